@@ -1,0 +1,173 @@
+"""Input checks. Each returns the clean value or raises a one-line `ValueError`."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from _cascade_core import limits
+from _cascade_core.arrays import Floats
+
+
+def brief(value: object) -> str:
+    """Show a value on one short line."""
+    if isinstance(value, np.ndarray | np.generic) and value.size <= 10_000:
+        value = value.tolist()
+    shortener = reprlib.Repr()
+    shortener.maxlist = shortener.maxtuple = 12
+    shortener.maxstring = 60
+    return " ".join(shortener.repr(value).split())
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "…"?' for the nearest known word, or nothing."""
+    spellings = {word.lower(): word for word in known}
+    nearest = difflib.get_close_matches(typed.lower(), spellings, n=1)
+    return f' Did you mean "{spellings[nearest[0]]}"?' if nearest else ""
+
+
+def known_parameters(owner: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    for name in given:
+        if name not in allowed:
+            takes = ", ".join(allowed) or "none"
+            raise ValueError(
+                f'{owner} has no parameter "{name}".{suggestion(name, allowed)} It takes {takes}.'
+            )
+
+
+def whole_number(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Accept 100000 and 1e5, but not 1.5 or True."""
+    is_whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, float | np.floating) and float(value).is_integer()
+    )
+    if isinstance(value, bool) or not is_whole or value < low:
+        raise ValueError(f"{name}={brief(value)} must be a whole number of at least {low}.")
+    if value > high:
+        raise ValueError(f"{name}={brief(value)} is above the limit of {high:,}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float = limits.MAX_MAGNITUDE) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name}={brief(value)} must be a number.")
+    given: Any = value
+    if not low <= given <= high:
+        raise ValueError(f"{name}={brief(value)} must be from {low:g} to {high:g}.")
+    return float(value)
+
+
+def positive(name: str, value: Any, high: float = limits.MAX_MAGNITUDE) -> float:
+    return number(name, value, 1 / limits.MAX_MAGNITUDE, high)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={brief(value)} must be True or False.")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, allowed: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise ValueError(f"{name}={brief(value)} must be one of {', '.join(map(repr, allowed))}.")
+
+
+def sizes(n_items: Any, n_slots: Any) -> tuple[int, int]:
+    items = whole_number("n_items", n_items, high=limits.MAX_ITEMS)
+    slots = whole_number("n_slots", n_slots, high=limits.MAX_SLOTS)
+    if slots > items:
+        raise ValueError(
+            f"n_slots={slots} is more than n_items={items}: "
+            "a list can't be longer than the catalogue."
+        )
+    return items, slots
+
+
+def horizon(value: Any) -> int:
+    return whole_number("horizon", value, high=limits.MAX_HORIZON)
+
+
+def n_features(value: Any, n_items: int) -> int:
+    count = whole_number("n_features", value, high=limits.MAX_FEATURES)
+    table_size("n_items × n_features", n_items * count)
+    return count
+
+
+def table_size(what: str, cells: int) -> None:
+    if cells > limits.MAX_CELLS:
+        raise ValueError(f"{what} is {cells:,}, above the limit of {limits.MAX_CELLS:,}.")
+
+
+def finite_array(name: str, values: Any, ndim: int) -> Floats:
+    """Return a private float copy of a non-empty list (`ndim=1`) or table (`ndim=2`)."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.ndim != ndim or array.size == 0:
+        shape = "list" if ndim == 1 else "table (one row an item)"
+        raise ValueError(f"{name}={brief(values)} must be a non-empty {shape} of numbers.")
+    wrong = ~(np.abs(array) <= limits.MAX_MAGNITUDE)
+    if wrong.any():
+        place = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"{name}{place.tolist()} is {array[tuple(place)]}: it must be a finite number "
+            f"of size at most {limits.MAX_MAGNITUDE:g}."
+        )
+    return array
+
+
+def probabilities(name: str, values: Any) -> Floats:
+    array = finite_array(name, values, ndim=1)
+    outside = np.flatnonzero((array < 0) | (array > 1))
+    if outside.size:
+        first = outside[0]
+        raise ValueError(f"{name}[{first}] is {array[first]}: a probability must be in [0, 1].")
+    return array
+
+
+def features(values: Any) -> Floats:
+    table = finite_array("features", values, ndim=2)
+    n_features(table.shape[1], table.shape[0])
+    return table
+
+
+def beta_parameters(name: str, values: Any) -> tuple[float, float]:
+    pair = finite_array(name, values, ndim=1)
+    if pair.size != 2 or not ((pair >= 1e-3) & (pair <= 1e6)).all():
+        raise ValueError(f"{name}={brief(values)} must be two numbers (a, b) from 0.001 to 1e6.")
+    return float(pair[0]), float(pair[1])
+
+
+def slot_values(name: str, values: Any, n_slots: int) -> list[int]:
+    """Return one whole number for each slot. This runs at every step, so it avoids NumPy calls."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape != (n_slots,):
+        raise ValueError(
+            f"The {name} {brief(values)} must be a flat list of length {n_slots}, "
+            "one entry for each slot."
+        )
+    entries: list[Any] = array.tolist()
+    kind = array.dtype.kind
+    if kind in "iu":
+        return entries
+    if kind == "f" and all(entry.is_integer() for entry in entries):
+        return [int(entry) for entry in entries]
+    raise ValueError(f"The {name} {brief(values)} must hold whole numbers.")
+
+
+def ranking(values: Any, n_items: int, n_slots: int) -> list[int]:
+    items = slot_values("ranking", values, n_slots)
+    for item in items:
+        if not 0 <= item < n_items:
+            raise ValueError(
+                f"The ranking {brief(items)} has item {item}, which is out of range: "
+                f"items are numbered 0 to {n_items - 1}."
+            )
+    return items

@@ -1,0 +1,18 @@
+"""The coding of an observation."""
+
+from enum import IntEnum
+
+
+class Feedback(IntEnum):
+    """What an observation says about one slot."""
+
+    NO_CLICK = 0
+    """The slot was not clicked, and no click lies above it or one lies below it."""
+    CLICK = 1
+    """The slot was clicked."""
+    UNSEEN = 2
+    """The paper's ⋆: the slot lies below the last click, so it says nothing about its item."""
+
+
+# Plain integers, for kernels and per-step code.
+NO_CLICK, CLICK, UNSEEN = (int(code) for code in Feedback)

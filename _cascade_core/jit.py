@@ -1,0 +1,103 @@
+"""How kernels are compiled and cached.
+
+A kernel is a small function over arrays and numbers. It allocates nothing, which lets numba drop
+reference counting: that would cost more than a whole round of a small problem.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_compiling = threading.RLock()
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that compiled code may call."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Mark a kernel that takes another kernel: only inlining makes that call direct."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Compile a kernel for arguments of these types, or load it from the cache.
+
+    The result can be an argument of another kernel, which then calls it through a pointer.
+    """
+    with _compiling:
+        return _compile(function, tuple(_type_of(argument) for argument in arguments))
+
+
+def entry_point(compiled: Any) -> Callable[..., Any]:
+    """Return the machine code behind `compile_for`, for a caller that keeps to its types.
+
+    It skips numba's type dispatch, which takes ten times as long as the call itself.
+    """
+    (overload,) = compiled.overloads.values()
+    return cast(Callable[..., Any], overload.entry_point)
+
+
+def _type_of(argument: Any) -> Any:
+    if hasattr(argument, "nopython_signatures"):
+        return numba.types.FunctionType(argument.nopython_signatures[0])
+    return numba.typeof(argument)
+
+
+@functools.cache
+def _compile(function: Any, signature: tuple[Any, ...]) -> Any:
+    root = _cache_root()
+    if root is not None:
+        # One folder a signature: processes that add different ones to one numba index at the
+        # same moment can leave it pointing at the wrong code.
+        name = hashlib.sha256(repr(signature).encode()).hexdigest()[:12]
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(root / name)
+        try:
+            return numba.njit([signature], cache=True, **_OPTIONS)(function.py_func)
+        except Exception:  # A full disk or a damaged cache. A real fault is raised again below.
+            pass
+        finally:
+            numba.config.CACHE_DIR = usual
+    return numba.njit([signature], **_OPTIONS)(function.py_func)
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """Return the first writable cache folder, if there is one."""
+    here = Path(__file__).parent
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+    for base in (numba.config.CACHE_DIR or here / "__pycache__", f"{home}/cascade-gym"):
+        try:
+            root = Path(base).expanduser() / f"kernels-{_source_digest()}"
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except (OSError, RuntimeError):
+            continue
+        return root
+    return None
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Digest every file with kernels: numba by itself misses a change in another file's callee."""
+    installed = Path(__file__).parent.parent
+    digest = hashlib.sha256(f"{sys.version}{numba.__version__}".encode())
+    for package in ("_cascade_core", "cascade_gym", "cascade_agents", "agents/cascade_agents"):
+        for path in sorted((installed / package).rglob("*.py")):
+            source = path.read_bytes()
+            if b"_cascade_core.jit" in source or package == "_cascade_core":
+                digest.update(source)
+    return digest.hexdigest()[:12]

@@ -1,0 +1,89 @@
+"""Random numbers for kernels.
+
+A stream is the state of NumPy's SFC64 generator in an array of four words. Handing a
+`np.random.Generator` to compiled code would cost 15 µs a call; an array costs next to nothing.
+"""
+
+import math
+
+import numpy as np
+
+from _cascade_core.arrays import Words
+from _cascade_core.jit import kernel
+
+
+def new_stream(rng: np.random.Generator) -> Words:
+    """Start a stream from a seed that `rng` draws."""
+    words: Words = np.random.SFC64(rng.integers(2**63, size=2)).state["state"]["state"]
+    return words
+
+
+@kernel
+def uniform(stream: Words) -> float:
+    """Draw from [0, 1)."""
+    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
+    word = a + b + counter
+    stream[0] = b ^ (b >> np.uint64(11))
+    stream[1] = c + (c << np.uint64(3))
+    stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    stream[3] = counter + np.uint64(1)
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def below(stream: Words, count: int) -> int:
+    """Draw from 0, 1, …, count − 1."""
+    return int(uniform(stream) * count)
+
+
+@kernel
+def exponential(stream: Words) -> float:
+    return -math.log(1.0 - uniform(stream))
+
+
+@kernel
+def failures_before_success(stream: Words, chance: float) -> float:
+    """Draw a geometric count, as a float because a tiny `chance` makes it huge or infinite."""
+    if chance <= 0.0:
+        return math.inf
+    if chance >= 1.0:
+        return 0.0
+    return float(np.floor(exponential(stream) / -math.log1p(-chance)))
+
+
+@kernel
+def normal(stream: Words) -> float:
+    """Draw from N(0, 1) by Kinderman and Monahan's ratio of uniforms."""
+    while True:
+        u = 1.0 - uniform(stream)
+        x = math.sqrt(8 / math.e) * (uniform(stream) - 0.5) / u
+        # Tangents of the logarithm settle most draws without computing it.
+        if x * x <= 5 - 4 * math.exp(0.25) * u:
+            return x
+        if x * x < 4 * math.exp(-1.35) / u + 1.4 and x * x <= -4 * math.log(u):
+            return x
+
+
+@kernel
+def _gamma(stream: Words, shape: float) -> float:
+    """Draw from Gamma(shape ≥ 1) by Marsaglia and Tsang's method."""
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    while True:
+        x = normal(stream)
+        v = (1 + c * x) ** 3
+        if v > 0:
+            u = 1.0 - uniform(stream)
+            if u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + d * (1 - v + math.log(v)):
+                return d * v
+
+
+@kernel
+def beta(stream: Words, a: float, b: float) -> float:
+    if a >= 1 and b >= 1:
+        x = _gamma(stream, a)
+        return x / (x + _gamma(stream, b))
+    # Gamma(s) is Gamma(s + 1)·U^(1/s). For small s that underflows, so work with logarithms.
+    log_x = math.log(_gamma(stream, a + 1)) - exponential(stream) / a
+    log_y = math.log(_gamma(stream, b + 1)) - exponential(stream) / b
+    return 1 / (1 + math.exp(min(log_y - log_x, 700.0)))

@@ -1,0 +1,35 @@
+"""N(i) and m(i): all that most agents remember."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from _cascade_core.arrays import Floats, Ints
+from _cascade_core.feedback import UNSEEN
+from _cascade_core.jit import kernel
+
+
+class ClickCounts(NamedTuple):
+    examined: Floats  # N(i)
+    clicks: Floats
+    mean: Floats  # m(i), 0 while N(i) = 0
+
+
+def no_counts(n_items: int) -> ClickCounts:
+    return ClickCounts(np.zeros(n_items), np.zeros(n_items), np.zeros(n_items))
+
+
+@kernel
+def add(counts: ClickCounts, item: int, examinations: int, clicks: int) -> None:
+    counts.examined[item] += examinations
+    counts.clicks[item] += clicks
+    examined = counts.examined[item]
+    counts.mean[item] = counts.clicks[item] / examined if examined > 0 else 0.0
+
+
+@kernel
+def count_clicks(state: Any, t: int, ranking: Ints, observation: Ints) -> None:
+    """Count the examined slots. Those below the click are neither hits nor misses."""
+    for slot in range(ranking.size):
+        if observation[slot] != UNSEEN:
+            add(state.counts, ranking[slot], 1, observation[slot])

@@ -1,0 +1,3 @@
+"""Numerics and exact shortcuts. Nothing here changes which lists an algorithm shows."""
+
+__all__: list[str] = []

@@ -1,0 +1,80 @@
+"""The K highest scores, highest first, with ties going to the lower item number."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from _cascade_core.arrays import Floats, Ints
+from _cascade_core.jit import inlined, kernel
+
+BLOCK = 64
+
+
+class Scores(NamedTuple):
+    of_item: Floats
+    of_slot: Floats  # the list's scores while it is being built
+
+
+def blank_scores(n_items: int, n_slots: int) -> Scores:
+    return Scores(np.zeros(n_items), np.zeros(n_slots))
+
+
+@kernel
+def any_above(block: Floats, bar: float) -> bool:
+    # Counting has no early exit, so it compiles to vector instructions.
+    count = 0
+    for i in range(block.size):
+        count += block[i] > bar
+    return count > 0
+
+
+@kernel
+def insert(of_slot: Floats, ranking: Ints, filled: int, item: int, score: float) -> int:
+    """Put an item into the sorted list, dropping the last if it is full. Return the new length."""
+    slot = min(filled, ranking.size - 1)
+    while slot > 0 and of_slot[slot - 1] < score:
+        of_slot[slot], ranking[slot] = of_slot[slot - 1], ranking[slot - 1]
+        slot -= 1
+    of_slot[slot], ranking[slot] = score, item
+    return min(filled + 1, ranking.size)
+
+
+@inlined
+def top_k_under(
+    ceilings: Scores, score_of: Callable[..., float], rule: Any, data: Any, ranking: Ints
+) -> None:
+    """Rank by `score_of(rule, data, item, bar)`, asking only where a ceiling passes the bar.
+
+    `ranking` must come in holding any K distinct items. The lowest of their scores can't exceed
+    the K-th best, so last round's list is a bar under which whole blocks are skipped.
+    """
+    bar = math.inf
+    for slot in range(ranking.size):
+        bar = min(bar, score_of(rule, data, ranking[slot], -math.inf))
+    bar = np.nextafter(bar, -math.inf)
+    filled = 0
+    for start in range(0, ceilings.of_item.size, BLOCK):
+        block = ceilings.of_item[start : start + BLOCK]
+        if not any_above(block, bar):
+            continue
+        for i in range(block.size):
+            if block[i] > bar:
+                score = score_of(rule, data, start + i, bar)
+                if score > bar:
+                    filled = insert(ceilings.of_slot, ranking, filled, start + i, score)
+                    if filled == ranking.size:
+                        bar = ceilings.of_slot[filled - 1]
+
+
+@kernel
+def _look_up(rule: None, of_item: Floats, item: int, bar: float) -> float:
+    score: float = of_item[item]
+    return score
+
+
+@kernel
+def top_k(scores: Scores, ranking: Ints) -> None:
+    """Overwrite `ranking`, which must hold distinct items, with the highest-scoring ones."""
+    top_k_under(scores, _look_up, None, scores.of_item, ranking)

@@ -1,0 +1,136 @@
+"""The built-in agents by name."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from _cascade_core import checks
+from cascade_agents.base import Agent
+from cascade_agents.cascade_kl_ucb import CascadeKLUCB
+from cascade_agents.cascade_lints import CascadeLinTS
+from cascade_agents.cascade_linucb import CascadeLinUCB
+from cascade_agents.cascade_ucb1 import CascadeUCB1
+from cascade_agents.cts import CTS
+from cascade_agents.epsilon_greedy import EpsilonGreedy
+from cascade_agents.greedy import Greedy
+from cascade_agents.lints_cascade import LinTSCascade
+from cascade_agents.ranked_lints import RankedLinTS
+from cascade_agents.ts_cascade import TSCascade
+from cascade_agents.ts_independent import TSIndependent
+from cascade_agents.uniform import Random
+
+_CLASSES: tuple[type[Agent], ...] = (
+    CTS,
+    TSCascade,
+    TSIndependent,
+    CascadeUCB1,
+    CascadeKLUCB,
+    LinTSCascade,
+    CascadeLinTS,
+    CascadeLinUCB,
+    RankedLinTS,
+    Greedy,
+    EpsilonGreedy,
+    Random,
+)
+AGENTS: dict[str, type[Agent]] = {agent.name: agent for agent in _CLASSES}
+
+# All that an agent may know of its problem.
+FACTS = ("n_items", "n_slots", "features", "horizon", "seed")
+
+
+def standard_spelling(name: str, known: Iterable[str] = AGENTS) -> str:
+    """Find a name, ignoring case, hyphens and underscores."""
+    spellings = {_letters(word): word for word in known}
+    if not isinstance(name, str) or _letters(name) not in spellings:
+        raise ValueError(
+            f'Unknown agent "{name}".{checks.suggestion(str(name), spellings.values())} '
+            "`cascade-gym list` shows them all."
+        )
+    return spellings[_letters(name)]
+
+
+def _letters(name: str) -> str:
+    return name.strip().lower().replace("-", "").replace("_", "")
+
+
+def own_parameters(agent_class: type) -> dict[str, Any]:
+    """Return the defaults of the parameters that a user may set."""
+    return {
+        name: parameter.default
+        for name, parameter in _named_parameters(agent_class).items()
+        if name not in FACTS
+    }
+
+
+def _named_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(agent_class).parameters
+    return {
+        name: parameter
+        for name, parameter in parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
+
+
+def needs_features(agent_class: type) -> bool:
+    parameter = _named_parameters(agent_class).get("features")
+    return parameter is not None and parameter.default is parameter.empty
+
+
+def constructor_arguments(
+    agent_class: type, facts: dict[str, Any], params: dict[str, Any]
+) -> dict[str, Any]:
+    """Return whichever of the `facts` the class names, with the user's `params`."""
+    label = vars(agent_class).get("name") if issubclass(agent_class, Agent) else None
+    label = label or agent_class.__name__
+    named = _named_parameters(agent_class)
+    every_parameter = inspect.signature(agent_class).parameters.values()
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in every_parameter)
+    if takes_any:
+        # A subclass that hands `**kwargs` on needs whatever its parent names.
+        for parent in agent_class.__mro__[1:-1]:
+            inherited = _named_parameters(parent)
+            named = {name: inherited[name] for name in FACTS if name in inherited} | named
+            if inherited:
+                break
+    else:
+        checks.known_parameters(
+            label, params.keys() - (named.keys() & {"horizon"}), own_parameters(agent_class)
+        )
+    if needs_features(agent_class) and facts["features"] is None:
+        raise ValueError(
+            f"{label} needs item features, and this env has none. Use SVDCascadeBandit-v0, "
+            "LinearCascadeBandit-v0, or ratings with train_fraction above 0."
+        )
+    arguments = {
+        name: value
+        for name, value in facts.items()
+        if name in named and (value is not None or named[name].default is inspect.Parameter.empty)
+    } | params
+    for name, parameter in named.items():
+        if name not in arguments and parameter.default is parameter.empty:
+            raise ValueError(f'{label} needs a value for "{name}", as in {label}:{name}=…')
+    return arguments
+
+
+def facts_of(env: Any, seed: int | None) -> dict[str, Any]:
+    """Read off an env what an agent may know."""
+    problem = getattr(env, "unwrapped", env)
+    if not hasattr(problem, "n_slots"):
+        raise ValueError(f"{checks.brief(env)} is not a cascade-gym env: it has no n_slots.")
+    facts = {name: getattr(problem, name, None) for name in FACTS}
+    features = facts["features"]
+    return facts | {"seed": seed, "features": None if features is None else features.copy()}
+
+
+def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> Agent:
+    """Build a built-in agent for an env.
+
+    Args:
+        name: The agent's name, such as `"TS-Cascade"`. Case and hyphens don't matter.
+        env: The env to read the sizes, the features and the horizon from.
+        seed: The seed of the agent's own random stream.
+        **params: The agent's parameters, such as `lam=0.04`.
+    """
+    agent_class = AGENTS[standard_spelling(name)]
+    return agent_class(**constructor_arguments(agent_class, facts_of(env, seed), params))

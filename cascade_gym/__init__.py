@@ -1,0 +1,20 @@
+"""Cascading bandits as Gymnasium environments. Importing this package registers their ids."""
+
+import gymnasium
+
+from _cascade_core.feedback import Feedback
+
+__version__ = "0.1.0"
+__all__ = ["ENV_IDS", "Feedback", "__version__"]
+
+_FAMILIES = (
+    "CascadeBandit",
+    "LinearCascadeBandit",
+    "SVDCascadeBandit",
+    "HardCascadeBandit",
+    "RatingsCascadeBandit",
+)
+ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
+
+for _family in _FAMILIES:
+    gymnasium.register(f"{_family}-v0", entry_point=f"cascade_gym.envs:{_family}Env")

@@ -1,0 +1,150 @@
+"""The `cascade-gym` command. Each command imports what it needs, so that `--help` is quick."""
+
+import io
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import cascade_gym
+
+if TYPE_CHECKING:
+    from cascade_gym.terminal import Screen
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(*flags: str, metavar: str, text: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
+Agents = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[AGENT]...",
+        help="NAME, NAME:key=value,key=value, file.py::Class, module::Class or a model's .zip.",
+    ),
+]
+Env = Annotated[str | None, _option("--env", metavar="ID", text="The env [CascadeBandit-v0].")]
+Items = Annotated[int | None, _option("-L", "--n-items", metavar="N", text="Items to choose from.")]
+Slots = Annotated[int | None, _option("-K", "--n-slots", metavar="N", text="Slots in a list.")]
+Settings = Annotated[
+    list[str] | None, _option("--set", metavar="KEY=VALUE", text="An argument of the env.")
+]
+Ratings = Annotated[
+    str | None, _option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
+]
+Horizon = Annotated[int, _option("--horizon", "-T", metavar="T", text="Rounds in a run.")]
+Runs = Annotated[int, _option("--runs", metavar="N", text="Runs for each agent.")]
+Seed = Annotated[int, _option("--seed", metavar="S", text="The experiment's seed.")]
+Jobs = Annotated[int | None, _option("--jobs", metavar="J", text="Worker processes [one a core].")]
+Scheduler = Annotated[
+    str | None, _option("--scheduler", metavar="ADDRESS", text="Run on this Dask cluster.")
+]
+Out = Annotated[
+    Path | None,
+    _option("--out", metavar="DIR", text="Keep runs here, and resume [a new one in results/]."),
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cascade-gym {cascade_gym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Learn to rank from clicks: cascading bandits, and agents to compare on them."""
+
+
+@contextmanager
+def _screen() -> Iterator["Screen"]:
+    from cascade_gym.terminal import Screen
+
+    screen = Screen()
+    with screen.guarded():
+        yield screen
+
+
+def _runner(
+    kind: str, screen: Any, out: Path | None, jobs: int | None, scheduler: str | None
+) -> Any:
+    from cascade_gym.experiments.runner import Runner
+    from cascade_gym.experiments.store import Store
+
+    return Runner(kind, Store(screen.results_folder(out)), jobs, scheduler, screen)
+
+
+def _env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
+    from cascade_gym.experiments.settings import parse_settings
+
+    arguments = parse_settings(settings or ())
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() & arguments.keys():
+        raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
+    return given | arguments
+
+
+@app.command()
+def compare(
+    agents: Agents = None,
+    env: Env = None,
+    n_items: Items = None,
+    n_slots: Slots = None,
+    settings: Settings = None,
+    ratings: Ratings = None,
+    horizon: Horizon = 100_000,
+    runs: Runs = 20,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+) -> None:
+    """Compare agents on one problem. The default is the paper's agents on its smallest."""
+    with _screen() as screen:
+        from cascade_gym.experiments.comparison import KIND, run_comparison
+        from cascade_gym.experiments.reporting.comparison import ranking_table
+        from cascade_gym.terminal import show_table
+
+        arguments = _env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        runner = _runner(KIND, screen, out, jobs, scheduler)
+        results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
+        if results.agents:
+            table = ranking_table(results)
+            show_table(table.columns, table.rows, table.caption)
+        screen.finish(runner.failures)
+
+
+@app.command(name="list")
+def list_all() -> None:
+    """List the environments and the agents, with their parameters."""
+    with _screen():
+        from cascade_gym.experiments.catalogue import agent_rows, env_rows
+        from cascade_gym.terminal import show_table
+
+        show_table(["Environment", "Problem", "Its own arguments"], env_rows(), wrap=True)
+        show_table(["Agent", "Needs", "Parameters"], agent_rows(), wrap=True)
+
+
+def main() -> None:
+    """Run the command."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Not every console has every character.
+    app(prog_name="cascade-gym")

@@ -1,0 +1,45 @@
+"""What one cell means."""
+
+import math
+import re
+from typing import Any
+
+from _cascade_core import checks
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+
+
+def as_text(cell: Any) -> str:
+    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer()):
+        return str(int(cell))
+    return cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell)
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def parse_rating(text: str) -> float:
+    """Return the rating, or NaN if there is none. A comma is a decimal point."""
+    if is_missing(text):
+        return math.nan
+    quoted = f'"{checks.brief(text)[1:-1]}"'
+    if _THOUSANDS_OR_DECIMAL.fullmatch(text):
+        raise ValueError(
+            f"the comma in the rating {quoted} could mark decimals or thousands. "
+            "Save the file without thousands separators, or with decimal points."
+        )
+    if not is_number(text) or not math.isfinite(value := float(text.replace(",", "."))):
+        raise ValueError(f"the rating {quoted} is not a number.")
+    return value

@@ -1,0 +1,158 @@
+"""How a text file is written: its encoding, and what separates its cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from cascade_gym.data.cells import is_number
+from cascade_gym.data.sources import Source
+
+Result = TypeVar("Result")
+Row = tuple[int, list[str]]  # a line number, and the cells
+
+SPACES = " "  # any run of blanks
+DELIMITERS = ("::", "\t", ";", "|", ",")
+SAMPLE_CHARACTERS = 2**16
+LONGEST_LINE = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_BACKSLASH_QUOTE = re.compile(r'\\"(?!;|$)')
+
+
+class BrokenLine(ValueError):
+    """A line that can't be split into cells."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(reason)
+        self.line = line
+
+
+def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Result:
+    """Call `read` on the decoded file, starting again if a later byte rules an encoding out."""
+    with source.open() as stream:
+        *attempts, last = _encodings(stream.read(4096))
+
+    def attempt(encoding: str) -> Result:
+        with source.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+            return read(text)
+
+    for encoding in attempts:
+        try:
+            return attempt(encoding)
+        except UnicodeDecodeError:
+            continue
+    return attempt(last)
+
+
+def _encodings(start: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return [encoding]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 16 and min(even, odd) < max(even, odd) // 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def whole_lines(text: io.TextIOWrapper, size: int, first_line: int) -> str:
+    """Read about `size` characters, up to a line end."""
+    block = text.read(size)
+    rest = text.readline(LONGEST_LINE)
+    if len(rest) == LONGEST_LINE:
+        raise BrokenLine(first_line + block.count("\n"), "the line is over a million characters.")
+    block += rest
+    if "\0" in block:
+        line = first_line + block.count("\n", 0, block.index("\0"))
+        raise BrokenLine(line, "this is not text. Use CSV, Parquet or .xlsx, in a .zip or .gz.")
+    return block if not block or block.endswith("\n") else block + "\n"
+
+
+def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """Split lines into trimmed cells, leaving out empty rows."""
+    if delimiter in ("::", "\t", SPACES):
+        rows = ((number, _split(line, delimiter)) for number, line in enumerate(lines, first_line))
+    else:
+        rows = _quoted_rows(lines, delimiter, first_line)  # type: ignore[assignment]
+    for number, cells in rows:
+        trimmed = [cell.strip() for cell in cells]
+        if any(trimmed):
+            yield number, trimmed
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """Split one line. In these dialects a stray quote is common, and is part of its cell."""
+    if '"' in line and delimiter != "::":
+        text = line.strip() if delimiter == SPACES else line
+        try:
+            return next(csv.reader([text], delimiter=delimiter, strict=True, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return line.split() if delimiter == SPACES else line.split(delimiter)
+
+
+def _quoted_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Row]:
+    if delimiter == ";":  # Book-Crossing writes a quote inside a cell as \".
+        lines = (_BACKSLASH_QUOTE.sub('""', line) if "\\" in line else line for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
+    number = first_line
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first_line + reader.line_num
+    except csv.Error as error:
+        raise BrokenLine(number, f"a quote is misplaced or never closed ({error}).") from None
+
+
+def sample_rows(sample: str, delimiter: str) -> list[Row]:
+    """Return the first rows, passing over any that the full read will report."""
+    lines, rows, start = io.StringIO(sample).readlines()[:300], [], 0
+    while start < len(lines):
+        try:
+            for row in split_rows(lines[start:], delimiter, start + 1):
+                rows.append(row)
+            break
+        except BrokenLine as broken:
+            start = broken.line
+    return rows
+
+
+def usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(cells) for _, cells in rows)
+    return max(widths, key=lambda width: (width > 1, widths[width], width), default=0)
+
+
+def find_delimiter(sample: str) -> str:
+    """Pick the delimiter that splits the most rows evenly, into the most clean columns."""
+    fits = {}
+    for delimiter in (*DELIMITERS, SPACES):
+        rows = sample_rows(sample, delimiter)
+        width = usual_width(rows)
+        even = [cells for _, cells in rows if len(cells) == width]
+        if width > 1:
+            clean = sum(all(map(_is_clean, column)) for column in zip(*even, strict=True))
+            fits[delimiter] = (len(even), clean, width)
+    spaces = fits.pop(SPACES, (0, 0, 0))
+    most = max((fit[0] for fit in fits.values()), default=0)
+    good = [delimiter for delimiter, fit in fits.items() if fit[0] >= 0.7 * most]
+    if not good:
+        return SPACES
+    best = max(good, key=lambda delimiter: fits[delimiter][1])
+    # Ids may hold spaces, so spaces win only where the other marks are decimal commas or a title's.
+    all_clean = spaces[1] == spaces[2] > 0
+    if all_clean and (spaces[0] > 2 * most or (best in ",\t" and spaces[2] > fits[best][2])):
+        evenly_tabbed = best == "\t" and most >= spaces[0]
+        return best if evenly_tabbed else SPACES
+    return best
+
+
+def _is_clean(cell: str) -> bool:
+    return is_number(cell) or not any(delimiter in cell for delimiter in DELIMITERS)

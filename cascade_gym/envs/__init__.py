@@ -1,0 +1,16 @@
+"""The environment classes behind the registered ids."""
+
+from cascade_gym.envs.base import ClickEnv
+from cascade_gym.envs.cascade import CascadeBanditEnv
+from cascade_gym.envs.hard import HardCascadeBanditEnv
+from cascade_gym.envs.linear import LinearCascadeBanditEnv, SVDCascadeBanditEnv
+from cascade_gym.envs.ratings import RatingsCascadeBanditEnv
+
+__all__ = [
+    "CascadeBanditEnv",
+    "ClickEnv",
+    "HardCascadeBanditEnv",
+    "LinearCascadeBanditEnv",
+    "RatingsCascadeBanditEnv",
+    "SVDCascadeBanditEnv",
+]

@@ -1,0 +1,200 @@
+"""The face that all environments share."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats, Ints, read_only
+from _cascade_core.feedback import CLICK, UNSEEN
+from cascade_gym.envs import rendering
+from cascade_gym.users.base import ClickModel, settle
+
+DEFAULT_HORIZON = 10_000
+# Mixed into `instance_seed`, so that the problem and the users differ even with equal seeds.
+_INSTANCE_STREAM = 0x1257A
+
+
+class Instance(NamedTuple):
+    users: ClickModel
+    features: Floats | None = None
+
+
+class ClickEnv(gym.Env[Ints, Any]):
+    """Show K of L items to a user, and see what they click.
+
+    ## Action Space
+    `MultiDiscrete([L] * K)`: item numbers, top slot first. A repeated item wastes its slot.
+
+    ## Observation Space
+    `MultiDiscrete([3] * K)`: 0 for no click, 1 for a click, and 2 (the paper's ⋆) for every slot
+    below the last click. After `reset` it is all 2.
+
+    ## Rewards
+    1.0 for a click. `info` has `regret`, `cumulative_regret`, `expected_reward`, `click_slot` (the
+    first click, or −1) and `repeats`.
+
+    ## Episode End
+    Never terminated. Truncated after `horizon` rounds.
+
+    Args:
+        horizon: The rounds in an episode, or `None` for no end.
+        instance_seed: Fixes the problem. `reset(seed=)` seeds the users.
+        resample: Draw a new problem at each reset, from the env's own generator.
+        on_repeat: `"waste"` lets a repeated item waste its slot, and `"raise"` refuses it.
+        render_mode: `"ansi"` returns text, `"human"` prints it, and `"rgb_array"` is a picture.
+    """
+
+    metadata = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    # Raise it when a correction changes an env's figures, so that stored runs are refused.
+    revision = 1
+
+    def __init__(
+        self,
+        n_items: int,
+        n_slots: int,
+        *,
+        horizon: int | None = DEFAULT_HORIZON,
+        instance_seed: int = 0,
+        resample: bool = False,
+        on_repeat: str = "waste",
+        render_mode: str | None = None,
+    ) -> None:
+        self.n_items, self.n_slots = checks.sizes(n_items, n_slots)
+        self.horizon = None if horizon is None else checks.horizon(horizon)
+        checks.one_of("on_repeat", on_repeat, ("waste", "raise"))
+        checks.one_of("render_mode", render_mode, (None, *self.metadata["render_modes"]))
+        self.render_mode = render_mode
+        self.action_space = gym.spaces.MultiDiscrete([self.n_items] * self.n_slots)
+        self.observation_space = gym.spaces.MultiDiscrete([3] * self.n_slots)
+        self._resample = checks.flag("resample", resample)
+        self._on_repeat = on_repeat
+        self._started = False
+        self._rounds = 0
+        self._cumulative_regret = 0.0
+        self._last_round: tuple[list[int], list[int]] = ([], [])
+        seed = checks.whole_number("instance_seed", instance_seed, low=0)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_INSTANCE_STREAM]))
+        self._users, self._features = self._draw_instance(rng)
+
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        """Return the problem. Each family has its own way."""
+        raise NotImplementedError
+
+    @property
+    def weights(self) -> Floats:
+        """Each item's chance of attracting a user. For analysis: no agent may look."""
+        return read_only(self._users.weights)
+
+    @property
+    def features(self) -> Floats | None:
+        """The L × d table of item features, which agents may use, or `None`."""
+        return None if self._features is None else read_only(self._features)
+
+    @property
+    def optimal_ranking(self) -> Ints:
+        """The list that regret is measured against."""
+        return read_only(self._users.best_ranking)
+
+    @property
+    def optimal_reward(self) -> float:
+        """The expected reward of `optimal_ranking`."""
+        return self._users.best_reward
+
+    def expected_reward(self, ranking: ArrayLike) -> float:
+        """Return r(S), the mean reward of a list, without playing a round."""
+        items = checks.ranking(ranking, self.n_items, self.n_slots)
+        return self._expected(np.array(self._blank_repeats(items), dtype=np.int64))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Ints, dict[str, Any]]:
+        """Start an episode. `seed` seeds the users, and the problem too if `resample=True`."""
+        super().reset(seed=None if seed is None else checks.whole_number("seed", seed, low=0))
+        if self._resample:
+            self._users, self._features = self._draw_instance(self.np_random)
+        self._users.begin(self.np_random)
+        self._started, self._rounds, self._cumulative_regret = True, 0, 0.0
+        self._last_round = ([], [])
+        if self.render_mode == "human":
+            self.render()
+        return np.full(self.n_slots, UNSEEN, dtype=np.int64), self._info(0.0, 0.0, -1, 0)
+
+    def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+        """Show a list to one user. A bad list raises `ValueError` and changes nothing."""
+        if not self._started:
+            raise gym.error.ResetNeeded("Call env.reset() before env.step().")
+        items = checks.ranking(action, self.n_items, self.n_slots)
+        repeats = self.n_slots - len(set(items))
+        if repeats and self._on_repeat == "raise":
+            raise repeat_error(items)
+        users = self._users
+        shown = np.array(self._blank_repeats(items) if repeats else items, dtype=np.int64)
+        observation = np.zeros(self.n_slots, dtype=np.int64)
+        expected = self._expected(shown)
+        regret = users.best_reward - expected
+        reward = users.calls.respond(users.state, shown, users.stream, observation)
+
+        feedback = observation.tolist()
+        self._record(1, self._cumulative_regret + regret, items, feedback)
+        if self.render_mode == "human":
+            self.render()
+        click_slot = feedback.index(CLICK) if CLICK in feedback else -1
+        truncated = self.horizon is not None and self._rounds >= self.horizon
+        info = self._info(regret, expected, click_slot, repeats)
+        return observation, reward, False, truncated, info
+
+    def render(self) -> Any:
+        """Show the last list with its clicks, misses and unseen slots, and the regret so far."""
+        if self.render_mode is None:
+            gym.logger.warn('render() needs a mode: use gym.make(..., render_mode="ansi").')
+            return None
+        items, feedback = self._last_round
+        rows = [(self._item_name(item), code) for item, code in zip(items, feedback, strict=True)]
+        scene = rendering.Scene(self.n_slots, self._rounds, self._cumulative_regret, rows)
+        return rendering.render(scene, self.render_mode)
+
+    def _item_name(self, item: int) -> str:
+        return f"item {item}"
+
+    def _blank_repeats(self, items: list[int]) -> list[int]:
+        first_slot = {item: slot for slot, item in reversed(list(enumerate(items)))}
+        blank = self.n_items
+        return [item if first_slot[item] == slot else blank for slot, item in enumerate(items)]
+
+    def _expected(self, shown: Ints) -> float:
+        users = self._users
+        expected = users.calls.expected_reward(users.state, shown)
+        return settle(expected, users.best_reward, self.n_slots)
+
+    def _record(self, rounds: int, regret: float, items: list[int], feedback: list[int]) -> None:
+        """Enter rounds in the accounts. The compiled loop enters many at once."""
+        self._rounds += rounds
+        self._cumulative_regret = regret
+        self._last_round = (items, feedback)
+        if self._users.period and self._rounds % self._users.period == 0:
+            self._users.drift()
+
+    def _info(self, regret: float, expected: float, click: int, repeats: int) -> dict[str, Any]:
+        return {
+            "regret": regret,
+            "cumulative_regret": self._cumulative_regret,
+            "expected_reward": expected,
+            "click_slot": click,
+            "repeats": repeats,
+        }
+
+
+def repeat_error(items: list[int]) -> ValueError:
+    return ValueError(
+        f'The ranking {checks.brief(items)} repeats an item, which on_repeat="raise" refuses.'
+    )
+
+
+def size_from(name: str, given: int | None, source: str, actual: int) -> int:
+    """Take a size from the user's own table, refusing a stated one that disagrees."""
+    if given is not None and given != actual:
+        raise ValueError(f"{name}={given} disagrees with {source}, which gives {actual}.")
+    return actual

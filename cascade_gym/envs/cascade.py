@@ -1,0 +1,73 @@
+"""The standard cascade bandit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats
+from cascade_gym.envs.base import ClickEnv, Instance, size_from
+from cascade_gym.users.base import ClickModel
+from cascade_gym.users.cascade import CascadeUsers
+
+PAPER_LEVELS = (0.2, 0.1, 0.05)
+
+
+def shuffled_levels(levels: Floats, n_items: int, n_slots: int, rng: np.random.Generator) -> Floats:
+    """Put K items at each level in turn, as far as they go, and the rest at the last one."""
+    return rng.permutation(levels[np.minimum(np.arange(n_items) // n_slots, levels.size - 1)])
+
+
+class CascadeBanditEnv(ClickEnv):
+    """The paper's three levels, or any weights.
+
+    ## Description
+    Item i attracts with probability w(i), independently of the others. The user reads from the top,
+    clicks the first attractive item and leaves, so r(S) = 1 − ∏(1 − w(i)). The spaces, rewards,
+    episode end and further arguments are those of `ClickEnv`.
+
+    Args:
+        n_items: L. The default is 16, or the length of `weights`.
+        n_slots: K.
+        levels: K items get each level in turn and the rest get the last, in shuffled order. The
+            default is (0.2, 0.1, 0.05).
+        weights: Your own w(i), kept in their order.
+        beta_prior: A pair (a, b), to draw each w(i) from Beta(a, b).
+    """
+
+    def __init__(
+        self,
+        n_items: int | None = None,
+        n_slots: int = 2,
+        *,
+        levels: Sequence[float] | None = None,
+        weights: ArrayLike | None = None,
+        beta_prior: tuple[float, float] | None = None,
+        **common: Any,
+    ) -> None:
+        sources = {"levels": levels, "weights": weights, "beta_prior": beta_prior}
+        given = [name for name, value in sources.items() if value is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each set the weights: give only one.")
+        self._levels = checks.probabilities("levels", PAPER_LEVELS if levels is None else levels)
+        self._given_weights = self._prior = None
+        if weights is not None:
+            self._given_weights = checks.probabilities("weights", weights)
+            n_items = size_from("n_items", n_items, "weights", self._given_weights.size)
+        if beta_prior is not None:
+            self._prior = checks.beta_parameters("beta_prior", beta_prior)
+        super().__init__(16 if n_items is None else n_items, n_slots, **common)
+
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        if self._given_weights is not None:
+            weights = self._given_weights
+        elif self._prior is not None:
+            weights = rng.beta(*self._prior, size=self.n_items)
+        else:
+            weights = shuffled_levels(self._levels, self.n_items, self.n_slots, rng)
+        return Instance(self._users_with(weights, rng))
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        return CascadeUsers(weights, self.n_slots)

@@ -1,0 +1,3 @@
+"""Results as tables, plots and pages."""
+
+__all__: list[str] = []

@@ -1,0 +1,129 @@
+"""What the command shows: notes, a progress bar, tables and errors. Users' text stays plain."""
+
+import contextlib
+import datetime
+import itertools
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import rich.box
+import rich.progress
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from _cascade_core.text import one_line, plain_lines
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def say(text: str) -> None:
+    print(one_line(text), flush=True)
+
+
+def complain(text: str) -> None:
+    print(plain_lines(text), file=sys.stderr, flush=True)
+
+
+def show_table(
+    columns: list[str], rows: list[list[str]], caption: str = "", wrap: bool = False
+) -> None:
+    table = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False
+    )
+    for number, column in enumerate(columns):
+        table.add_column(
+            Text(column), justify="left" if wrap or not number else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(one_line(cell)) for cell in row))
+    console = Console(highlight=False)
+    if not wrap:  # A wrapped number is worse than a long line.
+        needed = console.measure(table, options=console.options.update_width(10_000)).maximum
+        console = Console(highlight=False, width=max(console.width, needed))
+    if caption:
+        say(caption)
+    console.print()
+    console.print(table)
+    console.print()
+
+
+class Screen:
+    """Follows a command's runs, and knows what to say if it is cut short."""
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self._resume = "repeat the command"
+        self._running = False
+        self._bar = rich.progress.Progress(
+            rich.progress.TextColumn("Runs"),
+            rich.progress.BarColumn(),
+            rich.progress.MofNCompleteColumn(),
+            rich.progress.TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("")
+
+    def results_folder(self, out: Path | None) -> Path:
+        """Return `out`, or a new dated folder."""
+        if out is None:
+            stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
+            places = (
+                Path("results", f"{stamp}_{n}" if n > 1 else stamp) for n in itertools.count(1)
+            )
+            out = next(place for place in places if not place.exists())
+            self._resume += f" with --out {shlex.quote(out.as_posix())}"
+        self.folder = out
+        return out
+
+    def note(self, text: str) -> None:
+        say(text)
+
+    def warn(self, text: str) -> None:
+        complain(f"Warning: {one_line(text)}")
+
+    def progress(self, done: int, total: int) -> None:
+        self._running = True
+        self._bar.update(self._task, completed=done, total=total)
+        if self._bar.console.is_terminal:
+            (self._bar.start if done < total else self._bar.stop)()
+
+    def finish(self, failures: list[str]) -> None:
+        for failure in failures:
+            complain(f"{failure}\n")
+        say(f"Results are in {self.folder}")
+        if failures:
+            raise SystemExit(FAILED)
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        """End bad input, Ctrl-C and a full disk with one line and the right exit status."""
+        with warnings.catch_warnings():
+            warnings.showwarning = self._show_warning
+            try:
+                try:
+                    yield
+                finally:
+                    if self._bar.live.is_started:
+                        self._bar.stop()
+            except KeyboardInterrupt:
+                kept = f" Finished runs are kept: to resume, {self._resume}." if self.folder else ""
+                complain(f"Interrupted.{kept}")
+                raise SystemExit(INTERRUPTED) from None
+            except BrokenPipeError:
+                raise
+            except (ValueError, ImportError, OSError) as error:
+                if self._running and isinstance(error, OSError):
+                    complain(f"Error: {error}. Finished runs are kept: to resume, {self._resume}.")
+                    raise SystemExit(FAILED) from None
+                complain(f"Error: {one_line(str(error))}")
+                raise SystemExit(BAD_INPUT) from None
+
+    def _show_warning(self, message: Any, *details: Any, **more: Any) -> None:
+        self.warn(str(message))

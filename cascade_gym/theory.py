@@ -1,0 +1,92 @@
+"""The regret bounds of Zhong, Cheung and Tan (2021).
+
+The paper gives the upper bounds up to unknown constants, so those functions return *shapes*:
+compare how they grow, never their values. The lower bound has explicit constants.
+"""
+
+import math
+
+from _cascade_core import checks
+
+__all__ = [
+    "best_epsilon",
+    "cts_shape",
+    "lints_cascade_shape",
+    "lower_bound",
+    "ts_cascade_shape",
+]
+
+
+def cts_shape(n_items: int, horizon: float, gap: float) -> float:
+    """Return L·log T/Δ + L/Δ², where the `gap` Δ separates the K-th best weight from the next."""
+    n_items, horizon = checks.whole_number("n_items", n_items), checks.number("horizon", horizon, 1)
+    gap = checks.positive("gap", gap, 1)
+    return n_items * math.log(horizon) / gap + n_items / gap**2
+
+
+def ts_cascade_shape(n_items: int, n_slots: int, horizon: float) -> float:
+    """Return √(KLT)·log T + L·log^(5/2) T."""
+    n_items, n_slots = checks.sizes(n_items, n_slots)
+    log_t = math.log(checks.number("horizon", horizon, 1))
+    return math.sqrt(n_slots * n_items * horizon) * log_t + n_items * math.pow(log_t, 2.5)
+
+
+def lints_cascade_shape(n_items: int, n_slots: int, horizon: float, n_features: int) -> float:
+    """Return min(√d, √log L)·K·d·√T·log^(3/2) T."""
+    n_items, n_slots = checks.sizes(n_items, n_slots)
+    d = checks.whole_number("n_features", n_features)
+    log_t = math.log(checks.number("horizon", horizon, 1))
+    return math.sqrt(min(d, math.log(n_items)) * horizon) * n_slots * d * math.pow(log_t, 1.5)
+
+
+def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | None = None) -> float:
+    """Return the regret that no agent beats on average over the hard instances.
+
+    It is (2εT/e⁴)·(1 − K/L − √(T·K²·KL((1 − ε)/K, (1 + ε)/K)/(2L))), or 0 where that is negative.
+
+    Args:
+        n_items: L.
+        n_slots: K. The proof needs (1 + ε)/K < 1/4, so K is at least 5.
+        horizon: T.
+        epsilon: The instances' ε. The default is `best_epsilon`.
+    """
+    n_items, n_slots = checks.sizes(n_items, n_slots)
+    checks.number("horizon", horizon, 1)
+    if epsilon is None:
+        epsilon = best_epsilon(n_items, n_slots, horizon)
+    epsilon = checks.number("epsilon", epsilon, 0, 1)
+    if epsilon == 1 or (1 + epsilon) / n_slots >= 1 / 4:
+        raise ValueError(
+            "The lower bound is proved only for epsilon < 1 and (1 + epsilon) / n_slots < 1/4, "
+            f"not for epsilon={epsilon:g} with n_slots={n_slots}."
+        )
+    return max(_bound(n_items, n_slots, horizon, epsilon), 0.0)
+
+
+def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
+    """Return the ε that makes the lower bound largest, which is then Ω(√(LT/K)).
+
+    For K ≤ 4 no ε meets the proof's condition. The same formula is then maximised over all ε that
+    keep the weights in [0, 1], which still gives a hard problem but no theorem.
+    """
+    from scipy.optimize import minimize_scalar  # Slow to import, and few envs need it.
+
+    n_items, n_slots = checks.sizes(n_items, n_slots)
+    checks.number("horizon", horizon, 1)
+    if n_slots in (1, n_items):
+        return 0.0
+    largest = min(1.0, n_slots / 4 - 1) if n_slots > 4 else 1.0
+    found = minimize_scalar(
+        lambda epsilon: -_bound(n_items, n_slots, horizon, epsilon),
+        bounds=(0.0, largest * (1 - 1e-9)),
+        method="bounded",
+        options={"xatol": 1e-12},
+    )
+    return float(found.x)
+
+
+def _bound(n_items: int, n_slots: int, horizon: float, epsilon: float) -> float:
+    low, gap = (1 - epsilon) / n_slots, 2 * epsilon / n_slots
+    kl = -low * math.log1p(gap / low) - (1 - low) * math.log1p(-gap / (1 - low))
+    told_apart = math.sqrt(horizon * n_slots**2 * max(kl, 0.0) / (2 * n_items))
+    return 2 * epsilon * horizon / math.exp(4) * (1 - n_slots / n_items - told_apart)

@@ -1,0 +1,21 @@
+"""Run the command as a user would."""
+
+import subprocess
+import sys
+
+from typer.testing import CliRunner
+
+from cascade_gym.cli import app
+
+COMMAND = [sys.executable, "-m", "cascade_gym"]
+
+
+def cli(*words, input=None):
+    """In this process, which is quick. An exception that would be a traceback is raised."""
+    return CliRunner().invoke(
+        app, [str(word) for word in words], input=input, catch_exceptions=False
+    )
+
+
+def shell(*words, **options):
+    return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, **options)

@@ -1,0 +1,137 @@
+"""Every agent's rule again, in plain NumPy, sharing no code with the package."""
+
+import numpy as np
+from scipy.special import rel_entr
+
+
+class Plain:
+    """Remembers all feedback. `scores(n)` gives n independent rows of scores, where random."""
+
+    def __init__(self, name, n_items, n_slots, features, rng, **params):
+        self.L, self.K, self.X, self.rng, self.params = n_items, n_slots, features, rng, params
+        self.name = name
+        self.t = 1
+        self.slot_examined = np.zeros((n_slots, n_items))
+        self.slot_clicks = np.zeros((n_slots, n_items))
+
+    def update(self, ranking, observation):
+        for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
+            if code != 2:
+                self.slot_examined[slot, item] += 1
+                self.slot_clicks[slot, item] += code
+        self.t += 1
+
+    @property
+    def N(self):
+        return self.slot_examined.sum(axis=0)
+
+    @property
+    def clicks(self):
+        return self.slot_clicks.sum(axis=0)
+
+    @property
+    def m(self):
+        return self.clicks / np.maximum(self.N, 1)
+
+    def lists(self, n, tie_rank):
+        """Return n lists from the current state."""
+        by_tie = np.argsort(tie_rank)
+        scores = np.broadcast_to(RULES[self.name](self, n, **self.params), (self.K, n, self.L))
+        lists, taken = np.zeros((n, self.K), int), np.zeros((n, self.L), bool)
+        for slot in range(self.K):
+            lists[:, slot] = by_tie[
+                np.where(taken, -np.inf, scores[slot])[:, by_tie].argmax(axis=1)
+            ]
+            taken[np.arange(n), lists[:, slot]] = True
+        return lists
+
+    def posterior(self, sigma, slot=slice(None)):
+        examined = np.atleast_2d(self.slot_examined[slot]).sum(axis=0)
+        clicks = np.atleast_2d(self.slot_clicks[slot]).sum(axis=0)
+        inverse = np.linalg.inv(np.eye(self.X.shape[1]) + (self.X.T * examined) @ self.X / sigma**2)
+        return inverse @ self.X.T @ clicks / sigma**2, inverse
+
+    def linear_draws(self, n, mean, covariance):
+        noise = self.rng.standard_normal((n, mean.size)) @ np.linalg.cholesky(covariance).T
+        return noise @ self.X.T, self.X @ mean
+
+
+def unseen_first(N, score):
+    return np.where(N == 0, np.inf, score(np.where(N == 0, 1, N)))
+
+
+def largest_q(m, budget):
+    low, high = m.copy(), np.ones_like(m)
+    for _ in range(56):
+        q = (low + high) / 2
+        inside = rel_entr(m, q) + rel_entr(1 - m, 1 - q) <= budget
+        low, high = np.where(inside, q, low), np.where(inside, high, q)
+    return low
+
+
+def cts(p, n, prior=(1, 1)):
+    return p.rng.beta(prior[0] + p.clicks, prior[1] + p.N - p.clicks, (n, p.L))
+
+
+def ts_cascade(p, n):
+    r = np.log(p.t + 1) / (p.N + 1)
+    return p.m + p.rng.standard_normal((n, 1)) * np.maximum(np.sqrt(p.m * (1 - p.m) * r), r)
+
+
+def ts_independent(p, n):
+    return p.rng.normal(p.m, np.sqrt(p.K * np.log(p.t + 1) / (p.N + 1)), (n, p.L))
+
+
+def ucb1(p, n):
+    return unseen_first(p.N, lambda N: p.m + np.sqrt(1.5 * np.log(p.t) / N))
+
+
+def kl_ucb(p, n):
+    budget = np.log(p.t) + (3 * np.log(np.log(p.t)) if p.t > np.e else 0)
+    return unseen_first(p.N, lambda N: largest_q(p.m, budget / N))
+
+
+def greedy(p, n):
+    return p.m + 1e-12 * p.rng.random((n, p.L))
+
+
+def epsilon_greedy(p, n, epsilon=0.1):
+    return np.where(p.rng.random((n, 1)) < epsilon, p.rng.random((n, p.L)), greedy(p, n))
+
+
+def lints_cascade(p, n, lam=0.01):
+    noise, mean = p.linear_draws(n, *p.posterior(1))
+    return mean + lam * 3 * np.sqrt(p.X.shape[1] * np.log(p.t)) * np.sqrt(p.K) * noise
+
+
+def cascade_lints(p, n, sigma=1):
+    return sum(p.linear_draws(n, *p.posterior(sigma)))
+
+
+def ranked_lints(p, n, sigma=1):
+    return np.array([sum(p.linear_draws(n, *p.posterior(sigma, slot))) for slot in range(p.K)])
+
+
+def linucb(p, n, sigma=1, c=1):
+    mean, inverse = p.posterior(sigma)
+    uncapped = p.X @ mean + c * np.sqrt(((p.X @ inverse) * p.X).sum(axis=1))
+    return np.minimum(uncapped, 1) + np.maximum(uncapped - 1, 0) / 1000
+
+
+DETERMINISTIC = {
+    "CascadeUCB1": ucb1,
+    "CascadeKL-UCB": kl_ucb,
+    "CascadeLinUCB": linucb,
+}
+RANDOM = {
+    "CTS": cts,
+    "TS-Cascade": ts_cascade,
+    "TS-Independent": ts_independent,
+    "LinTS-Cascade": lints_cascade,
+    "CascadeLinTS": cascade_lints,
+    "RankedLinTS": ranked_lints,
+    "Greedy": greedy,
+    "EpsilonGreedy": epsilon_greedy,
+    "Random": lambda p, n: p.rng.random((n, p.L)),
+}
+RULES = DETERMINISTIC | RANDOM

@@ -1,0 +1,110 @@
+"""Each agent, shortcuts and all, against its plain rule."""
+
+import numpy as np
+import pytest
+
+from cascade_agents import AGENTS, make_agent
+from plain_rules import DETERMINISTIC, RANDOM, RULES, Plain
+from scenes import make
+
+# About 30,000 frequencies are compared in all, so 4 standard errors would be passed by chance.
+ERRORS = 5
+OTHER_SETTINGS = [
+    ("CTS", {"prior": (0.4, 3)}),
+    ("CTS", {"prior": (2, 0.5)}),
+    ("CascadeLinUCB", {"sigma": 0.3, "c": 2.5}),
+    ("LinTS-Cascade", {"lam": 0.2}),
+    ("CascadeLinTS", {"sigma": 0.3}),
+    ("RankedLinTS", {"sigma": 0.3}),
+    ("EpsilonGreedy", {"epsilon": 0.6}),
+]
+
+
+def cases(rules):
+    return [(name, {}) for name in rules] + [case for case in OTHER_SETTINGS if case[0] in rules]
+
+
+class Pair:
+    """An agent and its plain rule, fed the same feedback."""
+
+    def __init__(self, name, params, n_items, n_slots, seed=0, levels=(0.5, 0.3, 0.1)):
+        self.env = make(
+            "SVDCascadeBandit-v0", n_items=n_items, n_slots=n_slots, n_features=4, levels=levels
+        )
+        self.env.reset(seed=seed)
+        self.agent = make_agent(name, self.env, seed, **params)
+        features, rng = self.env.unwrapped.features, np.random.default_rng(seed)
+        self.plain = Plain(name, n_items, n_slots, features, rng, **params)
+
+    def show(self, ranking):
+        observation = self.env.step(ranking)[0]
+        self.agent.update(ranking, observation)
+        self.plain.update(ranking, observation)
+
+    def play(self, rounds):
+        for _ in range(rounds):
+            self.show(self.agent.act())
+
+    def plain_lists(self, count):
+        return self.plain.lists(count, self.agent._place_of)
+
+
+def assert_same_frequencies(first, second):
+    size = max(first.max(), second.max()) + 1
+    a, b = np.bincount(first, minlength=size), np.bincount(second, minlength=size)
+    variance = (a + b) * (1 - (a + b) / (2 * len(first)))
+    assert (np.abs(a - b) <= ERRORS * np.sqrt(variance)).all(), (a, b)
+
+
+def test_every_agent_has_a_plain_rule():
+    assert set(AGENTS) == set(RULES)
+
+
+@pytest.mark.parametrize(("name", "params"), cases(DETERMINISTIC))
+@pytest.mark.parametrize(("n_items", "n_slots"), [(7, 3), (150, 4)])
+def test_deterministic_agents_show_the_plain_lists_early_and_late(name, params, n_items, n_slots):
+    pair = Pair(name, params, n_items, n_slots)
+    logged = np.random.default_rng(1)
+    for unchecked in (0, 4_000):
+        pair.play(unchecked)
+        for _ in range(400):
+            ranking = pair.agent.act()
+            assert ranking.tolist() == pair.plain_lists(1)[0].tolist(), f"round {pair.plain.t}"
+            # Some lists are not the agent's own, which a shortcut's caches must also follow.
+            pair.show(logged.permutation(n_items)[:n_slots] if logged.random() < 0.1 else ranking)
+
+
+@pytest.mark.parametrize(("name", "params"), cases(RANDOM))
+@pytest.mark.parametrize(("n_items", "n_slots"), [(6, 2), (130, 3)])
+def test_random_agents_have_the_plain_law_from_fixed_states(name, params, n_items, n_slots):
+    pair, draws = Pair(name, params, n_items, n_slots, levels=(0.3, 0.2, 0.1)), 12_000
+    for rounds in (3, 150, 3_000):
+        pair.play(rounds)
+        own, plain = np.array([pair.agent.act() for _ in range(draws)]), pair.plain_lists(draws)
+        # Single items are too rare in a large catalogue to show a bias, so groups are tested too.
+        by_count, by_mean = (
+            np.argsort(np.argsort(x)) * 5 // n_items for x in (pair.plain.N, pair.plain.m)
+        )
+        for slot in range(n_slots):
+            for group in (np.arange(n_items), by_count, by_mean):
+                assert_same_frequencies(group[own[:, slot]], group[plain[:, slot]])
+        assert_same_frequencies(*(by_count[x[:, 0]] * 5 + by_count[x[:, 1]] for x in (own, plain)))
+
+
+@pytest.mark.parametrize(("name", "params"), cases(RANDOM))
+def test_random_agents_have_the_plain_law_through_their_first_rounds(name, params):
+    own, plain = [], []
+    for seed in range(8):
+        pair, recent = Pair(name, params, 24, 3, seed), np.zeros(24, int)
+        for _ in range(300):
+            ranking = pair.agent.act()
+            # An item's kind: how its last examination went, and how often it has been examined.
+            kind = recent * 3 + np.minimum(pair.plain.N // 4, 2).astype(int)
+            own.append(kind[ranking])
+            plain.append(kind[pair.plain_lists(1)[0]])
+            before = pair.plain.clicks
+            pair.show(ranking)
+            recent[:] = 0
+            recent[ranking] = 1 + (pair.plain.clicks - before)[ranking]
+    for slot in range(3):
+        assert_same_frequencies(np.array(own)[:, slot], np.array(plain)[:, slot])

@@ -1,0 +1,53 @@
+"""The kernels' own random numbers and solvers, against NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import plain_rules
+from _cascade_core import streams
+from cascade_agents.machinery.kl import largest_q
+from cascade_agents.machinery.top_k import Scores, top_k
+
+
+def test_the_stream_is_numpys_sfc64():
+    bits = np.random.SFC64(7)
+    stream = bits.state["state"]["state"]
+    assert [streams.uniform(stream) for _ in range(50)] == np.random.Generator(bits).random(
+        50
+    ).tolist()
+
+
+@pytest.mark.parametrize(
+    ("draw", "arguments", "law"),
+    [
+        (streams.normal, (), stats.norm()),
+        (streams.exponential, (), stats.expon()),
+        (streams.beta, (1.0, 1.0), stats.beta(1, 1)),
+        (streams.beta, (3.0, 40.0), stats.beta(3, 40)),
+        (streams.beta, (0.2, 2.0), stats.beta(0.2, 2)),
+        (streams.beta, (2e4, 8e4), stats.beta(2e4, 8e4)),
+    ],
+)
+def test_draws_have_their_distribution(draw, arguments, law):
+    stream = streams.new_stream(np.random.default_rng(0))
+    assert stats.kstest([draw(stream, *arguments) for _ in range(100_000)], law.cdf).pvalue > 1e-4
+
+
+@given(st.integers(1, 10**7), st.floats(0, 1), st.floats(1e-3, 60))
+def test_the_kl_bound_matches_bisection(examined, share, budget):
+    mean = round(share * examined) / examined
+    expected = plain_rules.largest_q(np.array([mean]), budget / examined)[0]
+    assert largest_q(mean, budget / examined) == pytest.approx(expected, abs=1e-10)
+
+
+@given(st.integers(1, 300), st.integers(1, 9), st.integers(1, 400), st.integers(0, 99))
+def test_top_k_is_a_stable_sort_whatever_the_last_list(n_items, n_slots, variety, seed):
+    rng, n_slots = np.random.default_rng(seed), min(n_slots, n_items)
+    scores = rng.choice(np.r_[np.inf, 0.0, rng.normal(size=variety)], n_items)
+    ranking = rng.permutation(n_items)[:n_slots].copy()
+    for _ in range(2):
+        top_k(Scores(scores, np.zeros(n_slots)), ranking)
+        assert ranking.tolist() == np.argsort(-scores, kind="stable")[:n_slots].tolist()

@@ -1,0 +1,79 @@
+"""One rule, two speeds."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from cascade_agents import AGENTS, CTS, make_agent
+from cascade_gym import ENV_IDS
+from cascade_gym.envs import CascadeBanditEnv
+from cascade_gym.experiments import run
+from scenes import LINEAR, hand_written_loop, make
+
+PAIRS = [
+    (name, env_id)
+    for env_id in ENV_IDS
+    for name in AGENTS
+    if name not in LINEAR or any(word in env_id for word in ("Linear", "SVD", "Ratings"))
+]
+
+
+@pytest.mark.parametrize(("name", "env_id"), PAIRS)
+def test_the_compiled_loop_plays_the_same_as_the_hand_written_one(name, env_id):
+    envs = [make(env_id, n_items=30, horizon=400) for _ in range(2)]
+    agents = [make_agent(name, env, 3) for env in envs]
+    episode = run(agents[0], envs[0], seed=5)
+    assert episode.compiled
+    assert episode.regret == hand_written_loop(agents[1], envs[1], 400, seed=5)[1]
+    assert agents[0].counts.tolist() == agents[1].counts.tolist()
+    # Both are left in the same state, so play can go on by hand.
+    first, second = (env.step(agent.act()) for agent, env in zip(agents, envs, strict=True))
+    assert (first[0].tolist(), first[1:]) == (second[0].tolist(), second[1:])
+
+
+class Stubborn(CTS):
+    def act(self):
+        return np.array([0, 1])
+
+
+class NoClicks(CascadeBanditEnv):
+    def step(self, action):
+        observation, _, *rest = super().step(action)
+        return observation * 0, 0.0, *rest
+
+
+def weights_env(**kwargs):
+    return gym.make("CascadeBandit-v0", weights=[0.1, 0.2, 0.5, 0.5], **{"horizon": 100} | kwargs)
+
+
+def test_an_overridden_method_is_honoured():
+    patched = CTS(4, 2, seed=0)
+    patched.act = lambda: [0, 1]
+    for agent in (Stubborn(4, 2, seed=0), patched):
+        episode = run(agent, weights_env())
+        assert not episode.compiled
+        assert episode.curve == pytest.approx(episode.steps * (0.75 - 0.28))
+    assert run(CTS(16, 2, seed=0), NoClicks(horizon=100)).reward == 0
+
+
+def test_a_wrapper_is_honoured():
+    wrapped = gym.wrappers.TransformAction(weights_env(), lambda action: [2, 3], None)
+    assert run(CTS(4, 2, seed=0), wrapped).regret == 0
+    assert run(CTS(4, 2, seed=0), weights_env(max_episode_steps=7)).steps[-1] == 7
+
+
+def test_both_loops_log_the_same_curve():
+    compiled = run(CTS(4, 2, seed=0), weights_env(horizon=3_000))
+    plain = run(CTS(4, 2, seed=0), gym.Wrapper(weights_env(horizon=3_000)))
+    assert (compiled.compiled, plain.compiled) == (True, False)
+    assert (compiled.curve.tolist(), compiled.reward) == (plain.curve.tolist(), plain.reward)
+    assert len(compiled.steps) <= 200
+
+
+@pytest.mark.parametrize(
+    ("agent", "horizon", "message"),
+    [(CTS(40, 2), 10, "n_items=40"), (CTS, 10, "agent object"), (CTS(4, 2), None, "never ends")],
+)
+def test_bad_runs(agent, horizon, message):
+    with pytest.raises(ValueError, match=message):
+        run(agent, weights_env(horizon=horizon))
