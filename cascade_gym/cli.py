@@ -131,6 +131,54 @@ def compare(
         screen.finish(runner.failures)
 
 
+@app.command()
+def paper(
+    suites: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SUITE]...", help="standard, linear or scaling [all three]."),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Short runs, not comparable with the paper.")
+    ] = False,
+    runs: Annotated[int | None, _option("--runs", metavar="N", text="Runs a row [20].")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+) -> None:
+    """Reproduce the paper's tables and figures, beside the published values."""
+    with _screen() as screen:
+        from cascade_gym.experiments.paper.suites import KIND, publish_suites, run_suites
+        from cascade_gym.terminal import show_table
+
+        runner = _runner(KIND, screen, out, jobs, scheduler)
+        run_suites(runner, suites or (), quick, runs)
+        if not runner.failures:
+            outputs, warning = publish_suites(runner.store)
+            for table in (output.headline for output in outputs):
+                show_table(table.columns, table.rows, table.caption)
+            if warning:
+                screen.note(warning)
+        screen.finish(runner.failures)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+) -> None:
+    """Write a results folder's report, tables and figures again, from its stored runs."""
+    with _screen() as screen:
+        from cascade_gym.experiments.comparison import publish_comparison
+        from cascade_gym.experiments.paper.suites import publish_suites
+        from cascade_gym.experiments.store import Store
+
+        store = Store(folder)
+        if store.header()["kind"] == "paper":
+            publish_suites(store)
+        elif not publish_comparison(store).agents:
+            raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
+        screen.note(f"Wrote {folder / 'report.html'}")
+
+
 @app.command(name="list")
 def list_all() -> None:
     """List the environments and the agents, with their parameters."""

@@ -121,7 +121,8 @@ def _collect(table: Table) -> Ratings:
             raise table.error(batch[0].index[nameless[0]], f"the {role} is missing.")
         unrated += int((~rated & ~empty).sum())
         keep = rated & ~empty
-        for part, array in zip(parts, (users, items, values), strict=True):
+        arrays: tuple[Any, ...] = (users, items, values)
+        for part, array in zip(parts, arrays, strict=True):
             part.append(array if keep.all() else array[keep])
     if not any(part.size for part in parts[0]):
         raise ValueError(f"{table.name} holds no ratings.")
