@@ -16,5 +16,16 @@ _FAMILIES = (
 )
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
 
+_VECTOR_CLASSES = {
+    "CascadeBandit": "cascade_gym.envs.vector:CascadeVectorEnv",
+    "LinearCascadeBandit": "cascade_gym.envs.vector:LinearCascadeVectorEnv",
+    "SVDCascadeBandit": "cascade_gym.envs.vector:SVDCascadeVectorEnv",
+    "HardCascadeBandit": "cascade_gym.envs.vector:HardCascadeVectorEnv",
+}
+
 for _family in _FAMILIES:
-    gymnasium.register(f"{_family}-v0", entry_point=f"cascade_gym.envs:{_family}Env")
+    gymnasium.register(
+        f"{_family}-v0",
+        entry_point=f"cascade_gym.envs:{_family}Env",
+        vector_entry_point=_VECTOR_CLASSES.get(_family),
+    )

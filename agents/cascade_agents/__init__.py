@@ -9,6 +9,7 @@ from cascade_agents.cts import CTS
 from cascade_agents.epsilon_greedy import EpsilonGreedy
 from cascade_agents.greedy import Greedy
 from cascade_agents.lints_cascade import LinTSCascade
+from cascade_agents.predictor import as_predictor
 from cascade_agents.ranked_lints import RankedLinTS
 from cascade_agents.registry import AGENTS, make_agent
 from cascade_agents.ts_cascade import TSCascade
@@ -30,5 +31,6 @@ __all__ = [
     "RankedLinTS",
     "TSCascade",
     "TSIndependent",
+    "as_predictor",
     "make_agent",
 ]

@@ -8,6 +8,7 @@ from gymnasium.envs.registration import load_env_creator
 import cascade_gym
 from cascade_agents import AGENTS
 from cascade_agents.registry import needs_features, own_parameters
+from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.problem import env_parameters
 
@@ -23,7 +24,8 @@ def env_rows() -> list[list[str]]:
 
 
 def agent_rows() -> list[list[str]]:
-    return [
+    generic = [[name, "the sb3 extra", "preset=tuned, or any of SB3's"] for name in ALGORITHMS]
+    bandits = [
         [
             name,
             "features" if needs_features(agent_class) else "",
@@ -31,3 +33,4 @@ def agent_rows() -> list[list[str]]:
         ]
         for name, agent_class in AGENTS.items()
     ]
+    return bandits + generic

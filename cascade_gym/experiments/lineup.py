@@ -1,12 +1,16 @@
 """Turn the agents that a user names into entrants."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 
 from _cascade_core import checks
 from cascade_agents import AGENTS
 from cascade_agents.registry import standard_spelling
+from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.experiments.entrants import BanditEntrant, Entrant
+from cascade_gym.experiments.rl import OnlineEntrant, PretrainedEntrant
 from cascade_gym.experiments.settings import parse_parameters
 from cascade_gym.experiments.user_code import find_class
 
@@ -41,6 +45,8 @@ def _entrant(agent: str | type) -> Entrant:
             f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, "
             "so pass the class itself."
         )
+    if "::" not in agent and (saved := re.fullmatch(r"(.*\.zip)(?::(.*))?", agent, re.IGNORECASE)):
+        return PretrainedEntrant(agent, Path(saved[1]).expanduser(), parse_parameters(saved[2]))
     place, in_place, rest = agent.partition("::")
     name, colon, parameters = (rest if in_place else agent).partition(":")
     if in_place:
@@ -49,6 +55,8 @@ def _entrant(agent: str | type) -> Entrant:
         return BanditEntrant(rest, agent, found, params, (source, name) if source else None)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')
-    name = standard_spelling(name)
+    name = standard_spelling(name, [*AGENTS, *ALGORITHMS])
     label = name + colon + parameters
+    if name in ALGORITHMS:
+        return OnlineEntrant(label, name, parse_parameters(parameters))
     return BanditEntrant(label, label, AGENTS[name], parse_parameters(parameters))

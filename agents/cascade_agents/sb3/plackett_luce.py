@@ -1,0 +1,153 @@
+"""A policy over rankings, for PPO and A2C."""
+
+import math
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+
+class PlackettLuce(Distribution):
+    """Fill the slots in turn, each by a softmax over the items not yet shown."""
+
+    def __init__(self, n_slots: int) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        self.n_slots = n_slots
+
+    def proba_distribution_net(self, latent_dim: int, n_items: int) -> nn.Module:
+        return nn.Linear(latent_dim, n_items)
+
+    def proba_distribution(self, logits: Tensor) -> "PlackettLuce":
+        self.logits = logits
+        self._slot_log_chances: Tensor | None = None
+        return self
+
+    def sample(self) -> Tensor:
+        # Sorting after Gumbel noise has exactly the slot-by-slot law.
+        noise = -torch.empty_like(self.logits).exponential_().log()
+        return (self.logits + noise).topk(self.n_slots).indices
+
+    def mode(self) -> Tensor:
+        return self.logits.topk(self.n_slots).indices
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        items = actions.long().unsqueeze(-1)
+        picked = torch.zeros(*actions.shape, self.logits.shape[-1], device=items.device)
+        picked.scatter_(-1, items, 1.0)
+        shown_above = picked.cumsum(dim=-2) > picked
+        # Not −∞, whose product with a chance of 0 is NaN.
+        logits = self.logits.unsqueeze(-2).masked_fill(shown_above, -1e30)
+        self._slot_log_chances = logits.log_softmax(dim=-1)
+        return self._slot_log_chances.gather(-1, items).sum(dim=(-2, -1))
+
+    def entropy(self) -> Tensor | None:
+        """Sum each slot's entropy along the lists last scored. Its mean is the true entropy."""
+        if self._slot_log_chances is None:
+            return None
+        return -(self._slot_log_chances.exp() * self._slot_log_chances).sum(dim=(-2, -1))
+
+    def actions_from_params(self, logits: Tensor, deterministic: bool = False) -> Tensor:
+        return self.proba_distribution(logits).get_actions(deterministic)
+
+    def log_prob_from_params(self, logits: Tensor) -> tuple[Tensor, Tensor]:
+        actions = self.actions_from_params(logits)
+        return actions, self.log_prob(actions)
+
+
+class ItemNetwork(nn.Module):
+    """Scores each item from its own row of `ClickCounts`, with weights that all items share."""
+
+    INPUTS = 6
+    # Late in a run the best items must win by a wide margin, which small outputs reach slowly.
+    LOGIT_SCALE = 10
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.latent_dim_pi, self.latent_dim_vf = width, 2 * width
+        self.actor, self.critic = (
+            nn.Sequential(
+                nn.Linear(self.INPUTS, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
+            )
+            for _ in range(2)
+        )
+
+    def _rows(self, observation: Tensor) -> Tensor:
+        confidence, rate = observation.chunk(2, dim=-1)
+        doubt = (1 - confidence).clamp(min=1e-4)  # 1/√(N + 1)
+        shrunk_rate = rate * (1 - doubt**2)  # clicks/(N + 1)
+        age = (doubt**-2).mean(dim=-1, keepdim=True).log().expand_as(rate)
+        leader = shrunk_rate.amax(dim=-1, keepdim=True)
+        rows = [
+            4 * shrunk_rate - 1,
+            2 * doubt - 1,
+            -doubt.log() - 1,
+            age / 2 - 1,
+            4 * (leader - shrunk_rate),
+            4 * doubt * rate,
+        ]
+        return torch.stack(rows, dim=-1)
+
+    def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(observation), self.forward_critic(observation)
+
+    def forward_actor(self, observation: Tensor) -> Tensor:
+        hidden: Tensor = self.actor(self._rows(observation))
+        return hidden * self.LOGIT_SCALE
+
+    def forward_critic(self, observation: Tensor) -> Tensor:
+        hidden = self.critic(self._rows(observation))
+        return torch.cat([hidden.mean(dim=-2), hidden.amax(dim=-2)], dim=-1)
+
+
+class PlackettLucePolicy(ActorCriticPolicy):
+    """An actor-critic policy that never repeats an item, with its exact log-probability.
+
+    On a `ClickCounts` observation, one small network scores every item from its own counts, so
+    the same weights serve any L and K. On any other, SB3's usual network gives the L scores.
+
+    Args:
+        item_width: The width of the shared network's two hidden layers.
+    """
+
+    def __init__(self, *args: Any, item_width: int = 32, **kwargs: Any) -> None:
+        self.item_width = item_width
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        if not isinstance(self.action_space, spaces.MultiDiscrete):
+            raise ValueError("PlackettLucePolicy needs the env's own MultiDiscrete action space.")
+        n_items = int(self.action_space.nvec[0])
+        self._head = PlackettLuce(len(self.action_space.nvec))
+        self.shares_weights = shares_weights(self.observation_space, self.action_space)
+        if self.shares_weights:
+            self.mlp_extractor = ItemNetwork(self.item_width)  # type: ignore[assignment]
+        else:
+            self._build_mlp_extractor()
+        outputs = 1 if self.shares_weights else n_items
+        self.action_net = self._head.proba_distribution_net(
+            self.mlp_extractor.latent_dim_pi, outputs
+        )
+        self.value_net = nn.Linear(self.mlp_extractor.latent_dim_vf, 1)
+        if self.ortho_init:
+            gains = {self.mlp_extractor: math.sqrt(2), self.action_net: 0.01, self.value_net: 1}
+            for module, gain in gains.items():
+                for layer in module.modules():
+                    self.init_weights(layer, gain)
+        settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        return self._head.proba_distribution(self.action_net(latent_pi).flatten(start_dim=1))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"item_width": self.item_width}
+
+
+def shares_weights(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> bool:
+    """Say whether these are the spaces of `ClickCounts`."""
+    return isinstance(action_space, spaces.MultiDiscrete) and observation_space == spaces.Box(
+        0, 1, (2 * int(action_space.nvec[0]),)
+    )

@@ -1,0 +1,47 @@
+"""An observation that remembers."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from _cascade_core.feedback import UNSEEN
+from cascade_gym.wrappers.base import ClickWrapper
+
+
+class ClickCounts(ClickWrapper):
+    """Observe each item's examinations N and clicks in this episode, scaled to [0, 1].
+
+    The raw observation doesn't say which items were shown, so no memoryless policy can learn to
+    explore from it. This one is a `Box` of 2L numbers: first each item's 1 − 1/√(N + 1), then each
+    item's clicks / N (0 while N = 0). Neither scale depends on the horizon.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env, "observation_space")
+        n_items = self._problem.n_items
+        self.observation_space = gym.spaces.Box(0, 1, (2 * n_items,), np.float32)
+        self._counts: dict[int, tuple[int, int]] = {}
+        self._scaled = np.zeros(2 * n_items, dtype=np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        _, info = self.env.reset(seed=seed, options=options)
+        self._counts.clear()
+        self._scaled[:] = 0
+        return self._scaled.copy(), info
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        # The env's own record of the list, since an inner wrapper may have made it from scores.
+        items, _ = self._problem._last_round
+        first_slots = dict(zip(items[::-1], observation.tolist()[::-1], strict=True))
+        for item, code in first_slots.items():
+            if code != UNSEEN:
+                examined, clicks = self._counts.get(item, (0, 0))
+                examined, clicks = self._counts[item] = examined + 1, clicks + code
+                self._scaled[item] = 1 - (examined + 1) ** -0.5
+                self._scaled[self._problem.n_items + item] = clicks / examined
+        return self._scaled.copy(), reward, terminated, truncated, info

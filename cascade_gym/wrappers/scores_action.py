@@ -1,0 +1,36 @@
+"""A continuous action, for SAC and TD3."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from _cascade_core import checks
+from cascade_gym.wrappers.base import ClickWrapper
+
+
+class ScoresAction(ClickWrapper):
+    """Take a `Box` of L scores, and show the K highest. A tie goes to the lower item number.
+
+    Args:
+        env: A cascade-gym env.
+        use_features: Take d numbers θ instead, and score each item by x(i)·θ.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], use_features: bool = False) -> None:
+        super().__init__(env, "action_space", use_features=use_features)
+        self._use_features = checks.flag("use_features", use_features)
+        self._size = self._problem.n_items
+        if use_features:
+            if self._problem.features is None:
+                raise ValueError("use_features=True needs item features, and this env has none.")
+            self._size = self._problem.features.shape[1]
+        self.action_space = gym.spaces.Box(-1, 1, (self._size,), np.float32)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        scores = checks.finite_array("action", action, ndim=1)
+        if scores.size != self._size:
+            raise ValueError(f"The action has {scores.size} scores, but needs {self._size}.")
+        if self._use_features and (features := self._problem.features) is not None:
+            scores = features @ scores
+        return self.env.step(np.argsort(-scores, kind="stable")[: self._problem.n_slots])

@@ -1,0 +1,85 @@
+"""A discrete action, for DQN and MaskablePPO."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from _cascade_core import checks
+from cascade_gym.wrappers.base import ClickWrapper
+
+
+class SlotBySlot(ClickWrapper):
+    """Fill one slot a step with a `Discrete(L)` action. The K-th step shows the list.
+
+    A round is still one list: the steps before its last have no reward and no regret, and the
+    horizon counts rounds. The observation is a flat `Box`: the env's last observation, flattened,
+    then K entries that mark the slot to fill, then L that mark the items already in the list.
+
+    Args:
+        env: A cascade-gym env.
+        round_episodes: Report `terminated` after each list, so that a learner with `gamma=1`
+            credits each slot with its own round's reward and no other. A `reset()` without a seed
+            then carries on with the same env, until its horizon.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], round_episodes: bool = False) -> None:
+        super().__init__(env, "action_space", round_episodes=round_episodes)
+        self._round_episodes = checks.flag("round_episodes", round_episodes)
+        n_items, n_slots = self._problem.n_items, self._problem.n_slots
+        inner = gym.spaces.flatten_space(env.observation_space)
+        assert isinstance(inner, gym.spaces.Box)
+        self.action_space = gym.spaces.Discrete(n_items)
+        self.observation_space = gym.spaces.Box(
+            np.r_[inner.low, np.zeros(n_slots + n_items)].astype(np.float32),
+            np.r_[inner.high, np.ones(n_slots + n_items)].astype(np.float32),
+        )
+        self._inner = np.zeros(inner.shape, dtype=np.float32)
+        self._items: list[int] = []
+        self._info: dict[str, Any] = {}
+        self._carry_on = False
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which items are not yet in the list."""
+        allowed = np.ones(self._problem.n_items, dtype=bool)
+        allowed[self._items] = False
+        return allowed
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        if seed is not None or not self._carry_on:
+            self._start_list(*self.env.reset(seed=seed, options=options))
+        self._carry_on = False
+        return self._observation(), dict(self._info)
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
+        number = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
+        item = checks.whole_number("action", number, low=0, high=self._problem.n_items - 1)
+        if item in self._items and self._problem._on_repeat == "raise":
+            raise ValueError(
+                f'Item {item} is already in the list, which on_repeat="raise" refuses.'
+            )
+        if len(self._items) + 1 < self._problem.n_slots:
+            self._items.append(item)
+            self._carry_on = False
+            return self._observation(), 0.0, False, False, dict(self._info)
+        observation, reward, terminated, truncated, info = self.env.step([*self._items, item])
+        self._start_list(observation, info)
+        self._carry_on = self._round_episodes and not (terminated or truncated)
+        return self._observation(), reward, terminated or self._round_episodes, truncated, info
+
+    def _start_list(self, observation: Any, info: dict[str, Any]) -> None:
+        self._inner[:] = np.asarray(gym.spaces.flatten(self.env.observation_space, observation))
+        self._items = []
+        self._info = self._problem._info(0.0, 0.0, -1, 0) if info else {}
+
+    def _observation(self) -> NDArray[np.float32]:
+        start, n_slots = self._inner.size, self._problem.n_slots
+        observation = np.zeros(start + n_slots + self._problem.n_items, dtype=np.float32)
+        observation[:start] = self._inner
+        observation[start + len(self._items)] = 1
+        for item in self._items:
+            observation[start + n_slots + item] = 1
+        return observation
