@@ -13,6 +13,10 @@ _FAMILIES = (
     "SVDCascadeBandit",
     "HardCascadeBandit",
     "RatingsCascadeBandit",
+    "DriftingCascadeBandit",
+    "DependentClickBandit",
+    "PositionBasedBandit",
+    "DBNClickBandit",
 )
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
 

@@ -154,10 +154,47 @@ def paper(
         run_suites(runner, suites or (), quick, runs)
         if not runner.failures:
             outputs, warning = publish_suites(runner.store)
-            for table in (output.headline for output in outputs):
+            for table in (table for output in outputs for table in output.headlines):
                 show_table(table.columns, table.rows, table.caption)
             if warning:
                 screen.note(warning)
+        screen.finish(runner.failures)
+
+
+@app.command()
+def benchmark(
+    agents: Agents = None,
+    ratings: Annotated[
+        list[str] | None,
+        _option("--ratings", metavar="PATH", text="Add a problem with real users."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None, _option("--set", metavar="KEY=VALUE", text="An argument for --ratings.")
+    ] = None,
+    horizon: Horizon = 100_000,
+    runs: Runs = 20,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+) -> None:
+    """Score agents against CTS on a fixed set of problems. The default is all bandit agents."""
+    with _screen() as screen:
+        from cascade_gym.experiments.leaderboard import KIND, run_benchmark
+        from cascade_gym.experiments.reporting.leaderboard import (
+            leaderboard_table,
+            publish_benchmark,
+        )
+        from cascade_gym.terminal import show_table
+
+        runner = _runner(KIND, screen, out, jobs, scheduler)
+        arguments = _env_arguments(settings)
+        by_problem = run_benchmark(
+            runner, agents or (), ratings or (), arguments, horizon, runs, seed
+        )
+        publish_benchmark(runner.store)
+        table = leaderboard_table(by_problem)
+        show_table(table.columns, table.rows, table.caption)
         screen.finish(runner.failures)
 
 
@@ -169,11 +206,15 @@ def report(
     with _screen() as screen:
         from cascade_gym.experiments.comparison import publish_comparison
         from cascade_gym.experiments.paper.suites import publish_suites
+        from cascade_gym.experiments.reporting.leaderboard import publish_benchmark
         from cascade_gym.experiments.store import Store
 
         store = Store(folder)
-        if store.header()["kind"] == "paper":
+        kind = store.header()["kind"]
+        if kind == "paper":
             publish_suites(store)
+        elif kind == "benchmark":
+            publish_benchmark(store)
         elif not publish_comparison(store).agents:
             raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
         screen.note(f"Wrote {folder / 'report.html'}")

@@ -1,7 +1,7 @@
 """Every agent's rule again, in plain NumPy, sharing no code with the package."""
 
 import numpy as np
-from scipy.special import rel_entr
+from scipy.special import betainccinv, rel_entr
 
 
 class Plain:
@@ -11,10 +11,15 @@ class Plain:
         self.L, self.K, self.X, self.rng, self.params = n_items, n_slots, features, rng, params
         self.name = name
         self.t = 1
+        self.history = []
+        self.lead, self.duels, self.beats = np.zeros((3, n_items, n_items))
         self.slot_examined = np.zeros((n_slots, n_items))
         self.slot_clicks = np.zeros((n_slots, n_items))
 
     def update(self, ranking, observation):
+        self.history.append((*ranking, *observation))
+        if self.name == "TopRank":
+            top_rank_update(self, ranking, observation, **self.params)
         for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
             if code != 2:
                 self.slot_examined[slot, item] += 1
@@ -118,7 +123,73 @@ def linucb(p, n, sigma=1, c=1):
     return np.minimum(uncapped, 1) + np.maximum(uncapped - 1, 0) / 1000
 
 
+def kl_moss(p, n):
+    return unseen_first(p.N, lambda N: largest_q(p.m, np.log(1 + p.t * p.K / (p.L * N)) / N))
+
+
+def ucb_v(p, n):
+    log_t = np.log(p.t)
+    return unseen_first(
+        p.N, lambda N: p.m + np.sqrt(4 * p.m * (1 - p.m) * log_t / N) + 6 * log_t / N
+    )
+
+
+def bayes_ucb(p, n, prior=(1, 1)):
+    return unseen_first(
+        p.N, lambda N: betainccinv(prior[0] + p.clicks, prior[1] + N - p.clicks, 1 / p.t)
+    )
+
+
+def epsilon_cts(p, n, epsilon=None, prior=(1, 1)):
+    explores = p.rng.random((n, p.L)) < (p.K / p.L if epsilon is None else epsilon)
+    return np.where(explores, cts(p, n, prior), (prior[0] + p.clicks) / (sum(prior) + p.N))
+
+
+def forgetful_ucb(p, weight_of_age, level):
+    items, codes = np.hsplit(np.array(p.history, int).reshape(-1, 2 * p.K), 2)
+    weights = weight_of_age(np.arange(len(items))[::-1, None])
+    N, clicks = (
+        np.bincount(items.ravel(), (weights * seen).ravel(), p.L)
+        for seen in (codes != 2, codes == 1)
+    )
+    return unseen_first(N, lambda N: clicks / N + np.sqrt(level / N))
+
+
+def sw_ucb(p, n, window=1_000, epsilon=0.02):
+    return forgetful_ucb(p, lambda age: age < window, epsilon * np.log(min(p.t, window)))
+
+
+def d_ucb(p, n, discount=0.998, epsilon=0.002):
+    remembered = (discount ** np.arange(p.t)).sum()
+    return forgetful_ucb(p, lambda age: discount**age, 2**2 * epsilon * np.log(remembered))
+
+
+def top_rank_blocks(p):
+    """Peel off, again and again, the items that no remaining item beats."""
+    block, left = np.zeros(p.L), np.ones(p.L, bool)
+    while left.any():
+        left &= p.beats[left].any(axis=0)
+        block += left
+    return block
+
+
+def top_rank_update(p, ranking, observation, horizon=10_000):
+    if 1 in observation:
+        block, click = top_rank_blocks(p), np.zeros(p.L)
+        click[np.array(ranking)[np.array(observation) == 1]] = 1
+        difference = (click[:, None] - click) * (block[:, None] == block)
+        p.lead += difference
+        p.duels += np.abs(difference)
+        n = np.maximum(p.duels, 1)
+        p.beats[p.lead >= np.sqrt(2 * n * np.log(3.43 * np.sqrt(n) * horizon))] = 1
+
+
 DETERMINISTIC = {
+    "CascadeKL-MOSS": kl_moss,
+    "CascadeUCB-V": ucb_v,
+    "BayesUCB": bayes_ucb,
+    "CascadeSW-UCB": sw_ucb,
+    "CascadeD-UCB": d_ucb,
     "CascadeUCB1": ucb1,
     "CascadeKL-UCB": kl_ucb,
     "CascadeLinUCB": linucb,
@@ -131,6 +202,8 @@ RANDOM = {
     "CascadeLinTS": cascade_lints,
     "RankedLinTS": ranked_lints,
     "Greedy": greedy,
+    "Epsilon-CTS": epsilon_cts,
+    "TopRank": lambda p, n, **_: p.rng.random((n, p.L)) - top_rank_blocks(p),
     "EpsilonGreedy": epsilon_greedy,
     "Random": lambda p, n: p.rng.random((n, p.L)),
 }

@@ -10,6 +10,11 @@ from scenes import make
 # About 30,000 frequencies are compared in all, so 4 standard errors would be passed by chance.
 ERRORS = 5
 OTHER_SETTINGS = [
+    ("BayesUCB", {"prior": (0.5, 2.5)}),
+    ("Epsilon-CTS", {"epsilon": 0.5, "prior": (1, 3)}),
+    ("CascadeSW-UCB", {"window": 90, "epsilon": 0.6}),
+    ("CascadeD-UCB", {"discount": 0.98, "epsilon": 0.6}),
+    ("TopRank", {"horizon": 1}),
     ("CTS", {"prior": (0.4, 3)}),
     ("CTS", {"prior": (2, 0.5)}),
     ("CascadeLinUCB", {"sigma": 0.3, "c": 2.5}),

@@ -1,13 +1,16 @@
 """The kernels' own random numbers and solvers, against NumPy and SciPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import plain_rules
 from _cascade_core import streams
+from cascade_agents.machinery.beta_quantile import upper_quantile
 from cascade_agents.machinery.kl import largest_q
 from cascade_agents.machinery.top_k import Scores, top_k
 
@@ -41,6 +44,14 @@ def test_the_kl_bound_matches_bisection(examined, share, budget):
     mean = round(share * examined) / examined
     expected = plain_rules.largest_q(np.array([mean]), budget / examined)[0]
     assert largest_q(mean, budget / examined) == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_beta_quantile_matches_scipy():
+    sizes = (0.001, 0.05, 0.5, 1.0, 2.0, 7.0, 150.0, 3e4, 1e6)
+    for a, b, t in itertools.product(sizes, sizes, (2, 3, 50, 1e5, 1e10)):
+        assert upper_quantile(a, b, 1 / t) == pytest.approx(
+            special.betainccinv(a, b, 1 / t), abs=1e-8
+        ), (a, b, t)
 
 
 @given(st.integers(1, 300), st.integers(1, 9), st.integers(1, 400), st.integers(0, 99))

@@ -1,5 +1,6 @@
 """N(i) and m(i): all that most agents remember."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,3 +34,11 @@ def count_clicks(state: Any, t: int, ranking: Ints, observation: Ints) -> None:
     for slot in range(ranking.size):
         if observation[slot] != UNSEEN:
             add(state.counts, ranking[slot], 1, observation[slot])
+
+
+@kernel
+def upper_bounds(counts: ClickCounts, level: float, out: Floats) -> None:
+    """Write m + √(level / N), or infinity where N = 0."""
+    for item in range(out.size):
+        examined = counts.examined[item]
+        out[item] = counts.mean[item] + math.sqrt(level / examined) if examined > 0 else math.inf

@@ -6,15 +6,22 @@ from typing import Any
 
 from _cascade_core import checks
 from cascade_agents.base import Agent
+from cascade_agents.bayes_ucb import BayesUCB
+from cascade_agents.cascade_d_ucb import CascadeDUCB
+from cascade_agents.cascade_kl_moss import CascadeKLMOSS
 from cascade_agents.cascade_kl_ucb import CascadeKLUCB
 from cascade_agents.cascade_lints import CascadeLinTS
 from cascade_agents.cascade_linucb import CascadeLinUCB
+from cascade_agents.cascade_sw_ucb import CascadeSWUCB
 from cascade_agents.cascade_ucb1 import CascadeUCB1
+from cascade_agents.cascade_ucb_v import CascadeUCBV
 from cascade_agents.cts import CTS
+from cascade_agents.epsilon_cts import EpsilonCTS
 from cascade_agents.epsilon_greedy import EpsilonGreedy
 from cascade_agents.greedy import Greedy
 from cascade_agents.lints_cascade import LinTSCascade
 from cascade_agents.ranked_lints import RankedLinTS
+from cascade_agents.top_rank import TopRank
 from cascade_agents.ts_cascade import TSCascade
 from cascade_agents.ts_independent import TSIndependent
 from cascade_agents.uniform import Random
@@ -29,6 +36,13 @@ _CLASSES: tuple[type[Agent], ...] = (
     CascadeLinTS,
     CascadeLinUCB,
     RankedLinTS,
+    CascadeKLMOSS,
+    EpsilonCTS,
+    CascadeUCBV,
+    BayesUCB,
+    TopRank,
+    CascadeSWUCB,
+    CascadeDUCB,
     Greedy,
     EpsilonGreedy,
     Random,

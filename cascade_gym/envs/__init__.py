@@ -1,16 +1,27 @@
 """The environment classes behind the registered ids."""
 
 from cascade_gym.envs.base import ClickEnv
-from cascade_gym.envs.cascade import CascadeBanditEnv
+from cascade_gym.envs.cascade import CascadeBanditEnv, WeightedItemsEnv
+from cascade_gym.envs.drifting import DriftingCascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
 from cascade_gym.envs.linear import LinearCascadeBanditEnv, SVDCascadeBanditEnv
+from cascade_gym.envs.multi_click import (
+    DBNClickBanditEnv,
+    DependentClickBanditEnv,
+    PositionBasedBanditEnv,
+)
 from cascade_gym.envs.ratings import RatingsCascadeBanditEnv
 
 __all__ = [
     "CascadeBanditEnv",
     "ClickEnv",
+    "DBNClickBanditEnv",
+    "DependentClickBanditEnv",
+    "DriftingCascadeBanditEnv",
     "HardCascadeBanditEnv",
     "LinearCascadeBanditEnv",
+    "PositionBasedBanditEnv",
     "RatingsCascadeBanditEnv",
     "SVDCascadeBanditEnv",
+    "WeightedItemsEnv",
 ]

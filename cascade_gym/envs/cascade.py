@@ -11,6 +11,7 @@ from _cascade_core.arrays import Floats
 from cascade_gym.envs.base import ClickEnv, Instance, size_from
 from cascade_gym.users.base import ClickModel
 from cascade_gym.users.cascade import CascadeUsers
+from cascade_gym.users.custom import CustomUsers, checked_model
 
 PAPER_LEVELS = (0.2, 0.1, 0.05)
 
@@ -20,13 +21,10 @@ def shuffled_levels(levels: Floats, n_items: int, n_slots: int, rng: np.random.G
     return rng.permutation(levels[np.minimum(np.arange(n_items) // n_slots, levels.size - 1)])
 
 
-class CascadeBanditEnv(ClickEnv):
-    """The paper's three levels, or any weights.
+class WeightedItemsEnv(ClickEnv):
+    """The base of the envs whose weights come from levels, a Beta prior or your own list.
 
-    ## Description
-    Item i attracts with probability w(i), independently of the others. The user reads from the top,
-    clicks the first attractive item and leaves, so r(S) = 1 − ∏(1 − w(i)). The spaces, rewards,
-    episode end and further arguments are those of `ClickEnv`.
+    The spaces, episode end and further arguments are those of `ClickEnv`.
 
     Args:
         n_items: L. The default is 16, or the length of `weights`.
@@ -70,4 +68,37 @@ class CascadeBanditEnv(ClickEnv):
         return Instance(self._users_with(weights, rng))
 
     def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        return CascadeUsers(weights, self.n_slots)
+        """Return the click model. Each family has its own."""
+        raise NotImplementedError
+
+
+class CascadeBanditEnv(WeightedItemsEnv):
+    """The paper's three levels, or any weights.
+
+    ## Description
+    Item i attracts with probability w(i), independently of the others. The user reads from the top,
+    clicks the first attractive item and leaves, so r(S) = 1 − ∏(1 − w(i)). The further arguments,
+    `levels`, `weights` and `beta_prior` among them, are those of `WeightedItemsEnv`.
+
+    Args:
+        click_model: Your own users in place of the cascade: a plain class, or an instance, with
+            `clicks(ranking, attraction, rng)`, `expected_reward(ranking, attraction)` and
+            `best_ranking(weights, n_slots)`. A repeat arrives as item −1 with attraction 0. The
+            reward is the number of clicks.
+    """
+
+    def __init__(
+        self,
+        n_items: int | None = None,
+        n_slots: int = 2,
+        *,
+        click_model: Any = None,
+        **common: Any,
+    ) -> None:
+        self._click_model = None if click_model is None else checked_model(click_model)
+        super().__init__(n_items, n_slots, **common)
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        if self._click_model is None:
+            return CascadeUsers(weights, self.n_slots)
+        return CustomUsers(weights, self.n_slots, self._click_model)

@@ -15,7 +15,7 @@ from _cascade_core import checks
 from cascade_gym.data import Likes, read_likes
 from cascade_gym.envs import ClickEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments.fingerprint import describe
-from cascade_gym.experiments.user_code import is_users_module
+from cascade_gym.experiments.user_code import find_class, is_users_module
 
 DEFAULT_HORIZON = 100_000
 DEFAULT_RUNS = 20
@@ -55,6 +55,8 @@ class Problem:
         self.typed: dict[str, str | None] = {key: _as_typed(value) for key, value in given.items()}
         self.arguments: dict[str, Any] = self.spec.kwargs | given
         self.arguments.pop("horizon", None)
+        if isinstance(model := self.arguments.get("click_model"), str) and "::" in model:
+            self.arguments["click_model"], _ = find_class(*model.split("::", 1))
         self.likes: Likes | None = None
         if issubclass(self._env_class, RatingsCascadeBanditEnv):
             names = ("ratings", "n_items", "min_rating", "columns")

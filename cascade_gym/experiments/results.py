@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 class AgentRuns(NamedTuple):
     typed: str | None
     current: bool  # False once the agent's code or revision has changed
+    asked: int  # how many runs the last command wanted
     numbers: Ints
     curves: Floats  # runs × steps
     seconds: Floats
@@ -48,7 +49,7 @@ class Results:
                 continue
             label = agent["label"] + ("" if agent["current"] else f" (earlier, {agent['key'][:6]})")
             columns = (np.array([r[key] for r in records]) for key in ("run", "regret", "seconds"))
-            self._runs[label] = AgentRuns(agent["typed"], agent["current"], *columns)
+            self._runs[label] = AgentRuns(agent["typed"], agent["current"], agent["runs"], *columns)
             for record in records:
                 for package, version in record["versions"].items():
                     self._versions.setdefault(package, set()).add(version)

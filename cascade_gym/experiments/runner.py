@@ -71,7 +71,9 @@ class Experiment:
             entrant.check(self.example)
             agent = {"label": entrant.label, "identity": entrant.identity()}
             key = digest([problem, agent])[:16]
-            agents.append(agent | {"key": key, "typed": entrant.typed, "current": True})
+            agents.append(
+                agent | {"key": key, "typed": entrant.typed, "current": True, "runs": self.runs}
+            )
         about: Record = {"arguments": self.problem.typed}
         if (likes := self.problem.likes) is not None:
             best = self.example.optimal_ranking

@@ -36,7 +36,7 @@ FULL, QUICK = Size(PUBLISHED_HORIZON, PUBLISHED_RUNS), Size(5_000, 3)
 
 
 class Output(NamedTuple):
-    headline: Table  # for the terminal
+    headlines: list[Table]  # for the terminal
     sections: list[Section]
     files: dict[str, bytes]
 

@@ -122,7 +122,7 @@ def present(lookup: Lookup) -> Output:
         _tuning_section(grid),
         _rank_section(ranks, files["linear_ranks.png"]),
     ]
-    return Output(headline, sections, files)
+    return Output([headline], sections, files)
 
 
 def _headline(grid: Any) -> Table:

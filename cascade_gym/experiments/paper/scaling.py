@@ -128,7 +128,7 @@ def present(lookup: Lookup) -> Output:
         ],
     ]
     return Output(
-        headline, [Section("Scaling", upper), Section("The hard instances", lower)], files
+        [headline], [Section("Scaling", upper), Section("The hard instances", lower)], files
     )
 
 

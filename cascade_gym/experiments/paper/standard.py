@@ -33,11 +33,15 @@ from cascade_gym.experiments.runner import Runner
 from cascade_gym.experiments.statistics import AGREEMENT_ERRORS
 
 CELLS = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
-OURS: tuple[str, ...] = ()
+OURS = ("CascadeKL-MOSS", "Epsilon-CTS")
 FIGURES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in CELLS if L in (256, 2048)}
 FILES = ("standard.csv", "standard_others.csv", "standard.tex", *FIGURES.values())
 _PUBLISHED_COLUMNS = (
     "agent n_items n_slots regret_mean regret_std published_mean published_std agrees"
+)
+_OURS_TEXT = (
+    "These agents are ours, not the paper's, and we have no proof for them. Each has one "
+    "setting for all problems. They explore less than CTS, so their worst runs are worse."
 )
 
 
@@ -89,10 +93,13 @@ def present(lookup: Lookup) -> Output:
         pictures,
         *(_beside_published(table[table.agent == agent]) for agent in STANDARD_AGENTS[:3]),
     ]
-    sections = [Section("The standard experiment", parts), _kl_ucb_section(table, greedy)]
-    if OURS:
-        sections.append(_ours_section(table, others, first.problem["horizon"] == PUBLISHED_HORIZON))
-    return Output(overview, sections, files)
+    ours = _ours_table(table, others, first.problem["horizon"] == PUBLISHED_HORIZON)
+    sections = [
+        Section("The standard experiment", parts),
+        _kl_ucb_section(table, greedy),
+        Section("Beyond the paper", [_OURS_TEXT, ours]),
+    ]
+    return Output([overview, ours], sections, files)
 
 
 def _cell(row: Any) -> str:
@@ -194,7 +201,7 @@ def _kl_ucb_section(table: Any, greedy: Any) -> Section:
     return Section("Difference 1: the CascadeKL-UCB column", parts)
 
 
-def _ours_section(table: Any, others: Any, comparable: bool) -> Section:
+def _ours_table(table: Any, others: Any, comparable: bool) -> Table:
     best = table.groupby(["n_items", "n_slots"]).published_mean.min().to_numpy()
     means = [others[others.agent == agent].regret_mean.to_numpy() for agent in OURS]
 
@@ -211,9 +218,5 @@ def _ours_section(table: Any, others: Any, comparable: bool) -> Section:
     ]
     rows.append(["Geometric mean of the ratio", "1", *(ratio(gmean(own / best)) for own in means)])
     caption = "Mean regret, and in brackets its ratio to the best published mean for that problem."
-    text = (
-        "These agents are ours, not the paper's, and we have no proof for them. Each has one "
-        "setting for all problems. They explore less than CTS, so their worst runs are worse."
-    )
     columns = ["Problem", "The paper's best", *map(_marked, OURS)]
-    return Section("Beyond the paper", [text, Table(caption, columns, rows)])
+    return Table(caption, columns, rows)

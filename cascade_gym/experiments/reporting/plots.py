@@ -83,6 +83,13 @@ def add_legend(figure: Figure, lines: Sequence[Any], labels: Sequence[str]) -> N
         shown.set(text=text, parse_math=False)
 
 
+def label_rows(axes: Any, labels: Sequence[str]) -> None:
+    """Name the heights 0, 1, … from the top down."""
+    axes.set_yticks(range(len(labels)), [_short(label, 28) for label in labels], parse_math=False)
+    axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    axes.grid(axis="y", visible=False)
+
+
 def problem_title(results: Results) -> str:
     problem = results.problem
     return f"{problem['env']}, L = {problem['n_items']:,}, K = {problem['n_slots']:,}"
@@ -129,9 +136,7 @@ def final_regrets(results: Results) -> Figure:
         heights = row + (np.linspace(-0.22, 0.22, final.size) if final.size > 1 else np.zeros(1))
         axes.scatter(final, heights, s=16, alpha=0.65, linewidths=0, **look(known.index(label)))
         axes.vlines(final.mean(), row - 0.36, row + 0.36, color="#1d232a", linewidth=1.3)
-    axes.set_yticks(range(len(labels)), [_short(label, 28) for label in labels], parse_math=False)
-    axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
-    axes.grid(axis="y", visible=False)
+    label_rows(axes, labels)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     everything = [regret for final in finals for regret in final]
     if _spans_decades(everything):

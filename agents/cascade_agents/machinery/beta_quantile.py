@@ -1,0 +1,61 @@
+"""An upper quantile of the Beta distribution. SciPy's can't be called from a cached kernel."""
+
+import math
+
+from _cascade_core.jit import kernel
+
+
+@kernel
+def _continued_fraction(a: float, b: float, x: float) -> float:
+    """Return I_x(a, b)·B(a, b) / (xᵃ(1 − x)ᵇ), by formula 8.17.22 of the NIST DLMF."""
+    # The last two convergents, scaled so that the newer one's denominator is 1.
+    older_top, older_bottom, value = 0.0, 1.0, 1.0
+    for m in range(1_000_000):
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        top, bottom = value + odd * older_top, 1 + odd * older_bottom
+        scale = 1 / (bottom + even)
+        older_top, older_bottom = top * scale, bottom * scale
+        previous, value = value, (top + even * value) * scale
+        if abs(value - previous) <= 1e-10 * abs(value):
+            break
+    return value / a
+
+
+@kernel
+def _first_guess(a: float, b: float, tail: float) -> float:
+    """Return the quantile's logit by formulas 26.2.23 and 26.5.22 of Abramowitz and Stegun."""
+    s = math.sqrt(-2 * math.log(tail))
+    z = s - (2.515517 + s * (0.802853 + s * 0.010328)) / (
+        1 + s * (1.432788 + s * (0.189269 + s * 0.001308))
+    )
+    p, q = 1 / (2 * a - 1), 1 / (2 * b - 1)
+    h, bend = 2 / (p + q), (z * z - 3) / 6
+    return math.log(a / b) + 2 * (
+        z * math.sqrt(h + bend) / h + (q - p) * (bend + 5 / 6 - 2 / (3 * h))
+    )
+
+
+@kernel
+def upper_quantile(a: float, b: float, tail: float) -> float:
+    """Return the x with P(Beta(a, b) > x) = tail, for a tail of at most 1/2.
+
+    It solves for x's logit by Halley's method. The log of the tail is concave there.
+    """
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    logit = _first_guess(max(a, 1.0), max(b, 1.0), tail)
+    for _ in range(200):
+        log_x = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))
+        x, rest = math.exp(log_x), math.exp(log_x - logit)
+        log_density = a * log_x + b * (log_x - logit) - log_beta
+        if x > (a + 1) / (a + b + 2):
+            ratio = _continued_fraction(b, a, rest)  # the tail over the density
+        else:
+            ratio = math.exp(-log_density) - _continued_fraction(a, b, x)
+        error = log_density + math.log(ratio / tail)
+        curvature = 1 + ratio * (a * rest - b * x)
+        logit += error * ratio / max(1 + error * curvature / 2, 0.5)
+        # The error left is about the cube of this one.
+        if abs(error) * max(ratio, 1.0) < 3e-3:
+            break
+    return 1 / (1 + math.exp(-logit))

@@ -1,0 +1,34 @@
+"""A cascade bandit whose best items change."""
+
+from typing import Any
+
+import numpy as np
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats
+from cascade_gym.envs.cascade import WeightedItemsEnv
+from cascade_gym.users.base import ClickModel
+from cascade_gym.users.drifting import DriftingUsers
+
+
+class DriftingCascadeBanditEnv(WeightedItemsEnv):
+    """The best items change every `period` rounds.
+
+    ## Description
+    After each period the K best items swap weights with K others. The changes are part of the
+    problem, so `instance_seed` fixes them. Regret is against each round's best list, and `weights`
+    and `optimal_ranking` are those of the coming round. The further arguments are those of
+    `WeightedItemsEnv`.
+
+    Args:
+        period: The rounds between changes.
+    """
+
+    def __init__(
+        self, n_items: int | None = None, n_slots: int = 2, *, period: int = 5_000, **common: Any
+    ) -> None:
+        self.period = checks.whole_number("period", period)
+        super().__init__(n_items, n_slots, **common)
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        return DriftingUsers(weights, self.n_slots, self.period, int(rng.integers(2**63)))

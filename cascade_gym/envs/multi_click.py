@@ -1,0 +1,125 @@
+"""Bandits whose users may click more than once."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats
+from cascade_gym.envs.cascade import WeightedItemsEnv
+from cascade_gym.users.base import ClickModel
+from cascade_gym.users.dbn import DBNUsers
+from cascade_gym.users.dependent_click import DependentClickUsers
+from cascade_gym.users.position_based import PositionBasedUsers
+
+
+def _one_for_each(name: str, value: Any, count: int, what: str) -> Floats:
+    if isinstance(value, numbers.Real):
+        return np.full(count, checks.number(name, value, 0, 1))
+    chances = checks.probabilities(name, value)
+    if chances.size != count:
+        raise ValueError(
+            f"{name} has {chances.size} entries: give one, or one for each of {count} {what}."
+        )
+    return chances
+
+
+class DependentClickBanditEnv(WeightedItemsEnv):
+    """Users who may read on after a click (Katariya et al. 2016).
+
+    ## Description
+    The user reads from the top and clicks every attractive item. After a click in slot k they leave
+    satisfied with probability v(k). The further arguments are those of `WeightedItemsEnv`.
+
+    ## Rewards
+    1.0 if the user leaves satisfied, so r(S) = 1 − ∏(1 − v(k)·w(k)).
+
+    Args:
+        termination: v(k), as one number or one for each slot.
+    """
+
+    def __init__(
+        self,
+        n_items: int | None = None,
+        n_slots: int = 2,
+        *,
+        termination: ArrayLike = 0.5,
+        **common: Any,
+    ) -> None:
+        self._termination = termination
+        super().__init__(n_items, n_slots, **common)
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        return DependentClickUsers(
+            weights, _one_for_each("termination", self._termination, self.n_slots, "slots")
+        )
+
+
+class PositionBasedBanditEnv(WeightedItemsEnv):
+    """Users who look at each slot by chance (Lagrée et al. 2016).
+
+    ## Description
+    The user looks at slot k with probability κ(k), whatever happens in the other slots, and clicks
+    if its item attracts them. The further arguments are those of `WeightedItemsEnv`.
+
+    ## Rewards
+    The number of clicks, so r(S) = ∑ κ(k)·w(k).
+
+    Args:
+        examination: κ(k), as one number or one for each slot. The default is 1, 1/2, 1/3, ….
+    """
+
+    def __init__(
+        self,
+        n_items: int | None = None,
+        n_slots: int = 2,
+        *,
+        examination: ArrayLike | None = None,
+        **common: Any,
+    ) -> None:
+        self._examination = examination
+        super().__init__(n_items, n_slots, **common)
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        given = (
+            1 / np.arange(1, self.n_slots + 1) if self._examination is None else self._examination
+        )
+        return PositionBasedUsers(
+            weights, _one_for_each("examination", given, self.n_slots, "slots")
+        )
+
+
+class DBNClickBanditEnv(WeightedItemsEnv):
+    """Users who can be let down, or give up (Chapelle and Zhang 2009).
+
+    ## Description
+    The user reads from the top and clicks every attractive item. A clicked item satisfies them with
+    probability s(i), and they leave. Otherwise they read on with probability γ. The further
+    arguments are those of `WeightedItemsEnv`.
+
+    ## Rewards
+    1.0 if the user leaves satisfied. The best list is in the order of w(i)·s(i).
+
+    Args:
+        satisfaction: s(i), as one number or one for each item.
+        persistence: γ.
+    """
+
+    def __init__(
+        self,
+        n_items: int | None = None,
+        n_slots: int = 2,
+        *,
+        satisfaction: ArrayLike = 0.7,
+        persistence: float = 0.9,
+        **common: Any,
+    ) -> None:
+        self._satisfaction = satisfaction
+        self._persistence = checks.number("persistence", persistence, 0, 1)
+        super().__init__(n_items, n_slots, **common)
+
+    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        satisfaction = _one_for_each("satisfaction", self._satisfaction, self.n_items, "items")
+        return DBNUsers(weights, self.n_slots, satisfaction, self._persistence)

@@ -1,0 +1,140 @@
+"""`cascade-gym benchmark`: a fixed set of problems, and one score for each agent."""
+
+import ast
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from _cascade_core.arrays import Floats
+from cascade_agents import AGENTS
+from cascade_gym.experiments import statistics
+from cascade_gym.experiments.comparison import stored_results
+from cascade_gym.experiments.lineup import line_up
+from cascade_gym.experiments.problem import Problem
+from cascade_gym.experiments.results import Results
+from cascade_gym.experiments.runner import Experiment, Runner
+from cascade_gym.experiments.store import Store
+
+KIND = "benchmark"
+FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
+REFERENCE = "CTS"
+# A mean regret below this counts as this, or one nearly solved problem would decide the score.
+FLOOR = 10
+# Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
+VERSION = 1
+_FOUR_OF_32 = {"n_items": 32, "n_slots": 4}
+PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
+    "small": ("CascadeBandit-v0", {"n_items": 16, "n_slots": 2}),
+    "large": ("CascadeBandit-v0", {"n_items": 1024, "n_slots": 4}),
+    "close": ("CascadeBandit-v0", {"n_items": 32, "n_slots": 2, "levels": (0.12, 0.1, 0.08)}),
+    "high": ("CascadeBandit-v0", {"n_items": 32, "n_slots": 2, "beta_prior": (1, 1)}),
+    "long": ("CascadeBandit-v0", {"n_items": 128, "n_slots": 16, "levels": (0.06, 0.03, 0.015)}),
+    "hard": ("HardCascadeBandit-v0", {"n_items": 64, "n_slots": 8, "epsilon": 0.2}),
+    "linear": ("LinearCascadeBandit-v0", {"n_items": 256, "n_slots": 4, "n_features": 5}),
+    "drift": ("DriftingCascadeBandit-v0", {"n_items": 16, "n_slots": 2, "period": 10_000}),
+    "dcm": ("DependentClickBandit-v0", _FOUR_OF_32 | {"termination": (0.8, 0.6, 0.4, 0.2)}),
+    "pbm": ("PositionBasedBandit-v0", _FOUR_OF_32),
+    "dbn": ("DBNClickBandit-v0", _FOUR_OF_32),
+}
+
+
+def run_benchmark(
+    runner: Runner,
+    agents: Sequence[str],
+    ratings: Sequence[str | os.PathLike[str]],
+    ratings_arguments: Mapping[str, Any],
+    horizon: int,
+    runs: int,
+    seed: int,
+) -> dict[str, Results]:
+    """Run each agent, and the reference, on every problem that it has the inputs for."""
+    if ratings_arguments and not ratings:
+        raise ValueError("The benchmark's problems are fixed: --set is only for its --ratings.")
+    entrants = line_up(agents or AGENTS)
+    if REFERENCE not in [entrant.label for entrant in entrants]:
+        entrants += line_up(REFERENCE)
+    problems = {f"v{VERSION}-{name}": Problem(*setup, horizon) for name, setup in PROBLEMS.items()}
+    for path in ratings:
+        problem = Problem(None, {**ratings_arguments, "ratings": path}, horizon)
+        assert problem.likes is not None
+        runner.listener.note(f"Read {problem.likes.description}.")
+        problems[f"ratings-{problem.likes.digest()[:8]}"] = problem
+    experiments = [Experiment(name, problem, [], runs, seed) for name, problem in problems.items()]
+    for entrant in entrants:
+        refusals = []
+        for experiment in experiments:
+            try:
+                entrant.check(experiment.example)
+                experiment.entrants.append(entrant)
+            except ValueError as refusal:
+                refusals.append(refusal)
+        if len(refusals) == len(experiments):
+            raise refusals[-1]
+    return _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
+
+
+def stored_benchmark(store: Store) -> dict[str, Results]:
+    fixed = [f"v{VERSION}-{name}" for name in PROBLEMS]
+    names = store.names()
+    if not set(fixed) <= set(names):
+        raise ValueError(f"{store.folder} lacks some problems: repeat the `benchmark` command.")
+    ratings = [name for name in names if name.startswith("ratings-")]
+    return _by_title({name: stored_results(store, name) for name in fixed + ratings})
+
+
+def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
+    """Name a ratings problem after its file, or its folder where the file is just "ratings"."""
+    titled: dict[str, Results] = {}
+    for name, results in by_folder.items():
+        title = name.removeprefix(f"v{VERSION}-")
+        if typed := results._about["arguments"].get("ratings"):
+            path = PurePath(ast.literal_eval(typed))
+            title = (path.parent.name if path.stem.lower() == "ratings" else path.stem) or "ratings"
+        taken = title in (*titled, "agent", "score", "ci_low", "ci_high")
+        titled[name if taken else title] = results
+    return titled
+
+
+def leaderboard(by_problem: Mapping[str, Results]) -> Any:
+    """Return one row an agent, best score first. An agent with a gap has no score."""
+    rows = []
+    for agent in dict.fromkeys(label for results in by_problem.values() for label in results._runs):
+        pairs = {name: _paired(results, agent) for name, results in by_problem.items()}
+        complete = [pair for pair in pairs.values() if pair is not None]
+        score = low = high = np.nan
+        if len(complete) == len(pairs):
+            score = _score(np.array([pair.mean(axis=0) for pair in complete]))
+            if min(map(len, complete)) > 1:
+                low, high = statistics.middle_95(
+                    _score(np.array([*map(statistics.bootstrap_means, complete)]))
+                )
+        means = {
+            name: np.nan if pair is None else pair[:, 0].mean() for name, pair in pairs.items()
+        }
+        rows.append({"agent": agent, "score": float(score), "ci_low": low, "ci_high": high} | means)
+    table = pd.DataFrame(rows, columns=["agent", "score", "ci_low", "ci_high", *by_problem])
+    return table.sort_values("score", kind="stable", ignore_index=True)
+
+
+def _paired(results: Results, agent: str) -> Floats | None:
+    """Return runs × (the agent's regret, the reference's), or `None` if any run is missing.
+
+    Averaging the runs that an agent survived would flatter it.
+    """
+    if agent not in results._runs or REFERENCE not in results._runs:
+        return None
+    both = results._runs[agent], results._runs[REFERENCE]
+    count = both[0].asked
+    if any(runs.numbers[:count].tolist() != list(range(count)) for runs in both):
+        return None
+    return np.column_stack([runs.final[:count] for runs in both])
+
+
+def _score(means: Floats) -> Any:
+    """Take problems × … × (agent, reference) to the geometric mean of the ratio."""
+    logs = np.log(np.maximum(means, FLOOR))
+    return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))
