@@ -1,6 +1,6 @@
 """Attempts to beat CascadeKL-MOSS and Epsilon-CTS. Run it with python to rank them.
 
-The ranking uses problems with random weights and seed 1000. Any of the classes then goes on the
+The ranking uses problems with random weights and seed 1000. Either class then goes on the
 leaderboard as `cascade-gym benchmark benchmarks/challengers.py::IMED`.
 """
 
@@ -13,8 +13,7 @@ from _cascade_core.jit import kernel
 from cascade_agents import CascadeKLMOSS, cascade_kl_moss
 from cascade_agents.base import Rule
 from cascade_agents.counts import count_clicks
-from cascade_agents.machinery.kl import largest_q
-from cascade_agents.machinery.lazy_index import count_and_lift_ceilings, index_state, top_k_by_index
+from cascade_agents.machinery.lazy_index import count_and_lift_ceilings
 from cascade_agents.machinery.top_k import Scores, top_k
 from cascade_agents.scoring import ScoringAgent
 from cascade_gym.experiments import compare
@@ -57,28 +56,6 @@ class UncertainFirst(CascadeKLMOSS):
     _rule = Rule(choose_uncertain_first, count_and_lift_ceilings)
 
 
-@kernel
-def scaled_index(settings, clicks, examined, t):
-    return largest_q(
-        clicks / examined, settings[1] * math.log1p(t * settings[0] / examined) / examined
-    )
-
-
-@kernel
-def choose_scaled(state, t, stream, ranking):
-    top_k_by_index(scaled_index, state, t, ranking)
-
-
-class ScaledKLMOSS(CascadeKLMOSS):
-    """CascadeKL-MOSS with its budget multiplied by `scale`."""
-
-    _rule = Rule(choose_scaled, count_and_lift_ceilings)
-
-    def __init__(self, n_items, n_slots, *, seed=None, scale=1.0):
-        super().__init__(n_items, n_slots, seed=seed)
-        self._state = index_state(n_items, n_slots, n_slots / n_items, scale)
-
-
 PROBLEMS = [
     {"n_items": 12, "n_slots": 3, "beta_prior": (1, 6)},
     {"n_items": 50, "n_slots": 2, "beta_prior": (2, 30)},
@@ -88,8 +65,8 @@ PROBLEMS = [
 ]
 
 if __name__ == "__main__":
-    names = ["IMED", "UncertainFirst", *(f"ScaledKLMOSS:scale={s}" for s in (0.4, 0.55, 0.7, 0.85))]
-    agents = ["CTS", "CascadeKL-MOSS", "Epsilon-CTS", *(f"{__file__}::{name}" for name in names)]
+    agents = ["CTS", "Epsilon-CTS", f"{__file__}::IMED", f"{__file__}::UncertainFirst"]
+    agents += [f"CascadeKL-MOSS:scale={scale}" for scale in (0.4, 0.55, 0.7, 0.85, 1)]
     summaries = [compare(agents, None, problem, seed=1_000).summary() for problem in PROBLEMS]
     table = pd.concat([summary.set_index("agent").regret_mean for summary in summaries], axis=1)
     table["over CTS"] = gmean(table / table.loc["CTS"], axis=1)

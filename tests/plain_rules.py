@@ -123,8 +123,10 @@ def linucb(p, n, sigma=1, c=1):
     return np.minimum(uncapped, 1) + np.maximum(uncapped - 1, 0) / 1000
 
 
-def kl_moss(p, n):
-    return unseen_first(p.N, lambda N: largest_q(p.m, np.log(1 + p.t * p.K / (p.L * N)) / N))
+def kl_moss(p, n, scale=1):
+    return unseen_first(
+        p.N, lambda N: largest_q(p.m, scale * np.log(1 + p.t * p.K / (p.L * N)) / N)
+    )
 
 
 def ucb_v(p, n):

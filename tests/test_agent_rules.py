@@ -10,6 +10,7 @@ from scenes import make
 # About 30,000 frequencies are compared in all, so 4 standard errors would be passed by chance.
 ERRORS = 5
 OTHER_SETTINGS = [
+    ("CascadeKL-MOSS", {"scale": 0.7}),
     ("BayesUCB", {"prior": (0.5, 2.5)}),
     ("Epsilon-CTS", {"epsilon": 0.5, "prior": (1, 3)}),
     ("CascadeSW-UCB", {"window": 90, "epsilon": 0.6}),

@@ -30,6 +30,16 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def doubtful_point(texts: list[str], from_semicolons: bool) -> str | None:
+    """Return a rating such as 4.936 if, among these, its point may well mark thousands."""
+    pointed = [text for text in texts if "." in text]
+    if not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) for text in pointed):
+        return None
+    like_counts = from_semicolons or any(re.fullmatch(r"\d{3}|[2-9]\d", text) for text in texts)
+    unround = [text for text in pointed if not text.endswith("00")]
+    return unround[0] if unround and like_counts else None
+
+
 def parse_rating(text: str) -> float:
     """Return the rating, or NaN if there is none. A comma is a decimal point."""
     if is_missing(text):
@@ -38,7 +48,7 @@ def parse_rating(text: str) -> float:
     if _THOUSANDS_OR_DECIMAL.fullmatch(text):
         raise ValueError(
             f"the comma in the rating {quoted} could mark decimals or thousands. "
-            "Save the file without thousands separators, or with decimal points."
+            "Save the file without thousands separators, or as Parquet or .xlsx."
         )
     if not is_number(text) or not math.isfinite(value := float(text.replace(",", "."))):
         raise ValueError(f"the rating {quoted} is not a number.")

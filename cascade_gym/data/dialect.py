@@ -41,16 +41,24 @@ def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Res
     with source.open() as stream:
         *attempts, last = _encodings(stream.read(4096))
 
-    def attempt(encoding: str) -> Result:
-        with source.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+    def attempt(encoding: str, errors: str = "strict") -> Result:
+        with source.open() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
             return read(text)
 
     for encoding in attempts:
         try:
             return attempt(encoding)
-        except UnicodeDecodeError:
-            continue
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _is_mostly_utf8(error.object):
+                return attempt(encoding, "backslashreplace")
     return attempt(last)
+
+
+def _is_mostly_utf8(chunk: bytes) -> bool:
+    """Tell a stray byte in UTF-8 from a code page, which would garble every other accent."""
+    text = chunk.decode(errors="replace")
+    invalid = text.count("\ufffd")
+    return sum(not character.isascii() for character in text) - invalid > invalid
 
 
 def _encodings(start: bytes) -> list[str]:

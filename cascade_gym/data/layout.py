@@ -135,7 +135,7 @@ def _is_title(cells: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if filled[0].startswith(("#", "%")) and len(cells) != width:
         return True
-    return not is_number(filled[0]) and (len(filled) == 1 or len(cells) != width)
+    return not any(map(is_number, filled)) and (len(filled) == 1 or len(cells) != width)
 
 
 def _is_numeric(column: list[str]) -> bool:
@@ -196,7 +196,7 @@ def _by_position(by_column: list[list[str]]) -> list[int]:
         raise LookupError("fewer than two columns were found")
     users, items, *rest = by_column
     hashed = all(re.fullmatch("[0-9a-f]{40}", user) for user in users)
-    if hashed and [_is_numeric(column) for column in rest] == [False, True]:
+    if hashed and len(rest) == 2 and all(not item or "-" in item for item in items):
         return [0, 2, 3]  # Last.fm 360K: user, artist id (often blank), artist, plays
     fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in users + items)
     rated = bool(rest) and _is_numeric(rest[0]) and not _is_time(rest[0])

@@ -148,8 +148,8 @@ def _rank_by_id(ids: Sequence[str] | range) -> Ints:
 
     def key(position: int) -> tuple[bool, int, str, str]:
         text = ids[position]
-        digits = text.lstrip("0")
-        is_number = text.isascii() and text.isdigit()
+        whole = text.removesuffix(".0")  # As pandas writes ids that it has read as floats.
+        digits, is_number = whole.lstrip("0"), whole.isascii() and whole.isdigit()
         return (False, len(digits), digits, text) if is_number else (True, 0, text, text)
 
     return np.argsort(sorted(range(len(ids)), key=key))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from _cascade_core.arrays import Floats
-from cascade_gym.data.cells import as_text, parse_rating
+from cascade_gym.data.cells import as_text, doubtful_point, parse_rating
 from cascade_gym.data.features import checked_matrix
 from cascade_gym.data.sources import locate, reading
 from cascade_gym.data.tables import Table, frame_table, read_table
@@ -94,14 +94,19 @@ def _distinct(column: Any) -> tuple[Any, list[Any]]:
 def _parse_ratings(table: Table, column: Any) -> Floats:
     codes, cells = _distinct(column)
     parsed = np.full(len(cells) + 1, np.nan)
-    problems = {}
-    for code, cell in enumerate(cells):
+    texts, problems = [as_text(cell) for cell in cells], {}
+    for code, text in enumerate(texts):
         try:
-            parsed[code] = parse_rating(as_text(cell))
+            parsed[code] = parse_rating(text)
         except ValueError as error:
-            problems[code] = error
+            problems[code] = str(error)
+    if table.delimiter and (doubtful := doubtful_point(texts, table.delimiter == ";")):
+        problems[texts.index(doubtful)] = (
+            f'the point in the rating "{doubtful}" could mark decimals or thousands. '
+            "Save the file without thousands separators, or as Parquet or .xlsx."
+        )
     if problems and (bad_rows := np.flatnonzero(np.isin(codes, list(problems)))).size:
-        raise table.error(column.index[bad_rows[0]], str(problems[codes[bad_rows[0]]]))
+        raise table.error(column.index[bad_rows[0]], problems[codes[bad_rows[0]]])
     values: Floats = parsed[codes]
     return values
 

@@ -29,6 +29,7 @@ class Table(NamedTuple):
     unit: str  # "line" or "row"
     layout: Layout
     batches: Iterable[Batch]
+    delimiter: str | None = None  # for text
 
     def error(self, number: int, reason: str) -> ValueError:
         return ValueError(f"{self.name}, {self.unit} {number}: {reason}")
@@ -136,7 +137,7 @@ def _text_table(source: Source, text: io.TextIOWrapper, columns: Columns) -> Tab
     # Without a header, a broken first line must be reported and not passed over.
     start = 1 if layout.names is None and rows[0][0] == layout.first_line else layout.first_line
     blocks = _blocks(text, "".join(io.StringIO(sample).readlines()[start - 1 :]), start)
-    return Table(source.name, "line", layout, _text_batches(blocks, delimiter, layout))
+    return Table(source.name, "line", layout, _text_batches(blocks, delimiter, layout), delimiter)
 
 
 def _blocks(text: io.TextIOWrapper, block: str, line: int) -> Iterator[tuple[int, str]]:

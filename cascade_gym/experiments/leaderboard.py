@@ -54,7 +54,7 @@ def run_benchmark(
     """Run each agent, and the reference, on every problem that it has the inputs for."""
     if ratings_arguments and not ratings:
         raise ValueError("The benchmark's problems are fixed: --set is only for its --ratings.")
-    entrants = line_up(agents or AGENTS)
+    entrants = line_up(agents or [*AGENTS, "CascadeKL-MOSS:scale=0.7"])
     if REFERENCE not in [entrant.label for entrant in entrants]:
         entrants += line_up(REFERENCE)
     problems = {f"v{VERSION}-{name}": Problem(*setup, horizon) for name, setup in PROBLEMS.items()}

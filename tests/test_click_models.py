@@ -1,0 +1,142 @@
+"""Users who break the cascade model's assumptions."""
+
+import itertools
+import runpy
+
+import numpy as np
+import pytest
+
+from cascade_agents import CTS
+from cascade_gym.experiments import compare, run
+from command import cli
+from scenes import ROOT, assert_rate, make
+
+EXAMPLE = ROOT / "examples" / "custom_users.py"
+ImpatientUsers = runpy.run_path(str(EXAMPLE))["ImpatientUsers"]
+MODELS = {
+    "drift": ("DriftingCascadeBandit-v0", lambda rng: {"period": 10**6}),
+    "dcm": ("DependentClickBandit-v0", lambda rng: {"termination": rng.random(3)}),
+    "pbm": ("PositionBasedBandit-v0", lambda rng: {"examination": rng.random(3)}),
+    "dbn": ("DBNClickBandit-v0", lambda rng: {"satisfaction": rng.random(5), "persistence": 0.6}),
+    "custom": ("CascadeBandit-v0", lambda rng: {"click_model": ImpatientUsers}),
+}
+
+
+def random_problem(model, seed):
+    env_id, parameters = MODELS[model]
+    rng = np.random.default_rng(seed)
+    env = make(env_id, weights=rng.random(5), n_slots=3, **parameters(rng)).unwrapped
+    env.reset(seed=seed)
+    return env
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_expected_reward_matches_simulation(model):
+    env = random_problem(model, 0)
+    for ranking in ([4, 0, 1], [1, 1, 0]):
+        rewards = np.array([env.step(ranking)[1] for _ in range(15_000)])
+        assert abs(rewards.mean() - env.expected_reward(ranking)) < 4 * rewards.std() / np.sqrt(
+            15_000
+        )
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_best_list_matches_brute_force(model):
+    for seed in range(10):
+        env = random_problem(model, seed)
+        assert (
+            max(map(env.expected_reward, itertools.product(range(5), repeat=3)))
+            == env.optimal_reward
+        )
+
+
+@pytest.mark.parametrize(
+    ("env_id", "parameters", "reward", "both_clicked"),
+    [
+        ("DependentClickBandit-v0", {"termination": [0.6, 0.3]}, 1 - 0.7 * 0.88, 0.5 * 0.4 * 0.4),
+        ("PositionBasedBandit-v0", {}, 0.5 + 0.2, 0.5 * 0.2),
+        ("DBNClickBandit-v0", {}, 0.35 + 0.65 * 0.9 * 0.28, 0.5 * 0.3 * 0.9 * 0.4),
+    ],
+)
+def test_rewards_and_double_clicks_match_a_hand_calculation(
+    env_id, parameters, reward, both_clicked
+):
+    env = make(env_id, weights=[0.5, 0.4], **parameters).unwrapped
+    env.reset(seed=0)
+    assert env.expected_reward([0, 1]) == pytest.approx(reward)
+    assert_rate(
+        sum(env.step([0, 1])[0].tolist() == [1, 1] for _ in range(20_000)), 20_000, both_clicked
+    )
+
+
+def test_the_best_items_change_at_each_period_in_the_same_way_for_every_episode():
+    env, episodes = make("DriftingCascadeBandit-v0", period=3).unwrapped, []
+    for seed in (0, 1):
+        env.reset(seed=seed)
+        episodes.append([])
+        for _ in range(30):
+            weights = env.weights
+            assert env.step([0, 1])[4]["regret"] == pytest.approx(
+                (1 - weights[0]) * (1 - weights[1]) - 0.64
+            )
+            episodes[-1].append(set(np.flatnonzero(weights == 0.2)))
+    assert episodes[0] == episodes[1]
+    assert [len(a & b) for a, b in itertools.pairwise(episodes[0])] == ([2, 2, 0] * 10)[:29]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "kwargs", "message"),
+    [
+        ("DriftingCascadeBandit-v0", {"period": 0}, "period=0"),
+        ("DependentClickBandit-v0", {"termination": [0.5] * 3}, "each of 2 slots"),
+        ("PositionBasedBandit-v0", {"examination": 1.5}, "examination=1.5"),
+        ("DBNClickBandit-v0", {"satisfaction": [0.5]}, "each of 16 items"),
+        ("CascadeBandit-v0", {"click_model": object}, "no method clicks"),
+    ],
+)
+def test_bad_parameters(env_id, kwargs, message):
+    with pytest.raises(ValueError, match=message):
+        make(env_id, **kwargs)
+
+
+def test_a_plain_click_model_runs_on_the_gymnasium_loop_and_its_clicks_are_checked():
+    class Careless(ImpatientUsers):
+        def clicks(self, ranking, attraction, rng):
+            return [2, 0]
+
+    assert not run(
+        CTS(16, 2), make("CascadeBandit-v0", click_model=ImpatientUsers, horizon=9)
+    ).compiled
+    with pytest.raises(ValueError, match="click model's clicks"):
+        run(CTS(16, 2), make("CascadeBandit-v0", click_model=Careless))
+
+
+def test_a_plain_click_model_reaches_the_workers_from_the_command_line():
+    done = cli(
+        "compare",
+        "CTS",
+        "--set",
+        f"click_model={EXAMPLE}::ImpatientUsers",
+        "-T",
+        300,
+        "--runs",
+        2,
+        "--jobs",
+        2,
+    )
+    local = compare(["CTS"], None, {"click_model": ImpatientUsers()}, 300, 2, jobs=1)
+    assert f"{local.summary().regret_mean[0]:.1f}" in done.stdout
+
+
+def test_forgetting_beats_remembering_under_drift():
+    agents = ["CascadeSW-UCB", "CascadeD-UCB", "CascadeUCB1", "CTS"]
+    table = compare(agents, "DriftingCascadeBandit-v0", runs=8, jobs=1).summary()
+    assert set(table.agent[:2]) == set(agents[:2])
+    gap = table.regret_mean[2] - table.regret_mean[1]
+    assert gap > 4 * np.sqrt((table.regret_std[1:3] ** 2).sum() / 8)
+
+
+def test_top_ranks_regret_flattens_under_position_bias():
+    curves = compare(["TopRank"], "PositionBasedBandit-v0", runs=8, jobs=1).curves()
+    by_step = curves.groupby("step").regret.mean()
+    assert by_step[100_000] - by_step[50_000] < 0.02 * by_step[50_000]

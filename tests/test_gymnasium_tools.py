@@ -1,0 +1,120 @@
+"""The native vector env, and Gymnasium's own wrappers."""
+
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+
+from cascade_gym import ENV_IDS
+from scenes import make
+
+NATIVE = [
+    "CascadeBandit-v0",
+    "LinearCascadeBandit-v0",
+    "SVDCascadeBandit-v0",
+    "HardCascadeBandit-v0",
+]
+SIZES = {"n_items": 7, "n_slots": 3, "horizon": 5}
+
+
+def assert_same_steps(first, second, steps):
+    rng = np.random.default_rng(0)
+    for _ in range(steps):
+        actions = rng.integers(7, size=(first.num_envs, 3))
+        assert data_equivalence(first.step(actions), second.step(actions), exact=True)
+
+
+@pytest.mark.parametrize("env_id", NATIVE)
+@pytest.mark.parametrize("resample", [False, True])
+def test_the_native_env_gives_sync_vector_envs_numbers_across_resets(env_id, resample):
+    native, sync = (
+        gym.make_vec(env_id, 4, mode, resample=resample, **SIZES) for mode in (None, "sync")
+    )
+    assert not isinstance(native, gym.vector.SyncVectorEnv)
+    assert (native.action_space, native.observation_space) == (
+        sync.action_space,
+        sync.observation_space,
+    )
+    assert data_equivalence(native.reset(seed=3), sync.reset(seed=3), exact=True)
+    assert_same_steps(native, sync, 20)
+    if hasattr(gym.vector, "AutoresetMode"):
+        first, second = (
+            envs.reset(options={"reset_mask": np.array([True, False, False, True])})
+            for envs in (native, sync)
+        )
+        assert first[0].tolist() == second[0].tolist()
+    assert_same_steps(pickle.loads(pickle.dumps(native)), sync, 20)
+
+
+def test_a_reset_step_adds_no_regret_and_episode_statistics_work():
+    envs = gym.make_vec("CascadeBandit-v0", 2, weights=[0, 1], n_slots=1, max_episode_steps=3)
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(envs)
+    envs.reset(seed=0)
+    steps = [envs.step([[0], [1]]) for _ in range(5)]
+    assert [step[4]["cumulative_regret"][0] for step in steps] == [1, 2, 3, 0, 1]
+    assert steps[2][4]["episode"]["r"].tolist() == [0, 3]
+    assert (steps[3][0].tolist(), steps[3][1].tolist()) == ([[2], [2]], [0, 0])
+
+
+@pytest.mark.parametrize(
+    "actions",
+    [
+        np.array([[0, 1, 7]] * 2),
+        np.array([[0, 1, -1]] * 2),
+        np.full((2, 3), 0.5),
+        [[0, 1, 2]],
+        [0, 1],
+        np.ones((2, 3), int),
+    ],
+)
+def test_bad_actions_change_nothing(actions):
+    envs, twin = (gym.make_vec("CascadeBandit-v0", 2, on_repeat="raise", **SIZES) for _ in range(2))
+    envs.reset(seed=0), twin.reset(seed=0)
+    with pytest.raises(ValueError, match=r"ranking|actions"):
+        envs.step(actions)
+    assert data_equivalence(envs.step([[0, 1, 2]] * 2), twin.step([[0, 1, 2]] * 2), exact=True)
+
+
+def test_the_native_env_renders_each_lane_as_a_single_env_would():
+    native, sync = (
+        gym.make_vec("CascadeBandit-v0", 2, mode, render_mode="ansi", **SIZES)
+        for mode in (None, "sync")
+    )
+    native.reset(seed=0), sync.reset(seed=0)
+    assert_same_steps(native, sync, 2)
+    assert native.render() == sync.render()
+
+
+def test_async_vector_env_in_spawned_processes():
+    remote = gym.make_vec("CascadeBandit-v0", 2, "async", {"context": "spawn"}, **SIZES)
+    native = gym.make_vec("CascadeBandit-v0", 2, **SIZES)
+    remote.reset(seed=0), native.reset(seed=0)
+    assert_same_steps(remote, native, 8)
+    remote.close()
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_episode_statistics_and_flattened_observations(env_id):
+    env = gym.wrappers.FlattenObservation(
+        gym.wrappers.RecordEpisodeStatistics(make(env_id, **SIZES))
+    )
+    assert env.reset(seed=0)[0].tolist() == [0, 0, 1] * 3
+    steps = [env.step([0, 1, 2]) for _ in range(5)]
+    episode = steps[-1][4]["episode"]
+    assert (episode["r"], episode["l"]) == (sum(step[1] for step in steps), 5)
+
+
+def test_record_video():
+    imageio_ffmpeg = pytest.importorskip("imageio_ffmpeg")
+    env = gym.wrappers.RecordVideo(
+        make("CascadeBandit-v0", render_mode="rgb_array", **SIZES), "videos"
+    )
+    env.reset(seed=0)
+    for _ in range(5):
+        env.step([0, 1, 2])
+    env.close()
+    (video,) = Path("videos").glob("*.mp4")
+    assert imageio_ffmpeg.count_frames_and_secs(video)[0] == 6

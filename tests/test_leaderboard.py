@@ -1,0 +1,72 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import gmean
+
+from cascade_gym.experiments import compare
+from command import cli
+
+AGENT = """
+class Picky:
+    def __init__(self, n_items, n_slots):
+        self.n_items, self.n_slots = n_items, n_slots
+
+    def act(self):
+        assert self.n_items < 1000, "too many items"
+        return list(range(self.n_slots))
+
+    def update(self, ranking, observation):
+        pass
+"""
+
+
+def test_scores_gaps_and_ratings():
+    Path("mine.py").write_text(AGENT)
+    Path("films.csv").write_text(
+        "".join(f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(30) for i in range(1, 5))
+    )
+    done = cli(
+        "benchmark",
+        "Random",
+        "LinTS-Cascade",
+        "mine.py::Picky",
+        "--ratings",
+        "films.csv",
+        "-T",
+        300,
+        "--runs",
+        3,
+        "--out",
+        "out",
+    )
+    assert done.exit_code == 1
+    assert 'On v1-large: The agent "Picky" failed' in done.stderr
+    board = pd.read_csv("out/leaderboard.csv").set_index("agent")
+    regrets = board.iloc[:, 3:]
+    assert board.index[:2].tolist() == ["CTS", "Random"]
+    assert board.loc["CTS"].tolist()[:3] == [1, 1, 1]
+    assert regrets.loc["LinTS-Cascade"].dropna().index.tolist() == ["linear", "films"]
+    assert regrets.columns[regrets.loc["Picky"].isna()].tolist() == ["large"]
+    assert board.score[["LinTS-Cascade", "Picky"]].isna().all()
+    assert (regrets.loc["CTS"] < 10).any()
+    floored = np.maximum(regrets, 10)
+    assert board.score["Random"] == pytest.approx(gmean(floored.loc["Random"] / floored.loc["CTS"]))
+    assert board.ci_low["Random"] < board.score["Random"] < board.ci_high["Random"]
+    alone = compare(["Random"], horizon=300, runs=3, jobs=1).summary()
+    assert regrets.small["Random"] == pytest.approx(alone.regret_mean[0])
+
+    # An agent with only some of its runs gets a gap, not the mean of those.
+    for run in Path("out/cascade-gym-store/v1-small").glob("*/2.json"):
+        run.unlink()
+    assert cli("report", "out").exit_code == 0
+    assert pd.read_csv("out/leaderboard.csv").score.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"), [("CTS:c=1", 'no parameter "c"'), ("--set n_items=4", "fixed")]
+)
+def test_bad_input(words, cause):
+    done = cli("benchmark", *words.split())
+    assert (done.exit_code, cause in done.stderr) == (2, True)

@@ -1,0 +1,181 @@
+import html
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from cascade_gym.experiments import Results, compare, load
+from cascade_gym.experiments.reporting.comparison import ranking_table
+from cascade_gym.experiments.reporting.plots import png
+from command import cli
+
+HOSTILE = [
+    "=HYPERLINK(1)",
+    "<script>alert(1)</script>",
+    r"_$\nonsense{$ 50% & #1",
+    "[red]\x1b[2J名",
+]
+# Lays the report out at a phone's width, and writes what it finds into its own title.
+PROBE = """<iframe style="width:360px;height:700px" srcdoc="{}" onload="
+const page = this.contentDocument, root = page.documentElement;
+document.title = JSON.stringify({{
+  overflow: root.scrollWidth - root.clientWidth,
+  images: [...page.images].map(image => image.naturalWidth > 0 && image.width > 280),
+  fetched: this.contentWindow.performance.getEntriesByType('resource').length,
+  scripts: page.scripts.length,
+  names: [...page.querySelector('tbody').rows].map(row => row.cells[0].textContent),
+}})"></iframe>"""
+
+
+def made_up(finals):
+    """Results with these final regrets, each reached in a straight line."""
+    problem = {"env": "CascadeBandit-v0", "n_items": 4, "n_slots": 2, "horizon": 100, "seed": 0}
+    rows = [
+        (
+            {"label": label, "key": "k", "typed": None, "current": True, "runs": len(values)},
+            {
+                run: {"run": run, "regret": [v / 100, v / 2, v], "seconds": 1, "versions": {}}
+                for run, v in enumerate(values)
+            },
+        )
+        for label, values in finals.items()
+    ]
+    return Results({"problem": problem, "about": {"arguments": {}}, "steps": [1, 50, 100]}, rows)
+
+
+def chromium(*arguments):
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser is None:
+        pytest.skip("no Chromium on PATH")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync"
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [
+        browser,
+        *(f"--{flag}" for flag in flags.split()),
+        *as_root,
+        f"--user-data-dir={Path.cwd()}/profile",
+    ]
+    return subprocess.run(
+        [*command, *arguments], capture_output=True, check=True, timeout=120
+    ).stdout.decode()
+
+
+def test_the_page_fits_a_phone_works_offline_prints_and_keeps_labels_as_text():
+    labels = [*HOSTILE[:3], "a_very_long_label" * 6]
+    page = made_up({label: [10.0**n, 2 * 10.0**n] for n, label in enumerate(labels)}).report()
+    Path("probe.html").write_text(
+        PROBE.format(html.escape(page.read_text(encoding="utf-8"))), encoding="utf-8"
+    )
+    dom = chromium("--dump-dom", Path("probe.html").resolve().as_uri())
+    found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    assert found == {
+        "overflow": 0,
+        "images": [True, True],
+        "fetched": 0,
+        "scripts": 0,
+        "names": labels,
+    }
+    chromium("--print-to-pdf=report.pdf", page.resolve().as_uri())
+    assert 1 <= len(re.findall(rb"/Type /Page\b", Path("report.pdf").read_bytes())) <= 2
+
+
+def test_differences_are_paired_and_match_scipys_bootstrap():
+    rng = np.random.default_rng(0)
+    best, extra = rng.exponential(1_000, 40), rng.normal(20, 10, 40)
+    row = made_up({"worse": best + extra, "best": best}).differences().iloc[0]
+    expected = stats.bootstrap(
+        [extra], np.mean, method="percentile", random_state=0
+    ).confidence_interval
+    assert (row.agent, row.difference) == ("worse", pytest.approx(extra.mean()))
+    # A 2.5% quantile of 4,000 resamples has a standard error of 0.042 of their deviation.
+    assert (row.ci_low, row.ci_high) == pytest.approx(
+        tuple(expected), abs=4 * 0.05 * stats.sem(extra)
+    )
+
+
+@pytest.mark.parametrize(("worst", "scale"), [(300, "linear"), (10_000, "log")])
+def test_curves_go_logarithmic_when_one_agent_dwarfs_another(worst, scale):
+    axes = made_up({"a": [90, 110], "b": [worst, worst]}).plot().axes[0]
+    assert axes.get_yscale() == scale
+    assert (axes.get_xlabel(), axes.get_ylabel()[:17]) == ("Round", "Cumulative regret")
+
+
+@pytest.mark.parametrize(
+    "finals", [{"a": [0.0]}, {"a": [0, 0], "b": [900, 5]}, {"a": [-40, -3], "b": [900, 5]}]
+)
+def test_one_run_and_zero_or_negative_regret_can_be_reported(finals):
+    assert (
+        "nan"
+        not in re.sub(
+            'src="[^"]*"', "", made_up(finals).report().read_text(encoding="utf-8")
+        ).split()
+    )
+
+
+def test_labels_stay_text_in_figures_and_latex():
+    results = made_up({label: [1.0, 2.0] for label in HOSTILE})
+    figure = results.plot()
+    assert HOSTILE[2] in [text.get_text() for text in figure.legends[0].get_texts()]
+    assert png(figure).startswith(b"\x89PNG")
+    assert rb"\_\$\textbackslash{}nonsense\{\$ 50\% \& \#1" in ranking_table(results).latex()
+    assert "<script>" not in results._repr_html_()
+
+
+def test_labels_and_titles_stay_text_in_csv_pages_and_the_terminal(capsys):
+    methods = {"act": lambda self: [0], "update": lambda self, *feedback: None}
+    Path("ratings.csv").write_text("user,item,rating\n" + "".join(f"{u},1,5\n" for u in range(4)))
+    Path("movies.csv").write_text(f"movieId,title\n1,{HOSTILE[1]}\n")
+    agents = [type(label, (), methods) for label in HOSTILE]
+    compare(agents, None, {"ratings": "ratings.csv", "n_slots": 1}, 5, 1, jobs=1, out="out")
+    for file in ("summary.csv", "curves.csv"):
+        assert "'=HYPERLINK(1)" in set(pd.read_csv(f"out/{file}").agent)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert f'<th scope="row">{html.escape(HOSTILE[1])}</th><td>1</td>' in page
+    assert set(load("out").agents) == set(HOSTILE)
+
+    from cascade_gym.terminal import show_table
+
+    show_table(["Agent"], [[HOSTILE[3]]])
+    assert r"[red]\x1b[2J名" in capsys.readouterr().out
+
+
+def test_the_reports_command_reproduces_its_figures_and_report_rebuilds_it():
+    cli(
+        "compare",
+        "cts:prior=(1, 2)",
+        "Greedy",
+        "-K",
+        3,
+        "--set",
+        "levels=0.3,0.1",
+        "--horizon",
+        200,
+        "--runs",
+        2,
+        "--seed",
+        4,
+        "--jobs",
+        1,
+        "--out",
+        "a",
+    )
+    page = Path("a/report.html").read_text(encoding="utf-8")
+    _, *words = shlex.split(html.unescape(re.search("<code>(.*?)</code>", page)[1]))
+    cli(*words, "--jobs", 1, "--out", "b")
+    assert Path("b/curves.csv").read_bytes() == Path("a/curves.csv").read_bytes()
+    assert f"numpy {np.__version__}" in page
+    Path("a/report.html").unlink()
+    assert cli("report", "a").exit_code == 0
+    assert Path("a/report.html").read_text(encoding="utf-8") == page
+    assert "holds no cascade-gym results" in cli("report", "nowhere").stderr

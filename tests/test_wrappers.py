@@ -1,0 +1,110 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
+from scenes import make
+
+STACKS = {
+    "SlotBySlot": SlotBySlot,
+    "round episodes": lambda env: SlotBySlot(env, round_episodes=True),
+    "ScoresAction": ScoresAction,
+    "feature scores": lambda env: ScoresAction(env, use_features=True),
+    "ClickCounts": ClickCounts,
+    "counts, then slots": lambda env: SlotBySlot(ClickCounts(env)),
+    "scores, then counts": lambda env: ClickCounts(ScoresAction(env)),
+}
+
+
+def certain(**kwargs):
+    """Only item 2 is ever clicked."""
+    return make("CascadeBandit-v0", weights=[0, 0, 1, 0], n_slots=3, **kwargs)
+
+
+# Gymnasium's checker says this of every wrapper.
+@pytest.mark.filterwarnings("ignore:.*is different from the unwrapped version")
+@pytest.mark.parametrize("stack", STACKS)
+def test_passes_both_checkers_and_pickles(stack):
+    env = STACKS[stack](make("LinearCascadeBandit-v0", n_items=9, n_slots=3))
+    check_env(env)
+    pytest.importorskip("stable_baselines3.common.env_checker").check_env(env)
+    action = env.action_space.sample()
+    twins = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    assert len({repr([twin.step(action) for _ in range(9)]) for twin in twins}) == 1
+
+
+def test_slot_by_slot_plays_one_round_for_each_list():
+    env = SlotBySlot(certain(horizon=2))
+    env.reset(seed=0)
+    steps = [env.step(item) for item in (0, 1, 3, 3, 2)]
+    assert env.action_masks().tolist() == [True, True, False, False]
+    assert steps[-1][0][-7:].tolist() == [0, 0, 1, 0, 0, 1, 1]
+    steps.append(env.step(np.int64(2)))
+    assert [step[1] for step in steps] == [0, 0, 0, 0, 0, 1]
+    assert [step[4]["regret"] for step in steps] == [0, 0, 1, 0, 0, 0]
+    assert [step[4]["cumulative_regret"] for step in steps] == [0, 0, 1, 1, 1, 1]
+    assert [step[2:4] for step in steps] == [(False, False)] * 5 + [(False, True)]
+
+
+def test_round_episodes_keep_the_accounts_until_the_horizon():
+    env = SlotBySlot(certain(horizon=2), round_episodes=True)
+    env.reset(seed=0)
+    ends = []
+    for _ in range(3):
+        *_, terminated, truncated, info = [env.step(item) for item in (0, 1, 3)][-1]
+        ends.append((terminated, truncated, info["cumulative_regret"]))
+        env.reset()
+    assert ends == [(True, False, 1), (True, True, 2), (True, False, 1)]
+
+
+def test_scores_show_their_top_k():
+    env = ScoresAction(certain())
+    env.reset(seed=0)
+    assert env.step([0.9, -1, 0.2, 0.1])[0].tolist() == [0, 1, 2]
+    features = [[1, 0], [0, 1], [0.5, 0.5]]
+    env = ScoresAction(
+        make("LinearCascadeBandit-v0", features=features, beta=[0.1, 0.5], n_slots=1),
+        use_features=True,
+    )
+    env.reset(seed=0)
+    assert env.step([1, -1])[4]["regret"] == pytest.approx(0.4)
+
+
+def test_click_counts_skip_unseen_slots_and_repeats_and_forget_at_a_reset():
+    env = ClickCounts(certain())
+    first, _ = env.reset(seed=0)
+    for ranking in ([0, 2, 1], [0, 0, 3], [0, 2, 2]):
+        observation = env.step(ranking)[0]
+    assert observation == pytest.approx([1 - 4**-0.5, 0, 1 - 3**-0.5, 1 - 2**-0.5, 0, 0, 1, 0])
+    assert not first.any()
+    assert not env.reset()[0].any()
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "action"),
+    [
+        (SlotBySlot, 4),
+        (SlotBySlot, -1),
+        (SlotBySlot, 0.5),
+        (ScoresAction, [1, 2]),
+        (ScoresAction, [np.nan] * 4),
+    ],
+)
+def test_bad_actions(wrapper, action):
+    env = wrapper(certain())
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="action"):
+        env.step(action)
+
+
+def test_wrappers_that_cannot_work_say_why():
+    with pytest.raises(ValueError, match="apply ClickCounts first"):
+        ClickCounts(SlotBySlot(certain()))
+    with pytest.raises(ValueError, match="needs item features"):
+        ScoresAction(certain(), use_features=True)
+    with pytest.raises(ValueError, match="wraps a cascade-gym env"):
+        SlotBySlot(gym.make("CartPole-v1"))
