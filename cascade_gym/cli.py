@@ -231,6 +231,40 @@ def list_all() -> None:
         show_table(["Agent", "Needs", "Parameters"], agent_rows(), wrap=True)
 
 
+@app.command()
+def labs(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the notebooks.")],
+    solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
+) -> None:
+    """Copy the five teaching labs into a folder. Files that are there already are kept."""
+    with _screen() as screen:
+        from cascade_gym.labs.handout import hand_out
+
+        for path, written in hand_out(folder, solutions).items():
+            screen.note(f"Wrote {path}" if written else f"Kept {path}, which was already there")
+        screen.note("Open them with `jupyter notebook`, which the labs extra installs.")
+
+
+@app.command()
+def play(
+    env: Env = None,
+    n_items: Items = None,
+    n_slots: Slots = None,
+    settings: Settings = None,
+    ratings: Ratings = None,
+    horizon: Horizon = 50,
+    seed: Annotated[
+        int | None, _option("--seed", metavar="S", text="The game [a new one].")
+    ] = None,
+) -> None:
+    """Choose the lists yourself, then see your regret beside CTS's on the same problem."""
+    with _screen():
+        from cascade_gym import game
+
+        arguments = _env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        game.play(env, arguments, horizon, seed)
+
+
 def main() -> None:
     """Run the command."""
     for stream in (sys.stdout, sys.stderr):

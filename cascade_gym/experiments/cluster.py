@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from _cascade_core import checks
-from cascade_gym.experiments.tasks import Failure, Finished, Parcel, Task, execute, failure
+from cascade_gym.experiments.tasks import Failure, Finished, Task, execute, failure
 from cascade_gym.experiments.workers import Outcomes
 
 CONNECT_SECONDS = 8
@@ -54,10 +54,8 @@ def on_cluster(tasks: Iterator[Task], client: Any, notice: Any) -> Outcomes:
                 if id(task.problem) not in problems:
                     problems[id(task.problem)] = client.submit(_keep, task.problem, pure=False)
                 light = dataclasses.replace(task, problem=None)  # type: ignore[arg-type]
-                sealed = Parcel(light)
-                waiting[client.submit(_execute, problems[id(task.problem)], sealed, pure=False)] = (
-                    task
-                )
+                future = client.submit(_execute, problems[id(task.problem)], light, pure=False)
+                waiting[future] = task
             if not waiting:
                 return
             with contextlib.suppress(distributed.TimeoutError, distributed.CancelledError):
@@ -81,8 +79,8 @@ def _keep(problem: Any) -> Any:
     return problem
 
 
-def _execute(problem: Any, sealed: Parcel[Task]) -> Finished | Failure:
-    return execute(dataclasses.replace(sealed.content, problem=problem))
+def _execute(problem: Any, task: Task) -> Finished | Failure:
+    return execute(dataclasses.replace(task, problem=problem))
 
 
 def _outcome(future: Any, task: Task) -> Finished | Failure:

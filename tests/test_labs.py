@@ -1,0 +1,121 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cascade_agents import CTS
+from cascade_gym.experiments import plot_beliefs
+from cascade_gym.labs import NotYet, check
+from command import cli
+from scenes import ROOT, make
+
+nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+LABS = [path.stem for path in sorted(ROOT.glob("examples/labs/source/*.py"))]
+
+
+def handed_out(name):
+    cli("labs", "labs", "--solutions")
+    notebook = nbformat.read(f"labs/{name}.ipynb", as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    return notebook
+
+
+def test_the_packaged_notebooks_are_those_of_the_sources():
+    build = runpy.run_path(str(ROOT / "examples/labs/build.py"))
+    packaged = {
+        path.name: path.read_text(encoding="utf-8") for path in build["NOTEBOOKS"].iterdir()
+    }
+    assert packaged == build["notebooks"](), "run python examples/labs/build.py"
+    assert len(packaged) == 10
+    assert not any(
+        "SOLUTION" in text or ("**Answer" in text) != ("solved" in name)
+        for name, text in packaged.items()
+    )
+
+
+@pytest.mark.parametrize("lab", LABS)
+def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
+    unsolved, solved = handed_out(lab), handed_out(f"{lab}_solved")
+    # The set-up, the exercises and their checks; then, in the same kernel, the whole solved lab.
+    work = [
+        cell for cell in unsolved.cells[1:] if cell.source.startswith(("def ", "class ", "check("))
+    ]
+    both = nbformat.v4.new_notebook(
+        cells=[unsolved.cells[0], *work, nbformat.v4.new_code_cell("%reset -f")]
+    )
+    first_solved = len(both.cells)
+    both.cells += solved.cells
+    nbclient.NotebookClient(both, timeout=300, allow_errors=True, kernel_name="python3").execute()
+
+    failed = [cell.outputs[0].get("ename") for cell in work if cell.source.startswith("check(")]
+    assert 3 <= len(failed) <= 5
+    assert set(failed) == {"NotYet"}
+    outputs = [output for cell in both.cells[first_solved:] for output in cell.outputs]
+    assert [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"] == []
+    assert sum(" is right." in output.get("text", "") for output in outputs) == len(failed)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 3
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "hint"),
+    [
+        (
+            "click_chance",
+            lambda weights, ranking: weights[ranking].sum(),
+            "every shown item is a miss",
+        ),
+        ("examined_items", lambda ranking, observation: None, "`return` missing"),
+        ("top_k", lambda scores, k: np.argsort(scores)[:k], "lowest first"),
+        ("ucb_scores", lambda clicks, n, t: clicks / n + np.sqrt(1.5 * np.log(t) / n), "NaN"),
+        ("posterior", lambda clicks, examined: (1 + clicks, 1 + examined), "misses"),
+        ("sample_theta", lambda M, mu, t, k, lam, rng: rng.multivariate_normal(mu, M), "Cholesky"),
+        ("bandit_settings", lambda: {"gamma": 0.9}, "gamma"),
+        (
+            "list_chance",
+            lambda s, ranking: np.prod(np.exp(s[ranking]) / np.exp(s).sum()),
+            "leaves out",
+        ),
+        ("something_else", lambda: 0, "name that the exercise gave"),
+    ],
+)
+def test_a_typical_wrong_answer_gets_its_hint(name, answer, hint):
+    answer.__name__ = name
+    with pytest.raises(NotYet, match=hint):
+        check(answer)
+
+
+def test_a_students_work_is_never_overwritten():
+    cli("labs", "labs")
+    assert sorted(path.stem for path in Path("labs").iterdir()) == LABS
+    mine = Path(f"labs/{LABS[0]}.ipynb")
+    mine.write_text("my work")
+    assert f"Kept {mine}" in cli("labs", "labs", "--solutions").stdout
+    assert (mine.read_text(), len(list(Path("labs").iterdir()))) == ("my work", 10)
+
+
+def test_play_takes_lists_survives_mistakes_and_ends_beside_cts():
+    typed = "\n0 1\n0 9\nbanana\n\n?\n2, 3 x3\n1 2 x99\n"
+    shown = cli("play", "--set", "weights=0,0,1,0", "--horizon", 6, input=typed).stdout
+    for words in (
+        "0: miss   1: miss",
+        "out of range",
+        "Type item numbers",
+        "2: CLICK   3: unseen",
+        "CTS's regret",
+    ):
+        assert words in shown
+    assert "Your regret after 6 rounds: 2.00" in shown
+    assert "after 1 rounds" in cli("play", input="0 1\n").stdout
+
+
+def test_the_belief_plot_sets_each_estimate_beside_its_own_weight():
+    agent = CTS(3, 1)
+    agent.update([2], [1])
+    estimates, truth = (
+        plot_beliefs(agent, make("CascadeBandit-v0", weights=[0.2, 0.1, 0.7], n_slots=1))
+        .axes[0]
+        .lines
+    )
+    assert truth.get_ydata().tolist() == [0.7, 0.2, 0.1]
+    assert estimates.get_ydata() == pytest.approx([2 / 3, 1 / 2, 1 / 2])
