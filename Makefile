@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs wheel
 
 demo: .venv/.core
 	$(BIN)/cascade-gym compare
@@ -14,6 +14,14 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+wheel: .venv/.dev
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	$(BIN)/python tests/try_wheel.py dist/*.whl
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

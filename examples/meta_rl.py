@@ -36,9 +36,9 @@ def main(steps: int, out: str) -> None:
         n_epochs=2,
         learning_rate=lambda remaining: 0.002 * remaining,
         # What an exploratory list teaches pays off over the next hundred rounds or so.
-        gamma=0.99,
+        gamma=0.995,
         gae_lambda=0.8,
-        ent_coef=0.005,
+        ent_coef=0.02,
         seed=1_000,
     )
     model.learn(steps)
@@ -48,6 +48,6 @@ def main(steps: int, out: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--steps", type=int, default=3_000_000)
+    parser.add_argument("--steps", type=int, default=5_000_000)
     parser.add_argument("--out", default="explorer.zip")
     main(**vars(parser.parse_args()))

@@ -57,7 +57,9 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(cluster):
+def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
+    cluster, monkeypatch
+):
     client, doomed = cluster
     Path("mine.py").write_text(AGENT)
     Path("ratings.csv").write_text(
@@ -82,6 +84,8 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
     )
     assert (done.exit_code, doomed.wait(10) != 0) == (0, True), done.stderr
     assert load("out").curves().equals(local)
+
+    monkeypatch.setattr("cascade_gym.experiments.cluster.LARGE_PROBLEM_BYTES", 0)
 
     class Local:
         def act(self):

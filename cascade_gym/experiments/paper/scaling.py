@@ -100,7 +100,7 @@ def present(lookup: Lookup) -> Output:
     table = pd.DataFrame(rows)
 
     files = {f"scaling_{sweep}.png": _sweep_figure(table, sweep) for sweep in AXES}
-    caption = "Measured means, and each bound's shape drawn through its agent's first point."
+    caption = "Measured means, and each bound's shape scaled to just cover its agent's points."
     upper: list[Part] = [
         "The paper's upper bounds have unknown constants, so only their slopes mean anything here. "
         "CTS and TS-Cascade play the standard problem. LinTS-Cascade plays an exactly linear one, "
@@ -139,7 +139,7 @@ def _sweep_figure(table: Any, sweep: str) -> bytes:
     lines, shapes, agents = [], [], list(rows.agent.unique())
     for at, agent in enumerate(agents):
         own, style = rows[rows.agent == agent], plots.look(at)
-        scale = own.regret_mean.iloc[0] / own.bound.iloc[0]
+        scale = (own.regret_mean / own.bound).max()
         lines += axes.plot(own[sweep], own.regret_mean, **style)
         shapes += axes.plot(own[sweep], own.bound * scale, "--", color=style["color"], linewidth=1)
     plots.logarithmic(axes, "x")

@@ -56,7 +56,8 @@ def comparison_page(results: Results, curves: bytes | None = None) -> Page:
         raise ValueError("There is nothing to report: no run has finished.")
     pictures = [
         Picture(
-            "Mean cumulative regret, with its 95% Student interval as a band.",
+            "Mean cumulative regret, with its 95% Student interval as a band. On a log scale a "
+            "band is cut off at a quarter of the mean.",
             curves or plots.png(plots.regret_curves(results)),
         ),
         Picture(
@@ -64,7 +65,10 @@ def comparison_page(results: Results, curves: bytes | None = None) -> Page:
             plots.png(plots.final_regrets(results)),
         ),
     ]
-    sections = [Section("Ranking", [ranking_table(results)]), Section("Regret", [pictures])]
+    ranking: list[Part] = [ranking_table(results)]
+    if arguments := env_arguments(results):
+        ranking.append(f"The env's arguments: {arguments}.")
+    sections = [Section("Ranking", ranking), Section("Regret", [pictures])]
     if len(results.agents) > 1:
         sections.append(Section(f"Distance from {results.agents[0]}", [_differences(results)]))
     if "ratings" in results._about:
@@ -73,7 +77,14 @@ def comparison_page(results: Results, curves: bytes | None = None) -> Page:
         parts: list[Part] = [f"{results._about['ratings']}.", Table(caption, ["Item", "Id"], rows)]
         sections.append(Section("The ratings", parts))
     sections.append(reproduce_section(_command(results), [results]))
-    return Page(plots.problem_title(results), _verdict(results), sections)
+    return Page(
+        plots.problem_title(results).replace(" = ", "\xa0=\xa0"), _verdict(results), sections
+    )
+
+
+def env_arguments(results: Results) -> str:
+    arguments = results._about["arguments"]
+    return ", ".join(f"{key}={text or '...'}" for key, text in arguments.items())
 
 
 def _verdict(results: Results) -> str:

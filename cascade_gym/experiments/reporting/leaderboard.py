@@ -16,7 +16,7 @@ from cascade_gym.experiments.leaderboard import (
     stored_benchmark,
 )
 from cascade_gym.experiments.reporting import plots
-from cascade_gym.experiments.reporting.comparison import reproduce_section
+from cascade_gym.experiments.reporting.comparison import env_arguments, reproduce_section
 from cascade_gym.experiments.reporting.document import (
     GAP,
     Page,
@@ -104,7 +104,7 @@ def _curves(name: str, results: Results) -> Picture:
     figure = plots.mean_curves(
         results._steps, {label: results._runs[label].curves for label in shown}, name
     )
-    arguments = ", ".join(f"{key}={text}" for key, text in results._about["arguments"].items())
+    arguments = env_arguments(results)
     caption = f"{results.problem['env']} with {arguments}: its best agents, and {REFERENCE}."
     return Picture(caption, plots.png(figure, dpi=120))
 

@@ -103,16 +103,20 @@ def regret_curves(results: Results, title: str | None = None) -> Figure:
 def mean_curves(steps: Ints, curves: Mapping[str, Floats], title: str) -> Figure:
     """Plot each label's runs × steps as a mean with its 95% band."""
     figure, axes = new_chart(title, "Round", "Cumulative regret")
-    lines, finals, lowest = {}, {}, 0.0
+    finals = {label: runs[:, -1].mean() for label, runs in curves.items()}
+    lines, lowest, is_log = {}, 0.0, _spans_decades(list(finals.values()))
     for number, (label, runs) in enumerate(curves.items()):
         mean, half = runs.mean(axis=0), np.nan_to_num(half_width(runs))
         marked = np.searchsorted(steps, steps[-1] * (np.arange(5) + (number % 4 + 1) / 4) / 5)
         style = look(number) | {"markevery": marked.tolist(), "markersize": 4.5}
+        style["linestyle"] = ("-", "--", ":")[number // len(COLOURS) % 3]
         (lines[label],) = axes.plot(steps, mean, linewidth=1.5, **style)
-        axes.fill_between(steps, mean - half, mean + half, color=style["color"], alpha=0.17, lw=0)
-        finals[label], lowest = mean[-1], min(lowest, mean.min())
+        # On a log axis, a band that neared 0 would flood the plot, so it stops at a quarter.
+        low = np.maximum(mean - half, mean - np.abs(mean) * 0.75) if is_log else mean - half
+        axes.fill_between(steps, low, mean + half, color=style["color"], alpha=0.17, lw=0)
+        lowest = min(lowest, mean.min())
     axes.set_xlim(0, steps[-1] * 1.01)
-    if _spans_decades(list(finals.values())):
+    if is_log:
         smallest = min(finals.values())
         if smallest >= 1 and lowest > -1:
             axes.set_ylim(smallest / 5, max(finals.values()) * 1.6)
