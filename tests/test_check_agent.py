@@ -85,7 +85,7 @@ def test_each_usual_mistake_is_named(agent, words):
     [
         Correct,
         PlainUCB,
-        *(AGENTS[name] for name in AGENTS if name not in ("Random", "Greedy", "LinTS-Cascade")),
+        *(AGENTS[name] for name in AGENTS if name != "Random"),
     ],
 )
 def test_correct_agents_pass(agent):
@@ -93,6 +93,5 @@ def test_correct_agents_pass(agent):
 
 
 def test_parameters_reach_the_agent():
-    assert check_agent(AGENTS["LinTS-Cascade"], lam=0.1) is None
     with pytest.raises(AgentMistake, match="doesn't learn"):
         check_agent(AGENTS["EpsilonGreedy"], epsilon=1)

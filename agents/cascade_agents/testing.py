@@ -79,12 +79,16 @@ def _update(agent: Any, items: list[int], feedback: list[int]) -> None:
         )
 
 
+def _show(agent: Any, items: list[int], users: np.random.Generator) -> None:
+    first, second = users.random(N_SLOTS) < EASY_WEIGHTS[items]
+    _update(agent, items, [CLICK, UNSEEN] if first else [NO_CLICK, int(second)])
+
+
 def _play(agent: Any, rounds: int) -> list[list[int]]:
     users, lists = np.random.default_rng(0), []
     for _ in range(rounds):
         lists.append(_act(agent))
-        first, second = users.random(N_SLOTS) < EASY_WEIGHTS[lists[-1]]
-        _update(agent, lists[-1], [CLICK, UNSEEN] if first else [NO_CLICK, int(second)])
+        _show(agent, lists[-1], users)
     return lists
 
 
@@ -155,12 +159,19 @@ def _check_unseen_slots(build: Build) -> None:
 
 
 def _check_learning(build: Build) -> None:
-    late = np.array([_play(build(seed), HORIZON)[-500:] for seed in (0, 1)])
-    share = np.isin(late[..., 0], (2, 4)).mean(), np.isin(late[..., 1], (2, 4)).mean()
-    # Random lists have a good item in a third of their slots.
-    if np.mean(share) < 0.45 and share[0] < 0.7:
-        raise AgentMistake(
-            f"It doesn't learn: after {HORIZON:,} rounds of an easy problem, only "
-            f"{np.mean(share):.0%} of its slots hold one of the two good items. Does update() "
-            "reach what act() reads, and does act() show the highest scores, not the lowest?"
-        )
+    """Let it explore by itself, and failing that, show it every item: it may just be greedy."""
+    best = 0.0
+    for logged_rounds in (0, 600):
+        agent, users = build(0), np.random.default_rng(1)
+        for _ in range(logged_rounds):
+            _act(agent)
+            _show(agent, users.permutation(N_ITEMS)[:N_SLOTS].tolist(), users)
+        late = _play(agent, HORIZON - logged_rounds)[-500:]
+        best = max(best, float(np.mean(EASY_WEIGHTS[np.array(late)] > 0.5)))
+        if best > 0.44:  # Random lists get 1/3, and one good item in every list gets 1/2.
+            return
+    raise AgentMistake(
+        f"It doesn't learn: after {HORIZON:,} rounds of an easy problem, only {best:.0%} of its "
+        "slots hold one of the two good items. Does update() reach what act() reads, and "
+        "does act() show the highest scores, not the lowest?"
+    )
