@@ -115,7 +115,7 @@ def is_users_module(name: Any) -> bool:
     if not isinstance(name, str) or name.partition(".")[0] in OUR_PACKAGES:
         return False
     file = getattr(sys.modules.get(name), "__file__", None)
-    if file is None:
+    if name == "__main__" or file is None:
         return name == "__main__" or name not in sys.modules
     installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
     return not installed and not file.startswith(sysconfig.get_path("stdlib") + os.sep)
