@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -239,6 +240,26 @@ def test_a_point_that_may_mark_thousands_is_refused_but_three_decimals_are_not()
         with pytest.raises(ValueError, match=r"line 1: .*decimals or thousands"):
             read_likes(written(text))
     assert read_likes(written("1,1,4.936\n1,2,1.234\n")).total_likes == 1
+
+
+@pytest.mark.usefixtures("_blocks")
+def test_long_ids_that_differ_in_any_place_stay_apart():
+    ids = [
+        "x" * at + "y" + "x" * (length - at)
+        for length in (7, 8, 16, 30, 200)
+        for at in range(0, length, 7)
+    ]
+    found = ratings_module.read_ratings(
+        written("".join(f"{n},{x},5\n" for n, x in enumerate(ids * 2))), None
+    )
+    assert [found.item_ids[item] for item in found.items] == ids * 2
+    assert len(found.item_ids) == len(ids)
+
+
+def test_a_repeat_keeps_the_last_in_a_matrix_of_any_size():
+    for size in (9, 2**31 - 2):
+        users = np.array([size, 0, size, size], dtype=np.int32)
+        assert ratings_module._keep_last(users, users, np.arange(4.0))[2].tolist() == [1, 3]
 
 
 def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file():

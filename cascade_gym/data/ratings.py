@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,10 @@ from scipy import sparse
 
 from _cascade_core.arrays import Floats
 from cascade_gym.data.cells import as_text, doubtful_point, parse_rating
+from cascade_gym.data.columns import Column
 from cascade_gym.data.features import checked_matrix
 from cascade_gym.data.sources import locate, reading
-from cascade_gym.data.tables import Table, frame_table, read_table
+from cascade_gym.data.tables import Batch, Table, frame_table, read_table
 from cascade_gym.data.titles import read_titles
 
 Codes = NDArray[np.int32]
@@ -62,68 +63,74 @@ def _from_matrix(matrix: Any) -> Ratings:
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
 
-class _Numbering:
-    """Numbers ids in the order they come, across batches. A blank id gets −1."""
+class _Meanings:
+    """Interprets a column's cells. Where its list of cells has only grown, it does the new ones."""
 
-    def __init__(self) -> None:
-        self.numbers: dict[str, int] = {}
-        self._of_cell: dict[Any, int] = {}
+    def __init__(self, interpret: Callable[[str], float], missing: float, dtype: type) -> None:
+        self._interpret = interpret
+        self._cells: list[Any] = []
+        # The last entry serves the code −1.
+        self._of_missing: Any = np.array([missing], dtype=dtype)
+        self._meanings = self._of_missing
 
-    def __call__(self, column: Any) -> Codes:
-        codes, cells = _distinct(column)
-        for cell in cells:
-            if cell not in self._of_cell:
-                text = as_text(cell)
-                self._of_cell[cell] = (
-                    self.numbers.setdefault(text, len(self.numbers)) if text else -1
-                )
-        numbers = np.array([*map(self._of_cell.__getitem__, cells), -1], dtype=np.int32)
-        return numbers[np.asarray(codes, dtype=np.intp)]
-
-
-def _distinct(column: Any) -> tuple[Any, list[Any]]:
-    """Return each row's index among the distinct cells (−1 where missing), and those cells."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(), column.cat.categories.tolist()
-    codes, cells = pd.factorize(column)
-    if str(cells.dtype).lower() == "float32":  # Widened as it is, 4.9 would become 4.90000009….
-        return codes, [float(str(cell)) for cell in cells.to_numpy(np.float32)]
-    return codes, cells.tolist()
+    def __call__(self, column: Column) -> Any:
+        if column.cells is not self._cells:
+            self._cells, self._meanings = column.cells, self._of_missing
+        known = self._meanings[:-1]
+        new = [self._interpret(as_text(cell)) for cell in column.cells[known.size :]]
+        self._meanings = np.concatenate([known, np.array(new, known.dtype), self._of_missing])
+        return self._meanings[column.codes]
 
 
-def _parse_ratings(table: Table, column: Any) -> Floats:
-    codes, cells = _distinct(column)
-    parsed = np.full(len(cells) + 1, np.nan)
-    texts, problems = [as_text(cell) for cell in cells], {}
-    for code, text in enumerate(texts):
+def _numbering(numbers: dict[str, int]) -> _Meanings:
+    """Number ids in the order they come. A blank one gets −1."""
+    return _Meanings(
+        lambda text: numbers.setdefault(text, len(numbers)) if text else -1, -1, np.int32
+    )
+
+
+def _rating_or_infinity(text: str) -> float:
+    try:
+        return parse_rating(text)
+    except ValueError:
+        return np.inf
+
+
+def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bool) -> None:
+    codes, cells = batch.columns[2]
+    if first and table.delimiter:
+        texts = [as_text(cell) for cell in cells]
+        if doubtful := doubtful_point(texts, table.delimiter == ";"):
+            raise table.error(
+                batch.numbers[int((codes == texts.index(doubtful)).argmax())],
+                f'the point in the rating "{doubtful}" could mark decimals or thousands. '
+                "Save the file without thousands separators, or as Parquet or .xlsx.",
+            )
+    for row in np.flatnonzero(np.isinf(values))[:1].tolist():
         try:
-            parsed[code] = parse_rating(text)
+            parse_rating(as_text(cells[codes[row]]))
         except ValueError as error:
-            problems[code] = str(error)
-    if table.delimiter and (doubtful := doubtful_point(texts, table.delimiter == ";")):
-        problems[texts.index(doubtful)] = (
-            f'the point in the rating "{doubtful}" could mark decimals or thousands. '
-            "Save the file without thousands separators, or as Parquet or .xlsx."
-        )
-    if problems and (bad_rows := np.flatnonzero(np.isin(codes, list(problems)))).size:
-        raise table.error(column.index[bad_rows[0]], problems[codes[bad_rows[0]]])
-    values: Floats = parsed[codes]
-    return values
+            raise table.error(batch.numbers[row], str(error)) from None
 
 
 def _collect(table: Table) -> Ratings:
-    number_user, number_item = _Numbering(), _Numbering()
+    user_numbers: dict[str, int] = {}
+    item_numbers: dict[str, int] = {}
+    number_user, number_item = _numbering(user_numbers), _numbering(item_numbers)
+    rate = _Meanings(_rating_or_infinity, np.nan, np.float64)
     parts: tuple[list[Any], ...] = ([], [], [])
     unrated, has_values = 0, table.layout.rating is not None
     for batch in table.batches:
-        users, items = number_user(batch[0]), number_item(batch[1])
-        values = _parse_ratings(table, batch[2]) if has_values else np.ones(users.size)
+        users, items = number_user(batch.columns[0]), number_item(batch.columns[1])
+        values = rate(batch.columns[2]) if has_values else np.ones(users.size)
+        if has_values:
+            _refuse_bad_ratings(table, batch, values, first=not parts[0])
         rated = ~np.isnan(values)
         empty = (users < 0) & (items < 0) & ~(rated & has_values)
         nameless = np.flatnonzero(((users < 0) | (items < 0)) & ~empty)
         if nameless.size:
             role = "user" if users[nameless[0]] < 0 else "item"
-            raise table.error(batch[0].index[nameless[0]], f"the {role} is missing.")
+            raise table.error(batch.numbers[nameless[0]], f"the {role} is missing.")
         unrated += int((~rated & ~empty).sum())
         keep = rated & ~empty
         arrays: tuple[Any, ...] = (users, items, values)
@@ -132,7 +139,7 @@ def _collect(table: Table) -> Ratings:
     if not any(part.size for part in parts[0]):
         raise ValueError(f"{table.name} holds no ratings.")
     users, items, values = _keep_last(*map(_join, parts))
-    user_ids, item_ids = list(number_user.numbers), list(number_item.numbers)
+    user_ids, item_ids = list(user_numbers), list(item_numbers)
     if unrated:
         rows = "1 row" if unrated == 1 else f"{unrated:,} rows"
         warnings.warn(f"{table.name}: left out {rows} with no rating.", stacklevel=2)
@@ -159,21 +166,22 @@ def _drop_unused(codes: Codes, ids: Iterable[str]) -> tuple[Codes, list[str]]:
 
 
 def _keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes, Floats]:
-    def pairs() -> Any:
-        keys = users.astype(np.int64)
-        keys *= int(items.max()) + 1
-        keys += items
-        return keys
-
-    # Sorting finds the few repeated pairs in much less time and memory than hashing every row.
-    keys = pairs()
-    keys.sort()
-    repeated = keys[1:][keys[1:] == keys[:-1]]
-    if repeated.size == 0:
+    keys = users.astype(np.int64)
+    keys *= int(items.max()) + 1
+    keys += items
+    row_bits = keys.size.bit_length()
+    if int(keys.max()).bit_length() + row_bits < 64:
+        # Sorting keys that carry their row number is several times quicker than an argsort.
+        keys <<= row_bits
+        keys |= np.arange(keys.size, dtype=np.uint32)
+        keys.sort()
+        rows = keys.astype(np.uint32) & np.uint32(2**row_bits - 1)
+        keys >>= row_bits
+        superseded = rows[:-1][keys[1:] == keys[:-1]]
+    else:
+        superseded = np.flatnonzero(pd.Series(keys).duplicated(keep="last")).astype(np.uint32)
+    if superseded.size == 0:
         return users, items, values
-    del keys
-    rows = pd.Series(pairs(), copy=False)
-    rows = rows[rows.isin(repeated)]
     keep = np.ones(users.size, dtype=bool)
-    keep[rows.index[rows.duplicated(keep="last")]] = False
+    keep[superseded] = False
     return users[keep], items[keep], values[keep]

@@ -1,27 +1,31 @@
 """Text, Parquet, Excel and DataFrames, each read as batches of the two or three wanted columns."""
 
-import csv
 import importlib
 import io
 import itertools
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from _cascade_core import checks
 from cascade_gym.data import dialect
 from cascade_gym.data.cells import as_text
+from cascade_gym.data.columns import Column, LineSplitter, from_values
 from cascade_gym.data.dialect import SPACES, BrokenLine, Result, Row
 from cascade_gym.data.layout import Columns, Layout, find_layout
 from cascade_gym.data.sources import Source, check_unpacked_size, unreadable
 
-BLOCK_CHARACTERS = 48 * 2**20
+BLOCK_CHARACTERS = 4 * 2**20
 BATCH_ROWS = 200_000
 SAMPLE_ROWS = 300
 
-Batch = list[Any]  # one Series a column, indexed by line number
+
+class Batch(NamedTuple):
+    numbers: Sequence[int]  # each row's line number
+    columns: list[Column]
 
 
 class Table(NamedTuple):
@@ -64,7 +68,8 @@ def frame_table(name: str, frame: Any, columns: Columns) -> Table:
             raise ValueError(
                 f"{name}: column {column.name!r} must hold one value a row, not lists."
             )
-    return Table(name, "row", layout, [batch])
+    whole = Batch(batch[0].index, [from_values(column) for column in batch])
+    return Table(name, "row", layout, [whole])
 
 
 def _optional(package: str, source: Source) -> Any:
@@ -136,60 +141,42 @@ def _text_table(source: Source, text: io.TextIOWrapper, columns: Columns) -> Tab
     layout = find_layout(source.name, rows, columns)
     # Without a header, a broken first line must be reported and not passed over.
     start = 1 if layout.names is None and rows[0][0] == layout.first_line else layout.first_line
-    blocks = _blocks(text, "".join(io.StringIO(sample).readlines()[start - 1 :]), start)
-    return Table(source.name, "line", layout, _text_batches(blocks, delimiter, layout), delimiter)
-
-
-def _blocks(text: io.TextIOWrapper, block: str, line: int) -> Iterator[tuple[int, str]]:
-    while True:
-        yield line, block
-        line += block.count("\n")
-        if not (block := dialect.whole_lines(text, BLOCK_CHARACTERS, line)):
-            return
+    first_block = "".join(io.StringIO(sample).readlines()[start - 1 :])
+    batches = _text_batches(text, first_block, start, delimiter, layout)
+    return Table(source.name, "line", layout, batches, delimiter)
 
 
 def _text_batches(
-    blocks: Iterator[tuple[int, str]], delimiter: str, layout: Layout
+    text: io.TextIOWrapper, block: str, line: int, delimiter: str, layout: Layout
 ) -> Iterator[Batch]:
-    for line, block in blocks:
-        if (batch := _regular_batch(block, line, delimiter, layout)) is not None:
-            yield batch
-            continue
-        lines: Iterable[str] = io.StringIO(block)
+    mark = "\x1f" if delimiter == "::" else delimiter
+    splitter = LineSplitter(ord(mark), layout.width, layout.wanted)
+    while block:
         if '"' in block:  # A quoted cell may run on into the next block.
-            later = (line for _, block in blocks for line in io.StringIO(block))
-            lines = itertools.chain(lines, later)
-        yield from _row_batches(dialect.split_rows(lines, delimiter, line), layout)
+            lines = _remaining_lines(text, block, line)
+            yield from _row_batches(dialect.split_rows(lines, delimiter, line), layout)
+            return
+        columns = None
+        if delimiter != SPACES or not _has_runs_of_blanks(block):
+            columns = splitter.split(block.replace(delimiter, mark).encode())
+        count = block.count("\n") if columns is None else columns[0].codes.size
+        if columns is None:
+            yield from _row_batches(dialect.split_rows(io.StringIO(block), delimiter, line), layout)
+        else:
+            yield Batch(range(line, line + count), columns)
+        line += count
+        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)
 
 
-def _regular_batch(block: str, line: int, delimiter: str, layout: Layout) -> Batch | None:
-    """Hand pandas a block with no quotes and the same number of cells in every line."""
-    if not block or '"' in block or block[0] == "\ufeff":
-        return None
-    if delimiter == SPACES and (
-        block[0] == " " or any(s in block for s in ("  ", " \n", "\n ", "\t"))
-    ):
-        return None
-    data = block.encode()
-    if delimiter == "::":
-        data, delimiter = data.replace(b"::", b"\x1f"), "\x1f"
-    marks = delimiter.encode() + b"\n"
-    skeleton = data.translate(None, bytes(set(range(256)) - set(marks)))
-    if skeleton != (marks[:1] * (layout.width - 1) + b"\n") * (len(skeleton) // layout.width):
-        return None
-    frame = pd.read_csv(
-        io.BytesIO(data),
-        sep=delimiter,
-        header=None,
-        usecols=layout.wanted,
-        dtype=object,  # As text: the id 007 is not the id 7.
-        na_filter=False,
-        quoting=csv.QUOTE_NONE,
-        skip_blank_lines=False,
-        low_memory=False,
-    )
-    frame.index += line
-    return [frame[at] for at in layout.wanted]
+def _has_runs_of_blanks(block: str) -> bool:
+    return block[0] == " " or any(run in block for run in ("  ", " \n", "\n ", "\t"))
+
+
+def _remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:
+    while block:
+        yield from io.StringIO(block)
+        line += block.count("\n")
+        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)
 
 
 def _row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
@@ -208,4 +195,4 @@ def _row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
                 column.append(cells[at])
         if not numbers:
             return
-        yield [pd.Series(column, index=numbers, dtype=object) for column in columns]
+        yield Batch(numbers, [from_values(np.array(column, dtype=object)) for column in columns])
