@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from _cascade_core.streams import new_stream
 from cascade_agents import AGENTS, make_agent
+from cascade_agents.machinery import beta_tails
 from plain_rules import DETERMINISTIC, RANDOM, RULES, Plain
 from scenes import make
 
@@ -114,3 +116,21 @@ def test_random_agents_have_the_plain_law_through_their_first_rounds(name, param
             recent[ranking] = 1 + (pair.plain.clicks - before)[ranking]
     for slot in range(3):
         assert_same_frequencies(np.array(own)[:, slot], np.array(plain)[:, slot])
+
+
+@pytest.mark.parametrize("threshold", [0.3, 0.45, 0.7])
+@pytest.mark.parametrize("late_clicks", [0, 4])
+def test_ctss_shortcut_is_exact_at_any_threshold_and_after_news(threshold, late_clicks):
+    """In a run, few rounds fall back on full draws or bring news of an item under an envelope."""
+    a, b = np.array([[5.0, 1, 2, 8, 3, 1], [7, 4, 9, 30, 6, 12]])
+    rng, own = np.random.default_rng(0), np.zeros((20_000, 2), dtype=np.int64)
+    stream, tails = new_stream(rng), beta_tails.beta_tails(6, 2, 1.0, 1.0)
+    for ranking in own:
+        tails.a[:], tails.b[:] = a, b
+        beta_tails._move_threshold(tails, stream, threshold)
+        for _ in range(late_clicks):
+            beta_tails.observe(tails, 2, 1)
+        beta_tails.top_k_of_draws(tails, stream, ranking)
+    a[2] += late_clicks
+    plain = np.argsort(-rng.beta(a, b, (len(own), 6)))
+    assert_same_frequencies(*(lists[:, 0] * 6 + lists[:, 1] for lists in (own, plain)))
