@@ -65,14 +65,11 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
     if rounds := tally.round - 1:
         _show_items(env, tally, reveal=True)
         say(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
+        # With resample=True the users' seed also draws the problem, so it has to stay.
+        users = [seeds.users + (0 if env._resample else game) for game in range(CTS_RUNS)]
         regrets = [
-            run(
-                make_agent("CTS", env, n),
-                env,
-                seeds.users + n * (not env._resample),
-                horizon=rounds,
-            ).regret
-            for n in range(CTS_RUNS)
+            run(make_agent("CTS", env, game), env, users[game], horizon=rounds).regret
+            for game in range(CTS_RUNS)
         ]
         say(
             f"CTS's regret on the same problem: {statistics.mean(regrets):.2f} (the mean of "

@@ -16,7 +16,7 @@ MARKS = {CLICK: "[x] click ", NO_CLICK: "[ ] miss  ", UNSEEN: "[*] unseen"}
 LOOKS = {  # the label, the card's colour, the ink
     CLICK: ("✓ click", "#0072B2", "#FFFFFF"),
     NO_CLICK: ("✗ miss", "#F6D9A8", "#222222"),
-    UNSEEN: ("⋆ unseen", "#F2F2F2", "#6B6B6B"),
+    UNSEEN: ("★ unseen", "#F2F2F2", "#6B6B6B"),
 }
 WIDTH, HEADER, ROW, MARGIN = 512, 48, 48, 16
 MOST_ROWS = 16
@@ -50,7 +50,7 @@ def _heading(scene: Scene) -> str:
 def _font(size: int) -> Any:
     from PIL import ImageFont
 
-    # Matplotlib ships a font with ⋆ and many scripts. Finding it is quicker than importing it.
+    # Matplotlib ships a font with many scripts. Finding the package is quicker than importing it.
     package = importlib.util.find_spec("matplotlib")
     path = Path((package and package.origin) or "").parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
     return ImageFont.truetype(str(path), size) if path.exists() else ImageFont.load_default(size)

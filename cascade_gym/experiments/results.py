@@ -102,11 +102,11 @@ class Results:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Return a figure of the mean curves with 95% bands, and save it if `path` is given."""
-        from cascade_gym.experiments.reporting.plots import regret_curves
+        from cascade_gym.experiments.reporting.plots import FILE_DPI, regret_curves
 
         figure = regret_curves(self)
         if path is not None:
-            figure.savefig(Path(path))
+            figure.savefig(Path(path), dpi=FILE_DPI)
         return figure
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:

@@ -19,7 +19,7 @@ from cascade_gym.experiments.statistics import half_width
 # Okabe and Ito's colour-blind-safe palette, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^DvPX*<>h"
-WIDTH = 5.4
+WIDTH, FILE_DPI = 5.4, 170
 # Beyond this ratio of final regrets, a linear axis flattens the best agents into its floor.
 LOG_RATIO = 15
 
@@ -31,7 +31,7 @@ class Chart(Figure):
         return png(self, dpi=110)
 
 
-def png(figure: Figure, dpi: int = 170) -> bytes:
+def png(figure: Figure, dpi: int = FILE_DPI) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A label in a script the font lacks.
@@ -44,7 +44,7 @@ def look(number: int) -> dict[str, Any]:
 
 
 def new_chart(title: str, x_label: str, y_label: str, height: float = 3.5) -> tuple[Chart, Any]:
-    figure = Chart(figsize=(WIDTH, height), dpi=170, layout="constrained")
+    figure = Chart(figsize=(WIDTH, height), dpi=110, layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     figure.suptitle(textwrap.fill(one_line(title), 56), fontsize=11, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)

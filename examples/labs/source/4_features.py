@@ -164,11 +164,11 @@ class MyLinTS:
 check(MyLinTS)
 
 # %% [markdown]
-# CTS must try all 256 items. Your agent has only $d$ numbers to learn.
+# CTS must try every item. Your agent has only $d$ numbers to learn.
 
 # %%
 agents = {f"MyLinTS, d = {d}": MyLinTS(item_features(history, d, 4), 4, seed=0) for d in (1, 3, 10)}
-for label, agent in {"CTS": CTS(256, 4, seed=0), **agents}.items():
+for label, agent in {"CTS": CTS(len(features), 4, seed=0), **agents}.items():
     episode = run(agent, env)
     plt.plot(episode.steps, episode.curve, label=label)
 plt.xlabel("Round")
@@ -185,6 +185,7 @@ plt.show()
 # %% [markdown] tags=["answer"]
 # **Answer.** The made-up users like items independently, so the history holds one real signal, each
 # item's click rate, and the first feature carries it. The others are noise that costs rounds to
-# rule out. Real users have tastes, so more features can help there. And yes: the linear model is
+# rule out. Even on real users one feature is hard to beat: every round's list is for a stranger,
+# so popularity is most of what counts. And yes: the linear model is
 # only an approximation. If no $\theta$ that fits the clicks puts the truly best items on top, the
 # agent's regret grows like $T$ for ever, while CTS's grows like $\log T$.
