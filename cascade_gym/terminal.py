@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import itertools
 import shlex
 import sys
 import warnings
@@ -52,11 +51,24 @@ def show_table(
     console.print()
 
 
+def _new_dated_folder() -> Path:
+    """Make the folder at once, so that commands started in the same second get one each."""
+    stamp, number = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S"), 1
+    while True:
+        folder = Path("results", stamp if number == 1 else f"{stamp}_{number}")
+        folder.parent.mkdir(exist_ok=True)
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        number += 1
+
+
 class Screen:
     """Follows a command's runs, and knows what to say if it is cut short."""
 
     def __init__(self) -> None:
         self.folder: Path | None = None
+        self._reserved: Path | None = None
         self._resume = "repeat the command"
         self._running = False
         self._bar = rich.progress.Progress(
@@ -73,11 +85,7 @@ class Screen:
     def results_folder(self, out: Path | None) -> Path:
         """Return `out`, or a new dated folder."""
         if out is None:
-            stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
-            places = (
-                Path("results", f"{stamp}_{n}" if n > 1 else stamp) for n in itertools.count(1)
-            )
-            out = next(place for place in places if not place.exists())
+            out = self._reserved = _new_dated_folder()
             self._resume += f" with --out {shlex.quote(out.as_posix())}"
         self.folder = out
         return out
@@ -112,6 +120,7 @@ class Screen:
                 finally:
                     if self._bar.live.is_started:
                         self._bar.stop()
+                    self._release_unused_folder()
             except KeyboardInterrupt:
                 kept = f" Finished runs are kept: to resume, {self._resume}." if self.folder else ""
                 complain(f"Interrupted.{kept}")
@@ -124,6 +133,13 @@ class Screen:
                     raise SystemExit(FAILED) from None
                 complain(f"Error: {one_line(str(error))}")
                 raise SystemExit(BAD_INPUT) from None
+
+    def _release_unused_folder(self) -> None:
+        if self._reserved is not None:
+            with contextlib.suppress(OSError):  # It fails, as it should, unless they are empty.
+                self._reserved.rmdir()
+                self.folder = None
+                self._reserved.parent.rmdir()
 
     def _show_warning(self, message: Any, *details: Any, **more: Any) -> None:
         self.warn(str(message))

@@ -56,7 +56,12 @@ def publish_suites(store: Store) -> tuple[list[Output], str]:
             raise ValueError(
                 f"No suite in {store.folder} has finished: repeat the `paper` command."
             )
-        outputs = [SUITES[part.split()[0]].present(lookup) for part in parts]
+        try:
+            outputs = [SUITES[part.split()[0]].present(lookup) for part in parts]
+        except KeyError as agent:
+            raise ValueError(
+                f"{store.folder} has no runs of {agent}: repeat the `paper` command."
+            ) from None
         runs = min(own.numbers.size for results in used.values() for own in results._runs.values())
         commands = "\n".join(f"cascade-gym paper {part} --runs {runs}" for part in parts)
         page = Page(
