@@ -13,7 +13,7 @@ from _cascade_core import checks
 from cascade_gym.experiments.tasks import Failure, Finished, Parcel, Task, execute, failure
 from cascade_gym.experiments.workers import Outcomes
 
-CONNECT_SECONDS = 8
+CONNECT_SECONDS = 6
 LARGE_PROBLEM_BYTES = 2**21
 WORKERLESS_NOTICE_SECONDS = 10
 _LOST = "The connection to the Dask scheduler was lost"
