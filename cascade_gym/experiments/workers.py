@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any, cast
@@ -30,7 +31,10 @@ def in_this_process(tasks: Iterator[Task]) -> Outcomes:
 
 def in_workers(tasks: Iterator[Task], jobs: int) -> Outcomes:
     """Yield outcomes as they come. No worker outlives the generator."""
-    with tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True) as folder:
+    scratch = tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True)
+    with scratch as folder, warnings.catch_warnings():
+        # loky replaces a worker that has grown, as much compiling makes it. No task is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         workers = [_Worker(Path(folder) / f"round-{number}") for number in range(jobs)]
         busy: dict[concurrent.futures.Future[Any], tuple[_Worker, Task]] = {}
 
