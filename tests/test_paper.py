@@ -34,7 +34,7 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     ]
     assert len(standard) == 64
     assert standard.agrees.isna().all()
-    alone = compare(["CTS"], None, {"n_items": 64, "n_slots": 4}, 5_000, 2, jobs=1).summary()
+    alone = compare(["CTS"], None, {"n_items": 64, "n_slots": 4}, 2_000, 2, jobs=1).summary()
     assert standard.loc["CTS", 64, 4].tolist()[:4] == pytest.approx(
         [alone.regret_mean[0], alone.regret_std[0], 527, 28.9]
     )
@@ -56,7 +56,7 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     assert "Reusing 224 of 224 runs" in again.stdout
     assert Path("out/report.html").read_text(encoding="utf-8") == page
     refused = cli("paper", "standard", "--out", "out")
-    assert (refused.exit_code, "horizon is 5000 there and 100000 here" in refused.stderr) == (
+    assert (refused.exit_code, "horizon is 2000 there and 100000 here" in refused.stderr) == (
         2,
         True,
     )

@@ -26,9 +26,12 @@ from cascade_gym.experiments.reporting.document import (
     plus_minus,
 )
 from cascade_gym.experiments.results import Results
-from cascade_gym.experiments.runner import Runner
+from cascade_gym.experiments.runner import Experiment
 
 ENV = "SVDCascadeBandit-v0"
+TUNING = "linear-tuning"
+_TABLE_SIZES: dict[str, Any] = {"n_items": 2048, "n_slots": 4}
+_FIGURE_SIZES: dict[str, Any] = {"n_items": 1024, "n_slots": 2}
 GRID = (0.01, 0.1, 1, 10, 100)
 RANKS = (1, 2, 3, 4)
 RANK_AGENT = "LinTS-Cascade:lam=0.04"
@@ -43,30 +46,28 @@ def _tuned(tuning: Results, agent: str) -> float:
     return min(GRID, key=lambda value: tuning._runs[_label(agent, value)].final.mean())
 
 
-def run(runner: Runner, size: Size) -> None:
+def plan(size: Size) -> list[Experiment]:
     grid = [_label(agent, value) for agent in LINEAR_AGENTS for value in GRID]
-    table: dict[str, Any] = {"n_items": 2048, "n_slots": 4, "n_features": 3}
-    figure: dict[str, Any] = {"n_items": 1024, "n_slots": 2}
-    tuning, *_ = runner.run(
-        [
-            size.experiment("linear-tuning", grid, ENV, TUNING_SEED, **table),
-            size.experiment("linear-table", grid, ENV, **table),
-            *(
-                size.experiment(f"linear-d{d}", [RANK_AGENT], ENV, n_features=d, **figure)
-                for d in RANKS
-            ),
-        ]
+    return [
+        size.experiment(TUNING, grid, ENV, TUNING_SEED, n_features=3, **_TABLE_SIZES),
+        size.experiment("linear-table", grid, ENV, n_features=3, **_TABLE_SIZES),
+        *(
+            size.experiment(f"linear-d{d}", [RANK_AGENT], ENV, n_features=d, **_FIGURE_SIZES)
+            for d in RANKS
+        ),
+    ]
+
+
+def plan_tuned(size: Size, tuning: Results) -> Experiment:
+    """Return the one experiment that must wait for the tuning."""
+    tuned = [_label(agent, _tuned(tuning, agent)) for agent in LINEAR_AGENTS]
+    return size.experiment(
+        "linear-agents", [*STANDARD_AGENTS, *tuned], ENV, n_features=3, **_FIGURE_SIZES
     )
-    if not runner.failures:
-        agents = [
-            *STANDARD_AGENTS,
-            *(_label(agent, _tuned(tuning, agent)) for agent in LINEAR_AGENTS),
-        ]
-        runner.run([size.experiment("linear-agents", agents, ENV, n_features=3, **figure)])
 
 
 def present(lookup: Lookup) -> Output:
-    tuning, results = lookup("linear-tuning"), lookup("linear-table")
+    tuning, results = lookup(TUNING), lookup("linear-table")
     theirs = {row.agent: row for row in published("linear").itertuples()}
     rows = []
     for agent in LINEAR_AGENTS:

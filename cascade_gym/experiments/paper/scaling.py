@@ -19,7 +19,7 @@ from cascade_gym.experiments.reporting.document import (
     number,
 )
 from cascade_gym.experiments.results import Results
-from cascade_gym.experiments.runner import Runner
+from cascade_gym.experiments.runner import Experiment
 
 BASE = (64, 4)
 SWEEPS = {
@@ -43,7 +43,7 @@ def _name(env: str, n_items: int, n_slots: int) -> str:
     return f"scaling-{env}-L{n_items}-K{n_slots}"
 
 
-def run(runner: Runner, size: Size) -> None:
+def plan(size: Size) -> list[Experiment]:
     cells = sorted({cell for sweep in SWEEPS.values() for cell in sweep})
     featureless = [name for name, agent in AGENTS.items() if not needs_features(agent)]
     sweeps = [
@@ -61,7 +61,7 @@ def run(runner: Runner, size: Size) -> None:
         )
         for divisor in HARD_DIVISORS
     ]
-    runner.run(sweeps + hard)
+    return sweeps + hard
 
 
 def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> float:

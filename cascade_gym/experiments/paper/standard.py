@@ -29,7 +29,7 @@ from cascade_gym.experiments.reporting.document import (
     number,
     plus_minus,
 )
-from cascade_gym.experiments.runner import Runner
+from cascade_gym.experiments.runner import Experiment
 from cascade_gym.experiments.statistics import AGREEMENT_ERRORS
 
 CELLS = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
@@ -49,14 +49,12 @@ def _name(n_items: int, n_slots: int) -> str:
     return f"standard-L{n_items}-K{n_slots}"
 
 
-def run(runner: Runner, size: Size) -> None:
+def plan(size: Size) -> list[Experiment]:
     agents = (*STANDARD_AGENTS, "Greedy", *OURS)
-    runner.run(
-        [
-            size.experiment(_name(L, K), agents, "CascadeBandit-v0", n_items=L, n_slots=K)
-            for L, K in CELLS
-        ]
-    )
+    return [
+        size.experiment(_name(L, K), agents, "CascadeBandit-v0", n_items=L, n_slots=K)
+        for L, K in CELLS
+    ]
 
 
 def present(lookup: Lookup) -> Output:

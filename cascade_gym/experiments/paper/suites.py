@@ -28,16 +28,17 @@ def run_suites(runner: Runner, names: Sequence[str], quick: bool, runs: int | No
             raise ValueError(
                 f'Unknown suite "{name}".{checks.suggestion(name, SUITES)} There are {known}.'
             )
-    size, store = QUICK if quick else FULL, runner.store
-    assert store is not None
-    store.refuse_foreign_files(
-        ["report.html", *(file for suite in SUITES.values() for file in suite.FILES)]
-    )
-    for name in dict.fromkeys(names or SUITES):
-        SUITES[name].run(runner, size if runs is None else size._replace(runs=runs))
-        if runner.failures:
-            return
-        store.mark_finished(f"{name} --quick" if quick else name)
+    size = QUICK if quick else FULL
+    size = size if runs is None else size._replace(runs=runs)
+    chosen = list(dict.fromkeys(names or SUITES))
+    experiments = [experiment for name in chosen for experiment in SUITES[name].plan(size)]
+    files = ["report.html", *(file for name in chosen for file in SUITES[name].FILES)]
+    for experiment, results in zip(experiments, runner.run(experiments, files), strict=True):
+        if experiment.name == linear.TUNING and not runner.failures:
+            runner.run([linear.plan_tuned(size, results)])
+    if runner.store is not None and not runner.failures:
+        for name in chosen:
+            runner.store.mark_finished(f"{name} --quick" if quick else name)
 
 
 def publish_suites(store: Store) -> tuple[list[Output], str]:
