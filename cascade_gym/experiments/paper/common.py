@@ -32,7 +32,7 @@ class Size(NamedTuple):
         return Experiment(name, problem, line_up(agents), self.runs, seed)
 
 
-FULL, QUICK = Size(PUBLISHED_HORIZON, PUBLISHED_RUNS), Size(2_000, 2)
+FULL, QUICK = Size(PUBLISHED_HORIZON, PUBLISHED_RUNS), Size(2_000, 3)
 
 
 class Output(NamedTuple):

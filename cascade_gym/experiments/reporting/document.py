@@ -30,7 +30,9 @@ def number(value: float) -> str:
     """Show a regret with about three digits, and all of its whole part."""
     if math.isnan(value):
         return GAP
-    return f"{value:,.{0 if abs(value) >= 100 or value == 0 else 1 if abs(value) >= 10 else 2}f}"
+    return (
+        f"{value:,.{0 if abs(value) >= 99.95 or value == 0 else 1 if abs(value) >= 9.995 else 2}f}"
+    )
 
 
 def interval(low: float, high: float) -> str:

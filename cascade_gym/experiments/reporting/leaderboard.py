@@ -30,6 +30,7 @@ from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.store import Store
 
 CURVES_SHOWN = 4
+COLUMNS_A_TABLE = 8
 
 
 def publish_benchmark(store: Store) -> None:
@@ -51,7 +52,7 @@ def publish_benchmark(store: Store) -> None:
                 Section(
                     "Ranking",
                     [
-                        leaderboard_table(by_problem),
+                        *_narrow(leaderboard_table(by_problem)),
                         [Picture("Scores, with 95% bootstrap intervals.", scores)],
                     ],
                 ),
@@ -85,6 +86,17 @@ def leaderboard_table(by_problem: Mapping[str, Results]) -> Table:
         f"score (a regret under {FLOOR} counts as {FLOOR}). An agent with a gap gets no score."
     )
     return Table(caption, ["Agent", "Score", "95% interval", *by_problem], rows)
+
+
+def _narrow(table: Table) -> list[Table]:
+    """Cut the table into parts that fit a printed page, each with the agents' names."""
+    parts = []
+    for start in range(1, len(table.columns), COLUMNS_A_TABLE):
+        header, *rows = (
+            [row[0], *row[start : start + COLUMNS_A_TABLE]] for row in (table.columns, *table.rows)
+        )
+        parts.append(Table("The further problems." if parts else table.caption, header, rows))
+    return parts
 
 
 def _score_figure(board: Any) -> bytes:
