@@ -50,7 +50,8 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
             _show_items(env, tally, reveal=False)
             continue
         try:
-            ranking, times = _parse(typed, ranking)
+            items, times = _parse(typed, ranking)
+            ranking = checks.ranking(items, env.n_items, env.n_slots)
             for _ in range(min(times, horizon + 1 - tally.round)):
                 observation = env.step(ranking)[0]
                 tally.update(ranking, observation)

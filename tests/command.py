@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 from typer.testing import CliRunner
 
@@ -19,3 +20,10 @@ def cli(*words, input=None):
 
 def shell(*words, **options):
     return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, **options)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -1,8 +1,13 @@
+import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 # Test processes share the cores, so libraries' own threads would only fight.
 for library in ("OMP", "OPENBLAS", "MKL"):
@@ -30,3 +35,30 @@ def real_data():
     if not folder:
         pytest.skip("CASCADE_GYM_DATA doesn't name a folder of real ratings (see docs/ratings.md)")
     return Path(folder)
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A client of a real scheduler with two workers; and one worker's process and folder."""
+    from command import wait_until  # It loads NumPy, which must wait for the settings above.
+
+    distributed, processes = pytest.importorskip("distributed"), []
+
+    def start(*words):
+        folder = tmp_path_factory.mktemp("dask")
+        command = [sys.executable, "-m", "dask", *words, *LOOPBACK]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        return folder
+
+    try:
+        card = start("scheduler", "--port", "0", "--scheduler-file", "card.json") / "card.json"
+        wait_until(lambda: card.exists() and card.read_text().strip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        folders = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, processes[1], folders[0]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

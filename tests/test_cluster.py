@@ -1,8 +1,6 @@
 """A real Dask scheduler and two workers, on loopback, started in other folders."""
 
-import json
 import socket
-import subprocess
 import sys
 from pathlib import Path
 
@@ -10,10 +8,8 @@ import pytest
 
 from cascade_gym.experiments import compare, load
 from command import cli
-from test_failures import wait_until
 
-distributed = pytest.importorskip("distributed")
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+pytest.importorskip("distributed")
 AGENT = """
 import os
 from pathlib import Path
@@ -32,35 +28,11 @@ class Mine:
 """
 
 
-@pytest.fixture
-def cluster(tmp_path_factory):
-    processes = []
-
-    def start(*words):
-        folder = tmp_path_factory.mktemp("dask")
-        command = [sys.executable, "-m", "dask", *words, *LOOPBACK]
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
-        return folder
-
-    try:
-        card = start("scheduler", "--port", "0", "--scheduler-file", "card.json") / "card.json"
-        wait_until(lambda: card.exists() and card.read_text().strip().endswith("}"))
-        address = json.loads(card.read_text())["address"]
-        folders = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        (folders[0] / "doomed").touch()
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client, processes[1]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
     cluster, monkeypatch
 ):
-    client, doomed = cluster
+    client, doomed, folder = cluster
+    (folder / "doomed").touch()
     Path("mine.py").write_text(AGENT)
     Path("ratings.csv").write_text(
         "".join(f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(40) for i in range(1, 5))

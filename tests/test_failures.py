@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from cascade_gym.experiments import AgentError, compare, load
-from command import COMMAND, cli
+from command import COMMAND, cli, wait_until
 from scenes import ROOT
 
 psutil = pytest.importorskip("psutil")
@@ -89,13 +89,6 @@ def test_in_python_the_error_carries_the_other_agents_results():
     with pytest.raises(AgentError, match="round 7") as caught:
         compare([classes["Raises"], "CTS"], horizon=50, runs=2, jobs=1)
     assert caught.value.results.agents == ["CTS"]
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def is_gone(process):

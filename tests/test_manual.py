@@ -1,5 +1,6 @@
 """The README, the docs and the examples run as written."""
 
+import contextlib
 import os
 import re
 import subprocess
@@ -32,21 +33,18 @@ EXAMPLES = {
 
 
 @pytest.fixture
-def _local_stand_in_for_slurm(monkeypatch):
-    def cluster(**job):
-        import distributed
+def _local_stand_in_for_slurm(monkeypatch, request):
+    class Cluster(str):
+        """The address of a local scheduler, which a `Client` takes as it would a cluster."""
 
-        local = distributed.LocalCluster(
-            n_workers=1,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-        )
-        local.scale = lambda jobs: None
-        return local
+        def scale(self, jobs):
+            pass
 
-    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=cluster))
+    def start(**job):
+        client, *_ = request.getfixturevalue("cluster")
+        return contextlib.nullcontext(Cluster(client.scheduler.address))
+
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=start))
 
 
 @pytest.mark.usefixtures("_local_stand_in_for_slurm")

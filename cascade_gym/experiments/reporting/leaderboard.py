@@ -90,7 +90,7 @@ def leaderboard_table(by_problem: Mapping[str, Results]) -> Table:
 
 def _narrow(table: Table) -> list[Table]:
     """Cut the table into parts that fit a printed page, each with the agents' names."""
-    parts = []
+    parts: list[Table] = []
     for start in range(1, len(table.columns), COLUMNS_A_TABLE):
         header, *rows = (
             [row[0], *row[start : start + COLUMNS_A_TABLE]] for row in (table.columns, *table.rows)
