@@ -6,7 +6,6 @@ import sys
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -250,12 +249,6 @@ def test_long_ids_that_differ_in_any_place_stay_apart():
     )
     assert [found.item_ids[item] for item in found.items] == ids * 2
     assert len(found.item_ids) == len(ids)
-
-
-def test_a_repeat_keeps_the_last_in_a_matrix_of_any_size():
-    for size in (9, 2**31 - 2):
-        users = np.array([size, 0, size, size], dtype=np.int32)
-        assert ratings_module._keep_last(users, users, np.arange(4.0))[2].tolist() == [1, 3]
 
 
 def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file():

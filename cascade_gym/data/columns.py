@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-_WORD = 8
+from _cascade_core.arrays import Ints, Words
+from _cascade_core.jit import compile_for, kernel
+
+_WORD, _LINE_END = 8, ord("\n")
 _WIDEST_CELL = 16 * _WORD
-_FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(_WORD + 1)], dtype="<u8")
 
 
 class Column(NamedTuple):
@@ -24,6 +26,34 @@ def from_values(values: Any) -> Column:
     return Column(codes, cells.tolist())
 
 
+@kernel
+def _pack_cells(text: Any, delimiter: int, row_of: Ints, words: Words, longest: Ints) -> bool:
+    """Write each wanted cell's bytes into words[row_of[column], :, line], as far as they fit.
+
+    Return whether every line has one cell for each entry of `row_of`.
+    """
+    at, one = np.uint64(0), np.uint64(1)  # Unsigned, which spares a test for negative indices.
+    for line in range(words.shape[2]):
+        for column in range(row_of.size):
+            row, start, place = row_of[column], at, 0
+            word, shift = np.uint64(0), np.uint64(0)
+            while text[at] != delimiter and text[at] != _LINE_END:
+                if shift == 64:
+                    if row >= 0 and place < words.shape[1]:
+                        words[row, place, line] = word
+                    word, shift, place = np.uint64(0), np.uint64(0), place + 1
+                word |= np.uint64(text[at]) << shift
+                shift += np.uint64(8)
+                at += one
+            if (text[at] == _LINE_END) != (column == row_of.size - 1):
+                return False
+            if row >= 0 and place < words.shape[1]:
+                words[row, place, line] = word
+            longest[column] = max(longest[column], np.int64(at - start))
+            at += one
+    return True
+
+
 class LineSplitter:
     """Splits blocks of lines that all have `width` unquoted cells.
 
@@ -33,34 +63,29 @@ class LineSplitter:
     """
 
     def __init__(self, delimiter: int, width: int, wanted: list[int]) -> None:
-        self._delimiter, self._width, self._wanted = delimiter, width, wanted
+        self._delimiter, self._wanted, self._n_words = delimiter, wanted, 1
+        self._row_of = np.full(width, -1, dtype=np.int64)
+        self._row_of[wanted] = range(len(wanted))
         self._known: dict[tuple[int, ...], _KnownKeys] = defaultdict(_KnownKeys)
         self._cells: dict[tuple[int, int], list[bytes]] = defaultdict(list)
 
     def split(self, data: bytes) -> list[Column] | None:
         """Return the wanted columns, or `None` if a line is ragged or a cell very long."""
-        padded, width = data + bytes(_WIDEST_CELL + _WORD), self._width
-        text = np.frombuffer(padded, dtype=np.uint8)
-        is_line_end = text == ord("\n")
-        ends = np.flatnonzero(is_line_end | (text == self._delimiter))
-        line_ends = ends[width - 1 :: width]
-        if ends.size != width * np.count_nonzero(is_line_end) or not is_line_end[line_ends].all():
+        text, longest = np.frombuffer(data, dtype=np.uint8), np.zeros_like(self._row_of)
+        n_lines = np.count_nonzero(text == _LINE_END)
+        words = np.zeros((len(self._wanted), self._n_words, n_lines), dtype=np.uint64)
+        arguments = text, self._delimiter, self._row_of, words, longest
+        if not data.endswith(b"\n") or not compile_for(_pack_cells, *arguments)(*arguments):
             return None
-        word_at = np.ndarray(text.size - _WORD, "<u8", padded, strides=(1,))
-        columns = []
-        for at in self._wanted:
-            starts = (ends[at - 1 :: width] if at else np.r_[-1, line_ends[:-1]]) + 1
-            lengths = ends[at::width] - starts
-            if (longest := int(lengths.max())) > _WIDEST_CELL:
-                return None
-            words = [
-                word_at[offset:][starts] & _FIRST_BYTES.take(lengths - offset, mode="clip")
-                for offset in range(0, max(longest, 1), _WORD)
-            ]
-            columns.append(self._column(at, words))
-        return columns
+        needed = [max(-(-int(longest[at]) // _WORD), 1) for at in self._wanted]
+        if max(needed) * _WORD > _WIDEST_CELL:
+            return None
+        if max(needed) > self._n_words:
+            self._n_words = max(needed)
+            return self.split(data)
+        return [self._column(at, words[row, : needed[row]]) for row, at in enumerate(self._wanted)]
 
-    def _column(self, at: int, words: list[Any]) -> Column:
+    def _column(self, at: int, words: Words) -> Column:
         kind = at, len(words)
         codes = self._known[(*kind, 0)].number(words[0])
         for place, word in enumerate(words[1:], start=1):
@@ -69,7 +94,7 @@ class LineSplitter:
         cells = self._cells[kind]
         new_rows = np.flatnonzero(codes >= len(cells))
         examples = new_rows[np.unique(codes[new_rows], return_index=True)[1]]
-        spelled = np.column_stack([word[examples] for word in words])
+        spelled = np.ascontiguousarray(words[:, examples].T, dtype="<u8")
         cells += spelled.view(f"S{len(words) * _WORD}").ravel().tolist()
         return Column(codes, cells)
 

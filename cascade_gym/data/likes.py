@@ -146,6 +146,11 @@ def _rank_by_id(ids: Sequence[str] | range) -> Ints:
     if isinstance(ids, range):
         return np.arange(len(ids), dtype=np.int64)
 
+    if all(text.isascii() and text.isdigit() and len(text) < 19 for text in ids):
+        numbers = np.array([int(text) for text in ids], dtype=np.int64)
+        if np.unique(numbers).size == numbers.size:  # The usual case, and much quicker.
+            return np.argsort(np.argsort(numbers))
+
     def key(position: int) -> tuple[bool, int, str, str]:
         text = ids[position]
         whole = text.removesuffix(".0")  # As pandas writes ids that it has read as floats.

@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
+from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from cascade_gym.data.cells import as_text, doubtful_point, parse_rating
 from cascade_gym.data.columns import Column
 from cascade_gym.data.features import checked_matrix
+from cascade_gym.data.repeats import Codes, keep_last
 from cascade_gym.data.sources import locate, reading
 from cascade_gym.data.tables import Batch, Table, frame_table, read_table
 from cascade_gym.data.titles import read_titles
-
-Codes = NDArray[np.int32]
 
 
 @dataclass
@@ -58,7 +57,8 @@ def _from_matrix(matrix: Any) -> Ratings:
     values = entries.data[rated].astype(np.float64)
     if values.size == 0 or not np.isfinite(values).all():
         raise ValueError("The ratings matrix must hold finite numbers, not all of them 0 or NaN.")
-    users, items, values = _keep_last(entries.row[rated], entries.col[rated], values)
+    users, items = (codes[rated].astype(np.int32) for codes in (entries.row, entries.col))
+    users, items, values = keep_last(users, items, values)
     user_ids, item_ids = map(range, entries.shape)
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
@@ -138,7 +138,8 @@ def _collect(table: Table) -> Ratings:
             part.append(array if keep.all() else array[keep])
     if not any(part.size for part in parts[0]):
         raise ValueError(f"{table.name} holds no ratings.")
-    users, items, values = _keep_last(*map(_join, parts))
+    checks.table_size(f"The number of ratings in {table.name}", sum(map(len, parts[0])))
+    users, items, values = keep_last(*map(_join, parts))
     user_ids, item_ids = list(user_numbers), list(item_numbers)
     if unrated:
         rows = "1 row" if unrated == 1 else f"{unrated:,} rows"
@@ -163,25 +164,3 @@ def _drop_unused(codes: Codes, ids: Iterable[str]) -> tuple[Codes, list[str]]:
         return codes, ids
     renumbered = (used.cumsum() - 1).astype(np.int32)
     return renumbered[codes], [text for text, keep in zip(ids, used, strict=True) if keep]
-
-
-def _keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes, Floats]:
-    keys = users.astype(np.int64)
-    keys *= int(items.max()) + 1
-    keys += items
-    row_bits = keys.size.bit_length()
-    if int(keys.max()).bit_length() + row_bits < 64:
-        # Sorting keys that carry their row number is several times quicker than an argsort.
-        keys <<= row_bits
-        keys |= np.arange(keys.size, dtype=np.uint32)
-        keys.sort()
-        rows = keys.astype(np.uint32) & np.uint32(2**row_bits - 1)
-        keys >>= row_bits
-        superseded = rows[:-1][keys[1:] == keys[:-1]]
-    else:
-        superseded = np.flatnonzero(pd.Series(keys).duplicated(keep="last")).astype(np.uint32)
-    if superseded.size == 0:
-        return users, items, values
-    keep = np.ones(users.size, dtype=bool)
-    keep[superseded] = False
-    return users[keep], items[keep], values[keep]

@@ -158,7 +158,9 @@ def _text_batches(
             return
         columns = None
         if delimiter != SPACES or not _has_runs_of_blanks(block):
-            columns = splitter.split(block.replace(delimiter, mark).encode())
+            columns = splitter.split(
+                (block if mark == delimiter else block.replace("::", mark)).encode()
+            )
         count = block.count("\n") if columns is None else columns[0].codes.size
         if columns is None:
             yield from _row_batches(dialect.split_rows(io.StringIO(block), delimiter, line), layout)
