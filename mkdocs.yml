@@ -3,7 +3,7 @@ theme:
   name: material
   font: false
 nav:
-  - index.md
+  - Start: index.md
   - environments.md
   - agents.md
   - experiments.md

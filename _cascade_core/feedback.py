@@ -7,7 +7,7 @@ class Feedback(IntEnum):
     """What an observation says about one slot."""
 
     NO_CLICK = 0
-    """The slot was not clicked, and no click lies above it or one lies below it."""
+    """The slot was not clicked, and it isn't below the last click."""
     CLICK = 1
     """The slot was clicked."""
     UNSEEN = 2

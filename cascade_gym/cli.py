@@ -145,7 +145,7 @@ def paper(
     scheduler: Scheduler = None,
     out: Out = None,
 ) -> None:
-    """Reproduce the paper's tables and figures, beside the published values."""
+    """Reproduce the paper's tables and figures."""
     with _screen() as screen:
         from cascade_gym.experiments.paper.suites import KIND, publish_suites, run_suites
         from cascade_gym.terminal import show_table
@@ -202,7 +202,7 @@ def benchmark(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
-    """Write a results folder's report, tables and figures again, from its stored runs."""
+    """Write a folder's report again, from its stored runs."""
     with _screen() as screen:
         from cascade_gym.experiments.comparison import publish_comparison
         from cascade_gym.experiments.paper.suites import publish_suites
@@ -257,7 +257,7 @@ def play(
         int | None, _option("--seed", metavar="S", text="The game [a new one].")
     ] = None,
 ) -> None:
-    """Choose the lists yourself, then see your regret beside CTS's on the same problem."""
+    """Choose the lists yourself. Then see CTS's regret on the same problem."""
     with _screen():
         from cascade_gym import game
 
