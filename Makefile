@@ -1,6 +1,7 @@
 # Each target builds .venv by itself. It needs only Python 3.10 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL = $(BIN)/python -m pip install --quiet $(PIP_FLAGS)
 
 .PHONY: demo test lint docs wheel
 
@@ -18,20 +19,23 @@ lint: .venv/.dev
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
 
-wheel: .venv/.dev
+# It has an environment of its own, so that it can run while .venv is being filled.
+wheel:
 	rm -rf dist
-	$(BIN)/python -m build --quiet
-	$(BIN)/python tests/try_wheel.py dist/*.whl
+	$(PYTHON) -m venv build/venv
+	build/venv/bin/python -m pip install --quiet build
+	build/venv/bin/python -m build --quiet
+	build/venv/bin/python tests/try_wheel.py dist/*.whl
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 # torch goes first and pinned: left to SB3, pip picks a build with gigabytes of CUDA.
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet torch==2.13.0
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) torch==2.13.0
+	$(INSTALL) --editable ".[dev]"
 	touch $@ .venv/.core
