@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cascade_agents.testing import check_agent
-from cascade_gym.labs.checking import NotYet, expect, matches
+from cascade_gym.labs.verdicts import NotYet, expect, matches
 
 DRAWS = 4_000
 # Four standard errors of a share among DRAWS.
