@@ -50,6 +50,22 @@ def entry_point(compiled: Any) -> Callable[..., Any]:
     return cast(Callable[..., Any], overload.entry_point)
 
 
+def keeps_methods(instance: object, base: type, *methods: str) -> bool:
+    """Say whether these methods are still `base`'s, so that its kernels can stand in for them."""
+    return isinstance(instance, base) and all(
+        getattr(type(instance), name) is getattr(base, name) and name not in vars(instance)
+        for name in methods
+    )
+
+
+class CallsKernels:
+    """The base of a class that keeps entry points in a cached property, `calls` or `_calls`."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Machine code belongs to one process, so a copy looks its own up.
+        return {key: value for key, value in vars(self).items() if key not in ("calls", "_calls")}
+
+
 def _type_of(argument: Any) -> Any:
     if hasattr(argument, "nopython_signatures"):
         return numba.types.FunctionType(argument.nopython_signatures[0])

@@ -10,12 +10,13 @@ import pandas as pd
 from scipy.stats import gmean
 
 from _cascade_core.jit import kernel
-from cascade_agents import CascadeKLMOSS, cascade_kl_moss
-from cascade_agents.base import Rule
-from cascade_agents.counts import count_clicks
-from cascade_agents.machinery.lazy_index import count_and_lift_ceilings
+from cascade_agents import CascadeKLMOSS
+from cascade_agents.algorithms import cascade_kl_moss
 from cascade_agents.machinery.top_k import Scores, top_k
-from cascade_agents.scoring import ScoringAgent
+from cascade_agents.shared.base import Rule
+from cascade_agents.shared.counts import count_clicks
+from cascade_agents.shared.lazy_index import count_and_lift_ceilings
+from cascade_agents.shared.scoring import ScoringAgent
 from cascade_gym.experiments import compare
 
 

@@ -21,7 +21,7 @@ import baseline
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS, make_agent
 from cascade_gym.experiments import run
-from cascade_gym.experiments.lineup import LINEAR_AGENTS, STANDARD_AGENTS
+from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS
 
 COMMAND = [sys.executable, "-m", "cascade_gym"]
 

@@ -6,9 +6,24 @@ import time
 
 from typer.testing import CliRunner
 
-from cascade_gym.cli import app
+from cascade_gym.cli.commands import app
 
 COMMAND = [sys.executable, "-m", "cascade_gym"]
+AGENT_FILE = """
+from dataclasses import dataclass
+import numpy as np
+
+@dataclass
+class MyAgent:
+    n_slots: int
+    start: int = 0
+
+    def act(self):
+        return np.arange(self.n_slots) + self.start
+
+    def update(self, ranking, observation):
+        pass
+"""
 
 
 def cli(*words, input=None):

@@ -1,44 +1,33 @@
-"""Imports point one way, and the public names stay."""
+"""The layout stays small, and the public names stay. `make lint` holds the layers."""
 
-import ast
+import graphlib
 import importlib
 import json
 import subprocess
 import sys
+from collections import Counter
 
+import grimp
 import pytest
 
 from scenes import ROOT
 
-MAY_IMPORT = {
-    "_cascade_core": (),
-    "agents/cascade_agents": ("cascade_agents",),
-    "cascade_gym/users": ("cascade_gym.users",),
-    "cascade_gym/data": ("cascade_gym.data",),
-    "cascade_gym/envs": (
-        "cascade_gym.envs",
-        "cascade_gym.users",
-        "cascade_gym.data",
-        "cascade_gym.theory",
-    ),
-    "cascade_gym/wrappers": ("cascade_gym.wrappers", "cascade_gym.envs"),
-}
+
+@pytest.fixture(scope="module")
+def imports():
+    graph = grimp.build_graph("cascade_gym", "cascade_agents", "_cascade_core", cache_dir=None)
+    return {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_point_one_way(folder):
-    nodes = [
-        node
-        for path in (ROOT / folder).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_bytes()))
-    ]
-    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    modules += [
-        alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
-    ]
-    assert [
-        m for m in modules if m.startswith("cascade_") and not m.startswith(MAY_IMPORT[folder])
-    ] == []
+def test_no_circle_passes_through_a_packages_own_init(imports):
+    """import-linter's contract sees only the circles between siblings."""
+    assert set(graphlib.TopologicalSorter(imports).static_order()) == set(imports)
+
+
+def test_only_the_algorithms_folder_has_over_twelve_modules():
+    packages = ("cascade_gym", "agents", "_cascade_core")
+    folders = Counter(path.parent for name in packages for path in (ROOT / name).rglob("*.py"))
+    assert [folder.name for folder, count in folders.items() if count > 12] == ["algorithms"]
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ env.step([0, 1])
 assert importlib.util.find_spec("torch") is None
 for package in ("cascade_gym", "cascade_agents"):
     assert (importlib.resources.files(package) / "py.typed").is_file()
-from cascade_gym.experiments.paper.common import published
+from cascade_gym.suites.common import published
 assert len(published("standard")) == 64
 """
 

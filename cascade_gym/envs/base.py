@@ -1,20 +1,23 @@
 """The face that all environments share."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _cascade_core import checks
-from _cascade_core.arrays import Floats, Ints, read_only
+from _cascade_core import checks, limits
+from _cascade_core.arrays import Floats, Ints, Words, read_only
 from _cascade_core.feedback import CLICK, UNSEEN
+from _cascade_core.jit import keeps_methods
 from cascade_gym.envs import rendering
 from cascade_gym.users.base import ClickModel, settle
 
 DEFAULT_HORIZON = 10_000
 # Mixed into `instance_seed`, so that the problem and the users differ even with equal seeds.
 _INSTANCE_STREAM = 0x1257A
+# What `gym.make` adds by itself. Neither changes a step.
+_PASSIVE_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 
 
 class Instance(NamedTuple):
@@ -185,6 +188,44 @@ class ClickEnv(gym.Env[Ints, Any]):
             "click_slot": click,
             "repeats": repeats,
         }
+
+
+class CompiledEnv:
+    """All that the compiled loop may use of an env. Making one compiles its users' kernels.
+
+    The loop calls `behaviour` on the `users`, just as `step` would, for at most `steady_rounds`.
+    It then puts those rounds into the env's accounts with `enter`.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._env = cast(ClickEnv, env.unwrapped)
+        self.n_slots = self._env.n_slots
+        self.behaviour = self._env._users.compiled_behaviour()
+
+    @staticmethod
+    def fits(env: Any) -> bool:
+        while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
+            env = env.env
+        return (
+            keeps_methods(env, ClickEnv, "step")
+            and env._users.behaviour is not None
+            and env.render_mode != "human"
+        )
+
+    @property
+    def users(self) -> tuple[Any, Words, float]:
+        """Their state, their random stream and the best list's reward."""
+        users = self._env._users
+        return users.state, users.stream, users.best_reward
+
+    @property
+    def steady_rounds(self) -> int:
+        """How long `users` holds, before they change their tastes."""
+        period = self._env._users.period
+        return period - self._env._rounds % period if period else limits.MAX_HORIZON
+
+    def enter(self, rounds: int, regret: float, last_list: Ints, last_feedback: Ints) -> None:
+        self._env._record(rounds, regret, last_list.tolist(), last_feedback.tolist())
 
 
 def repeat_error(items: list[int]) -> ValueError:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from _cascade_core import checks, limits
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK, UNSEEN
-from _cascade_core.jit import compile_for, entry_point, kernel
+from _cascade_core.jit import CallsKernels, compile_for, entry_point, kernel
 from cascade_gym.envs.base import ClickEnv, repeat_error
 from cascade_gym.envs.cascade import CascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
@@ -71,7 +71,7 @@ def _step_all(
                 click_slot[env] = slot
 
 
-class CascadeVectorEnv(gym.vector.VectorEnv[Ints, Any, Any]):
+class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
     """What `gym.make_vec` returns for the cascade, linear, SVD and hard ids.
 
     It gives the same numbers as a `SyncVectorEnv` with the same seeds. An env that was truncated is
@@ -159,7 +159,7 @@ class CascadeVectorEnv(gym.vector.VectorEnv[Ints, Any, Any]):
                 self._reset_lane(lane, None)
         observations = np.zeros((self.num_envs, self.n_slots), dtype=np.int64)
         floats, ints = np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
-        self._call(self._lanes, playing, self._actions, observations, floats, ints)
+        self._calls(self._lanes, playing, self._actions, observations, floats, ints)
         self._observations = observations.copy()
         truncated = self._lanes.rounds >= (self.horizon or np.inf)
         self._playing = ~truncated
@@ -213,14 +213,11 @@ class CascadeVectorEnv(gym.vector.VectorEnv[Ints, Any, Any]):
         return infos | {f"_{key}": present.copy() for key in infos}
 
     @functools.cached_property
-    def _call(self) -> Any:
+    def _calls(self) -> Any:
         lanes, table = self._lanes, self._actions
         return entry_point(
             compile_for(_step_all, lanes, self._playing, table, table, lanes.weights, table)
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_call"}
 
 
 class LinearCascadeVectorEnv(CascadeVectorEnv):

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cascade_gym.experiments.lineup import LINEAR_AGENTS, STANDARD_AGENTS, line_up
-from cascade_gym.experiments.problem import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
-from cascade_gym.experiments.results import Results
+from cascade_gym.experiments.keeping.store import Store
+from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS, line_up
+from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
+from cascade_gym.experiments.results import Results, for_report
 from cascade_gym.experiments.runner import AgentError, Experiment, Runner
-from cascade_gym.experiments.store import Store
 
 KIND = "compare"
 FILES = ("summary.csv", "curves.csv", "regret.png", "report.html")
@@ -82,12 +82,14 @@ def run_comparison(
 
 def publish_comparison(store: Store) -> Results:
     """Write the tables, the plot and the report for all that a folder holds."""
-    from cascade_gym.experiments.reporting.comparison import comparison_files
+    from cascade_gym.reports.comparison import comparison_files
+    from cascade_gym.reports.document import csv_bytes
 
     with store.locked():
         results = stored_results(store, KIND)
         if results.agents:
-            store.publish(comparison_files(results))
+            files = comparison_files(for_report(results))
+            store.publish(files | {"curves.csv": csv_bytes(results.curves())})
     return results
 
 

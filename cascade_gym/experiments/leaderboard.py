@@ -2,6 +2,7 @@
 
 import ast
 import os
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -11,13 +12,15 @@ import pandas as pd
 
 from _cascade_core.arrays import Floats
 from cascade_agents import AGENTS
-from cascade_gym.experiments import statistics
 from cascade_gym.experiments.comparison import stored_results
-from cascade_gym.experiments.lineup import line_up
-from cascade_gym.experiments.problem import Problem
-from cascade_gym.experiments.results import Results
+from cascade_gym.experiments.keeping.store import Store
+from cascade_gym.experiments.naming.agents import line_up
+from cascade_gym.experiments.naming.problems import Problem
+from cascade_gym.experiments.results import Results, for_report, provenance
 from cascade_gym.experiments.runner import Experiment, Runner
-from cascade_gym.experiments.store import Store
+from cascade_gym.reports import statistics
+from cascade_gym.reports.contents import Board
+from cascade_gym.reports.leaderboard import leaderboard_files
 
 KIND = "benchmark"
 FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
@@ -86,12 +89,26 @@ def stored_benchmark(store: Store) -> dict[str, Results]:
     return _by_title({name: stored_results(store, name) for name in fixed + ratings})
 
 
+def publish_benchmark(store: Store) -> None:
+    with store.locked():
+        by_problem = stored_benchmark(store)
+        if not all(REFERENCE in results.agents for results in by_problem.values()):
+            raise ValueError(f"{store.folder} is unfinished: repeat the `benchmark` command.")
+        store.publish(leaderboard_files(board_of(by_problem)))
+
+
+def board_of(by_problem: Mapping[str, Results]) -> Board:
+    problems = {name: for_report(results) for name, results in by_problem.items()}
+    origin = provenance(_command(by_problem), by_problem.values())
+    return Board(VERSION, REFERENCE, FLOOR, leaderboard(by_problem), problems, origin)
+
+
 def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
     """Name a ratings problem after its file, or its folder where the file is just "ratings"."""
     titled: dict[str, Results] = {}
     for name, results in by_folder.items():
         title = name.removeprefix(f"v{VERSION}-")
-        if typed := results._about["arguments"].get("ratings"):
+        if typed := results.origin.arguments.get("ratings"):
             path = PurePath(ast.literal_eval(typed))
             title = (path.parent.name if path.stem.lower() == "ratings" else path.stem) or "ratings"
         taken = title in (*titled, "agent", "score", "ci_low", "ci_high")
@@ -102,7 +119,7 @@ def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
 def leaderboard(by_problem: Mapping[str, Results]) -> Any:
     """Return one row an agent, best score first. An agent with a gap has no score."""
     rows = []
-    for agent in dict.fromkeys(label for results in by_problem.values() for label in results._runs):
+    for agent in dict.fromkeys(label for results in by_problem.values() for label in results.runs):
         pairs = {name: _paired(results, agent) for name, results in by_problem.items()}
         complete = [pair for pair in pairs.values() if pair is not None]
         score = low = high = np.nan
@@ -125,9 +142,9 @@ def _paired(results: Results, agent: str) -> Floats | None:
 
     Averaging the runs that an agent survived would flatter it.
     """
-    if agent not in results._runs or REFERENCE not in results._runs:
+    if agent not in results.runs or REFERENCE not in results.runs:
         return None
-    both = results._runs[agent], results._runs[REFERENCE]
+    both = results.runs[agent], results.runs[REFERENCE]
     count = both[0].asked
     if any(runs.numbers[:count].tolist() != list(range(count)) for runs in both):
         return None
@@ -138,3 +155,22 @@ def _score(means: Floats) -> Any:
     """Take problems × … × (agent, reference) to the geometric mean of the ratio."""
     logs = np.log(np.maximum(means, FLOOR))
     return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))
+
+
+def _command(by_problem: Mapping[str, Results]) -> str:
+    every = [
+        runs for results in by_problem.values() for runs in results.runs.values() if runs.current
+    ]
+    words = ["cascade-gym", "benchmark", *dict.fromkeys(str(runs.typed) for runs in every)]
+    settings = {}
+    for results in by_problem.values():
+        arguments = dict(results.origin.arguments)
+        if "ratings" in arguments:
+            words += ["--ratings", ast.literal_eval(str(arguments.pop("ratings")))]
+            settings = arguments
+    words += [word for key, text in settings.items() for word in ("--set", f"{key}={text}")]
+    problem = next(iter(by_problem.values())).problem
+    runs = max(runs.asked for runs in every)
+    return (
+        f"{shlex.join(words)} --horizon {problem['horizon']} --runs {runs} --seed {problem['seed']}"
+    )

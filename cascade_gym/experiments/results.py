@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
-from cascade_gym.experiments import statistics
-from cascade_gym.experiments.store import Record
+from cascade_gym.experiments.keeping.store import Record
+from cascade_gym.experiments.naming.commands import compare_command
+from cascade_gym.reports import statistics
+from cascade_gym.reports.contents import Comparison, Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,31 +31,44 @@ class AgentRuns(NamedTuple):
         return self.curves[:, -1]
 
 
+class Origin(NamedTuple):
+    arguments: dict[str, str | None]  # the env's, as they are typed, or `None` if one can't be
+    versions: dict[str, set[str]]  # of each package, over all runs
+    ratings: str | None  # what was read
+    best_list: list[list[str]]  # with ratings, each item's id and title
+
+
 class Results:
     """What `compare` and `load` return. In a notebook it shows as a table.
 
     Attributes:
         agents: The agents' labels, lowest mean regret first.
         problem: The env's id and arguments, the horizon and the seed.
+        steps: The rounds at which each run's regret was logged.
+        runs: For each label, in the order given: the runs' `numbers`, their `curves` (runs ×
+            steps), `final` regrets and `seconds`.
+        origin: The env's `arguments` as they are typed, and the packages' `versions`.
     """
 
     def __init__(self, manifest: Record, rows: Iterable[tuple[Record, dict[int, Record]]]) -> None:
         self.problem: dict[str, Any] = manifest["problem"]
-        self._about: Record = manifest["about"]
-        self._steps = np.array(manifest["steps"], dtype=np.int64)
-        self._runs: dict[str, AgentRuns] = {}
-        self._versions: dict[str, set[str]] = {}
+        about = manifest["about"]
+        self.steps = np.array(manifest["steps"], dtype=np.int64)
+        self.runs: dict[str, AgentRuns] = {}
+        self.origin = Origin(
+            about["arguments"], {}, about.get("ratings"), about.get("best_list", [])
+        )
         for agent, by_number in rows:
             records = [by_number[number] for number in sorted(by_number)]
             if not records:
                 continue
             label = agent["label"] + ("" if agent["current"] else f" (earlier, {agent['key'][:6]})")
             columns = (np.array([r[key] for r in records]) for key in ("run", "regret", "seconds"))
-            self._runs[label] = AgentRuns(agent["typed"], agent["current"], agent["runs"], *columns)
+            self.runs[label] = AgentRuns(agent["typed"], agent["current"], agent["runs"], *columns)
             for record in records:
                 for package, version in record["versions"].items():
-                    self._versions.setdefault(package, set()).add(version)
-        self.agents = sorted(self._runs, key=lambda label: self._runs[label].final.mean())
+                    self.origin.versions.setdefault(package, set()).add(version)
+        self.agents = sorted(self.runs, key=lambda label: self.runs[label].final.mean())
 
     def summary(self) -> "DataFrame":
         """Return one row an agent, lowest regret first.
@@ -63,7 +78,7 @@ class Results:
         """
         rows = []
         for label in self.agents:
-            final, seconds = self._runs[label].final, self._runs[label].seconds.mean()
+            final, seconds = self.runs[label].final, self.runs[label].seconds.mean()
             mean, half = final.mean(), float(statistics.half_width(final))
             std = final.std(ddof=1) if final.size > 1 else np.nan
             rows.append(
@@ -74,10 +89,10 @@ class Results:
 
     def curves(self) -> "DataFrame":
         """Return `agent`, `run`, `step` and cumulative `regret`, at up to 200 steps a run."""
-        steps = self._steps.tolist()
+        steps = self.steps.tolist()
         rows = [
             (label, int(number), step, regret)
-            for label, runs in self._runs.items()
+            for label, runs in self.runs.items()
             for number, curve in zip(runs.numbers, runs.curves, strict=True)
             for step, regret in zip(steps, curve.tolist(), strict=True)
         ]
@@ -91,7 +106,7 @@ class Results:
         """
         rows = []
         for label in self.agents[1:]:
-            runs, best = self._runs[label], self._runs[self.agents[0]]
+            runs, best = self.runs[label], self.runs[self.agents[0]]
             _, own, theirs = np.intersect1d(runs.numbers, best.numbers, return_indices=True)
             gaps = runs.final[own] - best.final[theirs]
             interval = (np.nan, np.nan)
@@ -102,27 +117,60 @@ class Results:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Return a figure of the mean curves with 95% bands, and save it if `path` is given."""
-        from cascade_gym.experiments.reporting.plots import FILE_DPI, regret_curves
+        from cascade_gym.reports.plots import FILE_DPI, mean_curves, problem_title
 
-        figure = regret_curves(self)
+        figure = mean_curves(self.steps, curves_of(self), problem_title(self.problem))
         if path is not None:
             figure.savefig(Path(path), dpi=FILE_DPI)
         return figure
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write one self-contained HTML page, and return its path."""
-        from cascade_gym.experiments.reporting.comparison import comparison_page
+        from cascade_gym.reports.comparison import comparison_page
 
-        Path(path).write_bytes(comparison_page(self).html())
+        Path(path).write_bytes(comparison_page(for_report(self)).html())
         return Path(path)
 
     def __repr__(self) -> str:
         return str(self.summary().round(2).to_string(index=False))
 
     def _repr_html_(self) -> str:
-        from cascade_gym.experiments.reporting.comparison import ranking_table
+        from cascade_gym.reports.comparison import ranking_table
 
-        return ranking_table(self).html()
+        return ranking_table(self.summary(), self.problem).html()
+
+
+def curves_of(results: Results) -> dict[str, Floats]:
+    return {label: runs.curves for label, runs in results.runs.items()}
+
+
+def provenance(command: str, every: Iterable[Results]) -> Provenance:
+    found = Provenance(command, set(), {})
+    for results in every:
+        found.seeds.add(results.problem["seed"])
+        for package, versions in results.origin.versions.items():
+            found.versions.setdefault(package, set()).update(versions)
+    return found
+
+
+def for_report(results: Results) -> Comparison:
+    if not results.agents:
+        raise ValueError("There is nothing to report: no run has finished.")
+    origin = results.origin
+    agents = {label: runs.typed for label, runs in results.runs.items() if runs.current}
+    count = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
+    command = compare_command(results.problem, origin.arguments, agents, count)
+    return Comparison(
+        results.problem,
+        origin.arguments,
+        results.summary(),
+        results.differences(),
+        results.steps,
+        curves_of(results),
+        origin.ratings,
+        origin.best_list,
+        provenance(command, [results]),
+    )
 
 
 def _frame(rows: list[Any], columns: str) -> "DataFrame":

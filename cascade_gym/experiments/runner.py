@@ -12,14 +12,15 @@ import numpy as np
 
 from _cascade_core import checks, limits
 from cascade_gym.envs import ClickEnv
-from cascade_gym.experiments import cluster, workers
-from cascade_gym.experiments.entrants import Entrant
-from cascade_gym.experiments.episode import logged_steps
-from cascade_gym.experiments.fingerprint import digest
-from cascade_gym.experiments.problem import Problem, seeds_of
+from cascade_gym.experiments.keeping.store import Record, Store
+from cascade_gym.experiments.naming.entrant import Entrant
+from cascade_gym.experiments.naming.fingerprints import digest
+from cascade_gym.experiments.naming.problems import Problem
+from cascade_gym.experiments.naming.seeds import seeds_of
+from cascade_gym.experiments.playing import cluster, processes
+from cascade_gym.experiments.playing.accounts import logged_steps
+from cascade_gym.experiments.playing.one_run import Failure, Outcomes, Parcel, Task
 from cascade_gym.experiments.results import Results
-from cascade_gym.experiments.store import Record, Store
-from cascade_gym.experiments.tasks import Failure, Parcel, Task
 
 
 class AgentError(RuntimeError):
@@ -185,13 +186,13 @@ class Runner:
                     self.failures.append(where + outcome.message)
                 self.listener.progress(done, total)
 
-    def _outcomes(self, rows: list[_Row], count: int, client: Any) -> workers.Outcomes:
+    def _outcomes(self, rows: list[_Row], count: int, client: Any) -> Outcomes:
         if client is not None:
             return cluster.on_cluster(_tasks(rows), client, self.listener.note)
         jobs = min(self._jobs or joblib.cpu_count(), count)
         if jobs == 1 and not any(row.entrant.isolated for row in rows):
-            return workers.in_this_process(_tasks(rows))
-        return workers.in_workers(_tasks(rows), jobs)
+            return processes.in_this_process(_tasks(rows))
+        return processes.in_workers(_tasks(rows), jobs)
 
 
 def _tasks(rows: list[_Row]) -> Iterator[Task]:

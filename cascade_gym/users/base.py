@@ -8,7 +8,7 @@ import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK, UNSEEN
-from _cascade_core.jit import compile_for, entry_point, kernel
+from _cascade_core.jit import CallsKernels, compile_for, entry_point, kernel
 from _cascade_core.streams import new_stream
 
 
@@ -24,7 +24,7 @@ class Behaviour(NamedTuple):
     respond: Callable[..., float]
 
 
-class ClickModel:
+class ClickModel(CallsKernels):
     """A population of users. A subclass gives its `behaviour` and its `state`."""
 
     behaviour: ClassVar[Behaviour | None]
@@ -67,9 +67,6 @@ class ClickModel:
     def calls(self) -> Behaviour:
         """The behaviour, ready to call from Python."""
         return Behaviour(*map(entry_point, self.compiled_behaviour()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "calls"}
 
 
 def with_blank(per_item: Floats) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 
 from _cascade_core import checks, limits
 from _cascade_core.arrays import Floats, Ints, Words
-from _cascade_core.feedback import UNSEEN
-from cascade_gym.users.base import Behaviour, ClickModel, with_blank
+from cascade_gym.users.base import Behaviour, ClickModel, hide_below_last_click, with_blank
 
 METHODS = ("clicks", "expected_reward", "best_ranking")
 
@@ -69,6 +68,5 @@ class CustomUsers(ClickModel):
                 f"{shown.size} slots, and 0 for a repeated item."
             )
         observation[:] = clicks
-        if clicks.any():
-            observation[np.flatnonzero(clicks)[-1] + 1 :] = UNSEEN
+        hide_below_last_click(observation)
         return float(clicks.sum())

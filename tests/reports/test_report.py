@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 from cascade_gym.experiments import Results, compare, load
-from cascade_gym.experiments.reporting.comparison import ranking_table
-from cascade_gym.experiments.reporting.plots import png
+from cascade_gym.reports.comparison import ranking_table
+from cascade_gym.reports.plots import png
 from command import cli
 
 HOSTILE = [
@@ -128,7 +128,10 @@ def test_labels_stay_text_in_figures_and_latex():
     figure = results.plot()
     assert HOSTILE[2] in [text.get_text() for text in figure.legends[0].get_texts()]
     assert png(figure).startswith(b"\x89PNG")
-    assert rb"\_\$\textbackslash{}nonsense\{\$ 50\% \& \#1" in ranking_table(results).latex()
+    assert (
+        rb"\_\$\textbackslash{}nonsense\{\$ 50\% \& \#1"
+        in ranking_table(results.summary(), results.problem).latex()
+    )
     assert "<script>" not in results._repr_html_()
 
 
@@ -144,7 +147,7 @@ def test_labels_and_titles_stay_text_in_csv_pages_and_the_terminal(capsys):
     assert f'<th scope="row">{html.escape(HOSTILE[1])}</th><td>1</td>' in page
     assert set(load("out").agents) == set(HOSTILE)
 
-    from cascade_gym.terminal import show_table
+    from cascade_gym.reports.terminal import show_table
 
     show_table(["Agent"], [[HOSTILE[3]]])
     assert r"[red]\x1b[2J名" in capsys.readouterr().out

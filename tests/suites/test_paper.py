@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from cascade_gym.experiments import compare, load
-from cascade_gym.experiments.paper import common
+from cascade_gym.suites import common
 from command import cli
 
 
@@ -68,7 +68,7 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
 def test_agreement_is_a_two_sample_test_at_four_standard_errors(published_mean, agrees):
     final = np.array([7.0, 9, 10, 11, 13])
     results = SimpleNamespace(
-        problem={"horizon": 100_000}, _runs={"A": SimpleNamespace(final=final)}
+        problem={"horizon": 100_000}, runs={"A": SimpleNamespace(final=final)}
     )
     row = common.against_published(
         results, "A", SimpleNamespace(regret_mean=published_mean, regret_std=4)

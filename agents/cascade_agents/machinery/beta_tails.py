@@ -16,7 +16,7 @@ import numpy as np
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from _cascade_core.streams import beta, exponential, failures_before_success, uniform
-from cascade_agents.machinery.top_k import BLOCK, insert
+from cascade_agents.machinery.top_k import BLOCK, count_above, insert
 
 # The entries of `BetaTails.dial`.
 CLOCK, THRESHOLD, LOWEST, NEXT_REVIEW = range(4)
@@ -89,14 +89,6 @@ def _move_threshold(tails: BetaTails, stream: Words, threshold: float) -> None:
 
 
 @kernel
-def _any_due(due: Floats, clock: float) -> bool:
-    count = 0
-    for i in range(due.size):
-        count += due[i] <= clock
-    return count > 0
-
-
-@kernel
 def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
     """Draw from each item's Beta(a, b), and write the K highest into `ranking`."""
     dial, of_slot, last = tails.dial, tails.of_slot, ranking.size - 1
@@ -105,7 +97,7 @@ def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
     filled = 0
     for start in range(0, tails.a.size, BLOCK):
         due = tails.due[start : start + BLOCK]
-        if not _any_due(due, clock):
+        if count_above(due, clock) == due.size:
             continue
         for i in range(due.size):
             if due[i] > clock:

@@ -22,12 +22,12 @@ def blank_scores(n_items: int, n_slots: int) -> Scores:
 
 
 @kernel
-def any_above(block: Floats, bar: float) -> bool:
+def count_above(block: Floats, bar: float) -> int:
     # Counting has no early exit, so it compiles to vector instructions.
     count = 0
     for i in range(block.size):
         count += block[i] > bar
-    return count > 0
+    return count
 
 
 @kernel
@@ -57,7 +57,7 @@ def top_k_under(
     filled = 0
     for start in range(0, ceilings.of_item.size, BLOCK):
         block = ceilings.of_item[start : start + BLOCK]
-        if not any_above(block, bar):
+        if count_above(block, bar) == 0:
             continue
         for i in range(block.size):
             if block[i] > bar:

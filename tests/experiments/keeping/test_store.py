@@ -13,7 +13,7 @@ import pytest
 from cascade_agents import CTS
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments import compare, load
-from cascade_gym.experiments.store import Store
+from cascade_gym.experiments.keeping.store import Store
 from command import COMMAND, cli
 from scenes import ROOT
 

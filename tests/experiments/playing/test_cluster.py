@@ -57,7 +57,7 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
     assert (done.exit_code, doomed.wait(10) != 0) == (0, True), done.stderr
     assert load("out").curves().equals(local)
 
-    monkeypatch.setattr("cascade_gym.experiments.cluster.LARGE_PROBLEM_BYTES", 0)
+    monkeypatch.setattr("cascade_gym.experiments.playing.cluster.LARGE_PROBLEM_BYTES", 0)
 
     class Local:
         def act(self):
@@ -74,7 +74,7 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("cascade_gym.experiments.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("cascade_gym.experiments.playing.cluster.CONNECT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         done = cli("compare", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     assert (done.exit_code, "No Dask scheduler answered" in done.stderr) == (2, True)

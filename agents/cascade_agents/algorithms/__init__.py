@@ -1,0 +1,3 @@
+"""One algorithm a file."""
+
+__all__: list[str] = []

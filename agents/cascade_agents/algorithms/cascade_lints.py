@@ -1,0 +1,34 @@
+"""CascadeLinTS (Zong, Ni, Sung, Ke, Wen and Kveton, 2016)."""
+
+from numpy.typing import ArrayLike
+
+from _cascade_core.arrays import Ints, Words
+from _cascade_core.jit import kernel
+from cascade_agents.machinery.ridge import draw_theta, project
+from cascade_agents.machinery.top_k import top_k
+from cascade_agents.shared.base import Rule
+from cascade_agents.shared.linear import LinearAgent, LinearState, learn
+
+
+@kernel
+def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
+    draw_theta(state.models[0], 1.0, stream, state.theta)
+    project(state.columns, state.theta, state.scores.of_item)
+    top_k(state.scores, ranking)
+
+
+class CascadeLinTS(LinearAgent):
+    """Score each item by x·θ, with one draw θ ~ N(μ, M⁻¹) a round.
+
+    Args:
+        features: The L × d table of x(i).
+        sigma: The assumed noise of a click. A smaller one trusts the data sooner.
+    """
+
+    name = "CascadeLinTS"
+    _rule = Rule(choose, learn)
+
+    def __init__(
+        self, features: ArrayLike, n_slots: int, *, seed: int | None = None, sigma: float = 1.0
+    ) -> None:
+        super().__init__(features, n_slots, seed=seed, sigma=sigma)

@@ -1,0 +1,59 @@
+"""CascadeLinUCB (Zong, Ni, Sung, Ke, Wen and Kveton, 2016)."""
+
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Ints, Words
+from _cascade_core.jit import kernel
+from cascade_agents.machinery.ridge import draw_theta, project, width
+from cascade_agents.machinery.top_k import top_k_under
+from cascade_agents.shared.base import Rule
+from cascade_agents.shared.linear import LinearAgent, LinearState, learn
+
+
+@kernel
+def score(c: float, state: LinearState, item: int, bar: float) -> float:
+    """Return x·μ + c·√(xᵀM⁻¹x). The cap at 1 can't change the order, as its ties go by this."""
+    x = state.features[item]
+    state.widths[item] = width(state.models[0], x, state.work)
+    mean = 0.0
+    for j in range(x.size):
+        mean += x[j] * state.theta[j]
+    return mean + c * float(state.widths[item])
+
+
+@kernel
+def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
+    draw_theta(state.models[0], 0.0, stream, state.theta)
+    # M only grows, so an item's last width gives a ceiling on its score. The margin is rounding's.
+    ceilings = state.scores.of_item
+    project(state.columns, state.theta, ceilings)
+    for item in range(ceilings.size):
+        mean, bonus = ceilings[item], state.exploration * state.widths[item]
+        ceilings[item] = mean + bonus + 1e-12 * (abs(mean) + bonus)
+    top_k_under(state.scores, score, state.exploration, state, ranking)
+
+
+class CascadeLinUCB(LinearAgent):
+    """Score each item by min(x·μ + c·√(xᵀM⁻¹x), 1). At the cap the larger uncapped value wins.
+
+    Args:
+        features: The L × d table of x(i).
+        sigma: The assumed noise of a click. A smaller one trusts the data sooner.
+        c: The scale of the confidence bonus.
+    """
+
+    name = "CascadeLinUCB"
+    _rule = Rule(choose, learn)
+
+    def __init__(
+        self,
+        features: ArrayLike,
+        n_slots: int,
+        *,
+        seed: int | None = None,
+        sigma: float = 1.0,
+        c: float = 1.0,
+    ) -> None:
+        bonus = checks.number("c", c, 0)
+        super().__init__(features, n_slots, seed=seed, sigma=sigma, exploration=bonus)

@@ -1,0 +1,48 @@
+"""CascadeUCB1 (Kveton, Szepesvári, Wen and Ashkan, 2015)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from _cascade_core.arrays import Floats, Ints, Words
+from _cascade_core.jit import kernel
+from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
+from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
+
+
+class State(NamedTuple):
+    counts: ClickCounts
+    width: Floats  # 1/√N, infinite while N = 0
+    scores: Scores
+
+
+@kernel
+def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
+    # In round 1 every width is infinite, and ∞ · log 1 would be NaN.
+    level = math.sqrt(1.5 * math.log(max(t, 2)))
+    for item in range(state.width.size):
+        state.scores.of_item[item] = state.counts.mean[item] + level * state.width[item]
+    top_k(state.scores, ranking)
+
+
+@kernel
+def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
+    count_clicks(state, t, ranking, observation)
+    for item in ranking:
+        state.width[item] = 1 / math.sqrt(state.counts.examined[item])
+
+
+class CascadeUCB1(Agent):
+    """Score each item by m + √(1.5·log t / N), with unexamined items first."""
+
+    name = "CascadeUCB1"
+    _rule = Rule(choose, learn)
+
+    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
+        super().__init__(n_items, n_slots, seed=seed)
+        size = self.n_items
+        self._state = State(
+            no_counts(size), np.full(size, np.inf), blank_scores(size, self.n_slots)
+        )

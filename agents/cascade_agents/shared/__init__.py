@@ -1,0 +1,3 @@
+"""What the algorithms share: their base classes, and what they remember."""
+
+__all__: list[str] = []

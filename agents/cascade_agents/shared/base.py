@@ -1,0 +1,159 @@
+"""What every built-in agent shares: the checks, the tie order and the calls into its kernels."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats, Ints
+from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
+from _cascade_core.jit import CallsKernels, compile_for, entry_point, keeps_methods
+from _cascade_core.streams import new_stream
+
+# Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
+_AGENT_STREAM = 0xA6E27
+
+
+class Rule(NamedTuple):
+    """An algorithm, as two kernels over its state.
+
+    `choose(state, t, stream, ranking)` overwrites last round's `ranking` with round t's.
+    `learn(state, t, ranking, observation)` takes in round t's feedback.
+    """
+
+    choose: Callable[..., None]
+    learn: Callable[..., None]
+
+
+class Agent(CallsKernels):
+    """The base of the built-in agents. An agent of your own needs only `act` and `update`.
+
+    Attributes:
+        n_items: The number of items, L.
+        n_slots: The length of a list, K.
+        round: The paper's t: one more than the number of updates so far.
+    """
+
+    name: ClassVar[str]
+    # Raise it when a correction changes an agent's figures, so that stored runs are redone.
+    revision: ClassVar[int] = 1
+    _rule: ClassVar[Rule]
+    _state: Any
+
+    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
+        self.n_items, self.n_slots = checks.sizes(n_items, n_slots)
+        self.round = 1
+        if seed is not None:
+            seed = checks.whole_number("seed", seed, low=0)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_AGENT_STREAM]))
+        # Kernels see the items renumbered in a random order, and give a tie to the lower number.
+        self._item_at = rng.permutation(self.n_items)
+        self._place_of = np.argsort(self._item_at)
+        self._stream = new_stream(rng)
+        self._ranking = np.arange(self.n_slots, dtype=np.int64)
+
+    def act(self) -> Ints:
+        """Return K distinct items, top slot first."""
+        self._calls.choose(self._state, self.round, self._stream, self._ranking)
+        return self._item_at[self._ranking]
+
+    def update(self, ranking: ArrayLike, observation: ArrayLike) -> None:
+        """Learn from the feedback on any list, not only the agent's own last one.
+
+        Args:
+            ranking: The K items shown. A repeated item counts once, at its first slot.
+            observation: For each slot 0 (no click), 1 (click) or 2 (below the last click).
+
+        Raises:
+            ValueError: If the list or the observation is impossible. Nothing is then learnt.
+        """
+        items = checks.ranking(ranking, self.n_items, self.n_slots)
+        feedback = _possible_feedback(*checks.slot_values("observation", observation, len(items)))
+        if len(set(items)) < len(items):
+            feedback = _without_repeats(items, feedback)
+        self._calls.learn(self._state, self.round, self._place_of.take(items), feedback)
+        self.round += 1
+
+    @property
+    def counts(self) -> Ints | Floats:
+        """N(i): the number of rounds in which each item was examined."""
+        examined: Floats = self._state.counts.examined
+        return examined[self._place_of].astype(np.int64)
+
+    @property
+    def estimates(self) -> Floats:
+        """Each item's weight, as the agent now estimates it."""
+        return self._estimates()[self._place_of]
+
+    def _estimates(self) -> Floats:
+        mean: Floats = self._state.counts.mean
+        return mean
+
+    def _compiled_rule(self) -> Rule:
+        slots = self._ranking
+        return Rule(
+            compile_for(self._rule.choose, self._state, self.round, self._stream, slots),
+            compile_for(self._rule.learn, self._state, self.round, slots, slots),
+        )
+
+    @functools.cached_property
+    def _calls(self) -> Rule:
+        return Rule(*map(entry_point, self._compiled_rule()))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: L={self.n_items}, K={self.n_slots}, round {self.round}>"
+
+
+class CompiledAgent:
+    """All that the compiled loop may use of an agent. Making one compiles the agent's kernels.
+
+    The loop calls `rule.choose` and `rule.learn` on the `memory`, just as `act` and `update` would,
+    and then says with `advance` how many rounds it played.
+    """
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self.rule = agent._compiled_rule()
+        self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
+
+    @staticmethod
+    def fits(agent: object) -> bool:
+        return keeps_methods(agent, Agent, "act", "update")
+
+    @property
+    def round(self) -> int:
+        return self._agent.round
+
+    def advance(self, rounds: int) -> None:
+        self._agent.round += rounds
+
+
+def compile_ahead(agent: object) -> None:
+    """Compile whatever kernels an agent has, so that its first round doesn't."""
+    if isinstance(agent, Agent) and hasattr(agent, "_rule"):
+        agent._compiled_rule()
+
+
+@functools.lru_cache(maxsize=1024)
+def _possible_feedback(*codes: int) -> Ints:
+    read = len(codes) - codes[::-1].index(CLICK) if CLICK in codes else len(codes)
+    if not set(codes[:read]) <= {NO_CLICK, CLICK} or not set(codes[read:]) <= {UNSEEN}:
+        raise ValueError(
+            f"The observation {checks.brief(list(codes))} is impossible: every slot down to the "
+            "last click is 0 or 1, every slot below it is 2, and with no click all are 0."
+        )
+    return np.array(codes, dtype=np.int64)
+
+
+def _without_repeats(items: list[int], feedback: Ints) -> Ints:
+    repeated = np.ones(len(items), dtype=bool)
+    repeated[np.unique(items, return_index=True)[1]] = False
+    if (feedback[repeated] == CLICK).any():
+        raise ValueError(
+            f"The observation {checks.brief(feedback)} is impossible for the ranking "
+            f"{checks.brief(items)}: a repeated item is never clicked."
+        )
+    return np.where(repeated, UNSEEN, feedback)

@@ -1,0 +1,78 @@
+"""What the linear agents share: ridge regression of clicks on item features."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats, Ints
+from _cascade_core.feedback import UNSEEN
+from _cascade_core.jit import kernel
+from cascade_agents.machinery.ridge import absorb, prior_models
+from cascade_agents.machinery.top_k import Scores, blank_scores
+from cascade_agents.shared.base import Agent
+from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
+
+
+class LinearState(NamedTuple):
+    counts: ClickCounts
+    features: Floats  # L × d
+    columns: Floats  # the same as d × L, for scoring all items at once
+    models: Floats  # M and b: one pair, or one for each slot
+    sigma: float
+    exploration: float  # λ or c, for the agents that have one
+    widths: Floats  # CascadeLinUCB's √(xᵀM⁻¹x), as last computed
+    theta: Floats
+    work: Floats
+    scores: Scores
+
+
+@kernel
+def learn(state: LinearState, t: int, ranking: Ints, observation: Ints) -> None:
+    """For each examined item, do M += σ⁻²·x xᵀ and b += x·click."""
+    count_clicks(state, t, ranking, observation)
+    for slot in range(ranking.size):
+        if observation[slot] != UNSEEN:
+            model = state.models[slot if len(state.models) > 1 else 0]
+            absorb(model, state.features[ranking[slot]], observation[slot], state.sigma, state.work)
+
+
+class LinearAgent(Agent):
+    """An agent that takes w(i) ≈ x(i)·β. Its `estimates` are x(i)·μ, with μ = σ⁻²·M⁻¹b."""
+
+    def __init__(
+        self,
+        features: ArrayLike,
+        n_slots: int,
+        *,
+        seed: int | None,
+        sigma: float = 1.0,
+        exploration: float = 0.0,
+        model_per_slot: bool = False,
+    ) -> None:
+        if features is None:
+            raise ValueError(f"{self.name} needs item features, but features=None.")
+        table = checks.features(features)
+        super().__init__(len(table), n_slots, seed=seed)
+        table = table[self._item_at]
+        d = table.shape[1]
+        n_models = self.n_slots if model_per_slot else 1
+        checks.table_size("n_slots × n_features²", n_models * d * d)
+        self._state = LinearState(
+            counts=no_counts(self.n_items),
+            features=table,
+            columns=table.T.copy(),
+            models=prior_models(n_models, d),
+            sigma=checks.positive("sigma", sigma),
+            exploration=exploration,
+            widths=np.linalg.norm(table, axis=1),
+            theta=np.zeros(d),
+            work=np.zeros(d + 1),
+            scores=blank_scores(self.n_items, self.n_slots),
+        )
+
+    def _estimates(self) -> Floats:
+        model = self._state.models[0]
+        estimates: Floats = self._state.features @ np.linalg.solve(model[:, :-1], model[:, -1])
+        return estimates

@@ -1,0 +1,49 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(*flags: str, metavar: str, text: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text)
+
+
+Agents = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[AGENT]...",
+        help="NAME, NAME:key=value,key=value, file.py::Class, module::Class or a model's .zip.",
+    ),
+]
+Env = Annotated[str | None, option("--env", metavar="ID", text="The env [CascadeBandit-v0].")]
+Items = Annotated[int | None, option("-L", "--n-items", metavar="N", text="Items to choose from.")]
+Slots = Annotated[int | None, option("-K", "--n-slots", metavar="N", text="Slots in a list.")]
+Settings = Annotated[
+    list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument of the env.")
+]
+Ratings = Annotated[
+    str | None, option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
+]
+Horizon = Annotated[int, option("--horizon", "-T", metavar="T", text="Rounds in a run.")]
+Runs = Annotated[int, option("--runs", metavar="N", text="Runs for each agent.")]
+Seed = Annotated[int, option("--seed", metavar="S", text="The experiment's seed.")]
+Jobs = Annotated[int | None, option("--jobs", metavar="J", text="Worker processes [one a core].")]
+Scheduler = Annotated[
+    str | None, option("--scheduler", metavar="ADDRESS", text="Run on this Dask cluster.")
+]
+Out = Annotated[
+    Path | None,
+    option("--out", metavar="DIR", text="Keep runs here, and resume [a new one in results/]."),
+]
+
+
+def env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
+    from cascade_gym.experiments.naming.settings import parse_settings
+
+    arguments = parse_settings(settings or ())
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in given.keys() & arguments.keys():
+        raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
+    return given | arguments

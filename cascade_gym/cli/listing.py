@@ -1,0 +1,36 @@
+"""What `cascade-gym list` shows."""
+
+import inspect
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+
+import cascade_gym
+from cascade_agents import AGENTS
+from cascade_agents.registry import needs_features, own_parameters
+from cascade_agents.sb3.presets import ALGORITHMS
+from cascade_gym.envs import ClickEnv
+from cascade_gym.experiments.naming.problems import env_parameters
+
+
+def env_rows() -> list[list[str]]:
+    rows, common = [], env_parameters(ClickEnv)
+    for env_id in cascade_gym.ENV_IDS:
+        env_class = load_env_creator(str(gym.spec(env_id).entry_point))
+        assert isinstance(env_class, type)
+        own = [name for name in env_parameters(env_class) if name not in common]
+        rows.append([env_id, (inspect.getdoc(env_class) or "").partition("\n")[0], ", ".join(own)])
+    return [*rows, ["all of them", "", ", ".join(common)]]
+
+
+def agent_rows() -> list[list[str]]:
+    generic = [[name, "the sb3 extra", "preset=tuned, or any of SB3's"] for name in ALGORITHMS]
+    bandits = [
+        [
+            name,
+            "features" if needs_features(agent_class) else "",
+            ", ".join(f"{key}={value}" for key, value in own_parameters(agent_class).items()),
+        ]
+        for name, agent_class in AGENTS.items()
+    ]
+    return bandits + generic

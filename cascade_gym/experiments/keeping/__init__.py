@@ -1,0 +1,3 @@
+"""Where finished runs are kept."""
+
+__all__: list[str] = []

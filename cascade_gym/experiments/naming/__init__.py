@@ -1,0 +1,3 @@
+"""What runs: agents, problems and seeds, from a user's words to their fingerprints."""
+
+__all__: list[str] = []

@@ -1,0 +1,126 @@
+"""Turn whatever decides a run into plain data, which can be stored and compared."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import sys
+import types
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cascade_gym.data import Likes
+from cascade_gym.experiments.naming.user_code import is_users_module
+
+_LONGEST_LIST = 32
+_BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
+# Stored runs name our public objects by the module in which they were first released. Without an
+# entry here, moving one would redo the runs of every user's class that refers to it.
+_MOVED = {
+    "cascade_agents.algorithms": "cascade_agents",
+    "cascade_agents.shared": "cascade_agents",
+    "cascade_gym.experiments.playing.accounts": "cascade_gym.experiments.episode",
+    "cascade_gym.experiments.playing": "cascade_gym.experiments",
+    "cascade_gym.labs.verdicts": "cascade_gym.labs.checking",
+    "cascade_gym.reports.beliefs": "cascade_gym.experiments.beliefs",
+}
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def describe(value: Any, _seen: set[int] | None = None) -> Any:
+    """Return small values as they are, and large ones and the user's code as hashes.
+
+    Code is described by its bytecode and all that it refers to. That works in a notebook, which
+    has no source file, and lets a script change elsewhere without its stored runs being redone.
+    """
+    seen = set() if _seen is None else _seen
+    if isinstance(value, np.ndarray) and value.size > 100_000:
+        return f"sha256:{hashlib.sha256(value.tobytes()).hexdigest()}{value.shape}{value.dtype}"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, os.PathLike | bytes | complex | range):
+        return str(value)
+    if isinstance(value, Likes):
+        return f"sha256:{value.digest()}"
+    if isinstance(value, list | tuple):
+        entries = [describe(entry, seen) for entry in value]
+        return entries if len(entries) <= _LONGEST_LIST else f"sha256:{digest(entries)}"
+    if isinstance(value, set | frozenset):
+        return sorted(digest(describe(entry, set(seen))) for entry in value)
+    if id(value) in seen:
+        return "itself"
+    seen = seen | {id(value)}
+    if isinstance(value, dict):
+        return {str(key): describe(entry, seen) for key, entry in value.items()}
+    return _describe_object(value, seen)
+
+
+def _describe_object(value: Any, seen: set[int]) -> Any:
+    for wrapped in ("py_func", "__func__", "__wrapped__", "fget", "func"):
+        if not isinstance(value, type | types.ModuleType) and hasattr(value, wrapped):
+            bound = [getattr(value, name, None) for name in ("args", "keywords")]
+            return describe([getattr(value, wrapped), *bound], seen)
+    if isinstance(value, types.ModuleType):
+        if not is_users_module(value.__name__):
+            return value.__name__
+        public = {name: entry for name, entry in vars(value).items() if not name.startswith("__")}
+        return digest(describe(public, seen))
+    if isinstance(value, types.CodeType):
+        return [value.co_code.hex(), value.co_names, digest(describe(value.co_consts, seen))]
+    if isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
+        if not is_users_module(value.__module__):
+            package = sys.modules.get(str(value.__module__).partition(".")[0])
+            release = getattr(value, "revision", None) or getattr(package, "__version__", "")
+            return f"{_released_home(value)}.{value.__qualname__} {release}".strip()
+        return f"{value.__name__} sha256:{digest(describe(_parts(value), seen))}"
+    if hasattr(value, "to_numpy"):
+        return describe(value.to_numpy(), seen)
+    if not is_users_module(type(value).__module__):
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
+    return {
+        "class": describe(type(value), seen),
+        **describe(getattr(value, "__dict__", slots), seen),
+    }
+
+
+def _released_home(value: Any) -> str:
+    module = str(value.__module__)
+    for now, released in _MOVED.items():
+        if module.startswith(now):
+            return released + module.removeprefix(now)
+    return module
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, type):
+        skipped = _BOOKKEEPING | {"__slotnames__", "__dataclass_fields__", "__annotations__"}
+        return [value.__bases__, {k: v for k, v in vars(value).items() if k not in skipped}]
+    used = {
+        name: value.__globals__[name]
+        for name in _names(value.__code__)
+        if name in value.__globals__
+    }
+    captured = [cell.cell_contents for cell in value.__closure__ or () if _is_filled(cell)]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, used, captured]
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    return cell != types.CellType()

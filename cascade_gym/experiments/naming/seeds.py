@@ -1,0 +1,43 @@
+"""A run's seeds."""
+
+import contextlib
+import random
+import sys
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+_global_state_lock = threading.RLock()
+
+
+class Seeds(NamedTuple):
+    problem: int
+    users: int
+    agent: int
+
+
+def seeds_of(seed: int, run: int) -> Seeds:
+    """Derive a run's seeds from the experiment's seed and the run's number, and nothing else."""
+    return Seeds(*np.random.SeedSequence(seed, spawn_key=[run]).generate_state(3).tolist())
+
+
+@contextlib.contextmanager
+def seeded_global_state(seed: int) -> Iterator[None]:
+    """Seed the global generators for one run of code that may use them, then put them back.
+
+    Such an agent's figures would otherwise depend on what its worker had run before.
+    """
+    torch = sys.modules.get("torch")
+    with _global_state_lock, contextlib.ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch is not None:
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.manual_seed(seed)
+            torch.set_num_threads(1)
+        yield

@@ -1,0 +1,93 @@
+"""The agent's and the users' kernels in one loop, with no Python between rounds."""
+
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from _cascade_core.arrays import Floats, Ints, Words
+from _cascade_core.jit import compile_for, kernel
+from cascade_agents.shared.base import Agent, CompiledAgent
+from cascade_gym.envs.base import CompiledEnv
+from cascade_gym.experiments.playing.accounts import Episode
+from cascade_gym.users.base import settle_kernel
+
+# Python sees Ctrl-C only between calls, so each is sized to take about this long.
+_SECONDS_A_CALL = 0.05
+
+
+def can_compile(agent: Any, env: Any) -> bool:
+    """Say whether the compiled loop would do just what the Gymnasium loop does."""
+    return CompiledAgent.fits(agent) and CompiledEnv.fits(env)
+
+
+@kernel
+def _play_rounds(
+    choose: Any,
+    learn: Any,
+    expected_reward: Any,
+    respond: Any,
+    agent: tuple[Any, Words, Ints, Ints],
+    users: tuple[Any, Words, float],
+    record: tuple[Ints, Floats, Ints, Ints],
+    t: int,
+    played: int,
+    until: int,
+    regret: float,
+) -> tuple[float, float]:
+    state, agent_stream, ranking, item_at = agent
+    tastes, users_stream, best = users
+    steps, curve, shown, observation = record
+    due, reward = 0, 0.0
+    while steps[due] <= played:
+        due += 1
+    while played < until:
+        choose(state, t, agent_stream, ranking)
+        for slot in range(ranking.size):
+            shown[slot], observation[slot] = item_at[ranking[slot]], 0
+        regret += best - settle_kernel(expected_reward(tastes, shown), best, shown.size)
+        reward += respond(tastes, shown, users_stream, observation)
+        learn(state, t, ranking, observation)
+        t += 1
+        played += 1
+        if played == steps[due]:
+            curve[due] = regret
+            due += 1
+    return regret, reward
+
+
+def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints) -> Episode:
+    """Play a freshly reset env."""
+    player, world = CompiledAgent(agent), CompiledEnv(env)
+    curve = np.zeros(steps.size)
+    shown, observation = np.zeros((2, world.n_slots), dtype=np.int64)
+    horizon, played, regret = int(steps[-1]), 0, 0.0
+
+    def arguments(rounds: int) -> tuple[Any, ...]:
+        return (
+            *player.rule,
+            *world.behaviour,
+            player.memory,
+            world.users,
+            (steps, curve, shown, observation),
+            player.round,
+            played,
+            played + rounds,
+            regret,
+        )
+
+    loop = compile_for(_play_rounds, *arguments(0))
+    chunk, total_reward, seconds = 1, 0.0, 0.0
+    while played < horizon:
+        rounds = min(chunk, horizon - played, world.steady_rounds)
+        started = time.perf_counter()
+        regret, reward = loop(*arguments(rounds))
+        elapsed = time.perf_counter() - started
+        player.advance(rounds)
+        world.enter(rounds, regret, shown, observation)
+        played += rounds
+        total_reward += reward
+        seconds += elapsed
+        chunk = max(1, min(16 * chunk, int(rounds * _SECONDS_A_CALL / max(elapsed, 1e-6))))
+    return Episode(float(curve[-1]), total_reward, seconds, True, steps, curve)

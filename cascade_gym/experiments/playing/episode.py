@@ -1,0 +1,54 @@
+"""One agent on one env for one episode, on the quickest loop that fits."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from _cascade_core import checks
+from _cascade_core.arrays import Ints
+from cascade_gym.experiments.playing.accounts import Episode, RoundMarker, logged_steps
+from cascade_gym.experiments.playing.compiled_loop import can_compile, play_compiled
+from cascade_gym.experiments.playing.gymnasium_loop import play_stepwise
+
+
+def run(
+    agent: Any, env: gym.Env[Any, Any], seed: int | None = 0, *, horizon: int | None = None
+) -> Episode:
+    """Reset the env and play one episode. The agent keeps what it learns.
+
+    The compiled loop runs when both are built in and nothing changes their behaviour. Otherwise
+    the Gymnasium loop does. Both give the same lists from the same seeds.
+
+    Args:
+        agent: Any object with `act` and `update`.
+        env: A cascade-gym env, wrapped or not.
+        seed: Seeds the users.
+        horizon: Stop after this many rounds. It is needed only if the env has no end.
+    """
+    if isinstance(agent, type) or not (hasattr(agent, "act") and hasattr(agent, "update")):
+        raise ValueError(
+            f"run needs an agent object with act and update, not {checks.brief(agent)}. "
+            "Build one with make_agent(name, env)."
+        )
+    problem: Any = env.unwrapped
+    ends = (getattr(problem, "horizon", None), env.spec and env.spec.max_episode_steps, horizon)
+    limits = [checks.horizon(end) for end in ends if end is not None]
+    if not limits:
+        raise ValueError("This env has horizon=None, so it never ends: pass run(..., horizon=T).")
+    return play(agent, env, seed, logged_steps(min(limits)), [0])
+
+
+def play(
+    agent: Any, env: gym.Env[Any, Any], seed: int | None, steps: Ints, marker: RoundMarker
+) -> Episode:
+    problem: Any = env.unwrapped
+    compiled = can_compile(agent, env)
+    if compiled and (agent.n_items, agent.n_slots) != (problem.n_items, problem.n_slots):
+        raise ValueError(
+            f"The agent is for n_items={agent.n_items}, n_slots={agent.n_slots}, but the env has "
+            f"n_items={problem.n_items}, n_slots={problem.n_slots}."
+        )
+    env.reset(seed=seed)
+    return (
+        play_compiled(agent, env, steps) if compiled else play_stepwise(agent, env, steps, marker)
+    )

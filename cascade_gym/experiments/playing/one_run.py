@@ -1,0 +1,150 @@
+"""One run as a piece of work that any process can do."""
+
+import contextlib
+import functools
+import importlib.metadata
+import platform
+import sys
+import threading
+import traceback
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import cloudpickle
+
+import cascade_gym
+from _cascade_core.arrays import Ints
+from cascade_agents.registry import facts_of
+from cascade_gym.envs import ClickEnv
+from cascade_gym.experiments.naming.entrant import Entrant
+from cascade_gym.experiments.naming.problems import Problem
+from cascade_gym.experiments.naming.seeds import Seeds, seeded_global_state, seeds_of
+from cascade_gym.experiments.naming.user_code import is_users_module, own_frames
+from cascade_gym.experiments.playing.accounts import Episode, RoundMarker
+from cascade_gym.experiments.playing.episode import play
+from cascade_gym.experiments.playing.gymnasium_loop import let_learn
+
+Content = TypeVar("Content")
+_packing = threading.Lock()
+
+
+class Parcel(Generic[Content]):
+    """Pickles its content once for all runs. A worker opens it where a failure can be reported."""
+
+    def __init__(self, content: Content) -> None:
+        self.content = content
+
+    @functools.cached_property
+    def content(self) -> Content:
+        content: Content = cloudpickle.loads(self.packed)
+        return content
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        # The user's classes go by value, because a worker may be unable to import them.
+        with _packing:
+            by_value = set(cloudpickle.list_registry_pickle_by_value())
+            modules = [
+                module
+                for name, module in list(sys.modules.items())
+                if name not in by_value
+                and getattr(module, "__name__", 0) == name
+                and is_users_module(name)
+            ]
+            try:
+                for module in modules:
+                    cloudpickle.register_pickle_by_value(module)
+                return bytes(cloudpickle.dumps(self.content))
+            except Exception:  # Say, a lock among its globals. By reference may still work.
+                pass
+            finally:
+                for module in modules:
+                    cloudpickle.unregister_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(self.content))
+        except Exception as error:
+            raise ValueError(
+                f"Your class can't be sent to a worker ({error}): use jobs=1."
+            ) from None
+
+    def __getstate__(self) -> dict[str, bytes]:
+        return {"packed": self.packed}
+
+
+@dataclass(frozen=True)
+class Task:
+    row: int  # the runner's number for this agent in this experiment
+    label: str
+    run: int
+    seed: int
+    steps: Ints
+    problem: Parcel[Problem]
+    entrant: Parcel[Entrant]
+
+
+class Finished(NamedTuple):
+    regret: list[float]
+    seconds: float
+    versions: dict[str, str]
+
+
+class Failure(NamedTuple):
+    message: str
+
+
+Outcomes = Generator[tuple[Task, Finished | Failure], None, None]
+
+
+def failure(task: Task, round_number: int | None, what: str) -> Failure:
+    when = {None: "", 0: ", before round 1"}.get(round_number, f", round {round_number}")
+    return Failure(f'The agent "{task.label}" failed in run {task.run}{when}: {what}')
+
+
+def execute(task: Task, marker: RoundMarker | None = None) -> Finished | Failure:
+    marker = [0] if marker is None else marker
+    seeds = seeds_of(task.seed, task.run)
+    try:
+        env = task.problem.content.make(seeds.problem)
+        episode = _play(task.entrant.content, env, seeds, task.steps, marker)
+        if episode.steps[-1] != task.steps[-1]:
+            raise RuntimeError(
+                f"the env ended after {episode.steps[-1]} rounds, before the horizon."
+            )
+    except (Exception, SystemExit) as error:
+        return failure(task, marker[0], _explain(error))
+    return Finished(episode.curve.tolist(), episode.seconds, versions("torch" in sys.modules))
+
+
+def _play(
+    entrant: Entrant, env: ClickEnv, seeds: Seeds, steps: Ints, marker: RoundMarker
+) -> Episode:
+    # With resample=True the problem, and so the features, exist only after the reset.
+    env.reset(seed=seeds.users)
+    build = entrant.builder(facts_of(env, seeds.agent))
+    with contextlib.nullcontext() if entrant.built_in else seeded_global_state(seeds.agent):
+        if entrant.drives_the_env:
+            return let_learn(build(), env, steps, marker)
+        return play(build(), env, seeds.users, steps, marker)
+
+
+def _explain(error: BaseException) -> str:
+    frames = own_frames(error)
+    called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if not frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
+        return f"act() returned a bad list. {error}"
+    summary = f"{type(error).__name__}: {error}"
+    lines = traceback.format_list(frames or traceback.extract_tb(error.__traceback__))
+    return f"{summary}\nTraceback (most recent call last):\n{''.join(lines)}{summary}"
+
+
+@functools.cache
+def versions(with_torch: bool) -> dict[str, Any]:
+    found = {"cascade-gym": cascade_gym.__version__, "python": platform.python_version()}
+    names = ["gymnasium", "numpy", "numba", "scipy"]
+    for name in names + (["torch", "stable-baselines3"] if with_torch else []):
+        try:
+            found[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    return found

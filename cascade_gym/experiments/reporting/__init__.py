@@ -1,3 +1,0 @@
-"""Results as tables, plots and pages."""
-
-__all__: list[str] = []

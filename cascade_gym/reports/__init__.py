@@ -1,0 +1,3 @@
+"""Tables, figures and pages, from plain frames and arrays."""
+
+__all__: list[str] = []

@@ -1,0 +1,129 @@
+"""The tables and the page for one comparison."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cascade_gym.reports import plots
+from cascade_gym.reports.contents import Comparison, Provenance
+from cascade_gym.reports.document import (
+    Code,
+    Page,
+    Part,
+    Picture,
+    Section,
+    Table,
+    csv_bytes,
+    interval,
+    number,
+)
+
+
+def comparison_files(comparison: Comparison) -> dict[str, bytes]:
+    curves = _curves(comparison)
+    return {
+        "summary.csv": csv_bytes(comparison.summary),
+        "regret.png": curves,
+        "report.html": comparison_page(comparison, curves).html(),
+    }
+
+
+def _curves(comparison: Comparison) -> bytes:
+    title = plots.problem_title(comparison.problem)
+    return plots.png(plots.mean_curves(comparison.steps, comparison.curves, title))
+
+
+def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            row.agent,
+            number(row.regret_mean),
+            interval(row.ci_low, row.ci_high),
+            number(row.regret_median),
+            number(row.regret_std),
+            f"{row.runs:,}",
+            f"{row.seconds_per_run:.2f}"
+            if row.seconds_per_run >= 0.1
+            else f"{row.seconds_per_run:.3f}",
+        ]
+        for row in summary.itertuples()
+    ]
+    caption = (
+        f"Regret after {problem['horizon']:,} rounds on {plots.problem_title(problem)}. "
+        "Lower is better."
+    )
+    return Table(caption, ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"], rows)
+
+
+def comparison_page(comparison: Comparison, curves: bytes | None = None) -> Page:
+    pictures = [
+        Picture(
+            "Mean cumulative regret, with its 95% Student interval as a band. On a log scale a "
+            "band is cut off at a quarter of the mean.",
+            curves or _curves(comparison),
+        ),
+        Picture(
+            "One dot a run, and a bar at the mean. A few bad runs can carry a mean.",
+            plots.png(plots.final_regrets(comparison.curves)),
+        ),
+    ]
+    ranking: list[Part] = [ranking_table(comparison.summary, comparison.problem)]
+    if arguments := env_arguments(comparison):
+        ranking.append(f"The env's arguments: {arguments}.")
+    sections = [Section("Ranking", ranking), Section("Regret", [pictures])]
+    if len(comparison.summary) > 1:
+        sections.append(
+            Section(f"Distance from {comparison.summary.agent[0]}", [_differences(comparison)])
+        )
+    if comparison.ratings is not None:
+        rows = [[title, item_id] for item_id, title in comparison.best_list]
+        caption = "The list that run 0's regret is measured against: the greedy cover of its users."
+        parts: list[Part] = [f"{comparison.ratings}.", Table(caption, ["Item", "Id"], rows)]
+        sections.append(Section("The ratings", parts))
+    sections.append(reproduce_section(comparison.provenance))
+    return Page(
+        plots.problem_title(comparison.problem).replace(" = ", "\xa0=\xa0"),
+        _verdict(comparison),
+        sections,
+    )
+
+
+def env_arguments(comparison: Comparison) -> str:
+    arguments = comparison.arguments
+    return ", ".join(f"{key}={text or '...'}" for key, text in arguments.items())
+
+
+def _verdict(comparison: Comparison) -> str:
+    best = comparison.summary.agent[0]
+    text = (
+        f"{best} has the lowest mean regret after {comparison.problem['horizon']:,} rounds: "
+        f"{number(comparison.summary.regret_mean[0])}."
+    )
+    close = [row.agent for row in comparison.differences.itertuples() if not row.ci_low > 0]
+    return f"{text} These runs don't separate it from {', '.join(close)}." if close else text
+
+
+def _differences(comparison: Comparison) -> Table:
+    rows = [
+        [row.agent, number(row.difference), interval(row.ci_low, row.ci_high)]
+        for row in comparison.differences.itertuples()
+    ]
+    caption = (
+        "Mean regret above the best agent's, with a paired bootstrap interval: in each run all "
+        "agents meet the same problem. With fewer than about ten runs the intervals are too narrow."
+    )
+    return Table(caption, ["Agent", "More regret", "95% interval"], rows)
+
+
+def reproduce_section(provenance: Provenance) -> Section:
+    command, seeds, versions = provenance
+    listed = ", ".join(f"{name} {' and '.join(sorted(found))}" for name, found in versions.items())
+    return Section(
+        "Reproduce it",
+        [
+            Code(command),
+            f"Seed: {', '.join(map(str, sorted(seeds)))}. Run r seeds its problem, its users and "
+            "its agent with the three words of NumPy's SeedSequence(seed, spawn_key=[r]), so the "
+            "figures don't depend on the number of workers or on the other agents.",
+            f"Versions: {listed}.",
+        ],
+    )

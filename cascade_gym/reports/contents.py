@@ -1,0 +1,32 @@
+"""What a report is made from: plain frames, arrays and text."""
+
+from typing import Any, NamedTuple
+
+from _cascade_core.arrays import Floats, Ints
+
+
+class Provenance(NamedTuple):
+    command: str
+    seeds: set[int]
+    versions: dict[str, set[str]]
+
+
+class Comparison(NamedTuple):
+    problem: dict[str, Any]  # env, n_items, n_slots and horizon, among others
+    arguments: dict[str, str | None]  # the env's, as they are typed
+    summary: Any
+    differences: Any
+    steps: Ints
+    curves: dict[str, Floats]  # for each label, runs × steps
+    ratings: str | None
+    best_list: list[list[str]]
+    provenance: Provenance
+
+
+class Board(NamedTuple):
+    version: int
+    reference: str
+    floor: float
+    scores: Any  # agent, score, ci_low, ci_high, and each problem's mean regret
+    problems: dict[str, Comparison]
+    provenance: Provenance

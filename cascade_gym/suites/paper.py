@@ -1,0 +1,79 @@
+"""Run the suites, and put whichever have finished into one report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from _cascade_core import checks
+from cascade_gym.experiments.comparison import stored_results
+from cascade_gym.experiments.keeping.store import Store
+from cascade_gym.experiments.results import Results, provenance
+from cascade_gym.experiments.runner import Runner
+from cascade_gym.reports.comparison import reproduce_section
+from cascade_gym.reports.document import Page
+from cascade_gym.suites import linear, scaling, standard
+from cascade_gym.suites.common import FULL, QUICK, Output
+
+KIND = "paper"
+SUITES: dict[str, Any] = {"standard": standard, "linear": linear, "scaling": scaling}
+QUICK_WARNING = (
+    f"This is a quick run of {QUICK.horizon:,} rounds, against the paper's {FULL.horizon:,}. "
+    "Its figures are not comparable with the published ones."
+)
+
+
+def run_suites(runner: Runner, names: Sequence[str], quick: bool, runs: int | None) -> None:
+    for name in names:
+        if name not in SUITES:
+            known = ", ".join(SUITES)
+            raise ValueError(
+                f'Unknown suite "{name}".{checks.suggestion(name, SUITES)} There are {known}.'
+            )
+    size = QUICK if quick else FULL
+    size = size if runs is None else size._replace(runs=runs)
+    chosen = list(dict.fromkeys(names or SUITES))
+    experiments = [experiment for name in chosen for experiment in SUITES[name].plan(size)]
+    files = ["report.html", *(file for name in chosen for file in SUITES[name].FILES)]
+    for experiment, results in zip(experiments, runner.run(experiments, files), strict=True):
+        if experiment.name == linear.TUNING and not runner.failures:
+            runner.run([linear.plan_tuned(size, results)])
+    if runner.store is not None and not runner.failures:
+        for name in chosen:
+            runner.store.mark_finished(f"{name} --quick" if quick else name)
+
+
+def publish_suites(store: Store) -> tuple[list[Output], str]:
+    """Write the files of every finished suite. Return their outputs, and any warning."""
+    used: dict[str, Results] = {}
+
+    def lookup(name: str) -> Results:
+        if name not in used:
+            used[name] = stored_results(store, name)
+        return used[name]
+
+    with store.locked():
+        finished = store.header()["finished"]
+        parts = [part for name in SUITES for part in finished if part.split()[0] == name]
+        if not parts:
+            raise ValueError(
+                f"No suite in {store.folder} has finished: repeat the `paper` command."
+            )
+        try:
+            outputs = [SUITES[part.split()[0]].present(lookup) for part in parts]
+        except KeyError as agent:
+            raise ValueError(
+                f"{store.folder} has no runs of {agent}: repeat the `paper` command."
+            ) from None
+        runs = min(own.numbers.size for results in used.values() for own in results.runs.values())
+        commands = "\n".join(f"cascade-gym paper {part} --runs {runs}" for part in parts)
+        page = Page(
+            "Thompson Sampling Algorithms for Cascading Bandits, reproduced",
+            "The experiments of Zixin Zhong, Wang Chi Cheung and Vincent Y. F. Tan (JMLR 2021), "
+            "run again with cascade-gym. The published figures are theirs. "
+            "On a log scale, a band is cut off at a quarter of the mean.",
+            [section for output in outputs for section in output.sections],
+            QUICK_WARNING if any("--quick" in part for part in parts) else "",
+        )
+        page.sections.append(reproduce_section(provenance(commands, used.values())))
+        files = {name: content for output in outputs for name, content in output.files.items()}
+        store.publish(files | {"report.html": page.html()})
+    return outputs, page.warning

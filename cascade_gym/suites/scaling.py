@@ -1,0 +1,178 @@
+"""Regret against T, L and K beside the upper bounds' shapes, and the hard instances."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cascade_agents import AGENTS
+from cascade_agents.registry import needs_features
+from cascade_gym import theory
+from cascade_gym.experiments.results import Results
+from cascade_gym.experiments.runner import Experiment
+from cascade_gym.reports import plots
+from cascade_gym.reports.document import (
+    Part,
+    Picture,
+    Section,
+    Table,
+    csv_bytes,
+    number,
+)
+from cascade_gym.suites.common import Lookup, Output, Size
+
+BASE = (64, 4)
+SWEEPS = {
+    "n_items": [(n_items, 4) for n_items in (16, 64, 256, 1024)],
+    "n_slots": [(64, n_slots) for n_slots in (1, 2, 4, 8, 16)],
+}
+AXES = {"horizon": "Rounds T", "n_items": "Items L", "n_slots": "Slots K"}
+# Each bound is shown on an env that meets its assumptions.
+FAMILIES = {"CascadeBandit-v0": ("CTS", "TS-Cascade"), "LinearCascadeBandit-v0": ("LinTS-Cascade",)}
+GAP, N_FEATURES = 0.2 - 0.1, 5
+HARD_ITEMS, HARD_SLOTS, HARD_DIVISORS = 64, 8, (100, 10, 1)
+FILES = (
+    "scaling.csv",
+    "scaling.tex",
+    "scaling_hard.png",
+    *(f"scaling_{sweep}.png" for sweep in AXES),
+)
+
+
+def _name(env: str, n_items: int, n_slots: int) -> str:
+    return f"scaling-{env}-L{n_items}-K{n_slots}"
+
+
+def plan(size: Size) -> list[Experiment]:
+    cells = sorted({cell for sweep in SWEEPS.values() for cell in sweep})
+    featureless = [name for name, agent in AGENTS.items() if not needs_features(agent)]
+    sweeps = [
+        size.experiment(_name(env, L, K), agents, env, n_items=L, n_slots=K)
+        for env, agents in FAMILIES.items()
+        for L, K in cells
+    ]
+    hard = [
+        Size(size.horizon // divisor, size.runs).experiment(
+            f"scaling-hard-{divisor}",
+            featureless,
+            "HardCascadeBandit-v0",
+            n_items=HARD_ITEMS,
+            n_slots=HARD_SLOTS,
+        )
+        for divisor in HARD_DIVISORS
+    ]
+    return sweeps + hard
+
+
+def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> float:
+    if sweep == "hard":
+        return theory.lower_bound(n_items, n_slots, horizon)
+    if agent == "CTS":
+        return theory.cts_shape(n_items, horizon, GAP)
+    if agent == "TS-Cascade":
+        return theory.ts_cascade_shape(n_items, n_slots, horizon)
+    return theory.lints_cascade_shape(n_items, n_slots, horizon, N_FEATURES)
+
+
+def _row(sweep: str, results: Results, agent: str, at: int = -1) -> dict[str, Any]:
+    sizes = {key: results.problem[key] for key in ("n_items", "n_slots")}
+    sizes["horizon"] = int(results.steps[at])
+    regret = pd.Series(results.runs[agent].curves[:, at])
+    figures = {"regret_mean": regret.mean(), "regret_std": regret.std()}
+    kind = "lower bound" if sweep == "hard" else "upper bound's shape"
+    bound = {"bound": _bound(sweep, agent, **sizes), "bound_kind": kind}
+    return {"sweep": sweep, "agent": agent} | sizes | figures | bound
+
+
+def present(lookup: Lookup) -> Output:
+    rows = []
+    for env, agents in FAMILIES.items():
+        # None of these agents knows the horizon, so one run's curve gives every shorter run.
+        base = lookup(_name(env, *BASE))
+        places = np.searchsorted(base.steps, base.steps[-1] * np.array([0.01, 0.03, 0.1, 0.3, 1]))
+        for agent in agents:
+            rows += [_row("horizon", base, agent, at) for at in places]
+            for sweep, cells in SWEEPS.items():
+                rows += [_row(sweep, lookup(_name(env, *cell)), agent) for cell in cells]
+    for divisor in HARD_DIVISORS:
+        results = lookup(f"scaling-hard-{divisor}")
+        rows += [_row("hard", results, agent) for agent in results.agents]
+    table = pd.DataFrame(rows)
+
+    files = {f"scaling_{sweep}.png": _sweep_figure(table, sweep) for sweep in AXES}
+    caption = "Measured means, and each bound's shape scaled to just cover its agent's points."
+    upper: list[Part] = [
+        "The paper's upper bounds have unknown constants, so only their slopes mean anything here. "
+        "CTS and TS-Cascade play the standard problem. LinTS-Cascade plays an exactly linear one, "
+        f"with d = {N_FEATURES} and λ = 0.01. A bound describes long runs on the worst problem, so "
+        "a short run can grow faster than its shape without contradicting it.",
+        [Picture(caption, png) for png in files.values()],
+    ]
+    hard = table[table.sweep == "hard"]
+    headline = _hard_table(hard)
+    files |= {
+        "scaling.csv": csv_bytes(table),
+        "scaling.tex": headline.latex(),
+        "scaling_hard.png": _hard_figure(hard),
+    }
+    lower: list[Part] = [
+        "Each horizon gets the ε that makes the lower bound largest. At that ε no agent can tell "
+        "the best items from the rest in time, so all are close to Random. The bound's constant "
+        f"2/e⁴ is loose: the lowest measured mean is {(hard.regret_mean / hard.bound).min():.0f} "
+        "times the bound. These instances have no features, so the linear agents don't play.",
+        headline,
+        [
+            Picture(
+                "Every agent on the hard instances, and the lower bound.", files["scaling_hard.png"]
+            )
+        ],
+    ]
+    return Output(
+        [headline], [Section("Scaling", upper), Section("The hard instances", lower)], files
+    )
+
+
+def _sweep_figure(table: Any, sweep: str) -> bytes:
+    rows = table[table.sweep == sweep]
+    fixed = [f"{AXES[key][-1]} = {rows[key].iloc[0]:,}" for key in AXES if key != sweep]
+    figure, axes = plots.new_chart(", ".join(fixed), AXES[sweep], "Regret")
+    lines, shapes, agents = [], [], list(rows.agent.unique())
+    for at, agent in enumerate(agents):
+        own, style = rows[rows.agent == agent], plots.look(at)
+        scale = (own.regret_mean / own.bound).max()
+        lines += axes.plot(own[sweep], own.regret_mean, **style)
+        shapes += axes.plot(own[sweep], own.bound * scale, "--", color=style["color"], linewidth=1)
+    plots.logarithmic(axes, "x")
+    plots.logarithmic(axes, "y")
+    if sweep != "horizon":
+        axes.set_xticks(rows[sweep].unique())
+    plots.add_legend(figure, lines + shapes, agents + ["shape of its upper bound"] * len(agents))
+    return plots.png(figure)
+
+
+def _hard_table(hard: Any) -> Table:
+    means = hard.pivot(index="agent", columns="horizon", values="regret_mean")
+    means = means.sort_values(means.columns[-1])
+    means.loc["Lower bound"] = hard.groupby("horizon").bound.first()
+    return Table(
+        f"Mean regret on the hard instances, with L = {HARD_ITEMS} and K = {HARD_SLOTS}.",
+        ["Agent", *(f"T = {horizon:,}" for horizon in means.columns)],
+        [[agent, *map(number, row)] for agent, row in means.iterrows()],
+    )
+
+
+def _hard_figure(hard: Any) -> bytes:
+    figure, axes = plots.new_chart(
+        f"Hard instances, L = {HARD_ITEMS}, K = {HARD_SLOTS}", AXES["horizon"], "Regret"
+    )
+    lines, labels = [], []
+    for at, (agent, own) in enumerate(hard.groupby("agent")):
+        lines += axes.plot(
+            own.horizon, own.regret_mean, linewidth=0.8, markersize=4, **plots.look(at)
+        )
+        labels.append(agent)
+    lines += axes.plot(own.horizon, own.bound, "k--")
+    plots.logarithmic(axes, "x")
+    plots.logarithmic(axes, "y")
+    plots.add_legend(figure, lines, [*labels, "lower bound"])
+    return plots.png(figure)

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from cascade_gym.experiments import compare
+from command import AGENT_FILE, cli, shell
+
+FLAGS = ["--horizon", 300, "--runs", 2, "--jobs", 1]
+
+
+def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
+    done = shell("compare", "Random", "cts", "-L", 8, "-K", 3, "--horizon", 5_000, "--runs", 2)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.index("CTS") < done.stdout.index("Random")
+    folder = Path(done.stdout.splitlines()[-1].split()[-1])
+    assert folder.parent == Path("results")
+    expected = compare(["CTS"], None, {"n_items": 8, "n_slots": 3}, 5_000, 2, jobs=1).summary()
+    assert pd.read_csv(folder / "summary.csv").regret_mean[0] == pytest.approx(
+        expected.regret_mean[0]
+    )
+    assert pd.read_csv(folder / "curves.csv").step.max() == 5_000
+    assert (folder / "regret.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("-L 5 -K 8", "n_slots=8 is more than n_items=5"),
+        ("--set weights=0.1,1.5", "weights[1] is 1.5"),
+        ("--set weights=[0.1,nan]", "weights[1] is nan"),
+        ("--set level=0.1", 'no parameter "level". Did you mean "levels"'),
+        ("--set levels", "key=value"),
+        ("-L 5 --set n_items=6", "set twice"),
+        ("CTS ts-casade", 'Did you mean "TS-Cascade"'),
+        ("CTS cts", "given 2 times"),
+        ("CTS:lam=1", 'CTS has no parameter "lam"'),
+        ("CTS LinTS-Cascade", "needs item features"),
+        ("--env CascadeBandits", 'Did you mean "CascadeBandit-v0"'),
+        ("--env CartPole-v1", "not a cascade-gym env"),
+        ("--env RatingsCascadeBandit-v0", "No ratings"),
+        ("--ratings absent.csv", '"absent.csv" does not exist'),
+        ("absent.py::Agent", '"absent.py" does not exist'),
+        ("absent.module::Agent", "No module named"),
+        ("mine.py", "Name the class"),
+        ("mine.py::MyAgnet", 'Did you mean "MyAgent"'),
+        ("mine.py::MyAgent:stop=1", 'no parameter "stop"'),
+        ("broken.py::Agent", "line 2"),
+        ("pathlib::Path", "no method act"),
+        ("--seed -1", "seed=-1"),
+        ("--jobs 0", "jobs=0"),
+        ("--runs 0", "runs=0"),
+        ("--runs 1000000000", "above the limit"),
+        ("--horizon 1000000000000000", "above the limit"),
+        ("-L 1000000000000", "above the limit"),
+        ("--out mine.py", "is a file"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2_before_any_run(words, cause):
+    Path("mine.py").write_text(AGENT_FILE)
+    Path("broken.py").write_text("x = 1\nx / 0\n")
+    done = cli("compare", *words.split())
+    assert done.exit_code == 2
+    assert cause in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+    assert not Path("results").exists()
+
+
+def test_list_shows_envs_agents_and_parameters():
+    shown = cli("list").stdout
+    for word in ("RatingsCascadeBandit-v0", "CascadeKL-UCB", "lam=0.01"):
+        assert word in shown
+
+
+@pytest.mark.parametrize("file", ["ml-latest-small/ratings.csv", "movietweetings-100k/ratings.dat"])
+def test_real_ratings_run_with_the_standard_and_linear_agents(real_data, file):
+    done = cli("compare", "--ratings", real_data / file, *FLAGS, "--out", "out")
+    assert done.exit_code == 0
+    assert len(pd.read_csv("out/summary.csv")) == 8
