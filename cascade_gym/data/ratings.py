@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,13 +12,26 @@ from scipy import sparse
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats
-from cascade_gym.data.cells import as_text, doubtful_point, parse_rating
-from cascade_gym.data.columns import Column
 from cascade_gym.data.features import checked_matrix
 from cascade_gym.data.repeats import Codes, keep_last
-from cascade_gym.data.sources import locate, reading
-from cascade_gym.data.tables import Batch, Table, frame_table, read_table
-from cascade_gym.data.titles import read_titles
+from cascade_gym.data.roles import RATINGS
+from cascade_gym.data.tables.cells import as_text
+from cascade_gym.data.tables.folders import TABLE_SUFFIX, FileNames, locate
+from cascade_gym.data.tables.frames import frame_table
+from cascade_gym.data.tables.reader import read_table
+from cascade_gym.data.tables.table import Batch, Column, Table
+from cascade_gym.data.titles import TITLES_NAME, read_titles
+from cascade_gym.data.values import doubtful_point, parse_rating
+
+_FILE_NAMES = FileNames(
+    "ratings",
+    likely=(
+        rf"ratings?{TABLE_SUFFIX}|u\.data|user_artists\.dat|.*\.inter",
+        rf".*(rating|plays|interactions).*{TABLE_SUFFIX}",
+        rf"(?!readme|licen[cs]e|tags|links|users).*{TABLE_SUFFIX}",
+    ),
+    never=TITLES_NAME,
+)
 
 
 @dataclass
@@ -38,16 +51,14 @@ class Ratings:
 
 def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
     if isinstance(source, pd.DataFrame):
-        return _collect(frame_table("the DataFrame", source, columns))
+        return _collect(frame_table("the DataFrame", source, RATINGS, columns))
     if not isinstance(source, str | os.PathLike):
         if columns is not None:
             raise ValueError("columns is for files and DataFrames: a matrix is users × items.")
         return _from_matrix(checked_matrix("ratings", source))
-    ratings_file, titles_file = locate(source)
-    with reading(ratings_file):
-        ratings = read_table(ratings_file, columns, _collect)
-    if titles_file is not None:
-        ratings.titles = read_titles(titles_file)
+    file, beside = locate(source, _FILE_NAMES)
+    ratings = read_table(file, RATINGS, columns, _collect)
+    ratings.titles = read_titles(file, beside)
     return ratings
 
 
@@ -63,30 +74,18 @@ def _from_matrix(matrix: Any) -> Ratings:
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
 
-class _Meanings:
-    """Interprets a column's cells. Where its list of cells has only grown, it does the new ones."""
-
-    def __init__(self, interpret: Callable[[str], float], missing: float, dtype: type) -> None:
-        self._interpret = interpret
-        self._cells: list[Any] = []
-        # The last entry serves the code −1.
-        self._of_missing: Any = np.array([missing], dtype=dtype)
-        self._meanings = self._of_missing
-
-    def __call__(self, column: Column) -> Any:
-        if column.cells is not self._cells:
-            self._cells, self._meanings = column.cells, self._of_missing
-        known = self._meanings[:-1]
-        new = [self._interpret(as_text(cell)) for cell in column.cells[known.size :]]
-        self._meanings = np.concatenate([known, np.array(new, known.dtype), self._of_missing])
-        return self._meanings[column.codes]
+def _numbered(column: Column, numbers: dict[str, int]) -> Codes:
+    """Number ids in the order they come, adding to `numbers`. A blank one gets −1."""
+    ids = map(as_text, column.cells)
+    found = [numbers.setdefault(text, len(numbers)) if text else -1 for text in ids]
+    codes: Codes = np.array([*found, -1], dtype=np.int32)[column.codes]
+    return codes
 
 
-def _numbering(numbers: dict[str, int]) -> _Meanings:
-    """Number ids in the order they come. A blank one gets −1."""
-    return _Meanings(
-        lambda text: numbers.setdefault(text, len(numbers)) if text else -1, -1, np.int32
-    )
+def _rated(column: Column) -> Floats:
+    found = [_rating_or_infinity(as_text(cell)) for cell in column.cells]
+    values: Floats = np.array([*found, np.nan])[column.codes]
+    return values
 
 
 def _rating_or_infinity(text: str) -> float:
@@ -116,13 +115,12 @@ def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bo
 def _collect(table: Table) -> Ratings:
     user_numbers: dict[str, int] = {}
     item_numbers: dict[str, int] = {}
-    number_user, number_item = _numbering(user_numbers), _numbering(item_numbers)
-    rate = _Meanings(_rating_or_infinity, np.nan, np.float64)
     parts: tuple[list[Any], ...] = ([], [], [])
-    unrated, has_values = 0, table.layout.rating is not None
+    unrated, has_values = 0, "rating" in table.layout.positions
     for batch in table.batches:
-        users, items = number_user(batch.columns[0]), number_item(batch.columns[1])
-        values = rate(batch.columns[2]) if has_values else np.ones(users.size)
+        users = _numbered(batch.columns[0], user_numbers)
+        items = _numbered(batch.columns[1], item_numbers)
+        values = _rated(batch.columns[2]) if has_values else np.ones(users.size)
         if has_values:
             _refuse_bad_ratings(table, batch, values, first=not parts[0])
         rated = ~np.isnan(values)

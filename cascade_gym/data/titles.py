@@ -3,17 +3,27 @@
 import io
 import itertools
 import warnings
+from pathlib import Path
 
-from cascade_gym.data import dialect
-from cascade_gym.data.layout import plain_name
-from cascade_gym.data.sources import Source, reading
+from cascade_gym.data.tables import dialect
+from cascade_gym.data.tables.decoding import with_text
+from cascade_gym.data.tables.folders import named
+from cascade_gym.data.tables.schema import plain_name
+from cascade_gym.data.tables.sources import Source, reading
+
+TITLES_NAME = r"(movies?|artists|items|titles|(bx-)?books)\.(csv|tsv|dat)|.*\.item"
 
 
-def read_titles(source: Source) -> dict[str, str]:
+def read_titles(ratings: Source, beside: list[Source]) -> dict[str, str]:
     """Map ids to titles. They only label pictures, so a bad file is a warning and not an error."""
+    if not (found := named(beside, TITLES_NAME)):
+        return {}
+    # With two releases in one folder, ratings.dat goes with movies.dat.
+    suffix = Path(ratings.plain_name).suffix
+    source = min(found, key=lambda file: Path(file.plain_name).suffix != suffix)
     try:
         with reading(source):
-            return dialect.with_text(source, _titles)
+            return with_text(source, _titles)
     except (ValueError, OSError) as error:
         warnings.warn(
             f"Showing ids, as the titles in {source.name} can't be read: {error}", stacklevel=2

@@ -11,7 +11,8 @@ import pytest
 
 from _cascade_core import limits
 from cascade_gym.data import ratings as ratings_module
-from cascade_gym.data import read_likes, sources, tables
+from cascade_gym.data import read_likes
+from cascade_gym.data.tables import delimited, dialect, sources
 from cascade_gym.experiments import compare
 from command import cli
 from scenes import make
@@ -48,8 +49,8 @@ def problem(source, **options):
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
 def _blocks(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(tables, "BLOCK_CHARACTERS", 20)
-        monkeypatch.setattr(tables.dialect, "SAMPLE_CHARACTERS", 140)
+        monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 20)
+        monkeypatch.setattr(dialect, "SAMPLE_CHARACTERS", 140)
 
 
 LAYOUTS = {

@@ -1,33 +1,12 @@
-"""What one cell means."""
+"""The number that a rating's cell stands for."""
 
 import math
 import re
-from typing import Any
 
 from _cascade_core import checks
+from cascade_gym.data.tables.cells import is_missing, is_number
 
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
-
-
-def as_text(cell: Any) -> str:
-    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12."""
-    if isinstance(cell, str):
-        return cell.strip()
-    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer()):
-        return str(int(cell))
-    return cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell)
-
-
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
-
-
-def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING
 
 
 def doubtful_point(texts: list[str], from_semicolons: bool) -> str | None:

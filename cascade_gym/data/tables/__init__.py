@@ -1,0 +1,1 @@
+"""Tables from files, archives and DataFrames. A `Schema` tells them which columns are wanted."""

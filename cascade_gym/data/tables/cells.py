@@ -1,0 +1,38 @@
+"""What a cell, or a column of them, holds."""
+
+import math
+import re
+from typing import Any
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+
+
+def as_text(cell: Any) -> str:
+    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer()):
+        return str(int(cell))
+    return cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell)
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def is_numeric(column: list[str]) -> bool:
+    """Allow a few bad cells: the full read then reports them with their line."""
+    present = [cell for cell in column if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) >= len(present) > 0
+
+
+def is_time(column: list[str]) -> bool:
+    times = [re.match(r"\d{9,}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", cell) for cell in column if cell]
+    return 2 * sum(time is not None for time in times) > len(times)

@@ -1,0 +1,120 @@
+"""Delimited text as a table.
+
+pandas parses the blocks in which every line is a plain, whole row. The others are split line by
+line, because pandas pads a short row in silence and can't say on which line a row stood.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cascade_gym.data.tables import dialect
+from cascade_gym.data.tables.dialect import SPACES
+from cascade_gym.data.tables.layout import SAMPLE_ROWS, Layout, find_layout
+from cascade_gym.data.tables.schema import Columns, Schema
+from cascade_gym.data.tables.table import Batch, Table, from_values, row_batches
+
+BLOCK_CHARACTERS = 4 * 2**20
+# An id costs time once in each batch that has it, so blocks are joined as far as memory allows.
+BLOCKS_A_BATCH = 16
+
+
+def delimited_table(
+    name: str, sample: str, text: io.TextIOWrapper, schema: Schema, columns: Columns
+) -> Table:
+    """`sample` is the lines that have been read from `text` already."""
+    delimiter = dialect.find_delimiter(sample)
+    rows = dialect.sample_rows(sample, delimiter)
+    layout = find_layout(name, rows, schema, columns)
+    # Without a header, a broken first line must be reported and not passed over.
+    start = 1 if layout.names is None and rows[0][0] == layout.first_line else layout.first_line
+    first_block = "".join(io.StringIO(sample).readlines()[start - 1 :])
+    batches = _batches(text, first_block, start, delimiter, layout)
+    return Table(name, "line", layout, batches, delimiter)
+
+
+def _batches(
+    text: io.TextIOWrapper, block: str, line: int, delimiter: str, layout: Layout
+) -> Iterator[Batch]:
+    mark = "\x1f" if delimiter == "::" else delimiter  # pandas' quick parser takes one character.
+    waiting: list[bytes] = []
+    start, batch_size = line, 1  # The sample goes alone, so that a wrong file fails at once.
+    while block:
+        data = (block if mark == delimiter else block.replace("::", mark)).encode()
+        count = _count_plain_rows(data, mark, layout.width)
+        if count:
+            waiting.append(data)
+            line += count
+        if not count or len(waiting) == batch_size:
+            yield from _parse(waiting, range(start, line), mark, layout)
+            if '"' in block:  # A quoted cell may run on into the next block.
+                lines = _remaining_lines(text, block, line)
+                yield from row_batches(dialect.split_rows(lines, delimiter, line), layout)
+                return
+            if not count:
+                yield from row_batches(
+                    dialect.split_rows(io.StringIO(block), delimiter, line), layout
+                )
+                line += block.count("\n")
+            waiting, start, batch_size = [], line, BLOCKS_A_BATCH
+        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)
+    yield from _parse(waiting, range(start, line), mark, layout)
+
+
+def _count_plain_rows(data: bytes, mark: str, width: int) -> int:
+    """Return the number of lines if each has `width` unquoted cells, and otherwise 0."""
+    if mark == SPACES and (
+        data[:1] == b" " or any(run in data for run in (b"  ", b" \n", b"\n ", b"\t"))
+    ):
+        return 0
+    outline = data.translate(None, bytes(set(range(256)) - set(f'{mark}"\n'.encode())))
+    count = len(outline) // width
+    return count if outline == f"{mark * (width - 1)}\n".encode() * count else 0
+
+
+def _parse(blocks: list[bytes], numbers: range, mark: str, layout: Layout) -> Iterator[Batch]:
+    """Let ids be parsed as integers, which is much quicker, where that loses nothing."""
+    if not blocks:
+        return
+    data = b"".join(blocks)
+
+    def read(as_text: list[int], n_rows: int | None = None) -> Any:
+        return pd.read_csv(
+            io.BytesIO(data),
+            sep=mark,
+            header=None,
+            usecols=layout.wanted,
+            nrows=n_rows,
+            dtype=dict.fromkeys(as_text, object),  # "category" makes 7 of 007 in pandas 3.1.
+            na_filter=False,
+            quoting=csv.QUOTE_NONE,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+
+    def not_integers(frame: Any) -> list[int]:
+        return [at for at in layout.wanted if frame[at].dtype != np.int64]
+
+    as_text = layout.wanted if _has_padded_number(data) else not_integers(read([], SAMPLE_ROWS))
+    frame = read(as_text)
+    if not_integers(frame) != as_text:
+        frame = read(not_integers(frame))
+    yield Batch(numbers, [from_values(frame[at]) for at in layout.wanted])
+
+
+def _has_padded_number(data: bytes) -> bool:
+    """Look for an integer that isn't spelled as Python would spell it: 007, +7 or -0."""
+    signed = b"+" in data or (b"-" in data and b"-0" in data)
+    return signed or re.search(rb"0(?<![\d.]0)\d", data) is not None
+
+
+def _remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:
+    while block:
+        yield from io.StringIO(block)
+        line += block.count("\n")
+        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)

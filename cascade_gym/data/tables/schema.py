@@ -1,0 +1,77 @@
+"""The columns that a reader wants, and how a header or `columns=` names them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from _cascade_core import checks
+
+Columns = Sequence[str | int] | None
+
+
+class Schema(NamedTuple):
+    """The two functions give each role's position, or raise a `LookupError` that says why not."""
+
+    content: str  # for messages, as in "it holds no {content}"
+    roles: dict[str, tuple[str, ...]]  # each one's usual plain names; the first that match decide
+    n_required: int  # Later roles may be absent.
+    by_name: Callable[[list[str]], list[int]]
+    by_position: Callable[[list[list[str]]], list[int]]  # given each column's first cells
+
+    def checked(self, columns: Columns) -> list[str | int] | None:
+        if columns is None:
+            return None
+        given = list(columns) if isinstance(columns, list | tuple) else []
+        while self.n_required < len(given) <= len(self.roles) and given[-1] is None:
+            given.pop()
+        sizes = range(self.n_required, len(self.roles) + 1)
+        if len(given) not in sizes or not all(type(column) in (str, int) for column in given):
+            forms = " or ".join(f"({', '.join(list(self.roles)[:size])})" for size in sizes)
+            raise ValueError(
+                f"columns={checks.brief(columns)} must be {forms}, "
+                "each a name or a position from 0."
+            )
+        return given
+
+    def how_to_name(self) -> str:
+        roles = list(self.roles)
+        quoted = ", ".join(f'"{role}"' for role in roles)
+        positions = ",".join(map(str, range(len(roles))))
+        optional = " or ".join(roles[self.n_required :])
+        return (
+            f"Name the columns as columns=({quoted}), by name or by position from 0 "
+            f"(--set columns={positions})"
+        ) + (f"; leave out the {optional} if there is none." if optional else ".")
+
+    def matches(self, names: list[str], role: str) -> list[int]:
+        return matches(names, self.roles[role])
+
+
+def plain_name(name: str) -> str:
+    """Reduce `User-ID`, `userId` and RecBole's `user_id:token` to `userid`."""
+    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", name.lower())
+
+
+def matches(names: list[str], patterns: Sequence[str]) -> list[int]:
+    for pattern in patterns:
+        if found := [
+            at for at, name in enumerate(names) if re.fullmatch(pattern, plain_name(name))
+        ]:
+            return found
+    return []
+
+
+def resolve(columns: Sequence[str | int], names: list[str] | None, width: int) -> list[int]:
+    wanted = []
+    for column in columns:
+        if isinstance(column, int):
+            found = [column] if 0 <= column < width else []
+        else:
+            found = [at for at, name in enumerate(names or ()) if name == column]
+            found = found or matches(names or [], [re.escape(plain_name(column))])
+        if len(found) != 1:
+            raise LookupError(f"there is {'more than one' if found else 'no'} column {column!r}")
+        wanted += found
+    if len(set(wanted)) < len(wanted):
+        raise LookupError("columns names the same column twice")
+    return wanted

@@ -1,0 +1,105 @@
+"""A file, perhaps packed or inside an archive, read in place."""
+
+import contextlib
+import csv
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from _cascade_core import limits
+
+# Real tables shrink about tenfold at most. Far more, at this size, is not one.
+_SUSPECT_SIZE, _SUSPECT_RATIO = 256 * 2**20, 200
+
+
+class Source(NamedTuple):
+    """A file, or a member of a zip archive."""
+
+    path: Path
+    member: str | None = None
+
+    @property
+    def place(self) -> PurePosixPath:
+        return PurePosixPath(self.member or self.path.as_posix())
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.name}/{self.member}" if self.member else self.path.name
+
+    @property
+    def plain_name(self) -> str:
+        return self.place.name.lower().removesuffix(".gz")
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[io.BufferedReader]:
+        """Give the unpacked bytes."""
+        with contextlib.ExitStack() as stack:
+            stream: Any
+            if self.member is None:
+                stream, packed = stack.enter_context(self.path.open("rb")), self.path.stat().st_size
+            else:
+                archive = stack.enter_context(zipfile.ZipFile(self.path))
+                entry = archive.getinfo(self.member)
+                packed = entry.compress_size
+                check_unpacked_size(self.name, entry.file_size, packed)
+                stream = stack.enter_context(archive.open(entry))
+            if stream.peek(2)[:2] == b"\x1f\x8b":
+                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+            else:
+                check_unpacked_size(self.name, packed, packed)
+            yield stack.enter_context(io.BufferedReader(_Metered(stream, self.name, packed)))
+
+
+class _Metered(io.RawIOBase):
+    """Counts what it passes on, because gzip doesn't state its unpacked size."""
+
+    def __init__(self, stream: IO[bytes], name: str, packed: int) -> None:
+        self._stream, self._name, self._packed, self._passed = stream, name, packed, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(len(buffer))
+        self._passed += len(data)
+        check_unpacked_size(self._name, self._passed, self._packed)
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
+    if unpacked > limits.MAX_UNPACKED_BYTES:
+        limit = f"{limits.MAX_UNPACKED_BYTES // 2**30} GiB"
+    elif unpacked > max(_SUSPECT_SIZE, packed * _SUSPECT_RATIO):
+        limit = f"{_SUSPECT_RATIO} times its packed size"
+    else:
+        return
+    raise ValueError(f"{name} unpacks to at least {unpacked:,} bytes, above the limit of {limit}.")
+
+
+@contextlib.contextmanager
+def reading(source: Source) -> Iterator[None]:
+    """Name the file in whatever a damaged archive or table raises."""
+    try:
+        yield
+    except PermissionError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        csv.Error,
+        EOFError,
+        OSError,
+        RuntimeError,  # a password, or an unknown compression method
+        UnicodeError,
+    ) as error:
+        raise unreadable(source, error) from None
+
+
+def unreadable(source: Source, cause: Exception) -> ValueError:
+    reason = " ".join(str(cause).split()) or type(cause).__name__
+    return ValueError(f"{source.name} is damaged or can't be read: {reason}.")
