@@ -10,6 +10,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 
 def as_text(cell: Any) -> str:
     """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12."""
+    if type(cell) is int:
+        return str(cell)
     if isinstance(cell, str):
         return cell.strip()
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):

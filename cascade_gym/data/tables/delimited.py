@@ -6,7 +6,6 @@ line, because pandas pads a short row in silence and can't say on which line a r
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -100,7 +99,8 @@ def _parse(blocks: list[bytes], numbers: range, mark: str, layout: Layout) -> It
     def not_integers(frame: Any) -> list[int]:
         return [at for at in layout.wanted if frame[at].dtype != np.int64]
 
-    as_text = layout.wanted if _has_padded_number(data) else not_integers(read([], SAMPLE_ROWS))
+    padded = any(map(_has_padded_number, blocks))
+    as_text = layout.wanted if padded else not_integers(read([], SAMPLE_ROWS))
     frame = read(as_text)
     if not_integers(frame) != as_text:
         frame = read(not_integers(frame))
@@ -109,8 +109,13 @@ def _parse(blocks: list[bytes], numbers: range, mark: str, layout: Layout) -> It
 
 def _has_padded_number(data: bytes) -> bool:
     """Look for an integer that isn't spelled as Python would spell it: 007, +7 or -0."""
-    signed = b"+" in data or (b"-" in data and b"-0" in data)
-    return signed or re.search(rb"0(?<![\d.]0)\d", data) is not None
+    if b"+" in data or (b"-" in data and b"-0" in data):
+        return True
+    codes = np.frombuffer(data, dtype=np.uint8)
+    digit = codes - ord("0") < 10
+    zero_first = (codes[:-1] == ord("0")) & digit[1:]
+    zero_first[1:] &= ~digit[:-2] & (codes[:-2] != ord("."))
+    return bool(zero_first.any())
 
 
 def _remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:
