@@ -10,12 +10,12 @@ import numpy as np
 
 from _cascade_core import checks, limits
 from _cascade_core.arrays import Ints
+from cascade_gym.data.values import LARGEST_STAR_RATING
 
 if TYPE_CHECKING:
     from cascade_gym.data.ratings import Ratings
 
 DEFAULT_ITEMS = 256
-LARGEST_STAR_RATING = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ def read_likes(
     """Read ratings, and keep the likes of the most rated items (ties by id).
 
     Args:
-        ratings: A file, folder or archive, a DataFrame with one rating a row, or a users × items
-            matrix in which 0 or NaN means not rated.
+        ratings: A file, folder or archive, a DataFrame, array or list with one rating a row; or a
+            users × items matrix or pivoted DataFrame, in which 0 or NaN means not rated.
         n_items: How many items to keep. The default is 256, or all if there are fewer.
         min_rating: The lowest rating that is a like. The default is 70% of the largest rating,
             where that is at most 10. With no rating column every row is a like.
@@ -119,6 +119,7 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
         f"{ratings.name} ({ratings.columns}): {n_users:,} users, {n_known:,} items, "
         f"{total_likes:,} likes ({rule}); keeping the {n_items:,} most rated items"
     )
+    description = ". ".join([description, *(text.rstrip(".") for text in ratings.assumptions)])
     titles = tuple(ratings.titles.get(item_id) or item_id for item_id in ids)
     return Likes(matrix, ids, titles, threshold, total_likes, description)
 

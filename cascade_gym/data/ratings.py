@@ -15,6 +15,7 @@ from _cascade_core.arrays import Floats
 from cascade_gym.data.features import checked_matrix
 from cascade_gym.data.repeats import Codes, keep_last
 from cascade_gym.data.roles import RATINGS
+from cascade_gym.data.shapes import AS_A_MATRIX, array_as_rows, unpivoted
 from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.folders import TABLE_SUFFIX, FileNames, locate
 from cascade_gym.data.tables.frames import frame_table
@@ -29,6 +30,7 @@ _FILE_NAMES = FileNames(
         rf"ratings?{TABLE_SUFFIX}|u\.data|user_artists\.dat|.*\.inter",
         rf".*(rating|plays|interactions).*{TABLE_SUFFIX}",
         rf"(?!readme|licen[cs]e|tags|links|users).*{TABLE_SUFFIX}",
+        r"(?!meta).*\.(jsonl?|ndjson)",
     ),
     never=TITLES_NAME,
 )
@@ -46,15 +48,23 @@ class Ratings:
     has_values: bool
     user_ids: Sequence[str] | range
     item_ids: Sequence[str] | range
+    assumptions: Sequence[str] = ()
     titles: dict[str, str] = field(default_factory=dict)
 
 
 def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
     if isinstance(source, pd.DataFrame):
-        return _collect(frame_table("the DataFrame", source, RATINGS, columns))
+        frame = unpivoted(source) if columns is None else source
+        try:
+            table = frame_table("the DataFrame", frame, RATINGS, columns)
+        except ValueError as doubt:
+            raise ValueError(f"{doubt} {AS_A_MATRIX}") from None
+        return _collect(table)
     if not isinstance(source, str | os.PathLike):
+        if (rows := array_as_rows(source, columns is not None)) is not None:
+            return _collect(frame_table("the rows", rows, RATINGS, columns))
         if columns is not None:
-            raise ValueError("columns is for files and DataFrames: a matrix is users × items.")
+            raise ValueError("columns is for one rating a row: a matrix is users × items.")
         return _from_matrix(checked_matrix("ratings", source))
     file, beside = locate(source, _FILE_NAMES)
     ratings = read_table(file, RATINGS, columns, _collect)
@@ -63,13 +73,13 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
 
 
 def _from_matrix(matrix: Any) -> Ratings:
-    entries = sparse.coo_matrix(matrix)
+    entries = sparse.coo_matrix(matrix, copy=True)
+    entries.sum_duplicates()
     rated = (entries.data != 0) & ~np.isnan(entries.data)
     values = entries.data[rated].astype(np.float64)
     if values.size == 0 or not np.isfinite(values).all():
         raise ValueError("The ratings matrix must hold finite numbers, not all of them 0 or NaN.")
     users, items = (codes[rated].astype(np.int32) for codes in (entries.row, entries.col))
-    users, items, values = keep_last(users, items, values)
     user_ids, item_ids = map(range, entries.shape)
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
@@ -144,8 +154,10 @@ def _collect(table: Table) -> Ratings:
         warnings.warn(f"{table.name}: left out {rows} with no rating.", stacklevel=2)
     users, user_ids = _drop_unused(users, user_ids)
     items, item_ids = _drop_unused(items, item_ids)
-    columns = table.layout.describe()
-    return Ratings(table.name, columns, users, items, values, has_values, user_ids, item_ids)
+    columns, assumed = table.layout.describe(), table.layout.assumptions
+    return Ratings(
+        table.name, columns, users, items, values, has_values, user_ids, item_ids, assumed
+    )
 
 
 def _join(part: list[Any]) -> Any:

@@ -1,9 +1,11 @@
 """Which columns hold the user, the item and the rating."""
 
+import math
 import re
 
 from cascade_gym.data.tables.cells import is_number, is_numeric, is_time
 from cascade_gym.data.tables.schema import Schema, matches
+from cascade_gym.data.values import LARGEST_STAR_RATING
 
 _ITEMS = "item|movie|film|book|artist|product|track|song|game|anime|business|article|joke"
 _ROLES = {
@@ -11,11 +13,19 @@ _ROLES = {
         r"(user|customer|reviewer|member|visitor)(id|idx|no)|uid",
         "user|customer|reviewer|username",
     ),
-    "item": (rf"({_ITEMS})(id|idx|no)|iid|isbn|asin", _ITEMS, rf"({_ITEMS})?(title|name)"),
+    "item": (
+        rf"({_ITEMS})(id|idx|no)|iid|isbn",
+        "parentasin",  # Where Amazon has both, an asin is one size or colour of this product.
+        "asin",
+        _ITEMS,
+        rf"({_ITEMS})?(title|name)",
+    ),
     "rating": (
         rf"({_ITEMS}|user)?(ratings?|score)|stars?|overall|weight|plays|(play|listen)?counts?|value",
     ),
 }
+# Amazon's 2018 files put the item first, and its other years' the user.
+_ASIN, _AMAZON_USER = r"B[0-9A-Z]{9}|\d{9}[\dX]", r"A[0-9A-Z]{8,}(_\d+)*"
 _NEVER_A_RATING = r"|unnamed\d+|index|id|x|.*(time|timestamp|date|title|name)|ts|genres?|tags?|year"
 
 
@@ -45,9 +55,22 @@ def _by_position(by_column: list[list[str]]) -> list[int]:
         return [0, 2, 3]  # Last.fm 360K: user, artist id (often blank), artist, plays
     fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in users + items)
     rated = bool(rest) and is_numeric(rest[0]) and not is_time(rest[0])
-    if not fractions and (not rest or (rated and all(map(is_time, rest[1:])))):
-        return [0, 1, 2] if rated else [0, 1]
+    # A fourth column of anything but times could be the rating, after an index.
+    only_third = len(rest) == 2 and _are_stars(rest[0]) and not _are_stars(rest[1])
+    is_clear = all(map(is_time, rest[1:])) or (only_third and len(set(users)) < len(users))
+    if not fractions and (not rest or (rated and is_clear)):
+        ids = [1, 0] if _mostly(_ASIN, users) and _mostly(_AMAZON_USER, items) else [0, 1]
+        return [*ids, 2] if rated else ids
     raise LookupError("with no header, it isn't clear which columns are the user, item and rating")
+
+
+def _are_stars(cells: list[str]) -> bool:
+    numbers = [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
+    return max(numbers, default=math.inf) <= LARGEST_STAR_RATING
+
+
+def _mostly(pattern: str, cells: list[str]) -> bool:
+    return sum(re.fullmatch(pattern, cell) is not None for cell in cells) > 0.9 * len(cells)
 
 
 RATINGS = Schema("ratings", _ROLES, n_required=2, by_name=_by_name, by_position=_by_position)

@@ -6,6 +6,7 @@ import re
 from _cascade_core import checks
 from cascade_gym.data.tables.cells import is_missing, is_number
 
+LARGEST_STAR_RATING = 10
 _THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
 
 

@@ -12,7 +12,7 @@ import pytest
 from _cascade_core import limits
 from cascade_gym.data import ratings as ratings_module
 from cascade_gym.data import read_likes
-from cascade_gym.data.tables import delimited, dialect, sources
+from cascade_gym.data.tables import dialect, sources
 from cascade_gym.experiments import compare
 from command import cli
 from scenes import make
@@ -49,7 +49,7 @@ def problem(source, **options):
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
 def _blocks(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 20)
+        monkeypatch.setattr(dialect, "BLOCK_CHARACTERS", 20)
         monkeypatch.setattr(dialect, "SAMPLE_CHARACTERS", 140)
 
 
@@ -78,6 +78,16 @@ LAYOUTS = {
     "quoted decimal commas": CLEAN.replace("4.5", '"4,5"'),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
+    "spaces, then a tab": lines("{} {} {}\t3{n}"),
+    "pandas' column numbers": "0,1,2\n" + lines("{},{},{}"),
+    "the same with its index": ",0,1,2\n" + lines("{n},{},{},{}"),
+    "JSON lines": lines('{{"reviewerID": {}, "style": {{"a": 1}}, "asin": "{}", "overall": {}}}\n'),
+    "Amazon 2023": lines(
+        '{{"rating":{2},"title":"","asin":{n},"parent_asin":"{1}","user_id":{0}}}'
+    ),
+    "a JSON list": pd.DataFrame(ROWS, columns=["user", "item", "stars"]).to_json(
+        orient="records", indent=1
+    ),
     "repeats keep the last": CLEAN.replace("rating\n", "rating\n3,7,5\n1,10,1\n"),
 }
 
@@ -186,6 +196,7 @@ def test_awkward_ids_stay_as_they_stand():
     )
     late_accent = "".join(f"{n},a,5\n" for n in range(20_000)) + "1,€é,5\n"
     assert problem(written(late_accent.encode("cp1252")))[0] == ("a", "€é")
+    assert "was read as cp1252" in read_likes("ratings.csv").description
 
 
 @pytest.mark.parametrize(
@@ -253,7 +264,11 @@ def test_long_ids_that_differ_in_any_place_stay_apart():
 
 
 def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file():
-    assert problem(written("1,é,5\n2,é,5\n".encode() + b"3,x\xff,5\n"))[0] == (r"x\xff", "é")
+    with pytest.warns(UserWarning, match="line 3: a stray byte"):
+        assert problem(written("1,é,5\n2,é,5\n".encode() + b"3,x\xff,5\n"))[0] == (r"x\xff", "é")
+    far_apart = "1,é,5\n".encode() + b"2,a,5\n" * 50_000 + b"3,x\xff,5\n"
+    with pytest.warns(UserWarning, match="line 50002: a stray byte"):
+        assert problem(written(far_apart))[0] == ("a", r"x\xff", "é")
 
 
 def test_ids_written_as_floats_keep_their_order():

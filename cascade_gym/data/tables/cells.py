@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -9,16 +10,19 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 
 
 def as_text(cell: Any) -> str:
-    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12."""
+    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12.
+
+    Accents are composed, since macOS and some exports write é as e and a mark.
+    """
     if type(cell) is int:
         return str(cell)
     if isinstance(cell, str):
-        return cell.strip()
+        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.strip())
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     if isinstance(cell, bool) or (isinstance(cell, float) and cell.is_integer()):
         return str(int(cell))
-    return cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell)
+    return as_text(cell.decode(errors="backslashreplace")) if isinstance(cell, bytes) else str(cell)
 
 
 def is_number(text: str) -> bool:

@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import re
+import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,6 +11,7 @@ from cascade_gym.data.tables.sources import Source
 
 Result = TypeVar("Result")
 
+CODE_PAGES = ("cp1252", "latin-1")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,17 +33,32 @@ def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Res
     for encoding in attempts:
         try:
             return attempt(encoding)
-        except UnicodeDecodeError as error:
-            if encoding == "utf-8" and _is_mostly_utf8(error.object):
-                return attempt(encoding, "backslashreplace")
+        except UnicodeDecodeError:
+            if encoding == "utf-8" and (remark := _stray_bytes(source)):
+                result = attempt(encoding, "backslashreplace")
+                warnings.warn(remark, stacklevel=2)
+                return result
     return attempt(last)
 
 
-def _is_mostly_utf8(chunk: bytes) -> bool:
-    """Tell a stray byte in UTF-8 from a code page, which would garble every other accent."""
-    text = chunk.decode(errors="replace")
-    invalid = text.count("\ufffd")
-    return sum(not character.isascii() for character in text) - invalid > invalid
+def _stray_bytes(source: Source) -> str | None:
+    """Tell stray bytes in UTF-8 from a code page, which would garble every other accent."""
+    valid = stray = lines = first_line = 0
+    with source.open() as stream, io.TextIOWrapper(stream, "utf-8", "surrogateescape") as text:
+        while block := text.read(2**20):
+            if not block.isascii():
+                found = [match.start() for match in re.finditer("[\udc80-\udcff]", block)]
+                if found and not stray:
+                    first_line = lines + block.count("\n", 0, found[0]) + 1
+                stray += len(found)
+                valid += len(block) - len(block.encode("ascii", "ignore")) - len(found)
+            lines += block.count("\n")
+    if valid < stray:
+        return None
+    return (
+        f"{source.name}, line {first_line}: a stray byte is not UTF-8 ({stray:,} in all). Each is "
+        "kept as text, such as \\xff, so its id differs from the one without it."
+    )
 
 
 def _encodings(start: bytes) -> list[str]:
@@ -50,4 +68,4 @@ def _encodings(start: bytes) -> list[str]:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) // 16 and min(even, odd) < max(even, odd) // 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252", "latin-1"]
+    return ["utf-8", *CODE_PAGES]

@@ -18,7 +18,6 @@ from cascade_gym.data.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.table import Batch, Table, from_values, row_batches
 
-BLOCK_CHARACTERS = 4 * 2**20
 # An id costs time once in each batch that has it, so blocks are joined as far as memory allows.
 BLOCKS_A_BATCH = 16
 
@@ -52,7 +51,7 @@ def _batches(
         if not count or len(waiting) == batch_size:
             yield from _parse(waiting, range(start, line), mark, layout)
             if '"' in block:  # A quoted cell may run on into the next block.
-                lines = _remaining_lines(text, block, line)
+                lines = dialect.remaining_lines(text, block, line)
                 yield from row_batches(dialect.split_rows(lines, delimiter, line), layout)
                 return
             if not count:
@@ -61,7 +60,7 @@ def _batches(
                 )
                 line += block.count("\n")
             waiting, start, batch_size = [], line, BLOCKS_A_BATCH
-        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)
+        block = dialect.whole_lines(text, dialect.BLOCK_CHARACTERS, line)
     yield from _parse(waiting, range(start, line), mark, layout)
 
 
@@ -116,10 +115,3 @@ def _has_padded_number(data: bytes) -> bool:
     zero_first = (codes[:-1] == ord("0")) & digit[1:]
     zero_first[1:] &= ~digit[:-2] & (codes[:-2] != ord("."))
     return bool(zero_first.any())
-
-
-def _remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:
-    while block:
-        yield from io.StringIO(block)
-        line += block.count("\n")
-        block = dialect.whole_lines(text, BLOCK_CHARACTERS, line)

@@ -12,7 +12,7 @@ Row = tuple[int, list[str]]  # a line number, and the cells
 
 SPACES = " "  # any run of blanks
 DELIMITERS = ("::", "\t", ";", "|", ",")
-SAMPLE_CHARACTERS = 2**16
+SAMPLE_CHARACTERS, BLOCK_CHARACTERS = 2**16, 4 * 2**20
 LONGEST_LINE = 2**20
 _BACKSLASH_QUOTE = re.compile(r'\\"(?!;|$)')
 
@@ -25,9 +25,9 @@ class BrokenLine(ValueError):
         self.line = line
 
 
-def whole_lines(text: io.TextIOWrapper, size: int, first_line: int) -> str:
-    """Read about `size` characters, up to a line end."""
-    block = text.read(size)
+def whole_lines(text: io.TextIOWrapper, size: int, first_line: int, start: str = "") -> str:
+    """Read about `size` characters after `start`, up to a line end."""
+    block = start + text.read(size)
     rest = text.readline(LONGEST_LINE)
     if len(rest) == LONGEST_LINE:
         raise BrokenLine(first_line + block.count("\n"), "the line is over a million characters.")
@@ -36,6 +36,14 @@ def whole_lines(text: io.TextIOWrapper, size: int, first_line: int) -> str:
         line = first_line + block.count("\n", 0, block.index("\0"))
         raise BrokenLine(line, "this is not text. Use CSV, Parquet or .xlsx, in a .zip or .gz.")
     return block if not block or block.endswith("\n") else block + "\n"
+
+
+def remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:
+    """Yield the lines of `block`, which starts at `line`, and then the rest of `text`."""
+    while block:
+        yield from io.StringIO(block)
+        line += block.count("\n")
+        block = whole_lines(text, BLOCK_CHARACTERS, line)
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -112,9 +120,20 @@ def find_delimiter(sample: str) -> str:
     all_clean = spaces[1] == spaces[2] > 0
     if all_clean and (spaces[0] > 2 * most or (best in ",\t" and spaces[2] > fits[best][2])):
         evenly_tabbed = best == "\t" and most >= spaces[0]
-        return best if evenly_tabbed else SPACES
+        return best if evenly_tabbed and not _hides_columns(sample_rows(sample, best)) else SPACES
     return best
 
 
 def _is_clean(cell: str) -> bool:
     return is_number(cell) or not any(delimiter in cell for delimiter in DELIMITERS)
+
+
+def _hides_columns(rows: list[Row]) -> bool:
+    """Say whether one of the first two cells is always several, such as "1 10" or "u1 i10 5"."""
+
+    def several(cell: str) -> bool:
+        words = cell.split()
+        return all(map(is_number, words)) if len(words) == 2 else any(map(is_number, words[2:]))
+
+    data = [cells for _, cells in rows[1:] or rows if len(cells) > 1]
+    return any(all(several(cells[at]) for cells in data) for at in (0, 1))

@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     width: int
     names: list[str] | None
     first_line: int  # where the data starts
+    assumptions: tuple[str, ...] = ()  # what was guessed, as sentences for the user
 
     @property
     def wanted(self) -> list[int]:
@@ -30,7 +31,13 @@ class Layout(NamedTuple):
 
 
 def find_layout(
-    name: str, rows: list[Row], schema: Schema, columns: Columns, names: list[str] | None = None
+    name: str,
+    rows: list[Row],
+    schema: Schema,
+    columns: Columns,
+    names: list[str] | None = None,
+    *,
+    from_file: bool = True,
 ) -> Layout:
     """Work the layout out from the first rows. `names` is for tables that carry their own."""
     columns = schema.checked(columns)
@@ -42,6 +49,13 @@ def find_layout(
     else:
         first_line = rows[0][0]
     data = [row for row in rows if row[0] >= first_line]
+    assumptions, n_index = [], 0
+    if from_file and names is None and len(data) > 1 and _counts_from_zero(data[0][1]):
+        is_header = not _could_be_data(data)
+        taken = "the column numbers that pandas writes" if is_header else "data, not as a header"
+        assumptions.append(f"Its first row, {','.join(data[0][1])}, was taken as {taken}.")
+        if is_header:
+            n_index, data, first_line = int(data[0][1][0] == ""), data[1:], data[1][0]
     if not data:
         raise ValueError(f"{name} holds no {schema.content}.")
     width = usual_width(data) if names is None else len(names)
@@ -53,14 +67,37 @@ def find_layout(
     try:
         if columns is not None:
             wanted = resolve(columns, names, width)
+        elif names is not None:
+            wanted = schema.by_name(names)
         else:
-            wanted = schema.by_position(by_column) if names is None else schema.by_name(names)
+            wanted = [at + n_index for at in schema.by_position(by_column[n_index:])]
+            swapped = ",".join(map(str, [wanted[1], wanted[0], *wanted[2:]]))
+            assumptions.append(
+                "It has no header, so that order of the columns was assumed: to change it, give "
+                f"columns, as in --set columns={swapped}."
+            )
     except LookupError as doubt:
         preview = " / ".join(one_line(checks.brief(cells)) for cells in shown)
         raise ValueError(
             f"{name}: {doubt.args[0]}. It starts {preview}. {schema.how_to_name()}"
         ) from None
-    return Layout(dict(zip(schema.roles, wanted, strict=False)), width, names, first_line)
+    positions = dict(zip(schema.roles, wanted, strict=False))
+    return Layout(positions, width, names, first_line, tuple(assumptions))
+
+
+def _counts_from_zero(cells: list[str]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2, after a blank for its index."""
+    numbers = cells[1:] if cells[0] == "" else cells
+    return len(numbers) > 1 and numbers == [str(at) for at in range(len(numbers))]
+
+
+def _could_be_data(rows: list[Row]) -> bool:
+    """Say whether a first row of 0, 1, 2 is in keeping with the rows below it."""
+    first, *rest = (cells for _, cells in rows)
+    if first[0] == "" or len(first) > 3 or not all(map(str.isdigit, itertools.chain(*rest))):
+        return False
+    has_id_zero = any(cells[0] == "0" for cells in rest)
+    return has_id_zero and all(cells[:2] != first[:2] for cells in rest)
 
 
 def _find_header(rows: list[Row], schema: Schema, columns: Columns) -> tuple[list[str] | None, int]:

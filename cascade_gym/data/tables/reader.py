@@ -4,9 +4,10 @@ import io
 from collections.abc import Callable
 
 from cascade_gym.data.tables import dialect
-from cascade_gym.data.tables.binary import excel_table, parquet_table
-from cascade_gym.data.tables.decoding import Result, with_text
+from cascade_gym.data.tables.decoding import CODE_PAGES, Result, with_text
 from cascade_gym.data.tables.delimited import delimited_table
+from cascade_gym.data.tables.frames import excel_table, parquet_table
+from cascade_gym.data.tables.records import is_json, json_table
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.sources import Source, reading
 from cascade_gym.data.tables.table import Table
@@ -18,8 +19,19 @@ def read_table(
     """Call `collect` on the file's table while it is open, and again if the encoding was wrong."""
 
     def collect_text(text: io.TextIOWrapper) -> Result:
-        sample = dialect.whole_lines(text, dialect.SAMPLE_CHARACTERS, 1)
-        return collect(delimited_table(source.name, sample, text, schema, columns))
+        sample = text.read(dialect.SAMPLE_CHARACTERS)
+        if is_json(sample):  # A list is often one long line, so that has no limit.
+            table = json_table(source.name, sample + text.readline(), text, schema, columns)
+        else:
+            sample = dialect.whole_lines(text, 0, 1, sample)
+            table = delimited_table(source.name, sample, text, schema, columns)
+        if text.encoding in CODE_PAGES:
+            guesses = (
+                *table.layout.assumptions,
+                f"It isn't UTF-8, and was read as {text.encoding}.",
+            )
+            table = table._replace(layout=table.layout._replace(assumptions=guesses))
+        return collect(table)
 
     with reading(source):
         with source.open() as stream:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from _cascade_core import checks
+from cascade_gym.data.tables.cells import as_text
 
 Columns = Sequence[str | int] | None
 
@@ -49,7 +50,7 @@ class Schema(NamedTuple):
 
 def plain_name(name: str) -> str:
     """Reduce `User-ID`, `userId` and RecBole's `user_id:token` to `userid`."""
-    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", name.lower())
+    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", as_text(name).lower())
 
 
 def matches(names: list[str], patterns: Sequence[str]) -> list[int]:

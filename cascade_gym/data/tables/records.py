@@ -1,0 +1,69 @@
+"""JSON as a table: one object a line, or one list of objects."""
+
+import io
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from _cascade_core import checks
+from cascade_gym.data.tables import dialect
+from cascade_gym.data.tables.cells import as_text
+from cascade_gym.data.tables.dialect import BrokenLine, Row
+from cascade_gym.data.tables.layout import SAMPLE_ROWS, find_layout
+from cascade_gym.data.tables.schema import Columns, Schema
+from cascade_gym.data.tables.table import Table, row_batches
+
+Record = tuple[int, dict[str, Any]]
+
+
+def is_json(sample: str) -> bool:
+    """Look past a first line too, so that a comment there is reported as such."""
+    return re.match(r"""([#/`].*\n)?\s*(\[\s*)?\{\s*["']""", sample) is not None
+
+
+def json_table(
+    name: str, sample: str, text: io.TextIOWrapper, schema: Schema, columns: Columns
+) -> Table:
+    """`sample` is the lines that have been read from `text` already."""
+    in_a_list = sample.lstrip().startswith("[")
+    values: Iterator[tuple[int, Any]]
+    if in_a_list:
+        values = enumerate(_parsed(sample + text.read(), 1), start=1)
+    else:
+        lines = enumerate(dialect.remaining_lines(text, sample, 1), start=1)
+        values = ((number, _parsed(line, number)) for number, line in lines if line.strip())
+    records = itertools.starmap(_record, values)
+    first = list(itertools.islice(records, SAMPLE_ROWS))
+    names = list(dict.fromkeys(key for _, record in first for key in record))
+    rows = [(number, [as_text(record.get(key)) for key in names]) for number, record in first]
+    layout = find_layout(name, rows, schema, columns, names)
+    wanted = _wanted_cells(itertools.chain(first, records), names, layout.wanted)
+    return Table(name, "row" if in_a_list else "line", layout, row_batches(wanted, layout))
+
+
+def _parsed(text: str, line: int) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        line += text.rstrip().count("\n", 0, error.pos)
+        raise BrokenLine(line, f"this is not JSON with one object a line ({error.msg}).") from None
+    except (RecursionError, ValueError):
+        raise BrokenLine(line, "this JSON is nested too deeply, or has a huge number.") from None
+
+
+def _record(number: int, value: Any) -> Record:
+    if not isinstance(value, dict):
+        raise BrokenLine(number, f"expected a JSON object but found {checks.brief(value)}.")
+    return number, value
+
+
+def _wanted_cells(records: Iterator[Record], names: list[str], wanted: list[int]) -> Iterator[Row]:
+    for number, record in records:
+        cells = [""] * len(names)
+        for at in wanted:
+            if isinstance(value := record.get(names[at]), list | dict):
+                raise BrokenLine(number, f"{names[at]!r} must hold one value, not several.")
+            cells[at] = as_text(value)
+        yield number, cells
