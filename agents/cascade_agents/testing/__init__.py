@@ -1,0 +1,48 @@
+"""Check an agent of your own for the usual mistakes, as `check_env` does for an env."""
+
+from typing import Any
+
+import numpy as np
+
+from cascade_agents.registry import constructor_arguments
+from cascade_agents.testing.learning import check_learning
+from cascade_agents.testing.player import HORIZON, N_ITEMS, N_SLOTS, AgentMistake, Player
+from cascade_agents.testing.randomness import check_global_state, check_seed
+from cascade_agents.testing.unseen_slots import check_unseen_slots
+
+__all__ = ["AgentMistake", "check_agent"]
+
+
+def check_agent(agent_class: type, **params: Any) -> None:
+    """Play an agent on small problems, and raise `AgentMistake` at the first mistake found.
+
+    It looks for repeated or out-of-range items, a changed argument, global random state, an
+    ignored seed, and ⋆ taken as a miss or a click. The agent must also find the one good item
+    of six, wherever it is, within 16,000 rounds. One that credits a click to the whole list, as
+    REINFORCE does, passes.
+
+    Args:
+        agent_class: A class with `act` and `update`, built as `compare` would build it. If it
+            takes `features`, item i's are the i-th unit vector.
+        **params: Its own parameters.
+    """
+    if not isinstance(agent_class, type):
+        raise AgentMistake("check_agent takes the class itself, since it builds several agents.")
+    for method in ("act", "update"):
+        if not callable(getattr(agent_class, method, None)):
+            raise AgentMistake(
+                f"It has no method {method}: it needs act() and update(ranking, observation)."
+            )
+    features = np.eye(N_ITEMS)
+
+    def build(seed: int) -> Player:
+        facts = {"n_items": N_ITEMS, "n_slots": N_SLOTS, "horizon": HORIZON, "seed": seed}
+        arguments = constructor_arguments(agent_class, facts | {"features": features}, params)
+        return Player(agent_class(**arguments))
+
+    check_global_state(build)
+    if not np.array_equal(features, np.eye(N_ITEMS)):
+        raise AgentMistake("It changed its features argument. Work on a copy.")
+    check_seed(build)
+    check_unseen_slots(build)
+    check_learning(build)

@@ -1,0 +1,95 @@
+"""The agent under test and its users. Nothing else calls its `act` or `update`."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats
+from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
+
+N_ITEMS, N_SLOTS, HORIZON = 6, 2, 16_000
+TOP_CLICK, SECOND_CLICK, MISSES = [CLICK, UNSEEN], [NO_CLICK, CLICK], [NO_CLICK, NO_CLICK]
+
+# A list, and the feedback on it.
+Lesson = tuple[list[int], list[int]]
+
+
+class AgentMistake(AssertionError):
+    """What `check_agent` raises. The message says what is wrong and how to mend it."""
+
+
+class Player:
+    """One agent, and the lists that it has shown. Every player meets the same users."""
+
+    def __init__(self, agent: Any) -> None:
+        self.agent = agent
+        self.lists: list[list[int]] = []
+        self._users = np.random.default_rng(2021)
+
+    def play(self, weights: Floats, rounds: int) -> list[list[int]]:
+        """Let it choose, and return these rounds' lists."""
+        start = len(self.lists)
+        for _ in range(rounds):
+            items = self._act()
+            self._update(items, respond(weights, items, self._users))
+            self.lists.append(items)
+        return self.lists[start:]
+
+    def play_after(
+        self, lessons: Iterable[Lesson], weights: Floats, rounds: int
+    ) -> list[list[int]]:
+        """Teach it lists that it didn't choose, then play. Return no lists if it breaks down.
+
+        A right agent may refuse another's list, or divide by its tiny chance of showing it.
+        """
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                for items, feedback in lessons:
+                    self._act()
+                    self._update(items, feedback)
+                return self.play(weights, rounds)
+        except Exception:
+            return []
+
+    def _act(self) -> list[int]:
+        returned = self.agent.act()
+        try:
+            items = checks.ranking(returned, N_ITEMS, N_SLOTS)
+        except ValueError as error:
+            raise AgentMistake(f"act() returned a bad list. {error}") from None
+        if len(set(items)) < len(items):
+            raise AgentMistake(
+                f"act() returned {items}, with a repeated item, which wastes a slot."
+            )
+        return items
+
+    def _update(self, items: list[int], feedback: list[int]) -> None:
+        ranking, observation = np.array(items), np.array(feedback)
+        self.agent.update(ranking, observation)
+        if (ranking.tolist(), observation.tolist()) != (items, feedback):
+            raise AgentMistake(
+                "update() changed an argument, which its caller may keep. Work on a copy."
+            )
+
+
+# Makes a new agent from a seed.
+Build = Callable[[int], Player]
+
+
+def easy_problem(good_item: int) -> Floats:
+    return np.where(np.arange(N_ITEMS) == good_item, 0.7, 0.05)
+
+
+def respond(weights: Floats, items: list[int], users: np.random.Generator) -> list[int]:
+    first, second = users.random(), users.random()
+    if first < weights[items[0]]:
+        return TOP_CLICK
+    return SECOND_CLICK if second < weights[items[1]] else MISSES
+
+
+def times_shown(item: int, lists: list[list[int]]) -> int:
+    return sum(item in items for items in lists)
