@@ -1,26 +1,36 @@
-"""Run one exercise's check, and answer with a hint."""
+"""Run one exercise's check."""
 
 from typing import Any
 
-import cascade_gym.labs.examiners as examiners
 from cascade_agents.testing import AgentMistake
-from cascade_gym.labs.verdicts import NotYet
+from cascade_gym.labs.examiners import cascade, features, generic_rl, optimism, thompson
+from cascade_gym.labs.verdicts import NotYet, raised
+
+EXAMINERS = {
+    name.removeprefix("check_"): examiner
+    for lab in (cascade, optimism, thompson, features, generic_rl)
+    for name, examiner in vars(lab).items()
+    if name.startswith("check_") and examiner.__module__ == lab.__name__
+}
 
 
 def check(answer: Any) -> None:
     """Check the function or class that an exercise asks for. Its name says which exercise it is.
 
     Raises:
-        NotYet: With a hint, if the answer is wrong or not yet written.
+        NotYet: If the answer is wrong or not yet written, with a case that shows it.
     """
     name = getattr(answer, "__name__", "")
-    examiner = getattr(examiners, f"check_{name}", None)
-    if examiner is None:
+    if name not in EXAMINERS:
         raise NotYet("Pass the function or class itself, under the name that the exercise gave it.")
     try:
-        examiner(answer)
+        EXAMINERS[name](answer)
+    except NotYet:
+        raise
     except NotImplementedError:
         raise NotYet(f"Replace `raise NotImplementedError` in {name} with your own code.") from None
     except AgentMistake as mistake:
         raise NotYet(str(mistake)) from None
+    except Exception as error:
+        raise NotYet(f"{name} raised {raised(error)}") from error
     print(f"{name} is right.")

@@ -1,12 +1,10 @@
 import runpy
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from cascade_agents import CTS
 from cascade_gym.experiments import plot_beliefs
-from cascade_gym.labs import NotYet, check
 from command import cli
 from scenes import ROOT, make
 
@@ -57,32 +55,10 @@ def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 3
 
 
-@pytest.mark.parametrize(
-    ("name", "answer", "hint"),
-    [
-        (
-            "click_chance",
-            lambda weights, ranking: weights[ranking].sum(),
-            "every shown item is a miss",
-        ),
-        ("examined_items", lambda ranking, observation: None, "`return` missing"),
-        ("top_k", lambda scores, k: np.argsort(scores)[:k], "lowest first"),
-        ("ucb_scores", lambda clicks, n, t: clicks / n + np.sqrt(1.5 * np.log(t) / n), "NaN"),
-        ("posterior", lambda clicks, examined: (1 + clicks, 1 + examined), "misses"),
-        ("sample_theta", lambda M, mu, t, k, lam, rng: rng.multivariate_normal(mu, M), "Cholesky"),
-        ("bandit_settings", lambda: {"gamma": 0.9}, "gamma"),
-        (
-            "list_chance",
-            lambda s, ranking: np.prod(np.exp(s[ranking]) / np.exp(s).sum()),
-            "leaves out",
-        ),
-        ("something_else", lambda: 0, "name that the exercise gave"),
-    ],
-)
-def test_a_typical_wrong_answer_gets_its_hint(name, answer, hint):
-    answer.__name__ = name
-    with pytest.raises(NotYet, match=hint):
-        check(answer)
+def test_the_guessing_game_shows_no_regret_before_the_answer():
+    cells = [cell.source for cell in handed_out(LABS[0]).cells]
+    before = cells[: next(at for at, cell in enumerate(cells) if ".weights" in cell)]
+    assert not any("render()" in cell or "regret" in cell for cell in before)
 
 
 def test_a_students_work_is_never_overwritten():

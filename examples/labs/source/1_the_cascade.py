@@ -10,7 +10,7 @@
 # - estimate the items' weights, and explain why the obvious estimate is wrong.
 #
 # Run each cell with Shift+Enter. In an exercise, replace `raise NotImplementedError` with your own
-# code, and run the `check` below it: it gives a hint until you have it right.
+# code, and run the `check` below it: it shows a case that goes wrong until none does.
 
 # %%
 import gymnasium as gym
@@ -32,21 +32,23 @@ observation, info = env.reset(seed=1)
 
 # %% [markdown]
 # Run the next cell twenty times or so, changing the list as you like. Three items are good and
-# three are poor. Which are which? The *regret* is how many clicks you have lost, on average, by not
-# showing the best list.
+# three are poor. Which are which?
 
 # %%
-observation, reward, terminated, truncated, info = env.step([0, 1, 2])
-print("observation:", observation, " reward:", reward)
-plt.imshow(env.render())
-plt.axis("off")
-plt.show()
+ranking = [0, 1, 2]
+observation, reward, terminated, truncated, info = env.step(ranking)
+for item, code in zip(ranking, observation):
+    print(f"item {item}:", ["passed over", "CLICKED", "never seen"][code])
 
 # %% [markdown]
-# Made up your mind? Agents never get to do this, but you may look.
+# Made up your mind? Agents never get to do this, but you may look. The picture shows your last
+# round, and your *regret*: how many clicks you have lost, on average, by not showing the best list.
 
 # %%
 print(env.unwrapped.weights)
+plt.imshow(env.render())
+plt.axis("off")
+plt.show()
 
 # %% [markdown]
 # ## What a list earns
@@ -57,7 +59,7 @@ print(env.unwrapped.weights)
 # $$r(S) = 1 - \prod_{i \in S} \bigl(1 - w(i)\bigr).$$
 #
 # ### Exercise 1
-# Write $r(S)$. `weights` is an array with an entry for every item, and `ranking` is a list of items.
+# Write $r(S)$. `weights` is an array with an entry for every item, and `ranking` an array of items.
 
 
 # %%
@@ -75,8 +77,9 @@ check(click_chance)
 
 # %%
 clicks = [env.step([0, 1, 2])[1] for _ in range(2_000)]
+chance = click_chance(env.unwrapped.weights, np.array([0, 1, 2]))
 plt.plot(np.cumsum(clicks) / np.arange(1, 2_001), label="share who clicked")
-plt.axhline(click_chance(env.unwrapped.weights, [0, 1, 2]), color="black", ls="--", label="r(S)")
+plt.axhline(chance, color="black", ls="--", label="r(S)")
 plt.xlabel("Users")
 plt.legend()
 plt.show()
@@ -93,7 +96,7 @@ plt.show()
 # | 2 | `Feedback.UNSEEN`, or ⋆ | the user had already left |
 #
 # ### Exercise 2
-# Return the list of items that the user examined, from the top.
+# Return the items that the user examined, from the top. Both arguments are arrays.
 
 
 # %%
@@ -114,7 +117,7 @@ check(examined_items)
 
 # %%
 weights = np.array([0.4, 0.4, 0.4, 0.4])
-ranking = [0, 1, 2, 3]
+ranking = np.array([0, 1, 2, 3])
 shop = gym.make("CascadeBandit-v0", weights=weights, n_slots=4)
 shop.reset(seed=0)
 log = [(ranking, shop.step(ranking)[0]) for _ in range(5_000)]
@@ -127,7 +130,7 @@ print("clicks / times shown:", naive)
 #
 # ### Exercise 3
 # Estimate each weight as clicks divided by times *examined*, or 0 for an item never examined. The
-# log is a list of `(ranking, observation)` pairs. Return an array of `n_items` estimates.
+# log is a list of `(ranking, observation)` pairs of arrays. Return an array of `n_items` estimates.
 
 
 # %%

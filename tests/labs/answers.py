@@ -1,0 +1,341 @@
+"""For each exercise: answers that a student might write.
+
+A right one stands under `RIGHT`. A wrong one stands under words from the hint that it must get,
+or under `NO_HINT`.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import linalg, special, stats
+
+RIGHT, NO_HINT = "right", None
+
+
+def rates(seen=lambda code: code != 2, key=lambda slot, item: item, floor=1):
+    def click_rates(log, n_items):
+        clicks, examined = np.zeros(n_items), np.zeros(n_items)
+        for ranking, observation in log:
+            for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
+                examined[key(slot, item)] += seen(code)
+                clicks[key(slot, item)] += code == 1
+        return clicks / np.maximum(examined, floor)
+
+    return click_rates
+
+
+def rates_by_mask(log, n_items):
+    items = np.concatenate([ranking[codes != 2] for ranking, codes in log])
+    hits = np.concatenate([codes[codes != 2] for _, codes in log])
+    return [hits[items == item].mean() if item in items else 0 for item in range(n_items)]
+
+
+def ucb(clicks, n, t, level=1.5):
+    return [
+        c / k + math.sqrt(level * math.log(t) / k) if k else math.inf
+        for c, k in zip(clicks, n, strict=True)
+    ]
+
+
+def ucb_in_place(clicks, n, t):
+    unseen = n == 0
+    n[unseen] = 1
+    return np.where(unseen, np.inf, ucb(clicks, n, t))
+
+
+def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: code != 2):
+    class Student:
+        def __init__(self, n_items, n_slots, seed=None):
+            self.k, self.rng, self.t = n_slots, np.random.default_rng(seed), 1
+            self.c, self.n = np.zeros(n_items), np.zeros(n_items)
+
+        def act(self):
+            self.t += tick == "start of act"
+            ranking = list(np.argsort(scores(self))[::-1][: self.k])
+            self.t += tick == "end of act"
+            return ranking
+
+        def update(self, ranking, observation):
+            for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
+                self.n[key(slot, item)] += seen(code)
+                self.c[key(slot, item)] += code == 1
+                self.t += tick == "slot" or (tick == "examined" and code != 2)
+            self.t += tick == "update"
+
+    return Student
+
+
+def ucb_agent(level=1.5, **keeping):
+    return agent(lambda s: ucb(s.c, s.n, s.t, level), **keeping)
+
+
+def mean(s):
+    return s.c / np.maximum(s.n, 1)
+
+
+def widths(c, n, t, pick=np.maximum):
+    m, r = np.divide(c, n, out=np.zeros(n.size), where=n > 0), np.log1p(t) / (n + 1)
+    return pick((m * (1 - m) * r) ** 0.5, r)
+
+
+def sigma(s):
+    return widths(s.c, s.n, s.t)
+
+
+def gamma_ratio(s):
+    x = s.rng.gamma(1 + s.c)
+    return x / (x + s.rng.gamma(1 + s.n - s.c))
+
+
+def draws(k, shared, rng, rounds):
+    return np.broadcast_to(rng.normal(size=(rounds, 1 if shared else k)) > 0, (rounds, k))
+
+
+def scaled(rows, k):
+    return rows / np.sqrt((rows**2).sum(axis=1).max() * k)
+
+
+def svd(history, d):
+    u, s, vt = np.linalg.svd(history, full_matrices=False)
+    return u[:, :d], s[:d], vt[:d].T
+
+
+def by_eigenvectors(history, d, k):
+    squares, vectors = np.linalg.eigh(history.T @ history)
+    return scaled((vectors * np.sqrt(np.abs(squares)))[:, ::-1][:, :d], k)
+
+
+def ridge(x, c, n, prior=1):
+    precision = prior * np.eye(x.shape[1]) + sum(
+        k * np.outer(row, row) for row, k in zip(x, n, strict=True)
+    )
+    return precision, np.linalg.inv(precision) @ (c @ x)
+
+
+def theta(root, k_power=0.5):
+    def sample_theta(M, mu, t, k, lam, rng):
+        v = 3 * math.sqrt(len(mu) * math.log(t))
+        return mu + lam * v * k**k_power * root(M) @ rng.normal(size=len(mu))
+
+    return sample_theta
+
+
+def cholesky_of_inverse(M):
+    return np.linalg.cholesky(np.linalg.inv(M))
+
+
+DRAW = theta(cholesky_of_inverse)
+
+
+def linear(choose, **keeping):
+    class Student(agent(lambda s: s.x @ choose(s, *ridge(s.x, s.c, s.n)), **keeping)):
+        def __init__(self, features, n_slots, seed=None, lam=0.04):
+            super().__init__(len(features), n_slots, seed)
+            self.x, self.lam = features, lam
+
+    return Student
+
+
+def settings(**changes):
+    good = {"gamma": 0, "n_steps": 128, "n_epochs": 4, "learning_rate": 0.02}
+    return lambda: good | {"policy_kwargs": {"net_arch": []}} | changes
+
+
+def chance_by_logs(s, ranking):
+    left = [np.delete(s, ranking[:slot]) for slot in range(len(ranking))]
+    return np.exp(s[ranking].sum() - sum(map(special.logsumexp, left)))
+
+
+def chance_in_place(s, ranking):
+    chance = 1
+    for item in ranking:
+        chance, s[item] = chance * special.softmax(s)[item], -np.inf
+    return chance
+
+
+def halves(observation):
+    return observation.reshape(2, -1)
+
+
+def looks(observation):
+    return 1 / (1 - halves(observation)[0]) ** 2 - 1
+
+
+ANSWERS = {
+    "click_chance": [
+        (RIGHT, lambda w, s: 1 - math.prod(1 - w[i] for i in s)),
+        (RIGHT, lambda w, s: -np.expm1(np.log1p(-w[s]).sum())),
+        ("twice", lambda w, s: w[s].sum()),
+        ("no click", lambda w, s: (1 - w[s]).prod()),
+        ("Only the items", lambda w, s: 1 - (1 - w).prod()),
+        (NO_HINT, lambda w, s: w[s].max()),
+    ],
+    "examined_items": [
+        (RIGHT, lambda s, o: s[o != 2]),
+        (RIGHT, lambda s, o: list(s[: len(s) - list(o).count(2)])),
+        ("clicked item", lambda s, o: s[o == 0]),
+        ("slots", lambda s, o: [k for k, code in enumerate(o) if code != 2]),
+        (NO_HINT, lambda s, o: sorted(s[o != 2])),
+        ("`return` missing", lambda s, o: None),
+        ("raised ValueError.*index", lambda s, o: s[: list(o).index(1) + 1]),
+    ],
+    "click_rates": [
+        (RIGHT, rates_by_mask),
+        (RIGHT, lambda log, n: np.nan_to_num(rates(floor=0)(log, n))),
+        ("not shown", rates(seen=lambda code: True)),
+        ("by slot", rates(key=lambda slot, item: slot)),
+        ("NaN", rates(floor=0)),
+        (NO_HINT, rates(seen=lambda code: code == 0)),
+    ],
+    "naive_limits": [
+        (RIGHT, lambda w, s: [w[i] * np.prod(1 - w[s[:k]]) for k, i in enumerate(s)]),
+        (RIGHT, lambda w, s: -np.diff(np.cumprod(1 - w[s]), prepend=1)),
+        ("reached only", lambda w, s: w[s]),
+        ("not the slot itself", lambda w, s: w[s] * np.cumprod(1 - w[s])),
+        (NO_HINT, lambda w, s: w[s] * (1 - w[s]) ** np.arange(len(s))),
+    ],
+    "top_k": [
+        (RIGHT, lambda s, k: np.argsort(s)[::-1][:k]),
+        (RIGHT, lambda s, k: sorted(range(len(s)), key=lambda i: -s[i])[:k]),
+        ("argsort puts", lambda s, k: np.argsort(s)[:k]),
+        ("any order", lambda s, k: np.argpartition(-s, k)[:k]),
+        (NO_HINT, lambda s, k: np.argpartition(s, -k)[-k:][::-1]),
+    ],
+    "ucb_scores": [
+        (RIGHT, ucb),
+        (
+            RIGHT,
+            lambda c, n, t: np.nan_to_num(
+                c / n + (1.5 * np.log(t) / n) ** 0.5, nan=np.inf, posinf=np.inf
+            ),
+        ),
+        ("NaN", lambda c, n, t: c / n + np.sqrt(1.5 * np.log(t) / n)),
+        ("natural", lambda c, n, t: ucb(c, n, t, 1.5 / math.log(10))),
+        (NO_HINT, lambda c, n, t: ucb(c, n, t, 2)),
+        ("work on a copy", ucb_in_place),
+    ],
+    "MyUCB1": [
+        (RIGHT, ucb_agent(tick="end of act")),
+        (RIGHT, ucb_agent(tick="start of act")),
+        ("by slot number", ucb_agent(key=lambda slot, item: slot)),
+        ("once a slot", ucb_agent(tick="slot")),
+        ("each examined slot", ucb_agent(tick="examined")),
+        ("never grows", ucb_agent(tick="never")),
+        ("as a miss", ucb_agent(seen=lambda code: True)),
+        (NO_HINT, ucb_agent(level=1)),
+    ],
+    "looks_needed": [
+        (RIGHT, lambda gap, t: math.ceil(3 * math.log(t) / (2 * gap * gap))),
+        (RIGHT, lambda gap, t: (np.sqrt(1.5 * np.log(t)) / gap) ** 2),
+        ("squares", lambda gap, t: 1.5 * np.log(t) / gap),
+        ("1.5 is missing", lambda gap, t: np.log(t) / gap**2),
+        (NO_HINT, lambda gap, t: 1.5 * t / gap**2),
+    ],
+    "posterior": [
+        (RIGHT, lambda c, n: [c + 1, n - c + 1]),
+        (RIGHT, lambda c, n: np.stack([c, n - c]) + 1),
+        ("misses", lambda c, n: (1 + c, 1 + n)),
+        ("start at 1", lambda c, n: (c, n - c)),
+        (NO_HINT, lambda c, n: (1 + c, n - c)),
+    ],
+    "MyCTS": [
+        (RIGHT, agent(gamma_ratio)),
+        (
+            RIGHT,
+            agent(lambda s: special.betaincinv(1 + s.c, 1 + s.n - s.c, s.rng.random(s.n.size))),
+        ),
+        ("prior's 1", agent(lambda s: s.rng.beta(2 + s.c, 2 + s.n - s.c))),
+        ("swapped", agent(lambda s: s.rng.beta(1 + s.n - s.c, 1 + s.c))),
+        ("misses", agent(lambda s: s.rng.beta(1 + s.c, 1 + s.n))),
+        (NO_HINT, agent(lambda s: s.rng.beta(0.5 + s.c, 0.5 + s.n - s.c))),
+    ],
+    "widths": [
+        (RIGHT, widths),
+        (RIGHT, lambda c, n, t: widths(c, n, t, lambda a, b: np.where(a > b, a, b)).tolist()),
+        ("not log t", lambda c, n, t: widths(c, n, t - 1)),
+        ("not the sum", lambda c, n, t: widths(c, n, t, np.add)),
+        (NO_HINT, lambda c, n, t: widths(c, n + 1, t)),
+    ],
+    "MyTSCascade": [
+        (RIGHT, agent(lambda s: mean(s) - s.rng.normal() * sigma(s), tick="end of act")),
+        (RIGHT, agent(lambda s: mean(s) + special.ndtri(s.rng.random()) * sigma(s))),
+        ("own Z", agent(lambda s: s.rng.normal(mean(s), sigma(s)))),
+        ("click rate", agent(lambda s: s.c + s.rng.normal() * sigma(s))),
+        ("not σ²", agent(lambda s: mean(s) + s.rng.normal() * sigma(s) ** 2)),
+        ("no root", agent(lambda s: mean(s) + s.rng.normal() * sigma(s) ** 0.5)),
+        (NO_HINT, agent(lambda s: mean(s) + s.rng.random() * sigma(s))),
+    ],
+    "all_optimistic": [
+        (RIGHT, lambda *case: sum(map(all, draws(*case))) / case[-1]),
+        (RIGHT, lambda *case: (draws(*case).sum(axis=1) == case[0]).mean()),
+        ("any is", lambda *case: draws(*case).any(axis=1).mean()),
+        ("same round", lambda *case: draws(*case).mean()),
+        (NO_HINT, lambda *case: draws(*case).all(axis=1).sum()),
+    ],
+    "item_features": [
+        (RIGHT, by_eigenvectors),
+        (RIGHT, lambda a, d, k: scaled(a.T @ svd(a, d)[0], k)),
+        ("by S", lambda a, d, k: scaled(svd(a, d)[2], k)),
+        ("each user", lambda a, d, k: scaled(svd(a, d)[0] * svd(a, d)[1], k)),
+        (NO_HINT, lambda a, d, k: by_eigenvectors(a, d, k * k)),
+        (NO_HINT, lambda a, d, k: np.abs(by_eigenvectors(a, d, k))),
+    ],
+    "ridge": [
+        (RIGHT, ridge),
+        (RIGHT, lambda x, c, n: [M := np.eye(2) + x.T @ np.diag(n) @ x, linalg.solve(M, c @ x)]),
+        ("from I", lambda x, c, n: ridge(x, c, n, prior=0)),
+        ("each examination", lambda x, c, n: ridge(x, c, np.ones(len(x)))),
+        (NO_HINT, lambda x, c, n: ridge(x, c, n)[::-1]),
+        (NO_HINT, lambda x, c, n: ridge(x, c, c)),
+    ],
+    "sample_theta": [
+        (RIGHT, theta(lambda M: np.linalg.inv(np.linalg.cholesky(M)).T)),
+        (RIGHT, theta(lambda M: (e := np.linalg.eigh(M)).eigenvectors / np.sqrt(e.eigenvalues))),
+        ("not of M", theta(np.linalg.cholesky)),
+        ("M⁻¹ itself", theta(np.linalg.inv)),
+        ("Cᵀ", theta(lambda M: cholesky_of_inverse(M).T)),
+        ("√K is missing", theta(cholesky_of_inverse, k_power=0)),
+        (NO_HINT, lambda M, mu, *rest: DRAW(M, 0 * mu, *rest)),
+    ],
+    "MyLinTS": [
+        (RIGHT, linear(lambda s, M, mu: DRAW(M, mu, s.t, s.k, s.lam, s.rng), tick="end of act")),
+        (RIGHT, linear(lambda s, M, mu: 2 * mu - DRAW(M, mu, s.t, s.k, s.lam, s.rng))),
+        ("not by mu", linear(lambda s, M, mu: mu)),
+        ("lowest first", linear(lambda s, M, mu: -DRAW(M, mu, s.t, s.k, s.lam, s.rng))),
+        (NO_HINT, linear(lambda s, M, mu: DRAW(M, mu, s.t, s.k, 0.04, s.rng))),
+        (NO_HINT, linear(lambda s, M, mu: DRAW(M, mu, s.t, 1, s.lam, s.rng))),
+    ],
+    "bandit_settings": [
+        (RIGHT, settings(n_steps=512, learning_rate=0.005, n_epochs=10)),
+        (RIGHT, settings(n_steps=64, n_epochs=1, policy_kwargs={"net_arch": {"pi": [], "vf": []}})),
+        ("gamma is 0.9", settings(gamma=0.9)),
+        ("locks on", settings(learning_rate=10)),
+        ("still have", settings(ent_coef=10, n_epochs=1)),
+        ("raised TypeError", settings(epochs=4)),
+    ],
+    "repeat_chance": [
+        (RIGHT, lambda L, K: 1 - math.perm(L, K) / L**K),
+        (
+            RIGHT,
+            lambda L, K: np.mean([len(set(s)) < K for s in itertools.product(range(L), repeat=K)]),
+        ),
+        ("no repeat", lambda L, K: math.perm(L, K) / L**K),
+        ("over pairs", lambda L, K: math.comb(K, 2) / L),
+        (NO_HINT, lambda L, K: stats.binom.sf(0, K - 1, 1 / L)),
+    ],
+    "list_chance": [
+        (RIGHT, chance_by_logs),
+        (RIGHT, lambda s, ranking: chance_in_place(s.copy(), ranking)),
+        ("leaves out", lambda s, ranking: special.softmax(s)[ranking].prod()),
+        ("work on a copy", chance_in_place),
+        (NO_HINT, lambda s, ranking: np.log(chance_by_logs(s, ranking))),
+    ],
+    "unscale": [
+        (RIGHT, lambda o: np.rint([looks(o), looks(o) * halves(o)[1]])),
+        (RIGHT, lambda o: (list(looks(o)), list(looks(o) * o[len(o) // 2 :]))),
+        ("N \\+ 1", lambda o: (looks(o) + 1, (looks(o) + 1) * halves(o)[1])),
+        ("return the clicks", lambda o: (looks(o), halves(o)[1])),
+        (NO_HINT, lambda o: (looks(o), looks(o) * halves(o)[0])),
+    ],
+}

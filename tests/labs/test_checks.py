@@ -1,0 +1,36 @@
+import re
+
+import pytest
+
+from answers import ANSWERS, NO_HINT, RIGHT
+from cascade_gym.labs import NotYet, check
+from scenes import ROOT
+
+
+def test_every_exercise_has_three_wrong_answers_and_two_right_ones():
+    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("examples/labs/source/*.py"))
+    assert set(re.findall(r"^check\((\w+)\)", sources, re.MULTILINE)) == set(ANSWERS)
+    for answers in ANSWERS.values():
+        right = sum(verdict == RIGHT for verdict, _ in answers)
+        assert right >= 2 and len(answers) - right >= 3
+
+
+@pytest.mark.parametrize(
+    ("name", "number"), [(name, at) for name in ANSWERS for at in range(len(ANSWERS[name]))]
+)
+def test_an_answer_gets_its_verdict_and_a_hint_only_for_its_own_mistake(name, number, capsys):
+    verdict, answer = ANSWERS[name][number]
+    answer.__name__ = name
+    if verdict == RIGHT:
+        check(answer)
+        assert capsys.readouterr().out == f"{name} is right.\n"
+        return
+    # Without a hint, the message ends with what should have come out.
+    ending = r"(should be [^A-Z]*|not mu\.)$" if verdict is NO_HINT else verdict
+    with pytest.raises(NotYet, match=ending):
+        check(answer)
+
+
+def test_an_unknown_name_is_refused():
+    with pytest.raises(NotYet, match="name that the exercise gave"):
+        check(len)
