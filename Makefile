@@ -3,6 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet $(PIP_FLAGS)
 
+# On Linux, PyPI's torch brings gigabytes of CUDA. Elsewhere it has none, and no one version has a
+# wheel for every Mac.
+ifeq ($(shell uname -s),Linux)
+CPU_TORCH := torch==2.13.0+cpu
+INSTALL_TORCH = $(INSTALL) $(CPU_TORCH) 2>/dev/null \
+	|| $(INSTALL) $(CPU_TORCH) --index-url https://download.pytorch.org/whl/cpu
+else
+INSTALL_TORCH = $(INSTALL) torch
+endif
+
 .PHONY: demo test lint docs wheel
 
 demo: .venv/.core
@@ -35,8 +45,8 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-# torch goes first and pinned: left to SB3, pip picks a build with gigabytes of CUDA.
+# torch goes first, or SB3 would choose the build.
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(INSTALL) torch==2.13.0
+	$(INSTALL_TORCH)
 	$(INSTALL) --editable ".[dev]"
 	touch $@ .venv/.core

@@ -15,6 +15,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from _cascade_core.arrays import Unshared
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,6 +40,8 @@ def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
 
     The result can be an argument of another kernel, which then calls it through a pointer.
     """
+    if numba.config.DISABLE_JIT:  # Kernels count on overflow, and on 1/0 = ∞.
+        return np.errstate(all="ignore")(function)
     with _compiling:
         return _compile(function, tuple(_type_of(argument) for argument in arguments))
 
@@ -46,6 +51,8 @@ def entry_point(compiled: Any) -> Callable[..., Any]:
 
     It skips numba's type dispatch, which takes ten times as long as the call itself.
     """
+    if numba.config.DISABLE_JIT:
+        return cast(Callable[..., Any], compiled)
     (overload,) = compiled.overloads.values()
     return cast(Callable[..., Any], overload.entry_point)
 
@@ -58,7 +65,7 @@ def keeps_methods(instance: object, base: type, *methods: str) -> bool:
     )
 
 
-class CallsKernels:
+class CallsKernels(Unshared):
     """The base of a class that keeps entry points in a cached property, `calls` or `_calls`."""
 
     def __getstate__(self) -> dict[str, Any]:

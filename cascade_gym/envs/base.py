@@ -1,5 +1,6 @@
 """The face that all environments share."""
 
+import warnings
 from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
@@ -73,7 +74,7 @@ class ClickEnv(gym.Env[Ints, Any]):
         self.action_space = gym.spaces.MultiDiscrete([self.n_items] * self.n_slots)
         self.observation_space = gym.spaces.MultiDiscrete([3] * self.n_slots)
         self._resample = checks.flag("resample", resample)
-        self._on_repeat = on_repeat
+        self.on_repeat = on_repeat
         self._started = False
         self._rounds = 0
         self._cumulative_regret = 0.0
@@ -106,6 +107,11 @@ class ClickEnv(gym.Env[Ints, Any]):
         """The expected reward of `optimal_ranking`."""
         return self._users.best_reward
 
+    @property
+    def last_ranking(self) -> list[int]:
+        """The list that was last shown, which is empty after a reset."""
+        return list(self._last_round[0])
+
     def expected_reward(self, ranking: ArrayLike) -> float:
         """Return r(S), the mean reward of a list, without playing a round."""
         items = checks.ranking(ranking, self.n_items, self.n_slots)
@@ -119,6 +125,7 @@ class ClickEnv(gym.Env[Ints, Any]):
         if self._resample:
             self._users, self._features = self._draw_instance(self.np_random)
         self._users.begin(self.np_random)
+        self._seeded_from = self._np_random
         self._started, self._rounds, self._cumulative_regret = True, 0, 0.0
         self._last_round = ([], [])
         if self.render_mode == "human":
@@ -131,9 +138,11 @@ class ClickEnv(gym.Env[Ints, Any]):
             raise gym.error.ResetNeeded("Call env.reset() before env.step().")
         items = checks.ranking(action, self.n_items, self.n_slots)
         repeats = self.n_slots - len(set(items))
-        if repeats and self._on_repeat == "raise":
+        if repeats and self.on_repeat == "raise":
             raise repeat_error(items)
         users = self._users
+        if self._np_random is not self._seeded_from:
+            self._follow_np_random()
         shown = np.array(self._blank_repeats(items) if repeats else items, dtype=np.int64)
         observation = np.zeros(self.n_slots, dtype=np.int64)
         expected = self._expected(shown)
@@ -158,6 +167,11 @@ class ClickEnv(gym.Env[Ints, Any]):
         rows = [(self._item_name(item), code) for item, code in zip(items, feedback, strict=True)]
         scene = rendering.Scene(self.n_slots, self._rounds, self._cumulative_regret, rows)
         return rendering.render(scene, self.render_mode)
+
+    def _follow_np_random(self) -> None:
+        """Reseed the users, since `np_random` has been set in mid-episode."""
+        self._users.reseed(self.np_random)
+        self._seeded_from = self._np_random
 
     def _item_name(self, item: int) -> str:
         return f"item {item}"
@@ -231,6 +245,14 @@ class CompiledEnv:
 def repeat_error(items: list[int]) -> ValueError:
     return ValueError(
         f'The ranking {checks.brief(items)} repeats an item, which on_repeat="raise" refuses.'
+    )
+
+
+def warn_of_early_end(rounds: int, argument: str, asked: int) -> None:
+    warnings.warn(
+        f"The env ends after {rounds:,} rounds, so {argument}={asked:,} is never reached. Make the "
+        f"env with horizon={asked} or horizon=None, and no shorter time limit.",
+        stacklevel=3,
     )
 
 

@@ -14,7 +14,7 @@ from _cascade_core import checks, limits
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import CallsKernels, compile_for, entry_point, kernel
-from cascade_gym.envs.base import ClickEnv, repeat_error
+from cascade_gym.envs.base import ClickEnv, repeat_error, warn_of_early_end
 from cascade_gym.envs.cascade import CascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
 from cascade_gym.envs.linear import LinearCascadeBanditEnv, SVDCascadeBanditEnv
@@ -87,21 +87,28 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         metadata["autoreset_mode"] = gym.vector.AutoresetMode.NEXT_STEP
 
     def __init__(
-        self, num_envs: int = 1, max_episode_steps: int | None = None, **kwargs: Any
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
+        render_mode: str | None = None,
+        **kwargs: Any,
     ) -> None:
         self.num_envs = checks.whole_number("num_envs", num_envs, high=limits.MAX_ENVS)
-        single = self.single_class(**kwargs)
+        self.render_mode = render_mode
+        keeps_frames = render_mode in ("ansi_list", "rgb_array_list")
+        self._frames: list[list[Any]] = [[] for _ in range(self.num_envs * keeps_frames)]
+        each_mode = str(render_mode).removesuffix("_list") if keeps_frames else render_mode
+        single = self.single_class(render_mode=each_mode, **kwargs)
         if type(single._users) is not cascade.CascadeUsers:
             raise ValueError('Your own click model needs make_vec(..., vectorization_mode="sync").')
-        self.n_items, self.n_slots, self.render_mode = (
-            single.n_items,
-            single.n_slots,
-            single.render_mode,
-        )
-        ends = [
-            checks.horizon(end) for end in (single.horizon, max_episode_steps) if end is not None
-        ]
-        self.horizon = min(ends, default=None)
+        self.n_items, self.n_slots = single.n_items, single.n_slots
+        unlimited = max_episode_steps in (None, -1)
+        self._limit = None if unlimited else checks.horizon(max_episode_steps)
+        if self._limit and single.horizon and self._limit > single.horizon:
+            warn_of_early_end(single.horizon, "max_episode_steps", self._limit)
+        self.horizon = min(filter(None, (single.horizon, self._limit)), default=None)
+        self._ends = np.full(self.num_envs, self.horizon or np.inf)
         checks.table_size("num_envs × n_items", self.num_envs * self.n_items)
         self.envs = [copy.copy(single) for _ in range(self.num_envs)]
         self.single_action_space = single.action_space
@@ -126,13 +133,13 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
     def reset(
         self,
         *,
-        seed: int | Sequence[int | None] | None = None,
+        seed: Any = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Ints, dict[str, Any]]:
-        """Reset every env, or those in `options["reset_mask"]`. Env i gets `seed` + i."""
+        """Reset all, or those in `options["reset_mask"]`. Env i gets `seed` + i or `seed[i]`."""
         seeds: Sequence[int | None] = [None] * self.num_envs
-        if isinstance(seed, Sequence):
-            seeds = seed
+        if isinstance(seed, Sequence) or np.ndim(seed) == 1:
+            seeds = list(seed)
         elif seed is not None:
             super().reset(seed=(first := checks.whole_number("seed", seed, low=0)))
             seeds = range(first, first + self.num_envs)
@@ -161,21 +168,67 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         floats, ints = np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
         self._calls(self._lanes, playing, self._actions, observations, floats, ints)
         self._observations = observations.copy()
-        truncated = self._lanes.rounds >= (self.horizon or np.inf)
+        truncated = self._lanes.rounds >= self._ends
         self._playing = ~truncated
         if self.render_mode == "human":
             self.render()
+        for lane in np.flatnonzero(playing).tolist() if self._frames else ():
+            self._frames[lane].append(self._up_to_date(lane).render())
         everyone, no_one = np.ones(self.num_envs, dtype=bool), np.zeros(self.num_envs, dtype=bool)
         return observations, floats[0], no_one, truncated, self._infos(floats, ints, everyone)
 
     def render(self) -> tuple[Any, ...] | None:
-        """Return one frame an env."""
-        for lane, env in enumerate(self.envs):
-            env._rounds = int(self._lanes.rounds[lane])
-            env._cumulative_regret = float(self._lanes.cumulative_regret[lane])
-            last = self._actions[lane].tolist(), self._observations[lane].tolist()
-            env._last_round = last if env._rounds else ([], [])
-        return tuple(env.render() for env in self.envs)
+        """Return one frame an env, or in a `_list` mode each env's frames since the last call."""
+        if self._frames:
+            frames, self._frames = self._frames, [[] for _ in self.envs]
+            return tuple(frames)
+        return tuple(self._up_to_date(lane).render() for lane in range(self.num_envs))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call each env's method, or get its attribute."""
+        if name in ("step", "reset"):
+            raise ValueError(f"Call envs.{name}() itself: it serves all envs at once.")
+        if name == "render":
+            return self.render() or ()
+        found = [getattr(self._up_to_date(lane), name) for lane in range(self.num_envs)]
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Get each env's attribute."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set each env's attribute, from a list or tuple with an entry for each, or one value."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs:
+            raise ValueError(f"values needs one entry for each of {self.num_envs} envs.")
+        for lane, (env, value) in enumerate(zip(self.envs, each, strict=True)):
+            setattr(env, name, value)
+            self._ends[lane] = min(env.horizon or np.inf, self._limit or np.inf)
+            if name == "np_random" and self._playing[lane]:
+                self._reseed_lane(lane)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it reseeds every env's users, from generators that it spawns."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = rng, -1
+        self.set_attr("np_random", rng.spawn(self.num_envs))
+
+    def _reseed_lane(self, lane: int) -> None:
+        self.envs[lane]._follow_np_random()
+        self._lanes.streams[lane] = self.envs[lane]._users.stream
+
+    def _up_to_date(self, lane: int) -> ClickEnv:
+        env = self.envs[lane]
+        env._rounds = int(self._lanes.rounds[lane])
+        env._cumulative_regret = float(self._lanes.cumulative_regret[lane])
+        last = self._actions[lane].tolist(), self._observations[lane].tolist()
+        env._last_round = last if env._rounds else ([], [])
+        return env
 
     def _reset_lane(self, lane: int, seed: int | None) -> None:
         env, lanes = self.envs[lane], self._lanes
@@ -184,6 +237,8 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         lanes.streams[lane] = env._users.stream
         lanes.rounds[lane] = lanes.cumulative_regret[lane] = 0
         self._playing[lane] = True
+        if self._frames:
+            self._frames[lane] = [env.render()]
 
     def _checked(self, actions: Any) -> Ints:
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
@@ -196,7 +251,7 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         ):
             actions = [checks.ranking(row, self.n_items, self.n_slots) for row in actions]
         checked = np.array(actions, dtype=np.int64, order="C")
-        if self.envs[0]._on_repeat == "raise":
+        if self.envs[0].on_repeat == "raise":
             repeating = self._playing & (np.diff(np.sort(checked)) == 0).any(axis=1)
             if repeating.any():
                 raise repeat_error(checked[repeating.argmax()].tolist())

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import joblib
 import numpy as np
 
 from _cascade_core import checks, limits
@@ -189,7 +188,7 @@ class Runner:
     def _outcomes(self, rows: list[_Row], count: int, client: Any) -> Outcomes:
         if client is not None:
             return cluster.on_cluster(_tasks(rows), client, self.listener.note)
-        jobs = min(self._jobs or joblib.cpu_count(), count)
+        jobs = processes.worker_count(self._jobs, count, self.listener.warn)
         if jobs == 1 and not any(row.entrant.isolated for row in rows):
             return processes.in_this_process(_tasks(rows))
         return processes.in_workers(_tasks(rows), jobs)

@@ -39,6 +39,9 @@ class ClickModel(CallsKernels):
 
     def begin(self, rng: np.random.Generator) -> None:
         """Start an episode."""
+        self.reseed(rng)
+
+    def reseed(self, rng: np.random.Generator) -> None:
         self.stream = new_stream(rng)
 
     def drift(self) -> None:

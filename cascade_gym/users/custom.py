@@ -33,7 +33,11 @@ class CustomUsers(ClickModel):
 
     def begin(self, rng: np.random.Generator) -> None:
         # A copy, so that nothing a model remembers passes from one run to another.
-        self._model, self._rng = copy.deepcopy(self._untouched_model), rng
+        self._model = copy.deepcopy(self._untouched_model)
+        self.reseed(rng)
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        self._rng = rng
 
     def find_best_ranking(self) -> Ints:
         ranking = self._model.best_ranking(self.weights.copy(), self.n_slots)

@@ -4,21 +4,28 @@ from typing import Any
 
 import gymnasium as gym
 
-from cascade_gym.envs import ClickEnv
+from _cascade_core.arrays import Unshared
+from cascade_gym.envs.spaces import list_sizes
 
 
-class ClickWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class ClickWrapper(Unshared, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Checks that the space it replaces is still the env's own."""
 
     def __init__(self, env: gym.Env[Any, Any], replaces: str, **arguments: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
         name = type(self).__name__
-        if not isinstance(env.unwrapped, ClickEnv):
+        if (sizes := list_sizes(env.unwrapped.action_space)) is None:
             raise ValueError(f"{name} wraps a cascade-gym env, not {env.unwrapped}.")
         if getattr(env, replaces) != getattr(env.unwrapped, replaces):
             raise ValueError(
                 f"{name} needs the env's own {replaces}, which another wrapper has changed: "
                 f"apply {name} first."
             )
-        self._problem = env.unwrapped
+        self._n_items, self._n_slots = sizes
+
+    def _lies_over(self, wrapper_class: type) -> bool:
+        inner = self.env
+        while isinstance(inner, gym.Wrapper) and not isinstance(inner, wrapper_class):
+            inner = inner.env
+        return isinstance(inner, wrapper_class)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.feedback import UNSEEN
+from cascade_gym.envs.spaces import list_sizes
 from cascade_gym.wrappers.base import ClickWrapper
 
 
@@ -20,7 +21,11 @@ class ClickCounts(ClickWrapper):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env, "observation_space")
-        n_items = self._problem.n_items
+        if self._lies_over(gym.wrappers.DelayObservation):
+            raise ValueError("ClickCounts needs each list's own feedback: apply it before a delay.")
+        if list_sizes(env.action_space) is None and not hasattr(env.unwrapped, "last_ranking"):
+            raise ValueError("ClickCounts needs to see the lists: apply ClickCounts first.")
+        n_items = self._n_items
         self.observation_space = gym.spaces.Box(0, 1, (2 * n_items,), np.float32)
         self._counts: dict[int, tuple[int, int]] = {}
         self._scaled = np.zeros(2 * n_items, dtype=np.float32)
@@ -29,19 +34,25 @@ class ClickCounts(ClickWrapper):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
-        self._counts.clear()
-        self._scaled[:] = 0
+        self._forget()
         return self._scaled.copy(), info
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        if observation[0] == UNSEEN:  # No list was shown: `Autoreset` has begun an episode.
+            self._forget()
+            return self._scaled.copy(), reward, terminated, truncated, info
         # The env's own record of the list, since an inner wrapper may have made it from scores.
-        items, _ = self._problem._last_round
-        first_slots = dict(zip(items[::-1], observation.tolist()[::-1], strict=True))
+        items = np.asarray(getattr(self.env.unwrapped, "last_ranking", action)).tolist()
+        first_slots = dict(zip(items[::-1], np.asarray(observation).tolist()[::-1], strict=True))
         for item, code in first_slots.items():
             if code != UNSEEN:
                 examined, clicks = self._counts.get(item, (0, 0))
                 examined, clicks = self._counts[item] = examined + 1, clicks + code
                 self._scaled[item] = 1 - (examined + 1) ** -0.5
-                self._scaled[self._problem.n_items + item] = clicks / examined
+                self._scaled[self._n_items + item] = clicks / examined
         return self._scaled.copy(), reward, terminated, truncated, info
+
+    def _forget(self) -> None:
+        self._counts.clear()
+        self._scaled[:] = 0

@@ -20,17 +20,20 @@ class ScoresAction(ClickWrapper):
     def __init__(self, env: gym.Env[Any, Any], use_features: bool = False) -> None:
         super().__init__(env, "action_space", use_features=use_features)
         self._use_features = checks.flag("use_features", use_features)
-        self._size = self._problem.n_items
+        self._size = self._n_items
         if use_features:
-            if self._problem.features is None:
+            if (features := self._features()) is None:
                 raise ValueError("use_features=True needs item features, and this env has none.")
-            self._size = self._problem.features.shape[1]
+            self._size = features.shape[1]
         self.action_space = gym.spaces.Box(-1, 1, (self._size,), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         scores = checks.finite_array("action", action, ndim=1)
         if scores.size != self._size:
             raise ValueError(f"The action has {scores.size} scores, but needs {self._size}.")
-        if self._use_features and (features := self._problem.features) is not None:
-            scores = features @ scores
-        return self.env.step(np.argsort(-scores, kind="stable")[: self._problem.n_slots])
+        if self._use_features:
+            scores = self._features() @ scores
+        return self.env.step(np.argsort(-scores, kind="stable")[: self._n_slots])
+
+    def _features(self) -> Any:
+        return getattr(self.env.unwrapped, "features", None)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from _cascade_core import checks
 from cascade_gym.wrappers.base import ClickWrapper
 
+_NO_ROUND = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats": 0}
+
 
 class SlotBySlot(ClickWrapper):
     """Fill one slot a step with a `Discrete(L)` action. The K-th step shows the list.
@@ -27,7 +29,7 @@ class SlotBySlot(ClickWrapper):
     def __init__(self, env: gym.Env[Any, Any], round_episodes: bool = False) -> None:
         super().__init__(env, "action_space", round_episodes=round_episodes)
         self._round_episodes = checks.flag("round_episodes", round_episodes)
-        n_items, n_slots = self._problem.n_items, self._problem.n_slots
+        n_items, n_slots = self._n_items, self._n_slots
         inner = gym.spaces.flatten_space(env.observation_space)
         assert isinstance(inner, gym.spaces.Box)
         self.action_space = gym.spaces.Discrete(n_items)
@@ -38,11 +40,11 @@ class SlotBySlot(ClickWrapper):
         self._inner = np.zeros(inner.shape, dtype=np.float32)
         self._items: list[int] = []
         self._info: dict[str, Any] = {}
-        self._carry_on = False
+        self._carry_on = self._started = self._resets_next = False
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Return which items are not yet in the list."""
-        allowed = np.ones(self._problem.n_items, dtype=bool)
+        allowed = np.ones(self._n_items, dtype=bool)
         allowed[self._items] = False
         return allowed
 
@@ -51,33 +53,44 @@ class SlotBySlot(ClickWrapper):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         if seed is not None or not self._carry_on:
             self._start_list(*self.env.reset(seed=seed, options=options))
-        self._carry_on = False
+        self._started, self._carry_on, self._resets_next = True, False, False
         return self._observation(), dict(self._info)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("Call env.reset() before env.step().")
+        if self._resets_next:  # An inner `Autoreset` takes one step, and ignores its action.
+            observation, reward, *_, info = self.env.step(np.arange(self._n_slots))
+            self._start_list(observation, info)
+            self._resets_next = False
+            return self._observation(), reward, False, False, info
         number = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
-        item = checks.whole_number("action", number, low=0, high=self._problem.n_items - 1)
-        if item in self._items and self._problem._on_repeat == "raise":
+        item = checks.whole_number("action", number, low=0, high=self._n_items - 1)
+        if item in self._items and getattr(self.env.unwrapped, "on_repeat", None) == "raise":
             raise ValueError(
                 f'Item {item} is already in the list, which on_repeat="raise" refuses.'
             )
-        if len(self._items) + 1 < self._problem.n_slots:
+        if len(self._items) + 1 < self._n_slots:
             self._items.append(item)
             self._carry_on = False
             return self._observation(), 0.0, False, False, dict(self._info)
         observation, reward, terminated, truncated, info = self.env.step([*self._items, item])
         self._start_list(observation, info)
-        self._carry_on = self._round_episodes and not (terminated or truncated)
+        ended = terminated or truncated
+        self._carry_on = self._round_episodes and not ended
+        self._resets_next = ended and self._lies_over(gym.wrappers.Autoreset)
         return self._observation(), reward, terminated or self._round_episodes, truncated, info
 
     def _start_list(self, observation: Any, info: dict[str, Any]) -> None:
         self._inner[:] = np.asarray(gym.spaces.flatten(self.env.observation_space, observation))
         self._items = []
-        self._info = self._problem._info(0.0, 0.0, -1, 0) if info else {}
+        self._info = {key: value for key, value in _NO_ROUND.items() if key in info}
+        if "cumulative_regret" in info:
+            self._info["cumulative_regret"] = info["cumulative_regret"]
 
     def _observation(self) -> NDArray[np.float32]:
-        start, n_slots = self._inner.size, self._problem.n_slots
-        observation = np.zeros(start + n_slots + self._problem.n_items, dtype=np.float32)
+        start, n_slots = self._inner.size, self._n_slots
+        observation = np.zeros(start + n_slots + self._n_items, dtype=np.float32)
         observation[:start] = self._inner
         observation[start + len(self._items)] = 1
         for item in self._items:

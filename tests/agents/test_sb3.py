@@ -198,3 +198,13 @@ def test_a_reset_observation_is_never_taken_for_feedback(with_callback, updates)
         predictor, envs, 4, callback=predictor.callback if with_callback else None
     )
     assert predictor.agent.round - 1 == updates
+
+
+def test_a_saved_ars_model_runs():
+    ars = pytest.importorskip("sb3_contrib").ARS
+    ars("LinearPolicy", ScoresAction(make("CascadeBandit-v0")), device="cpu").save("ars.zip")
+    env = make("CascadeBandit-v0", instance_seed=3)
+    results = compare(["ars.zip"], None, {"instance_seed": 3}, horizon=5, runs=1, jobs=1)
+    # Untrained, it scores every item 0, and ties go to the lowest numbers.
+    gap = env.unwrapped.optimal_reward - env.unwrapped.expected_reward([0, 1])
+    assert results.summary().regret_mean[0] == pytest.approx(5 * gap)

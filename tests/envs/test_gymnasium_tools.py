@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
+from cascade_agents import Random
 from cascade_gym import ENV_IDS
+from cascade_gym.experiments import run
 from scenes import make
 
 NATIVE = [
@@ -118,3 +120,41 @@ def test_record_video():
     env.close()
     (video,) = Path("videos").glob("*.mp4")
     assert imageio_ffmpeg.count_frames_and_secs(video)[0] == 6
+
+
+@pytest.mark.parametrize("render_mode", ["rgb_array_list", "ansi_list"])
+def test_the_native_env_takes_what_sync_mode_takes(render_mode):
+    options = {"disable_env_checker": True, "max_episode_steps": -1, "render_mode": render_mode}
+    native, sync = both = [
+        gym.make_vec("CascadeBandit-v0", 2, mode, resample=True, **options, **SIZES)
+        for mode in (None, "sync")
+    ]
+    native.reset(seed=np.array([7, 3])), sync.reset(seed=[7, 3])
+    for steps in (2, 6):
+        assert_same_steps(native, sync, steps)
+        assert data_equivalence(native.render(), sync.render())
+    assert data_equivalence(native.get_attr("weights"), sync.get_attr("weights"))
+    assert native.call("expected_reward", [0, 1, 2]) == sync.call("expected_reward", [0, 1, 2])
+    for envs in both:
+        envs.set_attr("np_random", [np.random.default_rng(seed) for seed in (1, 2)])
+        envs.set_attr("horizon", [4, 9])
+    assert_same_steps(native, sync, 30)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_setting_np_random_reseeds_the_users(env_id):
+    def clicks(first_seed, later_seed):
+        env = make(env_id, n_items=7, n_slots=3)
+        env.reset(seed=first_seed)
+        env.np_random = np.random.default_rng(later_seed)
+        return [env.step([0, 1, 2])[0].tolist() for _ in range(100)]
+
+    assert clicks(0, 5) == clicks(1, 5) != clicks(0, 6)
+
+
+def test_a_limit_that_the_horizon_cuts_short_gets_a_warning():
+    with pytest.warns(UserWarning, match="ends after 10,000 rounds.* horizon=12000"):
+        gym.make_vec("CascadeBandit-v0", 2, max_episode_steps=12_000)
+    for made, asked in (({}, {"horizon": 12_000}), ({"max_episode_steps": 12_000}, {})):
+        with pytest.warns(UserWarning, match="ends after 10,000 rounds.* horizon=12000"):
+            run(Random(16, 2), make("CascadeBandit-v0", **made), **asked)

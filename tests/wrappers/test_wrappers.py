@@ -1,4 +1,5 @@
 import copy
+import itertools
 import pickle
 
 import gymnasium as gym
@@ -108,3 +109,43 @@ def test_wrappers_that_cannot_work_say_why():
         ScoresAction(certain(), use_features=True)
     with pytest.raises(ValueError, match="wraps a cascade-gym env"):
         SlotBySlot(gym.make("CartPole-v1"))
+
+
+GYMNASIUMS = {
+    "Autoreset": gym.wrappers.Autoreset,
+    "TimeLimit": lambda env: gym.wrappers.TimeLimit(env, 7),
+    "statistics": gym.wrappers.RecordEpisodeStatistics,
+    "NormalizeReward": gym.wrappers.NormalizeReward,
+    "StickyAction": lambda env: gym.wrappers.StickyAction(env, 0.5),
+    "RenderCollection": gym.wrappers.RenderCollection,
+}
+
+
+@pytest.mark.parametrize("stack", STACKS)
+@pytest.mark.parametrize("theirs", GYMNASIUMS)
+def test_ours_work_over_and_under_gymnasiums(stack, theirs):
+    for inner, outer in itertools.permutations([STACKS[stack], GYMNASIUMS[theirs]]):
+        env = outer(inner(make("LinearCascadeBandit-v0", n_items=9, horizon=4, render_mode="ansi")))
+        env.reset(seed=0)
+        env.action_space.seed(0)
+        for _ in range(40):
+            observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
+            assert observation in env.observation_space
+            if (terminated or truncated) and theirs != "Autoreset":
+                env.reset()
+
+
+def test_an_inner_autoreset_takes_one_step_and_clears_the_counts():
+    env = SlotBySlot(ClickCounts(gym.wrappers.Autoreset(certain(horizon=1))))
+    first, _ = env.reset(seed=0)
+    steps = [env.step(item) for item in (0, 1, 2, 3, 0, 1, 2)]
+    assert [step[3] for step in steps] == [False, False, True, False, False, False, True]
+    assert steps[3][0].tolist() == first.tolist()
+    assert steps[6][0].tolist() == steps[2][0].tolist()
+
+
+def test_a_delay_under_the_counts_and_a_step_before_the_reset_are_refused():
+    with pytest.raises(ValueError, match="before a delay"):
+        ClickCounts(gym.wrappers.DelayObservation(certain(), 1))
+    with pytest.raises(gym.error.ResetNeeded):
+        SlotBySlot(certain()).step(0)

@@ -31,7 +31,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
     for item in ranking:
-        state.width[item] = 1 / math.sqrt(state.counts.examined[item])
+        state.width[item] = 1 / np.sqrt(state.counts.examined[item])
 
 
 class CascadeUCB1(Agent):

@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 import gymnasium as gym
+from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cascade_agents.sb3.plackett_luce import PlackettLucePolicy, shares_weights
@@ -35,8 +36,7 @@ class SavedModel:
         settings = dict(self._data["policy_kwargs"])
         if self._data.get("use_sde"):
             settings["use_sde"] = True
-        policy = self._policy_class(
-            env.observation_space, env.action_space, lambda _: 0.0, **settings
-        )
+        schedule = [] if issubclass(self._policy_class, ARSPolicy) else [lambda _: 0.0]
+        policy = self._policy_class(env.observation_space, env.action_space, *schedule, **settings)
         policy.load_state_dict(self._weights)
         return policy

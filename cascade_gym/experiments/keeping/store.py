@@ -122,7 +122,10 @@ class Store:
         """Stop at a file in the way that we didn't write, or that has been edited since."""
         for name in names:
             path = self.folder / name
-            ours = path.is_file() and self._receipt(path.read_bytes()).exists()
+            try:
+                ours = path.is_file() and self._receipt(path.read_bytes()).exists()
+            except PermissionError:
+                raise self._held([name]) from None
             if os.path.lexists(path) and not ours:
                 raise ValueError(
                     f"{path} is not as cascade-gym wrote it, so it won't be overwritten. "
@@ -138,9 +141,21 @@ class Store:
     def publish(self, files: Mapping[str, bytes]) -> None:
         with self._lock:
             self.refuse_foreign_files(files)
+            held = []
             for name, content in files.items():
                 self._write(self._receipt(content), b"", durable=False)
-                self._write(self.folder / name, content, durable=True)
+                try:
+                    self._write(self.folder / name, content, durable=True)
+                except PermissionError:
+                    held.append(name)
+            if held:
+                raise self._held(held)
+
+    def _held(self, names: list[str]) -> PermissionError:
+        return PermissionError(
+            f"{' and '.join(names)} in {self.folder} can't be replaced. If a program such as Excel "
+            "has it open, close it and repeat the command: no stored run is redone"
+        )
 
     def _receipt(self, content: bytes) -> Path:
         return self._root / "written" / hashlib.sha256(content).hexdigest()[:32]

@@ -1,6 +1,7 @@
 """Load a user's class from a file or a module, here or in a worker."""
 
 import ast
+import functools
 import hashlib
 import importlib
 import importlib.util
@@ -11,6 +12,7 @@ import sysconfig
 import traceback
 import types
 from dataclasses import dataclass
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
@@ -117,5 +119,17 @@ def is_users_module(name: Any) -> bool:
     file = getattr(sys.modules.get(name), "__file__", None)
     if name == "__main__" or file is None:
         return name == "__main__" or name not in sys.modules
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not installed and not file.startswith(sysconfig.get_path("stdlib") + os.sep)
+    return _is_users_file(str(file))
+
+
+@functools.cache
+def _is_users_file(file: str) -> bool:
+    # Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
+    def plain(path: str) -> Path:
+        return Path(os.path.realpath(path).lower())
+
+    parts = {*Path(file.lower()).parts, *plain(file).parts}
+    if parts & {"site-packages", "dist-packages"} or file.endswith(tuple(EXTENSION_SUFFIXES)):
+        return False
+    libraries = plain(sysconfig.get_path("stdlib")), plain(os.__file__).parent
+    return not any(plain(file).is_relative_to(library) for library in libraries)

@@ -19,6 +19,7 @@ from cascade_gym.experiments.playing.one_run import (
     execute,
     failure,
 )
+from cascade_gym.experiments.playing.processes import in_workers
 
 CONNECT_SECONDS = 6
 LARGE_PROBLEM_BYTES = 2**21
@@ -64,23 +65,45 @@ async def _greet(address: str) -> None:
 
 
 def on_cluster(tasks: Iterator[Task], client: Any, notice: Callable[[str], None]) -> Outcomes:
-    """Yield outcomes as they come. Dask gives a lost worker's tasks to the others."""
+    """Yield outcomes as they come.
+
+    Dask holds a worker's death against every task that it had. So once one has died, each run
+    gets a process of its own on its worker, where a crash shows whose it is and harms no other.
+    """
+    import distributed
+
     problems: dict[int, Any] = {}
     waiting: dict[Any, Task] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    idle_seconds = 0
+    workers: dict[str, int] = {}
+    idle_seconds, apart = 0, False
+
+    def submit(task: Task) -> None:
+        if id(task.problem) not in problems:
+            problems[id(task.problem)] = _for_travel(task.problem, client)
+        light = dataclasses.replace(task, problem=None)  # type: ignore[arg-type]
+        future = client.submit(_execute, problems[id(task.problem)], light, apart, pure=False)
+        waiting[future] = task
+        future.add_done_callback(finished.put)
+
+    def start_again() -> None:
+        unfinished = [future for future in waiting if future.status != "finished"]
+        client.cancel(unfinished)
+        problems.clear()
+        for future in unfinished:
+            submit(waiting.pop(future))
+
     try:
         while True:
             if client.status != "running":
                 raise ConnectionError(_LOST)
-            threads = sum(client.nthreads().values())
+            before, workers = workers, client.nthreads()
+            if not apart and before.keys() - workers.keys():
+                apart = True
+                start_again()
+            threads = sum(workers.values())
             while len(waiting) < 2 * threads + 2 and (task := next(tasks, None)) is not None:
-                if id(task.problem) not in problems:
-                    problems[id(task.problem)] = _for_travel(task.problem, client)
-                light = dataclasses.replace(task, problem=None)  # type: ignore[arg-type]
-                future = client.submit(_execute, problems[id(task.problem)], light, pure=False)
-                waiting[future] = task
-                future.add_done_callback(finished.put)
+                submit(task)
             if not waiting:
                 return
             try:
@@ -90,8 +113,17 @@ def on_cluster(tasks: Iterator[Task], client: Any, notice: Callable[[str], None]
                 if idle_seconds == WORKERLESS_NOTICE_SECONDS:
                     notice("The scheduler has no workers: waiting for one to join.")
                 continue
-            task = waiting.pop(future)
-            yield task, _outcome(future, task)
+            if future not in waiting:
+                continue
+            killed = future.status == "error" and isinstance(
+                future.exception(), distributed.KilledWorker
+            )
+            if killed and not apart:
+                apart = True
+                start_again()
+            else:
+                task = waiting.pop(future)
+                yield task, _outcome(future, task)
     finally:
         with contextlib.suppress(Exception):  # The scheduler may be what failed.
             client.cancel(list(waiting))
@@ -113,8 +145,12 @@ def _keep(problem: Any) -> Any:
     return problem
 
 
-def _execute(problem: Any, task: Task) -> Finished | Failure:
-    return execute(dataclasses.replace(task, problem=problem))
+def _execute(problem: Any, task: Task, apart: bool) -> Finished | Failure:
+    task = dataclasses.replace(task, problem=problem)
+    if not apart or task.entrant.content.built_in:
+        return execute(task)
+    ((_, outcome),) = in_workers(iter([task]), 1)
+    return outcome
 
 
 def _outcome(future: Any, task: Task) -> Finished | Failure:
@@ -125,10 +161,9 @@ def _outcome(future: Any, task: Task) -> Finished | Failure:
     try:
         outcome: Finished | Failure = future.result()
     except distributed.KilledWorker:
-        return failure(
-            task, None, "every worker that tried it died. Run it locally to see the round."
-        )
+        return failure(task, None, "its Dask workers kept dying. Have they enough memory?")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        return failure(task, None, f"a worker couldn't run it ({cause}). Has it this cascade-gym?")
+        question = "Do the scheduler and every worker have this cascade-gym?"
+        return failure(task, None, f"the cluster couldn't run it ({cause}). {question}")
     return outcome

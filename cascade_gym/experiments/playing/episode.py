@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
+from cascade_gym.envs.base import warn_of_early_end
 from cascade_gym.experiments.playing.accounts import Episode, RoundMarker, logged_steps
 from cascade_gym.experiments.playing.compiled_loop import can_compile, play_compiled
 from cascade_gym.experiments.playing.gymnasium_loop import play_stepwise
@@ -23,7 +24,7 @@ def run(
         agent: Any object with `act` and `update`.
         env: A cascade-gym env, wrapped or not.
         seed: Seeds the users.
-        horizon: Stop after this many rounds. It is needed only if the env has no end.
+        horizon: Stop after this many rounds. It can't outlast the env's own `horizon`.
     """
     if isinstance(agent, type) or not (hasattr(agent, "act") and hasattr(agent, "update")):
         raise ValueError(
@@ -35,7 +36,11 @@ def run(
     limits = [checks.horizon(end) for end in ends if end is not None]
     if not limits:
         raise ValueError("This env has horizon=None, so it never ends: pass run(..., horizon=T).")
-    return play(agent, env, seed, logged_steps(min(limits)), [0])
+    episode = play(agent, env, seed, logged_steps(min(limits)), [0])
+    name, asked = ("horizon", horizon) if horizon else ("max_episode_steps", ends[1])
+    if asked and episode.steps[-1] < asked:
+        warn_of_early_end(int(episode.steps[-1]), name, int(asked))
+    return episode
 
 
 def play(

@@ -3,17 +3,20 @@
 import concurrent.futures
 import contextlib
 import mmap
+import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
+import joblib
 from joblib.externals import loky
 
 from cascade_gym.experiments.playing.accounts import RoundMarker
@@ -27,6 +30,31 @@ from cascade_gym.experiments.playing.one_run import (
 )
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")}
+# loky holds seven files open for each worker. The spare ones are for the rest of the program.
+_FILES_A_WORKER, _SPARE_FILES = 8, 128
+_starting = threading.Lock()
+
+
+def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) -> int:
+    """Return how many workers to start, having made room for their open files."""
+    in_a_pool = multiprocessing.current_process().daemon  # Its siblings have the other cores.
+    wanted = min(jobs or (1 if in_a_pool else joblib.cpu_count()), n_tasks)
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = wanted * _FILES_A_WORKER + _SPARE_FILES
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return wanted
+    with contextlib.suppress(ValueError, OSError):
+        raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+        soft = raised
+    possible = max(1, (soft - min(_SPARE_FILES, soft // 2)) // _FILES_A_WORKER)
+    if possible < wanted:
+        warn(f"Using {possible} workers, not {wanted}: only {soft} files may be open (ulimit -n).")
+    return min(wanted, possible)
 
 
 def in_this_process(tasks: Iterator[Task]) -> Outcomes:
@@ -59,7 +87,7 @@ def in_workers(tasks: Iterator[Task], jobs: int) -> Outcomes:
                     occupy(worker)
         finally:
             for worker in workers:
-                worker.stop()
+                worker.stop(busy=any(worker is other for other, _ in busy.values()))
 
 
 class _Worker:
@@ -76,7 +104,7 @@ class _Worker:
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-        with _deaf_children():
+        with _deaf_children(), _allowed_children():
             return self.submit(task)
 
     def outcome(self, future: Any, task: Task) -> Finished | Failure:
@@ -88,10 +116,27 @@ class _Worker:
             cause = "its worker process died (a crash, os._exit, or too little memory)."
             return failure(task, round_number, cause)
 
-    def stop(self) -> None:
+    def stop(self, busy: bool = False) -> None:
         if self._executor is not None:
-            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor.shutdown(wait=True, kill_workers=busy or _can_kill())
             self._executor = None
+
+
+def _can_kill() -> bool:
+    """Without psutil or pgrep, loky fails to kill a worker and then waits for it for ever."""
+    return bool(sys.modules.get("psutil") or shutil.which("pgrep"))
+
+
+@contextlib.contextmanager
+def _allowed_children() -> Iterator[None]:
+    """A pool's or Dask's worker may start no process, lest it be orphaned. Ours leave with it."""
+    process = multiprocessing.current_process()
+    with _starting:
+        was_daemon, process.daemon = process.daemon, False
+        try:
+            yield
+        finally:
+            process.daemon = was_daemon
 
 
 @contextlib.contextmanager

@@ -64,7 +64,7 @@ def _regret_after_training(settings: dict[str, Any], seed: int) -> float:
     env = CascadeBanditEnv(8, 2, levels=(0.4, 0.2, 0.1))
     with seeded_global_state(seed), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The lab's own training shows them.
-        settings = {"seed": seed, "device": "cpu"} | settings
+        settings = {"seed": seed, "device": "cpu", **settings}
         model = PPO("MlpPolicy", env, **settings)
         model.set_logger(Logger(None, []))
         lists, _ = model.learn(TRIAL_STEPS).predict(np.zeros((1_000, 2), dtype=np.int64))

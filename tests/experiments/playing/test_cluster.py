@@ -1,15 +1,16 @@
 """A real Dask scheduler and two workers, on loopback, started in other folders."""
 
+import re
 import socket
 import sys
 from pathlib import Path
 
 import pytest
 
-from cascade_gym.experiments import compare, load
+from cascade_gym.experiments import AgentError, compare, load
 from command import cli
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 AGENT = """
 import os
 from pathlib import Path
@@ -85,3 +86,16 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r"\[cluster\]"):
         compare(scheduler="unused")
+
+
+def test_an_agent_that_kills_its_worker_is_the_only_one_blamed():
+    Path("mine.py").write_text(AGENT.replace(' and Path("doomed").exists()', ""))
+    options = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+        pytest.raises(AgentError) as caught,
+    ):
+        compare(["CTS", "mine.py::Mine", "Greedy"], horizon=500, runs=4, scheduler=client)
+    assert re.fullmatch(r'The agent "Mine" failed in run \d, round 101: .*', str(caught.value))
+    assert caught.value.results.summary().runs.tolist() == [4, 4]
