@@ -16,6 +16,7 @@ from cascade_gym.cli.flags import (
     Horizon,
     Items,
     Jobs,
+    OnceOnly,
     Out,
     Ratings,
     Runs,
@@ -69,10 +70,10 @@ def _runner(
     from cascade_gym.experiments.keeping.store import Store
     from cascade_gym.experiments.runner import Runner
 
-    return Runner(kind, Store(screen.results_folder(out)), jobs, scheduler, screen)
+    return Runner(kind, Store(screen.results_folder(out), screen.note), jobs, scheduler, screen)
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def compare(
     agents: Agents = None,
     env: Env = None,
@@ -102,7 +103,7 @@ def compare(
         screen.finish(runner.failures)
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def paper(
     suites: Annotated[
         list[str] | None,
@@ -132,7 +133,7 @@ def paper(
         screen.finish(runner.failures)
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def benchmark(
     agents: Agents = None,
     ratings: Annotated[
@@ -157,7 +158,7 @@ def benchmark(
             publish_benchmark,
             run_benchmark,
         )
-        from cascade_gym.reports.leaderboard import leaderboard_table
+        from cascade_gym.reports.leaderboard import leaderboard_table, warning_of
         from cascade_gym.reports.terminal import show_table
 
         runner = _runner(KIND, screen, out, jobs, scheduler)
@@ -166,12 +167,15 @@ def benchmark(
             runner, agents or (), ratings or (), arguments, horizon, runs, seed
         )
         publish_benchmark(runner.store)
-        table = leaderboard_table(board_of(by_problem))
+        board = board_of(by_problem)
+        table = leaderboard_table(board)
         show_table(table.columns, table.rows, table.caption)
+        if board.departures:
+            screen.note(warning_of(board))
         screen.finish(runner.failures)
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
@@ -182,7 +186,7 @@ def report(
         from cascade_gym.experiments.leaderboard import publish_benchmark
         from cascade_gym.suites.paper import publish_suites
 
-        store = Store(folder)
+        store = Store(folder, screen.note)
         kind = store.header()["kind"]
         if kind == "paper":
             publish_suites(store)
@@ -204,7 +208,7 @@ def list_all() -> None:
         show_table(["Agent", "Needs", "Parameters"], agent_rows(), wrap=True)
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def labs(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the notebooks.")],
     solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
@@ -218,7 +222,7 @@ def labs(
         screen.note("Open them with `jupyter notebook`, which the labs extra installs.")
 
 
-@app.command()
+@app.command(cls=OnceOnly)
 def play(
     env: Env = None,
     n_items: Items = None,

@@ -1,9 +1,36 @@
 """The flags that several commands share."""
 
+import copy
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
+
+
+class OnceOnly(TyperCommand):
+    """Refuses a flag that is given two values, where the last would win in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        counting: Any = copy.copy(self)
+        counting.params = [copy.copy(parameter) for parameter in self.params]
+        single = [
+            parameter
+            for parameter in counting.params
+            if parameter.param_type_name == "option"
+            and not (parameter.multiple or parameter.is_flag)
+        ]
+        for parameter in single:
+            parameter.multiple = True
+        given = counting.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in single:
+            values = given.get(parameter.name)
+            if isinstance(values, list) and len(set(values)) > 1:
+                ctx.fail(
+                    f"{parameter.opts[0]} is given as {' and '.join(values)}, but takes one value. "
+                    "For several problems there is `cascade-gym sweep --over n_items=16,32`."
+                )
+        return super().parse_args(ctx, args)
 
 
 def option(*flags: str, metavar: str, text: str) -> Any:

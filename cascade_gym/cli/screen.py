@@ -44,8 +44,12 @@ class Screen:
             rich.progress.BarColumn(),
             rich.progress.MofNCompleteColumn(),
             rich.progress.TimeElapsedColumn(),
+            rich.progress.TextColumn("so far,"),
+            rich.progress.TimeRemainingColumn(),
+            rich.progress.TextColumn("left"),
             console=Console(stderr=True),
             transient=True,
+            speed_estimate_period=3_600,  # One run can take minutes.
             redirect_stdout=False,
         )
         self._task = self._bar.add_task("")
@@ -65,6 +69,8 @@ class Screen:
         complain(f"Warning: {one_line(text)}")
 
     def progress(self, done: int, total: int) -> None:
+        if not self._running:  # Runs from the folder say nothing about the pace.
+            self._bar.reset(self._task, completed=done, total=total)
         self._running = True
         self._bar.update(self._task, completed=done, total=total)
         if self._bar.console.is_terminal:

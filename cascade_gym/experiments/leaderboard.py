@@ -15,7 +15,7 @@ from cascade_agents import AGENTS
 from cascade_gym.experiments.comparison import stored_results
 from cascade_gym.experiments.keeping.store import Store
 from cascade_gym.experiments.naming.agents import line_up
-from cascade_gym.experiments.naming.problems import Problem
+from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
 from cascade_gym.experiments.results import Results, for_report, provenance
 from cascade_gym.experiments.runner import Experiment, Runner
 from cascade_gym.reports import statistics
@@ -100,7 +100,15 @@ def publish_benchmark(store: Store) -> None:
 def board_of(by_problem: Mapping[str, Results]) -> Board:
     problems = {name: for_report(results) for name, results in by_problem.items()}
     origin = provenance(_command(by_problem), by_problem.values())
-    return Board(VERSION, REFERENCE, FLOOR, leaderboard(by_problem), problems, origin)
+    return Board(
+        VERSION,
+        _departures(by_problem),
+        REFERENCE,
+        FLOOR,
+        leaderboard(by_problem),
+        problems,
+        origin,
+    )
 
 
 def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
@@ -126,9 +134,7 @@ def leaderboard(by_problem: Mapping[str, Results]) -> Any:
         if len(complete) == len(pairs):
             score = _score(np.array([pair.mean(axis=0) for pair in complete]))
             if min(map(len, complete)) > 1:
-                low, high = statistics.middle_95(
-                    _score(np.array([*map(statistics.bootstrap_means, complete)]))
-                )
+                low, high = score * np.exp(np.array([-1, 1]) * _log_half_width(complete))
         means = {
             name: np.nan if pair is None else pair[:, 0].mean() for name, pair in pairs.items()
         }
@@ -155,6 +161,37 @@ def _score(means: Floats) -> Any:
     """Take problems × … × (agent, reference) to the geometric mean of the ratio."""
     logs = np.log(np.maximum(means, FLOOR))
     return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))
+
+
+def _log_half_width(pairs: list[Floats]) -> float:
+    """Leave each run out of all problems at once: their runs of one number share their seeds."""
+    count = max(map(len, pairs))
+    means = np.array([np.tile(pair.mean(axis=0), (count, 1)) for pair in pairs])
+    for without, pair in zip(means, pairs, strict=True):
+        without[: len(pair)] = (pair.sum(axis=0) - pair) / (len(pair) - 1)
+    return statistics.jackknife_half_width(np.log(_score(means)))
+
+
+def _departures(by_problem: Mapping[str, Results]) -> list[str]:
+    every = by_problem.values()
+    settings = {
+        "the horizon": ({results.problem["horizon"] for results in every}, DEFAULT_HORIZON),
+        "the seed": ({results.problem["seed"] for results in every}, 0),
+        "the number of runs": (
+            {runs.asked for results in every for runs in results.runs.values() if runs.current},
+            DEFAULT_RUNS,
+        ),
+    }
+    found = [
+        f"{name} is {value:,}, not {usual:,}"
+        for name, (values, usual) in settings.items()
+        for value in sorted(values - {usual})
+    ]
+    if lacking := [name for name in PROBLEMS if name not in by_problem]:
+        found.append(f"they leave out {', '.join(lacking)}")
+    if added := [name for name in by_problem if name not in PROBLEMS]:
+        found.append(f"they add {', '.join(added)}")
+    return found
 
 
 def _command(by_problem: Mapping[str, Results]) -> str:

@@ -12,6 +12,7 @@ from cascade_gym.experiments.keeping.store import Record
 from cascade_gym.experiments.naming.commands import compare_command
 from cascade_gym.reports import statistics
 from cascade_gym.reports.contents import Comparison, Provenance
+from cascade_gym.reports.latex import written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,28 +102,40 @@ class Results:
     def differences(self) -> "DataFrame":
         """Return each agent's mean regret above the best one's, over the runs that both have.
 
-        The columns are `agent`, `difference`, `ci_low` and `ci_high`: a 95% bootstrap interval
-        that resamples whole runs, because the agents of one run meet the same problem.
+        The columns are `agent`, `difference`, `ci_low` and `ci_high`: the 95% Student interval of
+        the gaps run by run, because the agents of one run meet the same problem.
         """
         rows = []
         for label in self.agents[1:]:
             runs, best = self.runs[label], self.runs[self.agents[0]]
             _, own, theirs = np.intersect1d(runs.numbers, best.numbers, return_indices=True)
             gaps = runs.final[own] - best.final[theirs]
-            interval = (np.nan, np.nan)
-            if gaps.size > 1:
-                interval = statistics.middle_95(statistics.bootstrap_means(gaps))
-            rows.append((label, gaps.mean() if gaps.size else np.nan, *interval))
+            mean, half = gaps.mean() if gaps.size else np.nan, float(statistics.half_width(gaps))
+            rows.append((label, mean, mean - half, mean + half))
         return _frame(rows, "agent difference ci_low ci_high")
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Return a figure of the mean curves with 95% bands, and save it if `path` is given."""
-        from cascade_gym.reports.plots import FILE_DPI, mean_curves, problem_title
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, scale: str = "linear"
+    ) -> "Figure":
+        """Return a figure of the mean curves, with 95% bands or, under five runs, the runs.
 
-        figure = mean_curves(self.steps, curves_of(self), problem_title(self.problem))
-        if path is not None:
-            figure.savefig(Path(path), dpi=FILE_DPI)
-        return figure
+        Args:
+            path: Where to save it. A PDF embeds TrueType fonts.
+            ax: Your own axes to draw on.
+            scale: `"linear"`; `"logx"`, on which regret like log t is straight; or `"log"` for
+                both axes.
+        """
+        from cascade_gym.reports import charts, curves
+        from cascade_gym.reports.comparison import problem_title
+
+        title = problem_title(self.problem)
+        return charts.saved(curves.mean_curves(self.steps, curves_of(self), title, ax, scale), path)
+
+    def latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return the ranking as a booktabs table, and save it if `path` is given."""
+        from cascade_gym.reports.comparison import ranking_latex
+
+        return written(ranking_latex(self.summary(), self.problem), path)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write one self-contained HTML page, and return its path."""

@@ -20,7 +20,7 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
         agent: Any agent with `estimates` and `counts`.
         env: The env that it plays.
     """
-    from cascade_gym.reports import plots
+    from cascade_gym.reports import charts, looks
 
     weights = env.unwrapped.weights
     if any(np.shape(getattr(agent, name, ())) != weights.shape for name in ("estimates", "counts")):
@@ -35,20 +35,20 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
 
     few, places = weights.size <= _MOST_LABELLED, np.arange(weights.size) + 1
     name = getattr(agent, "name", type(agent).__name__)
-    figure, axes = plots.new_chart(
+    figure, axes = charts.new_chart(
         f"What {name} believes", "Item" if few else "Rank of the true weight", "Weight"
     )
     axes.vlines(
         places,
         centre - half,
         centre + half,
-        color=plots.COLOURS[0],
+        color=looks.BLUE,
         alpha=0.35,
         linewidth=3 if few else 0.6,
     )
-    lines = axes.plot(places, estimates, "o", color=plots.COLOURS[0], markersize=5 if few else 2)
+    lines = axes.plot(places, estimates, "o", color=looks.BLUE, markersize=5 if few else 2)
     lines += axes.plot(
-        places, weights[order], "_", color=plots.COLOURS[1], markersize=13 if few else 4, mew=2
+        places, weights[order], "_", color=looks.RED, markersize=13 if few else 4, mew=2
     )
     axes.set_ylim(
         min(estimates.min(), 0) - 0.01,
@@ -56,5 +56,5 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
     )
     if few:
         axes.set_xticks(places, [str(item) for item in order])
-    plots.add_legend(figure, lines, ["estimate, 95% interval", "true weight"])
+    charts.add_legend(axes, lines, ["estimate, 95% interval", "true weight"])
     return figure

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cascade_gym.reports import plots
+from cascade_gym.reports import charts, curves, latex
 from cascade_gym.reports.contents import Comparison, Provenance
 from cascade_gym.reports.document import (
     Code,
@@ -16,20 +16,41 @@ from cascade_gym.reports.document import (
     interval,
     number,
 )
+from cascade_gym.reports.looks import short_numbers
 
 
 def comparison_files(comparison: Comparison) -> dict[str, bytes]:
-    curves = _curves(comparison)
+    figure = _curves(comparison)
+    picture = charts.png(figure)
     return {
         "summary.csv": csv_bytes(comparison.summary),
-        "regret.png": curves,
-        "report.html": comparison_page(comparison, curves).html(),
+        "regret.png": picture,
+        "regret.pdf": charts.pdf(figure),
+        "table.tex": ranking_latex(comparison.summary, comparison.problem).encode(),
+        "report.html": comparison_page(comparison, picture).html(),
     }
 
 
-def _curves(comparison: Comparison) -> bytes:
-    title = plots.problem_title(comparison.problem)
-    return plots.png(plots.mean_curves(comparison.steps, comparison.curves, title))
+def problem_title(problem: Mapping[str, Any]) -> str:
+    return f"{problem['env']}, L = {problem['n_items']:,}, K = {problem['n_slots']:,}"
+
+
+def _curves(comparison: Comparison) -> Any:
+    title = problem_title(comparison.problem)
+    return curves.mean_curves(comparison.steps, comparison.curves, title)
+
+
+def ranking_latex(summary: Any, problem: Mapping[str, Any]) -> str:
+    rows = [
+        [label, latex.rounded(row.regret_mean, row.ci_high - row.regret_mean), f"{row.runs:,}"]
+        for label, row in zip(short_numbers(summary.agent), summary.itertuples(), strict=True)
+    ]
+    caption = (
+        f"Mean regret after {problem['horizon']:,} rounds on {problem_title(problem)}, with half "
+        "its 95% interval. The lowest is in bold."
+    )
+    bold = [(at, 1) for at in latex.lowest(list(summary.regret_mean))]
+    return latex.tabular(caption, ["Agent", "Regret", "Runs"], rows, bold)
 
 
 def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
@@ -48,22 +69,17 @@ def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
         for row in summary.itertuples()
     ]
     caption = (
-        f"Regret after {problem['horizon']:,} rounds on {plots.problem_title(problem)}. "
-        "Lower is better."
+        f"Regret after {problem['horizon']:,} rounds on {problem_title(problem)}. Lower is better."
     )
     return Table(caption, ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"], rows)
 
 
-def comparison_page(comparison: Comparison, curves: bytes | None = None) -> Page:
+def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Page:
     pictures = [
-        Picture(
-            "Mean cumulative regret, with its 95% Student interval as a band. On a log scale a "
-            "band is cut off at a quarter of the mean.",
-            curves or _curves(comparison),
-        ),
+        Picture(curves.CAPTION, picture or charts.png(_curves(comparison))),
         Picture(
             "One dot a run, and a bar at the mean. A few bad runs can carry a mean.",
-            plots.png(plots.final_regrets(comparison.curves)),
+            charts.png(curves.final_regrets(comparison.curves)),
         ),
     ]
     ranking: list[Part] = [ranking_table(comparison.summary, comparison.problem)]
@@ -81,7 +97,7 @@ def comparison_page(comparison: Comparison, curves: bytes | None = None) -> Page
         sections.append(Section("The ratings", parts))
     sections.append(reproduce_section(comparison.provenance))
     return Page(
-        plots.problem_title(comparison.problem).replace(" = ", "\xa0=\xa0"),
+        problem_title(comparison.problem).replace(" = ", "\xa0=\xa0"),
         _verdict(comparison),
         sections,
     )
@@ -108,8 +124,8 @@ def _differences(comparison: Comparison) -> Table:
         for row in comparison.differences.itertuples()
     ]
     caption = (
-        "Mean regret above the best agent's, with a paired bootstrap interval: in each run all "
-        "agents meet the same problem. With fewer than about ten runs the intervals are too narrow."
+        "Mean regret above the best agent's, with a paired Student interval: in each run all "
+        "agents meet the same problem."
     )
     return Table(caption, ["Agent", "More regret", "95% interval"], rows)
 

@@ -25,6 +25,7 @@ class Comparison(NamedTuple):
 
 class Board(NamedTuple):
     version: int
+    departures: list[str]  # from that version's protocol
     reference: str
     floor: float
     scores: Any  # agent, score, ci_low, ci_high, and each problem's mean regret

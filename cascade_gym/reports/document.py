@@ -10,20 +10,9 @@ from typing import Any
 import jinja2
 
 from _cascade_core.text import one_line
+from cascade_gym.reports.latex import tabular
 
 GAP = "-"
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
 
 
 def number(value: float) -> str:
@@ -53,20 +42,7 @@ class Table:
         return _templates().get_template("table.html").render(part=self)
 
     def latex(self) -> bytes:
-        def line(cells: list[str]) -> str:
-            return " & ".join(map(_latex_text, cells)) + r" \\"
-
-        lines = [
-            f"% {one_line(self.caption)}",
-            r"\begin{tabular}{l" + "r" * (len(self.columns) - 1) + "}",
-            r"\hline",
-            line(self.columns),
-            r"\hline",
-            *map(line, self.rows),
-            r"\hline",
-            r"\end{tabular}",
-        ]
-        return "\n".join([*lines, ""]).encode()
+        return tabular(self.caption, self.columns, self.rows, booktabs=False).encode()
 
 
 @dataclass
@@ -119,10 +95,6 @@ def _inert(cell: Any) -> Any:
         return cell
     text = one_line(cell)
     return "'" + text if re.match(r"\s*[=+\-@]", text) else text
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
 
 
 @functools.cache

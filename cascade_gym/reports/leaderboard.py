@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from cascade_gym.reports import plots
+from _cascade_core import checks
+from cascade_gym.reports import charts, curves, latex
 from cascade_gym.reports.comparison import env_arguments, reproduce_section
 from cascade_gym.reports.contents import Board, Comparison
 from cascade_gym.reports.document import (
@@ -17,6 +18,7 @@ from cascade_gym.reports.document import (
     csv_bytes,
     number,
 )
+from cascade_gym.reports.looks import looks, short_numbers
 
 CURVES_SHOWN = 4
 COLUMNS_A_TABLE = 8
@@ -26,27 +28,65 @@ def leaderboard_files(board: Board) -> dict[str, bytes]:
     summaries = pd.concat(
         {name: problem.summary for name, problem in board.problems.items()}, names=["problem"]
     )
-    scores = _score_figure(board.scores.dropna(subset="score"), board.reference)
-    curves = [_curves(name, problem, board.reference) for name, problem in board.problems.items()]
+    figure = score_figure(board)
+    scores = charts.png(figure)
+    best = [_curves(name, problem, board.reference) for name, problem in board.problems.items()]
     ranking = [*_narrow(leaderboard_table(board))]
     page = Page(
-        f"Leaderboard, version {board.version}",
+        _title(board),
         f"The score is the geometric mean, over {len(board.problems)} problems, of an agent's mean "
         f"regret divided by {board.reference}'s. Lower is better.",
         [
-            Section(
-                "Ranking", [*ranking, [Picture("Scores, with 95% bootstrap intervals.", scores)]]
-            ),
-            Section("The problems", [curves]),
+            Section("Ranking", [*ranking, [Picture("Scores, with 95% intervals.", scores)]]),
+            Section("The problems", [curves.CAPTION, best]),
             reproduce_section(board.provenance),
         ],
+        warning_of(board),
     )
     return {
         "leaderboard.csv": csv_bytes(board.scores),
         "summary.csv": csv_bytes(summaries.reset_index("problem")),
         "leaderboard.png": scores,
+        "leaderboard.pdf": charts.pdf(figure),
+        "table.tex": leaderboard_latex(board).encode(),
         "report.html": page.html(),
     }
+
+
+def _title(board: Board) -> str:
+    return "Leaderboard, " + ("not comparable" if board.departures else f"version {board.version}")
+
+
+def warning_of(board: Board) -> str:
+    if not board.departures:
+        return ""
+    return f"These scores are not comparable with the standard ones: {'; '.join(board.departures)}."
+
+
+def leaderboard_latex(board: Board) -> str:
+    """Put the problems down the side where that gives fewer columns."""
+    scores = board.scores
+    table = [["Agent", *short_numbers(scores.agent)], ["Score"]]
+    table[1] += map(latex.rounded, scores.score, (scores.ci_high - scores.ci_low) / 2)
+    for name, problem in board.problems.items():
+        summary = problem.summary.set_index("agent").reindex(scores.agent)
+        halves = summary.ci_high - summary.regret_mean
+        table.append([name, *map(latex.rounded, scores[name], halves)])
+    bold = [
+        (row, at + 1)
+        for row, name in enumerate(["score", *board.problems])
+        for at in latex.lowest(list(scores[name]))
+    ]
+    if len(scores) <= len(board.problems) + 1:
+        table[0][0] = "Problem"
+    else:
+        table = [list(cells) for cells in zip(*table, strict=True)]
+        bold = [(column - 1, row + 1) for row, column in bold]
+    caption = (
+        f"{_title(board)}: the score and each mean regret, with half its 95% interval. The lowest "
+        f"is in bold. {warning_of(board)}"
+    )
+    return latex.tabular(caption.strip(), table[0], table[1:], bold)
 
 
 def leaderboard_table(board: Board) -> Table:
@@ -79,23 +119,32 @@ def _narrow(table: Table) -> list[Table]:
     return parts
 
 
-def _score_figure(board: Any, reference: str) -> bytes:
-    figure, axes = plots.new_chart(
-        f"Regret over {reference}'s", "Score", "", 1.3 + 0.26 * len(board)
-    )
-    axes.axvline(1, color="#55606b", linewidth=1)
-    axes.hlines(range(len(board)), board.ci_low, board.ci_high, color=plots.COLOURS[0])
-    axes.plot(board.score, range(len(board)), "o", color=plots.COLOURS[0], markersize=4)
-    plots.label_rows(axes, list(board.agent))
-    plots.logarithmic(axes, "x")
-    return plots.png(figure)
+def score_figure(board: Board, ax: Any = None, scale: str = "log") -> Any:
+    checks.one_of("scale", scale, ("log", "linear"))
+    scores = board.scores.dropna(subset="score")
+    x_label, height = f"Regret over {board.reference}'s", 1.3 + 0.26 * len(scores)
+    figure, axes = charts.new_chart(_title(board), x_label, "", height, ax=ax)
+    axes.axvline(1, color="#777777", linewidth=1)
+    for at, (row, style) in enumerate(
+        zip(scores.itertuples(), looks(scores.agent).values(), strict=True)
+    ):
+        axes.plot([row.ci_low, row.ci_high], [at, at], color=style["color"])
+        axes.plot(row.score, at, "o", color=style["color"], markersize=4)
+    charts.label_rows(axes, list(scores.agent))
+    ends = scores[["score", "ci_low", "ci_high"]].stack().dropna().tolist()
+    # Two runs can give an interval so wide that it would hide the scores.
+    low, high = (min([1, *scores.score]) / 10, max([1, *scores.score]) * 10)
+    axes.set_xlim(max(min([1, *ends]), low) / 1.15, min(max([1, *ends]), high) * 1.15)
+    if scale == "log":
+        charts.logarithmic(axes, "x")
+    return figure
 
 
 def _curves(name: str, results: Comparison, reference: str) -> Picture:
     shown = dict.fromkeys([reference, *results.summary.agent[:CURVES_SHOWN]])
-    figure = plots.mean_curves(
+    figure = curves.mean_curves(
         results.steps, {label: results.curves[label] for label in shown}, name
     )
     arguments = env_arguments(results)
     caption = f"{results.problem['env']} with {arguments}: its best agents, and {reference}."
-    return Picture(caption, plots.png(figure, dpi=120))
+    return Picture(caption, charts.png(figure, dpi=120))

@@ -6,7 +6,6 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 
-RESAMPLES = 4_000
 AGREEMENT_ERRORS = 4
 
 
@@ -21,17 +20,9 @@ def half_width(samples: Floats) -> Floats:
     return width
 
 
-def bootstrap_means(samples: Floats, seed: int = 0) -> Floats:
-    """Return means of resampled runs. The same seed picks the same runs, which pairs them."""
-    rng = np.random.default_rng(seed)
-    count, batch = len(samples), 100
-    picks = (rng.integers(count, size=(batch, count)) for _ in range(RESAMPLES // batch))
-    return np.concatenate([samples[pick].mean(axis=1) for pick in picks])
-
-
-def middle_95(resampled: Floats) -> tuple[float, float]:
-    low, high = np.percentile(resampled, [2.5, 97.5])
-    return float(low), float(high)
+def jackknife_half_width(without_each: Floats) -> float:
+    """Return half a statistic's 95% Student interval, from its values without each run in turn."""
+    return float(half_width(without_each * (len(without_each) - 1)))
 
 
 def standard_errors_apart(

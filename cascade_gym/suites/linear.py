@@ -7,7 +7,8 @@ import pandas as pd
 from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS
 from cascade_gym.experiments.results import Results, curves_of
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports import plots
+from cascade_gym.reports.charts import png
+from cascade_gym.reports.curves import CAPTION, mean_curves
 from cascade_gym.reports.document import (
     Part,
     Picture,
@@ -96,11 +97,11 @@ def present(lookup: Lookup) -> Output:
         "linear.csv": csv_bytes(grid),
         "linear_ranks.csv": csv_bytes(ranks),
         "linear.tex": headline.latex(),
-        "linear_agents.png": plots.png(
-            plots.mean_curves(every_agent.steps, curves_of(every_agent), "L = 1024, K = 2, d = 3")
+        "linear_agents.png": png(
+            mean_curves(every_agent.steps, curves_of(every_agent), "L = 1024, K = 2, d = 3")
         ),
-        "linear_ranks.png": plots.png(
-            plots.mean_curves(
+        "linear_ranks.png": png(
+            mean_curves(
                 lookup("linear-d1").steps, by_rank, "LinTS-Cascade, λ = 0.04, L = 1024, K = 2"
             )
         ),
@@ -208,6 +209,6 @@ def _rank_section(ranks: Any, figure: bytes) -> Section:
             ["Features", "Regret", "Median"],
             rows,
         ),
-        [Picture("Mean regret for each number of features, with its 95% band.", figure)],
+        [Picture(f"Each number of features. {CAPTION}", figure)],
     ]
     return Section("Difference 3: the best number of features", parts)

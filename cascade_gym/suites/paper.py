@@ -68,8 +68,7 @@ def publish_suites(store: Store) -> tuple[list[Output], str]:
         page = Page(
             "Thompson Sampling Algorithms for Cascading Bandits, reproduced",
             "The experiments of Zixin Zhong, Wang Chi Cheung and Vincent Y. F. Tan (JMLR 2021), "
-            "run again with cascade-gym. The published figures are theirs. "
-            "On a log scale, a band is cut off at a quarter of the mean.",
+            "run again with cascade-gym. The published figures are theirs.",
             [section for output in outputs for section in output.sections],
             QUICK_WARNING if any("--quick" in part for part in parts) else "",
         )

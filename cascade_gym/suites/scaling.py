@@ -10,7 +10,7 @@ from cascade_agents.registry import needs_features
 from cascade_gym import theory
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports import plots
+from cascade_gym.reports import charts
 from cascade_gym.reports.document import (
     Part,
     Picture,
@@ -19,6 +19,7 @@ from cascade_gym.reports.document import (
     csv_bytes,
     number,
 )
+from cascade_gym.reports.looks import looks
 from cascade_gym.suites.common import Lookup, Output, Size
 
 BASE = (64, 4)
@@ -135,19 +136,19 @@ def present(lookup: Lookup) -> Output:
 def _sweep_figure(table: Any, sweep: str) -> bytes:
     rows = table[table.sweep == sweep]
     fixed = [f"{AXES[key][-1]} = {rows[key].iloc[0]:,}" for key in AXES if key != sweep]
-    figure, axes = plots.new_chart(", ".join(fixed), AXES[sweep], "Regret")
+    figure, axes = charts.new_chart(", ".join(fixed), AXES[sweep], "Regret")
     lines, shapes, agents = [], [], list(rows.agent.unique())
-    for at, agent in enumerate(agents):
-        own, style = rows[rows.agent == agent], plots.look(at)
+    for agent, style in looks(agents).items():
+        own = rows[rows.agent == agent]
         scale = (own.regret_mean / own.bound).max()
         lines += axes.plot(own[sweep], own.regret_mean, **style)
         shapes += axes.plot(own[sweep], own.bound * scale, "--", color=style["color"], linewidth=1)
-    plots.logarithmic(axes, "x")
-    plots.logarithmic(axes, "y")
+    charts.logarithmic(axes, "x")
+    charts.logarithmic(axes, "y")
     if sweep != "horizon":
         axes.set_xticks(rows[sweep].unique())
-    plots.add_legend(figure, lines + shapes, agents + ["shape of its upper bound"] * len(agents))
-    return plots.png(figure)
+    charts.add_legend(axes, lines + shapes, agents + ["shape of its upper bound"] * len(agents))
+    return charts.png(figure)
 
 
 def _hard_table(hard: Any) -> Table:
@@ -162,17 +163,16 @@ def _hard_table(hard: Any) -> Table:
 
 
 def _hard_figure(hard: Any) -> bytes:
-    figure, axes = plots.new_chart(
+    figure, axes = charts.new_chart(
         f"Hard instances, L = {HARD_ITEMS}, K = {HARD_SLOTS}", AXES["horizon"], "Regret"
     )
     lines, labels = [], []
-    for at, (agent, own) in enumerate(hard.groupby("agent")):
-        lines += axes.plot(
-            own.horizon, own.regret_mean, linewidth=0.8, markersize=4, **plots.look(at)
-        )
+    for agent, style in looks(sorted(hard.agent.unique())).items():
+        own = hard[hard.agent == agent]
+        lines += axes.plot(own.horizon, own.regret_mean, linewidth=0.8, markersize=4, **style)
         labels.append(agent)
     lines += axes.plot(own.horizon, own.bound, "k--")
-    plots.logarithmic(axes, "x")
-    plots.logarithmic(axes, "y")
-    plots.add_legend(figure, lines, [*labels, "lower bound"])
-    return plots.png(figure)
+    charts.logarithmic(axes, "x")
+    charts.logarithmic(axes, "y")
+    charts.add_legend(axes, lines, [*labels, "lower bound"])
+    return charts.png(figure)

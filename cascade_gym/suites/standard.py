@@ -8,7 +8,8 @@ from scipy.stats import gmean
 
 from cascade_gym.experiments.naming.agents import STANDARD_AGENTS
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports import plots
+from cascade_gym.reports.charts import png
+from cascade_gym.reports.curves import CAPTION, mean_curves
 from cascade_gym.reports.document import (
     GAP,
     Part,
@@ -75,7 +76,7 @@ def present(lookup: Lookup) -> Output:
         for L, K in CELLS
     )
     files = {file: _curves(lookup, *cell) for cell, file in FIGURES.items()}
-    pictures = [Picture("Mean regret, with its 95% band.", png) for png in files.values()]
+    pictures = [Picture(CAPTION, picture) for picture in files.values()]
     overview = _overview(table)
     files["standard.csv"] = csv_bytes(table[_PUBLISHED_COLUMNS.split()])
     files["standard_others.csv"] = csv_bytes(others)
@@ -107,7 +108,7 @@ def _cell(row: Any) -> str:
 def _curves(lookup: Lookup, n_items: int, n_slots: int) -> bytes:
     results = lookup(_name(n_items, n_slots))
     curves = {_marked(agent): results.runs[agent].curves for agent in (*STANDARD_AGENTS, *OURS)}
-    return plots.png(plots.mean_curves(results.steps, curves, f"L = {n_items}, K = {n_slots}"))
+    return png(mean_curves(results.steps, curves, f"L = {n_items}, K = {n_slots}"))
 
 
 def _marked(agent: str) -> str:

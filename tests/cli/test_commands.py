@@ -77,3 +77,11 @@ def test_real_ratings_run_with_the_standard_and_linear_agents(real_data, file):
     done = cli("compare", "--ratings", real_data / file, *FLAGS, "--out", "out")
     assert done.exit_code == 0
     assert len(pd.read_csv("out/summary.csv")) == 8
+
+
+@pytest.mark.parametrize(
+    "words", ["compare -L 16 --n-items=32", "benchmark -T 5 -T6", "play --env a --env b"]
+)
+def test_a_flag_with_two_values_is_refused(words):
+    done = cli(*words.split())
+    assert (done.exit_code, "but takes one value" in done.stderr) == (2, True)

@@ -42,6 +42,8 @@ def test_scores_gaps_and_ratings():
         "out",
     )
     assert done.exit_code == 1
+    assert "not comparable with the standard ones: the horizon is 300, not 100,000" in done.stdout
+    assert "<h1>Leaderboard, not comparable</h1>" in Path("out/report.html").read_text("utf-8")
     assert 'On v1-large: The agent "Picky" failed' in done.stderr
     board = pd.read_csv("out/leaderboard.csv").set_index("agent")
     regrets = board.iloc[:, 3:]

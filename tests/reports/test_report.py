@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
-from cascade_gym.experiments import Results, compare, load
+from cascade_gym.experiments import compare, load
+from cascade_gym.reports.charts import png
 from cascade_gym.reports.comparison import ranking_table
-from cascade_gym.reports.plots import png
 from command import cli
+from scenes import made_up
 
 HOSTILE = [
     "=HYPERLINK(1)",
@@ -33,22 +33,6 @@ document.title = JSON.stringify({{
   scripts: page.scripts.length,
   names: [...page.querySelector('tbody').rows].map(row => row.cells[0].textContent),
 }})"></iframe>"""
-
-
-def made_up(finals):
-    """Results with these final regrets, each reached in a straight line."""
-    problem = {"env": "CascadeBandit-v0", "n_items": 4, "n_slots": 2, "horizon": 100, "seed": 0}
-    rows = [
-        (
-            {"label": label, "key": "k", "typed": None, "current": True, "runs": len(values)},
-            {
-                run: {"run": run, "regret": [v / 100, v / 2, v], "seconds": 1, "versions": {}}
-                for run, v in enumerate(values)
-            },
-        )
-        for label, values in finals.items()
-    ]
-    return Results({"problem": problem, "about": {"arguments": {}}, "steps": [1, 50, 100]}, rows)
 
 
 def chromium(*arguments):
@@ -88,27 +72,6 @@ def test_the_page_fits_a_phone_works_offline_prints_and_keeps_labels_as_text():
     }
     chromium("--print-to-pdf=report.pdf", page.resolve().as_uri())
     assert 1 <= len(re.findall(rb"/Type /Page\b", Path("report.pdf").read_bytes())) <= 2
-
-
-def test_differences_are_paired_and_match_scipys_bootstrap():
-    rng = np.random.default_rng(0)
-    best, extra = rng.exponential(1_000, 40), rng.normal(20, 10, 40)
-    row = made_up({"worse": best + extra, "best": best}).differences().iloc[0]
-    expected = stats.bootstrap(
-        [extra], np.mean, method="percentile", random_state=0
-    ).confidence_interval
-    assert (row.agent, row.difference) == ("worse", pytest.approx(extra.mean()))
-    # A 2.5% quantile of 4,000 resamples has a standard error of 0.042 of their deviation.
-    assert (row.ci_low, row.ci_high) == pytest.approx(
-        tuple(expected), abs=4 * 0.05 * stats.sem(extra)
-    )
-
-
-@pytest.mark.parametrize(("worst", "scale"), [(300, "linear"), (10_000, "log")])
-def test_curves_go_logarithmic_when_one_agent_dwarfs_another(worst, scale):
-    axes = made_up({"a": [90, 110], "b": [worst, worst]}).plot().axes[0]
-    assert axes.get_yscale() == scale
-    assert (axes.get_xlabel(), axes.get_ylabel()[:17]) == ("Round", "Cumulative regret")
 
 
 @pytest.mark.parametrize(

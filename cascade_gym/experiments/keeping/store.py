@@ -12,8 +12,11 @@ from typing import Any
 import filelock
 
 from cascade_gym.experiments.naming.fingerprints import digest
+from cascade_gym.reports.terminal import complain
 
 FORMAT = 1
+# Format 1 began without these outputs, so a user's own file of such a name only has them skipped.
+SKIPPABLE = ("table.tex", "regret.pdf", "leaderboard.pdf")
 STORE_NAME = "cascade-gym-store"
 
 Record = dict[str, Any]
@@ -22,7 +25,10 @@ Record = dict[str, Any]
 class Store:
     """A results folder: the runs in a subfolder, and the tables and figures made from them."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], note: Callable[[str], None] = complain
+    ) -> None:
+        self._note = note
         self.folder = Path(folder).expanduser()
         self._root = self.folder / STORE_NAME
         self._lock = filelock.FileLock(self._root / "lock")
@@ -121,16 +127,19 @@ class Store:
     def refuse_foreign_files(self, names: Iterable[str]) -> None:
         """Stop at a file in the way that we didn't write, or that has been edited since."""
         for name in names:
-            path = self.folder / name
-            try:
-                ours = path.is_file() and self._receipt(path.read_bytes()).exists()
-            except PermissionError:
-                raise self._held([name]) from None
-            if os.path.lexists(path) and not ours:
+            if name not in SKIPPABLE and self._is_foreign(name):
                 raise ValueError(
-                    f"{path} is not as cascade-gym wrote it, so it won't be overwritten. "
-                    "Move it away, or use another folder."
+                    f"{self.folder / name} is not as cascade-gym wrote it, so it won't be "
+                    "overwritten. Move it away, or use another folder."
                 )
+
+    def _is_foreign(self, name: str) -> bool:
+        path = self.folder / name
+        try:
+            ours = path.is_file() and self._receipt(path.read_bytes()).exists()
+        except PermissionError:
+            raise self._held([name]) from None
+        return os.path.lexists(path) and not ours
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -143,6 +152,9 @@ class Store:
             self.refuse_foreign_files(files)
             held = []
             for name, content in files.items():
+                if name in SKIPPABLE and self._is_foreign(name):
+                    self._note(f"Skipped {self.folder / name}: that file is your own, or edited.")
+                    continue
                 self._write(self._receipt(content), b"", durable=False)
                 try:
                     self._write(self.folder / name, content, durable=True)

@@ -1,0 +1,109 @@
+"""What a figure or a table says, and that a paper can take it."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+from matplotlib.figure import Figure
+
+from cascade_gym.experiments.leaderboard import board_of
+from cascade_gym.reports.latex import rounded
+from cascade_gym.reports.leaderboard import score_figure
+from command import cli
+from scenes import made_up
+
+
+def colours(figure):
+    legend = figure.legends[0]
+    pairs = zip(legend.get_texts(), legend.get_lines(), strict=True)
+    return {text.get_text(): line.get_color() for text, line in pairs}
+
+
+@pytest.mark.parametrize(("worst", "panels"), [(300, 1), (10_000, 2)])
+def test_axes_are_linear_and_a_wide_range_gets_a_zoomed_panel(worst, panels):
+    every = made_up({"a": [90, 110], "b": [worst, worst]}).plot().axes
+    assert [(axes.get_xscale(), axes.get_yscale()) for axes in every] == [("linear",) * 2] * panels
+    assert every[0].get_ylim()[1] >= worst
+    assert 110 <= every[-1].get_ylim()[1] < 400
+
+
+@pytest.mark.parametrize(("runs", "lines", "bands"), [(1, 1, 0), (4, 5, 0), (5, 1, 1)])
+def test_under_five_runs_the_runs_are_drawn_and_no_band(runs, lines, bands):
+    (axes,) = made_up({"a": range(1, runs + 1)}).plot().axes
+    assert (len(axes.lines), len(axes.collections)) == (lines, bands)
+
+
+def test_an_agent_has_one_colour_whatever_its_company():
+    first = colours(made_up({"Mine": [1], "CTS": [2], "Greedy": [3], "Yours": [4]}).plot())
+    second = colours(made_up({"CTS": [1], "Random": [2], "Mine": [3]}).plot())
+    assert (first["CTS"], first["Mine"]) == (second["CTS"], second["Mine"])
+    assert len(set(first.values())) == 4
+
+
+@pytest.mark.parametrize("ratio", [1, 1.02, 0.7, 3, 14, 900])
+def test_the_leaderboards_axis_has_several_ticks(ratio):
+    board = board_of({"small": made_up({"CTS": [100], "a": [100 * ratio]})})
+    (axes,) = score_figure(board).axes
+    low, high = axes.get_xlim()
+    assert sum(low <= tick <= high for tick in axes.get_xticks()) >= 3
+
+
+def test_a_figure_follows_rcparams_and_leaves_them_alone():
+    theirs = {"font.size": 7, "lines.linewidth": 3, "figure.figsize": [3, 2.5]}
+    with mpl.rc_context(theirs | {"axes.prop_cycle": mpl.cycler(color=["red", "green"])}):
+        before = dict(mpl.rcParams)
+        figure = made_up({"a": [1], "b": [2]}).plot("a.pdf")
+        assert dict(mpl.rcParams) == before
+    (axes,) = figure.axes
+    assert (axes.xaxis.label.get_fontsize(), axes.lines[0].get_linewidth()) == (7, 3)
+    assert figure.get_size_inches().tolist() == [3, 2.5]
+    assert colours(figure) == {"a": "red", "b": "green"}
+
+
+def test_the_users_own_axes_are_drawn_on_with_short_labels():
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    results = made_up({"VarTS:c=0.31622776601683794": [1], "b": [900]})
+    assert results.plot("own.pdf", ax=right, scale="log") is figure
+    assert (len(figure.axes), len(left.lines), right.get_xscale()) == (2, 0, "log")
+    assert [text.get_text() for text in right.get_legend().get_texts()] == ["b", "VarTS:c=0.316"]
+    content = Path("own.pdf").read_bytes()
+    assert b"/FontFile2" in content and b"/Type3" not in content
+
+
+@pytest.mark.parametrize(
+    ("value", "half", "text"),
+    [
+        (153.456, 8.91, "153.5 ± 8.9"),
+        (13_441.2, 749.9, "13,440 ± 750"),
+        (0.6234, 0.0312, "0.623 ± 0.031"),
+        (20.04, 9.97, "20 ± 10"),
+        (-0.04, 12, "0 ± 12"),
+        (1_234.5, float("nan"), "1,230"),
+        (0, 0, "0"),
+    ],
+)
+def test_a_mean_is_rounded_to_its_intervals_size(value, half, text):
+    assert rounded(value, half) == text
+
+
+def test_the_table_has_its_best_in_bold_and_compiles():
+    table = made_up({"50% λ_$x": [10, 12, 14], "[b]": [1, 2, 3]}).latex("table.tex")
+    assert "\\midrule\n{[}b] & \\textbf{2.0 $\\pm$ 2.5} & 3 \\\\\n" in table
+    if not shutil.which("pdflatex"):
+        pytest.skip("no pdflatex on PATH")
+    Path("paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{table}\end{document}"
+    )
+    subprocess.run(["pdflatex", "-halt-on-error", "paper"], check=True, capture_output=True)
+
+
+def test_a_users_own_table_is_skipped_with_a_note():
+    Path("out").mkdir()
+    Path("out/table.tex").write_text("mine")
+    done = cli("compare", "CTS", "-T", 9, "--runs", 1, "--out", "out")
+    assert (done.exit_code, Path("out/table.tex").read_text()) == (0, "mine")
+    assert "Skipped" in done.stdout
+    assert Path("out/regret.pdf").read_bytes().startswith(b"%PDF")
