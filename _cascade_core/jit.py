@@ -46,6 +46,12 @@ def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
         return _compile(function, tuple(_type_of(argument) for argument in arguments))
 
 
+def compile_afresh(function: Any, *arguments: Any) -> Any:
+    """As `compile_for`, for a kernel that calls the user's code, which no cache may keep."""
+    with _compiling:
+        return numba.njit([tuple(map(_type_of, arguments))], **_OPTIONS)(function.py_func)
+
+
 def entry_point(compiled: Any) -> Callable[..., Any]:
     """Return the machine code behind `compile_for`, for a caller that keeps to its types.
 
@@ -121,6 +127,10 @@ def _source_digest() -> str:
     for package in ("_cascade_core", "cascade_gym", "cascade_agents", "agents/cascade_agents"):
         for path in sorted((installed / package).rglob("*.py")):
             source = path.read_bytes()
-            if b"_cascade_core.jit" in source or package == "_cascade_core":
+            if (
+                b"_cascade_core.jit" in source
+                or b"@score_agent" in source
+                or package == "_cascade_core"
+            ):
                 digest.update(source)
     return digest.hexdigest()[:12]

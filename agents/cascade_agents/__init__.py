@@ -19,6 +19,7 @@ from cascade_agents.algorithms.top_rank import TopRank
 from cascade_agents.algorithms.ts_cascade import TSCascade
 from cascade_agents.algorithms.ts_independent import TSIndependent
 from cascade_agents.algorithms.uniform import Random
+from cascade_agents.formulas.agent import score_agent
 from cascade_agents.predictor import as_predictor
 from cascade_agents.registry import AGENTS, make_agent
 from cascade_agents.shared.base import Agent
@@ -47,4 +48,5 @@ __all__ = [
     "TopRank",
     "as_predictor",
     "make_agent",
+    "score_agent",
 ]

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _cascade_core.arrays import Ints
-from _cascade_core.feedback import UNSEEN
+from _cascade_core.feedback import CLICK, UNSEEN
+from cascade_agents.calling import Caller
 
 
 class Predictor:
@@ -18,6 +19,7 @@ class Predictor:
 
     def __init__(self, agent: Any) -> None:
         self.agent = agent
+        self._caller = Caller(agent)
         self._awaiting_feedback: dict[int, Ints] = {}
 
     def predict(
@@ -36,7 +38,7 @@ class Predictor:
         for env, row in enumerate(rows):
             # After an automatic reset the observation is the new episode's, and not feedback.
             if env in self._awaiting_feedback and not starts[env] and row[0] != UNSEEN:
-                self.agent.update(self._awaiting_feedback[env], row)
+                self._update(self._awaiting_feedback[env], row)
         self._awaiting_feedback = {env: np.array(self.agent.act()) for env in range(len(rows))}
         lists = np.array(list(self._awaiting_feedback.values()))
         return (lists if np.ndim(observation) == 2 else lists[0]), state
@@ -48,7 +50,11 @@ class Predictor:
         """
         last = local_names["info"].get("terminal_observation")
         if last is not None and local_names["i"] in self._awaiting_feedback:
-            self.agent.update(self._awaiting_feedback.pop(local_names["i"]), last)
+            self._update(self._awaiting_feedback.pop(local_names["i"]), last)
+
+    def _update(self, ranking: Ints, feedback: Any) -> None:
+        # `predict` is never told the reward, so the clicks stand in for it.
+        self._caller.update(ranking, feedback, float((feedback == CLICK).sum()), None)
 
 
 def as_predictor(agent: Any) -> Predictor:

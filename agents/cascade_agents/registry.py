@@ -4,7 +4,10 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from _cascade_core import checks
+from _cascade_core.spaces import attribute, list_sizes
 from cascade_agents.algorithms.bayes_ucb import BayesUCB
 from cascade_agents.algorithms.cascade_d_ucb import CascadeDUCB
 from cascade_agents.algorithms.cascade_kl_moss import CascadeKLMOSS
@@ -86,6 +89,11 @@ def _named_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
     }
 
 
+def takes_any_parameter(function: Any) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+
+
 def needs_features(agent_class: type) -> bool:
     parameter = _named_parameters(agent_class).get("features")
     return parameter is not None and parameter.default is parameter.empty
@@ -98,9 +106,7 @@ def constructor_arguments(
     label = vars(agent_class).get("name") if issubclass(agent_class, Agent) else None
     label = label or agent_class.__name__
     named = _named_parameters(agent_class)
-    every_parameter = inspect.signature(agent_class).parameters.values()
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in every_parameter)
-    if takes_any:
+    if takes_any_parameter(agent_class):
         # A subclass that hands `**kwargs` on needs whatever its parent names.
         for parent in agent_class.__mro__[1:-1]:
             inherited = _named_parameters(parent)
@@ -130,11 +136,14 @@ def constructor_arguments(
 def facts_of(env: Any, seed: int | None) -> dict[str, Any]:
     """Read off an env what an agent may know."""
     problem = getattr(env, "unwrapped", env)
-    if not hasattr(problem, "n_slots"):
+    spaces = [getattr(layer, "action_space", None) for layer in (env, problem)]
+    sizes = next(filter(None, map(list_sizes, spaces)), None)
+    if sizes is None and not hasattr(problem, "n_slots"):
         raise ValueError(f"{checks.brief(env)} is not a cascade-gym env: it has no n_slots.")
-    facts = {name: getattr(problem, name, None) for name in FACTS}
-    features = facts["features"]
-    return facts | {"seed": seed, "features": None if features is None else features.copy()}
+    facts = {name: attribute(env, name) for name in FACTS} | {"seed": seed}
+    if sizes is not None:
+        facts["n_items"], facts["n_slots"] = sizes
+    return facts | {"features": None if facts["features"] is None else np.array(facts["features"])}
 
 
 def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> Agent:

@@ -2,34 +2,24 @@
 
 import io
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 import cascade_gym
+from cascade_gym.cli.experiments import benchmark, command_screen, compare, paper, sweep, tune
 from cascade_gym.cli.flags import (
-    Agents,
     Env,
     Horizon,
     Items,
-    Jobs,
     OnceOnly,
-    Out,
     Ratings,
-    Runs,
-    Scheduler,
-    Seed,
     Settings,
     Slots,
     env_arguments,
     option,
 )
-
-if TYPE_CHECKING:
-    from cascade_gym.cli.screen import Screen
 
 app = typer.Typer(
     add_completion=False,
@@ -55,124 +45,14 @@ def _about(
     """Learn to rank from clicks: cascading bandits, and agents to compare on them."""
 
 
-@contextmanager
-def _screen() -> Iterator["Screen"]:
-    from cascade_gym.cli.screen import Screen
-
-    screen = Screen()
-    with screen.guarded():
-        yield screen
-
-
-def _runner(
-    kind: str, screen: Any, out: Path | None, jobs: int | None, scheduler: str | None
-) -> Any:
-    from cascade_gym.experiments.keeping.store import Store
-    from cascade_gym.experiments.runner import Runner
-
-    return Runner(kind, Store(screen.results_folder(out), screen.note), jobs, scheduler, screen)
-
-
-@app.command(cls=OnceOnly)
-def compare(
-    agents: Agents = None,
-    env: Env = None,
-    n_items: Items = None,
-    n_slots: Slots = None,
-    settings: Settings = None,
-    ratings: Ratings = None,
-    horizon: Horizon = 100_000,
-    runs: Runs = 20,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-) -> None:
-    """Compare agents on one problem. The default is the paper's agents on its smallest."""
-    with _screen() as screen:
-        from cascade_gym.experiments.comparison import KIND, run_comparison
-        from cascade_gym.reports.comparison import ranking_table
-        from cascade_gym.reports.terminal import show_table
-
-        arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
-        runner = _runner(KIND, screen, out, jobs, scheduler)
-        results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
-        if results.agents:
-            table = ranking_table(results.summary(), results.problem)
-            show_table(table.columns, table.rows, table.caption)
-        screen.finish(runner.failures)
-
-
-@app.command(cls=OnceOnly)
-def paper(
-    suites: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[SUITE]...", help="standard, linear or scaling [all three]."),
-    ] = None,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Short runs, not comparable with the paper.")
-    ] = False,
-    runs: Annotated[int | None, option("--runs", metavar="N", text="Runs a row [20].")] = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-) -> None:
-    """Reproduce the paper's tables and figures."""
-    with _screen() as screen:
-        from cascade_gym.reports.terminal import show_table
-        from cascade_gym.suites.paper import KIND, publish_suites, run_suites
-
-        runner = _runner(KIND, screen, out, jobs, scheduler)
-        run_suites(runner, suites or (), quick, runs)
-        if not runner.failures:
-            outputs, warning = publish_suites(runner.store)
-            for table in (table for output in outputs for table in output.headlines):
-                show_table(table.columns, table.rows, table.caption)
-            if warning:
-                screen.note(warning)
-        screen.finish(runner.failures)
-
-
-@app.command(cls=OnceOnly)
-def benchmark(
-    agents: Agents = None,
-    ratings: Annotated[
-        list[str] | None,
-        option("--ratings", metavar="PATH", text="Add a problem with real users."),
-    ] = None,
-    settings: Annotated[
-        list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument for --ratings.")
-    ] = None,
-    horizon: Horizon = 100_000,
-    runs: Runs = 20,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-) -> None:
-    """Score agents against CTS on a fixed set of problems. The default is all bandit agents."""
-    with _screen() as screen:
-        from cascade_gym.experiments.leaderboard import (
-            KIND,
-            board_of,
-            publish_benchmark,
-            run_benchmark,
-        )
-        from cascade_gym.reports.leaderboard import leaderboard_table, warning_of
-        from cascade_gym.reports.terminal import show_table
-
-        runner = _runner(KIND, screen, out, jobs, scheduler)
-        arguments = env_arguments(settings)
-        by_problem = run_benchmark(
-            runner, agents or (), ratings or (), arguments, horizon, runs, seed
-        )
-        publish_benchmark(runner.store)
-        board = board_of(by_problem)
-        table = leaderboard_table(board)
-        show_table(table.columns, table.rows, table.caption)
-        if board.departures:
-            screen.note(warning_of(board))
-        screen.finish(runner.failures)
+for _command in (
+    compare,
+    sweep,
+    tune,
+    benchmark,
+    paper,
+):
+    app.command(cls=OnceOnly)(_command)
 
 
 @app.command(cls=OnceOnly)
@@ -180,10 +60,11 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
     """Write a folder's report again, from its stored runs."""
-    with _screen() as screen:
+    with command_screen() as screen:
         from cascade_gym.experiments.comparison import publish_comparison
         from cascade_gym.experiments.keeping.store import Store
         from cascade_gym.experiments.leaderboard import publish_benchmark
+        from cascade_gym.experiments.sweeps import publish_sweep, stored_sweep
         from cascade_gym.suites.paper import publish_suites
 
         store = Store(folder, screen.note)
@@ -192,6 +73,10 @@ def report(
             publish_suites(store)
         elif kind == "benchmark":
             publish_benchmark(store)
+        elif kind == "sweep":
+            publish_sweep(store, stored_sweep(store))
+        elif kind == "tune":
+            raise ValueError(f"{folder} holds a search, which has no report: see its trials.csv.")
         elif not publish_comparison(store).agents:
             raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
         screen.note(f"Wrote {folder / 'report.html'}")
@@ -200,7 +85,7 @@ def report(
 @app.command(name="list")
 def list_all() -> None:
     """List the environments and the agents, with their parameters."""
-    with _screen():
+    with command_screen():
         from cascade_gym.cli.listing import agent_rows, env_rows
         from cascade_gym.reports.terminal import show_table
 
@@ -214,7 +99,7 @@ def labs(
     solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
 ) -> None:
     """Copy the five teaching labs into a folder. Files that are there already are kept."""
-    with _screen() as screen:
+    with command_screen() as screen:
         from cascade_gym.labs.handout import hand_out
 
         for path, written in hand_out(folder, solutions).items():
@@ -233,7 +118,7 @@ def play(
     seed: Annotated[int | None, option("--seed", metavar="S", text="The game [a new one].")] = None,
 ) -> None:
     """Choose the lists yourself. Then see CTS's regret on the same problem."""
-    with _screen():
+    with command_screen():
         from cascade_gym.labs import game
 
         arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)

@@ -1,6 +1,7 @@
 """The flags that several commands share."""
 
 import copy
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,10 +42,13 @@ Agents = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[AGENT]...",
-        help="NAME, NAME:key=value,key=value, file.py::Class, module::Class or a model's .zip.",
+        help="NAME, NAME:key=value,key=value, file.py::Class, module::Class or a model's .zip. "
+        "LABEL= may go before it.",
     ),
 ]
-Env = Annotated[str | None, option("--env", metavar="ID", text="The env [CascadeBandit-v0].")]
+Env = Annotated[
+    str | None, option("--env", metavar="ENV", text="An id or file.py::Name [CascadeBandit-v0].")
+]
 Items = Annotated[int | None, option("-L", "--n-items", metavar="N", text="Items to choose from.")]
 Slots = Annotated[int | None, option("-K", "--n-slots", metavar="N", text="Slots in a list.")]
 Settings = Annotated[
@@ -52,6 +56,10 @@ Settings = Annotated[
 ]
 Ratings = Annotated[
     str | None, option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
+]
+Over = Annotated[
+    list[str] | None,
+    option("--over", metavar="KEY=A,B", text="Vary an env's argument, horizon or agent.NAME."),
 ]
 Horizon = Annotated[int, option("--horizon", "-T", metavar="T", text="Rounds in a run.")]
 Runs = Annotated[int, option("--runs", metavar="N", text="Runs for each agent.")]
@@ -74,3 +82,15 @@ def env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
     for name in given.keys() & arguments.keys():
         raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
     return given | arguments
+
+
+def keyed(settings: list[str] | None, parse: Callable[[str], Any]) -> dict[str, Any]:
+    found = {}
+    for setting in settings or ():
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise ValueError(f'"{setting}" must have the form key=values.')
+        if key in found:
+            raise ValueError(f'"{key}" is set twice.')
+        found[key] = parse(text)
+    return found

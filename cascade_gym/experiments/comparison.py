@@ -1,23 +1,24 @@
 """Compare agents on one problem, and open stored results."""
 
 import os
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from cascade_gym.experiments.keeping.store import Store
-from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS, line_up
+from cascade_gym.experiments.naming.agents import Agents, default_agents, line_up
 from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
-from cascade_gym.experiments.results import Results, for_report
-from cascade_gym.experiments.runner import AgentError, Experiment, Runner
+from cascade_gym.experiments.results import Results, for_report, stored_results
+from cascade_gym.experiments.runner import Experiment, Runner, new_runner
+from cascade_gym.experiments.sweeps import KIND as SWEEP
+from cascade_gym.experiments.sweeps import stored_sweep
 
 KIND = "compare"
 FILES = ("summary.csv", "curves.csv", "regret.png", "report.html")
 
 
 def compare(
-    agents: Iterable[str | type] | None = None,
-    env: str | None = None,
+    agents: Agents = None,
+    env: Any = None,
     env_kwargs: Mapping[str, Any] | None = None,
     horizon: int = DEFAULT_HORIZON,
     runs: int = DEFAULT_RUNS,
@@ -32,10 +33,11 @@ def compare(
     other agents or the order of work.
 
     Args:
-        agents: Each a name, `"NAME:key=value,key=value"`, a class, `"file.py::Class"`,
+        agents: A list, or a mapping from label to agent. Each is a name,
+            `"NAME:key=value,key=value"`, a class or its `functools.partial`, `"file.py::Class"`,
             `"module::Class"` or a saved SB3 model's `.zip`. The default is the paper's agents.
-        env: An env id. The default is `CascadeBandit-v0`, or the ratings env if `env_kwargs` has
-            `ratings`.
+        env: An id, a class, a function that returns an env, or `"file.py::Name"`. The default is
+            `CascadeBandit-v0`, or the ratings env if `env_kwargs` has `ratings`.
         env_kwargs: The env's arguments. An `instance_seed` keeps one problem for all runs.
         horizon: The rounds in a run.
         runs: The runs for each agent.
@@ -49,17 +51,16 @@ def compare(
         ValueError: For bad input, before any run starts.
         AgentError: If an agent fails, after the others have finished.
     """
-    runner = Runner(KIND, None if out is None else Store(out), jobs, scheduler)
+    runner = new_runner(KIND, out, jobs, scheduler)
     results = run_comparison(runner, agents, env, env_kwargs, horizon, runs, seed)
-    if runner.failures:
-        raise AgentError("\n\n".join(runner.failures), results)
+    runner.raise_failures(results)
     return results
 
 
 def run_comparison(
     runner: Runner,
-    agents: Iterable[str | type] | None,
-    env: str | None,
+    agents: Agents,
+    env: Any,
     env_kwargs: Mapping[str, Any] | None,
     horizon: int,
     runs: int,
@@ -67,11 +68,10 @@ def run_comparison(
 ) -> Results:
     entrants = [] if agents is None else line_up(agents)
     experiment = Experiment(KIND, Problem(env, env_kwargs, horizon), entrants, runs, seed)
-    if experiment.problem.likes is not None:
-        runner.listener.note(f"Read {experiment.problem.likes.description}.")
+    if experiment.problem.description:
+        runner.listener.note(f"Read {experiment.problem.description}.")
     if agents is None:
-        linear = () if experiment.example.features is None else LINEAR_AGENTS
-        experiment.entrants = line_up(STANDARD_AGENTS + linear)
+        experiment.entrants = line_up(default_agents(experiment.example()))
     (results,) = runner.run([experiment], FILES)
     if runner.store is not None:
         everything = publish_comparison(runner.store)
@@ -93,27 +93,21 @@ def publish_comparison(store: Store) -> Results:
     return results
 
 
-def load(folder: str | os.PathLike[str], experiment: str | None = None) -> Results:
+def load(folder: str | os.PathLike[str], experiment: str | None = None) -> Any:
     """Open stored results, those of an interrupted command included.
+
+    It returns `Results`, or for a sweep's folder a `Sweep`.
 
     Args:
         folder: What was given as `out` or `--out`.
         experiment: Which one, in a folder from `paper` or `benchmark`. The error lists them.
     """
     store = Store(folder)
-    store.header()
+    if store.header()["kind"] == SWEEP and experiment is None:
+        return stored_sweep(store)
     names = store.names()
     if experiment is None and len(names) == 1:
         experiment = names[0]
     if experiment not in names:
         raise ValueError(f"Pass experiment=NAME for one that {folder} holds: {', '.join(names)}.")
     return stored_results(store, str(experiment))
-
-
-def stored_results(store: Store, name: str) -> Results:
-    def report_damage(path: object) -> None:
-        warnings.warn(f"The stored run {path} is damaged, and is left out.", stacklevel=2)
-
-    manifest = store.manifest(name)
-    rows = [(agent, store.runs(name, agent["key"], report_damage)) for agent in manifest["agents"]]
-    return Results(manifest, rows)

@@ -5,28 +5,27 @@ import os
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-
-from _cascade_core.arrays import Floats
+from _cascade_core import checks
 from cascade_agents import AGENTS
-from cascade_gym.experiments.comparison import stored_results
+from cascade_gym.experiments.grids import Setting
 from cascade_gym.experiments.keeping.store import Store
-from cascade_gym.experiments.naming.agents import line_up
+from cascade_gym.experiments.naming.agents import Agents, line_up
 from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
-from cascade_gym.experiments.results import Results, for_report, provenance
-from cascade_gym.experiments.runner import Experiment, Runner
-from cascade_gym.reports import statistics
+from cascade_gym.experiments.results import Results, for_report, provenance, stored_results
+from cascade_gym.experiments.runner import Experiment, Runner, new_runner
+from cascade_gym.experiments.scores import FLOOR, REFERENCE, leaderboard
 from cascade_gym.reports.contents import Board
-from cascade_gym.reports.leaderboard import leaderboard_files
+from cascade_gym.reports.latex import written
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 KIND = "benchmark"
 FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
-REFERENCE = "CTS"
-# A mean regret below this counts as this, or one nearly solved problem would decide the score.
-FLOOR = 10
+VARIANTS = ("CascadeKL-MOSS:scale=0.7",)
 # Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
 VERSION = 1
 _FOUR_OF_32 = {"n_items": 32, "n_slots": 4}
@@ -45,54 +44,151 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
+class Leaderboard:
+    """What `benchmark` returns. In a notebook it shows as a table.
+
+    Attributes:
+        problems: Each problem's `Results`.
+        departures: How these runs differ from the standard ones. If they do, the scores aren't
+            comparable with those.
+    """
+
+    def __init__(self, by_problem: Mapping[str, Results]) -> None:
+        self.problems, self.departures = dict(by_problem), _departures(by_problem)
+
+    def summary(self) -> "DataFrame":
+        """Return `agent`, `score`, `ci_low`, `ci_high` and each problem's mean regret."""
+        return leaderboard(self.problems)
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, scale: str = "log"
+    ) -> "Figure":
+        """Return a figure of the scores, as `Results.plot` does, on a log or linear axis."""
+        from cascade_gym.reports.figures.charts import saved
+        from cascade_gym.reports.leaderboard import score_figure
+
+        return saved(score_figure(board_of(self.problems), ax, scale), path)
+
+    def latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return a booktabs table, and save it if `path` is given."""
+        from cascade_gym.reports.leaderboard import leaderboard_latex
+
+        return written(leaderboard_latex(board_of(self.problems)), path)
+
+    def __repr__(self) -> str:
+        note = f"\nNot comparable: {'; '.join(self.departures)}." * bool(self.departures)
+        return str(self.summary().round(2).to_string(index=False)) + note
+
+    def _repr_html_(self) -> str:
+        from cascade_gym.reports.leaderboard import leaderboard_table
+
+        return leaderboard_table(board_of(self.problems)).html()
+
+
+def benchmark(
+    agents: Agents = None,
+    problems: Sequence[str] | None = None,
+    ratings: Any = (),
+    env_kwargs: Mapping[str, Any] | None = None,
+    horizon: int = DEFAULT_HORIZON,
+    runs: int = DEFAULT_RUNS,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+) -> Leaderboard:
+    """Score agents against CTS on a fixed set of problems.
+
+    The arguments not listed are those of `compare`.
+
+    Args:
+        agents: As for `compare`. The default is all the bandit agents.
+        problems: The names of some of the problems, such as `["small", "pbm"]`.
+        ratings: A path or a list of paths, each of which adds a problem.
+        env_kwargs: The arguments of those added problems.
+    """
+    runner = new_runner(KIND, out, jobs, scheduler)
+    added = {"ratings": ratings}
+    board = run_benchmark(
+        runner, agents, problems, added, Setting(None, env_kwargs, horizon, runs, seed)
+    )
+    runner.raise_failures(board)
+    return board
+
+
 def run_benchmark(
     runner: Runner,
-    agents: Sequence[str],
-    ratings: Sequence[str | os.PathLike[str]],
-    ratings_arguments: Mapping[str, Any],
-    horizon: int,
-    runs: int,
-    seed: int,
-) -> dict[str, Results]:
+    agents: Agents,
+    names: Sequence[str] | None,
+    added: Mapping[str, Any],
+    setting: Setting,
+) -> Leaderboard:
     """Run each agent, and the reference, on every problem that it has the inputs for."""
-    if ratings_arguments and not ratings:
+    problems = _problems(names, added, setting)
+    for problem in problems.values():
+        if problem.description:
+            runner.listener.note(f"Read {problem.description}.")
+    entrants = line_up([*AGENTS, *VARIANTS] if agents is None else agents)
+    (reference,) = line_up(REFERENCE)
+    if (namesake := {entrant.label: entrant for entrant in entrants}.get(REFERENCE)) is None:
+        entrants.append(reference)
+    elif namesake.identity() != reference.identity():
+        raise ValueError(f'The label "{REFERENCE}" is for the reference: give yours another.')
+    experiments = [
+        Experiment(name, problem, [], setting.runs, setting.seed)
+        for name, problem in problems.items()
+    ]
+    for experiment in experiments:
+        refusals = experiment.refusals(entrants)
+        experiment.entrants = [entrant for entrant in entrants if entrant.label not in refusals]
+    for entrant in entrants if agents is not None else ():
+        if not any(entrant in experiment.entrants for experiment in experiments):
+            raise refusals[entrant.label]
+    by_problem = _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
+    if runner.store is not None:
+        publish_benchmark(runner.store)
+    return Leaderboard(by_problem)
+
+
+def _problems(
+    names: Sequence[str] | None, added: Mapping[str, Any], setting: Setting
+) -> dict[str, Problem]:
+    chosen = [*PROBLEMS] if names is None else [names] if isinstance(names, str) else list(names)
+    for name in chosen:
+        if name not in PROBLEMS:
+            hint = checks.suggestion(str(name), PROBLEMS)
+            raise ValueError(f'Unknown problem "{name}".{hint} There are {", ".join(PROBLEMS)}.')
+    problems = {
+        f"v{VERSION}-{name}": Problem(*setup, setting.horizon)
+        for name, setup in PROBLEMS.items()
+        if name in chosen
+    }
+    fixed = len(problems)
+    for kind, sources in added.items():
+        for source in sources if isinstance(sources, list | tuple) else [sources]:
+            problem = Problem(None, {**(setting.env_kwargs or {}), kind: source}, setting.horizon)
+            problems[f"{kind}-{problem.arguments[kind].digest()[:8]}"] = problem
+    if setting.env_kwargs and len(problems) == fixed:
         raise ValueError("The benchmark's problems are fixed: --set is only for its --ratings.")
-    entrants = line_up(agents or [*AGENTS, "CascadeKL-MOSS:scale=0.7"])
-    if REFERENCE not in [entrant.label for entrant in entrants]:
-        entrants += line_up(REFERENCE)
-    problems = {f"v{VERSION}-{name}": Problem(*setup, horizon) for name, setup in PROBLEMS.items()}
-    for path in ratings:
-        problem = Problem(None, {**ratings_arguments, "ratings": path}, horizon)
-        assert problem.likes is not None
-        runner.listener.note(f"Read {problem.likes.description}.")
-        problems[f"ratings-{problem.likes.digest()[:8]}"] = problem
-    experiments = [Experiment(name, problem, [], runs, seed) for name, problem in problems.items()]
-    for entrant in entrants:
-        refusals = []
-        for experiment in experiments:
-            try:
-                entrant.check(experiment.example)
-                experiment.entrants.append(entrant)
-            except ValueError as refusal:
-                refusals.append(refusal)
-        if len(refusals) == len(experiments):
-            raise refusals[-1]
-    return _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
+    if not problems:
+        raise ValueError("No problems were given.")
+    return problems
 
 
 def stored_benchmark(store: Store) -> dict[str, Results]:
-    fixed = [f"v{VERSION}-{name}" for name in PROBLEMS]
     names = store.names()
-    if not set(fixed) <= set(names):
-        raise ValueError(f"{store.folder} lacks some problems: repeat the `benchmark` command.")
-    ratings = [name for name in names if name.startswith("ratings-")]
-    return _by_title({name: stored_results(store, name) for name in fixed + ratings})
+    fixed = [name for name in (f"v{VERSION}-{name}" for name in PROBLEMS) if name in names]
+    return _by_title({name: stored_results(store, name) for name in dict.fromkeys(fixed + names)})
 
 
 def publish_benchmark(store: Store) -> None:
+    from cascade_gym.reports.leaderboard import leaderboard_files
+
     with store.locked():
         by_problem = stored_benchmark(store)
-        if not all(REFERENCE in results.agents for results in by_problem.values()):
+        if not by_problem or not all(
+            REFERENCE in results.agents for results in by_problem.values()
+        ):
             raise ValueError(f"{store.folder} is unfinished: repeat the `benchmark` command.")
         store.publish(leaderboard_files(board_of(by_problem)))
 
@@ -124,54 +220,6 @@ def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
     return titled
 
 
-def leaderboard(by_problem: Mapping[str, Results]) -> Any:
-    """Return one row an agent, best score first. An agent with a gap has no score."""
-    rows = []
-    for agent in dict.fromkeys(label for results in by_problem.values() for label in results.runs):
-        pairs = {name: _paired(results, agent) for name, results in by_problem.items()}
-        complete = [pair for pair in pairs.values() if pair is not None]
-        score = low = high = np.nan
-        if len(complete) == len(pairs):
-            score = _score(np.array([pair.mean(axis=0) for pair in complete]))
-            if min(map(len, complete)) > 1:
-                low, high = score * np.exp(np.array([-1, 1]) * _log_half_width(complete))
-        means = {
-            name: np.nan if pair is None else pair[:, 0].mean() for name, pair in pairs.items()
-        }
-        rows.append({"agent": agent, "score": float(score), "ci_low": low, "ci_high": high} | means)
-    table = pd.DataFrame(rows, columns=["agent", "score", "ci_low", "ci_high", *by_problem])
-    return table.sort_values("score", kind="stable", ignore_index=True)
-
-
-def _paired(results: Results, agent: str) -> Floats | None:
-    """Return runs × (the agent's regret, the reference's), or `None` if any run is missing.
-
-    Averaging the runs that an agent survived would flatter it.
-    """
-    if agent not in results.runs or REFERENCE not in results.runs:
-        return None
-    both = results.runs[agent], results.runs[REFERENCE]
-    count = both[0].asked
-    if any(runs.numbers[:count].tolist() != list(range(count)) for runs in both):
-        return None
-    return np.column_stack([runs.final[:count] for runs in both])
-
-
-def _score(means: Floats) -> Any:
-    """Take problems × … × (agent, reference) to the geometric mean of the ratio."""
-    logs = np.log(np.maximum(means, FLOOR))
-    return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))
-
-
-def _log_half_width(pairs: list[Floats]) -> float:
-    """Leave each run out of all problems at once: their runs of one number share their seeds."""
-    count = max(map(len, pairs))
-    means = np.array([np.tile(pair.mean(axis=0), (count, 1)) for pair in pairs])
-    for without, pair in zip(means, pairs, strict=True):
-        without[: len(pair)] = (pair.sum(axis=0) - pair) / (len(pair) - 1)
-    return statistics.jackknife_half_width(np.log(_score(means)))
-
-
 def _departures(by_problem: Mapping[str, Results]) -> list[str]:
     every = by_problem.values()
     settings = {
@@ -198,12 +246,20 @@ def _command(by_problem: Mapping[str, Results]) -> str:
     every = [
         runs for results in by_problem.values() for runs in results.runs.values() if runs.current
     ]
-    words = ["cascade-gym", "benchmark", *dict.fromkeys(str(runs.typed) for runs in every)]
+    typed = {
+        label: runs.typed or f"YOUR_FILE.py::{label}"
+        for results in by_problem.values()
+        for label, runs in results.runs.items()
+        if runs.current
+    }
+    words = ["cascade-gym", "benchmark", *typed.values()]
+    if not by_problem.keys() >= PROBLEMS.keys():
+        words += ["--problems", ",".join(name for name in by_problem if name in PROBLEMS)]
     settings = {}
     for results in by_problem.values():
         arguments = dict(results.origin.arguments)
         if "ratings" in arguments:
-            words += ["--ratings", ast.literal_eval(str(arguments.pop("ratings")))]
+            words += ["--ratings", ast.literal_eval(arguments.pop("ratings") or "'PATH'")]
             settings = arguments
     words += [word for key, text in settings.items() for word in ("--set", f"{key}={text}")]
     problem = next(iter(by_problem.values())).problem

@@ -1,22 +1,29 @@
 """The regret of each agent in each run, and the tables made from it."""
 
+import copy
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
-from cascade_gym.experiments.keeping.store import Record
-from cascade_gym.experiments.naming.commands import compare_command
+from cascade_gym.experiments.keeping.store import Record, Store
 from cascade_gym.reports import statistics
+from cascade_gym.reports.commands import command
 from cascade_gym.reports.contents import Comparison, Provenance
 from cascade_gym.reports.latex import written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+SUMMARY_COLUMNS = (
+    "agent runs regret_mean regret_std regret_median ci_low ci_high seconds_per_run reward_mean "
+    "best_share"
+)
 
 
 class AgentRuns(NamedTuple):
@@ -26,6 +33,8 @@ class AgentRuns(NamedTuple):
     numbers: Ints
     curves: Floats  # runs × steps
     seconds: Floats
+    rewards: Floats  # runs × steps; NaN for a run that was stored without them
+    best_rounds: Floats
 
     @property
     def final(self) -> Floats:
@@ -33,6 +42,7 @@ class AgentRuns(NamedTuple):
 
 
 class Origin(NamedTuple):
+    env: str | None  # as it is typed
     arguments: dict[str, str | None]  # the env's, as they are typed, or `None` if one can't be
     versions: dict[str, set[str]]  # of each package, over all runs
     ratings: str | None  # what was read
@@ -47,7 +57,7 @@ class Results:
         problem: The env's id and arguments, the horizon and the seed.
         steps: The rounds at which each run's regret was logged.
         runs: For each label, in the order given: the runs' `numbers`, their `curves` (runs ×
-            steps), `final` regrets and `seconds`.
+            steps), `final` regrets, `rewards`, `best_rounds` and `seconds`.
         origin: The env's `arguments` as they are typed, and the packages' `versions`.
     """
 
@@ -57,14 +67,22 @@ class Results:
         self.steps = np.array(manifest["steps"], dtype=np.int64)
         self.runs: dict[str, AgentRuns] = {}
         self.origin = Origin(
-            about["arguments"], {}, about.get("ratings"), about.get("best_list", [])
+            about.get("env", self.problem["env"]),
+            about["arguments"],
+            {},
+            about.get("ratings"),
+            about.get("best_list", []),
         )
         for agent, by_number in rows:
             records = [by_number[number] for number in sorted(by_number)]
             if not records:
                 continue
             label = agent["label"] + ("" if agent["current"] else f" (earlier, {agent['key'][:6]})")
-            columns = (np.array([r[key] for r in records]) for key in ("run", "regret", "seconds"))
+            lacking = {"reward": [np.nan] * self.steps.size, "best_rounds": np.nan}
+            columns = (
+                np.array([(lacking | record)[key] for record in records])
+                for key in ("run", "regret", "seconds", "reward", "best_rounds")
+            )
             self.runs[label] = AgentRuns(agent["typed"], agent["current"], agent["runs"], *columns)
             for record in records:
                 for package, version in record["versions"].items():
@@ -75,29 +93,36 @@ class Results:
         """Return one row an agent, lowest regret first.
 
         The columns are `agent`, `runs`, `regret_mean`, `regret_std`, `regret_median`, `ci_low`,
-        `ci_high` (the 95% Student interval of the mean) and `seconds_per_run`.
+        `ci_high` (the 95% Student interval of the mean), `seconds_per_run`, `reward_mean` and
+        `best_share` (the share of rounds with no regret). The last two are NaN if any run was
+        stored without them.
         """
         rows = []
         for label in self.agents:
-            final, seconds = self.runs[label].final, self.runs[label].seconds.mean()
-            mean, half = final.mean(), float(statistics.half_width(final))
-            std = final.std(ddof=1) if final.size > 1 else np.nan
-            rows.append(
-                (label, final.size, mean, std, np.median(final), mean - half, mean + half, seconds)
+            runs = self.runs[label]
+            final, mean, half = (
+                runs.final,
+                runs.final.mean(),
+                float(statistics.half_width(runs.final)),
             )
-        columns = "agent runs regret_mean regret_std regret_median ci_low ci_high seconds_per_run"
-        return _frame(rows, columns)
+            std = final.std(ddof=1) if final.size > 1 else np.nan
+            regret = mean, std, np.median(final), mean - half, mean + half
+            gains = runs.rewards[:, -1].mean(), runs.best_rounds.mean() / self.steps[-1]
+            rows.append((label, final.size, *regret, runs.seconds.mean(), *gains))
+        return _frame(rows, SUMMARY_COLUMNS)
 
     def curves(self) -> "DataFrame":
-        """Return `agent`, `run`, `step` and cumulative `regret`, at up to 200 steps a run."""
+        """Return `agent`, `run`, `step`, and cumulative `regret` and `reward`, at ≤ 200 steps."""
         steps = self.steps.tolist()
         rows = [
-            (label, int(number), step, regret)
+            (label, int(number), *point)
             for label, runs in self.runs.items()
-            for number, curve in zip(runs.numbers, runs.curves, strict=True)
-            for step, regret in zip(steps, curve.tolist(), strict=True)
+            for number, regrets, rewards in zip(
+                runs.numbers, runs.curves, runs.rewards, strict=True
+            )
+            for point in zip(steps, regrets.tolist(), rewards.tolist(), strict=True)
         ]
-        return _frame(rows, "agent run step regret")
+        return _frame(rows, "agent run step regret reward")
 
     def differences(self) -> "DataFrame":
         """Return each agent's mean regret above the best one's, over the runs that both have.
@@ -125,8 +150,8 @@ class Results:
             scale: `"linear"`; `"logx"`, on which regret like log t is straight; or `"log"` for
                 both axes.
         """
-        from cascade_gym.reports import charts, curves
         from cascade_gym.reports.comparison import problem_title
+        from cascade_gym.reports.figures import charts, curves
 
         title = problem_title(self.problem)
         return charts.saved(curves.mean_curves(self.steps, curves_of(self), title, ax, scale), path)
@@ -153,12 +178,29 @@ class Results:
         return ranking_table(self.summary(), self.problem).html()
 
 
+def relabelled(results: Results, stored_as: Mapping[str, str]) -> Results:
+    """Return just these agents, each under a new label."""
+    part = copy.copy(results)
+    part.runs = {new: results.runs[old] for new, old in stored_as.items() if old in results.runs}
+    part.agents = sorted(part.runs, key=lambda label: part.runs[label].final.mean())
+    return part
+
+
+def stored_results(store: Store, name: str) -> Results:
+    def report_damage(path: object) -> None:
+        warnings.warn(f"The stored run {path} is damaged, and is left out.", stacklevel=2)
+
+    manifest = store.manifest(name)
+    rows = [(agent, store.runs(name, agent["key"], report_damage)) for agent in manifest["agents"]]
+    return Results(manifest, rows)
+
+
 def curves_of(results: Results) -> dict[str, Floats]:
     return {label: runs.curves for label, runs in results.runs.items()}
 
 
-def provenance(command: str, every: Iterable[Results]) -> Provenance:
-    found = Provenance(command, set(), {})
+def provenance(words: str, every: Iterable[Results]) -> Provenance:
+    found = Provenance(words, set(), {})
     for results in every:
         found.seeds.add(results.problem["seed"])
         for package, versions in results.origin.versions.items():
@@ -172,7 +214,10 @@ def for_report(results: Results) -> Comparison:
     origin = results.origin
     agents = {label: runs.typed for label, runs in results.runs.items() if runs.current}
     count = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
-    command = compare_command(results.problem, origin.arguments, agents, count)
+    sizes = {"horizon": results.problem["horizon"], "runs": count, "seed": results.problem["seed"]}
+    words = command(
+        "compare", (results.problem["env"], origin.env), origin.arguments, agents, sizes
+    )
     return Comparison(
         results.problem,
         origin.arguments,
@@ -182,7 +227,7 @@ def for_report(results: Results) -> Comparison:
         curves_of(results),
         origin.ratings,
         origin.best_list,
-        provenance(command, [results]),
+        provenance(words, [results]),
     )
 
 

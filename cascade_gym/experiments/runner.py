@@ -1,23 +1,24 @@
 """Carry experiments out: check everything, run what is missing, and keep each run as it ends."""
 
 import contextlib
-import functools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks, limits
-from cascade_gym.envs import ClickEnv
+from _cascade_core.spaces import attribute
 from cascade_gym.experiments.keeping.store import Record, Store
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.fingerprints import digest
 from cascade_gym.experiments.naming.problems import Problem
-from cascade_gym.experiments.naming.seeds import seeds_of
+from cascade_gym.experiments.naming.seeds import Seeds, seeds_of
 from cascade_gym.experiments.playing import cluster, processes
 from cascade_gym.experiments.playing.accounts import logged_steps
+from cascade_gym.experiments.playing.meter import Meter
 from cascade_gym.experiments.playing.one_run import Failure, Outcomes, Parcel, Task
 from cascade_gym.experiments.results import Results
 
@@ -26,10 +27,10 @@ class AgentError(RuntimeError):
     """An agent raised, returned a bad list or killed its worker. The others ran to the end.
 
     Attributes:
-        results: The results of the agents that didn't fail.
+        results: What the call would have returned, without the agents that failed.
     """
 
-    def __init__(self, message: str, results: Results | None = None) -> None:
+    def __init__(self, message: str, results: Any = None) -> None:
         super().__init__(message)
         self.results = results
 
@@ -54,29 +55,45 @@ class Experiment:
     entrants: list[Entrant]
     runs: int
     seed: int
+    tuning: bool = False  # whether it has the seeds that are kept for tuning
+    title: str | None = None  # in messages, where the name won't do
 
     def __post_init__(self) -> None:
         self.runs = checks.whole_number("runs", self.runs, high=limits.MAX_RUNS)
         self.seed = checks.whole_number("seed", self.seed, low=0)
 
-    @functools.cached_property
-    def example(self) -> ClickEnv:
-        """The first run's env."""
-        return self.problem.make(seeds_of(self.seed, 0).problem)
+    def seeds(self, run: int) -> Seeds:
+        return seeds_of(self.seed, run, self.tuning)
+
+    def example(self) -> gym.Env[Any, Any]:
+        """Make the first run's env."""
+        return self.problem.example(self.seeds(0).problem)
+
+    def refusals(self, entrants: Sequence[Entrant]) -> dict[str, ValueError]:
+        """Say why each of these that can't play this problem can't."""
+        meter, found = Meter(self.example(), self.problem.horizon), {}
+        for entrant in entrants:
+            try:
+                entrant.check(meter)
+            except ValueError as refusal:
+                found[entrant.label] = refusal
+        return found
 
     def checked_manifest(self) -> Record:
-        problem = self.problem.identity(self.example) | {"seed": self.seed}
-        agents = []
+        example = self.example()
+        problem = self.problem.identity(example) | {"seed": self.seed}
+        problem |= {"tuning": True} if self.tuning else {}
+        agents, meter = [], Meter(example, self.problem.horizon)
         for entrant in self.entrants:
-            entrant.check(self.example)
+            entrant.check(meter)
             agent = {"label": entrant.label, "identity": entrant.identity()}
             key = digest([problem, agent])[:16]
             agents.append(
                 agent | {"key": key, "typed": entrant.typed, "current": True, "runs": self.runs}
             )
-        about: Record = {"arguments": self.problem.typed}
+        about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
         if (likes := self.problem.likes) is not None:
-            best = self.example.optimal_ranking
+            best = attribute(example, "optimal_ranking")
             about["ratings"] = likes.description
             about["best_list"] = [[likes.item_ids[item], likes.item_titles[item]] for item in best]
         steps = logged_steps(self.problem.horizon).tolist()
@@ -112,30 +129,58 @@ class Runner:
         self.kind, self.store, self.listener = kind, store, listener or Listener()
         self.failures: list[str] = []
         self._scheduler = scheduler
+        self._crew: processes.Crew | None = None
+        self._client: Any = None
         self._jobs = (
             None if jobs in (None, -1) else checks.whole_number("jobs", jobs, high=limits.MAX_JOBS)
         )
 
-    def run(self, experiments: Sequence[Experiment], outputs: Sequence[str] = ()) -> list[Results]:
+    @contextlib.contextmanager
+    def at_work(self) -> Iterator[None]:
+        """Keep the workers, or the connection, for all calls of `run` inside."""
+        if self._crew is not None:
+            yield
+            return
+        try:
+            with processes.Crew() as self._crew:
+                if self._scheduler is not None:
+                    self._client = self._crew.enter_context(cluster.connected(self._scheduler))
+                yield
+        finally:
+            self._crew = self._client = None
+
+    def raise_failures(self, results: Any) -> None:
+        if self.failures:
+            raise AgentError("\n\n".join(self.failures), results)
+
+    def run(
+        self,
+        experiments: Sequence[Experiment],
+        outputs: Sequence[str] = (),
+        plan: Record | None = None,
+    ) -> list[Results]:
         """Return each experiment's results, without the agents that joined `failures`.
 
         `outputs` are the files that the caller will publish, checked before any run starts.
+        A `plan` is stored with the experiments.
         """
         manifests = [experiment.checked_manifest() for experiment in experiments]
-        with contextlib.ExitStack() as stack:
-            client = None
-            if self._scheduler is not None:
-                client = stack.enter_context(cluster.connected(self._scheduler))
+        with self.at_work():
             if self.store is not None:
                 self.store.refuse_foreign_files(outputs)
                 self.store.create(self.kind)
                 for experiment, manifest in zip(experiments, manifests, strict=True):
                     self.store.refuse_other_problem(experiment.name, manifest["problem"])
             tables = [self._rows(*pair) for pair in zip(experiments, manifests, strict=True)]
-            self._fill([row for rows in tables for row in rows], client)
+            if self.store is not None and plan is not None:
+                self.store.save_plan(plan)
+            self._fill([row for rows in tables for row in rows])
         return [
-            Results(rows[0].manifest, [(row.agent, row.records) for row in rows if not row.failed])
-            for rows in tables
+            Results(
+                rows[0].manifest if rows else manifest,
+                [(row.agent, row.records) for row in rows if not row.failed],
+            )
+            for rows, manifest in zip(tables, manifests, strict=True)
         ]
 
     def _rows(self, experiment: Experiment, manifest: Record) -> list[_Row]:
@@ -160,7 +205,7 @@ class Runner:
                 )
         return rows
 
-    def _fill(self, rows: list[_Row], client: Any) -> None:
+    def _fill(self, rows: list[_Row]) -> None:
         total = sum(row.experiment.runs for row in rows)
         done = sum(len(row.records) for row in rows)
         if done:
@@ -168,12 +213,11 @@ class Runner:
         if done == total:
             return
         self.listener.progress(done, total)
-        with contextlib.closing(self._outcomes(rows, total - done, client)) as outcomes:
+        with contextlib.closing(self._outcomes(rows, total - done)) as outcomes:
             for task, outcome in outcomes:
                 row = rows[task.row]
                 if not isinstance(outcome, Failure):
-                    seeds = seeds_of(task.seed, task.run)._asdict()
-                    record = {"run": task.run, "seeds": seeds, **outcome._asdict()}
+                    record = {"run": task.run, "seeds": task.seeds._asdict(), **outcome._asdict()}
                     if self.store is not None:
                         self.store.save_run(row.experiment.name, row.agent["key"], record)
                     row.records[task.run] = record
@@ -181,17 +225,25 @@ class Runner:
                 elif not row.failed:
                     row.failed = True
                     done += len(row.missing())
-                    where = "" if self.kind == "compare" else f"On {row.experiment.name}: "
+                    title = row.experiment.title or row.experiment.name
+                    where = "" if title == self.kind else f"On {title}: "
                     self.failures.append(where + outcome.message)
                 self.listener.progress(done, total)
 
-    def _outcomes(self, rows: list[_Row], count: int, client: Any) -> Outcomes:
-        if client is not None:
-            return cluster.on_cluster(_tasks(rows), client, self.listener.note)
+    def _outcomes(self, rows: list[_Row], count: int) -> Outcomes:
+        if self._client is not None:
+            return cluster.on_cluster(_tasks(rows), self._client, self.listener.note)
         jobs = processes.worker_count(self._jobs, count, self.listener.warn)
-        if jobs == 1 and not any(row.entrant.isolated for row in rows):
+        apart = any(
+            row.entrant.isolated or row.experiment.problem.maker.from_a_file for row in rows
+        )
+        if self._crew is None or (jobs == 1 and not apart):
             return processes.in_this_process(_tasks(rows))
-        return processes.in_workers(_tasks(rows), jobs)
+        return self._crew.outcomes(_tasks(rows), jobs)
+
+
+def new_runner(kind: str, out: Any, jobs: int | None, scheduler: Any) -> Runner:
+    return Runner(kind, None if out is None else Store(out), jobs, scheduler)
 
 
 def _tasks(rows: list[_Row]) -> Iterator[Task]:
@@ -204,7 +256,7 @@ def _tasks(rows: list[_Row]) -> Iterator[Task]:
     for number, run in sorted(order, key=lambda pair: pair[1]):
         row = rows[number]
         if not row.failed:
-            problem, seed = problems[id(row.experiment)], row.experiment.seed
+            problem, seeds = problems[id(row.experiment)], row.experiment.seeds(run)
             yield Task(
-                number, row.entrant.label, run, seed, steps[number], problem, entrants[number]
+                number, row.entrant.label, run, seeds, steps[number], problem, entrants[number]
             )

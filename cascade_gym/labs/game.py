@@ -28,6 +28,10 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
         arguments = EASY_PROBLEM | arguments
     problem, seeds = Problem(env_id, arguments, horizon), seeds_of(seed, 0)
     env = problem.make(seeds.problem)
+    if not isinstance(env, ClickEnv):
+        raise ValueError(
+            f"The game needs one of our envs, with no wrapper, and {env_id} is not one."
+        )
     env.reset(seed=seeds.users)
     tally = make_agent("Greedy", env)  # It keeps the counts. You choose the lists.
     example = " ".join(map(str, range(env.n_slots)))

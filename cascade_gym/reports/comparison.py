@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cascade_gym.reports import charts, curves, latex
+from cascade_gym.reports import latex
 from cascade_gym.reports.contents import Comparison, Provenance
 from cascade_gym.reports.document import (
     Code,
@@ -16,7 +16,8 @@ from cascade_gym.reports.document import (
     interval,
     number,
 )
-from cascade_gym.reports.looks import short_numbers
+from cascade_gym.reports.figures import charts, curves
+from cascade_gym.reports.figures.looks import short_numbers
 
 
 def comparison_files(comparison: Comparison) -> dict[str, bytes]:

@@ -31,3 +31,11 @@ class Board(NamedTuple):
     scores: Any  # agent, score, ci_low, ci_high, and each problem's mean regret
     problems: dict[str, Comparison]
     provenance: Provenance
+
+
+class Trends(NamedTuple):
+    keys: list[str]
+    problem: dict[str, Any]  # the first point's
+    finals: list[tuple[dict[str, Any], dict[str, Floats]]]  # each point, and each label's runs
+    summary: Any
+    provenance: Provenance

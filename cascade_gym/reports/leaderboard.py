@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from _cascade_core import checks
-from cascade_gym.reports import charts, curves, latex
+from cascade_gym.reports import latex
 from cascade_gym.reports.comparison import env_arguments, reproduce_section
 from cascade_gym.reports.contents import Board, Comparison
 from cascade_gym.reports.document import (
@@ -18,7 +18,8 @@ from cascade_gym.reports.document import (
     csv_bytes,
     number,
 )
-from cascade_gym.reports.looks import looks, short_numbers
+from cascade_gym.reports.figures import charts, curves
+from cascade_gym.reports.figures.looks import looks, short_numbers
 
 CURVES_SHOWN = 4
 COLUMNS_A_TABLE = 8
@@ -103,9 +104,9 @@ def leaderboard_table(board: Board) -> Table:
     caption = (
         f"Mean regret after {horizon:,} rounds, and its geometric mean over {board.reference}'s "
         f"as a score (a regret under {board.floor} counts as {board.floor}). An agent with a gap "
-        "gets no score."
+        f"gets no score. {warning_of(board)}"
     )
-    return Table(caption, ["Agent", "Score", "95% interval", *board.problems], rows)
+    return Table(caption.strip(), ["Agent", "Score", "95% interval", *board.problems], rows)
 
 
 def _narrow(table: Table) -> list[Table]:

@@ -7,8 +7,6 @@ import pandas as pd
 from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS
 from cascade_gym.experiments.results import Results, curves_of
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports.charts import png
-from cascade_gym.reports.curves import CAPTION, mean_curves
 from cascade_gym.reports.document import (
     Part,
     Picture,
@@ -18,6 +16,8 @@ from cascade_gym.reports.document import (
     number,
     plus_minus,
 )
+from cascade_gym.reports.figures.charts import png
+from cascade_gym.reports.figures.curves import CAPTION, mean_curves
 from cascade_gym.suites.common import (
     TUNING_SEED,
     Lookup,

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from _cascade_core import checks
-from cascade_gym.experiments.comparison import stored_results
 from cascade_gym.experiments.keeping.store import Store
-from cascade_gym.experiments.results import Results, provenance
+from cascade_gym.experiments.results import Results, provenance, stored_results
 from cascade_gym.experiments.runner import Runner
 from cascade_gym.reports.comparison import reproduce_section
 from cascade_gym.reports.document import Page

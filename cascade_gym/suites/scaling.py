@@ -8,9 +8,11 @@ import pandas as pd
 from cascade_agents import AGENTS
 from cascade_agents.registry import needs_features
 from cascade_gym import theory
+from cascade_gym.experiments.grids import Grid, Setting
+from cascade_gym.experiments.naming.agents import choices
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports import charts
+from cascade_gym.experiments.sweeps import Sweep
 from cascade_gym.reports.document import (
     Part,
     Picture,
@@ -19,14 +21,12 @@ from cascade_gym.reports.document import (
     csv_bytes,
     number,
 )
-from cascade_gym.reports.looks import looks
-from cascade_gym.suites.common import Lookup, Output, Size
+from cascade_gym.reports.figures import charts
+from cascade_gym.reports.figures.looks import looks
+from cascade_gym.suites.common import REPORT_SEED, Lookup, Output, Size
 
-BASE = (64, 4)
-SWEEPS = {
-    "n_items": [(n_items, 4) for n_items in (16, 64, 256, 1024)],
-    "n_slots": [(64, n_slots) for n_slots in (1, 2, 4, 8, 16)],
-}
+BASE = {"n_items": 64, "n_slots": 4}
+SWEEPS = {"n_items": (16, 64, 256, 1024), "n_slots": (1, 2, 4, 8, 16)}
 AXES = {"horizon": "Rounds T", "n_items": "Items L", "n_slots": "Slots K"}
 # Each bound is shown on an env that meets its assumptions.
 FAMILIES = {"CascadeBandit-v0": ("CTS", "TS-Cascade"), "LinearCascadeBandit-v0": ("LinTS-Cascade",)}
@@ -40,29 +40,31 @@ FILES = (
 )
 
 
-def _name(env: str, n_items: int, n_slots: int) -> str:
-    return f"scaling-{env}-L{n_items}-K{n_slots}"
+def _grid(env: str) -> Grid:
+    """Vary L with K at its base value, and K with L at its."""
+    cells = {tuple((BASE | {key: value}).values()) for key in SWEEPS for value in SWEEPS[key]}
+    return Grid(
+        choices(FAMILIES[env]),
+        [dict(zip(BASE, cell, strict=True)) for cell in sorted(cells)],
+        lambda point: f"scaling-{env}-L{point['n_items']}-K{point['n_slots']}",
+    )
+
+
+def _hard_grid(longest: int) -> Grid:
+    return Grid(
+        choices([name for name, agent in AGENTS.items() if not needs_features(agent)]),
+        {"horizon": [longest // divisor for divisor in HARD_DIVISORS]},
+        lambda point: f"scaling-hard-{longest // point['horizon']}",
+    )
 
 
 def plan(size: Size) -> list[Experiment]:
-    cells = sorted({cell for sweep in SWEEPS.values() for cell in sweep})
-    featureless = [name for name, agent in AGENTS.items() if not needs_features(agent)]
-    sweeps = [
-        size.experiment(_name(env, L, K), agents, env, n_items=L, n_slots=K)
-        for env, agents in FAMILIES.items()
-        for L, K in cells
-    ]
-    hard = [
-        Size(size.horizon // divisor, size.runs).experiment(
-            f"scaling-hard-{divisor}",
-            featureless,
-            "HardCascadeBandit-v0",
-            n_items=HARD_ITEMS,
-            n_slots=HARD_SLOTS,
-        )
-        for divisor in HARD_DIVISORS
-    ]
-    return sweeps + hard
+    grids = [(_grid(env), Setting(env, None, *size, REPORT_SEED)) for env in FAMILIES]
+    hard = {"n_items": HARD_ITEMS, "n_slots": HARD_SLOTS}
+    grids.append(
+        (_hard_grid(size.horizon), Setting("HardCascadeBandit-v0", hard, *size, REPORT_SEED))
+    )
+    return [experiment for grid, setting in grids for experiment in grid.experiments(setting)]
 
 
 def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> float:
@@ -88,15 +90,16 @@ def _row(sweep: str, results: Results, agent: str, at: int = -1) -> dict[str, An
 def present(lookup: Lookup) -> Output:
     rows = []
     for env, agents in FAMILIES.items():
+        points = Sweep(_grid(env).plan, lookup).points
         # None of these agents knows the horizon, so one run's curve gives every shorter run.
-        base = lookup(_name(env, *BASE))
+        (base,) = (results for values, results in points if values == BASE)
         places = np.searchsorted(base.steps, base.steps[-1] * np.array([0.01, 0.03, 0.1, 0.3, 1]))
         for agent in agents:
             rows += [_row("horizon", base, agent, at) for at in places]
-            for sweep, cells in SWEEPS.items():
-                rows += [_row(sweep, lookup(_name(env, *cell)), agent) for cell in cells]
-    for divisor in HARD_DIVISORS:
-        results = lookup(f"scaling-hard-{divisor}")
+            for key in SWEEPS:
+                along = [part for values, part in points if values | {key: BASE[key]} == BASE]
+                rows += [_row(key, results, agent) for results in along]
+    for _, results in Sweep(_hard_grid(base.problem["horizon"]).plan, lookup).points:
         rows += [_row("hard", results, agent) for agent in results.agents]
     table = pd.DataFrame(rows)
 

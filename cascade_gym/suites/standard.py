@@ -8,8 +8,6 @@ from scipy.stats import gmean
 
 from cascade_gym.experiments.naming.agents import STANDARD_AGENTS
 from cascade_gym.experiments.runner import Experiment
-from cascade_gym.reports.charts import png
-from cascade_gym.reports.curves import CAPTION, mean_curves
 from cascade_gym.reports.document import (
     GAP,
     Part,
@@ -20,6 +18,8 @@ from cascade_gym.reports.document import (
     number,
     plus_minus,
 )
+from cascade_gym.reports.figures.charts import png
+from cascade_gym.reports.figures.curves import CAPTION, mean_curves
 from cascade_gym.reports.statistics import AGREEMENT_ERRORS
 from cascade_gym.suites.common import (
     PUBLISHED_HORIZON,

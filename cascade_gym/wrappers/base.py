@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core.arrays import Unshared
-from cascade_gym.envs.spaces import list_sizes
+from _cascade_core.spaces import list_sizes
 
 
 class ClickWrapper(Unshared, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.feedback import UNSEEN
-from cascade_gym.envs.spaces import list_sizes
+from _cascade_core.spaces import list_sizes
 from cascade_gym.wrappers.base import ClickWrapper
 
 

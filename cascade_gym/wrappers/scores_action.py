@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks
+from _cascade_core.spaces import attribute
 from cascade_gym.wrappers.base import ClickWrapper
 
 
@@ -36,4 +37,4 @@ class ScoresAction(ClickWrapper):
         return self.env.step(np.argsort(-scores, kind="stable")[: self._n_slots])
 
     def _features(self) -> Any:
-        return getattr(self.env.unwrapped, "features", None)
+        return attribute(self.env, "features")

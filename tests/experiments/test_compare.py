@@ -38,7 +38,7 @@ def test_the_summary_is_the_statistics_of_the_curves_last_points():
     summary, curves = results.summary(), results.curves()
     assert set(summary.agent) == {"Greedy", "CTS:prior=(1,4)", "TS-Cascade"}
     assert summary.regret_mean.is_monotonic_increasing
-    assert list(curves.columns) == ["agent", "run", "step", "regret"]
+    assert list(curves.columns) == ["agent", "run", "step", "regret", "reward"]
     for row in summary.itertuples(index=False):
         final = curves[(curves.agent == row.agent) & (curves.step == 2_000)].regret
         low, high = stats.t.interval(0.95, 5, final.mean(), stats.sem(final))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import gmean
 
-from cascade_gym.experiments import compare
+from cascade_gym.experiments import benchmark, compare
 from command import cli
 
 AGENT = """
@@ -72,3 +72,16 @@ def test_scores_gaps_and_ratings():
 def test_bad_input(words, cause):
     done = cli("benchmark", *words.split())
     assert (done.exit_code, cause in done.stderr) == (2, True)
+
+
+def test_some_problems_from_python():
+    board = benchmark({"Mine": "Greedy"}, problems=["pbm", "small"], horizon=200, runs=2, jobs=1)
+    summary = board.summary()
+    assert list(summary.columns) == ["agent", "score", "ci_low", "ci_high", "small", "pbm"]
+    assert set(summary.agent) == {"Mine", "CTS"}
+    assert "they leave out large" in board.latex()
+    assert board.plot().axes[0].get_xscale() == "log"
+    with pytest.raises(ValueError, match='Did you mean "small"'):
+        benchmark(["Greedy"], problems=["smal"])
+    with pytest.raises(ValueError, match="is for the reference"):
+        benchmark({"CTS": "Greedy"})

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from cascade_gym.experiments import compare, load
-from cascade_gym.reports.charts import png
 from cascade_gym.reports.comparison import ranking_table
+from cascade_gym.reports.figures.charts import png
 from command import cli
 from scenes import made_up
 

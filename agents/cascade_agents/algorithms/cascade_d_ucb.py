@@ -67,8 +67,6 @@ class CascadeDUCB(Agent):
             blank_scores(self.n_items, self.n_slots),
         )
 
-    @property
-    def counts(self) -> Floats:
-        """N(i), discounted."""
-        examined: Floats = self._state.counts.examined
-        return examined[self._place_of]
+    def _counts(self) -> Floats:
+        discounted: Floats = self._state.counts.examined
+        return discounted

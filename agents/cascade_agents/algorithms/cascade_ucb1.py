@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
@@ -14,6 +15,7 @@ from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 class State(NamedTuple):
     counts: ClickCounts
+    c: float
     width: Floats  # 1/√N, infinite while N = 0
     scores: Scores
 
@@ -21,7 +23,7 @@ class State(NamedTuple):
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     # In round 1 every width is infinite, and ∞ · log 1 would be NaN.
-    level = math.sqrt(1.5 * math.log(max(t, 2)))
+    level = math.sqrt(state.c * math.log(max(t, 2)))
     for item in range(state.width.size):
         state.scores.of_item[item] = state.counts.mean[item] + level * state.width[item]
     top_k(state.scores, ranking)
@@ -35,14 +37,18 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 
 
 class CascadeUCB1(Agent):
-    """Score each item by m + √(1.5·log t / N), with unexamined items first."""
+    """Score each item by m + √(c·log t / N), with unexamined items first.
+
+    Args:
+        c: How much it explores. The regret bound is for 1.5.
+    """
 
     name = "CascadeUCB1"
     _rule = Rule(choose, learn)
 
-    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
+    def __init__(
+        self, n_items: int, n_slots: int, *, seed: int | None = None, c: float = 1.5
+    ) -> None:
         super().__init__(n_items, n_slots, seed=seed)
-        size = self.n_items
-        self._state = State(
-            no_counts(size), np.full(size, np.inf), blank_scores(size, self.n_slots)
-        )
+        size, scores = self.n_items, blank_scores(self.n_items, self.n_slots)
+        self._state = State(no_counts(size), checks.positive("c", c), np.full(size, np.inf), scores)

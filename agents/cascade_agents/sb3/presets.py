@@ -1,4 +1,4 @@
-"""The SB3 agents by name, with the settings that `benchmarks/tune_sb3.py` found."""
+"""The SB3 agents by name, with their tuned settings, and the ranges that `tune` searches."""
 
 import importlib
 from typing import Any, NamedTuple
@@ -9,9 +9,13 @@ from _cascade_core import checks
 class Algorithm(NamedTuple):
     class_name: str
     tuned: dict[str, Any]
-    slot_by_slot: bool = False
+    ranges: dict[str, Any]
     plackett_luce: bool = False
 
+
+_RATE, _ENTROPY = {"learning_rate": (0.001, 0.2, "log")}, {"ent_coef": (0.0003, 0.1, "log")}
+_PPO = _RATE | _ENTROPY | {"n_epochs": (1, 10), "clip_range": (0.1, 0.6)}
+_OFF_POLICY = {"gamma": 0, "net_arch": [32], "n_envs": 64, "train_freq": 1, "buffer_size": 200_000}
 
 ALGORITHMS = {
     "PPO": Algorithm(
@@ -27,6 +31,7 @@ ALGORITHMS = {
             "clip_range": 0.2,
             "batch_size": 128,
         },
+        _PPO,
     ),
     "A2C": Algorithm(
         "A2C",
@@ -39,6 +44,7 @@ ALGORITHMS = {
             "ent_coef": 0.012,
             "use_rms_prop": False,
         },
+        _RATE | _ENTROPY,
     ),
     "TRPO": Algorithm(
         "TRPO",
@@ -54,6 +60,7 @@ ALGORITHMS = {
             "learning_rate": 0.02,
             "batch_size": 256,
         },
+        {"target_kl": (0.005, 0.5, "log"), "cg_damping": (0.003, 1.0, "log")},
     ),
     "DQN": Algorithm(
         "DQN",
@@ -69,7 +76,7 @@ ALGORITHMS = {
             "exploration_fraction": 0.05,
             "exploration_final_eps": 0,
         },
-        slot_by_slot=True,
+        {"learning_rate": (0.0001, 0.03, "log"), "exploration_fraction": (0.01, 0.5, "log")},
     ),
     "MaskablePPO": Algorithm(
         "MaskablePPO",
@@ -85,7 +92,7 @@ ALGORITHMS = {
             "net_arch": [],
             "batch_size": 256,
         },
-        slot_by_slot=True,
+        _PPO,
     ),
     "PPO-PL": Algorithm(
         "PPO",
@@ -100,7 +107,18 @@ ALGORITHMS = {
             "clip_range": 0.4,
             "batch_size": 128,
         },
+        _PPO,
         plackett_luce=True,
+    ),
+    "SAC": Algorithm(
+        "SAC",
+        _OFF_POLICY | {"learning_rate": 0.01, "ent_coef": 0.003},
+        {"learning_rate": (0.0003, 0.03, "log"), "ent_coef": (0.0001, 0.03, "log")},
+    ),
+    "TD3": Algorithm(
+        "TD3",
+        _OFF_POLICY | {"learning_rate": 0.003, "noise": 0.3},
+        {"learning_rate": (0.0003, 0.03, "log"), "noise": (0.05, 1.0, "log")},
     ),
 }
 

@@ -1,8 +1,9 @@
 """What every built-in agent shares: the checks, the tie order and the calls into its kernels."""
 
+import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,10 @@ from _cascade_core.streams import new_stream
 
 # Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
 _AGENT_STREAM = 0xA6E27
+_NOT_A_BASE = (
+    "Agent keeps its counts and chooses its lists only for the built-in agents. Make yours from a "
+    "formula with cascade_agents.score_agent, or as a plain class with act and update and no base."
+)
 
 
 class Rule(NamedTuple):
@@ -29,7 +34,7 @@ class Rule(NamedTuple):
 
 
 class Agent(CallsKernels):
-    """The base of the built-in agents. An agent of your own needs only `act` and `update`.
+    """The base of the built-in agents. For your own, use `score_agent` or a plain class.
 
     Attributes:
         n_items: The number of items, L.
@@ -80,17 +85,35 @@ class Agent(CallsKernels):
     @property
     def counts(self) -> Ints | Floats:
         """N(i): the number of rounds in which each item was examined."""
-        examined: Floats = self._state.counts.examined
-        return examined[self._place_of].astype(np.int64)
+        return self._counts()[self._place_of]
+
+    @counts.setter
+    def counts(self, value: Any) -> None:
+        raise AttributeError(_NOT_A_BASE)
 
     @property
     def estimates(self) -> Floats:
         """Each item's weight, as the agent now estimates it."""
         return self._estimates()[self._place_of]
 
+    @estimates.setter
+    def estimates(self, value: Any) -> None:
+        raise AttributeError(_NOT_A_BASE)
+
+    def _counts(self) -> Ints | Floats:
+        examined: Floats = self._state.counts.examined
+        return examined.astype(np.int64)
+
     def _estimates(self) -> Floats:
         mean: Floats = self._state.counts.mean
         return mean
+
+    def _has_kernels(self) -> bool:
+        return hasattr(type(self), "_rule")
+
+    def _watching(self) -> contextlib.AbstractContextManager[None]:
+        """Surround calls of the kernels, to report whatever goes wrong in them."""
+        return contextlib.nullcontext()
 
     def _compiled_rule(self) -> Rule:
         slots = self._ranking
@@ -103,6 +126,14 @@ class Agent(CallsKernels):
     def _calls(self) -> Rule:
         return Rule(*map(entry_point, self._compiled_rule()))
 
+    if not TYPE_CHECKING:  # It would hide every misspelt attribute from mypy.
+
+        def __getattr__(self, name: str) -> Any:
+            is_ours = name in ("_calls", "_state", "counts", "estimates", "n_items", "round")
+            raise AttributeError(
+                _NOT_A_BASE if is_ours else f"{type(self).__name__} has no attribute {name!r}"
+            )
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: L={self.n_items}, K={self.n_slots}, round {self.round}>"
 
@@ -111,17 +142,17 @@ class CompiledAgent:
     """All that the compiled loop may use of an agent. Making one compiles the agent's kernels.
 
     The loop calls `rule.choose` and `rule.learn` on the `memory`, just as `act` and `update` would,
-    and then says with `advance` how many rounds it played.
+    inside `watching()`. It then says with `advance` how many rounds it played.
     """
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self.rule = agent._compiled_rule()
+        self.rule, self.watching = agent._compiled_rule(), agent._watching
         self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
 
     @staticmethod
     def fits(agent: object) -> bool:
-        return keeps_methods(agent, Agent, "act", "update")
+        return keeps_methods(agent, Agent, "act", "update") and cast(Agent, agent)._has_kernels()
 
     @property
     def round(self) -> int:
@@ -133,7 +164,7 @@ class CompiledAgent:
 
 def compile_ahead(agent: object) -> None:
     """Compile whatever kernels an agent has, so that its first round doesn't."""
-    if isinstance(agent, Agent) and hasattr(agent, "_rule"):
+    if isinstance(agent, Agent) and agent._has_kernels():
         agent._compiled_rule()
 
 

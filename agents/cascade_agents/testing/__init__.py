@@ -1,9 +1,11 @@
 """Check an agent of your own for the usual mistakes, as `check_env` does for an env."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from cascade_agents.formulas.agent import ScoreError
 from cascade_agents.registry import constructor_arguments
 from cascade_agents.testing.learning import check_learning
 from cascade_agents.testing.player import HORIZON, N_ITEMS, N_SLOTS, AgentMistake, Player
@@ -13,7 +15,7 @@ from cascade_agents.testing.unseen_slots import check_unseen_slots
 __all__ = ["AgentMistake", "check_agent"]
 
 
-def check_agent(agent_class: type, **params: Any) -> None:
+def check_agent(agent_class: Any, **params: Any) -> None:
     """Play an agent on small problems, and raise `AgentMistake` at the first mistake found.
 
     It looks for repeated or out-of-range items, a changed argument, global random state, an
@@ -26,6 +28,8 @@ def check_agent(agent_class: type, **params: Any) -> None:
             takes `features`, item i's are the i-th unit vector.
         **params: Its own parameters.
     """
+    if isinstance(agent_class, functools.partial):
+        agent_class, params = agent_class.func, agent_class.keywords | params
     if not isinstance(agent_class, type):
         raise AgentMistake("check_agent takes the class itself, since it builds several agents.")
     for method in ("act", "update"):
@@ -40,7 +44,10 @@ def check_agent(agent_class: type, **params: Any) -> None:
         arguments = constructor_arguments(agent_class, facts | {"features": features}, params)
         return Player(agent_class(**arguments))
 
-    check_global_state(build)
+    try:
+        check_global_state(build)
+    except ScoreError as error:
+        raise AgentMistake(str(error)) from error
     if not np.array_equal(features, np.eye(N_ITEMS)):
         raise AgentMistake("It changed its features argument. Work on a copy.")
     check_seed(build)

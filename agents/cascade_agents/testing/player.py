@@ -9,6 +9,7 @@ import numpy as np
 from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
+from cascade_agents.calling import Caller
 
 N_ITEMS, N_SLOTS, HORIZON = 6, 2, 16_000
 TOP_CLICK, SECOND_CLICK, MISSES = [CLICK, UNSEEN], [NO_CLICK, CLICK], [NO_CLICK, NO_CLICK]
@@ -25,7 +26,7 @@ class Player:
     """One agent, and the lists that it has shown. Every player meets the same users."""
 
     def __init__(self, agent: Any) -> None:
-        self.agent = agent
+        self.agent, self._caller = agent, Caller(agent)
         self.lists: list[list[int]] = []
         self._users = np.random.default_rng(2021)
 
@@ -56,7 +57,7 @@ class Player:
             return []
 
     def _act(self) -> list[int]:
-        returned = self.agent.act()
+        returned = self._caller.act(np.eye(N_ITEMS), np.ones(N_ITEMS, dtype=np.int8))
         try:
             items = checks.ranking(returned, N_ITEMS, N_SLOTS)
         except ValueError as error:
@@ -69,7 +70,7 @@ class Player:
 
     def _update(self, items: list[int], feedback: list[int]) -> None:
         ranking, observation = np.array(items), np.array(feedback)
-        self.agent.update(ranking, observation)
+        self._caller.update(ranking, observation, float(CLICK in feedback), np.eye(N_ITEMS))
         if (ranking.tolist(), observation.tolist()) != (items, feedback):
             raise AgentMistake(
                 "update() changed an argument, which its caller may keep. Work on a copy."

@@ -16,7 +16,7 @@ from cascade_gym.reports.terminal import complain
 
 FORMAT = 1
 # Format 1 began without these outputs, so a user's own file of such a name only has them skipped.
-SKIPPABLE = ("table.tex", "regret.pdf", "leaderboard.pdf")
+SKIPPABLE = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
 STORE_NAME = "cascade-gym-store"
 
 Record = dict[str, Any]
@@ -64,6 +64,15 @@ class Store:
             header = self.header()
             header["finished"] = sorted({*header["finished"], part})
             self._write_json(self._root / "store.json", **header)
+
+    def save_plan(self, plan: Record) -> None:
+        """Keep what ties the experiments together, such as a sweep's points."""
+        self._write_json(self._root / "plan.json", **plan)
+
+    def plan(self) -> Record:
+        if not (self._root / "plan.json").exists():
+            raise ValueError(f"{self.folder} is unfinished: repeat the command.")
+        return _read_index(self._root / "plan.json", "keys", "points")
 
     def names(self) -> list[str]:
         return sorted(path.parent.name for path in self._root.glob("*/experiment.json"))

@@ -1,62 +1,184 @@
 """Turn the agents that a user names into entrants."""
 
+import dataclasses
+import functools
+import inspect
+import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from _cascade_core import checks
+from _cascade_core.spaces import attribute
 from cascade_agents import AGENTS
+from cascade_agents.formulas.agent import ScoreAgent
 from cascade_agents.registry import standard_spelling
 from cascade_agents.sb3.presets import ALGORITHMS
-from cascade_gym.experiments.naming.entrant import BanditEntrant, Entrant
+from cascade_gym.experiments.naming.entrant import ClassEntrant, Entrant
 from cascade_gym.experiments.naming.sb3_agents import OnlineEntrant, PretrainedEntrant
-from cascade_gym.experiments.naming.settings import parse_parameters
-from cascade_gym.experiments.naming.user_code import find_class
+from cascade_gym.experiments.naming.settings import as_typed, parse_parameters, spelled
+from cascade_gym.experiments.naming.user_code import Code, find_code
 
 STANDARD_AGENTS = ("TS-Cascade", "CTS", "CascadeUCB1", "CascadeKL-UCB")
 LINEAR_AGENTS = ("LinTS-Cascade", "CascadeLinUCB", "CascadeLinTS", "RankedLinTS")
 
+# One agent, a list of them, or a mapping from label to agent.
+Agents = Any
 
-def line_up(agents: Iterable[str | type] | str | type) -> list[Entrant]:
-    given = [agents] if isinstance(agents, str | type) else list(agents)
-    if not given:
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """An agent as the user gave it."""
+
+    name: str
+    place: str | None  # how it is typed, without parameters; `None` for a class in Python
+    what: str | Path | Code  # a built-in name, a saved model or a class
+    params: dict[str, Any]
+    suffix: str  # the parameters in a label, from their colon
+    alias: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.alias or self.name + self.suffix
+
+    @property
+    def typed(self) -> str | None:
+        if self.place is None or not self._typeable():
+            return None
+        has_alias = self.alias is not None and _ALIAS.fullmatch(f"{self.alias}=x")
+        return f"{self.alias}=" * bool(has_alias) + self.place + self.suffix
+
+    def _typeable(self) -> bool:
+        # A value such as inf has no literal, but its label still reads back.
+        return all(as_typed(value) or isinstance(value, float) for value in self.params.values())
+
+    def varied(self, changes: Mapping[str, Any]) -> "Choice":
+        if not changes:
+            return self
+        params = {**self.params, **changes}
+        alias = self.alias and self.alias + _suffix(changes)
+        return dataclasses.replace(self, params=params, suffix=_suffix(params), alias=alias)
+
+    def for_python(self) -> Any:
+        """Return something that `compare` takes for this agent."""
+        plain = dataclasses.replace(self, alias=None)
+        if plain.typed is not None:
+            return plain.typed
+        what = (
+            AGENTS.get(self.what)
+            if isinstance(self.what, str)
+            else getattr(self.what, "value", None)
+        )
+        return plain if what is None else functools.partial(what, **self.params)
+
+    def entrant(self) -> Entrant:
+        what, given = self.what, (self.label, self.typed)
+        if isinstance(what, Path):
+            return PretrainedEntrant(*given, what, self.params)
+        if isinstance(what, str) and what in AGENTS:
+            return ClassEntrant(*given, Code(AGENTS[what]), self.params)
+        if isinstance(what, str) or _has_sb3s_interface(what.value):
+            return OnlineEntrant(*given, what, self.params)
+        return ClassEntrant(*given, what, self.params)
+
+
+_ALIAS = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
+
+
+def default_agents(env: Any) -> tuple[str, ...]:
+    return STANDARD_AGENTS + LINEAR_AGENTS * (attribute(env, "features") is not None)
+
+
+def line_up(agents: Agents) -> list[Entrant]:
+    return [choice.entrant() for choice in choices(agents)]
+
+
+def choices(agents: Agents) -> list[Choice]:
+    if isinstance(agents, Mapping):
+        if bad := [label for label in agents if not isinstance(label, str) or not label.strip()]:
+            raise ValueError(
+                f"The label {checks.brief(bad[0])} must be text, as in {{'Mine': MyAgent}}."
+            )
+        found = [dataclasses.replace(choice_of(agents[label]), alias=label) for label in agents]
+    else:
+        several = hasattr(agents, "__iter__") and not isinstance(agents, str | type)
+        found = [choice_of(agent) for agent in (agents if several else [agents])]
+    if not found:
         raise ValueError("No agents were given.")
-    entrants = [_entrant(agent) for agent in given]
-    labels = Counter(entrant.label for entrant in entrants)
-    for entrant in entrants:
-        if labels[entrant.label] > 1:  # Classes of one name, from different files.
-            entrant.label = entrant.typed or entrant.label
-    for label, count in Counter(entrant.label for entrant in entrants).items():
+    labels = Counter(choice.label for choice in found)
+    found = [  # Classes of one name, from different files, go by their files.
+        dataclasses.replace(choice, name=choice.place or choice.name)
+        if labels[choice.label] > 1
+        else choice
+        for choice in found
+    ]
+    for label, count in Counter(choice.label for choice in found).items():
         if count > 1:
             raise ValueError(
                 f'The agent "{label}" is given {count} times: each row needs its own name.'
             )
-    return entrants
+    return found
 
 
-def _entrant(agent: str | type) -> Entrant:
+def choice_of(agent: Any) -> Choice:
+    if isinstance(agent, Choice):
+        return agent
+    if isinstance(agent, functools.partial):
+        if agent.args:
+            raise ValueError("Give a partial its arguments by name, as in partial(MyAgent, c=0.3).")
+        return choice_of(agent.func).varied(agent.keywords)
     if isinstance(agent, type):
         if agent in AGENTS.values():
-            return _entrant(vars(agent)["name"])
-        return BanditEntrant(agent.__name__, None, agent, {})
-    if not isinstance(agent, str):
+            return choice_of(vars(agent)["name"])
+        is_library = agent.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+        if is_library and agent.__name__ in ALGORITHMS:
+            return choice_of(agent.__name__)
+        name = vars(agent)["name"] if ScoreAgent in agent.__bases__ else agent.__name__
+        return Choice(name, None, Code(agent), {}, "")
+    if not isinstance(agent, str | os.PathLike):
+        way_out = "add @score_agent" if inspect.isfunction(agent) else "pass the class itself"
         raise ValueError(
-            f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, "
-            "so pass the class itself."
+            f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so "
+            f"{way_out}."
         )
-    if "::" not in agent and (saved := re.fullmatch(r"(.*\.zip)(?::(.*))?", agent, re.IGNORECASE)):
-        return PretrainedEntrant(agent, Path(saved[1]).expanduser(), parse_parameters(saved[2]))
-    place, in_place, rest = agent.partition("::")
-    name, colon, parameters = (rest if in_place else agent).partition(":")
+    text = str(agent)
+    file = re.match(r"(.*?\.(zip|py))(:|$)", text, re.IGNORECASE)
+    if (labelled := _ALIAS.fullmatch(text)) and not (file and _is_file(file[1])):
+        return dataclasses.replace(_from_text(labelled[2]), alias=labelled[1])
+    return _from_text(text)
+
+
+def _is_file(text: str) -> bool:
+    """A path such as runs/lr=0.1/model.zip is no label."""
+    return Path(text).expanduser().is_file()
+
+
+def _from_text(text: str) -> Choice:
+    saved = re.fullmatch(r"(.*\.zip)(:(.*))?", text, re.IGNORECASE)
+    if saved and "::" not in text:
+        path, params = Path(saved[1]).expanduser(), parse_parameters(saved[3])
+        return Choice(saved[1], saved[1], path, params, saved[2] or "")
+    place, in_place, rest = text.partition("::")
+    if re.search(r":\s*\w+\s*=", place):  # The "::" is in a parameter, as in PPO:policy=a.py::B.
+        in_place = ""
+    name, colon, parameters = (rest if in_place else text).partition(":")
+    params, suffix = parse_parameters(parameters), colon + parameters
     if in_place:
-        found, source = find_class(place, name)
-        params = parse_parameters(parameters)
-        return BanditEntrant(rest, agent, found, params, (source, name) if source else None)
+        return Choice(name, f"{place}::{name}", find_code(place, name), params, suffix)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')
     name = standard_spelling(name, [*AGENTS, *ALGORITHMS])
-    label = name + colon + parameters
-    if name in ALGORITHMS:
-        return OnlineEntrant(label, name, parse_parameters(parameters))
-    return BanditEntrant(label, label, AGENTS[name], parse_parameters(parameters))
+    return Choice(name, name, name, params, suffix)
+
+
+def _suffix(params: Mapping[str, Any]) -> str:
+    return ":" * bool(params) + ",".join(f"{key}={spelled(value)}" for key, value in params.items())
+
+
+def _has_sb3s_interface(agent_class: type) -> bool:
+    if any(base.__module__.startswith("stable_baselines3.") for base in agent_class.__mro__):
+        return True
+    first_two = list(inspect.signature(agent_class).parameters)[:2]
+    return hasattr(agent_class, "learn") and first_two == ["policy", "env"]

@@ -2,14 +2,24 @@
 
 import abc
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from cascade_agents import AGENTS
-from cascade_agents.registry import constructor_arguments, facts_of, needs_features, own_parameters
-from cascade_gym.envs import ClickEnv
+import gymnasium as gym
+
+from cascade_agents import AGENTS, CascadeUCB1
+from cascade_agents.calling import named_arguments
+from cascade_agents.formulas.agent import ScoreAgent
+from cascade_agents.ranges import RANGES
+from cascade_agents.registry import (
+    constructor_arguments,
+    facts_of,
+    own_parameters,
+    takes_any_parameter,
+)
 from cascade_gym.experiments.naming.fingerprints import describe
-from cascade_gym.experiments.naming.user_code import SourceFile
+from cascade_gym.experiments.naming.user_code import Code
 
 
 class Entrant(abc.ABC):
@@ -22,17 +32,22 @@ class Entrant(abc.ABC):
     built_in = False
     # Whether what it builds has `learn(env)`, in place of `act` and `update`.
     drives_the_env = False
+    # Whether it takes `**kwargs`, and so more than its `parameters`.
+    takes_any_parameter = False
+    # Where `tune` looks, unless it is told.
+    ranges: Mapping[str, Any] = {}
 
     @property
-    def needs_features(self) -> bool:
-        return False
+    @abc.abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter that it has, with its present value."""
 
     @abc.abstractmethod
     def identity(self) -> dict[str, Any]:
         """Return all that decides its runs on a given problem, as plain data."""
 
     @abc.abstractmethod
-    def check(self, env: ClickEnv) -> None:
+    def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise a `ValueError` now for whatever would stop every run on this env."""
 
     @abc.abstractmethod
@@ -40,50 +55,64 @@ class Entrant(abc.ABC):
         """Import what it needs, and return a function that builds it for one run."""
 
 
-class BanditEntrant(Entrant):
-    """A class with `act` and `update`: one of ours, or the user's."""
+class ClassEntrant(Entrant):
+    """A class with `act` and `update`, ours or the user's, or one with `learn(env)`."""
 
-    def __init__(
-        self,
-        label: str,
-        typed: str | None,
-        agent_class: type,
-        params: dict[str, Any],
-        source: tuple[SourceFile, str] | None = None,
-    ) -> None:
-        for method in ("act", "update"):
-            if not callable(getattr(agent_class, method, None)):
-                raise ValueError(
-                    f"{label} has no method {method}: an agent needs act() and "
-                    "update(ranking, observation)."
-                )
-        self.label, self.typed, self._params, self._source = label, typed, params, source
-        self._class = None if source else agent_class
+    def __init__(self, label: str, typed: str | None, code: Code, params: dict[str, Any]) -> None:
+        agent_class = code.value
+        lacking = [
+            name for name in ("act", "update") if not callable(getattr(agent_class, name, 0))
+        ]
+        can_learn = callable(getattr(agent_class, "learn", None))
+        self.drives_the_env = can_learn and (bool(lacking) or not _takes_turns(agent_class))
+        if lacking and not self.drives_the_env:
+            raise ValueError(
+                f"{label} has no method {lacking[0]}: an agent needs act() and "
+                "update(ranking, observation), or learn(env)."
+            )
+        self.label, self.typed, self._params, self._code = label, typed, params, code
         self.built_in = agent_class in AGENTS.values()
         self.isolated = typed is not None and not self.built_in
+        self.takes_any_parameter = takes_any_parameter(agent_class)
+        self.ranges = RANGES.get(agent_class.name, {}) if self.built_in else {}
 
     @property
-    def agent_class(self) -> Any:
-        return getattr(self._source[0].module(), self._source[1]) if self._source else self._class
-
-    @property
-    def needs_features(self) -> bool:
-        return needs_features(self.agent_class)
+    def parameters(self) -> dict[str, Any]:
+        return own_parameters(self._code.value) | self._params
 
     def identity(self) -> dict[str, Any]:
-        agent_class = self.agent_class
+        agent_class = self._code.value
         revisions = [base.revision for base in agent_class.__mro__ if base in AGENTS.values()]
-        identity = {"parameters": describe(own_parameters(agent_class) | self._params)}
+        unused = _later_parameters(agent_class) - self._params.keys()
+        parameters = {key: value for key, value in self.parameters.items() if key not in unused}
+        identity = {"parameters": describe(parameters)}
         if self.built_in:
             return identity | {"agent": agent_class.name, "revision": revisions[0]}
-        source = self._source[0].digest() if self._source else describe(agent_class)
+        source = self._code.fingerprint()
         return identity | {"agent": agent_class.__name__, "revision": revisions, "source": source}
 
-    def check(self, env: ClickEnv) -> None:
-        arguments = constructor_arguments(self.agent_class, facts_of(env, 0), self._params)
-        if self.built_in:
-            self.agent_class(**arguments)
+    def check(self, env: gym.Env[Any, Any]) -> None:
+        build = self.builder(facts_of(env, 0))
+        if self.built_in or issubclass(self._code.value, ScoreAgent):
+            build()
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
-        arguments = constructor_arguments(self.agent_class, facts, self._params)
-        return functools.partial(self.agent_class, **arguments)
+        arguments = constructor_arguments(self._code.value, facts, self._params)
+        return functools.partial(self._code.value, **arguments)
+
+
+def _takes_turns(agent_class: Any) -> bool:
+    """Tell our `act` and `update` from a learner's own methods of those names."""
+    try:
+        for_act = dict.fromkeys(named_arguments(agent_class.act, ("features", "available")))
+        inspect.signature(agent_class.act).bind("self", **for_act)
+        inspect.signature(agent_class.update).bind_partial("self", "ranking", "observation")
+    except TypeError:
+        return False
+    return True
+
+
+def _later_parameters(agent_class: type) -> set[str]:
+    """Name those that came after format 1. Left at their defaults, they change no stored run."""
+    constructor = agent_class.__init__  # type: ignore[misc]
+    return {"c"} if constructor is CascadeUCB1.__init__ else set()

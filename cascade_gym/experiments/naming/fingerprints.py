@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from _cascade_core.origins import is_users_module
 from cascade_gym.data import Likes
-from cascade_gym.experiments.naming.user_code import is_users_module
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
@@ -25,7 +25,7 @@ _MOVED = {
     "cascade_gym.experiments.playing.accounts": "cascade_gym.experiments.episode",
     "cascade_gym.experiments.playing": "cascade_gym.experiments",
     "cascade_gym.labs.verdicts": "cascade_gym.labs.checking",
-    "cascade_gym.reports.beliefs": "cascade_gym.experiments.beliefs",
+    "cascade_gym.reports.figures.beliefs": "cascade_gym.experiments.beliefs",
 }
 
 

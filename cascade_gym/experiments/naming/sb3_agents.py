@@ -13,28 +13,17 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core import checks
+from cascade_agents.registry import facts_of
 from cascade_agents.sb3.presets import ALGORITHMS, require_sb3, settings_for
-from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.fingerprints import describe
 from cascade_gym.experiments.naming.seeds import seeded_global_state
-from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
+from cascade_gym.experiments.naming.stacks import STACKS, checked_stack, lanes
+from cascade_gym.experiments.naming.user_code import Code, find_code
+from cascade_gym.wrappers import SlotBySlot
 
 # Raise it when a correction here changes these agents' figures, so that stored runs are redone.
 REVISION = 1
-_WRAPPERS: dict[str, Callable[[Any], Any]] = {
-    "ClickCounts": ClickCounts,
-    "FlattenObservation": gym.wrappers.FlattenObservation,
-    "SlotBySlot": SlotBySlot,
-    "ScoresAction": ScoresAction,
-    "FeatureScores": functools.partial(ScoresAction, use_features=True),
-}
-_STACKS = [
-    "+".join(filter(None, (observation, action))) or "plain"
-    for observation in ("", "ClickCounts", "FlattenObservation")
-    for action in ("", "SlotBySlot", "ScoresAction", "FeatureScores")
-    if (observation, action) != ("FlattenObservation", "SlotBySlot")
-]
 
 
 class _SB3Entrant(Entrant):
@@ -55,58 +44,103 @@ class _SB3Entrant(Entrant):
 class OnlineEntrant(_SB3Entrant):
     """Learns from scratch in each run. With `n_envs`, its envs take turns on the run's one env."""
 
-    def __init__(self, label: str, name: str, params: dict[str, Any]) -> None:
-        require_sb3(name)
-        self.label = self.typed = label
-        self._name, self._settings = name, settings_for(name, params)
+    def __init__(
+        self, label: str, typed: str | None, algorithm: str | Code, params: dict[str, Any]
+    ) -> None:
+        require_sb3(algorithm if isinstance(algorithm, str) else label)
+        self.label, self.typed, self._algorithm, own = label, typed, algorithm, dict(params)
+        self._stack, self._policy = (
+            checked_stack(own.pop("wrappers", None)),
+            own.pop("policy", None),
+        )
+        if isinstance(self._policy, str) and "::" in self._policy:
+            self._policy = find_code(*self._policy.split("::", 1))
+        elif isinstance(self._policy, type):
+            self._policy = Code(self._policy)
+        if isinstance(algorithm, str):
+            self._settings, self.ranges = settings_for(algorithm, own), ALGORITHMS[algorithm].ranges
+        else:  # A class of the user's keeps its own defaults.
+            checks.one_of("preset", own.pop("preset", "sb3"), ["sb3"])
+            self._settings, self.ranges = own, {"learning_rate": (0.0001, 0.1, "log")}
+        self.isolated = any(
+            isinstance(part, Code) and part.from_a_file for part in (algorithm, self._policy)
+        )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        from cascade_agents.sb3.online import parameters_of
+
+        return parameters_of(self._class()) | self._settings
 
     def identity(self) -> dict[str, Any]:
-        return {"agent": self._name, "parameters": describe(self._settings)} | self._library()
+        parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": self._stack}
+        named = {
+            key: [part.value.__name__, part.fingerprint()] if isinstance(part, Code) else part
+            for key, part in parts.items()
+            if part is not None
+        }
+        return named | {"parameters": describe(self._settings)} | self._library()
 
-    def check(self, env: ClickEnv) -> None:
+    def check(self, env: gym.Env[Any, Any]) -> None:
         with seeded_global_state(0):
-            self._model(lambda: env, 0)
+            self._model(env, 0)
 
-    def _model(self, make_env: Callable[[], Any], seed: int) -> Any:
-        from cascade_agents.sb3.online import build_model
+    def _class(self) -> Any:
+        from cascade_agents.sb3.online import named_class
 
-        def wrapped() -> Any:
-            one_slot = ALGORITHMS[self._name].slot_by_slot
-            return SlotBySlot(make_env(), round_episodes=True) if one_slot else make_env()
+        algorithm = self._algorithm
+        return named_class(algorithm) if isinstance(algorithm, str) else algorithm.value
 
-        return build_model(self._name, self._settings, wrapped, seed)
+    def _model(self, env: Any, seed: int) -> tuple[Any, str]:
+        """Build it under the first stack that it accepts."""
+        from cascade_agents.sb3.online import WrongSpaces, build_model
+        from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
+
+        policy = self._policy.value if isinstance(self._policy, Code) else self._policy
+        if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
+            policy = policy or PlackettLucePolicy
+        settings, refusals = self._settings | {"policy": policy}, []
+        for stack in [self._stack] if self._stack else STACKS:
+            try:
+                views = lanes(env, stack, round_episodes=True)
+                return build_model(self.label, self._class(), settings, views, seed), stack
+            except ValueError as refusal:
+                refusals.append(refusal)
+                # Only a policy of the user's may refuse spaces in words of its own.
+                if not isinstance(refusal, WrongSpaces) and self._policy is None:
+                    break
+        raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
     def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        model = self._model(lambda: env, facts["seed"])
-        horizon, n_slots = facts["horizon"], facts["n_slots"]
-        # Each of its envs may end with a list half filled.
-        steps = (
-            (horizon + model.n_envs) * n_slots if ALGORITHMS[self._name].slot_by_slot else horizon
-        )
-        model.learn(steps)
+        model, stack = self._model(env, facts["seed"])
+        steps = facts["horizon"]
+        if "SlotBySlot" in stack:  # Each of its envs may end with a list half filled.
+            steps = (steps + self._settings.get("n_envs", 1)) * facts["n_slots"]
+        model.learn(int(steps))
 
 
 class PretrainedEntrant(_SB3Entrant):
     """Runs a saved model without learning, under the wrappers that its spaces call for."""
 
-    def __init__(self, typed: str, path: Path, params: dict[str, Any]) -> None:
+    def __init__(self, label: str, typed: str | None, path: Path, params: dict[str, Any]) -> None:
         if not path.is_file():
             raise FileNotFoundError(f'The model file "{path}" does not exist.')
         require_sb3(path.name)
         checks.known_parameters(path.name, params, ("deterministic", "wrappers"))
         self._name, self._content = path.name, path.read_bytes()
         self._deterministic = checks.flag("deterministic", params.get("deterministic", False))
-        self._stack = params.get("wrappers")
-        checks.one_of("wrappers", self._stack, (*_STACKS, None))
-        self.typed = typed
-        self.label = f"{typed} (pretrained, {self._load().training_steps:,} steps)"
+        self._stack, self.typed = checked_stack(params.get("wrappers")), typed
+        self.label = f"{label} (pretrained, {self._load().training_steps:,} steps)"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"deterministic": self._deterministic, "wrappers": self._stack}
 
     def identity(self) -> dict[str, Any]:
-        parameters = {"deterministic": self._deterministic, "wrappers": self._stack}
         source = hashlib.sha256(self._content).hexdigest()
-        return {"source": source, "parameters": parameters} | self._library()
+        return {"source": source, "parameters": self.parameters} | self._library()
 
-    def check(self, env: ClickEnv) -> None:
+    def check(self, env: gym.Env[Any, Any]) -> None:
         self._wrapped(env, self._load())
 
     def _load(self) -> Any:
@@ -116,11 +150,11 @@ class PretrainedEntrant(_SB3Entrant):
 
     def _wrapped(self, env: Any, model: Any) -> Any:
         fitting = {}
-        for stack in [self._stack] if self._stack else _STACKS:
-            if "FeatureScores" in stack and env.unwrapped.features is None:
+        for stack in [self._stack] if self._stack else STACKS:
+            try:
+                wrapped = lanes(env, stack)()
+            except ValueError:  # Say, scores for features that this env lacks.
                 continue
-            names = [] if stack == "plain" else stack.split("+")
-            wrapped = functools.reduce(lambda inner, name: _WRAPPERS[name](inner), names, env)
             if model.fits(wrapped):
                 fitting[stack] = wrapped
         if len(fitting) > 1:
@@ -130,9 +164,10 @@ class PretrainedEntrant(_SB3Entrant):
             )
         if not fitting:
             observations, actions = (" ".join(str(space).split())[:80] for space in model.spaces)
+            facts = facts_of(env, None)
             raise ValueError(
                 f"{self._name} observes {observations} and acts in {actions}. Those spaces don't "
-                f"fit n_items={env.unwrapped.n_items}, n_slots={env.unwrapped.n_slots} under any "
+                f"fit n_items={facts['n_items']}, n_slots={facts['n_slots']} under any "
                 "of our wrappers: give the -L and -K that it was trained with."
             )
         return fitting.popitem()[1]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from _cascade_core import limits
+
 _global_state_lock = threading.RLock()
 
 
@@ -18,9 +20,11 @@ class Seeds(NamedTuple):
     agent: int
 
 
-def seeds_of(seed: int, run: int) -> Seeds:
+def seeds_of(seed: int, run: int, tuning: bool = False) -> Seeds:
     """Derive a run's seeds from the experiment's seed and the run's number, and nothing else."""
-    return Seeds(*np.random.SeedSequence(seed, spawn_key=[run]).generate_state(3).tolist())
+    # No other key ends in MAX_RUNS, so a tuning run's seeds are no other run's, whatever the seed.
+    key = [run, limits.MAX_RUNS] if tuning else [run]
+    return Seeds(*np.random.SeedSequence(seed, spawn_key=key).generate_state(3).tolist())
 
 
 @contextlib.contextmanager

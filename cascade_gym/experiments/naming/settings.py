@@ -2,13 +2,18 @@
 
 import ast
 import math
+import os
 import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from _cascade_core import checks
+import numpy as np
 
+from _cascade_core import checks
+from cascade_gym.experiments.naming.fingerprints import describe, digest
+
+_LONGEST_VALUE = 2_000
 _WORDS = {"true": True, "false": False, "none": None, "nan": math.nan, "inf": math.inf}
 # A comma starts the next setting only if a name and "=" follow, so prior=(1,2) stays whole.
 _NEXT_SETTING = re.compile(r",(?=\s*[A-Za-z_]\w*\s*=)")
@@ -47,3 +52,41 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def parse_parameters(text: str) -> dict[str, Any]:
     """Read `key=value,key=value`."""
     return parse_settings(_NEXT_SETTING.split(text)) if text else {}
+
+
+def as_typed(value: Any) -> str | None:
+    """Return a value as `parse_value` would take it, or `None` if it can't be typed."""
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, np.ndarray | np.generic) and value.size <= _LONGEST_VALUE:
+        value = value.tolist()
+    text = repr(value)
+    if len(text) > _LONGEST_VALUE or "..." in text:
+        return None
+    try:
+        ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return None
+    return text
+
+
+def spelled(value: Any) -> str:
+    """Return a value for a label: as it is typed, with no needless quotes or spaces."""
+    text = as_typed(value)
+    if text is None and isinstance(value, float):
+        return str(value)
+    if text is None:
+        return str(getattr(value, "__name__", f"#{digest(describe(value))[:6]}"))
+    if isinstance(value, str):
+        return value if value and parse_value(value) == value else text
+    return text if "'" in text else text.replace(" ", "")
+
+
+def parse_values(text: str) -> list[Any]:
+    """Read `16,64`, `score,auto` or `(1,1),(1,9)`."""
+    if not text.strip().startswith(("(", "[")):
+        return [parse_value(part) for part in text.split(",") if part.strip()]
+    values = parse_value(f"[{text}]")
+    if not isinstance(values, list):
+        raise ValueError(f"{checks.brief(text)} must be values with commas between them.")
+    return values

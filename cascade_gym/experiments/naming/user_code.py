@@ -1,90 +1,39 @@
-"""Load a user's class from a file or a module, here or in a worker."""
+"""Find a user's class or function in a file or a module, here or in a worker."""
 
-import ast
-import functools
-import hashlib
 import importlib
-import importlib.util
-import linecache
-import os
+import inspect
 import sys
-import sysconfig
 import traceback
-import types
-from dataclasses import dataclass
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
 from _cascade_core import checks
-
-OUR_PACKAGES = ("cascade_gym", "cascade_agents", "_cascade_core")
-
-
-@dataclass(frozen=True)
-class SourceFile:
-    """A file's text, which travels with each run: a worker may not see the file itself."""
-
-    path: str
-    text: str
-
-    @classmethod
-    def read(cls, path: Path) -> "SourceFile":
-        if not path.is_file():
-            raise FileNotFoundError(f'The file "{path}" does not exist.')
-        try:
-            return cls(str(path.resolve()), importlib.util.decode_source(path.read_bytes()))
-        except (SyntaxError, UnicodeError) as error:
-            raise ValueError(f"{path} is not a Python source file: {error}.") from None
-
-    def module(self) -> types.ModuleType:
-        # A name of its own, so that a file called random.py or agents.py shadows nothing.
-        name = "_user_" + hashlib.sha256(f"{self.path}{self.text}".encode()).hexdigest()[:16]
-        if name not in sys.modules:
-            module = sys.modules[name] = types.ModuleType(name)
-            module.__file__ = self.path
-            lines = self.text.splitlines(keepends=True)
-            linecache.cache[self.path] = (len(self.text), None, lines, self.path)
-            if (folder := str(Path(self.path).parent)) not in sys.path:
-                sys.path.append(folder)
-            try:
-                exec(compile(self.text, self.path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
-
-    def digest(self) -> str:
-        """Hash this file, and the files beside it that it imports."""
-        digest, folder = hashlib.sha256(), Path(self.path).parent
-        waiting, seen = [self], {Path(self.path)}
-        while waiting:
-            source = waiting.pop()
-            digest.update(source.text.encode())
-            for name in sorted(_imported_names(source.text)):
-                for path in (folder / f"{name}.py", *sorted((folder / name).rglob("*.py"))):
-                    if path.is_file() and path not in seen and name not in OUR_PACKAGES:
-                        seen.add(path)
-                        waiting.append(SourceFile.read(path))
-        return digest.hexdigest()
+from _cascade_core.origins import OUR_PACKAGES
+from cascade_gym.experiments.naming.fingerprints import describe
+from cascade_gym.experiments.naming.source_files import SourceFile
 
 
-def _imported_names(text: str) -> set[str]:
-    try:
-        nodes = list(ast.walk(ast.parse(text)))
-    except SyntaxError:
-        return set()
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
-    return {name.partition(".")[0] for name in names}
+class Code:
+    """A class or a function. One from a file travels as that file's text."""
+
+    def __init__(self, value: Any, source: SourceFile | None = None, name: str = "") -> None:
+        self._value, self._source, self._name = None if source else value, source, name
+        self.from_a_file = source is not None
+
+    @property
+    def value(self) -> Any:
+        return getattr(self._source.module(), self._name) if self._source else self._value
+
+    def fingerprint(self) -> Any:
+        return self._source.digest if self._source else describe(self._value)
 
 
-def find_class(place: str, name: str) -> tuple[type, SourceFile | None]:
-    """Find `file.py::Name` or `module::Name`. A file's source comes back too."""
+def find_code(place: str, name: str, *, functions_too: bool = False) -> Code:
+    """Find `file.py::Name` or `module::Name`."""
     beside = Path(f"{place}.py") if place.isidentifier() and place not in sys.modules else None
     path = Path(place).expanduser() if place.endswith(".py") else None
     path = beside if beside is not None and beside.is_file() else path
-    source = SourceFile.read(path) if path is not None else None
+    source = SourceFile(path) if path is not None else None
     if source is None and (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
     try:
@@ -95,11 +44,13 @@ def find_class(place: str, name: str) -> tuple[type, SourceFile | None]:
         ]
         where = f"{place}, line {lines[-1]}," if lines else place
         raise ValueError(f"{where} can't be loaded: {type(error).__name__}: {error}") from None
-    found = getattr(module, name, None)
-    if not isinstance(found, type):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise ValueError(f'{place} has no class "{name}".{checks.suggestion(name, classes)}')
-    return found, source
+    fits = callable if functions_too else inspect.isclass
+    if not fits(found := getattr(module, name, None)):
+        hint = checks.suggestion(name, [key for key, value in vars(module).items() if fits(value)])
+        if inspect.isfunction(found):
+            hint = " That is a function: does it lack @score_agent?"
+        raise ValueError(f'{place} has no class{" or function" * functions_too} "{name}".{hint}')
+    return Code(found, source, name)
 
 
 def own_frames(error: BaseException) -> list[traceback.FrameSummary]:
@@ -110,26 +61,3 @@ def own_frames(error: BaseException) -> list[traceback.FrameSummary]:
     theirs = [name.partition(".")[0] not in (*OUR_PACKAGES, "gymnasium") for name in packages]
     frames = traceback.extract_tb(error.__traceback__)
     return frames[theirs.index(True) :] if any(theirs) else []
-
-
-def is_users_module(name: Any) -> bool:
-    """Say whether a module is the user's own work, and not an installed library."""
-    if not isinstance(name, str) or name.partition(".")[0] in OUR_PACKAGES:
-        return False
-    file = getattr(sys.modules.get(name), "__file__", None)
-    if name == "__main__" or file is None:
-        return name == "__main__" or name not in sys.modules
-    return _is_users_file(str(file))
-
-
-@functools.cache
-def _is_users_file(file: str) -> bool:
-    # Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
-    def plain(path: str) -> Path:
-        return Path(os.path.realpath(path).lower())
-
-    parts = {*Path(file.lower()).parts, *plain(file).parts}
-    if parts & {"site-packages", "dist-packages"} or file.endswith(tuple(EXTENSION_SUFFIXES)):
-        return False
-    libraries = plain(sysconfig.get_path("stdlib")), plain(os.__file__).parent
-    return not any(plain(file).is_relative_to(library) for library in libraries)

@@ -3,13 +3,18 @@
 import time
 from collections.abc import MutableSequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
+from _cascade_core.feedback import CLICK
 
 # Holds the current round in its one cell, where it can be read after a crash.
 RoundMarker = MutableSequence[int]
+UNKNOWN_ROUND = -1
+LOG_COLUMNS = ("page", "position", "item", "click", "feedback")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,10 @@ class Episode:
         compiled: Whether the compiled loop ran.
         steps: At most 200 round numbers, from 1 to the last.
         curve: The cumulative regret after each of those rounds.
+        reward_curve: The total reward after each of them.
+        best_rounds: The number of rounds with no regret.
+        log: With `record=True`, a DataFrame with a row for each slot of each round: `page` (the
+            round), `position` (from 1), `item`, `click` and `feedback`.
     """
 
     regret: float
@@ -31,6 +40,9 @@ class Episode:
     compiled: bool
     steps: Ints = field(repr=False)
     curve: Floats = field(repr=False)
+    reward_curve: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    best_rounds: int = field(default=0, repr=False)
+    log: Any = field(default=None, repr=False)
 
 
 def logged_steps(horizon: int) -> Ints:
@@ -39,27 +51,51 @@ def logged_steps(horizon: int) -> Ints:
     return np.unique(np.rint(spread).clip(1, horizon).astype(np.int64))
 
 
-class RegretLog:
-    """Keeps the regret at the logged steps, and the time since it was made."""
+def blank_pages(rounds: int, n_slots: int) -> Ints:
+    """Return room for each round's list and its feedback."""
+    checks.table_size("The number of cells in the log", rounds * n_slots * len(LOG_COLUMNS))
+    return np.zeros((rounds, 2, n_slots), dtype=np.int64)
+
+
+def log_of(pages: Ints) -> Any:
+    import pandas as pd
+
+    rounds, _, n_slots = pages.shape
+    items, feedback = pages[:, 0].ravel(), pages[:, 1].ravel()
+    page, position = np.indices((rounds, n_slots)).reshape(2, -1) + 1
+    columns = page, position, items, (feedback == CLICK).astype(np.int64), feedback
+    return pd.DataFrame(dict(zip(LOG_COLUMNS, columns, strict=True)), copy=False)
+
+
+class Ledger:
+    """Keeps the regret and the reward at the logged steps, and the time since it was made."""
 
     def __init__(self, steps: Ints) -> None:
-        self.rounds = 0
+        self.rounds = self._best_rounds = 0
         self.finished = False
         self._steps: list[int] = steps.tolist()
-        self._curve: list[float] = []
-        self._reward = 0.0
+        self._curves: list[tuple[float, float]] = []
+        self._regret = self._reward = 0.0
         self._started = time.perf_counter()
 
-    def enter(self, reward: float, cumulative_regret: float, ended: bool) -> None:
+    def enter(self, reward: Any, info: dict[str, Any], ended: bool) -> None:
         self.rounds += 1
-        self._reward += reward
+        self._reward += float(reward)
+        self._regret += (regret := float(info["regret"]))
+        self._best_rounds += regret <= 0
         if ended:
-            self._steps[len(self._curve) :] = [self.rounds]
-        if self.rounds == self._steps[len(self._curve)]:
-            self._curve.append(float(cumulative_regret))
-            self.finished = len(self._curve) == len(self._steps)
+            self._steps[len(self._curves) :] = [self.rounds]
+        if self.rounds == self._steps[len(self._curves)]:
+            if not np.isfinite(totals := (self._regret, self._reward)).all():
+                raise ValueError(
+                    'The env has given a reward or an info["regret"] that is not finite.'
+                )
+            self._curves.append(totals)
+            self.finished = len(self._curves) == len(self._steps)
 
     def episode(self) -> Episode:
-        seconds = time.perf_counter() - self._started
-        steps, curve = np.array(self._steps, dtype=np.int64), np.array(self._curve)
-        return Episode(self._curve[-1], self._reward, seconds, False, steps, curve)
+        seconds, steps = time.perf_counter() - self._started, np.array(self._steps, dtype=np.int64)
+        regrets, rewards = np.array(self._curves).T
+        return Episode(
+            self._regret, self._reward, seconds, False, steps, regrets, rewards, self._best_rounds
+        )

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from _cascade_core import checks
+from cascade_gym.experiments.playing.accounts import UNKNOWN_ROUND
 from cascade_gym.experiments.playing.one_run import (
     Failure,
     Finished,
@@ -19,7 +20,7 @@ from cascade_gym.experiments.playing.one_run import (
     execute,
     failure,
 )
-from cascade_gym.experiments.playing.processes import in_workers
+from cascade_gym.experiments.playing.processes import Crew
 
 CONNECT_SECONDS = 6
 LARGE_PROBLEM_BYTES = 2**21
@@ -147,9 +148,10 @@ def _keep(problem: Any) -> Any:
 
 def _execute(problem: Any, task: Task, apart: bool) -> Finished | Failure:
     task = dataclasses.replace(task, problem=problem)
-    if not apart or task.entrant.content.built_in:
+    if not apart or task.is_all_ours():
         return execute(task)
-    ((_, outcome),) = in_workers(iter([task]), 1)
+    with Crew() as crew:
+        ((_, outcome),) = crew.outcomes(iter([task]), 1)
     return outcome
 
 
@@ -161,9 +163,9 @@ def _outcome(future: Any, task: Task) -> Finished | Failure:
     try:
         outcome: Finished | Failure = future.result()
     except distributed.KilledWorker:
-        return failure(task, None, "its Dask workers kept dying. Have they enough memory?")
+        return failure(task, UNKNOWN_ROUND, "its Dask workers kept dying. Have they enough memory?")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         question = "Do the scheduler and every worker have this cascade-gym?"
-        return failure(task, None, f"the cluster couldn't run it ({cause}). {question}")
+        return failure(task, UNKNOWN_ROUND, f"the cluster couldn't run it ({cause}). {question}")
     return outcome

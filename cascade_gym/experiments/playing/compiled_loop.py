@@ -30,39 +30,44 @@ def _play_rounds(
     respond: Any,
     agent: tuple[Any, Words, Ints, Ints],
     users: tuple[Any, Words, float],
-    record: tuple[Ints, Floats, Ints, Ints],
+    record: tuple[Ints, Floats, Ints, Ints, Ints],
     t: int,
     played: int,
     until: int,
-    regret: float,
-) -> tuple[float, float]:
+    totals: tuple[float, float, int],
+) -> tuple[float, float, int]:
     state, agent_stream, ranking, item_at = agent
     tastes, users_stream, best = users
-    steps, curve, shown, observation = record
-    due, reward = 0, 0.0
+    steps, curves, shown, observation, pages = record
+    (regret, reward, best_rounds), due = totals, 0
     while steps[due] <= played:
         due += 1
     while played < until:
         choose(state, t, agent_stream, ranking)
         for slot in range(ranking.size):
             shown[slot], observation[slot] = item_at[ranking[slot]], 0
-        regret += best - settle_kernel(expected_reward(tastes, shown), best, shown.size)
+        loss = best - settle_kernel(expected_reward(tastes, shown), best, shown.size)
+        regret += loss
+        best_rounds += loss <= 0
         reward += respond(tastes, shown, users_stream, observation)
         learn(state, t, ranking, observation)
+        if pages.size:
+            for slot in range(shown.size):
+                pages[played, 0, slot], pages[played, 1, slot] = shown[slot], observation[slot]
         t += 1
         played += 1
         if played == steps[due]:
-            curve[due] = regret
+            curves[0, due], curves[1, due] = regret, reward
             due += 1
-    return regret, reward
+    return regret, reward, best_rounds
 
 
-def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints) -> Episode:
+def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints, pages: Ints) -> Episode:
     """Play a freshly reset env."""
     player, world = CompiledAgent(agent), CompiledEnv(env)
-    curve = np.zeros(steps.size)
+    curves = np.zeros((2, steps.size))
     shown, observation = np.zeros((2, world.n_slots), dtype=np.int64)
-    horizon, played, regret = int(steps[-1]), 0, 0.0
+    horizon, played, totals = int(steps[-1]), 0, (0.0, 0.0, 0)
 
     def arguments(rounds: int) -> tuple[Any, ...]:
         return (
@@ -70,24 +75,27 @@ def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints) -> Episode:
             *world.behaviour,
             player.memory,
             world.users,
-            (steps, curve, shown, observation),
+            (steps, curves, shown, observation, pages),
             player.round,
             played,
             played + rounds,
-            regret,
+            totals,
         )
 
     loop = compile_for(_play_rounds, *arguments(0))
-    chunk, total_reward, seconds = 1, 0.0, 0.0
+    chunk, seconds = 1, 0.0
     while played < horizon:
         rounds = min(chunk, horizon - played, world.steady_rounds)
         started = time.perf_counter()
-        regret, reward = loop(*arguments(rounds))
+        with player.watching():
+            totals = loop(*arguments(rounds))
         elapsed = time.perf_counter() - started
         player.advance(rounds)
-        world.enter(rounds, regret, shown, observation)
+        world.enter(rounds, totals[0], shown, observation)
         played += rounds
-        total_reward += reward
         seconds += elapsed
         chunk = max(1, min(16 * chunk, int(rounds * _SECONDS_A_CALL / max(elapsed, 1e-6))))
-    return Episode(float(curve[-1]), total_reward, seconds, True, steps, curve)
+    regret, reward, best_rounds = totals
+    return Episode(
+        float(regret), reward, seconds, True, steps, curves[0], curves[1], int(best_rounds)
+    )

@@ -1,19 +1,34 @@
 """One agent on one env for one episode, on the quickest loop that fits."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
+from _cascade_core.spaces import attribute
+from cascade_agents.registry import facts_of
 from cascade_gym.envs.base import warn_of_early_end
-from cascade_gym.experiments.playing.accounts import Episode, RoundMarker, logged_steps
+from cascade_gym.experiments.playing.accounts import (
+    UNKNOWN_ROUND,
+    Episode,
+    RoundMarker,
+    blank_pages,
+    log_of,
+    logged_steps,
+)
 from cascade_gym.experiments.playing.compiled_loop import can_compile, play_compiled
 from cascade_gym.experiments.playing.gymnasium_loop import play_stepwise
 
 
 def run(
-    agent: Any, env: gym.Env[Any, Any], seed: int | None = 0, *, horizon: int | None = None
+    agent: Any,
+    env: gym.Env[Any, Any],
+    seed: int | None = 0,
+    *,
+    horizon: int | None = None,
+    record: bool = False,
 ) -> Episode:
     """Reset the env and play one episode. The agent keeps what it learns.
 
@@ -25,18 +40,26 @@ def run(
         env: A cascade-gym env, wrapped or not.
         seed: Seeds the users.
         horizon: Stop after this many rounds. It can't outlast the env's own `horizon`.
+        record: Keep every list and its clicks, as the episode's `log`.
     """
     if isinstance(agent, type) or not (hasattr(agent, "act") and hasattr(agent, "update")):
         raise ValueError(
             f"run needs an agent object with act and update, not {checks.brief(agent)}. "
             "Build one with make_agent(name, env)."
         )
-    problem: Any = env.unwrapped
-    ends = (getattr(problem, "horizon", None), env.spec and env.spec.max_episode_steps, horizon)
+    ends = (attribute(env, "horizon"), env.spec and env.spec.max_episode_steps, horizon)
     limits = [checks.horizon(end) for end in ends if end is not None]
     if not limits:
         raise ValueError("This env has horizon=None, so it never ends: pass run(..., horizon=T).")
-    episode = play(agent, env, seed, logged_steps(min(limits)), [0])
+    pages = None
+    if checks.flag("record", record):
+        n_slots = facts_of(env, None)["n_slots"]
+        if env.observation_space != env.unwrapped.observation_space:
+            raise ValueError("record=True needs the env's own observations, which a wrapper hides.")
+        pages = blank_pages(min(limits), n_slots)
+    episode = play(agent, env, seed, logged_steps(min(limits)), [0], pages)
+    if pages is not None:
+        episode = dataclasses.replace(episode, log=log_of(pages[: episode.steps[-1]]))
     name, asked = ("horizon", horizon) if horizon else ("max_episode_steps", ends[1])
     if asked and episode.steps[-1] < asked:
         warn_of_early_end(int(episode.steps[-1]), name, int(asked))
@@ -44,7 +67,12 @@ def run(
 
 
 def play(
-    agent: Any, env: gym.Env[Any, Any], seed: int | None, steps: Ints, marker: RoundMarker
+    agent: Any,
+    env: gym.Env[Any, Any],
+    seed: int | None,
+    steps: Ints,
+    marker: RoundMarker,
+    pages: Ints | None = None,
 ) -> Episode:
     problem: Any = env.unwrapped
     compiled = can_compile(agent, env)
@@ -54,6 +82,8 @@ def play(
             f"n_items={problem.n_items}, n_slots={problem.n_slots}."
         )
     env.reset(seed=seed)
-    return (
-        play_compiled(agent, env, steps) if compiled else play_stepwise(agent, env, steps, marker)
-    )
+    pages = blank_pages(0, 0) if pages is None else pages
+    if not compiled:
+        return play_stepwise(agent, env, steps, marker, pages)
+    marker[0] = UNKNOWN_ROUND
+    return play_compiled(agent, env, steps, pages)

@@ -1,62 +1,39 @@
 """Play through `env.step`, which suits any agent and any wrapper."""
 
-import contextlib
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from _cascade_core.arrays import Ints
-from _cascade_core.feedback import UNSEEN
+from _cascade_core.arrays import Ints, read_only
+from _cascade_core.spaces import attribute, list_sizes
+from cascade_agents.calling import Caller
 from cascade_agents.shared.base import compile_ahead
-from cascade_gym.experiments.playing.accounts import Episode, RegretLog, RoundMarker
+from cascade_gym.experiments.playing.accounts import Episode, Ledger, RoundMarker
 
 
-def play_stepwise(agent: Any, env: gym.Env[Any, Any], steps: Ints, marker: RoundMarker) -> Episode:
+def play_stepwise(
+    agent: Any, env: gym.Env[Any, Any], steps: Ints, marker: RoundMarker, pages: Ints
+) -> Episode:
     """Play a freshly reset env with an agent that has `act` and `update`."""
-    log = _start_clock(agent, env, steps)
-    while not log.finished:
-        marker[0] = log.rounds + 1
-        ranking = agent.act()
-        observation, earned, terminated, truncated, info = env.step(ranking)
-        log.enter(float(earned), info["cumulative_regret"], terminated or truncated)
-        agent.update(ranking, observation)
-    return log.episode()
+    caller, features = Caller(agent), attribute(env, "features")
+    features = None if features is None else read_only(np.array(features))
+    n_items, _ = list_sizes(env.action_space) or (0, 0)
+    available = read_only(np.ones(n_items, dtype=np.int8))
+    ledger = start_clock(agent, env, steps)
+    while not ledger.finished:
+        marker[0] = ledger.rounds + 1
+        ranking = caller.act(features, available)
+        observation, reward, terminated, truncated, info = env.step(ranking)
+        if len(pages):
+            pages[ledger.rounds] = getattr(env.unwrapped, "last_ranking", ranking), observation
+        ledger.enter(reward, info, terminated or truncated)
+        caller.update(ranking, observation, reward, features)
+    return ledger.episode()
 
 
-def let_learn(learner: Any, env: gym.Env[Any, Any], steps: Ints, marker: RoundMarker) -> Episode:
-    """Hand a freshly reset env to a learner's `learn`, and stop it after the last list."""
-    log = _start_clock(learner, env, steps)
-    with contextlib.suppress(_HorizonReached):
-        learner.learn(_Metered(env, log, marker))
-    return log.episode()
-
-
-def _start_clock(agent: Any, env: gym.Env[Any, Any], steps: Ints) -> RegretLog:
+def start_clock(agent: Any, env: gym.Env[Any, Any], steps: Ints) -> Ledger:
     # What the first round would compile is compiled first, so that it isn't timed.
     getattr(env.unwrapped, "optimal_reward", None)
     compile_ahead(agent)
-    return RegretLog(steps)
-
-
-class _HorizonReached(Exception):
-    """Stops a learner in mid-rollout, so that it takes exactly `horizon` steps."""
-
-
-class _Metered(gym.Wrapper[Any, Any, Any, Any]):
-    """A learner's only way to the run's env. Every step counts, and no reset or `info` passes."""
-
-    def __init__(self, env: Any, log: RegretLog, marker: RoundMarker) -> None:
-        super().__init__(env)
-        self._log, self._marker, self.n_slots = log, marker, env.n_slots
-
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Ints, dict[str, Any]]:
-        return np.full(self.n_slots, UNSEEN, dtype=np.int64), {}
-
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        self._marker[0] = self._log.rounds + 1
-        observation, reward, _, truncated, info = self.env.step(action)
-        self._log.enter(float(reward), info["cumulative_regret"], truncated)
-        if self._log.finished:
-            raise _HorizonReached
-        return observation, reward, False, False, {}
+    return Ledger(steps)

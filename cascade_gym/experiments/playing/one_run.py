@@ -15,15 +15,18 @@ import cloudpickle
 
 import cascade_gym
 from _cascade_core.arrays import Ints
+from _cascade_core.origins import is_users_module
+from cascade_agents.formulas.agent import ScoreError
+from cascade_agents.formulas.compiling import unannounced
 from cascade_agents.registry import facts_of
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.problems import Problem
-from cascade_gym.experiments.naming.seeds import Seeds, seeded_global_state, seeds_of
-from cascade_gym.experiments.naming.user_code import is_users_module, own_frames
-from cascade_gym.experiments.playing.accounts import Episode, RoundMarker
+from cascade_gym.experiments.naming.seeds import Seeds, seeded_global_state
+from cascade_gym.experiments.naming.user_code import own_frames
+from cascade_gym.experiments.playing.accounts import UNKNOWN_ROUND, Episode, RoundMarker
 from cascade_gym.experiments.playing.episode import play
-from cascade_gym.experiments.playing.gymnasium_loop import let_learn
+from cascade_gym.experiments.playing.meter import let_learn
 
 Content = TypeVar("Content")
 _packing = threading.Lock()
@@ -77,14 +80,19 @@ class Task:
     row: int  # the runner's number for this agent in this experiment
     label: str
     run: int
-    seed: int
+    seeds: Seeds
     steps: Ints
     problem: Parcel[Problem]
     entrant: Parcel[Entrant]
 
+    def is_all_ours(self) -> bool:
+        return self.entrant.content.built_in and self.problem.content.maker.built_in
+
 
 class Finished(NamedTuple):
     regret: list[float]
+    reward: list[float]
+    best_rounds: int
     seconds: float
     versions: dict[str, str]
 
@@ -96,39 +104,46 @@ class Failure(NamedTuple):
 Outcomes = Generator[tuple[Task, Finished | Failure], None, None]
 
 
-def failure(task: Task, round_number: int | None, what: str) -> Failure:
-    when = {None: "", 0: ", before round 1"}.get(round_number, f", round {round_number}")
+def failure(task: Task, round_number: int, what: str) -> Failure:
+    when = {UNKNOWN_ROUND: "", 0: ", before round 1"}.get(round_number, f", round {round_number}")
     return Failure(f'The agent "{task.label}" failed in run {task.run}{when}: {what}')
 
 
 def execute(task: Task, marker: RoundMarker | None = None) -> Finished | Failure:
     marker = [0] if marker is None else marker
-    seeds = seeds_of(task.seed, task.run)
     try:
-        env = task.problem.content.make(seeds.problem)
-        episode = _play(task.entrant.content, env, seeds, task.steps, marker)
+        with unannounced():  # The runner's check has warned once already.
+            episode = _play(task, marker)
         if episode.steps[-1] != task.steps[-1]:
             raise RuntimeError(
                 f"the env ended after {episode.steps[-1]} rounds, before the horizon."
             )
     except (Exception, SystemExit) as error:
         return failure(task, marker[0], _explain(error))
-    return Finished(episode.curve.tolist(), episode.seconds, versions("torch" in sys.modules))
+    curves = episode.curve.tolist(), episode.reward_curve.tolist()
+    return Finished(*curves, episode.best_rounds, episode.seconds, versions("torch" in sys.modules))
 
 
-def _play(
-    entrant: Entrant, env: ClickEnv, seeds: Seeds, steps: Ints, marker: RoundMarker
-) -> Episode:
-    # With resample=True the problem, and so the features, exist only after the reset.
-    env.reset(seed=seeds.users)
-    build = entrant.builder(facts_of(env, seeds.agent))
-    with contextlib.nullcontext() if entrant.built_in else seeded_global_state(seeds.agent):
+def _play(task: Task, marker: RoundMarker) -> Episode:
+    problem, entrant, seeds = task.problem.content, task.entrant.content, task.seeds
+    with _seeded(seeds.problem, needed=not problem.maker.built_in):
+        env = problem.make(seeds.problem)
+        # With resample=True the problem, and so the features, exist only after the reset.
+        env.reset(seed=seeds.users)
+    build = entrant.builder(facts_of(env, seeds.agent) | {"horizon": problem.horizon})
+    with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_all_ours()):
         if entrant.drives_the_env:
-            return let_learn(build(), env, steps, marker)
-        return play(build(), env, seeds.users, steps, marker)
+            return let_learn(build(), env, task.steps, marker, seeds.agent)
+        return play(build(), env, seeds.users, task.steps, marker)
+
+
+def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[None]:
+    return seeded_global_state(seed) if needed else contextlib.nullcontext()
 
 
 def _explain(error: BaseException) -> str:
+    if isinstance(error, ScoreError):
+        return str(error)
     frames = own_frames(error)
     called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
     if not frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import mmap
 import multiprocessing
 import os
@@ -62,13 +63,26 @@ def in_this_process(tasks: Iterator[Task]) -> Outcomes:
         yield task, execute(task)
 
 
-def in_workers(tasks: Iterator[Task], jobs: int) -> Outcomes:
-    """Yield outcomes as they come. No worker outlives the generator."""
-    scratch = tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True)
-    with scratch as folder, warnings.catch_warnings():
+class Crew(contextlib.ExitStack):
+    """Worker processes that start when they are first needed, and end with the `with` block."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._workers: list[_Worker] = []
+
+    @functools.cached_property
+    def _folder(self) -> Path:
+        self.enter_context(warnings.catch_warnings())
         # loky replaces a worker that has grown, as much compiling makes it. No task is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        workers = [_Worker(Path(folder) / f"round-{number}") for number in range(jobs)]
+        scratch = tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True)
+        return Path(self.enter_context(scratch))
+
+    def outcomes(self, tasks: Iterator[Task], jobs: int) -> Outcomes:
+        """Yield outcomes as they come."""
+        for number in range(len(self._workers), jobs):
+            self._workers.append(_Worker(self._folder / f"round-{number}"))
+            self.callback(self._workers[-1].stop)
         busy: dict[concurrent.futures.Future[Any], tuple[_Worker, Task]] = {}
 
         def occupy(worker: _Worker) -> None:
@@ -76,7 +90,7 @@ def in_workers(tasks: Iterator[Task], jobs: int) -> Outcomes:
                 busy[worker.submit(task)] = worker, task
 
         try:
-            for worker in workers:
+            for worker in self._workers[:jobs]:
                 occupy(worker)
             while busy:
                 # The timeout lets Windows deliver Ctrl-C.
@@ -86,8 +100,8 @@ def in_workers(tasks: Iterator[Task], jobs: int) -> Outcomes:
                     yield task, worker.outcome(future, task)
                     occupy(worker)
         finally:
-            for worker in workers:
-                worker.stop(busy=any(worker is other for other, _ in busy.values()))
+            for worker, _ in busy.values():
+                worker.stop(busy=True)
 
 
 class _Worker:
@@ -112,7 +126,9 @@ class _Worker:
             return cast(Finished | Failure, future.result())
         except loky.BrokenProcessPool:
             self.stop()
-            round_number = int.from_bytes(self._marker_file.read_bytes(), sys.byteorder)
+            round_number = int.from_bytes(
+                self._marker_file.read_bytes(), sys.byteorder, signed=True
+            )
             cause = "its worker process died (a crash, os._exit, or too little memory)."
             return failure(task, round_number, cause)
 

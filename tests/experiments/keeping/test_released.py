@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from cascade_gym import ENV_IDS
-from cascade_gym.experiments import compare
+from cascade_gym.experiments import compare, load
 from command import cli
 from scenes import EXTRAS, ROOT
 
@@ -43,3 +43,5 @@ def test_a_folder_of_format_1_resumes_with_nothing_redone_and_takes_more_runs():
     words += [f"--{key}={manifest['problem'][key]}" for key in ("env", "horizon", "seed")]
     done = cli("compare", *words, "--runs", 3, "--jobs", 1, "--out", "old")
     assert (done.exit_code, "Reusing 4 of 6 runs" in done.stdout) == (0, True)
+    assert load("old").summary()[["reward_mean", "best_share"]].isna().all(axis=None)
+    assert load("old").curves().groupby("run").reward.count().astype(bool).tolist() == [0, 0, 1]

@@ -77,3 +77,26 @@ def test_both_loops_log_the_same_curve():
 def test_bad_runs(agent, horizon, message):
     with pytest.raises(ValueError, match=message):
         run(agent, weights_env(horizon=horizon))
+
+
+@pytest.mark.parametrize("wrapper", [lambda env: env, gym.Wrapper])
+def test_the_log_and_the_measures_are_those_of_the_hand_written_loop(wrapper):
+    env = make("DependentClickBandit-v0", n_items=5, n_slots=3, horizon=400)
+    agent, rows, rewards, best_rounds = make_agent("CTS", env, 0), [], 0, 0
+    env.reset(seed=0)
+    for page in range(1, 401):
+        ranking = agent.act()
+        observation, reward, *_, info = env.step(ranking)
+        agent.update(ranking, observation)
+        rewards, best_rounds = rewards + reward, best_rounds + (info["regret"] == 0)
+        rows += [[page, k + 1, ranking[k], code == 1, code] for k, code in enumerate(observation)]
+    episode = run(make_agent("CTS", env, 0), wrapper(env), record=True)
+    assert list(episode.log.columns) == ["page", "position", "item", "click", "feedback"]
+    assert episode.log.values.tolist() == rows
+    assert (episode.reward_curve[-1], episode.best_rounds) == (rewards, best_rounds)
+
+
+def test_a_log_past_the_table_limit_is_refused_at_once():
+    env = make("CascadeBandit-v0", horizon=10**9)
+    with pytest.raises(ValueError, match="cells in the log"):
+        run(make_agent("CTS", env), env, record=True)

@@ -8,23 +8,32 @@ from typing import Any
 _FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings"}
 
 
-def compare_command(
-    problem: Mapping[str, Any],
+def command(
+    name: str,
+    env: tuple[str, str | None],
     arguments: Mapping[str, str | None],
     agents: Mapping[str, str | None],
-    runs: int,
+    sizes: Mapping[str, Any],
+    over: Mapping[str, list[str]] | None = None,
 ) -> str:
     """Return the shell command, or the Python call where something can't be typed.
 
-    `arguments` and `agents` give each of the env's arguments, and each label, as it is typed.
+    `env` is its name and how it is typed. `arguments` and `agents` give each of the env's
+    arguments, and each label, as it is typed.
     """
-    sizes = {"horizon": problem["horizon"], "runs": runs, "seed": problem["seed"]}
-    if None in (*agents.values(), *arguments.values()):
+    over = over or {}
+    if None in (env[1], *agents.values(), *arguments.values()):
         listed = ", ".join(repr(typed) if typed else label for label, typed in agents.items())
         kwargs = ", ".join(f"{key!r}: {text or '...'}" for key, text in arguments.items())
+        grid = ", ".join(f"{key!r}: [{', '.join(values)}]" for key, values in over.items())
         rest = ", ".join(f"{key}={value}" for key, value in sizes.items())
-        return f"compare([{listed}], env={problem['env']!r}, env_kwargs={{{kwargs}}}, {rest})"
-    words = ["cascade-gym", "compare", *map(str, agents.values()), "--env", problem["env"]]
+        return (
+            f"{name}([{listed}], {f'over={{{grid}}}, ' * bool(over)}"
+            f"env={repr(env[1]) if env[1] else env[0]}, env_kwargs={{{kwargs}}}, {rest})"
+        )
+    words = ["cascade-gym", name, *map(str, agents.values()), "--env", str(env[1])]
+    for key, values in over.items():
+        words += ["--over", f"{key}={','.join(values)}"]
     for key, text in arguments.items():
         flag = _FLAGS.get(key)
         words += [flag, str(ast.literal_eval(str(text)))] if flag else ["--set", f"{key}={text}"]

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from _cascade_core.text import one_line
+from cascade_gym.reports.figures.looks import preferred, short_numbers
 from cascade_gym.reports.latex import escaped
-from cascade_gym.reports.looks import preferred, short_numbers
 
 WIDTH, FILE_DPI = 5.4, 170
 

@@ -12,3 +12,10 @@ def list_sizes(action_space: Any) -> tuple[int, int] | None:
     if len(set(action_space.nvec.tolist())) != 1 or action_space.start.any():
         return None
     return int(action_space.nvec[0]), action_space.nvec.size
+
+
+def attribute(env: Any, name: str) -> Any:
+    """Return what the outermost wrapper or env that has it holds under this name, or `None`."""
+    while not hasattr(env, name) and isinstance(env, gym.Wrapper):
+        env = env.env
+    return getattr(env, name, None)

@@ -20,7 +20,7 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
         agent: Any agent with `estimates` and `counts`.
         env: The env that it plays.
     """
-    from cascade_gym.reports import charts, looks
+    from cascade_gym.reports.figures import charts, looks
 
     weights = env.unwrapped.weights
     if any(np.shape(getattr(agent, name, ())) != weights.shape for name in ("estimates", "counts")):

@@ -1,0 +1,34 @@
+"""Tell the user's own code from a library's."""
+
+import functools
+import os
+import sys
+import sysconfig
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Any
+
+OUR_PACKAGES = ("cascade_gym", "cascade_agents", "_cascade_core")
+
+
+def is_users_module(name: Any) -> bool:
+    """Say whether a module is the user's own work, and not an installed library."""
+    if not isinstance(name, str) or name.partition(".")[0] in OUR_PACKAGES:
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None)
+    if name == "__main__" or file is None:
+        return name == "__main__" or name not in sys.modules
+    return _is_users_file(str(file))
+
+
+@functools.cache
+def _is_users_file(file: str) -> bool:
+    # Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
+    def plain(path: str) -> Path:
+        return Path(os.path.realpath(path).lower())
+
+    parts = {*Path(file.lower()).parts, *plain(file).parts}
+    if parts & {"site-packages", "dist-packages"} or file.endswith(tuple(EXTENSION_SUFFIXES)):
+        return False
+    libraries = plain(sysconfig.get_path("stdlib")), plain(os.__file__).parent
+    return not any(plain(file).is_relative_to(library) for library in libraries)

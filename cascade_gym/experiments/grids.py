@@ -1,0 +1,146 @@
+"""The points of a sweep, as experiments for one runner."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from _cascade_core import checks, limits
+from cascade_gym.experiments.keeping.store import Record
+from cascade_gym.experiments.naming.agents import Choice
+from cascade_gym.experiments.naming.fingerprints import describe, digest
+from cascade_gym.experiments.naming.problems import Problem
+from cascade_gym.experiments.naming.settings import spelled
+from cascade_gym.experiments.runner import Experiment
+
+AGENT = "agent."
+Point = dict[str, Any]
+# Each key's values, for all their combinations; or the points themselves.
+Over = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+
+
+class Setting(NamedTuple):
+    """What all points have in common."""
+
+    env: Any
+    env_kwargs: Mapping[str, Any] | None
+    horizon: int
+    runs: int
+    seed: int
+
+
+def points_of(over: Over) -> list[Point]:
+    if isinstance(over, Mapping):
+        axes = [_values(key, values) for key, values in over.items()]
+        _refuse_too_many(math.prod(map(len, axes)))
+        points = [dict(zip(over, values, strict=True)) for values in itertools.product(*axes)]
+    elif isinstance(over, list | tuple) and all(isinstance(point, Mapping) for point in over):
+        _refuse_too_many(len(over))
+        points = [dict(point) for point in over]
+    else:
+        points = []
+    if not any(points):
+        raise ValueError(f'over={checks.brief(over)} must be like {{"n_items": [16, 64]}}.')
+    seen = set()
+    for point in points:
+        if (key := digest(describe(point))) in seen:
+            raise ValueError(f"over has the point {title_of(point)} twice.")
+        seen.add(key)
+    return points
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    if not isinstance(key, str) or isinstance(values, str | Mapping) or not np.iterable(values):
+        raise ValueError(f"over[{key!r}]={checks.brief(values)} must be a list of values.")
+    listed = list(itertools.islice(values, limits.MAX_POINTS + 1))
+    if not listed:
+        raise ValueError(f"over[{key!r}] has no values.")
+    return [
+        value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed
+    ]
+
+
+def _refuse_too_many(count: int) -> None:
+    if count > limits.MAX_POINTS:
+        raise ValueError(f"The sweep has more points than the limit of {limits.MAX_POINTS:,}.")
+
+
+def title_of(point: Point) -> str:
+    return ", ".join(f"{key}={spelled(value)}" for key, value in point.items())
+
+
+def folder_of(problem: Point) -> str:
+    return f"point-{digest(describe(problem))[:12]}"
+
+
+def experiment_at(
+    problem: Point, setting: Setting, already_read: dict[Any, Any], name: str
+) -> Experiment:
+    """Return the experiment at a point of the env's, with no agents yet."""
+    arguments = dict(setting.env_kwargs or {})
+    for key in problem.keys() & arguments.keys():
+        raise ValueError(f'"{key}" is set twice: for the whole sweep, and in over.')
+    arguments |= problem
+    horizon = problem.get("horizon", setting.horizon)
+    posed = Problem(setting.env, arguments, horizon, already_read)
+    return Experiment(name, posed, [], setting.runs, setting.seed, title=title_of(problem) or None)
+
+
+class Grid:
+    """Points that differ only in an agent's parameter are one experiment, so nothing runs twice.
+
+    Attributes:
+        plan: As plain data, each point's `values`, `experiment`, and agents' `labels` in it.
+    """
+
+    def __init__(
+        self, agents: list[Choice], over: Over, name_of: Callable[[Point], str] = folder_of
+    ) -> None:
+        points = points_of(over)
+        keys = list(dict.fromkeys(key for point in points for key in point))
+        varied = {key: key.removeprefix(AGENT) for key in keys if key.startswith(AGENT)}
+        has = {agent.label: agent.entrant().parameters if varied else {} for agent in agents}
+        known = {name: None for parameters in has.values() for name in parameters}
+        for name in set(varied.values()) - known.keys():
+            raise ValueError(
+                f'No agent here has a parameter "{name}".{checks.suggestion(name, known)}'
+            )
+        self._cells: dict[str, tuple[Point, dict[str, Choice]]] = {}
+        self.plan: Record = {
+            "keys": keys,
+            "points": [],
+            "agents": {a.label: a.typed for a in agents},
+        }
+        for point in points:
+            problem = {key: value for key, value in point.items() if key not in varied}
+            _, row = self._cells.setdefault(name := name_of(problem), (problem, {}))
+            labels = {}
+            for agent in agents:
+                own = [key for key in point if varied.get(key) in has[agent.label]]
+                choice = agent.varied({varied[key]: point[key] for key in own})
+                row[choice.label], labels[agent.label] = choice, choice.label
+            values = {key: _plain(value) for key, value in point.items()}
+            self.plan["points"].append({"values": values, "experiment": name, "labels": labels})
+
+    def experiments(self, setting: Setting) -> list[Experiment]:
+        found = []
+        stored_as: dict[str, str] = {}
+        already_read: dict[Any, Any] = {}
+        for name, (problem, row) in self._cells.items():
+            found.append(experiment_at(problem, setting, already_read, name))
+            found[-1].entrants = [choice.entrant() for choice in row.values()]
+            stored_as |= dict(
+                zip(row, (entrant.label for entrant in found[-1].entrants), strict=True)
+            )
+        for point in self.plan["points"]:  # A saved model's label says how long it was trained.
+            point["labels"] = {
+                own: stored_as.get(label, label) for own, label in point["labels"].items()
+            }
+        return found
+
+
+def _plain(value: Any) -> Any:
+    """Keep what JSON can hold and a table can show."""
+    return value if isinstance(value, int | float | str) else spelled(value)

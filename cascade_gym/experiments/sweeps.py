@@ -1,0 +1,177 @@
+"""Compare agents at every point of a grid."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cascade_gym.experiments.grids import AGENT, Grid, Over, Setting, experiment_at, points_of
+from cascade_gym.experiments.keeping.store import Record, Store
+from cascade_gym.experiments.naming.agents import Agents, choices, default_agents
+from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS
+from cascade_gym.experiments.results import Results, provenance, relabelled, stored_results
+from cascade_gym.experiments.runner import Runner, new_runner
+from cascade_gym.reports.commands import command
+from cascade_gym.reports.contents import Trends
+from cascade_gym.reports.latex import written
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+KIND = "sweep"
+FILES = ("summary.csv", "sweep.png", "report.html")
+
+
+class Sweep:
+    """What `sweep` returns. In a notebook it shows as a table.
+
+    Attributes:
+        keys: What was varied.
+        points: For each point, its values and its `Results`.
+    """
+
+    def __init__(self, plan: Record, lookup: Callable[[str], Results]) -> None:
+        self.keys: list[str] = plan["keys"]
+        self._agents: dict[str, str | None] = plan["agents"]
+        whole = {name: lookup(name) for name in {point["experiment"] for point in plan["points"]}}
+        self.points = [
+            (point["values"], relabelled(whole[point["experiment"]], point["labels"]))
+            for point in plan["points"]
+        ]
+
+    def summary(self) -> "DataFrame":
+        """Return one row for each point and agent: a column for each key, then `compare`'s."""
+        return self._stacked(Results.summary)
+
+    def curves(self) -> "DataFrame":
+        """Return `compare`'s curves for each point, with a column for each key."""
+        return self._stacked(Results.curves)
+
+    def _stacked(self, table_of: Callable[[Results], "DataFrame"]) -> "DataFrame":
+        import pandas as pd
+
+        tables = [table_of(results).assign(**values) for values, results in self.points]
+        table = pd.concat([part for part in tables if len(part)] or tables, ignore_index=True)
+        return table.reindex(columns=list(dict.fromkeys([*self.keys, *table.columns])))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        ax: Any = None,
+        scale: str | None = None,
+    ) -> "Figure":
+        """Return a figure of the final regret against the first key, with 95% intervals.
+
+        The arguments are those of `Results.plot`. The default scale is `"log"` where the key's
+        values span a factor of ten.
+        """
+        from cascade_gym.reports.figures import charts, trends
+
+        return charts.saved(trends.against_first_key(trends_of(self), ax, scale), path)
+
+    def latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return a booktabs table with one row a point, and save it if `path` is given."""
+        from cascade_gym.reports.sweep import sweep_latex
+
+        return written(sweep_latex(trends_of(self)), path)
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+        """Write one self-contained HTML page, and return its path."""
+        from cascade_gym.reports.sweep import sweep_files
+
+        Path(path).write_bytes(sweep_files(trends_of(self))["report.html"])
+        return Path(path)
+
+    def __repr__(self) -> str:
+        return str(self.summary().round(2).to_string(index=False))
+
+    def _repr_html_(self) -> str:
+        from cascade_gym.reports.sweep import sweep_table
+
+        return sweep_table(trends_of(self)).html()
+
+    def _command(self) -> str:
+        first = self.points[0][1]
+        count = max([1, *(runs.asked for _, part in self.points for runs in part.runs.values())])
+        sizes = {"horizon": first.problem["horizon"], "runs": count, "seed": first.problem["seed"]}
+        over = {
+            key: list(dict.fromkeys(str(values.get(key)) for values, _ in self.points))
+            for key in self.keys
+        }
+        fixed = {key: text for key, text in first.origin.arguments.items() if key not in over}
+        sizes = {key: value for key, value in sizes.items() if key not in over}
+        return command(
+            KIND, (first.problem["env"], first.origin.env), fixed, self._agents, sizes, over
+        )
+
+
+def sweep(
+    agents: Agents,
+    over: Over,
+    env: Any = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    horizon: int = DEFAULT_HORIZON,
+    runs: int = DEFAULT_RUNS,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+) -> Sweep:
+    """Compare agents at every point of a grid. A point equals the `compare` of that point.
+
+    The arguments after `over` are those of `compare`.
+
+    Args:
+        agents: As for `compare`.
+        over: Each key's values; several keys give all their combinations. A key is an argument of
+            the env, `"horizon"`, or `"agent.NAME"` for a parameter of the agents that have it.
+    """
+    runner = new_runner(KIND, out, jobs, scheduler)
+    found = run_sweep(runner, agents, over, Setting(env, env_kwargs, horizon, runs, seed))
+    runner.raise_failures(found)
+    return found
+
+
+def run_sweep(runner: Runner, agents: Agents, over: Over, setting: Setting) -> Sweep:
+    if isinstance(over, Mapping):
+        over = points_of(over)
+    elif not all(point.keys() == over[0].keys() for point in points_of(over)):
+        raise ValueError("Every point of a sweep needs the same keys.")
+    if agents is None:
+        first = {key: value for key, value in over[0].items() if not key.startswith(AGENT)}
+        agents = default_agents(experiment_at(first, setting, {}, "").example())
+    grid = Grid(choices(agents), over)
+    experiments = grid.experiments(setting)
+    for description in dict.fromkeys(experiment.problem.description for experiment in experiments):
+        if description:
+            runner.listener.note(f"Read {description}.")
+    results = runner.run(experiments, FILES, grid.plan)
+    by_name = {experiment.name: part for experiment, part in zip(experiments, results, strict=True)}
+    found = Sweep(grid.plan, by_name.__getitem__)
+    if runner.store is not None and any(part.agents for part in results):
+        publish_sweep(runner.store, found)
+    return found
+
+
+def stored_sweep(store: Store) -> Sweep:
+    return Sweep(store.plan(), lambda name: stored_results(store, name))
+
+
+def publish_sweep(store: Store, found: Sweep) -> None:
+    from cascade_gym.reports.sweep import sweep_files
+
+    store.publish(sweep_files(trends_of(found)))
+
+
+def trends_of(found: Sweep) -> Trends:
+    every = [results for _, results in found.points]
+    if not any(results.agents for results in every):
+        raise ValueError("There is nothing to report: no run has finished.")
+    finals = [
+        (values, {label: runs.final for label, runs in results.runs.items()})
+        for values, results in found.points
+    ]
+    origin = provenance(found._command(), every)
+    return Trends(found.keys, every[0].problem, finals, found.summary(), origin)

@@ -1,0 +1,255 @@
+"""Search for an agent's best parameters with Optuna, on seeds of their own."""
+
+import contextlib
+import dataclasses
+import math
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from _cascade_core import checks, limits
+from cascade_gym.experiments.grids import Over, Setting, experiment_at, folder_of, points_of
+from cascade_gym.experiments.naming.agents import Choice, choices
+from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON
+from cascade_gym.experiments.naming.settings import spelled
+from cascade_gym.experiments.runner import AgentError, Experiment, Listener, Runner, new_runner
+from cascade_gym.experiments.search import Choices, Interval, range_of
+from cascade_gym.reports.terminal import complain
+
+KIND = "tune"
+FILES = ("trials.csv",)
+DEFAULT_TRIALS, DEFAULT_TUNING_RUNS = 30, 5
+# Trials are asked for in batches of a fixed size, so that no result depends on the workers.
+BATCH = 4
+# Over several problems, a mean regret below this counts as this.
+FLOOR = 1
+
+Ranges = dict[str, Interval | Choices]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tuned:
+    """What `tune` returns.
+
+    Attributes:
+        best: The winner, as an agent for `compare`.
+        params: Its values of the parameters that were searched.
+        regret: Its mean regret in the search. That flatters it: report `compare`'s.
+        at_edge: The parameters whose value lies at the edge of their range.
+        failed: The number of trials that failed.
+        trials: A DataFrame of each `trial`, its parameters, its `regret_mean` and any `error`.
+    """
+
+    best: Any
+    params: dict[str, Any]
+    regret: float
+    at_edge: list[str]
+    failed: int
+    trials: Any = dataclasses.field(repr=False)
+
+
+class _Narrator(Listener):
+    def note(self, text: str) -> None:
+        complain(text)
+
+
+def tune(
+    agent: Any,
+    search: Mapping[str, Any] | None = None,
+    trials: int = DEFAULT_TRIALS,
+    env: Any = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    horizon: int = DEFAULT_HORIZON,
+    runs: int = DEFAULT_TUNING_RUNS,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    over: Over | None = None,
+) -> Tuned:
+    """Find the parameters with the lowest mean regret, on seeds that `compare` never uses.
+
+    It needs the `tune` extra. The arguments not listed are those of `compare`.
+
+    Args:
+        agent: One agent. Its present parameters are the first trial, if they lie in the ranges.
+        search: For each parameter `(low, high)`, `(low, high, "log")` or a list of choices.
+            Built-in and SB3 agents have default ranges.
+        trials: How many settings to try. One that fails is counted and passed over.
+        over: Several problems, as for `sweep` or as a list of the env's arguments for each. The
+            search is then for the lowest geometric mean.
+
+    Raises:
+        AgentError: If every trial fails.
+    """
+    runner = new_runner(KIND, out, jobs, scheduler)
+    runner.listener = _Narrator()
+    setting = Setting(env, env_kwargs, horizon, runs, seed)
+    return run_tuning(runner, agent, search, trials, setting, over)
+
+
+def run_tuning(
+    runner: Runner,
+    agent: Any,
+    search: Mapping[str, Any] | None,
+    trials: int,
+    setting: Setting,
+    over: Over | None,
+) -> Tuned:
+    trials = checks.whole_number("trials", trials, high=limits.MAX_TRIALS)
+    start, *others = choices(agent)
+    if others:
+        raise ValueError("tune takes one agent at a time.")
+    start = dataclasses.replace(start, alias=None)
+    ranges = _ranges(start, search)
+    already_read: dict[Any, Any] = {}
+    problems = [
+        dataclasses.replace(
+            experiment_at(point, setting, already_read, folder_of(point) if point else KIND),
+            tuning=True,
+        )
+        for point in (points_of(over) if over else [{}])
+    ]
+    listener, judge = runner.listener, _Judge(runner, problems, trials)
+    rows: list[dict[str, Any]] = []
+    with _study(problems[0].seed) as study, runner.at_work():
+        present = start.entrant().parameters
+        if (
+            None
+            not in (first := {key: ranges[key].coded(present.get(key)) for key in ranges}).values()
+        ):
+            study.enqueue_trial(first)
+        while len(rows) < trials:
+            asked = [study.ask() for _ in range(min(BATCH, trials - len(rows)))]
+            tried = [{key: ranges[key].suggest(trial, key) for key in ranges} for trial in asked]
+            verdicts = judge.verdicts([start.varied(params) for params in tried], len(rows))
+            for trial, params, (regret, error) in zip(asked, tried, verdicts, strict=True):
+                # As the worst of all, a failure steers the search away.
+                study.tell(trial, math.inf if error else regret)
+                if not error and not any(row["regret_mean"] <= regret for row in rows):
+                    label = start.varied(params).label
+                    listener.note(f"Trial {len(rows) + 1} of {trials}: {regret:,.4g} for {label}")
+                rows.append({"params": params, "regret_mean": regret, "error": error})
+    return _outcome(runner, start, ranges, rows, judge.has_played)
+
+
+def _ranges(start: Choice, search: Mapping[str, Any] | None) -> Ranges:
+    entrant = start.entrant()
+    if search is None:
+        search = {key: value for key, value in entrant.ranges.items() if key not in start.params}
+    if not isinstance(search, Mapping) or not search:
+        has = ", ".join(entrant.parameters) or "none"
+        raise ValueError(
+            f'Say where to look, as in search={{"c": (0.01, 10, "log")}} or --search '
+            f"c=0.01:10:log. {start.name}'s parameters are: {has}."
+        )
+    if not entrant.takes_any_parameter:
+        checks.known_parameters(start.name, search, entrant.parameters)
+    return {key: range_of(key, given, entrant.parameters.get(key)) for key, given in search.items()}
+
+
+@contextlib.contextmanager
+def _study(seed: int) -> Iterator[Any]:
+    """A resumed search asks for the same trials again, and finds their runs in the store."""
+    try:
+        import optuna
+    except ImportError:
+        raise ImportError(
+            'tune needs Optuna: run `pip install ".[tune]"` in the cascade-gym folder.'
+        ) from None
+    usual = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            sampler = optuna.samplers.TPESampler(seed=seed % 2**32, n_startup_trials=2 * BATCH)
+        yield optuna.create_study(sampler=sampler)
+    finally:
+        optuna.logging.set_verbosity(usual)
+
+
+class _Judge(Listener):
+    """Runs a batch of trials, and shows its progress as part of the whole search's."""
+
+    def __init__(self, runner: Runner, problems: list[Experiment], trials: int) -> None:
+        self._runner, self._outer, self._problems = runner, runner.listener, problems
+        self._runs_a_trial = problems[0].runs * len(problems)
+        self._total, self._before = trials * self._runs_a_trial, 0
+        self.has_played = False
+        self._known: dict[str, tuple[float, str]] = {}
+        for problem in problems:
+            problem.example()
+
+    def warn(self, text: str) -> None:
+        self._outer.warn(text)
+
+    def progress(self, done: int, total: int) -> None:
+        self._outer.progress(self._before + done, self._total)
+
+    def verdicts(self, batch: list[Choice], trials_before: int) -> list[tuple[float, str]]:
+        """Return each trial's regret, or NaN and why it failed."""
+        self._before = trials_before * self._runs_a_trial
+        new = {}
+        errors: dict[str, str] = {}
+        for choice in batch:
+            if choice.label not in self._known:
+                try:
+                    new[choice.label] = choice.entrant()
+                except ValueError as refusal:
+                    self._known[choice.label] = math.nan, str(refusal)
+        for problem in self._problems:
+            errors |= {label: str(why) for label, why in problem.refusals([*new.values()]).items()}
+        for problem in self._problems:
+            problem.entrants = [entrant for entrant in new.values() if entrant.label not in errors]
+        runner, self._runner.listener, self._runner.failures = self._runner, self, []
+        results = runner.run(self._problems, FILES) if len(errors) < len(new) else []
+        self.has_played |= bool(results)
+        failures, runner.listener, runner.failures = runner.failures, self._outer, []
+        for label, entrant in new.items():
+            own = [text for text in failures if f'"{entrant.label}"' in text]
+            if error := errors.get(entrant.label) or "".join(own[:1]):
+                self._known[label] = math.nan, error
+                continue
+            means = np.array([part.runs[entrant.label].final.mean() for part in results])
+            several = np.exp(np.log(np.maximum(means, FLOOR)).mean())
+            self._known[label] = float(means[0] if means.size == 1 else several), ""
+        self.progress(len(batch) * self._runs_a_trial, 0)
+        return [self._known[choice.label] for choice in batch]
+
+
+def _outcome(
+    runner: Runner, start: Choice, ranges: Ranges, rows: list[dict[str, Any]], played: bool
+) -> Tuned:
+    import pandas as pd
+
+    from cascade_gym.reports.document import csv_bytes
+
+    errors = [row["error"] for row in rows if row["error"]]
+    if len(errors) == len(rows):
+        raise (AgentError if played else ValueError)(f"Every trial failed. The first: {errors[0]}")
+    table = pd.DataFrame(
+        {"trial": number}
+        | {
+            key: value if np.isscalar(value) else spelled(value)
+            for key, value in row["params"].items()
+        }
+        | {"regret_mean": row["regret_mean"], "error": row["error"].partition("\n")[0]}
+        for number, row in enumerate(rows, start=1)
+    )
+    if runner.store is not None:
+        runner.store.publish({"trials.csv": csv_bytes(table)})
+    winner = min((row for row in rows if not row["error"]), key=lambda row: row["regret_mean"])
+    params = winner["params"]
+    at_edge = [key for key, value in params.items() if ranges[key].is_at_edge(value)]
+    if errors:
+        first = errors[0].partition("\n")[0]
+        runner.listener.note(f"{len(errors):,} of {len(rows):,} trials failed. The first: {first}")
+    for key in at_edge:
+        runner.listener.note(
+            f"The best {key}, {params[key]}, is at the edge of its range: try a wider one."
+        )
+    best = start.varied(params).for_python()
+    return Tuned(best, params, winner["regret_mean"], at_edge, len(errors), table)

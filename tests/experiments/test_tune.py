@@ -1,0 +1,106 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from cascade_agents import AGENTS, make_agent
+from cascade_agents.ranges import RANGES
+from cascade_agents.registry import own_parameters
+from cascade_gym.experiments import AgentError, compare, tune
+from command import cli
+from scenes import make
+
+pytest.importorskip("optuna")
+CERTAIN = {"env_kwargs": {"weights": [0, 1], "n_slots": 1}, "horizon": 100, "runs": 1, "jobs": 1}
+
+
+class Dial:
+    """Its regret is 1 + 100·|x − 0.3|, rounded up."""
+
+    def __init__(self, x=0.9, fragile=False):
+        assert not (fragile and x > 0.6), "too far"
+        self.wrong = 1 + 100 * abs(x - 0.3)
+
+    def act(self):
+        self.wrong -= 1
+        return [int(self.wrong <= -1)]
+
+    def update(self, ranking, observation):
+        pass
+
+
+def test_it_finds_the_minimum_starting_from_the_default():
+    found = tune(Dial, {"x": (0, 1)}, **CERTAIN)
+    assert found.params["x"] == pytest.approx(0.3, abs=0.03)
+    assert (found.trials.x[0], len(found.trials), found.at_edge) == (0.9, 30, [])
+    assert compare([found.best], **CERTAIN).summary().regret_mean[0] == found.regret
+    assert found.regret == found.trials.regret_mean.min()
+
+
+def test_a_failed_trial_is_counted_and_a_winner_at_the_edge_is_pointed_out(capsys):
+    found = tune(Dial, {"x": [0.5, 0.55, 0.7, 0.8], "fragile": [True]}, 12, **CERTAIN)
+    assert (found.params["x"], found.at_edge) == (0.5, ["x"])
+    assert found.failed == (found.trials.x > 0.6).sum() > 0
+    assert "is at the edge of its range" in capsys.readouterr().err
+    with pytest.raises(AgentError, match=r"Every trial failed.*too far"):
+        tune(Dial, {"x": (0.7, 1), "fragile": [True]}, 2, **CERTAIN)
+
+
+def test_the_command_resumes_ignores_jobs_and_ends_with_an_agent_to_paste():
+    def command(out, jobs, trials):
+        words = ["--search", "c=0.01:10:log", "-T", 300, "--runs", 2, "--trials", trials]
+        return cli("tune", "CascadeUCB1", *words, "--jobs", jobs, "--out", out).stdout
+
+    command("a", 1, 6)
+    stored = {path: path.read_bytes() for path in Path("a").glob("*/*/*/*.json")}
+    resumed, parallel = command("a", 1, 14), command("b", 2, 14)
+    assert len(stored) == 12 and all(path.read_bytes() == stored[path] for path in stored)
+    assert Path("a/trials.csv").read_bytes() == Path("b/trials.csv").read_bytes()
+    winner = resumed.splitlines()[-1]
+    assert winner == parallel.splitlines()[-1]
+    assert cli("compare", winner, "-T", 5, "--runs", 9, "--jobs", 1, "--out", "c").exit_code == 0
+
+    def seeds(folder):
+        records = [json.loads(path.read_bytes()) for path in Path(folder).glob("*/*/*/*.json")]
+        return {seed for record in records for seed in record["seeds"].values()}
+
+    assert len(seeds("a")) == 6 and not seeds("a") & seeds("c")
+
+
+def test_over_several_problems_it_takes_the_geometric_mean():
+    problems = [{"weights": [0, 1]}, {"weights": [0, 0.25]}]
+    found = tune(Dial, {"x": [0.45]}, 1, **CERTAIN | {"env_kwargs": {"n_slots": 1}}, over=problems)
+    assert found.regret == pytest.approx(16 * 0.5, abs=0.5)
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_the_default_ranges_hold_only_values_that_the_agent_takes(name):
+    for key, values in RANGES[name].items():
+        assert key in own_parameters(AGENTS[name])
+        for value in values if isinstance(values, list) else values[:2]:
+            make_agent(name, make("LinearCascadeBandit-v0"), **{key: value})
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("TS-Cascade", "Say where to look"),
+        ("CascadeUCB1 --search d=1:2", 'no parameter "d"'),
+        ("CascadeUCB1 --search c=2:1", "low < high"),
+        ("CascadeUCB1 --search c=0:1:log", "0 < low"),
+        ("CascadeUCB1 --search c=a:b", "must be (low, high)"),
+        ("CascadeUCB1 --trials 100001", "limit of 100,000"),
+        ("CascadeUCB1 -K 99", "more than n_items"),
+        ("LinTS-Cascade", "needs item features"),
+    ],
+)
+def test_bad_input(words, cause):
+    done = cli("tune", *words.split())
+    assert (done.exit_code, cause in done.stderr) == (2, True), done.stderr
+
+
+def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "optuna", None)
+    with pytest.raises(ImportError, match=r"\[tune\]"):
+        tune("CascadeUCB1")
