@@ -6,6 +6,7 @@ nav:
   - Start: index.md
   - environments.md
   - agents.md
+  - your-own.md
   - experiments.md
   - ratings.md
   - paper.md

@@ -16,7 +16,6 @@ from cascade_agents.machinery.top_k import Scores, top_k
 from cascade_agents.shared.base import Rule
 from cascade_agents.shared.counts import count_clicks
 from cascade_agents.shared.lazy_index import count_and_lift_ceilings
-from cascade_agents.shared.scoring import ScoringAgent
 from cascade_gym.experiments import compare
 
 

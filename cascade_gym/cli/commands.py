@@ -13,7 +13,7 @@ from cascade_gym.cli.flags import (
     Env,
     Horizon,
     Items,
-    OnceOnly,
+    LastWinsAloud,
     Ratings,
     Settings,
     Slots,
@@ -52,10 +52,10 @@ for _command in (
     benchmark,
     paper,
 ):
-    app.command(cls=OnceOnly)(_command)
+    app.command(cls=LastWinsAloud)(_command)
 
 
-@app.command(cls=OnceOnly)
+@app.command(cls=LastWinsAloud)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
@@ -93,7 +93,7 @@ def list_all() -> None:
         show_table(["Agent", "Needs", "Parameters"], agent_rows(), wrap=True)
 
 
-@app.command(cls=OnceOnly)
+@app.command(cls=LastWinsAloud)
 def labs(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the notebooks.")],
     solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
@@ -107,7 +107,7 @@ def labs(
         screen.note("Open them with `jupyter notebook`, which the labs extra installs.")
 
 
-@app.command(cls=OnceOnly)
+@app.command(cls=LastWinsAloud)
 def play(
     env: Env = None,
     n_items: Items = None,

@@ -8,9 +8,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from _cascade_core.text import one_line
 
-class OnceOnly(TyperCommand):
-    """Refuses a flag that is given two values, where the last would win in silence."""
+
+class LastWinsAloud(TyperCommand):
+    """Warns of a flag that is given two values, of which only the last counts."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         counting: Any = copy.copy(self)
@@ -27,10 +29,10 @@ class OnceOnly(TyperCommand):
         for parameter in single:
             values = given.get(parameter.name)
             if isinstance(values, list) and len(set(values)) > 1:
-                ctx.fail(
-                    f"{parameter.opts[0]} is given as {' and '.join(values)}, but takes one value. "
-                    "For several problems there is `cascade-gym sweep --over n_items=16,32`."
-                )
+                flag = parameter.opts[0]
+                hint = " `cascade-gym sweep` runs several." * (flag in ("-L", "-K", "--horizon"))
+                text = f"{flag} is given as {' and '.join(values)}: only {values[-1]} counts.{hint}"
+                typer.echo(f"Warning: {one_line(text)}", err=True)
         return super().parse_args(ctx, args)
 
 

@@ -79,9 +79,9 @@ def test_real_ratings_run_with_the_standard_and_linear_agents(real_data, file):
     assert len(pd.read_csv("out/summary.csv")) == 8
 
 
-@pytest.mark.parametrize(
-    "words", ["compare -L 16 --n-items=32", "benchmark -T 5 -T6", "play --env a --env b"]
-)
-def test_a_flag_with_two_values_is_refused(words):
-    done = cli(*words.split())
-    assert (done.exit_code, "but takes one value" in done.stderr) == (2, True)
+def test_a_flag_with_two_values_gets_a_warning():
+    done = cli("compare", "CTS", "-L", 16, "--n-items=32", "-T5", "-T", 5, "--runs", 1)
+    assert done.stderr == (
+        "Warning: -L is given as 16 and 32: only 32 counts. `cascade-gym sweep` runs several.\n"
+    )
+    assert "L = 32" in done.stdout

@@ -62,11 +62,17 @@ def snapshot(function: types.FunctionType, callers: tuple[Any, ...] = ()) -> Sna
             keys.append((name, key))
     names = {"__name__": function.__module__, "__builtins__": __builtins__} | copies
     closure = tuple(types.CellType(copies.get(name)) for name in code.co_freevars)
-    copy = types.FunctionType(code, names, function.__name__, function.__defaults__, closure)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    defaults = _content((function.__defaults__, function.__kwdefaults__))
+    # numba mixes up keyword-only arguments, so the copy has none.
+    count = code.co_argcount + code.co_kwonlyargcount
+    by_name, keyword_only = (
+        function.__kwdefaults__ or {},
+        code.co_varnames[code.co_argcount : count],
+    )
+    defaults = (*(function.__defaults__ or ()), *map(by_name.get, keyword_only))
+    flat = code.replace(co_argcount=count, co_kwonlyargcount=0)
+    copy = types.FunctionType(flat, names, function.__name__, defaults, closure)
     compiled = numba.njit(forceinline=True, **_SAFE)(copy)
-    return Snapshot(compiled, (code, code.co_filename, defaults, *keys))
+    return Snapshot(compiled, (code, code.co_filename, _content(defaults), *keys))
 
 
 def constant(value: Any, reader: types.FunctionType, callers: tuple[Any, ...] = ()) -> Snapshot:

@@ -21,6 +21,7 @@ _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstline
 # entry here, moving one would redo the runs of every user's class that refers to it.
 _MOVED = {
     "cascade_agents.algorithms": "cascade_agents",
+    "cascade_agents.testing.player": "cascade_agents.testing",
     "cascade_agents.shared": "cascade_agents",
     "cascade_gym.experiments.playing.accounts": "cascade_gym.experiments.episode",
     "cascade_gym.experiments.playing": "cascade_gym.experiments",

@@ -106,9 +106,6 @@ class OnlineEntrant(_SB3Entrant):
                 return build_model(self.label, self._class(), settings, views, seed), stack
             except ValueError as refusal:
                 refusals.append(refusal)
-                # Only a policy of the user's may refuse spaces in words of its own.
-                if not isinstance(refusal, WrongSpaces) and self._policy is None:
-                    break
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
     def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:

@@ -10,19 +10,19 @@ from _cascade_core import checks
 from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
 
 _OBSERVATIONS: dict[str, Callable[[Any], Any]] = {
-    "ClickCounts": ClickCounts,
     "FlattenObservation": gym.wrappers.FlattenObservation,
+    "ClickCounts": ClickCounts,
 }
 _ACTIONS: dict[str, Callable[[Any], Any]] = {
     "SlotBySlot": SlotBySlot,
     "ScoresAction": ScoresAction,
     "FeatureScores": functools.partial(ScoresAction, use_features=True),
 }
-# The fewest wrappers come first.
+# The fewest wrappers come first, and of those the ones that change least.
 STACKS = [
     "plain",
-    *_ACTIONS,
     *_OBSERVATIONS,
+    *_ACTIONS,
     *(
         f"{observation}+{action}"
         for observation in _OBSERVATIONS

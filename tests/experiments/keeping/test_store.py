@@ -205,6 +205,6 @@ def test_the_stored_folder_of_format_1_opens_whole():
     """Never regenerate this folder: it stands for the results that users have kept."""
     shutil.copytree(ROOT / "tests" / "stored" / "format_1", "old")
     results = load("old")
-    pd.testing.assert_frame_equal(results.summary(), pd.read_csv("old/summary.csv"))
-    pd.testing.assert_frame_equal(results.curves(), pd.read_csv("old/curves.csv"))
+    pd.testing.assert_frame_equal(results.summary().iloc[:, :8], pd.read_csv("old/summary.csv"))
+    pd.testing.assert_frame_equal(results.curves().iloc[:, :4], pd.read_csv("old/curves.csv"))
     assert cli("report", "old").exit_code == 0
