@@ -18,6 +18,8 @@ from cascade_agents.sb3.presets import ALGORITHMS
 
 _NOT_FOR_USERS = {"self", "policy", "env", "seed", "device", "_init_setup_model"}
 _OURS = ("preset", "policy", "wrappers", "n_envs", "net_arch")
+# More of ours, for the algorithms that have the argument which each sets.
+_FOR_SOME = {"noise": "action_noise", "rollout": "n_steps"}
 
 
 class WrongSpaces(ValueError):
@@ -55,7 +57,7 @@ def parameters_of(model_class: type) -> dict[str, Any]:
     own = {
         key: value for key, value in _arguments(model_class).items() if key not in _NOT_FOR_USERS
     }
-    return dict.fromkeys([*_OURS, *["noise"] * ("action_noise" in own)]) | own
+    return dict.fromkeys([*_OURS, *(ours for ours in _FOR_SOME if _FOR_SOME[ours] in own)]) | own
 
 
 def build_model(
@@ -64,9 +66,14 @@ def build_model(
     settings: dict[str, Any],
     make_env: Callable[[], gym.Env[Any, Any]],
     seed: int,
+    steps_a_list: int,
 ) -> Any:
     arguments = _checked(label, model_class, settings)
     envs = DummyVecEnv([lambda: _Sealed(make_env())] * arguments.pop("n_envs"))
+    if "rollout" in arguments:  # An update then sees whole lists, and all of them at once.
+        n_steps = arguments.setdefault("n_steps", arguments.pop("rollout") * steps_a_list)
+        if "batch_size" in _arguments(model_class):
+            arguments.setdefault("batch_size", n_steps * envs.num_envs)
     if issubclass(model_class, sb3_contrib.MaskablePPO) and not _has_masks(envs.envs[0]):
         raise WrongSpaces(f"{label} needs the action masks of SlotBySlot.")
     policy = arguments.pop("policy", None) or _usual_policy(model_class, envs.observation_space)
@@ -93,7 +100,7 @@ def _checked(label: str, model_class: type, settings: dict[str, Any]) -> dict[st
     for key, value in arguments.items():
         if key == "noise" or (type(defaults[key]) is float and not callable(value)):
             checks.number(key, value, 0)
-        elif key in ("n_steps", "batch_size", "n_epochs", "buffer_size", "n_envs"):
+        elif key in ("n_steps", "batch_size", "n_epochs", "buffer_size", "n_envs", "rollout"):
             arguments[key] = checks.whole_number(
                 key, value, high=4_096 if key == "n_envs" else 10**7
             )

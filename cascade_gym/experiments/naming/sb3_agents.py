@@ -91,8 +91,8 @@ class OnlineEntrant(_SB3Entrant):
         algorithm = self._algorithm
         return named_class(algorithm) if isinstance(algorithm, str) else algorithm.value
 
-    def _model(self, env: Any, seed: int) -> tuple[Any, str]:
-        """Build it under the first stack that it accepts."""
+    def _model(self, env: Any, seed: int) -> tuple[Any, int]:
+        """Build it under the first stack that it accepts. Return too its steps for one list."""
         from cascade_agents.sb3.online import WrongSpaces, build_model
         from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
 
@@ -103,17 +103,17 @@ class OnlineEntrant(_SB3Entrant):
         for stack in [self._stack] if self._stack else STACKS:
             try:
                 views = lanes(env, stack, round_episodes=True)
-                return build_model(self.label, self._class(), settings, views, seed), stack
+                steps = env.n_slots if "SlotBySlot" in stack else 1
+                return build_model(self.label, self._class(), settings, views, seed, steps), steps
             except ValueError as refusal:
                 refusals.append(refusal)
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
     def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        model, stack = self._model(env, facts["seed"])
-        steps = facts["horizon"]
-        if "SlotBySlot" in stack:  # Each of its envs may end with a list half filled.
-            steps = (steps + self._settings.get("n_envs", 1)) * facts["n_slots"]
-        model.learn(int(steps))
+        model, steps_a_list = self._model(env, facts["seed"])
+        # Each of its envs may end with a list half filled.
+        spare = self._settings.get("n_envs", 1) if steps_a_list > 1 else 0
+        model.learn(int((facts["horizon"] + spare) * steps_a_list))
 
 
 class PretrainedEntrant(_SB3Entrant):
