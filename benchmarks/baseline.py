@@ -105,6 +105,29 @@ class RankedLinTS:
         self.models[slot].learn(slot, item, click)
 
 
+class PDGD:
+    def __init__(self, env, rng):
+        self.k, self.rng, self.x = env.n_slots, rng, env.features
+        self.w = np.zeros(self.x.shape[1])
+
+    def choose(self, t):
+        self.f = self.x @ self.w
+        self.ranking = top_k(self.f + self.rng.gumbel(size=self.f.size), self.k)
+        return self.ranking
+
+    def learn(self, slot, item, click):
+        if not click:
+            return
+        shown, e = self.ranking[: slot + 2], np.exp(self.f - self.f.max())
+        others = np.delete(np.arange(shown.size), slot)
+        lists = np.tile(e[shown], (shown.size, 1))  # Row j has the click swapped with slot j.
+        lists[others, others], lists[others, slot] = e[item], e[shown[others]]
+        chances = 1 / (e.sum() - lists.cumsum(axis=1) + lists).prod(axis=1)
+        s = e[item] / (e[item] + e[shown])
+        steps = chances / (chances + chances[slot]) * s * (1 - s)
+        self.w += 0.1 * steps @ (self.x[item] - self.x[shown])
+
+
 def play(class_name, env, rounds):
     """Return the seconds and the regret of one whole run."""
     rng = np.random.default_rng(0)

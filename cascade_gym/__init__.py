@@ -17,6 +17,8 @@ _FAMILIES = (
     "DependentClickBandit",
     "PositionBasedBandit",
     "DBNClickBandit",
+    "ContextualCascadeBandit",
+    "LetorBandit",
 )
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
 

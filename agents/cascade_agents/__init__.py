@@ -14,6 +14,7 @@ from cascade_agents.algorithms.epsilon_cts import EpsilonCTS
 from cascade_agents.algorithms.epsilon_greedy import EpsilonGreedy
 from cascade_agents.algorithms.greedy import Greedy
 from cascade_agents.algorithms.lints_cascade import LinTSCascade
+from cascade_agents.algorithms.pdgd import PDGD
 from cascade_agents.algorithms.ranked_lints import RankedLinTS
 from cascade_agents.algorithms.top_rank import TopRank
 from cascade_agents.algorithms.ts_cascade import TSCascade
@@ -27,6 +28,7 @@ from cascade_agents.shared.base import Agent
 __all__ = [
     "AGENTS",
     "CTS",
+    "PDGD",
     "Agent",
     "BayesUCB",
     "CascadeDUCB",

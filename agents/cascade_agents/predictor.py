@@ -1,5 +1,6 @@
 """Our agents behind the `predict` method that Stable-Baselines3's tools call."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,12 @@ class Predictor:
 
     def __init__(self, agent: Any) -> None:
         self.agent = agent
-        self._caller = Caller(agent)
-        self._awaiting_feedback: dict[int, Ints] = {}
+        self._callers = Caller(agent, contextual=False), Caller(agent, contextual=True)
+        self._awaiting_feedback: dict[int, tuple[Ints, dict[str, Any]]] = {}
 
     def predict(
         self,
-        observation: ArrayLike,
+        observation: Any,
         state: Any = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
@@ -33,15 +34,27 @@ class Predictor:
 
         `deterministic` is ignored: a bandit agent's exploration is the thing being measured.
         """
-        rows = np.atleast_2d(observation)
+        contextual = isinstance(observation, Mapping)
+        parts = dict(observation) if contextual else {"feedback": observation}
+        is_batch = np.ndim(parts["feedback"]) == 2
+        parts = {key: np.array(part if is_batch else [part]) for key, part in parts.items()}
+        rows = [
+            {key: part[env] for key, part in parts.items()} for env in range(len(parts["feedback"]))
+        ]
         starts = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
         for env, row in enumerate(rows):
             # After an automatic reset the observation is the new episode's, and not feedback.
-            if env in self._awaiting_feedback and not starts[env] and row[0] != UNSEEN:
-                self._update(self._awaiting_feedback[env], row)
-        self._awaiting_feedback = {env: np.array(self.agent.act()) for env in range(len(rows))}
-        lists = np.array(list(self._awaiting_feedback.values()))
-        return (lists if np.ndim(observation) == 2 else lists[0]), state
+            if env in self._awaiting_feedback and not starts[env] and row["feedback"][0] != UNSEEN:
+                self._update(env, row["feedback"])
+        self._awaiting_feedback = {}
+        for env, row in enumerate(rows):
+            candidates = {"features": None, "available": None} | row
+            self._awaiting_feedback[env] = (
+                np.array(self._callers[contextual].act(candidates)),
+                candidates,
+            )
+        lists = np.array([ranking for ranking, _ in self._awaiting_feedback.values()])
+        return (lists if is_batch else lists[0]), state
 
     def callback(self, local_names: dict[str, Any], global_names: dict[str, Any]) -> None:
         """Pass this as `evaluate_policy`'s `callback` to learn from an episode's last round too.
@@ -50,11 +63,13 @@ class Predictor:
         """
         last = local_names["info"].get("terminal_observation")
         if last is not None and local_names["i"] in self._awaiting_feedback:
-            self._update(self._awaiting_feedback.pop(local_names["i"]), last)
+            self._update(local_names["i"], last["feedback"] if isinstance(last, Mapping) else last)
 
-    def _update(self, ranking: Ints, feedback: Any) -> None:
-        # `predict` is never told the reward, so the clicks stand in for it.
-        self._caller.update(ranking, feedback, float((feedback == CLICK).sum()), None)
+    def _update(self, env: int, feedback: Any) -> None:
+        ranking, candidates = self._awaiting_feedback.pop(env)
+        # `predict` is never told the reward, so whether there was a click stands in for it.
+        caller = self._callers[candidates["features"] is not None]
+        caller.update(ranking, feedback, float(CLICK in feedback), candidates)
 
 
 def as_predictor(agent: Any) -> Predictor:

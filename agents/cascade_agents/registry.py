@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.spaces import attribute, list_sizes
+from _cascade_core.spaces import attribute, context_size, list_sizes
 from cascade_agents.algorithms.bayes_ucb import BayesUCB
 from cascade_agents.algorithms.cascade_d_ucb import CascadeDUCB
 from cascade_agents.algorithms.cascade_kl_moss import CascadeKLMOSS
@@ -22,12 +22,15 @@ from cascade_agents.algorithms.epsilon_cts import EpsilonCTS
 from cascade_agents.algorithms.epsilon_greedy import EpsilonGreedy
 from cascade_agents.algorithms.greedy import Greedy
 from cascade_agents.algorithms.lints_cascade import LinTSCascade
+from cascade_agents.algorithms.pdgd import PDGD
 from cascade_agents.algorithms.ranked_lints import RankedLinTS
 from cascade_agents.algorithms.top_rank import TopRank
 from cascade_agents.algorithms.ts_cascade import TSCascade
 from cascade_agents.algorithms.ts_independent import TSIndependent
 from cascade_agents.algorithms.uniform import Random
+from cascade_agents.calling import named_arguments, takes_turns
 from cascade_agents.shared.base import Agent
+from cascade_agents.shared.contexts import FeatureAgent
 
 _CLASSES: tuple[type[Agent], ...] = (
     CTS,
@@ -39,6 +42,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     CascadeLinTS,
     CascadeLinUCB,
     RankedLinTS,
+    PDGD,
     CascadeKLMOSS,
     EpsilonCTS,
     CascadeUCBV,
@@ -76,8 +80,13 @@ def own_parameters(agent_class: type) -> dict[str, Any]:
     return {
         name: parameter.default
         for name, parameter in _named_parameters(agent_class).items()
-        if name not in FACTS
+        if name not in FACTS and not (name == "n_features" and _is_ours(agent_class))
     }
+
+
+def _is_ours(agent_class: Any) -> bool:
+    """Say whether the constructor is. A user's `n_features` may be a parameter of their own."""
+    return str(getattr(agent_class.__init__, "__module__", "")).startswith("cascade_agents.")
 
 
 def _named_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
@@ -95,8 +104,44 @@ def takes_any_parameter(function: Any) -> bool:
 
 
 def needs_features(agent_class: type) -> bool:
-    parameter = _named_parameters(agent_class).get("features")
-    return parameter is not None and parameter.default is parameter.empty
+    act = getattr(agent_class, "act", None)
+    return (
+        issubclass(agent_class, FeatureAgent)
+        or _requires(agent_class, "features")
+        or _requires(act, "features")
+    )
+
+
+def takes_contexts(agent_class: Any) -> bool:
+    """Say whether it can rank other candidates in every round."""
+    named = named_arguments(getattr(agent_class, "act", len), ("features", "available"))
+    return bool(named) and not _requires(agent_class, "features")
+
+
+def _requires(function: Any, name: str) -> bool:
+    named = bool(function) and name in named_arguments(function, (name,))
+    return named and inspect.signature(function).parameters[name].default is inspect.Parameter.empty
+
+
+def refuse_misfit(
+    label: str, agent_class: Any, facts: dict[str, Any], drives_the_env: bool = False
+) -> None:
+    if facts.get("contextual"):
+        if not (
+            takes_contexts(agent_class)
+            or (drives_the_env and not _requires(agent_class, "features"))
+        ):
+            fitting = ", ".join(name for name, agent in AGENTS.items() if takes_contexts(agent))
+            raise ValueError(
+                f"{label} knows items only by their number, and this env has other candidates in "
+                f"every round. These fit: {fitting}, PPO-PL and the other SB3 agents, and a class "
+                "with act(features, available)."
+            )
+    elif needs_features(agent_class) and facts["features"] is None:
+        raise ValueError(
+            f"{label} needs item features, and this env has none. Use SVDCascadeBandit-v0, "
+            "LinearCascadeBandit-v0, or ratings with train_fraction above 0."
+        )
 
 
 def constructor_arguments(
@@ -110,18 +155,23 @@ def constructor_arguments(
         # A subclass that hands `**kwargs` on needs whatever its parent names.
         for parent in agent_class.__mro__[1:-1]:
             inherited = _named_parameters(parent)
-            named = {name: inherited[name] for name in FACTS if name in inherited} | named
+            named = {
+                name: inherited[name] for name in (*FACTS, "n_features") if name in inherited
+            } | named
             if inherited:
                 break
     else:
         checks.known_parameters(
             label, params.keys() - (named.keys() & {"horizon"}), own_parameters(agent_class)
         )
-    if needs_features(agent_class) and facts["features"] is None:
-        raise ValueError(
-            f"{label} needs item features, and this env has none. Use SVDCascadeBandit-v0, "
-            "LinearCascadeBandit-v0, or ratings with train_fraction above 0."
-        )
+    refuse_misfit(
+        label, agent_class, facts, hasattr(agent_class, "learn") and not takes_turns(agent_class)
+    )
+    facts = {name: facts.get(name) for name in (*FACTS, "n_features")}
+    if facts["features"] is not None and "n_features" in named:
+        # With fixed features, a default of the class's own stands.
+        is_open = named["n_features"].default in (None, inspect.Parameter.empty)
+        facts["n_features"] = facts["features"].shape[1] if is_open else None
     arguments = {
         name: value
         for name, value in facts.items()
@@ -143,6 +193,8 @@ def facts_of(env: Any, seed: int | None) -> dict[str, Any]:
     facts = {name: attribute(env, name) for name in FACTS} | {"seed": seed}
     if sizes is not None:
         facts["n_items"], facts["n_slots"] = sizes
+    if (n_features := context_size(env)) is not None:
+        return facts | {"features": None, "n_features": n_features, "contextual": True}
     return facts | {"features": None if facts["features"] is None else np.array(facts["features"])}
 
 

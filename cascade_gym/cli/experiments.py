@@ -13,6 +13,7 @@ from cascade_gym.cli.flags import (
     Horizon,
     Items,
     Jobs,
+    Letor,
     Out,
     Over,
     Ratings,
@@ -21,6 +22,7 @@ from cascade_gym.cli.flags import (
     Seed,
     Settings,
     Slots,
+    UsualHorizon,
     env_arguments,
     keyed,
     option,
@@ -55,7 +57,8 @@ def compare(
     n_slots: Slots = None,
     settings: Settings = None,
     ratings: Ratings = None,
-    horizon: Horizon = 100_000,
+    letor: Letor = None,
+    horizon: UsualHorizon = None,
     runs: Runs = 20,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -68,7 +71,9 @@ def compare(
         from cascade_gym.reports.comparison import ranking_table
         from cascade_gym.reports.terminal import show_table
 
-        arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        arguments = env_arguments(
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+        )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
         if results.agents:
@@ -85,7 +90,8 @@ def sweep(
     n_slots: Slots = None,
     settings: Settings = None,
     ratings: Ratings = None,
-    horizon: Horizon = 100_000,
+    letor: Letor = None,
+    horizon: UsualHorizon = None,
     runs: Runs = 20,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -102,7 +108,9 @@ def sweep(
 
         if not over:
             raise ValueError("Say what to vary, as in --over n_items=16,64,256.")
-        arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        arguments = env_arguments(
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+        )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         setting = Setting(env, arguments, horizon, runs, seed)
         found = run_sweep(runner, agents or None, keyed(over, parse_values), setting)
@@ -125,7 +133,8 @@ def tune(
     n_slots: Slots = None,
     settings: Settings = None,
     ratings: Ratings = None,
-    horizon: Horizon = 100_000,
+    letor: Letor = None,
+    horizon: UsualHorizon = None,
     runs: Runs = 5,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -140,7 +149,9 @@ def tune(
         from cascade_gym.experiments.search import parse_range
         from cascade_gym.experiments.tuning import KIND, run_tuning
 
-        arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        arguments = env_arguments(
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+        )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         setting = Setting(env, arguments, horizon, runs, seed)
         ranges, problems = keyed(search, parse_range) or None, keyed(over, parse_values)

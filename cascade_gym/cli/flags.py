@@ -59,11 +59,17 @@ Settings = Annotated[
 Ratings = Annotated[
     str | None, option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
 ]
+Letor = Annotated[
+    str | None, option("--letor", metavar="PATH", text="Real queries: a learning-to-rank file.")
+]
 Over = Annotated[
     list[str] | None,
     option("--over", metavar="KEY=A,B", text="Vary an env's argument, horizon or agent.NAME."),
 ]
 Horizon = Annotated[int, option("--horizon", "-T", metavar="T", text="Rounds in a run.")]
+UsualHorizon = Annotated[
+    int | None, option("--horizon", "-T", metavar="T", text="Rounds [100000; with --letor 10000].")
+]
 Runs = Annotated[int, option("--runs", metavar="N", text="Runs for each agent.")]
 Seed = Annotated[int, option("--seed", metavar="S", text="The experiment's seed.")]
 Jobs = Annotated[int | None, option("--jobs", metavar="J", text="Worker processes [one a core].")]

@@ -2,6 +2,7 @@
 
 from cascade_gym.envs.base import ClickEnv
 from cascade_gym.envs.cascade import CascadeBanditEnv, WeightedItemsEnv
+from cascade_gym.envs.contextual import ContextEnv, ContextualCascadeBanditEnv, LetorBanditEnv
 from cascade_gym.envs.drifting import DriftingCascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
 from cascade_gym.envs.linear import LinearCascadeBanditEnv, SVDCascadeBanditEnv
@@ -15,10 +16,13 @@ from cascade_gym.envs.ratings import RatingsCascadeBanditEnv
 __all__ = [
     "CascadeBanditEnv",
     "ClickEnv",
+    "ContextEnv",
+    "ContextualCascadeBanditEnv",
     "DBNClickBanditEnv",
     "DependentClickBanditEnv",
     "DriftingCascadeBanditEnv",
     "HardCascadeBanditEnv",
+    "LetorBanditEnv",
     "LinearCascadeBanditEnv",
     "PositionBasedBanditEnv",
     "RatingsCascadeBanditEnv",

@@ -13,6 +13,7 @@ from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import keeps_methods
 from cascade_gym.envs import rendering
 from cascade_gym.users.base import ClickModel, settle
+from cascade_gym.users.contexts.rounds import RoundUsers
 
 DEFAULT_HORIZON = 10_000
 # Mixed into `instance_seed`, so that the problem and the users differ even with equal seeds.
@@ -26,7 +27,7 @@ class Instance(NamedTuple):
     features: Floats | None = None
 
 
-class ClickEnv(gym.Env[Ints, Any]):
+class ClickEnv(gym.Env[Any, Any]):
     """Show K of L items to a user, and see what they click.
 
     ## Action Space
@@ -119,7 +120,7 @@ class ClickEnv(gym.Env[Ints, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Ints, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. `seed` seeds the users, and the problem too if `resample=True`."""
         super().reset(seed=None if seed is None else checks.whole_number("seed", seed, low=0))
         if self._resample:
@@ -130,9 +131,10 @@ class ClickEnv(gym.Env[Ints, Any]):
         self._last_round = ([], [])
         if self.render_mode == "human":
             self.render()
-        return np.full(self.n_slots, UNSEEN, dtype=np.int64), self._info(0.0, 0.0, -1, 0)
+        nothing = np.full(self.n_slots, UNSEEN, dtype=np.int64)
+        return self._observed(nothing, next_round=False), self._info(0.0, 0.0, -1, 0)
 
-    def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Show a list to one user. A bad list raises `ValueError` and changes nothing."""
         if not self._started:
             raise gym.error.ResetNeeded("Call env.reset() before env.step().")
@@ -156,7 +158,7 @@ class ClickEnv(gym.Env[Ints, Any]):
         click_slot = feedback.index(CLICK) if CLICK in feedback else -1
         truncated = self.horizon is not None and self._rounds >= self.horizon
         info = self._info(regret, expected, click_slot, repeats)
-        return observation, reward, False, truncated, info
+        return self._observed(observation, next_round=True), reward, False, truncated, info
 
     def render(self) -> Any:
         """Show the last list with its clicks, misses and unseen slots, and the regret so far."""
@@ -172,6 +174,12 @@ class ClickEnv(gym.Env[Ints, Any]):
         """Reseed the users, since `np_random` has been set in mid-episode."""
         self._users.reseed(self.np_random)
         self._seeded_from = self._np_random
+
+    def _observed(self, feedback: Ints, *, next_round: bool) -> Any:
+        return feedback
+
+    def _ndcg_sum(self) -> float | None:
+        return None
 
     def _item_name(self, item: int) -> str:
         return f"item {item}"
@@ -208,23 +216,24 @@ class CompiledEnv:
     """All that the compiled loop may use of an env. Making one compiles its users' kernels.
 
     The loop calls `behaviour` on the `users`, just as `step` would, for at most `steady_rounds`.
-    It then puts those rounds into the env's accounts with `enter`.
+    It then puts those rounds into the env's accounts with `enter`. If each round has its own
+    `candidates`, `deal` makes the next ones and returns their best list's reward.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._env = cast(ClickEnv, env.unwrapped)
         self.n_slots = self._env.n_slots
-        self.behaviour = self._env._users.compiled_behaviour()
+        users = self._env._users
+        self.behaviour = users.compiled_behaviour()
+        self.deal = self.candidates = None
+        if isinstance(users, RoundUsers):
+            self.deal = users.compiled_deal()
+            self.candidates = users.state.now.features, users.state.now.n_offered
 
     @staticmethod
     def fits(env: Any) -> bool:
-        while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
-            env = env.env
-        return (
-            keeps_methods(env, ClickEnv, "step")
-            and env._users.behaviour is not None
-            and env.render_mode != "human"
-        )
+        inner = env.unwrapped
+        return is_bare(env) and inner._users.behaviour is not None and inner.render_mode != "human"
 
     @property
     def users(self) -> tuple[Any, Words, float]:
@@ -238,8 +247,19 @@ class CompiledEnv:
         period = self._env._users.period
         return period - self._env._rounds % period if period else limits.MAX_HORIZON
 
+    @property
+    def ndcg_sum(self) -> float | None:
+        return self._env._ndcg_sum()
+
     def enter(self, rounds: int, regret: float, last_list: Ints, last_feedback: Ints) -> None:
         self._env._record(rounds, regret, last_list.tolist(), last_feedback.tolist())
+
+
+def is_bare(env: Any) -> bool:
+    """Say whether this is one of our envs, with nothing that changes a step."""
+    while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
+        env = env.env
+    return keeps_methods(env, ClickEnv, "step")
 
 
 def repeat_error(items: list[int]) -> ValueError:

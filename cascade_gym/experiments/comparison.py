@@ -6,7 +6,7 @@ from typing import Any
 
 from cascade_gym.experiments.keeping.store import Store
 from cascade_gym.experiments.naming.agents import Agents, default_agents, line_up
-from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
+from cascade_gym.experiments.naming.problems import DEFAULT_RUNS, Problem
 from cascade_gym.experiments.results import Results, for_report, stored_results
 from cascade_gym.experiments.runner import Experiment, Runner, new_runner
 from cascade_gym.experiments.sweeps import KIND as SWEEP
@@ -20,7 +20,7 @@ def compare(
     agents: Agents = None,
     env: Any = None,
     env_kwargs: Mapping[str, Any] | None = None,
-    horizon: int = DEFAULT_HORIZON,
+    horizon: int | None = None,
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     jobs: int | None = None,
@@ -37,9 +37,9 @@ def compare(
             `"NAME:key=value,key=value"`, a class or its `functools.partial`, `"file.py::Class"`,
             `"module::Class"` or a saved SB3 model's `.zip`. The default is the paper's agents.
         env: An id, a class, a function that returns an env, or `"file.py::Name"`. The default is
-            `CascadeBandit-v0`, or the ratings env if `env_kwargs` has `ratings`.
+            `CascadeBandit-v0`, or the env for any `ratings`, `data` or `clicks` in `env_kwargs`.
         env_kwargs: The env's arguments. An `instance_seed` keeps one problem for all runs.
-        horizon: The rounds in a run.
+        horizon: The rounds in a run. The default is 100,000, or 10,000 on `LetorBandit-v0`.
         runs: The runs for each agent.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one a core.
@@ -62,7 +62,7 @@ def run_comparison(
     agents: Agents,
     env: Any,
     env_kwargs: Mapping[str, Any] | None,
-    horizon: int,
+    horizon: int | None,
     runs: int,
     seed: int,
 ) -> Results:

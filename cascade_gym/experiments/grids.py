@@ -26,7 +26,7 @@ class Setting(NamedTuple):
 
     env: Any
     env_kwargs: Mapping[str, Any] | None
-    horizon: int
+    horizon: int | None
     runs: int
     seed: int
 

@@ -35,6 +35,7 @@ class AgentRuns(NamedTuple):
     seconds: Floats
     rewards: Floats  # runs × steps; NaN for a run that was stored without them
     best_rounds: Floats
+    measures: list[dict[str, Any]]  # each run's, of those that only some envs have
 
     @property
     def final(self) -> Floats:
@@ -45,7 +46,7 @@ class Origin(NamedTuple):
     env: str | None  # as it is typed
     arguments: dict[str, str | None]  # the env's, as they are typed, or `None` if one can't be
     versions: dict[str, set[str]]  # of each package, over all runs
-    ratings: str | None  # what was read
+    data: str | None  # what was read
     best_list: list[list[str]]  # with ratings, each item's id and title
 
 
@@ -70,7 +71,7 @@ class Results:
             about.get("env", self.problem["env"]),
             about["arguments"],
             {},
-            about.get("ratings"),
+            about.get("data", about.get("ratings")),
             about.get("best_list", []),
         )
         for agent, by_number in rows:
@@ -83,7 +84,12 @@ class Results:
                 np.array([(lacking | record)[key] for record in records])
                 for key in ("run", "regret", "seconds", "reward", "best_rounds")
             )
-            self.runs[label] = AgentRuns(agent["typed"], agent["current"], agent["runs"], *columns)
+            numbers, regrets, seconds, rewards, best_rounds = columns
+            measures = [record.get("measures", {}) for record in records]
+            about_it = agent["typed"], agent["current"], agent["runs"]
+            self.runs[label] = AgentRuns(
+                *about_it, numbers, regrets, seconds, rewards, best_rounds, measures
+            )
             for record in records:
                 for package, version in record["versions"].items():
                     self.origin.versions.setdefault(package, set()).add(version)
@@ -95,7 +101,7 @@ class Results:
         The columns are `agent`, `runs`, `regret_mean`, `regret_std`, `regret_median`, `ci_low`,
         `ci_high` (the 95% Student interval of the mean), `seconds_per_run`, `reward_mean` and
         `best_share` (the share of rounds with no regret). The last two are NaN if any run was
-        stored without them.
+        stored without them. An env that gives them adds `ndcg_mean` and `test_ndcg`.
         """
         rows = []
         for label in self.agents:
@@ -109,7 +115,14 @@ class Results:
             regret = mean, std, np.median(final), mean - half, mean + half
             gains = runs.rewards[:, -1].mean(), runs.best_rounds.mean() / self.steps[-1]
             rows.append((label, final.size, *regret, runs.seconds.mean(), *gains))
-        return _frame(rows, SUMMARY_COLUMNS)
+        table, every = (
+            _frame(rows, SUMMARY_COLUMNS),
+            [self.runs[label].measures for label in self.agents],
+        )
+        for name in ("ndcg_mean", "test_ndcg"):
+            if any(name in run for measures in every for run in measures):
+                table[name] = [np.mean([run.get(name, np.nan) for run in own]) for own in every]
+        return table
 
     def curves(self) -> "DataFrame":
         """Return `agent`, `run`, `step`, and cumulative `regret` and `reward`, at ≤ 200 steps."""
@@ -225,7 +238,7 @@ def for_report(results: Results) -> Comparison:
         results.differences(),
         results.steps,
         curves_of(results),
-        origin.ratings,
+        origin.data,
         origin.best_list,
         provenance(words, [results]),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from _cascade_core import checks, limits
 from _cascade_core.spaces import attribute
+from cascade_gym.data import Likes
 from cascade_gym.experiments.keeping.store import Record, Store
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.fingerprints import digest
@@ -19,7 +20,8 @@ from cascade_gym.experiments.naming.seeds import Seeds, seeds_of
 from cascade_gym.experiments.playing import cluster, processes
 from cascade_gym.experiments.playing.accounts import logged_steps
 from cascade_gym.experiments.playing.meter import Meter
-from cascade_gym.experiments.playing.one_run import Failure, Outcomes, Parcel, Task
+from cascade_gym.experiments.playing.one_run import Failure, Outcomes, Task
+from cascade_gym.experiments.playing.parcels import Parcel
 from cascade_gym.experiments.results import Results
 
 
@@ -92,9 +94,10 @@ class Experiment:
                 agent | {"key": key, "typed": entrant.typed, "current": True, "runs": self.runs}
             )
         about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
-        if (likes := self.problem.likes) is not None:
+        if self.problem.description:
+            about["data"] = self.problem.description
+        if isinstance(likes := self.problem.data, Likes):
             best = attribute(example, "optimal_ranking")
-            about["ratings"] = likes.description
             about["best_list"] = [[likes.item_ids[item], likes.item_titles[item]] for item in best]
         steps = logged_steps(self.problem.horizon).tolist()
         return {"problem": problem, "about": about, "steps": steps, "agents": agents}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cascade_gym.experiments.grids import AGENT, Grid, Over, Setting, experiment_at, points_of
 from cascade_gym.experiments.keeping.store import Record, Store
 from cascade_gym.experiments.naming.agents import Agents, choices, default_agents
-from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS
+from cascade_gym.experiments.naming.problems import DEFAULT_RUNS
 from cascade_gym.experiments.results import Results, provenance, relabelled, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.reports.commands import command
@@ -112,7 +112,7 @@ def sweep(
     over: Over,
     env: Any = None,
     env_kwargs: Mapping[str, Any] | None = None,
-    horizon: int = DEFAULT_HORIZON,
+    horizon: int | None = None,
     runs: int = DEFAULT_RUNS,
     seed: int = 0,
     jobs: int | None = None,

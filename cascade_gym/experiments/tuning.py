@@ -13,7 +13,6 @@ import numpy as np
 from _cascade_core import checks, limits
 from cascade_gym.experiments.grids import Over, Setting, experiment_at, folder_of, points_of
 from cascade_gym.experiments.naming.agents import Choice, choices
-from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON
 from cascade_gym.experiments.naming.settings import spelled
 from cascade_gym.experiments.runner import AgentError, Experiment, Listener, Runner, new_runner
 from cascade_gym.experiments.search import Choices, Interval, range_of
@@ -62,7 +61,7 @@ def tune(
     trials: int = DEFAULT_TRIALS,
     env: Any = None,
     env_kwargs: Mapping[str, Any] | None = None,
-    horizon: int = DEFAULT_HORIZON,
+    horizon: int | None = None,
     runs: int = DEFAULT_TUNING_RUNS,
     seed: int = 0,
     jobs: int | None = None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from _cascade_core import checks
 from cascade_agents import make_agent
-from cascade_gym.envs import ClickEnv
+from cascade_gym.envs import ClickEnv, ContextEnv
 from cascade_gym.experiments import run
 from cascade_gym.experiments.naming.problems import Problem
 from cascade_gym.experiments.naming.seeds import seeds_of
@@ -28,10 +28,8 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
         arguments = EASY_PROBLEM | arguments
     problem, seeds = Problem(env_id, arguments, horizon), seeds_of(seed, 0)
     env = problem.make(seeds.problem)
-    if not isinstance(env, ClickEnv):
-        raise ValueError(
-            f"The game needs one of our envs, with no wrapper, and {env_id} is not one."
-        )
+    if not isinstance(env, ClickEnv) or isinstance(env, ContextEnv):
+        raise ValueError(f"The game needs one of our envs with fixed items, not {env_id}.")
     env.reset(seed=seeds.users)
     tally = make_agent("Greedy", env)  # It keeps the counts. You choose the lists.
     example = " ".join(map(str, range(env.n_slots)))

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings"}
+_FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings", "clicks": "--clicks"}
 
 
 def command(

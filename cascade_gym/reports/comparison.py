@@ -1,11 +1,13 @@
 """The tables and the page for one comparison."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from cascade_gym.reports import latex
 from cascade_gym.reports.contents import Comparison, Provenance
 from cascade_gym.reports.document import (
+    GAP,
     Code,
     Page,
     Part,
@@ -18,6 +20,11 @@ from cascade_gym.reports.document import (
 )
 from cascade_gym.reports.figures import charts, curves
 from cascade_gym.reports.figures.looks import short_numbers
+
+_NDCG = {
+    "ndcg_mean": ("NDCG", "the shown lists' mean at K, with 0 for a query with nothing relevant"),
+    "test_ndcg": ("Test NDCG", "the mean at 10 over the test queries with a relevant document"),
+}
 
 
 def comparison_files(comparison: Comparison) -> dict[str, bytes]:
@@ -51,7 +58,8 @@ def ranking_latex(summary: Any, problem: Mapping[str, Any]) -> str:
         "its 95% interval. The lowest is in bold."
     )
     bold = [(at, 1) for at in latex.lowest(list(summary.regret_mean))]
-    return latex.tabular(caption, ["Agent", "Regret", "Runs"], rows, bold)
+    columns = ["Agent", "Regret", "Runs"]
+    return latex.tabular(caption + _add_ndcg(summary, columns, rows, "--"), columns, rows, bold)
 
 
 def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
@@ -72,7 +80,20 @@ def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
     caption = (
         f"Regret after {problem['horizon']:,} rounds on {problem_title(problem)}. Lower is better."
     )
-    return Table(caption, ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"], rows)
+    columns = ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"]
+    return Table(caption + _add_ndcg(summary, columns, rows, GAP), columns, rows)
+
+
+def _add_ndcg(summary: Any, columns: list[str], rows: list[list[str]], gap: str) -> str:
+    """Add whichever NDCG columns there are, and return what a caption must say of them."""
+    said = ""
+    for name, (heading, meaning) in _NDCG.items():
+        if name in summary:
+            columns.append(heading)
+            said += f" {heading} is {meaning}."
+            for row, value in zip(rows, summary[name], strict=True):
+                row.append(gap if math.isnan(value) else f"{value:.3f}")
+    return said
 
 
 def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Page:
@@ -91,11 +112,12 @@ def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Pag
         sections.append(
             Section(f"Distance from {comparison.summary.agent[0]}", [_differences(comparison)])
         )
-    if comparison.ratings is not None:
-        rows = [[title, item_id] for item_id, title in comparison.best_list]
-        caption = "The list that run 0's regret is measured against: the greedy cover of its users."
-        parts: list[Part] = [f"{comparison.ratings}.", Table(caption, ["Item", "Id"], rows)]
-        sections.append(Section("The ratings", parts))
+    if comparison.data is not None:
+        parts: list[Part] = [f"{comparison.data}."]
+        if rows := [[title, item_id] for item_id, title in comparison.best_list]:
+            caption = "The list that run 0's regret is measured against: its users' greedy cover."
+            parts.append(Table(caption, ["Item", "Id"], rows))
+        sections.append(Section("The data", parts))
     sections.append(reproduce_section(comparison.provenance))
     return Page(
         problem_title(comparison.problem).replace(" = ", "\xa0=\xa0"),

@@ -18,7 +18,7 @@ class Comparison(NamedTuple):
     differences: Any
     steps: Ints
     curves: dict[str, Floats]  # for each label, runs × steps
-    ratings: str | None
+    data: str | None  # what was read
     best_list: list[list[str]]
     provenance: Provenance
 

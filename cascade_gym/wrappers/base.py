@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core.arrays import Unshared
-from _cascade_core.spaces import list_sizes
+from _cascade_core.spaces import attribute, list_sizes
 
 
 class ClickWrapper(Unshared, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -23,6 +23,13 @@ class ClickWrapper(Unshared, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
                 f"apply {name} first."
             )
         self._n_items, self._n_slots = sizes
+        self._last_observation: Any = None
+
+    def _coming(self, name: str) -> Any:
+        """Return the coming round's `features` or `available`, where the env has them."""
+        if isinstance(self._last_observation, dict) and name in self._last_observation:
+            return self._last_observation[name]
+        return attribute(self.env, name)
 
     def _lies_over(self, wrapper_class: type) -> bool:
         inner = self.env

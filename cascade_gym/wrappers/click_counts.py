@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.feedback import UNSEEN
-from _cascade_core.spaces import list_sizes
+from _cascade_core.spaces import context_size, list_sizes
 from cascade_gym.wrappers.base import ClickWrapper
 
 
@@ -21,6 +21,8 @@ class ClickCounts(ClickWrapper):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env, "observation_space")
+        if context_size(env) is not None:
+            raise ValueError("ClickCounts counts by item number, which says nothing on this env.")
         if self._lies_over(gym.wrappers.DelayObservation):
             raise ValueError("ClickCounts needs each list's own feedback: apply it before a delay.")
         if list_sizes(env.action_space) is None and not hasattr(env.unwrapped, "last_ranking"):

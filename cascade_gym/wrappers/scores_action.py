@@ -6,12 +6,12 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.spaces import attribute
+from _cascade_core.spaces import context_size
 from cascade_gym.wrappers.base import ClickWrapper
 
 
 class ScoresAction(ClickWrapper):
-    """Take a `Box` of L scores, and show the K highest. A tie goes to the lower item number.
+    """Take a `Box` of L scores, and show the K highest available. A tie goes to the lower number.
 
     Args:
         env: A cascade-gym env.
@@ -23,9 +23,10 @@ class ScoresAction(ClickWrapper):
         self._use_features = checks.flag("use_features", use_features)
         self._size = self._n_items
         if use_features:
-            if (features := self._features()) is None:
+            features = self._coming("features")
+            self._size = context_size(env) or (0 if features is None else features.shape[1])
+            if not self._size:
                 raise ValueError("use_features=True needs item features, and this env has none.")
-            self._size = features.shape[1]
         self.action_space = gym.spaces.Box(-1, 1, (self._size,), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -33,8 +34,13 @@ class ScoresAction(ClickWrapper):
         if scores.size != self._size:
             raise ValueError(f"The action has {scores.size} scores, but needs {self._size}.")
         if self._use_features:
-            scores = self._features() @ scores
-        return self.env.step(np.argsort(-scores, kind="stable")[: self._n_slots])
+            scores = self._coming("features") @ scores
+        if (available := self._coming("available")) is not None:
+            scores = np.where(available, scores, -np.inf)
+        outcome = self.env.step(np.argsort(-scores, kind="stable")[: self._n_slots])
+        self._last_observation = outcome[0]
+        return outcome
 
-    def _features(self) -> Any:
-        return attribute(self.env, "features")
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        self._last_observation, info = self.env.reset(seed=seed, options=options)
+        return self._last_observation, info

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from _cascade_core import checks
 from cascade_gym.wrappers.base import ClickWrapper
 
-_NO_ROUND = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats": 0}
+_NO_ROUND = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats": 0, "ndcg": 0.0}
 
 
 class SlotBySlot(ClickWrapper):
@@ -43,9 +43,12 @@ class SlotBySlot(ClickWrapper):
         self._carry_on = self._started = self._resets_next = False
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Return which items are not yet in the list."""
+        """Return which items are not yet in the list, and available while any such is."""
         allowed = np.ones(self._n_items, dtype=bool)
         allowed[self._items] = False
+        available = self._coming("available")
+        if available is not None and (allowed & (available != 0)).any():
+            allowed &= available != 0
         return allowed
 
     def reset(
@@ -83,7 +86,7 @@ class SlotBySlot(ClickWrapper):
 
     def _start_list(self, observation: Any, info: dict[str, Any]) -> None:
         self._inner[:] = np.asarray(gym.spaces.flatten(self.env.observation_space, observation))
-        self._items = []
+        self._items, self._last_observation = [], observation
         self._info = {key: value for key, value in _NO_ROUND.items() if key in info}
         if "cumulative_regret" in info:
             self._info["cumulative_regret"] = info["cumulative_regret"]

@@ -8,14 +8,16 @@ from _cascade_core.jit import kernel
 from cascade_agents.machinery.ridge import draw_theta, project, width
 from cascade_agents.machinery.top_k import top_k_under
 from cascade_agents.shared.base import Rule
-from cascade_agents.shared.linear import LinearAgent, LinearState, learn
+from cascade_agents.shared.contexts import offered
+from cascade_agents.shared.linear import LinearAgent, LinearState, learn, meet
 
 
 @kernel
 def score(c: float, state: LinearState, item: int, bar: float) -> float:
     """Return x·μ + c·√(xᵀM⁻¹x). The cap at 1 can't change the order, as its ties go by this."""
     x = state.features[item]
-    state.widths[item] = width(state.models[0], x, state.work)
+    if not state.fresh[0]:
+        state.widths[item] = width(state.models[0], x, state.work)
     mean = 0.0
     for j in range(x.size):
         mean += x[j] * state.theta[j]
@@ -26,34 +28,48 @@ def score(c: float, state: LinearState, item: int, bar: float) -> float:
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     draw_theta(state.models[0], 0.0, stream, state.theta)
     # M only grows, so an item's last width gives a ceiling on its score. The margin is rounding's.
-    ceilings = state.scores.of_item
+    scores, slots = offered(state.scores, state.n_offered, ranking)
+    ceilings = scores.of_item
     project(state.columns, state.theta, ceilings)
     for item in range(ceilings.size):
+        if state.fresh[0]:
+            state.widths[item] = width(state.models[0], state.features[item], state.work)
         mean, bonus = ceilings[item], state.exploration * state.widths[item]
         ceilings[item] = mean + bonus + 1e-12 * (abs(mean) + bonus)
-    top_k_under(state.scores, score, state.exploration, state, ranking)
+    top_k_under(scores, score, state.exploration, state, slots)
 
 
 class CascadeLinUCB(LinearAgent):
     """Score each item by min(x·μ + c·√(xᵀM⁻¹x), 1). At the cap the larger uncapped value wins.
 
     Args:
-        features: The L × d table of x(i).
+        features: The L × d table of x(i). If each round has its own, give `n_items` and
+            `n_features` instead.
         sigma: The assumed noise of a click. A smaller one trusts the data sooner.
         c: The scale of the confidence bonus.
     """
 
     name = "CascadeLinUCB"
-    _rule = Rule(choose, learn)
+    _rule = Rule(choose, learn, meet)
 
     def __init__(
         self,
-        features: ArrayLike,
-        n_slots: int,
+        features: ArrayLike | None = None,
+        n_slots: int | None = None,
         *,
+        n_items: int | None = None,
+        n_features: int | None = None,
         seed: int | None = None,
         sigma: float = 1.0,
         c: float = 1.0,
     ) -> None:
         bonus = checks.number("c", c, 0)
-        super().__init__(features, n_slots, seed=seed, sigma=sigma, exploration=bonus)
+        super().__init__(
+            features,
+            n_slots,
+            n_items=n_items,
+            n_features=n_features,
+            seed=seed,
+            sigma=sigma,
+            exploration=bonus,
+        )

@@ -10,7 +10,8 @@ from _cascade_core.jit import kernel
 from cascade_agents.machinery.ridge import draw_theta, project
 from cascade_agents.machinery.top_k import top_k
 from cascade_agents.shared.base import Rule
-from cascade_agents.shared.linear import LinearAgent, LinearState, learn
+from cascade_agents.shared.contexts import offered
+from cascade_agents.shared.linear import LinearAgent, LinearState, learn, meet
 
 
 @kernel
@@ -18,22 +19,38 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     lam = state.exploration
     v = 3 * math.sqrt(state.theta.size * math.log(t))
     draw_theta(state.models[0], lam * v * math.sqrt(ranking.size), stream, state.theta)
-    project(state.columns, state.theta, state.scores.of_item)
-    top_k(state.scores, ranking)
+    scores, slots = offered(state.scores, state.n_offered, ranking)
+    project(state.columns, state.theta, scores.of_item)
+    top_k(scores, slots)
 
 
 class LinTSCascade(LinearAgent):
     """Score each item by x·(μ + λ·v·√K·M^(−1/2)·ξ), with v = 3√(d·log t) and ξ ~ N(0, I).
 
     Args:
-        features: The L × d table of x(i).
+        features: The L × d table of x(i). If each round has its own, give `n_items` and
+            `n_features` instead.
         lam: The paper's λ, which scales the exploration.
     """
 
     name = "LinTS-Cascade"
-    _rule = Rule(choose, learn)
+    _rule = Rule(choose, learn, meet)
 
     def __init__(
-        self, features: ArrayLike, n_slots: int, *, seed: int | None = None, lam: float = 0.01
+        self,
+        features: ArrayLike | None = None,
+        n_slots: int | None = None,
+        *,
+        n_items: int | None = None,
+        n_features: int | None = None,
+        seed: int | None = None,
+        lam: float = 0.01,
     ) -> None:
-        super().__init__(features, n_slots, seed=seed, exploration=checks.number("lam", lam, 0))
+        super().__init__(
+            features,
+            n_slots,
+            n_items=n_items,
+            n_features=n_features,
+            seed=seed,
+            exploration=checks.number("lam", lam, 0),
+        )

@@ -9,17 +9,19 @@ from _cascade_core.jit import kernel
 from cascade_agents.machinery.ridge import draw_theta, project
 from cascade_agents.machinery.top_k import top_k
 from cascade_agents.shared.base import Rule
-from cascade_agents.shared.linear import LinearAgent, LinearState, learn
+from cascade_agents.shared.contexts import offered
+from cascade_agents.shared.linear import LinearAgent, LinearState, learn, meet
 
 
 @kernel
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
-    for slot in range(ranking.size):
+    scores, slots = offered(state.scores, state.n_offered, ranking)
+    for slot in range(slots.size):
         draw_theta(state.models[slot], 1.0, stream, state.theta)
-        project(state.columns, state.theta, state.scores.of_item)
+        project(state.columns, state.theta, scores.of_item)
         for taken in ranking[:slot]:
-            state.scores.of_item[taken] = -math.inf
-        top_k(state.scores, ranking[slot : slot + 1])
+            scores.of_item[taken] = -math.inf
+        top_k(scores, ranking[slot : slot + 1])
 
 
 class RankedLinTS(LinearAgent):
@@ -28,14 +30,30 @@ class RankedLinTS(LinearAgent):
     A slot's model learns only from that slot, when it is examined. `estimates` are the top slot's.
 
     Args:
-        features: The L × d table of x(i).
+        features: The L × d table of x(i). If each round has its own, give `n_items` and
+            `n_features` instead.
         sigma: The assumed noise of a click. A smaller one trusts the data sooner.
     """
 
     name = "RankedLinTS"
-    _rule = Rule(choose, learn)
+    _rule = Rule(choose, learn, meet)
 
     def __init__(
-        self, features: ArrayLike, n_slots: int, *, seed: int | None = None, sigma: float = 1.0
+        self,
+        features: ArrayLike | None = None,
+        n_slots: int | None = None,
+        *,
+        n_items: int | None = None,
+        n_features: int | None = None,
+        seed: int | None = None,
+        sigma: float = 1.0,
     ) -> None:
-        super().__init__(features, n_slots, seed=seed, sigma=sigma, model_per_slot=True)
+        super().__init__(
+            features,
+            n_slots,
+            n_items=n_items,
+            n_features=n_features,
+            seed=seed,
+            sigma=sigma,
+            model_per_slot=True,
+        )

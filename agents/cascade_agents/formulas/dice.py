@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.extending import overload_method
 
-from _cascade_core import streams
+from _cascade_core import quick_draws, streams
 from _cascade_core.arrays import Words
-from cascade_agents.formulas import gammas
 
 
 class Dice(NamedTuple):
@@ -31,12 +30,12 @@ class Dice(NamedTuple):
     def beta(self, a: float, b: float) -> float:
         if not (a > 0 and b > 0):
             raise ValueError("rng.beta needs a > 0 and b > 0")
-        return gammas.beta(self.stream, float(a), float(b))
+        return quick_draws.beta(self.stream, float(a), float(b))
 
     def gamma(self, shape: float, scale: float = 1.0) -> float:
         if not (shape >= 0 and scale >= 0):
             raise ValueError("rng.gamma needs shape >= 0 and scale >= 0")
-        return gammas.gamma(self.stream, float(shape)) * scale if shape > 0 else 0.0
+        return quick_draws.gamma(self.stream, float(shape)) * scale if shape > 0 else 0.0
 
 
 def _teach_numba(method: Callable[..., float]) -> None:

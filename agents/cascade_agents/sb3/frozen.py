@@ -7,6 +7,8 @@ import gymnasium as gym
 from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from _cascade_core.spaces import context_size, list_sizes
+from cascade_agents.sb3.candidates import has_candidates
 from cascade_agents.sb3.plackett_luce import PlackettLucePolicy, shares_weights
 
 
@@ -27,6 +29,10 @@ class SavedModel:
 
     def fits(self, env: gym.Env[Any, Any]) -> bool:
         wanted = env.observation_space, env.action_space
+        saved: Any = self.spaces[0]
+        if issubclass(self._policy_class, PlackettLucePolicy) and has_candidates(saved):
+            same_features = context_size(env) == saved["features"].shape[-1]
+            return has_candidates(wanted[0]) and bool(list_sizes(wanted[1])) and same_features
         any_size = issubclass(self._policy_class, PlackettLucePolicy) and shares_weights(
             *self.spaces
         )

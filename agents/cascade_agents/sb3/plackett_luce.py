@@ -9,6 +9,8 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
+from cascade_agents.sb3.candidates import CandidateNetwork, CandidateRows, has_candidates
+
 
 class PlackettLuce(Distribution):
     """Fill the slots in turn, each by a softmax over the items not yet shown."""
@@ -106,7 +108,9 @@ class PlackettLucePolicy(ActorCriticPolicy):
     """An actor-critic policy that never repeats an item, with its exact log-probability.
 
     On a `ClickCounts` observation, one small network scores every item from its own counts, so
-    the same weights serve any L and K. On any other, SB3's usual network gives the L scores.
+    the same weights serve any L and K. With other candidates in every round, one network scores
+    each from its features, and an unavailable one only fills a slot that would stay empty. On any
+    other observation, SB3's usual network gives the L scores.
 
     Args:
         item_width: The width of the shared network's two hidden layers.
@@ -114,6 +118,8 @@ class PlackettLucePolicy(ActorCriticPolicy):
 
     def __init__(self, *args: Any, item_width: int = 32, **kwargs: Any) -> None:
         self.item_width = item_width
+        if has_candidates(args[0] if args else kwargs["observation_space"]):
+            kwargs["features_extractor_class"] = CandidateRows
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
@@ -122,11 +128,14 @@ class PlackettLucePolicy(ActorCriticPolicy):
         n_items = int(self.action_space.nvec[0])
         self._head = PlackettLuce(len(self.action_space.nvec))
         self.shares_weights = shares_weights(self.observation_space, self.action_space)
-        if self.shares_weights:
+        self._by_features = has_candidates(self.observation_space)
+        if self._by_features:
+            self.mlp_extractor = CandidateNetwork(self.features_dim, self.item_width)  # type: ignore[assignment]
+        elif self.shares_weights:
             self.mlp_extractor = ItemNetwork(self.item_width)  # type: ignore[assignment]
         else:
             self._build_mlp_extractor()
-        outputs = 1 if self.shares_weights else n_items
+        outputs = 1 if self.shares_weights or self._by_features else n_items
         self.action_net = self._head.proba_distribution_net(
             self.mlp_extractor.latent_dim_pi, outputs
         )
@@ -140,6 +149,9 @@ class PlackettLucePolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        if self._by_features:
+            logits = self.action_net(latent_pi[..., :-1]).squeeze(-1)
+            return self._head.proba_distribution(logits.masked_fill(latent_pi[..., -1] == 0, -1e9))
         return self._head.proba_distribution(self.action_net(latent_pi).flatten(start_dim=1))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

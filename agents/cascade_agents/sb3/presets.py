@@ -4,6 +4,7 @@ import importlib
 from typing import Any, NamedTuple
 
 from _cascade_core import checks
+from cascade_agents.sb3.small_presets import SMALL
 
 
 class Algorithm(NamedTuple):
@@ -13,125 +14,139 @@ class Algorithm(NamedTuple):
     plackett_luce: bool = False
 
 
-_RATE, _ENTROPY = {"learning_rate": (0.001, 0.2, "log")}, {"ent_coef": (0.0003, 0.1, "log")}
-_PPO = _RATE | _ENTROPY | {"n_epochs": (1, 10), "clip_range": (0.1, 0.6)}
-_OFF_POLICY = {"gamma": 0, "net_arch": [32], "n_envs": 64, "train_freq": 1, "buffer_size": 200_000}
+def _decay(rate: float) -> dict[str, Any]:
+    return {"optimizer_kwargs": {"weight_decay": rate}}
+
+
+# A bandit has no state to carry, so the networks are linear and no reward is passed back in time.
+_STATELESS: dict[str, Any] = {"gamma": 0, "net_arch": [], "n_envs": 64}
+# These fill a list slot by slot, and every slot gets the whole of its round's reward.
+_BY_SLOT = _STATELESS | {"gamma": 1}
+_REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 200_000}
+_GRADIENT = {"learning_rate": (0.005, 0.3, "log"), "ent_coef": (0.001, 0.1, "log")}
+_PPO = _GRADIENT | {"rollout": [1, 2, 4], "n_epochs": (1, 8), "clip_range": (0.1, 0.8)}
+_OFF_POLICY = {"learning_rate": (0.0003, 0.03, "log"), "net_arch": [[16], [32], [64]]}
 
 ALGORITHMS = {
     "PPO": Algorithm(
         "PPO",
-        {
-            "gamma": 0,
-            "net_arch": [],
-            "n_envs": 64,
-            "n_steps": 2,
-            "n_epochs": 8,
-            "learning_rate": 0.02,
-            "ent_coef": 0.02,
-            "clip_range": 0.2,
-            "batch_size": 128,
-        },
+        _STATELESS
+        | {"rollout": 2, "n_epochs": 4, "learning_rate": 0.03, "ent_coef": 0.01, "clip_range": 0.4},
         _PPO,
     ),
     "A2C": Algorithm(
         "A2C",
-        {
-            "gamma": 0,
-            "net_arch": [],
+        _STATELESS
+        | {
             "n_envs": 32,
-            "n_steps": 1,
-            "learning_rate": 0.08,
-            "ent_coef": 0.012,
+            "rollout": 1,
             "use_rms_prop": False,
+            "learning_rate": 0.08,
+            "ent_coef": 0.005,
         },
-        _RATE | _ENTROPY,
+        _GRADIENT | {"ent_coef": (0.0003, 0.03, "log"), "n_envs": [16, 32, 64, 128]},
     ),
     "TRPO": Algorithm(
         "TRPO",
-        {
-            "gamma": 0,
-            "net_arch": [],
-            "n_envs": 64,
-            "n_steps": 4,
-            "target_kl": 0.1,
-            "cg_damping": 0.1,
-            "cg_max_steps": 5,
+        _STATELESS
+        | {
             "n_critic_updates": 3,
             "learning_rate": 0.02,
-            "batch_size": 256,
+            "rollout": 4,
+            "target_kl": 0.2,
+            "cg_damping": 0.1,
+            "cg_max_steps": 5,
         },
-        {"target_kl": (0.005, 0.5, "log"), "cg_damping": (0.003, 1.0, "log")},
+        {
+            "rollout": [2, 4, 8, 16],
+            "target_kl": (0.02, 2.0, "log"),
+            "cg_damping": (0.003, 3.0, "log"),
+            "cg_max_steps": (1, 8),
+        },
     ),
     "DQN": Algorithm(
         "DQN",
-        {
-            "gamma": 1,
-            "net_arch": [32],
-            "n_envs": 128,
-            "train_freq": 1,
-            "batch_size": 256,
-            "buffer_size": 200000,
-            "learning_rate": 0.003,
+        _BY_SLOT
+        | _REPLAY
+        | {
             "target_update_interval": 500,
-            "exploration_fraction": 0.05,
             "exploration_final_eps": 0,
+            "learning_rate": 0.002,
+            "net_arch": [64],
+            "exploration_fraction": 0.2,
+            "policy_kwargs": _decay(0.001),
         },
-        {"learning_rate": (0.0001, 0.03, "log"), "exploration_fraction": (0.01, 0.5, "log")},
+        _OFF_POLICY
+        | {
+            "learning_rate": (0.0003, 0.01, "log"),
+            "exploration_fraction": (0.05, 0.5, "log"),
+            "policy_kwargs": [*map(_decay, (0.0001, 0.0003, 0.001, 0.003))],
+        },
     ),
     "MaskablePPO": Algorithm(
         "MaskablePPO",
-        {
-            "n_envs": 128,
-            "n_steps": 2,
-            "n_epochs": 4,
-            "learning_rate": 0.05,
-            "ent_coef": 0.03,
-            "clip_range": 0.4,
-            "gamma": 1,
+        _BY_SLOT
+        | {
             "gae_lambda": 1,
-            "net_arch": [],
-            "batch_size": 256,
+            "rollout": 1,
+            "n_epochs": 4,
+            "learning_rate": 0.03,
+            "ent_coef": 0.02,
+            "clip_range": 0.2,
         },
         _PPO,
     ),
     "PPO-PL": Algorithm(
         "PPO",
-        {
-            "gamma": 0,
-            "net_arch": [],
-            "n_envs": 64,
-            "n_steps": 2,
+        _STATELESS
+        | {
+            "rollout": 2,
             "n_epochs": 8,
             "learning_rate": 0.02,
             "ent_coef": 0.015,
             "clip_range": 0.4,
-            "batch_size": 128,
         },
         _PPO,
         plackett_luce=True,
     ),
     "SAC": Algorithm(
         "SAC",
-        _OFF_POLICY | {"learning_rate": 0.01, "ent_coef": 0.003},
-        {"learning_rate": (0.0003, 0.03, "log"), "ent_coef": (0.0001, 0.03, "log")},
+        _STATELESS | _REPLAY | {"learning_rate": 0.01, "net_arch": [32], "ent_coef": 0.003},
+        _OFF_POLICY | {"ent_coef": (0.00003, 0.01, "log")},
     ),
     "TD3": Algorithm(
         "TD3",
-        _OFF_POLICY | {"learning_rate": 0.003, "noise": 0.3},
-        {"learning_rate": (0.0003, 0.03, "log"), "noise": (0.05, 1.0, "log")},
+        _STATELESS | _REPLAY | {"learning_rate": 0.003, "net_arch": [32], "noise": 0.3},
+        _OFF_POLICY | {"noise": (0.05, 1.5, "log")},
     ),
 }
+
+
+# Changes to the tuned presets where each round has its own candidates.
+CONTEXTS: dict[str, dict[str, Any]] = {
+    "PPO-PL": {
+        "rollout": 4,
+        "n_epochs": 4,
+        "learning_rate": 0.003,
+        "ent_coef": 0.01,
+        "clip_range": 0.2,
+    },
+}
+UNTUNED_CONTEXTS: dict[str, Any] = {"net_arch": [64], "learning_rate": 0.001}
 
 
 def settings_for(name: str, params: dict[str, Any]) -> dict[str, Any]:
     """Lay the user's parameters over the preset that they ask for."""
     own = dict(params)
     preset = own.pop("preset", "tuned")
-    checks.one_of("preset", preset, ("tuned", "sb3"))
-    settings = dict(ALGORITHMS[name].tuned) if preset == "tuned" else {}
+    presets = {"tuned": ALGORITHMS[name].tuned, "sb3": {}}
+    presets |= {"small": SMALL[name]} if name in SMALL else {}
+    checks.one_of("preset", preset, presets)
+    settings = dict(presets[preset])
     # SB3 counts these for each env. Whoever sets one alone means it for a single env.
     if own.keys() & {"n_steps", "train_freq"}:
         settings.pop("n_envs", None)
+        settings.pop("rollout", None)
     return settings | own
 
 

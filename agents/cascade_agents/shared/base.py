@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,11 +26,13 @@ class Rule(NamedTuple):
     """An algorithm, as two kernels over its state.
 
     `choose(state, t, stream, ranking)` overwrites last round's `ranking` with round t's.
-    `learn(state, t, ranking, observation)` takes in round t's feedback.
+    `learn(state, t, ranking, observation)` takes in round t's feedback. An agent that can rank
+    other candidates in every round also has `meet(state, features, count)`, which takes them in.
     """
 
     choose: Callable[..., None]
     learn: Callable[..., None]
+    meet: Any = None
 
 
 class Agent(CallsKernels):
@@ -108,6 +110,12 @@ class Agent(CallsKernels):
         mean: Floats = self._state.counts.mean
         return mean
 
+    def _acts_by_kernels(self) -> bool:
+        return keeps_methods(self, Agent, "act", "update")
+
+    def _begin_compiled(self, contextual: bool) -> None:
+        """Get ready for the compiled loop."""
+
     def _has_kernels(self) -> bool:
         return hasattr(type(self), "_rule")
 
@@ -124,7 +132,7 @@ class Agent(CallsKernels):
 
     @functools.cached_property
     def _calls(self) -> Rule:
-        return Rule(*map(entry_point, self._compiled_rule()))
+        return Rule(*(kernel and entry_point(kernel) for kernel in self._compiled_rule()))
 
     if not TYPE_CHECKING:  # It would hide every misspelt attribute from mypy.
 
@@ -145,14 +153,16 @@ class CompiledAgent:
     inside `watching()`. It then says with `advance` how many rounds it played.
     """
 
-    def __init__(self, agent: Agent) -> None:
-        self._agent = agent
-        self.rule, self.watching = agent._compiled_rule(), agent._watching
+    def __init__(self, agent: Agent, contextual: bool) -> None:
+        self._agent, self.watching = agent, agent._watching
+        agent._begin_compiled(contextual)
+        rule = agent._compiled_rule()
+        self.rule = rule if contextual else rule._replace(meet=None)
         self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
 
     @staticmethod
-    def fits(agent: object) -> bool:
-        return keeps_methods(agent, Agent, "act", "update") and cast(Agent, agent)._has_kernels()
+    def fits(agent: Any) -> bool:
+        return isinstance(agent, Agent) and agent._acts_by_kernels() and agent._has_kernels()
 
     @property
     def round(self) -> int:

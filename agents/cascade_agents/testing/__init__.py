@@ -1,14 +1,23 @@
 """Check an agent of your own for the usual mistakes, as `check_env` does for an env."""
 
 import functools
+import inspect
 from typing import Any
 
 import numpy as np
 
+from cascade_agents.calling import named_arguments
 from cascade_agents.formulas.agent import ScoreError
-from cascade_agents.registry import constructor_arguments
+from cascade_agents.registry import constructor_arguments, takes_contexts
 from cascade_agents.testing.learning import check_learning
-from cascade_agents.testing.player import HORIZON, N_ITEMS, N_SLOTS, AgentMistake, Player
+from cascade_agents.testing.player import (
+    HORIZON,
+    N_ITEMS,
+    N_SLOTS,
+    AgentMistake,
+    ContextPlayer,
+    Player,
+)
 from cascade_agents.testing.randomness import check_global_state, check_seed
 from cascade_agents.testing.unseen_slots import check_unseen_slots
 
@@ -25,7 +34,8 @@ def check_agent(agent_class: Any, **params: Any) -> None:
 
     Args:
         agent_class: A class with `act` and `update`, built as `compare` would build it. If it
-            takes `features`, item i's are the i-th unit vector.
+            takes `features`, item i's are the i-th unit vector. If `act` takes them, the items
+            change rows in every round.
         **params: Its own parameters.
     """
     if isinstance(agent_class, functools.partial):
@@ -39,10 +49,15 @@ def check_agent(agent_class: Any, **params: Any) -> None:
             )
     features = np.eye(N_ITEMS)
 
+    contextual, act = takes_contexts(agent_class), inspect.getattr_static(agent_class, "act")
+    # One that names `available` also gets two rows that are no candidates.
+    n_rows = N_ITEMS + 2 * (contextual and bool(named_arguments(act, ("available",))))
+    problem = {"n_features": N_ITEMS, "contextual": True} if contextual else {"features": features}
+
     def build(seed: int) -> Player:
-        facts = {"n_items": N_ITEMS, "n_slots": N_SLOTS, "horizon": HORIZON, "seed": seed}
-        arguments = constructor_arguments(agent_class, facts | {"features": features}, params)
-        return Player(agent_class(**arguments))
+        facts = {"n_items": n_rows, "n_slots": N_SLOTS, "horizon": HORIZON, "seed": seed, **problem}
+        agent = agent_class(**constructor_arguments(agent_class, facts, params))
+        return ContextPlayer(agent, n_rows) if contextual else Player(agent)
 
     try:
         check_global_state(build)

@@ -26,7 +26,11 @@ class Player:
     """One agent, and the lists that it has shown. Every player meets the same users."""
 
     def __init__(self, agent: Any) -> None:
-        self.agent, self._caller = agent, Caller(agent)
+        self.agent, self._caller = agent, Caller(agent, contextual=isinstance(self, ContextPlayer))
+        self._candidates: dict[str, Any] = {
+            "features": np.eye(N_ITEMS),
+            "available": np.ones(N_ITEMS, np.int8),
+        }
         self.lists: list[list[int]] = []
         self._users = np.random.default_rng(2021)
 
@@ -57,9 +61,9 @@ class Player:
             return []
 
     def _act(self) -> list[int]:
-        returned = self._caller.act(np.eye(N_ITEMS), np.ones(N_ITEMS, dtype=np.int8))
+        returned = self._caller.act(self._candidates)
         try:
-            items = checks.ranking(returned, N_ITEMS, N_SLOTS)
+            items = checks.ranking(returned, len(self._candidates["features"]), N_SLOTS)
         except ValueError as error:
             raise AgentMistake(f"act() returned a bad list. {error}") from None
         if len(set(items)) < len(items):
@@ -70,11 +74,39 @@ class Player:
 
     def _update(self, items: list[int], feedback: list[int]) -> None:
         ranking, observation = np.array(items), np.array(feedback)
-        self._caller.update(ranking, observation, float(CLICK in feedback), np.eye(N_ITEMS))
+        self._caller.update(ranking, observation, float(CLICK in feedback), self._candidates)
         if (ranking.tolist(), observation.tolist()) != (items, feedback):
             raise AgentMistake(
                 "update() changed an argument, which its caller may keep. Work on a copy."
             )
+
+
+class ContextPlayer(Player):
+    """Deals the items to other rows in every round, so that only its features tell an item."""
+
+    def __init__(self, agent: Any, n_rows: int) -> None:
+        super().__init__(agent)
+        self._n_rows, self._dealer = n_rows, np.random.default_rng(2018)
+
+    def _act(self) -> list[int]:
+        self._item_in = self._dealer.permutation(self._n_rows)
+        available = (self._item_in < N_ITEMS).astype(np.int8)
+        self._candidates = {"features": self._features(), "available": available}
+        rows = super()._act()
+        if (self._item_in[rows] >= N_ITEMS).any():
+            raise AgentMistake(
+                f"act() returned {rows}, with an item that isn't available, which wastes a slot."
+            )
+        items: list[int] = self._item_in[rows].tolist()
+        return items
+
+    def _update(self, items: list[int], feedback: list[int]) -> None:
+        super()._update(np.argsort(self._item_in)[items].tolist(), feedback)
+        if not np.array_equal(self._candidates["features"], self._features()):
+            raise AgentMistake("It changed its features argument. Work on a copy.")
+
+    def _features(self) -> Floats:
+        return np.eye(self._n_rows, N_ITEMS)[self._item_in]
 
 
 # Makes a new agent from a seed.

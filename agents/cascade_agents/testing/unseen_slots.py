@@ -38,6 +38,8 @@ def check_unseen_slots(build: Build) -> None:
     below = _twins(build, [([FAVOURITE, rival], TOP_CLICK) for rival in RIVALS])
     gain = _gain(below)
     if all(below) and abs(gain) > NOISE and not _credits_whole_lists(build, below):
+        if gain < 0 and _learns_only_preferences(build):
+            return
         raise AgentMistake(
             f"It takes an unseen slot (⋆, coded 2) as a {'click' if gain > 0 else 'miss'}. The "
             "user left before that slot, so it says nothing about its item: skip it in update()."
@@ -53,6 +55,12 @@ def _credits_whole_lists(build: Build, below: Twins) -> bool:
         return True
     above = _twins(build, [([rival, FAVOURITE], SECOND_CLICK) for rival in RIVALS])
     return _gain(below) > 0 and _gain(above) > 0
+
+
+def _learns_only_preferences(build: Build) -> bool:
+    """Say if a list with no click teaches it nothing. PDGD prefers a click to the slot below it."""
+    first, second = _twins(build, [([FAVOURITE, rival], MISSES) for rival in RIVALS])
+    return first == second
 
 
 def _twins(build: Build, lessons: list[Lesson]) -> Twins:

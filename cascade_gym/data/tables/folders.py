@@ -39,7 +39,9 @@ def locate(given: str | os.PathLike[str], names: FileNames) -> tuple[Source, lis
         elif holder == path:
             found = _pick(holder.name, files, names)
         elif (found := Source(holder, path.relative_to(holder).as_posix())) not in files:
-            raise FileNotFoundError(f'{holder.name} has no file "{found.member}".')
+            if not (inside := [file for file in files if found.place in file.place.parents]):
+                raise FileNotFoundError(f'{holder.name} has no file "{found.member}".')
+            found = _pick(found.name, inside, names)
     else:
         found, files = Source(path), _files_in(path.parent)
     beside = [file for file in files if file.place.parent == found.place.parent]
@@ -73,6 +75,8 @@ def _pick(holder: str, files: list[Source], names: FileNames) -> Source:
             break
     else:
         found = others if len(files) == 1 else []
+    # The learning-to-rank sets come as five folds, of which papers report the first.
+    found = [file for file in found if file.place.parent.name.lower() == "fold1"] or found
     if len(found) == 1:
         return found[0]
     listing = ", ".join(file.member or str(file.path) for file in (found or files)[:8]) or "nothing"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from _cascade_core import checks
-from _cascade_core.spaces import attribute
+from _cascade_core.spaces import attribute, context_size
 from cascade_agents import AGENTS
 from cascade_agents.formulas.agent import ScoreAgent
 from cascade_agents.registry import standard_spelling
@@ -88,6 +88,8 @@ _ALIAS = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
 
 
 def default_agents(env: Any) -> tuple[str, ...]:
+    if context_size(env) is not None:
+        return (*LINEAR_AGENTS, "PDGD", "Random")
     return STANDARD_AGENTS + LINEAR_AGENTS * (attribute(env, "features") is not None)
 
 

@@ -2,14 +2,13 @@
 
 import abc
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 
 from cascade_agents import AGENTS, CascadeUCB1
-from cascade_agents.calling import named_arguments
+from cascade_agents.calling import takes_turns
 from cascade_agents.formulas.agent import ScoreAgent
 from cascade_agents.ranges import RANGES
 from cascade_agents.registry import (
@@ -64,7 +63,7 @@ class ClassEntrant(Entrant):
             name for name in ("act", "update") if not callable(getattr(agent_class, name, 0))
         ]
         can_learn = callable(getattr(agent_class, "learn", None))
-        self.drives_the_env = can_learn and (bool(lacking) or not _takes_turns(agent_class))
+        self.drives_the_env = can_learn and (bool(lacking) or not takes_turns(agent_class))
         if lacking and not self.drives_the_env:
             raise ValueError(
                 f"{label} has no method {lacking[0]}: an agent needs act() and "
@@ -99,17 +98,6 @@ class ClassEntrant(Entrant):
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
         arguments = constructor_arguments(self._code.value, facts, self._params)
         return functools.partial(self._code.value, **arguments)
-
-
-def _takes_turns(agent_class: Any) -> bool:
-    """Tell our `act` and `update` from a learner's own methods of those names."""
-    try:
-        for_act = dict.fromkeys(named_arguments(agent_class.act, ("features", "available")))
-        inspect.signature(agent_class.act).bind("self", **for_act)
-        inspect.signature(agent_class.update).bind_partial("self", "ranking", "observation")
-    except TypeError:
-        return False
-    return True
 
 
 def _later_parameters(agent_class: type) -> set[str]:

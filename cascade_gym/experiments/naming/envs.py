@@ -12,7 +12,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 import cascade_gym
 from _cascade_core import checks, limits
 from _cascade_core.origins import is_users_module
-from _cascade_core.spaces import attribute, list_sizes
+from _cascade_core.spaces import attribute, context_size, list_sizes
 from cascade_agents.registry import takes_any_parameter
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.naming.fingerprints import describe
@@ -105,10 +105,16 @@ def check_face(name: str, env: Any, horizon: int) -> None:
             "MultiDiscrete([L] * K)."
         )
     n_slots, observations = sizes[1], getattr(env, "observation_space", None)
-    if observations != gym.spaces.MultiDiscrete([3] * n_slots):
+    feedback: Any = observations
+    if (n_features := context_size(env)) is not None and isinstance(observations, gym.spaces.Dict):
+        shapes = observations["features"].shape, observations["available"].shape
+        feedback = (
+            observations["feedback"] if shapes == ((sizes[0], n_features), sizes[:1]) else None
+        )
+    if feedback != gym.spaces.MultiDiscrete([3] * n_slots):
         raise ValueError(
             f"{name}'s observation space is {observations}, and must be MultiDiscrete([3] * "
-            f"{n_slots})."
+            f"{n_slots}), or a Dict of that feedback, L × d features and L of available."
         )
     for end in (attribute(env, "horizon"), attribute(env, "_max_episode_steps")):
         if isinstance(end, int) and end < horizon:

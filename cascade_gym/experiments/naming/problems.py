@@ -1,14 +1,14 @@
 """An env with its arguments and horizon: what every agent of an experiment meets."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.spaces import attribute, list_sizes
-from cascade_gym.data import Likes, read_likes
-from cascade_gym.envs import RatingsCascadeBanditEnv
+from cascade_gym.data import read_letor, read_likes
+from cascade_gym.envs import LetorBanditEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments.naming.envs import EnvMaker, check_face
 from cascade_gym.experiments.naming.fingerprints import describe
 from cascade_gym.experiments.naming.seeds import seeded_global_state
@@ -16,7 +16,28 @@ from cascade_gym.experiments.naming.settings import as_typed
 from cascade_gym.experiments.naming.user_code import find_code, own_frames
 
 DEFAULT_HORIZON = 100_000
+# That of the protocol for learning-to-rank files, whose rounds cost far more.
+LETOR_HORIZON = 10_000
 DEFAULT_RUNS = 20
+
+
+class _Data(NamedTuple):
+    """An env that plays the user's data, and how that is read."""
+
+    env_class: type
+    argument: str
+    read: Callable[..., Any]
+    options: tuple[str, ...]  # the env's further arguments, which `read` takes
+
+    @property
+    def env_id(self) -> str:
+        return self.env_class.__name__.removesuffix("Env") + "-v0"
+
+
+_DATA = (
+    _Data(RatingsCascadeBanditEnv, "ratings", read_likes, ("n_items", "min_rating", "columns")),
+    _Data(LetorBanditEnv, "data", read_letor, ("test",)),
+)
 
 
 class Problem:
@@ -29,15 +50,16 @@ class Problem:
         self,
         env: Any,
         arguments: Mapping[str, Any] | None,
-        horizon: int,
+        horizon: int | None,
         already_read: dict[Any, Any] | None = None,
     ) -> None:
         given = dict(arguments or {})
-        if "horizon" in given and horizon not in (DEFAULT_HORIZON, given["horizon"]):
+        if "horizon" in given and horizon not in (None, DEFAULT_HORIZON, given["horizon"]):
             raise ValueError("The horizon is given twice: leave it out of the env's arguments.")
-        self.horizon = checks.horizon(given.pop("horizon", horizon))
-        default = "RatingsCascadeBandit-v0" if "ratings" in given else "CascadeBandit-v0"
-        self.maker = EnvMaker(default if env is None else env)
+        implied = [data.env_id for data in _DATA if data.argument in given]
+        self.maker = EnvMaker((*implied, "CascadeBandit-v0")[0] if env is None else env)
+        usual = LETOR_HORIZON if self.maker.is_a(LetorBanditEnv) else DEFAULT_HORIZON
+        self.horizon = checks.horizon(given.pop("horizon", usual if horizon is None else horizon))
         if not self.maker.takes_any:
             checks.known_parameters(self.maker.name, given, self.maker.parameters)
         self.arguments: dict[str, Any] = self.maker.defaults | given
@@ -46,19 +68,21 @@ class Problem:
         self.arguments.pop("horizon", None)
         if isinstance(model := self.arguments.get("click_model"), str) and "::" in model:
             self.arguments["click_model"] = find_code(*model.split("::", 1)).value
-        self.likes: Likes | None = None
-        if self.maker.is_a(RatingsCascadeBanditEnv):
-            names = ("ratings", "n_items", "min_rating", "columns")
-            source, *options = (self.arguments.pop(name, None) for name in names)
-            read = {} if already_read is None else already_read
-            if (key := (as_typed(source) or id(source), repr(options))) not in read:
-                read[key] = read_likes(source, *options)
-            self.likes = self.arguments["ratings"] = read[key]
+        self.data: Any = None
+        for data in _DATA:
+            if self.maker.is_a(data.env_class):
+                source, *options = (
+                    self.arguments.pop(name, None) for name in (data.argument, *data.options)
+                )
+                read = {} if already_read is None else already_read
+                if (key := (as_typed(source) or id(source), repr(options))) not in read:
+                    read[key] = data.read(source, *options)
+                self.data = self.arguments[data.argument] = read[key]
 
     @property
     def description(self) -> str | None:
         """One line that says what was read, if anything was."""
-        return None if self.likes is None else self.likes.description
+        return None if self.data is None else str(self.data.description)
 
     def make(self, instance_seed: int) -> gym.Env[Any, Any]:
         offered, named = (

@@ -13,8 +13,15 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core import checks
+from _cascade_core.spaces import context_size
 from cascade_agents.registry import facts_of
-from cascade_agents.sb3.presets import ALGORITHMS, require_sb3, settings_for
+from cascade_agents.sb3.presets import (
+    ALGORITHMS,
+    CONTEXTS,
+    UNTUNED_CONTEXTS,
+    require_sb3,
+    settings_for,
+)
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.fingerprints import describe
 from cascade_gym.experiments.naming.seeds import seeded_global_state
@@ -57,7 +64,11 @@ class OnlineEntrant(_SB3Entrant):
             self._policy = find_code(*self._policy.split("::", 1))
         elif isinstance(self._policy, type):
             self._policy = Code(self._policy)
+        self._for_contexts: dict[str, Any] = {}
         if isinstance(algorithm, str):
+            if own.get("preset", "tuned") == "tuned":
+                changes = CONTEXTS.get(algorithm, UNTUNED_CONTEXTS)
+                self._for_contexts = {key: changes[key] for key in changes if key not in own}
             self._settings, self.ranges = settings_for(algorithm, own), ALGORITHMS[algorithm].ranges
         else:  # A class of the user's keeps its own defaults.
             checks.one_of("preset", own.pop("preset", "sb3"), ["sb3"])
@@ -74,11 +85,12 @@ class OnlineEntrant(_SB3Entrant):
 
     def identity(self) -> dict[str, Any]:
         parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": self._stack}
-        named = {
+        named: dict[str, Any] = {
             key: [part.value.__name__, part.fingerprint()] if isinstance(part, Code) else part
             for key, part in parts.items()
             if part is not None
         }
+        named |= {"on contexts": describe(self._for_contexts)} if self._for_contexts else {}
         return named | {"parameters": describe(self._settings)} | self._library()
 
     def check(self, env: gym.Env[Any, Any]) -> None:
@@ -91,6 +103,13 @@ class OnlineEntrant(_SB3Entrant):
         algorithm = self._algorithm
         return named_class(algorithm) if isinstance(algorithm, str) else algorithm.value
 
+    def _settings_on(self, env: Any) -> dict[str, Any]:
+        settings = self._settings | (self._for_contexts if context_size(env) else {})
+        if not env.has_lanes and isinstance(n_envs := settings.pop("n_envs", 1), int):
+            for key in settings.keys() & {"rollout", "n_steps", "train_freq"}:
+                settings[key] *= n_envs  # One env then collects as much between updates.
+        return settings
+
     def _model(self, env: Any, seed: int) -> tuple[Any, int]:
         """Build it under the first stack that it accepts. Return too its steps for one list."""
         from cascade_agents.sb3.online import WrongSpaces, build_model
@@ -99,10 +118,12 @@ class OnlineEntrant(_SB3Entrant):
         policy = self._policy.value if isinstance(self._policy, Code) else self._policy
         if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
             policy = policy or PlackettLucePolicy
-        settings, refusals = self._settings | {"policy": policy}, []
+        settings, refusals = self._settings_on(env) | {"policy": policy}, []
         for stack in [self._stack] if self._stack else STACKS:
             try:
-                views = lanes(env, stack, round_episodes=True)
+                views = lanes(
+                    env, stack, round_episodes=True, several=settings.get("n_envs", 1) != 1
+                )
                 steps = env.n_slots if "SlotBySlot" in stack else 1
                 return build_model(self.label, self._class(), settings, views, seed, steps), steps
             except ValueError as refusal:

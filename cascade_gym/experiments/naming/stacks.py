@@ -9,10 +9,7 @@ import gymnasium as gym
 from _cascade_core import checks
 from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
 
-_OBSERVATIONS: dict[str, Callable[[Any], Any]] = {
-    "FlattenObservation": gym.wrappers.FlattenObservation,
-    "ClickCounts": ClickCounts,
-}
+_OBSERVATIONS = ("FlattenObservation", "ClickCounts")
 _ACTIONS: dict[str, Callable[[Any], Any]] = {
     "SlotBySlot": SlotBySlot,
     "ScoresAction": ScoresAction,
@@ -43,10 +40,19 @@ def checked_stack(given: Any) -> str | None:
     return stack
 
 
-def lanes(env: Any, stack: str, round_episodes: bool = False) -> Callable[[], Any]:
+def lanes(
+    env: Any, stack: str, round_episodes: bool = False, several: bool = False
+) -> Callable[[], Any]:
     """Return a maker of wrapped views of one env. They share its counts, but not their lists."""
     *_, action = names = stack.split("+")
-    shared = _OBSERVATIONS[names[0]](env) if names[0] in _OBSERVATIONS else env
-    if action == "SlotBySlot":
-        return lambda: SlotBySlot(shared, round_episodes)
-    return lambda: _ACTIONS[action](shared) if action in _ACTIONS else shared
+    counts = ClickCounts(env) if names[0] == "ClickCounts" else None
+
+    def view() -> Any:
+        inner = counts or (env.lane() if several else env)
+        if names[0] == "FlattenObservation":
+            inner = gym.wrappers.FlattenObservation(inner)
+        if action == "SlotBySlot":
+            return SlotBySlot(inner, round_episodes)
+        return _ACTIONS[action](inner) if action in _ACTIONS else inner
+
+    return view

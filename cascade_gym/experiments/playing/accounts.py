@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import MutableSequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK
+from _cascade_core.spaces import attribute
 
 # Holds the current round in its one cell, where it can be read after a crash.
 RoundMarker = MutableSequence[int]
@@ -32,6 +33,8 @@ class Episode:
         best_rounds: The number of rounds with no regret.
         log: With `record=True`, a DataFrame with a row for each slot of each round: `page` (the
             round), `position` (from 1), `item`, `click` and `feedback`.
+        ndcg_mean: The mean of `info["ndcg"]`, where the env gives it.
+        test_ndcg: The NDCG of the agent's `predict` at the end, where the env has test queries.
     """
 
     regret: float
@@ -43,6 +46,8 @@ class Episode:
     reward_curve: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     best_rounds: int = field(default=0, repr=False)
     log: Any = field(default=None, repr=False)
+    ndcg_mean: float | None = field(default=None, repr=False)
+    test_ndcg: float | None = field(default=None, repr=False)
 
 
 def logged_steps(horizon: int) -> Ints:
@@ -76,6 +81,7 @@ class Ledger:
         self._steps: list[int] = steps.tolist()
         self._curves: list[tuple[float, float]] = []
         self._regret = self._reward = 0.0
+        self._ndcg: float | None = None
         self._started = time.perf_counter()
 
     def enter(self, reward: Any, info: dict[str, Any], ended: bool) -> None:
@@ -83,6 +89,8 @@ class Ledger:
         self._reward += float(reward)
         self._regret += (regret := float(info["regret"]))
         self._best_rounds += regret <= 0
+        if "ndcg" in info:
+            self._ndcg = (self._ndcg or 0.0) + info["ndcg"]
         if ended:
             self._steps[len(self._curves) :] = [self.rounds]
         if self.rounds == self._steps[len(self._curves)]:
@@ -97,5 +105,20 @@ class Ledger:
         seconds, steps = time.perf_counter() - self._started, np.array(self._steps, dtype=np.int64)
         regrets, rewards = np.array(self._curves).T
         return Episode(
-            self._regret, self._reward, seconds, False, steps, regrets, rewards, self._best_rounds
+            self._regret,
+            self._reward,
+            seconds,
+            False,
+            steps,
+            regrets,
+            rewards,
+            self._best_rounds,
+            ndcg_mean=None if self._ndcg is None else self._ndcg / self.rounds,
         )
+
+
+def with_test(episode: Episode, agent: Any, env: Any, seed: int | None) -> Episode:
+    test, predict = attribute(env, "test_ndcg"), getattr(agent, "predict", None)
+    if not (callable(test) and callable(predict)):
+        return episode
+    return replace(episode, test_ndcg=test(predict, seed or 0))

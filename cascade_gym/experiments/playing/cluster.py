@@ -15,11 +15,11 @@ from cascade_gym.experiments.playing.one_run import (
     Failure,
     Finished,
     Outcomes,
-    Parcel,
     Task,
     execute,
     failure,
 )
+from cascade_gym.experiments.playing.parcels import Parcel
 from cascade_gym.experiments.playing.processes import Crew
 
 CONNECT_SECONDS = 6
@@ -135,7 +135,7 @@ def _for_travel(problem: Parcel[Any], client: Any) -> Any:
 
     A large one crosses once, as a task's result, which Dask remakes if its worker is lost.
     """
-    if len(problem.packed) <= LARGE_PROBLEM_BYTES:
+    if problem.size <= LARGE_PROBLEM_BYTES:
         return problem
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

@@ -26,8 +26,11 @@ def can_compile(agent: Any, env: Any) -> bool:
 def _play_rounds(
     choose: Any,
     learn: Any,
+    meet: Any,
     expected_reward: Any,
     respond: Any,
+    deal: Any,
+    candidates: Any,
     agent: tuple[Any, Words, Ints, Ints],
     users: tuple[Any, Words, float],
     record: tuple[Ints, Floats, Ints, Ints, Ints],
@@ -43,6 +46,10 @@ def _play_rounds(
     while steps[due] <= played:
         due += 1
     while played < until:
+        if meet is not None:
+            meet(state, candidates[0], candidates[1][0])
+            for slot in range(ranking.size):
+                ranking[slot] = slot
         choose(state, t, agent_stream, ranking)
         for slot in range(ranking.size):
             shown[slot], observation[slot] = item_at[ranking[slot]], 0
@@ -54,6 +61,8 @@ def _play_rounds(
         if pages.size:
             for slot in range(shown.size):
                 pages[played, 0, slot], pages[played, 1, slot] = shown[slot], observation[slot]
+        if deal is not None:
+            best = deal(tastes)
         t += 1
         played += 1
         if played == steps[due]:
@@ -64,7 +73,8 @@ def _play_rounds(
 
 def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints, pages: Ints) -> Episode:
     """Play a freshly reset env."""
-    player, world = CompiledAgent(agent), CompiledEnv(env)
+    world = CompiledEnv(env)
+    player = CompiledAgent(agent, contextual=world.deal is not None)
     curves = np.zeros((2, steps.size))
     shown, observation = np.zeros((2, world.n_slots), dtype=np.int64)
     horizon, played, totals = int(steps[-1]), 0, (0.0, 0.0, 0)
@@ -73,6 +83,8 @@ def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints, pages: Ints
         return (
             *player.rule,
             *world.behaviour,
+            world.deal,
+            world.candidates,
             player.memory,
             world.users,
             (steps, curves, shown, observation, pages),
@@ -96,6 +108,6 @@ def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints, pages: Ints
         seconds += elapsed
         chunk = max(1, min(16 * chunk, int(rounds * _SECONDS_A_CALL / max(elapsed, 1e-6))))
     regret, reward, best_rounds = totals
-    return Episode(
-        float(regret), reward, seconds, True, steps, curves[0], curves[1], int(best_rounds)
-    )
+    ndcg = None if world.ndcg_sum is None else world.ndcg_sum / horizon
+    accounts = steps, curves[0], curves[1], int(best_rounds)
+    return Episode(float(regret), reward, seconds, True, *accounts, ndcg_mean=ndcg)

@@ -7,8 +7,9 @@ import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
-from _cascade_core.spaces import attribute
-from cascade_agents.registry import facts_of
+from _cascade_core.spaces import attribute, context_size
+from cascade_agents.calling import named_arguments
+from cascade_agents.registry import facts_of, refuse_misfit
 from cascade_gym.envs.base import warn_of_early_end
 from cascade_gym.experiments.playing.accounts import (
     UNKNOWN_ROUND,
@@ -17,6 +18,7 @@ from cascade_gym.experiments.playing.accounts import (
     blank_pages,
     log_of,
     logged_steps,
+    with_test,
 )
 from cascade_gym.experiments.playing.compiled_loop import can_compile, play_compiled
 from cascade_gym.experiments.playing.gymnasium_loop import play_stepwise
@@ -81,9 +83,18 @@ def play(
             f"The agent is for n_items={agent.n_items}, n_slots={agent.n_slots}, but the env has "
             f"n_items={problem.n_items}, n_slots={problem.n_slots}."
         )
-    env.reset(seed=seed)
+    if (n_features := context_size(env)) is not None:
+        if not named_arguments(agent.act, ("features", "available")):
+            refuse_misfit(
+                getattr(agent, "name", type(agent).__name__), object, {"contextual": True}
+            )
+        if compiled and agent.n_features not in (None, n_features):
+            raise ValueError(
+                f"The agent is for {agent.n_features} features, but the env has {n_features}."
+            )
+    first, _ = env.reset(seed=seed)
     pages = blank_pages(0, 0) if pages is None else pages
     if not compiled:
-        return play_stepwise(agent, env, steps, marker, pages)
+        return with_test(play_stepwise(agent, env, first, steps, marker, pages), agent, env, seed)
     marker[0] = UNKNOWN_ROUND
-    return play_compiled(agent, env, steps, pages)
+    return with_test(play_compiled(agent, env, steps, pages), agent, env, seed)

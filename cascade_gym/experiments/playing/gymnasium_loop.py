@@ -6,29 +6,35 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core.arrays import Ints, read_only
-from _cascade_core.spaces import attribute, list_sizes
+from _cascade_core.spaces import attribute, context_size, list_sizes
 from cascade_agents.calling import Caller
 from cascade_agents.shared.base import compile_ahead
 from cascade_gym.experiments.playing.accounts import Episode, Ledger, RoundMarker
 
 
 def play_stepwise(
-    agent: Any, env: gym.Env[Any, Any], steps: Ints, marker: RoundMarker, pages: Ints
+    agent: Any, env: gym.Env[Any, Any], first: Any, steps: Ints, marker: RoundMarker, pages: Ints
 ) -> Episode:
-    """Play a freshly reset env with an agent that has `act` and `update`."""
-    caller, features = Caller(agent), attribute(env, "features")
-    features = None if features is None else read_only(np.array(features))
+    """Play an env that has just given its `first` observation, by `act` and `update`."""
+    contextual = isinstance(first, dict) and context_size(env) is not None
+    caller, features = Caller(agent, contextual), attribute(env, "features")
     n_items, _ = list_sizes(env.action_space) or (0, 0)
-    available = read_only(np.ones(n_items, dtype=np.int8))
+    fixed = {
+        "features": None if features is None else read_only(np.array(features)),
+        "available": read_only(np.ones(n_items, dtype=np.int8)),
+    }
+    candidates = first if contextual else fixed
     ledger = start_clock(agent, env, steps)
     while not ledger.finished:
         marker[0] = ledger.rounds + 1
-        ranking = caller.act(features, available)
+        ranking = caller.act(candidates)
         observation, reward, terminated, truncated, info = env.step(ranking)
+        feedback = observation["feedback"] if contextual else observation
         if len(pages):
-            pages[ledger.rounds] = getattr(env.unwrapped, "last_ranking", ranking), observation
+            pages[ledger.rounds] = getattr(env.unwrapped, "last_ranking", ranking), feedback
         ledger.enter(reward, info, terminated or truncated)
-        caller.update(ranking, observation, reward, features)
+        caller.update(ranking, feedback, reward, candidates)
+        candidates = observation if contextual else fixed
     return ledger.episode()
 
 

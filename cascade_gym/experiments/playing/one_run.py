@@ -5,17 +5,13 @@ import functools
 import importlib.metadata
 import platform
 import sys
-import threading
 import traceback
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
-
-import cloudpickle
+from typing import Any, NamedTuple
 
 import cascade_gym
 from _cascade_core.arrays import Ints
-from _cascade_core.origins import is_users_module
 from cascade_agents.formulas.agent import ScoreError
 from cascade_agents.formulas.compiling import unannounced
 from cascade_agents.registry import facts_of
@@ -27,52 +23,7 @@ from cascade_gym.experiments.naming.user_code import own_frames
 from cascade_gym.experiments.playing.accounts import UNKNOWN_ROUND, Episode, RoundMarker
 from cascade_gym.experiments.playing.episode import play
 from cascade_gym.experiments.playing.meter import let_learn
-
-Content = TypeVar("Content")
-_packing = threading.Lock()
-
-
-class Parcel(Generic[Content]):
-    """Pickles its content once for all runs. A worker opens it where a failure can be reported."""
-
-    def __init__(self, content: Content) -> None:
-        self.content = content
-
-    @functools.cached_property
-    def content(self) -> Content:
-        content: Content = cloudpickle.loads(self.packed)
-        return content
-
-    @functools.cached_property
-    def packed(self) -> bytes:
-        # The user's classes go by value, because a worker may be unable to import them.
-        with _packing:
-            by_value = set(cloudpickle.list_registry_pickle_by_value())
-            modules = [
-                module
-                for name, module in list(sys.modules.items())
-                if name not in by_value
-                and getattr(module, "__name__", 0) == name
-                and is_users_module(name)
-            ]
-            try:
-                for module in modules:
-                    cloudpickle.register_pickle_by_value(module)
-                return bytes(cloudpickle.dumps(self.content))
-            except Exception:  # Say, a lock among its globals. By reference may still work.
-                pass
-            finally:
-                for module in modules:
-                    cloudpickle.unregister_pickle_by_value(module)
-        try:
-            return bytes(cloudpickle.dumps(self.content))
-        except Exception as error:
-            raise ValueError(
-                f"Your class can't be sent to a worker ({error}): use jobs=1."
-            ) from None
-
-    def __getstate__(self) -> dict[str, bytes]:
-        return {"packed": self.packed}
+from cascade_gym.experiments.playing.parcels import Parcel
 
 
 @dataclass(frozen=True)
@@ -95,6 +46,7 @@ class Finished(NamedTuple):
     best_rounds: int
     seconds: float
     versions: dict[str, str]
+    measures: dict[str, Any]  # those that only some envs have
 
 
 class Failure(NamedTuple):
@@ -120,8 +72,12 @@ def execute(task: Task, marker: RoundMarker | None = None) -> Finished | Failure
             )
     except (Exception, SystemExit) as error:
         return failure(task, marker[0], _explain(error))
+    measures = {"ndcg_mean": episode.ndcg_mean, "test_ndcg": episode.test_ndcg}
+    measures = {name: value for name, value in measures.items() if value is not None}
     curves = episode.curve.tolist(), episode.reward_curve.tolist()
-    return Finished(*curves, episode.best_rounds, episode.seconds, versions("torch" in sys.modules))
+    return Finished(
+        *curves, episode.best_rounds, episode.seconds, versions("torch" in sys.modules), measures
+    )
 
 
 def _play(task: Task, marker: RoundMarker) -> Episode:
@@ -129,11 +85,11 @@ def _play(task: Task, marker: RoundMarker) -> Episode:
     with _seeded(seeds.problem, needed=not problem.maker.built_in):
         env = problem.make(seeds.problem)
         # With resample=True the problem, and so the features, exist only after the reset.
-        env.reset(seed=seeds.users)
+        first, _ = env.reset(seed=seeds.users)
     build = entrant.builder(facts_of(env, seeds.agent) | {"horizon": problem.horizon})
     with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_all_ours()):
         if entrant.drives_the_env:
-            return let_learn(build(), env, task.steps, marker, seeds.agent)
+            return let_learn(build(), env, first, task.steps, marker, seeds.agent)
         return play(build(), env, seeds.users, task.steps, marker)
 
 

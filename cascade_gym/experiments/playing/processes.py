@@ -69,6 +69,7 @@ class Crew(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self._workers: list[_Worker] = []
+        self._shared: dict[int, tuple[Any, Path]] = {}
 
     @functools.cached_property
     def _folder(self) -> Path:
@@ -87,6 +88,7 @@ class Crew(contextlib.ExitStack):
 
         def occupy(worker: _Worker) -> None:
             if (task := next(tasks, None)) is not None:
+                task.problem.share_through(self._folder, self._shared)
                 busy[worker.submit(task)] = worker, task
 
         try:

@@ -1,4 +1,4 @@
-"""Gamma and Beta draws for a rule that makes one for every item, in every round.
+"""Draws for code that makes one for every item, in every round.
 
 They are twice as quick as those of `streams`, whose numbers the built-in agents' figures rest on.
 """
@@ -31,7 +31,7 @@ _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
 @kernel
-def _normal(stream: Words) -> float:
+def normal(stream: Words) -> float:
     while True:
         place = uniform(stream) * _LAYERS  # Its whole part is the layer, and the rest is x.
         layer = int(place)
@@ -52,7 +52,7 @@ def _from_one_up(stream: Words, shape: float) -> float:
     d = shape - 1 / 3
     c = 1 / math.sqrt(9 * d)
     while True:
-        x = _normal(stream)
+        x = normal(stream)
         v, u = (1 + c * x) ** 3, uniform(stream)
         # Their squeeze is for d = 2/3. By Bernoulli's inequality it holds on, shrunk like 1/d.
         if v > 0 and (

@@ -1,0 +1,205 @@
+"""Cascade bandits with other candidates in every round."""
+
+import copy
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from _cascade_core import checks
+from _cascade_core.arrays import Floats, Ints, read_only
+from cascade_gym.data import read_letor
+from cascade_gym.envs.base import ClickEnv, Instance
+from cascade_gym.users.contexts import generated, graded
+from cascade_gym.users.contexts.rounds import RoundUsers, blank_round
+
+TEST_SLOTS = 10
+
+
+class ContextEnv(ClickEnv):
+    """The base of the envs with other candidates in every round.
+
+    ## Observation Space
+    A `Dict`. `feedback` has the codes for the last list. `features` (L × d) has the candidates for
+    the next one, in a random order, and `available` says which rows are candidates. Another item
+    wastes its slot.
+
+    The rest is as in `ClickEnv`. Regret is against each round's best list, and `weights`,
+    `features` and `optimal_ranking` are those of the coming round.
+    """
+
+    _users: RoundUsers
+
+    def __init__(
+        self, n_items: int, n_slots: int, n_features: int, lowest: float, **common: Any
+    ) -> None:
+        self.n_features = checks.n_features(n_features, checks.sizes(n_items, n_slots)[0])
+        super().__init__(n_items, n_slots, **common)
+        self.observation_space = gym.spaces.Dict(
+            feedback=self.observation_space,
+            features=gym.spaces.Box(lowest, 1, (self.n_items, self.n_features), np.float64),
+            available=gym.spaces.MultiBinary(self.n_items),
+        )
+
+    @property
+    def features(self) -> Floats:
+        """The coming round's L × d table."""
+        table: Floats = self._users.state.now.features.copy()
+        return read_only(table)
+
+    @property
+    def available(self) -> Any:
+        """Which of its rows are candidates."""
+        return (np.arange(self.n_items) < self._users.state.now.n_offered[0]).astype(np.int8)
+
+    def coming_rounds(self) -> Iterator[dict[str, Any]]:
+        """Yield this round's candidates and the later ones', which no list can change."""
+        twin = copy.copy(self)
+        shared = {id(part): part for part in self._shared_arrays()}
+        twin._users = copy.deepcopy(self._users, shared)
+        while True:
+            yield twin._candidates()
+            twin._users.deal()
+
+    def _shared_arrays(self) -> tuple[Any, ...]:
+        return ()
+
+    def _candidates(self) -> dict[str, Any]:
+        return {"features": self._users.state.now.features.copy(), "available": self.available}
+
+    def _observed(self, feedback: Ints, *, next_round: bool) -> Any:
+        if next_round:
+            self._users.deal()
+        return {"feedback": feedback} | self._candidates()
+
+    def _ready(self, users: RoundUsers, rng: np.random.Generator) -> Instance:
+        users.begin(rng)  # So that there is a round to look at before the first reset.
+        return Instance(users)
+
+
+class ContextualCascadeBanditEnv(ContextEnv):
+    """New features in every round.
+
+    ## Description
+    For each round and item, u is uniform on the unit sphere, and x = (1, u)/√(2K). The instance
+    fixes a unit vector θ. With z = u·θ, the item's weight follows the link. The spaces and further
+    arguments are those of `ContextEnv`.
+
+    Args:
+        n_items: L.
+        n_slots: K.
+        n_features: d, at least 2.
+        link: `"linear"` is 0.2·(1 + z), which is x·β exactly. `"logistic"` is 1/(1 + e^(2 − 2z)).
+            `"quadratic"` is 0.6·z², which no linear model can rank.
+    """
+
+    def __init__(
+        self,
+        n_items: int = 16,
+        n_slots: int = 4,
+        n_features: int = 6,
+        link: str = "linear",
+        **common: Any,
+    ) -> None:
+        checks.one_of("link", link, generated.LINKS)
+        self.link = link
+        super().__init__(
+            n_items, n_slots, checks.whole_number("n_features", n_features, low=2), -1, **common
+        )
+
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        theta = rng.standard_normal(self.n_features - 1)
+        now = blank_round(self.n_items, self.n_slots, self.n_features)
+        state = generated.GeneratedState(
+            now, theta / np.linalg.norm(theta), generated.LINKS.index(self.link)
+        )
+        return self._ready(generated.GeneratedUsers(state), rng)
+
+
+class LetorBanditEnv(ContextEnv):
+    """Real queries, from a learning-to-rank file.
+
+    ## Description
+    Each round draws a training query, with its documents' features scaled to [0, 1]. The user reads
+    from the top, clicks by the grades, and may leave after a click. The spaces and further
+    arguments are those of `ContextEnv`.
+
+    ## Rewards
+    1.0 for any click. `info` also has the list's `ndcg` at K, which is 0 for a query with no
+    relevant document.
+
+    Args:
+        data: A file, a folder or an archive, or the result of `read_letor`.
+        test: The test queries' file. A folder's own is found by itself.
+        n_slots: K.
+        users: `"cascade"`, `"perfect"`, `"navigational"` or `"informational"`.
+        n_items: L. The default is the longest query. A longer query shows a random L of its
+            documents.
+    """
+
+    def __init__(
+        self,
+        data: Any = None,
+        test: Any = None,
+        n_slots: int = 10,
+        users: str = "cascade",
+        n_items: int | None = None,
+        **common: Any,
+    ) -> None:
+        checks.one_of("users", users, graded.USERS)
+        self._data = read_letor(data, test)
+        train = self._data.train
+        self._by_grade = graded.by_grade(users, int(train.grades.max()))
+        if n_items is None:
+            n_items = max(train.longest, checks.whole_number("n_slots", n_slots))
+        super().__init__(n_items, n_slots, train.features.shape[1], 0, **common)
+
+    def test_ndcg(self, predict: Callable[[Floats], Any], seed: int = 0) -> float | None:
+        """Return the mean NDCG at 10 over the test queries that have a relevant document.
+
+        Args:
+            predict: Scores one query's rows, which it gets in a random order.
+            seed: Seeds that order.
+        """
+        if (test := self._data.test) is None:
+            return None
+        rng, found = np.random.default_rng(seed), []
+        discounts = 1 / np.log2(np.arange(TEST_SLOTS) + 2)
+        for start, end in zip(test.starts, test.starts[1:], strict=False):
+            rows = start + rng.permutation(end - start)
+            if (gains := 2.0 ** test.grades[rows] - 1).any():
+                scores = np.asarray(
+                    predict(test.features[rows].astype(np.float64)), dtype=np.float64
+                )
+                if scores.shape != rows.shape or np.isnan(scores).any():
+                    raise ValueError(f"predict must give one number for each of {rows.size} rows.")
+                own, ideal = (
+                    gains[np.argsort(-key, kind="stable")][:TEST_SLOTS] for key in (scores, gains)
+                )
+                found.append(own @ discounts[: own.size] / (ideal @ discounts[: own.size]))
+        return float(np.mean(found))
+
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        train = self._data.train
+        state = graded.GradedState(
+            blank_round(self.n_items, self.n_slots, self.n_features),
+            *self._shared_arrays(),
+            self._by_grade,
+            np.zeros(self.n_items + 1),
+            np.zeros(self.n_items + 1),
+            np.zeros(train.longest, dtype=np.int64),
+            np.zeros(2),
+        )
+        return self._ready(graded.GradedUsers(state), rng)
+
+    def _shared_arrays(self) -> tuple[Any, Any, Any]:
+        return self._data.train
+
+    def _info(self, regret: float, expected: float, click: int, repeats: int) -> dict[str, Any]:
+        return super()._info(regret, expected, click, repeats) | {
+            "ndcg": float(self._users.state.ndcg[0])
+        }
+
+    def _ndcg_sum(self) -> float:
+        return float(self._users.state.ndcg[1])

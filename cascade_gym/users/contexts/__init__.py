@@ -1,0 +1,3 @@
+"""Where each round's candidates come from."""
+
+__all__: list[str] = []
