@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Mark a kernel that takes another kernel: only inlining makes that call direct."""
+    """Mark a kernel to inline: a tiny one, or one that takes another and must call it directly."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

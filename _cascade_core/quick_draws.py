@@ -9,7 +9,7 @@ import numpy as np
 
 from _cascade_core import streams
 from _cascade_core.arrays import Floats, Words
-from _cascade_core.jit import kernel
+from _cascade_core.jit import inlined, kernel
 from _cascade_core.streams import exponential, uniform
 
 # Marsaglia and Tsang's ziggurat (2000): layers of equal area under e^(−x²/2), and where its tail
@@ -30,14 +30,23 @@ _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
-@kernel
+@inlined
+def _point(stream: Words) -> tuple[int, float]:
+    place = uniform(stream) * _LAYERS  # Its whole part is the layer, and the rest gives x.
+    layer = int(place)
+    return layer, (2 * (place - layer) - 1) * _WIDTHS[layer]
+
+
+@inlined
 def normal(stream: Words) -> float:
-    while True:
-        place = uniform(stream) * _LAYERS  # Its whole part is the layer, and the rest is x.
-        layer = int(place)
-        x: float = (2 * (place - layer) - 1) * _WIDTHS[layer]
-        if abs(x) < _WIDTHS[layer + 1]:
-            return x
+    layer, x = _point(stream)
+    return x if abs(x) < _WIDTHS[layer + 1] else _near_the_edge(stream, layer, x)
+
+
+@kernel
+def _near_the_edge(stream: Words, layer: int, x: float) -> float:
+    """Settle the one point in a hundred that may lie above the curve."""
+    while abs(x) >= _WIDTHS[layer + 1]:
         while layer == 0:
             beyond = exponential(stream) / _TAIL
             if beyond * beyond < 2 * exponential(stream):
@@ -45,6 +54,8 @@ def normal(stream: Words) -> float:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
         if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
             return x
+        layer, x = _point(stream)
+    return x
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 import time
 
 import numpy as np
+from scipy.linalg import blas
 
 
 def top_k(scores, k):
@@ -63,7 +64,10 @@ class Ridge:
     def learn(self, slot, item, click):
         x = self.x[item]
         u = self.inverse @ x
-        self.inverse -= u[:, None] * (u / (1 + u @ x))
+        if self.d > 30:  # In place, by BLAS.
+            blas.dger(-1 / (1 + u @ x), u, u, a=self.inverse.T, overwrite_a=True)
+        else:
+            self.inverse -= u[:, None] * (u / (1 + u @ x))
         if click:
             self.b += x
 

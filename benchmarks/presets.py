@@ -1,4 +1,4 @@
-"""The search behind the SB3 presets. Run: python benchmarks/presets.py [AGENT...]
+"""The search behind the SB3 presets. Run: python benchmarks/presets.py [AGENT... | contexts]
 
 It starts from the present presets, takes about an hour of one core, and resumes.
 """
@@ -25,6 +25,21 @@ TRIALS = {
     "TD3": 16,
 }
 
+# PPO-PL's changes for contexts, on the tuning seeds of the problem that the docs report on.
+CONTEXTS = {
+    "learning_rate": (0.002, 0.03, "log"),
+    "ent_coef": (0.00001, 0.003, "log"),
+    "rollout": [1, 2, 4],
+    "n_epochs": (1, 4),
+    "anneal": [False, True],
+    "policy_kwargs": [{"item_width": 32}, {"item_width": 64}],
+}
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or TRIALS:
-        print(tune(name, trials=TRIALS[name], over=PROBLEMS, runs=1, out=f"results/presets/{name}"))
+    for name in sys.argv[1:] or [*TRIALS, "contexts"]:
+        options = {"runs": 1, "out": f"results/presets/{name}"}
+        if name == "contexts":
+            env = "ContextualCascadeBandit-v0", {"link": "quadratic"}
+            print(tune("PPO-PL", CONTEXTS, 24, *env, **options))
+        else:
+            print(tune(name, trials=TRIALS[name], over=PROBLEMS, **options))

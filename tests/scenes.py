@@ -1,5 +1,6 @@
 """Small problems, and the hand-written loop, for the tests that run every env and agent."""
 
+import tempfile
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,17 +9,46 @@ import numpy as np
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS
 from cascade_agents.registry import needs_features
+from cascade_gym.data import read_letor
 from cascade_gym.experiments import Results
 
 ROOT = Path(__file__).parent.parent
 LINEAR = [name for name, agent in AGENTS.items() if needs_features(agent)]
+
+
+def _queries():
+    """Twenty queries of 2 to 11 documents, whose first feature follows the grade."""
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{grade} qid:{query} 1:{grade + rng.random()} 2:{rng.random()} 3:{rng.random()}\n"
+        for query in range(20)
+        for grade in rng.integers(3, size=2 + query // 2)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "train.txt").write_text("".join(rows))
+        Path(folder, "test.txt").write_text("".join(rows[::2]))
+        return read_letor(folder)
+
+
 # The only arguments that an id needs, or needs to show its behaviour in a short test.
 EXTRAS = {
     "RatingsCascadeBandit-v0": {
         "ratings": np.random.default_rng(0).integers(0, 6, (150, 40)) // 5 * 5
     },
     "DriftingCascadeBandit-v0": {"period": 70},
+    "LetorBandit-v0": {"data": _queries(), "n_slots": 4},
 }
+CONTEXTUAL = ("ContextualCascadeBandit-v0", "LetorBandit-v0")
+
+
+def feedback_of(observation):
+    return observation["feedback"] if isinstance(observation, dict) else observation
+
+
+def plain(observation):
+    """Return an observation as lists, which compare with ==."""
+    parts = observation.values() if isinstance(observation, dict) else [observation]
+    return [part.tolist() for part in parts]
 
 
 def make(env_id, **kwargs):
@@ -27,12 +57,15 @@ def make(env_id, **kwargs):
 
 def hand_written_loop(agent, env, rounds, seed=0):
     """Return the lists shown and the final regret."""
-    env.reset(seed=seed)
+    observation, _ = env.reset(seed=seed)
     lists = []
     for _ in range(rounds):
-        ranking = agent.act()
+        candidates = ()
+        if isinstance(observation, dict):
+            candidates = observation["features"], observation["available"]
+        ranking = agent.act(*candidates)
         observation, _, _, _, info = env.step(ranking)
-        agent.update(ranking, observation)
+        agent.update(ranking, feedback_of(observation))
         lists.append(list(ranking))
     return lists, info["cumulative_regret"]
 

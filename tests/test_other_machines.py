@@ -16,7 +16,7 @@ from cascade_gym import ENV_IDS
 from cascade_gym.experiments import compare, load, run
 from cascade_gym.wrappers import ClickCounts, SlotBySlot
 from command import cli
-from scenes import ROOT, make
+from scenes import CONTEXTUAL, ROOT, make
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="emulates with POSIX tools")
 
@@ -144,7 +144,7 @@ def test_an_agent_that_comes_back_with_read_only_arrays_plays_on(name):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_an_env_that_comes_back_with_read_only_arrays_plays_on(env_id):
-    env = SlotBySlot(ClickCounts(make(env_id)))
+    env = SlotBySlot(make(env_id) if env_id in CONTEXTUAL else ClickCounts(make(env_id)))
     env.reset(seed=0)
     joblib.dump(env, "env")
     twins = env, with_read_only_arrays(env), joblib.load("env", mmap_mode="r")
@@ -162,6 +162,7 @@ from cascade_gym.experiments import run
 from scenes import make
 
 pairs = [(name, "LinearCascadeBandit-v0") for name in AGENTS] + [("Random", id) for id in ENV_IDS]
+pairs += [("CascadeLinUCB", "ContextualCascadeBandit-v0"), ("PDGD", "LetorBandit-v0")]
 envs = [(name, make(id, horizon=80, n_items=9)) for name, id in pairs]
 regrets = [run(make_agent(name, env, 0), env).regret for name, env in envs]
 envs = gym.make_vec("CascadeBandit-v0", 2)

@@ -1,5 +1,7 @@
 """Every agent's rule again, in plain NumPy, sharing no code with the package."""
 
+import itertools
+
 import numpy as np
 from scipy.special import betainccinv, rel_entr
 
@@ -10,7 +12,7 @@ class Plain:
     def __init__(self, name, n_items, n_slots, features, rng, **params):
         self.L, self.K, self.X, self.rng, self.params = n_items, n_slots, features, rng, params
         self.name = name
-        self.t = 1
+        self.t, self.w = 1, np.zeros(features.shape[1])
         self.history = []
         self.lead, self.duels, self.beats = np.zeros((3, n_items, n_items))
         self.slot_examined = np.zeros((n_slots, n_items))
@@ -20,6 +22,8 @@ class Plain:
         self.history.append((*ranking, *observation))
         if self.name == "TopRank":
             top_rank_update(self, ranking, observation, **self.params)
+        if self.name == "PDGD":
+            self.w = self.w + pdgd_step(self.X, self.w, list(ranking), list(observation))
         for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
             if code != 2:
                 self.slot_examined[slot, item] += 1
@@ -186,6 +190,24 @@ def top_rank_update(p, ranking, observation, horizon=10_000):
         p.beats[p.lead >= np.sqrt(2 * n * np.log(3.43 * np.sqrt(n) * horizon))] = 1
 
 
+def pdgd_step(X, w, ranking, observation, rate=0.1):
+    strength = np.exp(X @ w)
+
+    def chance(R):
+        return np.prod([strength[i] / np.delete(strength, R[:k]).sum() for k, i in enumerate(R)])
+
+    clicked = [k for k, code in enumerate(observation) if code == 1]
+    looked_at = range(min(clicked[-1] + 2, len(ranking))) if clicked else ()
+    step = np.zeros(w.size)
+    for a, b in itertools.product(clicked, set(looked_at) - set(clicked)):
+        i, j, swapped = ranking[a], ranking[b], list(ranking)
+        swapped[a], swapped[b] = j, i
+        rho = chance(swapped) / (chance(ranking) + chance(swapped))
+        s = 1 / (1 + np.exp((X[j] - X[i]) @ w))
+        step += rho * s * (1 - s) * (X[i] - X[j])
+    return rate * step
+
+
 DETERMINISTIC = {
     "CascadeKL-MOSS": kl_moss,
     "CascadeUCB-V": ucb_v,
@@ -203,6 +225,7 @@ RANDOM = {
     "LinTS-Cascade": lints_cascade,
     "CascadeLinTS": cascade_lints,
     "RankedLinTS": ranked_lints,
+    "PDGD": lambda p, n: p.X @ p.w + p.rng.gumbel(size=(n, p.L)),
     "Greedy": greedy,
     "Epsilon-CTS": epsilon_cts,
     "TopRank": lambda p, n, **_: p.rng.random((n, p.L)) - top_rank_blocks(p),

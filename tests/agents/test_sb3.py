@@ -27,6 +27,8 @@ TINY = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
 SHORT = {"horizon": 40, "runs": 1, "jobs": 1}
 
 
+# It says this of any table that isn't an image.
+@pytest.mark.filterwarnings("ignore:Your observation features has an unconventional shape")
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_every_id_passes_sb3s_checker(env_id):
     env = make(env_id)

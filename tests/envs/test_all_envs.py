@@ -12,7 +12,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from cascade_gym import ENV_IDS, Feedback
-from scenes import make
+from scenes import CONTEXTUAL, feedback_of, make
 
 pytestmark = pytest.mark.parametrize("env_id", ENV_IDS)
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.parametrize("env_id", ENV_IDS)
 def rollout(env, rounds, seed=0):
     rng = np.random.default_rng(seed)
     actions = rng.integers(env.unwrapped.n_items, size=(rounds, env.unwrapped.n_slots))
-    return [(o.tolist(), *rest) for o, *rest in map(env.step, actions)]
+    return [(feedback_of(o).tolist(), *rest) for o, *rest in map(env.step, actions)]
 
 
 def started(env_id, seed=0, **kwargs):
@@ -39,13 +39,13 @@ def test_passes_gymnasiums_checker(env_id, resample):
 def test_reset_shows_nothing_and_steps_have_plain_types(env_id):
     env = make(env_id, horizon=3)
     observation, _ = env.reset(seed=0)
-    assert observation.tolist() == [Feedback.UNSEEN] * env.unwrapped.n_slots
+    assert feedback_of(observation).tolist() == [Feedback.UNSEEN] * env.unwrapped.n_slots
     steps = [env.step(env.unwrapped.optimal_ranking) for _ in range(3)]
     assert [step[2:4] for step in steps] == [(False, False), (False, False), (False, True)]
     for observation, reward, terminated, truncated, info in steps:
         assert observation in env.observation_space
         assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
-        assert {key: type(value) for key, value in info.items()} == {
+        assert {key: type(value) for key, value in info.items() if key != "ndcg"} == {
             "regret": float,
             "cumulative_regret": float,
             "expected_reward": float,
@@ -53,7 +53,7 @@ def test_reset_shows_nothing_and_steps_have_plain_types(env_id):
             "repeats": int,
         }
     for first, second in itertools.combinations(steps, 2):
-        assert not np.shares_memory(first[0], second[0])
+        assert not np.shares_memory(feedback_of(first[0]), feedback_of(second[0]))
         assert first[4] is not second[4]
 
 
@@ -74,6 +74,13 @@ def test_a_copy_in_mid_episode_has_the_same_future(env_id, clone):
 
 
 def test_instance_seed_fixes_the_problem_and_reset_seeds_the_users(env_id):
+    if env_id in CONTEXTUAL:
+        assert (
+            rollout(started(env_id, 1), 50)
+            == rollout(started(env_id, 1), 50)
+            != rollout(started(env_id, 2), 50)
+        )
+        return
     env = started(env_id, seed=1)
     weights, first = env.unwrapped.weights.tolist(), rollout(env, 100)
     env.reset(seed=2)
@@ -109,7 +116,7 @@ def test_mean_reward_is_the_expected_reward(env_id):
     steps = [env.step(ranking) for _ in range(20_000)]
     errors = np.array([reward - info["expected_reward"] for _, reward, _, _, info in steps])
     assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(errors.size)
-    assert all(observation[2] != 1 and info["repeats"] == 1 for observation, *_, info in steps)
+    assert all(feedback_of(seen)[2] != 1 and info["repeats"] == 1 for seen, *_, info in steps)
 
 
 def test_the_best_list_has_no_regret(env_id):
@@ -197,7 +204,7 @@ def test_text_shows_each_slot_and_prints_on_an_ascii_console(env_id, monkeypatch
     observation, *_, info = env.step([4, 0, 2])
     heading, *slots = env.render().splitlines()
     assert f"{info['cumulative_regret']:.2f}" in heading
-    for line, item, code in zip(slots, [4, 0, 2], observation, strict=True):
+    for line, item, code in zip(slots, [4, 0, 2], feedback_of(observation), strict=True):
         assert f"item {item}" in line
         assert ("miss", "click", "unseen")[code] in line
     console = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)

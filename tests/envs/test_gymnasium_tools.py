@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from cascade_agents import Random
 from cascade_gym import ENV_IDS
 from cascade_gym.experiments import run
-from scenes import make
+from scenes import feedback_of, make, plain
 
 NATIVE = [
     "CascadeBandit-v0",
@@ -103,7 +103,8 @@ def test_episode_statistics_and_flattened_observations(env_id):
     env = gym.wrappers.FlattenObservation(
         gym.wrappers.RecordEpisodeStatistics(make(env_id, **SIZES))
     )
-    assert env.reset(seed=0)[0].tolist() == [0, 0, 1] * 3
+    flat = env.reset(seed=0)[0]
+    assert feedback_of(gym.spaces.unflatten(env.env.observation_space, flat)).tolist() == [2] * 3
     steps = [env.step([0, 1, 2]) for _ in range(5)]
     episode = steps[-1][4]["episode"]
     assert (episode["r"], episode["l"]) == (sum(step[1] for step in steps), 5)
@@ -147,7 +148,7 @@ def test_setting_np_random_reseeds_the_users(env_id):
         env = make(env_id, n_items=7, n_slots=3)
         env.reset(seed=first_seed)
         env.np_random = np.random.default_rng(later_seed)
-        return [env.step([0, 1, 2])[0].tolist() for _ in range(100)]
+        return [plain(env.step([0, 1, 2])[0]) for _ in range(100)][2:]
 
     assert clicks(0, 5) == clicks(1, 5) != clicks(0, 6)
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from _cascade_core import checks
 from _cascade_core.arrays import Ints, Words
 from _cascade_core.jit import kernel
-from cascade_agents.machinery.ridge import draw_theta, project, width
+from cascade_agents.machinery.ridge import all_widths, draw_theta, project, width
 from cascade_agents.machinery.top_k import top_k_under
 from cascade_agents.shared.base import Rule
 from cascade_agents.shared.contexts import offered
@@ -27,13 +27,13 @@ def score(c: float, state: LinearState, item: int, bar: float) -> float:
 @kernel
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     draw_theta(state.models[0], 0.0, stream, state.theta)
-    # M only grows, so an item's last width gives a ceiling on its score. The margin is rounding's.
     scores, slots = offered(state.scores, state.n_offered, ranking)
     ceilings = scores.of_item
+    if state.fresh[0]:
+        all_widths(state.models[0], state.features, state.solved, state.widths[: ceilings.size])
+    # M only grows, so an item's last width gives a ceiling on its score. The margin is rounding's.
     project(state.columns, state.theta, ceilings)
     for item in range(ceilings.size):
-        if state.fresh[0]:
-            state.widths[item] = width(state.models[0], state.features[item], state.work)
         mean, bonus = ceilings[item], state.exploration * state.widths[item]
         ceilings[item] = mean + bonus + 1e-12 * (abs(mean) + bonus)
     top_k_under(scores, score, state.exploration, state, slots)

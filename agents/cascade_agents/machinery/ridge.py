@@ -64,6 +64,28 @@ def width(model: Floats, x: Floats, work: Floats) -> float:
 
 
 @kernel
+def all_widths(model: Floats, features: Floats, solved: Floats, out: Floats) -> None:
+    """Write `width` for the first `out.size` rows."""
+    d = model.shape[0]
+    if d > out.size:
+        for item in range(out.size):
+            out[item] = width(model, features[item], solved[0])
+        return
+    # Feature by feature, so that no division waits for the one before.
+    out[:] = 0.0
+    for i in range(d):
+        inverse = 1 / model[i, i]
+        for item in range(out.size):
+            rest = features[item, i]
+            for j in range(i):
+                rest -= solved[item, j] * model[j, i]
+            solved[item, i] = rest = rest * inverse
+            out[item] += rest * rest
+    for item in range(out.size):
+        out[item] = math.sqrt(out[item])
+
+
+@kernel
 def project(columns: Floats, theta: Floats, out: Floats) -> None:
     """Write x(i)·θ for every item, from the features as d rows of L."""
     # Taking three features a pass saves most of the trips through `out`.

@@ -19,7 +19,7 @@ from cascade_agents.sb3.presets import ALGORITHMS
 _NOT_FOR_USERS = {"self", "policy", "env", "seed", "device", "_init_setup_model"}
 _OURS = ("preset", "policy", "wrappers", "n_envs", "net_arch")
 # More of ours, for the algorithms that have the argument which each sets.
-_FOR_SOME = {"noise": "action_noise", "rollout": "n_steps"}
+_FOR_SOME = {"noise": "action_noise", "rollout": "n_steps", "anneal": "learning_rate"}
 
 
 class WrongSpaces(ValueError):
@@ -77,6 +77,9 @@ def build_model(
     if issubclass(model_class, sb3_contrib.MaskablePPO) and not _has_masks(envs.envs[0]):
         raise WrongSpaces(f"{label} needs the action masks of SlotBySlot.")
     policy = arguments.pop("policy", None) or _usual_policy(model_class, envs.observation_space)
+    if checks.flag("anneal", arguments.pop("anneal", False)):
+        rate = arguments.get("learning_rate", _arguments(model_class)["learning_rate"])
+        arguments["learning_rate"] = lambda share_left: rate * max(share_left, 0)
     if "noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments.pop("noise"))

@@ -23,7 +23,7 @@ _STATELESS: dict[str, Any] = {"gamma": 0, "net_arch": [], "n_envs": 64}
 # These fill a list slot by slot, and every slot gets the whole of its round's reward.
 _BY_SLOT = _STATELESS | {"gamma": 1}
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 200_000}
-_GRADIENT = {"learning_rate": (0.005, 0.3, "log"), "ent_coef": (0.001, 0.1, "log")}
+_GRADIENT = {"learning_rate": (0.003, 0.3, "log"), "ent_coef": (0.001, 0.1, "log")}
 _PPO = _GRADIENT | {"rollout": [1, 2, 4], "n_epochs": (1, 8), "clip_range": (0.1, 0.8)}
 _OFF_POLICY = {"learning_rate": (0.0003, 0.03, "log"), "net_arch": [[16], [32], [64]]}
 

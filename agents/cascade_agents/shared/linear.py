@@ -27,6 +27,7 @@ class LinearState(NamedTuple):
     widths: Floats  # CascadeLinUCB's √(xᵀM⁻¹x), as last computed
     theta: Floats
     work: Floats
+    solved: Floats  # scratch for all of a round's widths
     scores: Scores
 
 
@@ -79,6 +80,7 @@ class LinearAgent(FeatureAgent):
             widths=np.linalg.norm(table, axis=1),
             theta=np.zeros(d),
             work=np.zeros(d + 1),
+            solved=np.zeros(table.shape),
             scores=blank_scores(self.n_items, self.n_slots),
         )
 

@@ -8,13 +8,17 @@ from cascade_agents import AGENTS, CTS, make_agent
 from cascade_gym import ENV_IDS
 from cascade_gym.envs import CascadeBanditEnv
 from cascade_gym.experiments import run
-from scenes import LINEAR, hand_written_loop, make
+from scenes import CONTEXTUAL, LINEAR, hand_written_loop, make, plain
 
 PAIRS = [
     (name, env_id)
     for env_id in ENV_IDS
     for name in AGENTS
-    if name not in LINEAR or any(word in env_id for word in ("Linear", "SVD", "Ratings"))
+    if (
+        name in (*LINEAR, "Random")
+        if env_id in CONTEXTUAL
+        else name not in LINEAR or any(word in env_id for word in ("Linear", "SVD", "Ratings"))
+    )
 ]
 
 
@@ -27,8 +31,11 @@ def test_the_compiled_loop_plays_the_same_as_the_hand_written_one(name, env_id):
     assert episode.regret == hand_written_loop(agents[1], envs[1], 400, seed=5)[1]
     assert agents[0].counts.tolist() == agents[1].counts.tolist()
     # Both are left in the same state, so play can go on by hand.
-    first, second = (env.step(agent.act()) for agent, env in zip(agents, envs, strict=True))
-    assert (first[0].tolist(), first[1:]) == (second[0].tolist(), second[1:])
+    coming = (
+        (envs[0].unwrapped.features, envs[0].unwrapped.available) if env_id in CONTEXTUAL else ()
+    )
+    first, second = (env.step(agent.act(*coming)) for agent, env in zip(agents, envs, strict=True))
+    assert (plain(first[0]), first[1:]) == (plain(second[0]), second[1:])
 
 
 class Stubborn(CTS):

@@ -1,0 +1,137 @@
+"""Learning-to-rank files as people download them."""
+
+import gzip
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from cascade_gym.data import read_letor
+from cascade_gym.data.tables import dialect
+
+ROWS = [
+    (2, "a", (4, 0, 7)),
+    (0, "a", (0, 0, 7)),
+    (1, "a", (1, 0, 7)),
+    (0, "b", (5, -2, 0)),
+    (1, "b", (3, 2, 0)),
+]
+EXPECTED = [[[1, 0, 0], [0, 0, 0], [0.25, 0, 0], [1, 0, 0], [0, 1, 0]], [2, 0, 1, 0, 1], [0, 3, 5]]
+
+
+def text(rows=ROWS, first=1, sparse=False, qid=True, end="\n", blank=" "):
+    return "".join(
+        blank.join(
+            [str(grade), *[f"qid:{query}"] * qid]
+            + [f"{at}:{x}" for at, x in enumerate(values, first) if x or not sparse]
+        )
+        + end
+        for grade, query, values in rows
+    )
+
+
+def written(name, content):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def arrays(queries):
+    return [part.tolist() for part in queries]
+
+
+@pytest.fixture(autouse=True, params=[2**20, 10], ids=["one block", "many blocks"])
+def _blocks(request, monkeypatch):
+    monkeypatch.setattr(dialect, "BLOCK_CHARACTERS", request.param)
+
+
+FORMS = {
+    "LETOR": text(end=" #docid = GX0:1 inc = 1 é\n"),
+    "MSLR": text(end=" \r\n"),
+    "sparse": text(sparse=True),
+    "from 0": text(first=0),
+    "tabs and empty lines": "# made up\n" + text(blank="\t ", end="\n\n"),
+    "queries apart": text([ROWS[at] for at in (0, 3, 1, 4, 2)]),
+    "huge values": text([(g, q, [x * 2.0**1021 for x in values]) for g, q, values in ROWS]),
+    "UTF-16": text().encode("utf-16"),
+    "packed": gzip.compress(text().encode()),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_queries(form):
+    assert arrays(read_letor(written("data", FORMS[form])).train) == EXPECTED
+
+
+def test_lightgbms_query_files_and_its_test_file_are_found():
+    for name in ("rank.train", "rank.test"):
+        (
+            written(f"rank/{name}", text(qid=False, sparse=True)),
+            written(f"rank/{name}.query", "3\n2\n"),
+        )
+    found = read_letor("rank")
+    assert arrays(found.train) == arrays(found.test) == EXPECTED
+    assert read_letor("rank/rank.train").test is None
+    written("rank/rank.train.query", "3\n3\n")
+    with pytest.raises(ValueError, match=r"adds up to 6 rows, but rank\.train has 5"):
+        read_letor("rank")
+
+
+def test_folds_are_read_in_place_and_the_first_is_the_default():
+    with zipfile.ZipFile("sets.zip", "w") as archive:
+        for fold, rows in (("Fold1", ROWS), ("Fold2", ROWS[:3])):
+            for name, own in (("train", rows), ("vali", ROWS[3:]), ("test", ROWS[:2])):
+                archive.writestr(f"MSLR/{fold}/{name}.txt", text(own))
+        archive.extractall()
+    for source in ("sets.zip", "MSLR", "MSLR/Fold1"):
+        found = read_letor(source)
+        assert (arrays(found.train), found.test.grades.tolist()) == (EXPECTED, [2, 0])
+    assert read_letor("sets.zip/MSLR/Fold2").train.starts.tolist() == [0, 3]
+
+
+def test_a_test_file_with_further_features_gets_the_same_columns():
+    found = read_letor(
+        written("a", "1 qid:1 1:1\n0 qid:1\n"), written("b", "1 qid:1 3:1\n0 qid:1\n")
+    )
+    assert (found.train.features[0].tolist(), found.test.features[0].tolist()) == (
+        [1, 0, 0],
+        [0, 0, 1],
+    )
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("x qid:a 1:1", "starts with its grade"),
+        ("-1 qid:a 1:1", "starts with its grade"),
+        ("0.5 qid:a 1:1", "starts with its grade"),
+        ("1 1:1", "has no qid"),
+        ("1 qid: 1:1", "no query id"),
+        ("1 qid:a 1:", "not index:value"),
+        ("1 qid:a 7 1:1", "not index:value"),
+        ("1 qid:a 1:2:3 4", "not index:value"),
+        ("1 qid:a 1:0,5", "not index:value"),
+        ("1 qid:a 1:nan", "not index:value"),
+        ("1 qid:a 1:1e999", "not index:value"),
+        ("1 qid:a -1:1", "not index:value"),
+        ("1 qid:a 1:1 1:2", "given twice"),
+        ("1 qid:a 99999999999:1", "limit of 4,096 features"),
+    ],
+)
+def test_a_malformed_row_is_reported_with_its_line(row, cause):
+    with pytest.raises(ValueError, match=f"^bad.txt, line 7: .*{cause}"):
+        read_letor(written("bad.txt", f"{text()}\n{row}\n{text()}"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no documents"),
+        ("0 qid:1 1:1\n", "no relevant"),
+        ("1 qid:1\n", "no features"),
+        ("1 1:1\n", "no qid"),
+    ],
+)
+def test_a_file_with_nothing_to_play_is_refused(content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_letor(written("bad.txt", content))
