@@ -19,6 +19,7 @@ _FAMILIES = (
     "DBNClickBandit",
     "ContextualCascadeBandit",
     "LetorBandit",
+    "ClickLogBandit",
 )
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
 

@@ -9,7 +9,7 @@ import numpy as np
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS
 from cascade_agents.registry import needs_features
-from cascade_gym.data import read_letor
+from cascade_gym.data import read_clicks, read_letor
 from cascade_gym.experiments import Results
 
 ROOT = Path(__file__).parent.parent
@@ -30,12 +30,24 @@ def _queries():
         return read_letor(folder)
 
 
+def _clicks():
+    """A hundred pages for each of eight queries, with 10 of 32 items on each."""
+    rng = np.random.default_rng(0)
+    rows = [
+        (page, page % 8, item, slot, rng.random() < item / 70)
+        for page in range(800)
+        for slot, item in enumerate(rng.permutation(32)[:10])
+    ]
+    return read_clicks(rows)
+
+
 # The only arguments that an id needs, or needs to show its behaviour in a short test.
 EXTRAS = {
     "RatingsCascadeBandit-v0": {
         "ratings": np.random.default_rng(0).integers(0, 6, (150, 40)) // 5 * 5
     },
     "DriftingCascadeBandit-v0": {"period": 70},
+    "ClickLogBandit-v0": {"clicks": _clicks(), "model": "dbn", "min_shown": 3},
     "LetorBandit-v0": {"data": _queries(), "n_slots": 4},
 }
 CONTEXTUAL = ("ContextualCascadeBandit-v0", "LetorBandit-v0")

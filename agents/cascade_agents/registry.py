@@ -23,6 +23,7 @@ from cascade_agents.algorithms.epsilon_greedy import EpsilonGreedy
 from cascade_agents.algorithms.greedy import Greedy
 from cascade_agents.algorithms.lints_cascade import LinTSCascade
 from cascade_agents.algorithms.pdgd import PDGD
+from cascade_agents.algorithms.ranked_kl_ucb import RankedKLUCB
 from cascade_agents.algorithms.ranked_lints import RankedLinTS
 from cascade_agents.algorithms.top_rank import TopRank
 from cascade_agents.algorithms.ts_cascade import TSCascade
@@ -48,6 +49,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     CascadeUCBV,
     BayesUCB,
     TopRank,
+    RankedKLUCB,
     CascadeSWUCB,
     CascadeDUCB,
     Greedy,

@@ -10,10 +10,12 @@ import typer
 import cascade_gym
 from cascade_gym.cli.experiments import benchmark, command_screen, compare, paper, sweep, tune
 from cascade_gym.cli.flags import (
+    Clicks,
     Env,
     Horizon,
     Items,
     LastWinsAloud,
+    Out,
     Ratings,
     Settings,
     Slots,
@@ -56,6 +58,44 @@ for _command in (
 
 
 @app.command(cls=LastWinsAloud)
+def fit(
+    log: Annotated[str, typer.Argument(metavar="LOG", help="A file, folder or archive.")],
+    test: Annotated[
+        str | None, option("--test", metavar="LOG", text="Pages to judge on [a fifth of LOG].")
+    ] = None,
+    settings: Annotated[
+        list[str] | None, option("--set", metavar="columns=…", text="Which column is which.")
+    ] = None,
+    out: Out = None,
+) -> None:
+    """Show how well each click model fits a click log."""
+    with command_screen() as screen:
+        from _cascade_core.checks import known_parameters
+        from cascade_gym.data import read_clicks
+        from cascade_gym.data.clicks.verdict import judge
+        from cascade_gym.experiments.keeping.store import Store
+        from cascade_gym.reports.fit import fit_files, perplexity_table
+        from cascade_gym.reports.terminal import show_table
+
+        known_parameters("fit", options := env_arguments(settings), ["columns"])
+        logs = [read_clicks(path, **options) for path in (log, test) if path is not None]
+        for read in logs:
+            screen.note(f"Read {read.description}.")
+        if test is None:
+            logs = list(logs[0].split())
+            screen.note(
+                f"With no --test, a random fifth of the pages ({len(logs[1]):,}) is held out."
+            )
+        verdict = judge(*logs)
+        table = perplexity_table(verdict.perplexities)
+        show_table(table.columns, table.rows, table.caption)
+        store = Store(screen.results_folder(out))
+        store.create("fit")
+        store.publish(fit_files(*verdict))
+        screen.note(f"The click rates by slot are in {store.folder / 'fit.png'}")
+
+
+@app.command(cls=LastWinsAloud)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
@@ -75,8 +115,8 @@ def report(
             publish_benchmark(store)
         elif kind == "sweep":
             publish_sweep(store, stored_sweep(store))
-        elif kind == "tune":
-            raise ValueError(f"{folder} holds a search, which has no report: see its trials.csv.")
+        elif kind in ("tune", "fit"):
+            raise ValueError(f"{folder} is from `{kind}`, which has no report: see its CSV file.")
         elif not publish_comparison(store).agents:
             raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
         screen.note(f"Wrote {folder / 'report.html'}")
@@ -98,7 +138,7 @@ def labs(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the notebooks.")],
     solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
 ) -> None:
-    """Copy the five teaching labs into a folder. Files that are there already are kept."""
+    """Copy the six teaching labs into a folder. Files that are there already are kept."""
     with command_screen() as screen:
         from cascade_gym.labs.handout import hand_out
 
@@ -114,6 +154,7 @@ def play(
     n_slots: Slots = None,
     settings: Settings = None,
     ratings: Ratings = None,
+    clicks: Clicks = None,
     horizon: Horizon = 50,
     seed: Annotated[int | None, option("--seed", metavar="S", text="The game [a new one].")] = None,
 ) -> None:
@@ -121,7 +162,9 @@ def play(
     with command_screen():
         from cascade_gym.labs import game
 
-        arguments = env_arguments(settings, n_items=n_items, n_slots=n_slots, ratings=ratings)
+        arguments = env_arguments(
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, clicks=clicks
+        )
         game.play(env, arguments, horizon, seed)
 
 

@@ -9,6 +9,7 @@ import typer
 
 from cascade_gym.cli.flags import (
     Agents,
+    Clicks,
     Env,
     Horizon,
     Items,
@@ -58,6 +59,7 @@ def compare(
     settings: Settings = None,
     ratings: Ratings = None,
     letor: Letor = None,
+    clicks: Clicks = None,
     horizon: UsualHorizon = None,
     runs: Runs = 20,
     seed: Seed = 0,
@@ -72,7 +74,7 @@ def compare(
         from cascade_gym.reports.terminal import show_table
 
         arguments = env_arguments(
-            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
@@ -91,6 +93,7 @@ def sweep(
     settings: Settings = None,
     ratings: Ratings = None,
     letor: Letor = None,
+    clicks: Clicks = None,
     horizon: UsualHorizon = None,
     runs: Runs = 20,
     seed: Seed = 0,
@@ -109,7 +112,7 @@ def sweep(
         if not over:
             raise ValueError("Say what to vary, as in --over n_items=16,64,256.")
         arguments = env_arguments(
-            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         setting = Setting(env, arguments, horizon, runs, seed)
@@ -134,6 +137,7 @@ def tune(
     settings: Settings = None,
     ratings: Ratings = None,
     letor: Letor = None,
+    clicks: Clicks = None,
     horizon: UsualHorizon = None,
     runs: Runs = 5,
     seed: Seed = 0,
@@ -150,7 +154,7 @@ def tune(
         from cascade_gym.experiments.tuning import KIND, run_tuning
 
         arguments = env_arguments(
-            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor
+            settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _runner(KIND, screen, out, jobs, scheduler)
         setting = Setting(env, arguments, horizon, runs, seed)
@@ -202,8 +206,11 @@ def benchmark(
         list[str] | None,
         option("--ratings", metavar="PATH", text="Add a problem with real users."),
     ] = None,
+    clicks: Annotated[
+        list[str] | None, option("--clicks", metavar="PATH", text="Add a click log's users.")
+    ] = None,
     settings: Annotated[
-        list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument for --ratings.")
+        list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument for those.")
     ] = None,
     horizon: Horizon = 100_000,
     runs: Runs = 20,
@@ -222,7 +229,13 @@ def benchmark(
         runner = _runner(KIND, screen, out, jobs, scheduler)
         setting = Setting(None, env_arguments(settings), horizon, runs, seed)
         names = None if problems is None else problems.replace(",", " ").split()
-        board = run_benchmark(runner, agents or None, names, {"ratings": ratings or ()}, setting)
+        board = run_benchmark(
+            runner,
+            agents or None,
+            names,
+            {"ratings": ratings or (), "clicks": clicks or ()},
+            setting,
+        )
         table = leaderboard_table(board_of(board.problems))
         show_table(table.columns, table.rows, table.caption)
         screen.finish(runner.failures)

@@ -59,6 +59,9 @@ Settings = Annotated[
 Ratings = Annotated[
     str | None, option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
 ]
+Clicks = Annotated[
+    str | None, option("--clicks", metavar="PATH", text="Users fitted to a click log.")
+]
 Letor = Annotated[
     str | None, option("--letor", metavar="PATH", text="Real queries: a learning-to-rank file.")
 ]
@@ -92,7 +95,7 @@ def env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
     return given | arguments
 
 
-def keyed(settings: list[str] | None, parse: Callable[[str], Any]) -> dict[str, Any]:
+def keyed(settings: list[str] | None, parse: Callable[[str, str], Any]) -> dict[str, Any]:
     found = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -100,5 +103,5 @@ def keyed(settings: list[str] | None, parse: Callable[[str], Any]) -> dict[str, 
             raise ValueError(f'"{setting}" must have the form key=values.')
         if key in found:
             raise ValueError(f'"{key}" is set twice.')
-        found[key] = parse(text)
+        found[key] = parse(key, text)
     return found

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from _cascade_core import checks, limits
-from _cascade_core.arrays import Ints
+from cascade_gym.data.ids import rank_by_id
 from cascade_gym.data.values import LARGEST_STAR_RATING
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
             f"the largest is {ratings.values.max():g}."
         )
 
-    item_rank = _rank_by_id(ratings.item_ids)
+    item_rank = rank_by_id(ratings.item_ids)
     times_rated = np.bincount(ratings.items, minlength=n_known)
     kept = np.lexsort((item_rank, -times_rated))[:n_items]
     # In the order of their ids: in the order of popularity, the first K would be nearly the best.
@@ -109,7 +109,7 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     column_of = np.full(n_known, -1, dtype=np.int32)
     column_of[kept] = np.arange(n_items)
     liked &= (column_of >= 0)[ratings.items]
-    places = _rank_by_id(ratings.user_ids)[ratings.users[liked]], column_of[ratings.items[liked]]
+    places = rank_by_id(ratings.user_ids)[ratings.users[liked]], column_of[ratings.items[liked]]
     matrix = sparse.csr_matrix((np.ones(places[0].size, bool), places), shape=(n_users, n_items))
     matrix.sort_indices()
 
@@ -140,22 +140,3 @@ def _threshold(ratings: "Ratings", min_rating: float | None) -> float | None:
             "Give the lowest that counts as min_rating (--set min_rating=N)."
         )
     return largest * 7 / 10
-
-
-def _rank_by_id(ids: Sequence[str] | range) -> Ints:
-    """Rank numbers by value and then other ids by text, so that the rows' order doesn't matter."""
-    if isinstance(ids, range):
-        return np.arange(len(ids), dtype=np.int64)
-
-    if all(text.isascii() and text.isdigit() and len(text) < 19 for text in ids):
-        numbers = np.array([int(text) for text in ids], dtype=np.int64)
-        if np.unique(numbers).size == numbers.size:  # The usual case, and much quicker.
-            return np.argsort(np.argsort(numbers))
-
-    def key(position: int) -> tuple[bool, int, str, str]:
-        text = ids[position]
-        whole = text.removesuffix(".0")  # As pandas writes ids that it has read as floats.
-        digits, is_number = whole.lstrip("0"), whole.isascii() and whole.isdigit()
-        return (False, len(digits), digits, text) if is_number else (True, 0, text, text)
-
-    return np.argsort(sorted(range(len(ids)), key=key))

@@ -20,7 +20,7 @@ from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.folders import TABLE_SUFFIX, FileNames, locate
 from cascade_gym.data.tables.frames import frame_table
 from cascade_gym.data.tables.reader import read_table
-from cascade_gym.data.tables.table import Batch, Column, Table
+from cascade_gym.data.tables.table import Batch, Column, Table, numbered
 from cascade_gym.data.titles import TITLES_NAME, read_titles
 from cascade_gym.data.values import doubtful_point, parse_rating
 
@@ -84,14 +84,6 @@ def _from_matrix(matrix: Any) -> Ratings:
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
 
-def _numbered(column: Column, numbers: dict[str, int]) -> Codes:
-    """Number ids in the order they come, adding to `numbers`. A blank one gets −1."""
-    ids = map(as_text, column.cells)
-    found = [numbers.setdefault(text, len(numbers)) if text else -1 for text in ids]
-    codes: Codes = np.array([*found, -1], dtype=np.int32)[column.codes]
-    return codes
-
-
 def _rated(column: Column) -> Floats:
     found = [_rating_or_infinity(as_text(cell)) for cell in column.cells]
     values: Floats = np.array([*found, np.nan])[column.codes]
@@ -128,8 +120,8 @@ def _collect(table: Table) -> Ratings:
     parts: tuple[list[Any], ...] = ([], [], [])
     unrated, has_values = 0, "rating" in table.layout.positions
     for batch in table.batches:
-        users = _numbered(batch.columns[0], user_numbers)
-        items = _numbered(batch.columns[1], item_numbers)
+        users = numbered(batch.columns[0], user_numbers)
+        items = numbered(batch.columns[1], item_numbers)
         values = _rated(batch.columns[2]) if has_values else np.ones(users.size)
         if has_values:
             _refuse_bad_ratings(table, batch, values, first=not parts[0])

@@ -7,21 +7,21 @@ from cascade_gym.data.tables.cells import is_number, is_numeric, is_time
 from cascade_gym.data.tables.schema import Schema, matches
 from cascade_gym.data.values import LARGEST_STAR_RATING
 
-_ITEMS = "item|movie|film|book|artist|product|track|song|game|anime|business|article|joke"
+ITEMS = "item|movie|film|book|artist|product|track|song|game|anime|business|article|joke"
 _ROLES = {
     "user": (
         r"(user|customer|reviewer|member|visitor)(id|idx|no)|uid",
         "user|customer|reviewer|username",
     ),
     "item": (
-        rf"({_ITEMS})(id|idx|no)|iid|isbn",
+        rf"({ITEMS})(id|idx|no)|iid|isbn",
         "parentasin",  # Where Amazon has both, an asin is one size or colour of this product.
         "asin",
-        _ITEMS,
-        rf"({_ITEMS})?(title|name)",
+        ITEMS,
+        rf"({ITEMS})?(title|name)",
     ),
     "rating": (
-        rf"({_ITEMS}|user)?(ratings?|score)|stars?|overall|weight|plays|(play|listen)?counts?|value",
+        rf"({ITEMS}|user)?(ratings?|score)|stars?|overall|weight|plays|(play|listen)?counts?|value",
     ),
 }
 # Amazon's 2018 files put the item first, and its other years' the user.
@@ -73,4 +73,4 @@ def _mostly(pattern: str, cells: list[str]) -> bool:
     return sum(re.fullmatch(pattern, cell) is not None for cell in cells) > 0.9 * len(cells)
 
 
-RATINGS = Schema("ratings", _ROLES, n_required=2, by_name=_by_name, by_position=_by_position)
+RATINGS = Schema("ratings", _ROLES, optional="rating", by_name=_by_name, by_position=_by_position)

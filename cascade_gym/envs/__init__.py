@@ -2,6 +2,7 @@
 
 from cascade_gym.envs.base import ClickEnv
 from cascade_gym.envs.cascade import CascadeBanditEnv, WeightedItemsEnv
+from cascade_gym.envs.click_log import ClickLogBanditEnv
 from cascade_gym.envs.contextual import ContextEnv, ContextualCascadeBanditEnv, LetorBanditEnv
 from cascade_gym.envs.drifting import DriftingCascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
@@ -16,6 +17,7 @@ from cascade_gym.envs.ratings import RatingsCascadeBanditEnv
 __all__ = [
     "CascadeBanditEnv",
     "ClickEnv",
+    "ClickLogBanditEnv",
     "ContextEnv",
     "ContextualCascadeBanditEnv",
     "DBNClickBanditEnv",

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from _cascade_core import checks
 from cascade_agents import AGENTS
+from cascade_gym.envs import ClickLogBanditEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments.grids import Setting
 from cascade_gym.experiments.keeping.store import Store
 from cascade_gym.experiments.naming.agents import Agents, line_up
+from cascade_gym.experiments.naming.envs import env_parameters
 from cascade_gym.experiments.naming.problems import DEFAULT_HORIZON, DEFAULT_RUNS, Problem
 from cascade_gym.experiments.results import Results, for_report, provenance, stored_results
 from cascade_gym.experiments.runner import Experiment, Runner, new_runner
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 KIND = "benchmark"
 FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
+ADDED = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
 VARIANTS = ("CascadeKL-MOSS:scale=0.7",)
 # Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
 VERSION = 1
@@ -89,6 +92,7 @@ def benchmark(
     agents: Agents = None,
     problems: Sequence[str] | None = None,
     ratings: Any = (),
+    clicks: Any = (),
     env_kwargs: Mapping[str, Any] | None = None,
     horizon: int = DEFAULT_HORIZON,
     runs: int = DEFAULT_RUNS,
@@ -105,10 +109,11 @@ def benchmark(
         agents: As for `compare`. The default is all the bandit agents.
         problems: The names of some of the problems, such as `["small", "pbm"]`.
         ratings: A path or a list of paths, each of which adds a problem.
+        clicks: The same for click logs.
         env_kwargs: The arguments of those added problems.
     """
     runner = new_runner(KIND, out, jobs, scheduler)
-    added = {"ratings": ratings}
+    added = {"ratings": ratings, "clicks": clicks}
     board = run_benchmark(
         runner, agents, problems, added, Setting(None, env_kwargs, horizon, runs, seed)
     )
@@ -163,13 +168,20 @@ def _problems(
         for name, setup in PROBLEMS.items()
         if name in chosen
     }
-    fixed = len(problems)
+    given, unused = setting.env_kwargs or {}, set(setting.env_kwargs or ())
     for kind, sources in added.items():
+        own = {key: given[key] for key in given if key in env_parameters(ADDED[kind])}
         for source in sources if isinstance(sources, list | tuple) else [sources]:
-            problem = Problem(None, {**(setting.env_kwargs or {}), kind: source}, setting.horizon)
-            problems[f"{kind}-{problem.arguments[kind].digest()[:8]}"] = problem
-    if setting.env_kwargs and len(problems) == fixed:
-        raise ValueError("The benchmark's problems are fixed: --set is only for its --ratings.")
+            problem, unused = (
+                Problem(None, own | {kind: source}, setting.horizon),
+                unused - own.keys(),
+            )
+            problems[f"{kind}-{problem.data.digest()[:8]}"] = problem
+    if unused:
+        raise ValueError(
+            f"The benchmark's problems are fixed: --set is for its --ratings and --clicks, and "
+            f'none here takes "{min(unused)}".'
+        )
     if not problems:
         raise ValueError("No problems were given.")
     return problems
@@ -208,13 +220,15 @@ def board_of(by_problem: Mapping[str, Results]) -> Board:
 
 
 def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
-    """Name a ratings problem after its file, or its folder where the file is just "ratings"."""
+    """Name an added problem after its file, or its folder where the file is just "ratings"."""
     titled: dict[str, Results] = {}
     for name, results in by_folder.items():
         title = name.removeprefix(f"v{VERSION}-")
-        if typed := results.origin.arguments.get("ratings"):
+        kind = name.partition("-")[0]
+        if typed := results.origin.arguments.get(kind):
             path = PurePath(ast.literal_eval(typed))
-            title = (path.parent.name if path.stem.lower() == "ratings" else path.stem) or "ratings"
+            stem = path.name.partition(".")[0] if kind == "clicks" else path.stem
+            title = (path.parent.name if stem.lower() in (kind, "train") else stem) or kind
         taken = title in (*titled, "agent", "score", "ci_low", "ci_high")
         titled[name if taken else title] = results
     return titled
@@ -255,12 +269,12 @@ def _command(by_problem: Mapping[str, Results]) -> str:
     words = ["cascade-gym", "benchmark", *typed.values()]
     if not by_problem.keys() >= PROBLEMS.keys():
         words += ["--problems", ",".join(name for name in by_problem if name in PROBLEMS)]
-    settings = {}
+    settings: dict[str, str | None] = {}
     for results in by_problem.values():
         arguments = dict(results.origin.arguments)
-        if "ratings" in arguments:
-            words += ["--ratings", ast.literal_eval(arguments.pop("ratings") or "'PATH'")]
-            settings = arguments
+        for kind in ADDED.keys() & arguments.keys():
+            words += [f"--{kind}", str(ast.literal_eval(arguments.pop(kind) or "'PATH'"))]
+            settings |= arguments
     words += [word for key, text in settings.items() for word in ("--set", f"{key}={text}")]
     problem = next(iter(by_problem.values())).problem
     runs = max(runs.asked for runs in every)

@@ -137,6 +137,16 @@ class Results:
         ]
         return _frame(rows, "agent run step regret reward")
 
+    def by_query(self) -> "DataFrame":
+        """Return `query`, `agent`, `runs` and `regret_mean`. It is empty without a click log."""
+        finals: dict[tuple[str, str], list[float]] = {}
+        for label in self.agents:
+            for run, regret in zip(self.runs[label].measures, self.runs[label].final, strict=True):
+                if "query" in run:
+                    finals.setdefault((run["query"], label), []).append(regret)
+        rows = [(*key, len(regrets), np.mean(regrets)) for key, regrets in finals.items()]
+        return _frame(rows, "query agent runs regret_mean")
+
     def differences(self) -> "DataFrame":
         """Return each agent's mean regret above the best one's, over the runs that both have.
 
@@ -240,6 +250,7 @@ def for_report(results: Results) -> Comparison:
         curves_of(results),
         origin.data,
         origin.best_list,
+        results.by_query(),
         provenance(words, [results]),
     )
 

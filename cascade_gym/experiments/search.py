@@ -71,7 +71,7 @@ def range_of(name: str, given: Any, default: Any) -> Interval | Choices:
     return Interval(low, high, bool(rest), whole)
 
 
-def parse_range(text: str) -> Any:
+def parse_range(key: str, text: str) -> Any:
     """Read `0.01:10:log`, `1:5` or `1,2,4`."""
     is_interval = ":" in text and "::" not in text
-    return tuple(map(parse_value, text.split(":"))) if is_interval else parse_values(text)
+    return tuple(map(parse_value, text.split(":"))) if is_interval else parse_values(key, text)

@@ -16,7 +16,7 @@ from cascade_gym.experiments.naming.agents import Choice, choices
 from cascade_gym.experiments.naming.settings import spelled
 from cascade_gym.experiments.runner import AgentError, Experiment, Listener, Runner, new_runner
 from cascade_gym.experiments.search import Choices, Interval, range_of
-from cascade_gym.reports.terminal import complain
+from cascade_gym.reports.terminal import say
 
 KIND = "tune"
 FILES = ("trials.csv",)
@@ -52,7 +52,7 @@ class Tuned:
 
 class _Narrator(Listener):
     def note(self, text: str) -> None:
-        complain(text)
+        say(text)
 
 
 def tune(

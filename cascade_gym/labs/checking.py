@@ -3,12 +3,12 @@
 from typing import Any
 
 from cascade_agents.testing import AgentMistake
-from cascade_gym.labs.examiners import cascade, features, generic_rl, optimism, thompson
+from cascade_gym.labs.examiners import cascade, click_log, features, generic_rl, optimism, thompson
 from cascade_gym.labs.verdicts import NotYet, raised
 
 EXAMINERS = {
     name.removeprefix("check_"): examiner
-    for lab in (cascade, optimism, thompson, features, generic_rl)
+    for lab in (cascade, optimism, thompson, features, generic_rl, click_log)
     for name, examiner in vars(lab).items()
     if name.startswith("check_") and examiner.__module__ == lab.__name__
 }

@@ -27,12 +27,14 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
     if env_id is None and arguments.keys() <= {"n_items", "n_slots"}:
         arguments = EASY_PROBLEM | arguments
     problem, seeds = Problem(env_id, arguments, horizon), seeds_of(seed, 0)
-    env = problem.make(seeds.problem)
+    env = problem.make(seeds.problem, seed)
     if not isinstance(env, ClickEnv) or isinstance(env, ContextEnv):
         raise ValueError(f"The game needs one of our envs with fixed items, not {env_id}.")
     env.reset(seed=seeds.users)
     tally = make_agent("Greedy", env)  # It keeps the counts. You choose the lists.
     example = " ".join(map(str, range(env.n_slots)))
+    if problem.description:
+        say(f"Read {problem.description}.")
     say(f"Get as many clicks as you can in {horizon} rounds (--seed {seed} repeats this game).")
     say(
         f"Type {env.n_slots} of the items 0 to {env.n_items - 1}, top slot first, such as: "

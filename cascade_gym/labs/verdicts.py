@@ -34,6 +34,8 @@ def matches(got: Any, wanted: Any, tolerance: Any = 1e-6) -> bool:
 
 
 def shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key!r}: {shown(entry)}' for key, entry in value.items())}}}"
     if isinstance(value, tuple):
         return f"({', '.join(map(shown, value))})"
     if isinstance(value, float | np.floating) or np.asarray(value, dtype=object).ndim:

@@ -117,6 +117,8 @@ def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Pag
         if rows := [[title, item_id] for item_id, title in comparison.best_list]:
             caption = "The list that run 0's regret is measured against: its users' greedy cover."
             parts.append(Table(caption, ["Item", "Id"], rows))
+        if len(comparison.by_query):
+            parts.append(_by_query(comparison))
         sections.append(Section("The data", parts))
     sections.append(reproduce_section(comparison.provenance))
     return Page(
@@ -139,6 +141,14 @@ def _verdict(comparison: Comparison) -> str:
     )
     close = [row.agent for row in comparison.differences.itertuples() if not row.ci_low > 0]
     return f"{text} These runs don't separate it from {', '.join(close)}." if close else text
+
+
+def _by_query(comparison: Comparison) -> Table:
+    agents, rows = list(comparison.summary.agent), []
+    for query, own in comparison.by_query.groupby("query", sort=False):
+        means = own.set_index("agent").regret_mean.reindex(agents)
+        rows.append([query or GAP, f"{own.runs.max():,}", *map(number, means)])
+    return Table("Each query's mean regret.", ["Query", "Runs", *agents], rows)
 
 
 def _differences(comparison: Comparison) -> Table:

@@ -20,6 +20,7 @@ class Comparison(NamedTuple):
     curves: dict[str, Floats]  # for each label, runs × steps
     data: str | None  # what was read
     best_list: list[list[str]]
+    by_query: Any
     provenance: Provenance
 
 

@@ -56,7 +56,7 @@ def test_regret_is_against_the_best_of_all_lists_and_rounds_ignore_the_lists_sho
 
 
 def test_a_rows_position_says_nothing_about_its_grade():
-    env, observation = letor([2, 0, 0, 0], n_slots=1)
+    env, _ = letor([2, 0, 0, 0], n_slots=1)
     places = [in_file_order(env.step([0])[0])[0] for _ in range(2_000)]
     for count in np.bincount(places):
         assert_rate(count, 2_000, 1 / 4)

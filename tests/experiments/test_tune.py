@@ -42,7 +42,7 @@ def test_a_failed_trial_is_counted_and_a_winner_at_the_edge_is_pointed_out(capsy
     found = tune(Dial, {"x": [0.5, 0.55, 0.7, 0.8], "fragile": [True]}, 12, **CERTAIN)
     assert (found.params["x"], found.at_edge) == (0.5, ["x"])
     assert found.failed == (found.trials.x > 0.6).sum() > 0
-    assert "is at the edge of its range" in capsys.readouterr().err
+    assert "is at the edge of its range" in capsys.readouterr().out
     with pytest.raises(AgentError, match=r"Every trial failed.*too far"):
         tune(Dial, {"x": (0.7, 1), "fragile": [True]}, 2, **CERTAIN)
 

@@ -2,17 +2,21 @@ import re
 
 import pytest
 
-from answers import ANSWERS, NO_HINT, RIGHT
+import answers
+import answers_on_logs
+from answers import NO_HINT, RIGHT
 from cascade_gym.labs import NotYet, check
 from scenes import ROOT
+
+ANSWERS = answers.ANSWERS | answers_on_logs.ANSWERS
 
 
 def test_every_exercise_has_three_wrong_answers_and_two_right_ones():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("examples/labs/source/*.py"))
     assert set(re.findall(r"^check\((\w+)\)", sources, re.MULTILINE)) == set(ANSWERS)
-    for answers in ANSWERS.values():
-        right = sum(verdict == RIGHT for verdict, _ in answers)
-        assert right >= 2 and len(answers) - right >= 3
+    for own in ANSWERS.values():
+        right = sum(verdict == RIGHT for verdict, _ in own)
+        assert right >= 2 and len(own) - right >= 3
 
 
 @pytest.mark.parametrize(

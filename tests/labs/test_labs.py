@@ -25,7 +25,7 @@ def test_the_packaged_notebooks_are_those_of_the_sources():
         path.name: path.read_text(encoding="utf-8") for path in build["NOTEBOOKS"].iterdir()
     }
     assert packaged == build["notebooks"](), "run python examples/labs/build.py"
-    assert len(packaged) == 10
+    assert len(packaged) == 12
     assert not any(
         "SOLUTION" in text or ("**Answer" in text) != ("solved" in name)
         for name, text in packaged.items()
@@ -37,7 +37,9 @@ def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
     unsolved, solved = handed_out(lab), handed_out(f"{lab}_solved")
     # The set-up, the exercises and their checks; then, in the same kernel, the whole solved lab.
     work = [
-        cell for cell in unsolved.cells[1:] if cell.source.startswith(("def ", "class ", "check("))
+        cell
+        for cell in unsolved.cells[1:]
+        if cell.source.startswith(("def ", "class ", "@", "check("))
     ]
     both = nbformat.v4.new_notebook(
         cells=[unsolved.cells[0], *work, nbformat.v4.new_code_cell("%reset -f")]
@@ -67,7 +69,7 @@ def test_a_students_work_is_never_overwritten():
     mine = Path(f"labs/{LABS[0]}.ipynb")
     mine.write_text("my work")
     assert f"Kept {mine}" in cli("labs", "labs", "--solutions").stdout
-    assert (mine.read_text(), len(list(Path("labs").iterdir()))) == ("my work", 10)
+    assert (mine.read_text(), len(list(Path("labs").iterdir()))) == ("my work", 12)
 
 
 def test_play_takes_lists_survives_mistakes_and_ends_beside_cts():

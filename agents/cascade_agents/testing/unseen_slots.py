@@ -38,7 +38,7 @@ def check_unseen_slots(build: Build) -> None:
     below = _twins(build, [([FAVOURITE, rival], TOP_CLICK) for rival in RIVALS])
     gain = _gain(below)
     if all(below) and abs(gain) > NOISE and not _credits_whole_lists(build, below):
-        if gain < 0 and _learns_only_preferences(build):
+        if gain < 0 and (_learns_only_preferences(build) or _keeps_slots_apart(below)):
             return
         raise AgentMistake(
             f"It takes an unseen slot (⋆, coded 2) as a {'click' if gain > 0 else 'miss'}. The "
@@ -61,6 +61,12 @@ def _learns_only_preferences(build: Build) -> bool:
     """Say if a list with no click teaches it nothing. PDGD prefers a click to the slot below it."""
     first, second = _twins(build, [([FAVOURITE, rival], MISSES) for rival in RIVALS])
     return first == second
+
+
+def _keeps_slots_apart(below: Twins) -> bool:
+    """Say if the top slot is untouched by lessons on the second, as a ranked bandit's is."""
+    first, second = ([items[0] for items in lists] for lists in below)
+    return first == second and set(first) != {FAVOURITE}
 
 
 def _twins(build: Build, lessons: list[Lesson]) -> Twins:

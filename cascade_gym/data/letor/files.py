@@ -67,11 +67,8 @@ def _read(source: Source, beside: list[Source]) -> _File:
                 )
         return [block for block in blocks if block.grades]
 
-    try:
-        with reading(source):
-            blocks = with_text(source, blocks_of)
-    except dialect.BrokenLine as broken:
-        raise ValueError(f"{source.name}, line {broken.line}: {broken}") from None
+    with reading(source):
+        blocks = with_text(source, blocks_of)
     queries = [query for block in blocks for query in block.queries]
     if not queries:
         raise ValueError(f"{source.name} holds no documents.")

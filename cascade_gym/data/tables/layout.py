@@ -40,12 +40,12 @@ def find_layout(
     from_file: bool = True,
 ) -> Layout:
     """Work the layout out from the first rows. `names` is for tables that carry their own."""
-    columns = schema.checked(columns)
+    named = schema.checked(columns)
     if not rows:
         raise ValueError(f"{name} holds no {schema.content}.")
     shown = [cells for _, cells in rows[:4]] if names is None else [names, rows[0][1]]
     if names is None:
-        names, first_line = _find_header(rows, schema, columns)
+        names, first_line = _find_header(rows, schema, named)
     else:
         first_line = rows[0][0]
     data = [row for row in rows if row[0] >= first_line]
@@ -65,8 +65,8 @@ def find_layout(
         names, width = ["", *names], width + 1
 
     try:
-        if columns is not None:
-            wanted = resolve(columns, names, width)
+        if named is not None:
+            wanted = resolve(named, names, width)
         elif names is not None:
             wanted = schema.by_name(names)
         else:
@@ -81,7 +81,7 @@ def find_layout(
         raise ValueError(
             f"{name}: {doubt.args[0]}. It starts {preview}. {schema.how_to_name()}"
         ) from None
-    positions = dict(zip(schema.roles, wanted, strict=False))
+    positions = dict(zip(schema.roles_of(len(wanted)), wanted, strict=True))
     return Layout(positions, width, names, first_line, tuple(assumptions))
 
 
@@ -103,7 +103,7 @@ def _could_be_data(rows: list[Row]) -> bool:
 def _find_header(rows: list[Row], schema: Schema, columns: Columns) -> tuple[list[str] | None, int]:
     """Return the header, if there is one, and the line where the data starts."""
     asked = {plain_name(column) for column in columns or () if isinstance(column, str)}
-    required = list(schema.roles)[: schema.n_required]
+    required = schema.roles_of(0)
     width = usual_width(rows)
     is_title = [_is_title(cells, width) for _, cells in rows[:_HEADER_ROWS]] + [False]
     start = min(is_title.index(False), len(rows) - 1)

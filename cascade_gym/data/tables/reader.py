@@ -36,11 +36,8 @@ def read_table(
     with reading(source):
         with source.open() as stream:
             magic = stream.read(4)
-        try:
-            if magic == b"PAR1":
-                return collect(parquet_table(source, schema, columns))
-            if magic == b"PK\x03\x04":
-                return collect(excel_table(source, schema, columns))
-            return with_text(source, collect_text)
-        except dialect.BrokenLine as broken:
-            raise ValueError(f"{source.name}, line {broken.line}: {broken}") from None
+        if magic == b"PAR1":
+            return collect(parquet_table(source, schema, columns))
+        if magic == b"PK\x03\x04":
+            return collect(excel_table(source, schema, columns))
+        return with_text(source, collect_text)

@@ -1,13 +1,13 @@
 """The columns that a reader wants, and how a header or `columns=` names them."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from _cascade_core import checks
 from cascade_gym.data.tables.cells import as_text
 
-Columns = Sequence[str | int] | None
+Columns = Sequence[str | int | None] | Mapping[str, str | int] | None
 
 
 class Schema(NamedTuple):
@@ -15,19 +15,28 @@ class Schema(NamedTuple):
 
     content: str  # for messages, as in "it holds no {content}"
     roles: dict[str, tuple[str, ...]]  # each one's usual plain names; the first that match decide
-    n_required: int  # Later roles may be absent.
+    optional: str  # the role that may be absent
     by_name: Callable[[list[str]], list[int]]
     by_position: Callable[[list[list[str]]], list[int]]  # given each column's first cells
+
+    def roles_of(self, n_columns: int) -> list[str]:
+        has_all = n_columns == len(self.roles)
+        return [role for role in self.roles if has_all or role != self.optional]
 
     def checked(self, columns: Columns) -> list[str | int] | None:
         if columns is None:
             return None
-        given = list(columns) if isinstance(columns, list | tuple) else []
-        while self.n_required < len(given) <= len(self.roles) and given[-1] is None:
-            given.pop()
-        sizes = range(self.n_required, len(self.roles) + 1)
+        given: list[Any] = list(columns) if isinstance(columns, list | tuple) else []
+        if isinstance(columns, Mapping) and columns.keys() <= self.roles.keys():
+            given = [columns.get(role) for role in self.roles]
+        if (
+            len(given) == len(self.roles)
+            and given[at := list(self.roles).index(self.optional)] is None
+        ):
+            del given[at]
+        sizes = len(self.roles) - 1, len(self.roles)
         if len(given) not in sizes or not all(type(column) in (str, int) for column in given):
-            forms = " or ".join(f"({', '.join(list(self.roles)[:size])})" for size in sizes)
+            forms = " or ".join(f"({', '.join(self.roles_of(size))})" for size in sizes)
             raise ValueError(
                 f"columns={checks.brief(columns)} must be {forms}, "
                 "each a name or a position from 0."
@@ -35,14 +44,12 @@ class Schema(NamedTuple):
         return given
 
     def how_to_name(self) -> str:
-        roles = list(self.roles)
-        quoted = ", ".join(f'"{role}"' for role in roles)
-        positions = ",".join(map(str, range(len(roles))))
-        optional = " or ".join(roles[self.n_required :])
+        quoted = ", ".join(f'"{role}"' for role in self.roles)
+        positions = ",".join(map(str, range(len(self.roles))))
         return (
             f"Name the columns as columns=({quoted}), by name or by position from 0 "
-            f"(--set columns={positions})"
-        ) + (f"; leave out the {optional} if there is none." if optional else ".")
+            f"(--set columns={positions}); leave out the {self.optional} if there is none."
+        )
 
     def matches(self, names: list[str], role: str) -> list[int]:
         return matches(names, self.roles[role])

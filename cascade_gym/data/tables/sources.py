@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from _cascade_core import limits
+from cascade_gym.data.tables.dialect import BrokenLine
 
 # Real tables shrink about tenfold at most. Far more, at this size, is not one.
 _SUSPECT_SIZE, _SUSPECT_RATIO = 256 * 2**20, 200
@@ -88,6 +89,8 @@ def reading(source: Source) -> Iterator[None]:
         yield
     except PermissionError:
         raise
+    except BrokenLine as broken:
+        raise ValueError(f"{source.name}, line {broken.line}: {broken}") from None
     except (
         zipfile.BadZipFile,
         zlib.error,

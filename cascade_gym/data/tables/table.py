@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from _cascade_core import checks
+from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.dialect import BrokenLine, Row
 from cascade_gym.data.tables.layout import Layout
 
@@ -62,3 +63,10 @@ def row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
         if not numbers:
             return
         yield Batch(numbers, [from_values(np.array(column, dtype=object)) for column in columns])
+
+
+def numbered(column: Column, numbers: dict[str, int]) -> Any:
+    """Number ids in the order they come, adding to `numbers`. A blank one gets −1."""
+    ids = map(as_text, column.cells)
+    found = [numbers.setdefault(text, len(numbers)) if text else -1 for text in ids]
+    return np.array([*found, -1], dtype=np.int32)[column.codes]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core.origins import is_users_module
-from cascade_gym.data import Letor, Likes
+from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
@@ -51,7 +51,7 @@ def describe(value: Any, _seen: set[int] | None = None) -> Any:
         return value
     if isinstance(value, os.PathLike | bytes | complex | range):
         return str(value)
-    if isinstance(value, Likes | Letor):
+    if isinstance(value, Likes | Letor | ClickLog | FittedClicks):
         return f"sha256:{value.digest()}"
     if isinstance(value, list | tuple):
         entries = [describe(entry, seen) for entry in value]

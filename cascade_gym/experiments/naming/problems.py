@@ -7,8 +7,9 @@ import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.spaces import attribute, list_sizes
-from cascade_gym.data import read_letor, read_likes
-from cascade_gym.envs import LetorBanditEnv, RatingsCascadeBanditEnv
+from cascade_gym.data import FittedClicks, read_clicks, read_letor, read_likes
+from cascade_gym.envs import ClickLogBanditEnv, LetorBanditEnv, RatingsCascadeBanditEnv
+from cascade_gym.envs.click_log import fitted_as
 from cascade_gym.experiments.naming.envs import EnvMaker, check_face
 from cascade_gym.experiments.naming.fingerprints import describe
 from cascade_gym.experiments.naming.seeds import seeded_global_state
@@ -34,9 +35,14 @@ class _Data(NamedTuple):
         return self.env_class.__name__.removesuffix("Env") + "-v0"
 
 
+def _log_or_fit(clicks: Any, columns: Any) -> Any:
+    return clicks if isinstance(clicks, FittedClicks) else read_clicks(clicks, columns)
+
+
 _DATA = (
     _Data(RatingsCascadeBanditEnv, "ratings", read_likes, ("n_items", "min_rating", "columns")),
     _Data(LetorBanditEnv, "data", read_letor, ("test",)),
+    _Data(ClickLogBanditEnv, "clicks", _log_or_fit, ("columns",)),
 )
 
 
@@ -78,18 +84,31 @@ class Problem:
                 if (key := (as_typed(source) or id(source), repr(options))) not in read:
                     read[key] = data.read(source, *options)
                 self.data = self.arguments[data.argument] = read[key]
+        self._queries: tuple[str, ...] = ()
+        if self.maker.is_a(ClickLogBanditEnv):  # Workers get the fit, and not the log.
+            self.data = self.arguments["clicks"] = fitted_as(
+                self.data, self.arguments.get("model"), None
+            )
+            self.arguments["model"] = self.data.model
+            if self.arguments.get("query") is None and not self.arguments.keys() & {
+                "instance_seed",
+                "resample",
+            }:
+                self._queries = attribute(self.make(0), "queries")
 
     @property
     def description(self) -> str | None:
         """One line that says what was read, if anything was."""
         return None if self.data is None else str(self.data.description)
 
-    def make(self, instance_seed: int) -> gym.Env[Any, Any]:
+    def make(self, instance_seed: int, run: int = 0) -> gym.Env[Any, Any]:
         offered, named = (
             {"instance_seed": instance_seed, "horizon": self.horizon},
             self.maker.parameters,
         )
         arguments = {key: offered[key] for key in offered if key in named} | self.arguments
+        if self._queries:
+            arguments["query"] = self._queries[run % len(self._queries)]
         env: gym.Env[Any, Any] = self.maker.make(arguments)
         return env
 

@@ -37,6 +37,16 @@ def parse_value(text: str) -> Any:
     return tuple(map(parse_value, inner.split(",")))
 
 
+def parse_for(key: str, text: str) -> Any:
+    value = parse_value(text)
+    # Python reads the query 9982_0 as a number.
+    return (
+        text.strip()
+        if key == "query" and not isinstance(value, str) and str(value) != text.strip()
+        else value
+    )
+
+
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     parsed: dict[str, Any] = {}
     for setting in settings:
@@ -45,7 +55,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             raise ValueError(f"{checks.brief(setting)} must have the form key=value.")
         if key in parsed:
             raise ValueError(f'"{key}" is set twice.')
-        parsed[key] = value if key == "ratings" else parse_value(value)
+        parsed[key] = value if key == "ratings" else parse_for(key, value)
     return parsed
 
 
@@ -82,10 +92,10 @@ def spelled(value: Any) -> str:
     return text if "'" in text else text.replace(" ", "")
 
 
-def parse_values(text: str) -> list[Any]:
+def parse_values(key: str, text: str) -> list[Any]:
     """Read `16,64`, `score,auto` or `(1,1),(1,9)`."""
     if not text.strip().startswith(("(", "[")):
-        return [parse_value(part) for part in text.split(",") if part.strip()]
+        return [parse_for(key, part) for part in text.split(",") if part.strip()]
     values = parse_value(f"[{text}]")
     if not isinstance(values, list):
         raise ValueError(f"{checks.brief(text)} must be values with commas between them.")

@@ -15,7 +15,7 @@ from _cascade_core.arrays import Ints
 from cascade_agents.formulas.agent import ScoreError
 from cascade_agents.formulas.compiling import unannounced
 from cascade_agents.registry import facts_of
-from cascade_gym.envs import ClickEnv
+from cascade_gym.envs import ClickEnv, ClickLogBanditEnv
 from cascade_gym.experiments.naming.entrant import Entrant
 from cascade_gym.experiments.naming.problems import Problem
 from cascade_gym.experiments.naming.seeds import Seeds, seeded_global_state
@@ -65,14 +65,14 @@ def execute(task: Task, marker: RoundMarker | None = None) -> Finished | Failure
     marker = [0] if marker is None else marker
     try:
         with unannounced():  # The runner's check has warned once already.
-            episode = _play(task, marker)
+            episode, query = _play(task, marker)
         if episode.steps[-1] != task.steps[-1]:
             raise RuntimeError(
                 f"the env ended after {episode.steps[-1]} rounds, before the horizon."
             )
     except (Exception, SystemExit) as error:
         return failure(task, marker[0], _explain(error))
-    measures = {"ndcg_mean": episode.ndcg_mean, "test_ndcg": episode.test_ndcg}
+    measures = {"ndcg_mean": episode.ndcg_mean, "test_ndcg": episode.test_ndcg, "query": query}
     measures = {name: value for name, value in measures.items() if value is not None}
     curves = episode.curve.tolist(), episode.reward_curve.tolist()
     return Finished(
@@ -80,17 +80,18 @@ def execute(task: Task, marker: RoundMarker | None = None) -> Finished | Failure
     )
 
 
-def _play(task: Task, marker: RoundMarker) -> Episode:
+def _play(task: Task, marker: RoundMarker) -> tuple[Episode, str | None]:
     problem, entrant, seeds = task.problem.content, task.entrant.content, task.seeds
     with _seeded(seeds.problem, needed=not problem.maker.built_in):
-        env = problem.make(seeds.problem)
+        env = problem.make(seeds.problem, task.run)
         # With resample=True the problem, and so the features, exist only after the reset.
         first, _ = env.reset(seed=seeds.users)
+    query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
     build = entrant.builder(facts_of(env, seeds.agent) | {"horizon": problem.horizon})
     with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_all_ours()):
         if entrant.drives_the_env:
-            return let_learn(build(), env, first, task.steps, marker, seeds.agent)
-        return play(build(), env, seeds.users, task.steps, marker)
+            return let_learn(build(), env, first, task.steps, marker, seeds.agent), query
+        return play(build(), env, seeds.users, task.steps, marker), query
 
 
 def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[None]:

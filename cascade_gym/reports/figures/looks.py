@@ -32,6 +32,11 @@ _COLOURS = {
     "TRPO": "#17BECF",
     "DQN": "#6B3E26",
     "MaskablePPO": "#66A61E",
+    # The click models, in the picture of their fits.
+    "cascade": RED,
+    "dcm": BLUE,
+    "dbn": "#009E73",
+    "pbm": "#CC79A7",
 }
 _MARKERS, _DASHES = "os^DvPX*<>h", ("-", "--", ":")
 _LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{4,}(e[-+]?\d+)?(?=,|$)")

@@ -1,0 +1,3 @@
+"""Click logs, and the click models fitted to them."""
+
+__all__: list[str] = []

@@ -1,0 +1,82 @@
+"""The logs of Yandex's two challenges. Their fields are separated by tabs.
+
+Relevance prediction:  session time Q query region item…    session time C item
+Personalised search:   session M day user
+                       session time Q page query terms item,domain…    session time C page item
+"""
+
+import array
+import io
+import re
+from collections import Counter
+
+import numpy as np
+
+from _cascade_core import checks
+from cascade_gym.data.clicks.log import ClickLog, new_log
+from cascade_gym.data.tables import dialect
+from cascade_gym.data.tables.cells import as_text
+from cascade_gym.data.tables.dialect import BrokenLine
+
+
+def is_yandex(sample: str) -> bool:
+    first_lines = "\n".join([line for line in sample.split("\n") if line.strip()][:3])
+    return bool(re.search(r"^\S+[ \t]+\d+[ \t]+[QT]([ \t]+\S+){3}", first_lines, re.MULTILINE))
+
+
+class _Numbering(dict[str, int]):
+    """One query's items, numbered among all pairs as they come."""
+
+    def __init__(self, query: str, pairs: list[tuple[str, str]]) -> None:
+        self._query, self._pairs = query, pairs
+
+    def __missing__(self, word: str) -> int:
+        if (item := as_text(word.partition(",")[0])) != word:
+            number = self[item]
+        else:
+            number = len(self._pairs)
+            self._pairs.append((self._query, item))
+        self[word] = number
+        return number
+
+
+def read_yandex(name: str, text: io.TextIOWrapper) -> tuple[ClickLog, Counter[str]]:
+    """Return the log, and a count of each kind of line that was left out."""
+    pairs: list[tuple[str, str]] = []
+    by_query: dict[str, _Numbering] = {}
+    pair, click, starts = array.array("i"), bytearray(), array.array("q", [0])
+    session, left_out = "", Counter[str]()
+    pages: dict[str, tuple[_Numbering, int, int]] = {}  # the session's, and as "" its latest
+    first = dialect.whole_lines(text, dialect.BLOCK_CHARACTERS, 1)
+    for number, line in enumerate(dialect.remaining_lines(text, first, 1), start=1):
+        if not (words := line.split()) or (len(words) == 4 and words[1] == "M"):
+            continue
+        if words[0] != session:
+            session, pages = words[0], {}
+        kind = words[2] if len(words) > 3 else ""
+        if kind == "C" and len(words) <= 5:
+            if (page := pages.get(words[3] if len(words) == 5 else "")) is None:
+                raise BrokenLine(number, "this click doesn't follow a page of its session.")
+            items, start, end = page
+            try:
+                click[pair.index(items.get(as_text(words[-1]), -1), start, end)] = 1
+            except ValueError:
+                left_out["strays"] += 1
+        elif kind == "T":
+            left_out["test pages"] += 1
+        elif kind == "Q" and len(words) > 5:
+            is_personal = "," in words[-1]
+            query = as_text(words[4] if is_personal else f"{words[3]}_{words[4]}")
+            if query not in by_query:
+                by_query[query] = _Numbering(query, pairs)
+            pair.extend(map(by_query[query].__getitem__, words[5 + is_personal :]))
+            if len(pair) == starts[-1]:
+                raise BrokenLine(number, "this page has no items.")
+            click += bytes(len(pair) - starts[-1])
+            pages[words[3] if is_personal else ""] = by_query[query], starts[-1], len(pair)
+            starts.append(len(pair))
+            checks.table_size("The number of items shown", len(pair))
+        else:
+            raise BrokenLine(number, f"expected a Q, C or M line but found {checks.brief(words)}.")
+    arrays = np.frombuffer(pair, np.intc), np.frombuffer(click, bool), np.array(starts, np.int64)
+    return new_log(name, pairs, *arrays), left_out

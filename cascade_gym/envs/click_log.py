@@ -1,0 +1,123 @@
+"""A bandit whose users are fitted to a click log."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from _cascade_core import checks
+from cascade_gym.data import FittedClicks, fit_clicks, read_clicks
+from cascade_gym.envs.base import ClickEnv, Instance
+from cascade_gym.users.cascade import CascadeUsers
+from cascade_gym.users.dbn import DBNUsers
+from cascade_gym.users.dependent_click import DependentClickUsers
+from cascade_gym.users.position_based import PositionBasedUsers
+
+
+class ClickLogBanditEnv(ClickEnv):
+    """One query's users, fitted to a click log.
+
+    ## Description
+    The users follow the click model of that name, with the fitted parameters, and the rewards are
+    that model's. The items are the query's most shown. The spaces, episode end and further
+    arguments are those of `ClickEnv`.
+
+    Args:
+        clicks: A path, a DataFrame, or the result of `read_clicks` or `fit_clicks`.
+        model: `"cascade"` (the default, unless `clicks` is fitted), `"dcm"`, `"dbn"` or `"pbm"`.
+        query: Which query. By default `instance_seed` picks one of those that qualify.
+        n_items: L.
+        n_slots: K.
+        min_shown: A query qualifies if L of its items were each shown this often.
+        columns: As for `read_clicks`.
+
+    Attributes:
+        query: The query that is played.
+        queries: All that qualify.
+        item_ids: Each item's id, as text.
+    """
+
+    def __init__(
+        self,
+        clicks: Any = None,
+        model: str | None = None,
+        query: Any = None,
+        n_items: int = 10,
+        n_slots: int = 5,
+        min_shown: int = 100,
+        *,
+        columns: Any = None,
+        **common: Any,
+    ) -> None:
+        n_items, n_slots = checks.sizes(n_items, n_slots)
+        self._fitted = fitted = fitted_as(clicks, model, columns)
+        if fitted.by_slot is not None and n_slots > fitted.by_slot.size:
+            raise ValueError(
+                f"n_slots={n_slots} is more than the log's longest page, {fitted.by_slot.size}: "
+                f'"{fitted.model}" knows nothing of the slots below.'
+            )
+        self._asked = None if query is None else str(query)
+        self._items_of = _qualifying(
+            fitted, self._asked, n_items, checks.whole_number("min_shown", min_shown)
+        )
+        self.queries = tuple(self._items_of)
+        super().__init__(n_items, n_slots, **common)
+
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        drawn = self.queries[rng.integers(len(self.queries))]
+        self.query = drawn if self._asked is None else self._asked
+        fitted, items = self._fitted, self._items_of[self.query]
+        self.item_ids = tuple(fitted.pairs[at][1] for at in items)
+        weights = fitted.attraction[items]
+        if fitted.satisfaction is not None:
+            return Instance(DBNUsers(weights, self.n_slots, fitted.satisfaction[items], 1.0))
+        if fitted.by_slot is None:
+            return Instance(CascadeUsers(weights, self.n_slots))
+        by_slot = fitted.by_slot[: self.n_slots].copy()
+        if fitted.model == "dcm":
+            return Instance(DependentClickUsers(weights, 1 - by_slot))
+        return Instance(PositionBasedUsers(weights, by_slot))
+
+    def _item_name(self, item: int) -> str:
+        return f"item {item}: id {self.item_ids[item]}"
+
+
+def fitted_as(clicks: Any, model: str | None, columns: Any) -> FittedClicks:
+    if isinstance(clicks, FittedClicks) and columns is None:
+        return fit_clicks(clicks, clicks.model if model is None else model)
+    return fit_clicks(read_clicks(clicks, columns), "cascade" if model is None else model)
+
+
+def _qualifying(
+    fitted: FittedClicks, asked: str | None, n_items: int, min_shown: int
+) -> dict[str, Any]:
+    """Return each qualifying query's items, as places in `fitted.pairs`."""
+    shown_by_query, found, start = {}, {}, 0
+    for query, pairs in itertools.groupby(fitted.pairs, key=lambda pair: pair[0]):
+        shown = fitted.shown[start : start + len(list(pairs))]
+        shown_by_query[query] = shown
+        if np.count_nonzero(shown >= min_shown) >= n_items:
+            # In the order of their ids: in the order of showings, the first K would be good ones.
+            found[query] = start + np.sort(np.argsort(-shown, kind="stable")[:n_items])
+        start += shown.size
+    if asked is not None and asked not in shown_by_query:
+        raise ValueError(
+            f'The log has no query "{asked}". These qualify: {checks.brief(list(found))}.'
+        )
+    if not found or (asked is not None and asked not in found):
+        looked_at = shown_by_query.values() if asked is None else [shown_by_query[asked]]
+        most = max(int((shown >= min_shown).sum()) for shown in looked_at)
+        least = max(
+            (np.sort(shown)[-n_items] for shown in looked_at if shown.size >= n_items), default=0
+        )
+        ways = [f"min_shown to {least}"] * bool(least) + [f"n_items to {most}"] * bool(most)
+        who = (
+            f"None of the log's {len(shown_by_query):,} queries has"
+            if asked is None
+            else f'The query "{asked}" doesn\'t have'
+        )
+        raise ValueError(
+            f"{who} {n_items} items that were each shown {min_shown:,} times: {most} at most were. "
+            f"Lower {' or '.join(ways) or 'both n_items and min_shown'}."
+        )
+    return found

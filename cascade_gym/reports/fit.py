@@ -1,0 +1,38 @@
+"""The table and the picture of `cascade-gym fit`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from _cascade_core.arrays import Floats
+from cascade_gym.reports.document import Table, csv_bytes
+from cascade_gym.reports.figures import charts
+from cascade_gym.reports.figures.looks import looks
+
+MOST_SLOTS = 30
+
+
+def perplexity_table(perplexities: Mapping[str, float]) -> Table:
+    rows = [
+        [model, f"{perplexities[model]:.6f}"]
+        for model in sorted(perplexities, key=perplexities.__getitem__)
+    ]
+    caption = "Perplexity on the held-out pages. 1 is perfect, and 2 is as good as a coin."
+    return Table(caption, ["Model", "Perplexity"], rows)
+
+
+def fit_files(
+    perplexities: Mapping[str, float], observed: Floats, expected: Mapping[str, Floats]
+) -> dict[str, bytes]:
+    figure, axes = charts.new_chart("Clicks on the held-out pages", "Slot", "Click rate")
+    slots = np.arange(min(observed.size, MOST_SLOTS))
+    lines = [axes.bar(slots + 1, observed[slots], color="#C9CED3")[0]]
+    for model, style in looks(expected).items():
+        lines += axes.plot(slots + 1, expected[model][slots], markersize=4, linewidth=1.2, **style)
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
+    axes.set_xlim(0.4, slots.size + 0.6)
+    charts.add_legend(axes, lines, ["observed", *expected])
+    table = pd.DataFrame(perplexities.items(), columns=["model", "perplexity"])
+    return {"fit.csv": csv_bytes(table), "fit.png": charts.png(figure)}
