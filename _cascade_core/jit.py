@@ -72,11 +72,13 @@ def keeps_methods(instance: object, base: type, *methods: str) -> bool:
 
 
 class CallsKernels(Unshared):
-    """The base of a class that keeps entry points in a cached property, `calls` or `_calls`."""
+    """The base of a class that keeps compiled code in cached properties of these names."""
+
+    _MACHINE_CODE = ("calls", "_calls", "_ordering", "_compiler")
 
     def __getstate__(self) -> dict[str, Any]:
         # Machine code belongs to one process, so a copy looks its own up.
-        return {key: value for key, value in vars(self).items() if key not in ("calls", "_calls")}
+        return {key: value for key, value in vars(self).items() if key not in self._MACHINE_CODE}
 
 
 def _type_of(argument: Any) -> Any:

@@ -82,11 +82,11 @@ def own_parameters(agent_class: type) -> dict[str, Any]:
     return {
         name: parameter.default
         for name, parameter in _named_parameters(agent_class).items()
-        if name not in FACTS and not (name == "n_features" and _is_ours(agent_class))
+        if name not in FACTS and not (name == "n_features" and has_our_constructor(agent_class))
     }
 
 
-def _is_ours(agent_class: Any) -> bool:
+def has_our_constructor(agent_class: Any) -> bool:
     """Say whether the constructor is. A user's `n_features` may be a parameter of their own."""
     return str(getattr(agent_class.__init__, "__module__", "")).startswith("cascade_agents.")
 

@@ -61,11 +61,15 @@ class ClickLogBanditEnv(ClickEnv):
             fitted, self._asked, n_items, checks.whole_number("min_shown", min_shown)
         )
         self.queries = tuple(self._items_of)
+        self._place: int | None = checks.whole_number(
+            "instance_seed", common.get("instance_seed", 0), low=0
+        )
         super().__init__(n_items, n_slots, **common)
+        self._place = None  # With resample=True, each reset draws one.
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        drawn = self.queries[rng.integers(len(self.queries))]
-        self.query = drawn if self._asked is None else self._asked
+        place = rng.integers(len(self.queries)) if self._place is None else self._place
+        self.query = self.queries[place % len(self.queries)] if self._asked is None else self._asked
         fitted, items = self._fitted, self._items_of[self.query]
         self.item_ids = tuple(fitted.pairs[at][1] for at in items)
         weights = fitted.attraction[items]

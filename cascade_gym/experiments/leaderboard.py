@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 KIND = "benchmark"
 FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
 ADDED = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
-VARIANTS = ("CascadeKL-MOSS:scale=0.7",)
+VARIANTS = ("CascadeKL-MOSS:scale=0.7", "CascadeKL-MOSS:order=auto")
 # Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
 VERSION = 1
 _FOUR_OF_32 = {"n_items": 32, "n_slots": 4}

@@ -154,7 +154,9 @@ def _ranges(start: Choice, search: Mapping[str, Any] | None) -> Ranges:
 def _study(seed: int) -> Iterator[Any]:
     """A resumed search asks for the same trials again, and finds their runs in the store."""
     try:
-        import optuna
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "IProgress not found")  # for a bar that isn't shown
+            import optuna
     except ImportError:
         raise ImportError(
             'tune needs Optuna: run `pip install ".[tune]"` in the cascade-gym folder.'

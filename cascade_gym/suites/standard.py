@@ -34,7 +34,7 @@ from cascade_gym.suites.common import (
 )
 
 CELLS = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
-OURS = ("CascadeKL-MOSS", "Epsilon-CTS")
+OURS = ("CascadeKL-MOSS", "Epsilon-CTS", "CascadeKL-MOSS:order=auto")
 FIGURES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in CELLS if L in (256, 2048)}
 FILES = ("standard.csv", "standard_others.csv", "standard.tex", *FIGURES.values())
 _PUBLISHED_COLUMNS = (
@@ -59,7 +59,8 @@ def plan(size: Size) -> list[Experiment]:
 
 
 def present(lookup: Lookup) -> Output:
-    theirs = published("standard")
+    theirs, first = published("standard"), lookup(_name(*CELLS[0]))
+    present_ours = [agent for agent in OURS if agent in first.runs]  # An older folder lacks one.
     table = pd.DataFrame(
         {"agent": row.agent, "n_items": row.n_items, "n_slots": row.n_slots}
         | against_published(lookup(_name(row.n_items, row.n_slots)), row.agent, row)
@@ -72,7 +73,7 @@ def present(lookup: Lookup) -> Output:
     others = pd.DataFrame(
         {"agent": agent, "ours": agent in OURS, "n_items": L, "n_slots": K}
         | measured(lookup(_name(L, K)), agent)
-        for agent in ("Greedy", *OURS)
+        for agent in ("Greedy", *present_ours)
         for L, K in CELLS
     )
     files = {file: _curves(lookup, *cell) for cell, file in FIGURES.items()}
@@ -82,7 +83,6 @@ def present(lookup: Lookup) -> Output:
     files["standard_others.csv"] = csv_bytes(others)
     files["standard.tex"] = overview.latex()
 
-    first = lookup(_name(*CELLS[0]))
     parts: list[Part] = [
         "K items attract with probability 0.2, K more with 0.1, and the rest with 0.05. Each "
         f"figure is the regret after {first.problem['horizon']:,} rounds, over {table.runs.min()} "
@@ -107,7 +107,8 @@ def _cell(row: Any) -> str:
 
 def _curves(lookup: Lookup, n_items: int, n_slots: int) -> bytes:
     results = lookup(_name(n_items, n_slots))
-    curves = {_marked(agent): results.runs[agent].curves for agent in (*STANDARD_AGENTS, *OURS)}
+    shown = [agent for agent in (*STANDARD_AGENTS, *OURS) if agent in results.runs]
+    curves = {_marked(agent): results.runs[agent].curves for agent in shown}
     return png(mean_curves(results.steps, curves, f"L = {n_items}, K = {n_slots}"))
 
 
@@ -202,7 +203,8 @@ def _kl_ucb_section(table: Any, greedy: Any) -> Section:
 
 def _ours_table(table: Any, others: Any, comparable: bool) -> Table:
     best = table.groupby(["n_items", "n_slots"]).published_mean.min().to_numpy()
-    means = [others[others.agent == agent].regret_mean.to_numpy() for agent in OURS]
+    ours = others[others.ours].agent.unique()
+    means = [others[others.agent == agent].regret_mean.to_numpy() for agent in ours]
 
     def ratio(value: float) -> str:
         return f"{value:.2f}" if comparable else GAP
@@ -217,5 +219,5 @@ def _ours_table(table: Any, others: Any, comparable: bool) -> Table:
     ]
     rows.append(["Geometric mean of the ratio", "1", *(ratio(gmean(own / best)) for own in means)])
     caption = "Mean regret, and in brackets its ratio to the best published mean for that problem."
-    columns = ["Problem", "The paper's best", *map(_marked, OURS)]
+    columns = ["Problem", "The paper's best", *map(_marked, ours)]
     return Table(caption, columns, rows)

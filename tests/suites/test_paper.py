@@ -53,7 +53,7 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
 
     Path("out/report.html").unlink()
     again = cli("paper", "standard", "--quick", "--runs", 2, "--out", "out")
-    assert "Reusing 224 of 224 runs" in again.stdout
+    assert "Reusing 256 of 256 runs" in again.stdout
     assert Path("out/report.html").read_text(encoding="utf-8") == page
     refused = cli("paper", "standard", "--out", "out")
     assert (refused.exit_code, "horizon is 2000 there and 100000 here" in refused.stderr) == (

@@ -4,7 +4,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.beta_quantile import upper_quantile
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.lazy_index import (
     IndexState,
     count_and_lift_ceilings,
@@ -23,7 +23,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
     top_k_by_index(index, state, t, ranking)
 
 
-class BayesUCB(Agent):
+class BayesUCB(CountsAgent):
     """Score each item by the 1 − 1/t quantile of Beta(a + clicks, b + misses).
 
     Unexamined items go first.
@@ -42,7 +42,8 @@ class BayesUCB(Agent):
         *,
         seed: int | None = None,
         prior: tuple[float, float] = (1, 1),
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         a, b = checks.beta_parameters("prior", prior)
         self._state = index_state(self.n_items, self.n_slots, a, b)

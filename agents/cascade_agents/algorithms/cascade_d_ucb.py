@@ -7,7 +7,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts, upper_bounds
 
 
@@ -35,7 +35,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
 
 
-class CascadeDUCB(Agent):
+class CascadeDUCB(CountsAgent):
     """Score each item by m + 2√(ε·log n / N), on counts that shrink by `discount` every round.
 
     Here n = 1 + γ + … + γ^(t − 1) for the discount γ. The radius has the form of Garivier and
@@ -58,8 +58,9 @@ class CascadeDUCB(Agent):
         seed: int | None = None,
         discount: float = 0.998,
         epsilon: float = 0.002,
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = State(
             no_counts(self.n_items),
             checks.positive("discount", discount, 1),

@@ -6,7 +6,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.kl import largest_q
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.lazy_index import (
     IndexState,
     count_and_lift_ceilings,
@@ -27,7 +27,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
     top_k_by_index(index, state, t, ranking)
 
 
-class CascadeKLMOSS(Agent):
+class CascadeKLMOSS(CountsAgent):
     """Score each item by the largest q with N·KL(m, q) ≤ log(1 + t·K/(L·N)).
 
     Unexamined items go first. This agent is ours, and we have no proof for it.
@@ -41,8 +41,14 @@ class CascadeKLMOSS(Agent):
     _rule = Rule(choose, count_and_lift_ceilings)
 
     def __init__(
-        self, n_items: int, n_slots: int, *, seed: int | None = None, scale: float = 1.0
+        self,
+        n_items: int,
+        n_slots: int,
+        *,
+        seed: int | None = None,
+        scale: float = 1.0,
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         settings = self.n_slots / self.n_items, checks.positive("scale", scale, 1_000)
         self._state = index_state(self.n_items, self.n_slots, *settings)

@@ -5,7 +5,7 @@ import math
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.kl import largest_q
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.lazy_index import (
     IndexState,
     count_and_lift_ceilings,
@@ -26,7 +26,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
     top_k_by_index(index, state, t, ranking)
 
 
-class CascadeKLUCB(Agent):
+class CascadeKLUCB(CountsAgent):
     """Score each item by the largest q with N·KL(m, q) ≤ log t + 3·log log t.
 
     The second term counts as 0 while it is negative. Unexamined items go first.
@@ -35,6 +35,8 @@ class CascadeKLUCB(Agent):
     name = "CascadeKL-UCB"
     _rule = Rule(choose, count_and_lift_ceilings)
 
-    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+    def __init__(
+        self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
+    ) -> None:
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = index_state(self.n_items, self.n_slots)

@@ -10,7 +10,7 @@ from _cascade_core.arrays import Ints, Words
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, add, count_clicks, no_counts, upper_bounds
 
 
@@ -40,7 +40,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
 
 
-class CascadeSWUCB(Agent):
+class CascadeSWUCB(CountsAgent):
     """Score each item by m + √(ε·log min(t, window) / N), counting only the last `window` rounds.
 
     The radius has the form of Garivier and Moulines's sliding-window UCB. Items with N = 0 go
@@ -63,8 +63,9 @@ class CascadeSWUCB(Agent):
         seed: int | None = None,
         window: int = 1_000,
         epsilon: float = 0.02,
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         shape = checks.whole_number("window", window), self.n_slots
         checks.table_size("window × n_slots", shape[0] * shape[1])
         self._state = State(

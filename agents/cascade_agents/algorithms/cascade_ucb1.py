@@ -9,7 +9,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 
@@ -36,7 +36,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
         state.width[item] = 1 / np.sqrt(state.counts.examined[item])
 
 
-class CascadeUCB1(Agent):
+class CascadeUCB1(CountsAgent):
     """Score each item by m + √(c·log t / N), with unexamined items first.
 
     Args:
@@ -47,8 +47,14 @@ class CascadeUCB1(Agent):
     _rule = Rule(choose, learn)
 
     def __init__(
-        self, n_items: int, n_slots: int, *, seed: int | None = None, c: float = 1.5
+        self,
+        n_items: int,
+        n_slots: int,
+        *,
+        seed: int | None = None,
+        c: float = 1.5,
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         size, scores = self.n_items, blank_scores(self.n_items, self.n_slots)
         self._state = State(no_counts(size), checks.positive("c", c), np.full(size, np.inf), scores)

@@ -7,7 +7,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.beta_tails import BetaTails, beta_tails, observe, top_k_of_draws
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 
@@ -31,7 +31,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
             observe(state.posteriors, ranking[slot], observation[slot])
 
 
-class CTS(Agent):
+class CTS(CountsAgent):
     """Score each item by a draw from Beta(a + clicks, b + misses).
 
     Its `estimates` are the posterior means.
@@ -50,8 +50,9 @@ class CTS(Agent):
         *,
         seed: int | None = None,
         prior: tuple[float, float] = (1, 1),
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         a, b = checks.beta_parameters("prior", prior)
         self._state = State(no_counts(self.n_items), beta_tails(self.n_items, self.n_slots, a, b))
 

@@ -7,7 +7,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from _cascade_core.streams import beta, failures_before_success
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 
@@ -33,7 +33,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     top_k(state.scores, ranking)
 
 
-class EpsilonCTS(Agent):
+class EpsilonCTS(CountsAgent):
     """Score each item, independently, by CTS's draw with probability `epsilon`, else by its mean.
 
     That mean is the posterior's, and so are its `estimates`. This agent is ours, and we have no
@@ -55,8 +55,9 @@ class EpsilonCTS(Agent):
         seed: int | None = None,
         epsilon: float | None = None,
         prior: tuple[float, float] = (1, 1),
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         if epsilon is None:
             epsilon = self.n_slots / self.n_items
         self._state = State(

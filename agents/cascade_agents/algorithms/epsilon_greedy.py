@@ -10,7 +10,7 @@ from _cascade_core.jit import kernel
 from _cascade_core.streams import uniform
 from cascade_agents.algorithms import greedy
 from cascade_agents.machinery.shuffle import draw_distinct
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks
 
 
@@ -29,7 +29,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
         greedy.choose(state.greedy, t, stream, ranking)
 
 
-class EpsilonGreedy(Agent):
+class EpsilonGreedy(CountsAgent):
     """With probability `epsilon` show K distinct items at random, otherwise Greedy's list.
 
     Args:
@@ -40,9 +40,15 @@ class EpsilonGreedy(Agent):
     _rule = Rule(choose, count_clicks)
 
     def __init__(
-        self, n_items: int, n_slots: int, *, seed: int | None = None, epsilon: float = 0.1
+        self,
+        n_items: int,
+        n_slots: int,
+        *,
+        seed: int | None = None,
+        epsilon: float = 0.1,
+        order: str = "score",
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         exploiter = greedy.new_state(self.n_items, self.n_slots)
         self._state = State(
             exploiter.counts,

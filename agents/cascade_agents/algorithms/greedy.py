@@ -8,7 +8,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.machinery.shuffle import shuffle_ties
 from cascade_agents.machinery.top_k import Scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 
@@ -30,7 +30,7 @@ def new_state(n_items: int, n_slots: int) -> State:
     return State(no_counts(n_items), np.zeros(n_slots), np.zeros(n_items, dtype=np.int64))
 
 
-class Greedy(Agent):
+class Greedy(CountsAgent):
     """Score each item by its click rate m, which is 0 until it is examined.
 
     Ties are drawn anew each round, so it wanders until K items have a click, and then stays.
@@ -39,6 +39,8 @@ class Greedy(Agent):
     name = "Greedy"
     _rule = Rule(choose, count_clicks)
 
-    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+    def __init__(
+        self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
+    ) -> None:
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = new_state(self.n_items, self.n_slots)

@@ -9,7 +9,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from _cascade_core.streams import normal
 from cascade_agents.machinery.top_k import Scores, blank_scores, top_k
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import ClickCounts, count_clicks, no_counts
 
 
@@ -41,7 +41,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
         state.deviation[item], state.rarity[item] = math.sqrt(mean * (1 - mean) * rarity), rarity
 
 
-class TSCascade(Agent):
+class TSCascade(CountsAgent):
     """Score each item by m + Z·max(√(m(1 − m)·r), r), where r = log(t + 1)/(N + 1).
 
     One draw Z ~ N(0, 1) a round serves all items.
@@ -50,8 +50,10 @@ class TSCascade(Agent):
     name = "TS-Cascade"
     _rule = Rule(choose, learn)
 
-    def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+    def __init__(
+        self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
+    ) -> None:
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         size = self.n_items
         scores = blank_scores(size, self.n_slots)
         self._state = State(no_counts(size), np.zeros(size), np.ones(size), scores)

@@ -19,7 +19,7 @@ from _cascade_core.jit import compile_for, entry_point
 from cascade_agents.formulas.compiling import INPUTS, State, choose_kernel, learn, numbers_of, rank
 from cascade_agents.formulas.dice import Dice
 from cascade_agents.machinery.top_k import blank_scores
-from cascade_agents.shared.base import Agent, Rule
+from cascade_agents.shared.base import CountsAgent, Rule
 from cascade_agents.shared.counts import no_counts
 
 Formula = Callable[..., float]
@@ -30,16 +30,22 @@ class ScoreError(ValueError):
     """A score function raised, or gave no number."""
 
 
-class ScoreAgent(Agent):
+class ScoreAgent(CountsAgent):
     """Shows the K items that its `formula` scores highest."""
 
     formula: ClassVar[Formula]
     unexamined_first: ClassVar[bool]
 
     def __init__(
-        self, n_items: int, n_slots: int, *, seed: int | None = None, **params: Any
+        self,
+        n_items: int,
+        n_slots: int,
+        *,
+        seed: int | None = None,
+        order: str = "score",
+        **params: Any,
     ) -> None:
-        super().__init__(n_items, n_slots, seed=seed)
+        super().__init__(n_items, n_slots, seed=seed, order=order)
         named = inspect.signature(type(self).formula).parameters
         defaults = {name: named[name].default for name in named if name not in INPUTS}
         checks.known_parameters(self.name, params.keys() - {"horizon"}, defaults)
@@ -65,9 +71,6 @@ class ScoreAgent(Agent):
     @functools.cached_property
     def _compiler(self) -> Callable[..., Any] | None:
         return choose_kernel(type(self).formula, self._values, self.unexamined_first)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_compiler"}
 
     def _has_kernels(self) -> bool:
         return self._compiler is not None
@@ -207,6 +210,7 @@ def _constructor(formula: Formula) -> inspect.Signature:
             )
         if name == "horizon" or name not in INPUTS:
             own.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+    own.append(Parameter("order", Parameter.KEYWORD_ONLY, default="score"))
     sizes = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *INPUTS[3:5])]
     return inspect.Signature(
         [*sizes, Parameter("seed", Parameter.KEYWORD_ONLY, default=None), *own]

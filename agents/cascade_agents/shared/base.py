@@ -13,6 +13,7 @@ from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 from _cascade_core.jit import CallsKernels, compile_for, entry_point, keeps_methods
 from _cascade_core.streams import new_stream
+from cascade_agents.shared.order import Order, arrange, new_order, watch
 
 # Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
 _AGENT_STREAM = 0xA6E27
@@ -49,6 +50,7 @@ class Agent(CallsKernels):
     revision: ClassVar[int] = 1
     _rule: ClassVar[Rule]
     _state: Any
+    _order: Order | None = None  # `None` shows the highest score first.
 
     def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
         self.n_items, self.n_slots = checks.sizes(n_items, n_slots)
@@ -65,6 +67,8 @@ class Agent(CallsKernels):
     def act(self) -> Ints:
         """Return K distinct items, top slot first."""
         self._calls.choose(self._state, self.round, self._stream, self._ranking)
+        if self._order is not None:
+            self._ordering[0](self._order, self._state.counts.examined, self._ranking)
         return self._item_at[self._ranking]
 
     def update(self, ranking: ArrayLike, observation: ArrayLike) -> None:
@@ -81,7 +85,10 @@ class Agent(CallsKernels):
         feedback = _possible_feedback(*checks.slot_values("observation", observation, len(items)))
         if len(set(items)) < len(items):
             feedback = _without_repeats(items, feedback)
-        self._calls.learn(self._state, self.round, self._place_of.take(items), feedback)
+        places = self._place_of.take(items)
+        self._calls.learn(self._state, self.round, places, feedback)
+        if self._order is not None:
+            self._ordering[1](self._order, places, feedback)
         self.round += 1
 
     @property
@@ -131,6 +138,14 @@ class Agent(CallsKernels):
         )
 
     @functools.cached_property
+    def _ordering(self) -> tuple[Callable[..., None], Callable[..., None]]:
+        order, slots = self._order, self._ranking
+        return (
+            entry_point(compile_for(arrange, order, self._state.counts.examined, slots)),
+            entry_point(compile_for(watch, order, slots, slots)),
+        )
+
+    @functools.cached_property
     def _calls(self) -> Rule:
         return Rule(*(kernel and entry_point(kernel) for kernel in self._compiled_rule()))
 
@@ -146,11 +161,25 @@ class Agent(CallsKernels):
         return f"<{type(self).__name__}: L={self.n_items}, K={self.n_slots}, round {self.round}>"
 
 
+class CountsAgent(Agent):
+    """An agent that ranks by a score on its counts, and can show those K items in another order.
+
+    `order="uncertain"` puts the least examined on top. `"auto"` does so until the clicks show that
+    the slot matters.
+    """
+
+    def __init__(
+        self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
+    ) -> None:
+        super().__init__(n_items, n_slots, seed=seed)
+        self._order = new_order(order, self.n_items)
+
+
 class CompiledAgent:
     """All that the compiled loop may use of an agent. Making one compiles the agent's kernels.
 
-    The loop calls `rule.choose` and `rule.learn` on the `memory`, just as `act` and `update` would,
-    inside `watching()`. It then says with `advance` how many rounds it played.
+    The loop calls the `rule` on the `memory`, and keeps the `order`, just as `act` and `update`
+    would, inside `watching()`. It then says with `advance` how many rounds it played.
     """
 
     def __init__(self, agent: Agent, contextual: bool) -> None:
@@ -159,6 +188,7 @@ class CompiledAgent:
         rule = agent._compiled_rule()
         self.rule = rule if contextual else rule._replace(meet=None)
         self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
+        self.order = agent._order
 
     @staticmethod
     def fits(agent: Any) -> bool:

@@ -14,6 +14,7 @@ from cascade_agents.ranges import RANGES
 from cascade_agents.registry import (
     constructor_arguments,
     facts_of,
+    has_our_constructor,
     own_parameters,
     takes_any_parameter,
 )
@@ -103,4 +104,6 @@ class ClassEntrant(Entrant):
 def _later_parameters(agent_class: type) -> set[str]:
     """Name those that came after format 1. Left at their defaults, they change no stored run."""
     constructor = agent_class.__init__  # type: ignore[misc]
-    return {"c"} if constructor is CascadeUCB1.__init__ else set()
+    if not has_our_constructor(agent_class):
+        return set()
+    return {"order", "c"} if constructor is CascadeUCB1.__init__ else {"order"}

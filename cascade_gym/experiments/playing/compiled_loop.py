@@ -9,6 +9,7 @@ import numpy as np
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import compile_for, kernel
 from cascade_agents.shared.base import Agent, CompiledAgent
+from cascade_agents.shared.order import arrange, watch
 from cascade_gym.envs.base import CompiledEnv
 from cascade_gym.experiments.playing.accounts import Episode
 from cascade_gym.users.base import settle_kernel
@@ -32,6 +33,7 @@ def _play_rounds(
     deal: Any,
     candidates: Any,
     agent: tuple[Any, Words, Ints, Ints],
+    order: Any,
     users: tuple[Any, Words, float],
     record: tuple[Ints, Floats, Ints, Ints, Ints],
     t: int,
@@ -51,6 +53,8 @@ def _play_rounds(
             for slot in range(ranking.size):
                 ranking[slot] = slot
         choose(state, t, agent_stream, ranking)
+        if order is not None:
+            arrange(order, state.counts.examined, ranking)
         for slot in range(ranking.size):
             shown[slot], observation[slot] = item_at[ranking[slot]], 0
         loss = best - settle_kernel(expected_reward(tastes, shown), best, shown.size)
@@ -58,6 +62,8 @@ def _play_rounds(
         best_rounds += loss <= 0
         reward += respond(tastes, shown, users_stream, observation)
         learn(state, t, ranking, observation)
+        if order is not None:
+            watch(order, ranking, observation)
         if pages.size:
             for slot in range(shown.size):
                 pages[played, 0, slot], pages[played, 1, slot] = shown[slot], observation[slot]
@@ -86,6 +92,7 @@ def play_compiled(agent: Agent, env: gym.Env[Any, Any], steps: Ints, pages: Ints
             world.deal,
             world.candidates,
             player.memory,
+            player.order,
             world.users,
             (steps, curves, shown, observation, pages),
             player.round,

@@ -13,6 +13,7 @@ PAGES = [
     (["b", "a", "d"], [True, False, True]),
     (["c", "a"], [False, False]),
     (["a", "c", "b"], [False, False, True]),
+    (["c", "b", "a"], [True, False, False]),
 ]
 
 

@@ -17,6 +17,7 @@ _COLOURS = {
     "CascadeUCB1": "#009E73",
     "CascadeKL-UCB": "#CC79A7",
     "CascadeKL-MOSS": "#E69F00",
+    "CascadeKL-MOSS:order=auto": "#5F4B00",
     "Epsilon-CTS": "#56B4E9",
     "LinTS-Cascade": "#332288",
     "CascadeLinUCB": "#999933",
