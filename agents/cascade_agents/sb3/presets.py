@@ -31,18 +31,24 @@ ALGORITHMS = {
     "PPO": Algorithm(
         "PPO",
         _STATELESS
-        | {"rollout": 2, "n_epochs": 4, "learning_rate": 0.03, "ent_coef": 0.01, "clip_range": 0.4},
+        | {
+            "rollout": 2,
+            "n_epochs": 3,
+            "learning_rate": 0.0627,
+            "ent_coef": 0.0168,
+            "clip_range": 0.406,
+        },
         _PPO,
     ),
     "A2C": Algorithm(
         "A2C",
         _STATELESS
         | {
-            "n_envs": 32,
+            "n_envs": 16,
             "rollout": 1,
             "use_rms_prop": False,
-            "learning_rate": 0.08,
-            "ent_coef": 0.005,
+            "learning_rate": 0.0425,
+            "ent_coef": 0.00257,
         },
         _GRADIENT | {"ent_coef": (0.0003, 0.03, "log"), "n_envs": [16, 32, 64, 128]},
     ),
@@ -52,10 +58,10 @@ ALGORITHMS = {
         | {
             "n_critic_updates": 3,
             "learning_rate": 0.02,
-            "rollout": 4,
-            "target_kl": 0.2,
-            "cg_damping": 0.1,
-            "cg_max_steps": 5,
+            "rollout": 2,
+            "target_kl": 1.59,
+            "cg_damping": 2.45,
+            "cg_max_steps": 4,
         },
         {
             "rollout": [2, 4, 8, 16],
@@ -71,10 +77,10 @@ ALGORITHMS = {
         | {
             "target_update_interval": 500,
             "exploration_final_eps": 0,
-            "learning_rate": 0.002,
-            "net_arch": [64],
-            "exploration_fraction": 0.2,
-            "policy_kwargs": _decay(0.001),
+            "learning_rate": 0.00231,
+            "net_arch": [16],
+            "exploration_fraction": 0.0567,
+            "policy_kwargs": _decay(0.0003),
         },
         _OFF_POLICY
         | {
@@ -88,11 +94,11 @@ ALGORITHMS = {
         _BY_SLOT
         | {
             "gae_lambda": 1,
-            "rollout": 1,
-            "n_epochs": 4,
-            "learning_rate": 0.03,
-            "ent_coef": 0.02,
-            "clip_range": 0.2,
+            "rollout": 2,
+            "n_epochs": 1,
+            "learning_rate": 0.0776,
+            "ent_coef": 0.00159,
+            "clip_range": 0.435,
         },
         _PPO,
     ),
@@ -100,11 +106,11 @@ ALGORITHMS = {
         "PPO",
         _STATELESS
         | {
-            "rollout": 2,
-            "n_epochs": 8,
-            "learning_rate": 0.02,
-            "ent_coef": 0.015,
-            "clip_range": 0.4,
+            "rollout": 1,
+            "n_epochs": 2,
+            "learning_rate": 0.089,
+            "ent_coef": 0.0062,
+            "clip_range": 0.486,
         },
         _PPO,
         plackett_luce=True,
@@ -125,10 +131,11 @@ ALGORITHMS = {
 # Changes to the tuned presets where each round has its own candidates.
 CONTEXTS: dict[str, dict[str, Any]] = {
     "PPO-PL": {
-        "rollout": 4,
+        "rollout": 2,
         "n_epochs": 4,
-        "learning_rate": 0.003,
-        "ent_coef": 0.01,
+        "learning_rate": 0.00783,
+        "ent_coef": 0.000215,
+        "anneal": True,
         "clip_range": 0.2,
     },
 }

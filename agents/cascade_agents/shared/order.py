@@ -4,7 +4,6 @@ Under the cascade model a list earns the same in any order, but only its top is 
 the least examined items belong on top, for as long as the clicks don't show that the slot matters.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,25 +15,30 @@ from _cascade_core.jit import kernel
 
 ORDERS = ("score", "uncertain", "auto")
 SCORE, UNCERTAIN, AUTO = range(3)
-# An item's rate must be this well known before it can say anything about a slot.
-MIN_EXAMINED = 200
-THRESHOLD = 3.5
+# The constants were chosen on problems with random weights.
+THRESHOLD = 4.0
+# An item's record fades over this many examinations, so that a change of taste is no alarm.
+MEMORY = 200
+# An item that was kept for a lucky start does worse afterwards, in any slot. So one test waits for
+# this many examinations, and the other starts each item with this many clicks at the usual rate.
+WELL_KNOWN, BORROWED_CLICKS = 150, 10
+FIRST_LOOKS = 10
 
 
 class Order(NamedTuple):
     mode: Ints
-    # For each item over the whole run: examinations, clicks, and ∑ 1/k over their slots k.
-    history: Floats
-    evidence: Floats  # ∑e and ∑e²
+    records: Floats  # for each item: examinations, clicks, and ∑ 1/k over their slots k
+    usual: Floats  # examinations and clicks in the top slot, of items in their first looks
+    evidence: Floats  # for each of the two tests, ∑e and ∑e²
 
 
 def new_order(order: Any, n_items: int) -> Order | None:
     checks.one_of("order", order, ORDERS)
     if order == "score":
         return None
-    return Order(
-        np.full(1, ORDERS.index(order), dtype=np.int64), np.zeros((n_items, 3)), np.zeros(2)
-    )
+    mode = np.full(1, ORDERS.index(order), dtype=np.int64)
+    # The usual rate starts low, where it raises no alarm.
+    return Order(mode, np.zeros((n_items, 3)), np.array([20, 0.1]), np.zeros((2, 2)))
 
 
 @kernel
@@ -51,23 +55,40 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 
 @kernel
+def _alarms(evidence: Floats, e: float) -> bool:
+    evidence[0] += e
+    evidence[1] += e * e
+    return bool(evidence[0] > 0 and evidence[0] ** 2 > THRESHOLD**2 * (1 + evidence[1]))
+
+
+@kernel
 def watch(order: Order, ranking: Ints, observation: Ints) -> None:
-    """Change from "auto" to "score" for good, at two clicks or once lower slots get fewer."""
+    """Change from "auto" to "score" for good, at two clicks or once lower slots get fewer.
+
+    With x = 1/k in slot k, e = (x − x̄)·(click − m) is on average 0 if the slot doesn't matter.
+    """
     if order.mode[0] != AUTO:
         return
-    clicks, history, evidence = 0, order.history, order.evidence
+    records, usual, clicks_now, alarm = order.records, order.usual, 0, False
+    borrowed = BORROWED_CLICKS * usual[0] / usual[1]  # examinations, as if in the top slot
     for slot in range(ranking.size):
-        if observation[slot] == UNSEEN:
-            continue
         item, click, x = ranking[slot], observation[slot], 1 / (slot + 1)
-        examined = history[item, 0]
-        if examined >= MIN_EXAMINED:
-            e = (x - history[item, 2] / examined) * (click - history[item, 1] / examined)
-            evidence[0] += e
-            evidence[1] += e * e
-        history[item, 0] += 1
-        history[item, 1] += click
-        history[item, 2] += x
-        clicks += click
-    if clicks > 1 or evidence[0] > THRESHOLD * math.sqrt(1 + evidence[1]):
+        if click == UNSEEN:
+            continue
+        examined, clicks, height = records[item, 0], records[item, 1], records[item, 2]
+        if examined >= WELL_KNOWN:
+            alarm |= _alarms(
+                order.evidence[0], (x - height / examined) * (click - clicks / examined)
+            )
+        share = 1 / (examined + borrowed)
+        e = (x - (height + borrowed) * share) * (click - (clicks + BORROWED_CLICKS) * share)
+        alarm |= _alarms(order.evidence[1], e)
+        if slot == 0 and examined < FIRST_LOOKS:
+            usual[0] += 1
+            usual[1] += click
+        kept = 1 - 1 / MEMORY if examined >= MEMORY else 1.0
+        records[item, 0], records[item, 1] = kept * examined + 1, kept * clicks + click
+        records[item, 2] = kept * height + x
+        clicks_now += click
+    if alarm or clicks_now > 1:
         order.mode[0] = SCORE
