@@ -94,7 +94,9 @@ def test_parameters_lie_over_the_preset():
     assert settings_for("PPO", {"preset": "sb3", "gamma": 0.5}) == {"gamma": 0.5}
     tuned = settings_for("PPO", {"learning_rate": 0.003})
     assert (tuned["learning_rate"], tuned["gamma"]) == (0.003, 0)
-    assert "n_envs" not in settings_for("PPO", {"n_steps": 256})
+    assert not {"n_envs", "rollout"} & settings_for("PPO", {"n_steps": 256}).keys()
+    small = settings_for("PPO", {"preset": "small"})
+    assert (small["learning_rate"], small["n_steps"], small["batch_size"]) == (0.02, 2, 128)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from _cascade_core.jit import kernel
 ORDERS = ("score", "uncertain", "auto")
 SCORE, UNCERTAIN, AUTO = range(3)
 # The constants were chosen on problems with random weights.
-THRESHOLD = 4.0
+THRESHOLDS = (4.5, 5.0)
 # An item's record fades over this many examinations, so that a change of taste is no alarm.
 MEMORY = 200
 # An item that was kept for a lucky start does worse afterwards, in any slot. So one test waits for
@@ -55,10 +55,11 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 
 @kernel
-def _alarms(evidence: Floats, e: float) -> bool:
+def _alarms(order: Order, test: int, e: float) -> bool:
+    evidence = order.evidence[test]
     evidence[0] += e
     evidence[1] += e * e
-    return bool(evidence[0] > 0 and evidence[0] ** 2 > THRESHOLD**2 * (1 + evidence[1]))
+    return bool(evidence[0] > 0 and evidence[0] ** 2 > THRESHOLDS[test] ** 2 * (1 + evidence[1]))
 
 
 @kernel
@@ -77,12 +78,10 @@ def watch(order: Order, ranking: Ints, observation: Ints) -> None:
             continue
         examined, clicks, height = records[item, 0], records[item, 1], records[item, 2]
         if examined >= WELL_KNOWN:
-            alarm |= _alarms(
-                order.evidence[0], (x - height / examined) * (click - clicks / examined)
-            )
+            alarm |= _alarms(order, 0, (x - height / examined) * (click - clicks / examined))
         share = 1 / (examined + borrowed)
         e = (x - (height + borrowed) * share) * (click - (clicks + BORROWED_CLICKS) * share)
-        alarm |= _alarms(order.evidence[1], e)
+        alarm |= _alarms(order, 1, e)
         if slot == 0 and examined < FIRST_LOOKS:
             usual[0] += 1
             usual[1] += click
