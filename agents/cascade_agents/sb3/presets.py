@@ -117,12 +117,12 @@ ALGORITHMS = {
     ),
     "SAC": Algorithm(
         "SAC",
-        _STATELESS | _REPLAY | {"learning_rate": 0.01, "net_arch": [32], "ent_coef": 0.003},
+        _STATELESS | _REPLAY | {"learning_rate": 0.00173, "net_arch": [32], "ent_coef": 0.000796},
         _OFF_POLICY | {"ent_coef": (0.00003, 0.01, "log")},
     ),
     "TD3": Algorithm(
         "TD3",
-        _STATELESS | _REPLAY | {"learning_rate": 0.003, "net_arch": [32], "noise": 0.3},
+        _STATELESS | _REPLAY | {"learning_rate": 0.00169, "net_arch": [32], "noise": 0.124},
         _OFF_POLICY | {"noise": (0.05, 1.5, "log")},
     ),
 }

@@ -16,12 +16,12 @@ from _cascade_core.jit import kernel
 ORDERS = ("score", "uncertain", "auto")
 SCORE, UNCERTAIN, AUTO = range(3)
 # The constants were chosen on problems with random weights.
-THRESHOLDS = (4.5, 5.0)
 # An item's record fades over this many examinations, so that a change of taste is no alarm.
 MEMORY = 200
-# An item that was kept for a lucky start does worse afterwards, in any slot. So one test waits for
-# this many examinations, and the other starts each item with this many clicks at the usual rate.
-WELL_KNOWN, BORROWED_CLICKS = 150, 10
+# An item that was kept for a lucky start does worse afterwards, in any slot. So a test waits for
+# some examinations, and starts each item with some clicks at the usual rate. Each row has those two
+# numbers and its threshold. The first is for a mild bias, and the second is quick on a steep one.
+TESTS = np.array([[60, 2, 4.0], [0, 10, 5.0]])
 FIRST_LOOKS = 10
 
 
@@ -29,7 +29,7 @@ class Order(NamedTuple):
     mode: Ints
     records: Floats  # for each item: examinations, clicks, and ∑ 1/k over their slots k
     usual: Floats  # examinations and clicks in the top slot, of items in their first looks
-    evidence: Floats  # for each of the two tests, ∑e and ∑e²
+    evidence: Floats  # for each test, ∑e and ∑e²
 
 
 def new_order(order: Any, n_items: int) -> Order | None:
@@ -38,7 +38,7 @@ def new_order(order: Any, n_items: int) -> Order | None:
         return None
     mode = np.full(1, ORDERS.index(order), dtype=np.int64)
     # The usual rate starts low, where it raises no alarm.
-    return Order(mode, np.zeros((n_items, 3)), np.array([20, 0.1]), np.zeros((2, 2)))
+    return Order(mode, np.zeros((n_items, 3)), np.array([20, 0.1]), np.zeros((len(TESTS), 2)))
 
 
 @kernel
@@ -55,33 +55,33 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 
 @kernel
-def _alarms(order: Order, test: int, e: float) -> bool:
-    evidence = order.evidence[test]
+def _alarms(order: Order, test: int, item: int, x: float, click: int) -> bool:
+    """Add e = (x − x̄)·(click − m), which is on average 0 if the slot doesn't matter."""
+    record, evidence = order.records[item], order.evidence[test]
+    if record[0] < TESTS[test, 0]:
+        return False
+    clicks = TESTS[test, 1]
+    examined = clicks * order.usual[0] / order.usual[1]  # as if in the top slot, where x = 1
+    share = 1 / (record[0] + examined)
+    e = (x - (record[2] + examined) * share) * (click - (record[1] + clicks) * share)
     evidence[0] += e
     evidence[1] += e * e
-    return bool(evidence[0] > 0 and evidence[0] ** 2 > THRESHOLDS[test] ** 2 * (1 + evidence[1]))
+    return bool(evidence[0] > 0 and evidence[0] ** 2 > TESTS[test, 2] ** 2 * (1 + evidence[1]))
 
 
 @kernel
 def watch(order: Order, ranking: Ints, observation: Ints) -> None:
-    """Change from "auto" to "score" for good, at two clicks or once lower slots get fewer.
-
-    With x = 1/k in slot k, e = (x − x̄)·(click − m) is on average 0 if the slot doesn't matter.
-    """
+    """Change from "auto" to "score" for good, at two clicks or once lower slots get fewer."""
     if order.mode[0] != AUTO:
         return
     records, usual, clicks_now, alarm = order.records, order.usual, 0, False
-    borrowed = BORROWED_CLICKS * usual[0] / usual[1]  # examinations, as if in the top slot
     for slot in range(ranking.size):
         item, click, x = ranking[slot], observation[slot], 1 / (slot + 1)
         if click == UNSEEN:
             continue
         examined, clicks, height = records[item, 0], records[item, 1], records[item, 2]
-        if examined >= WELL_KNOWN:
-            alarm |= _alarms(order, 0, (x - height / examined) * (click - clicks / examined))
-        share = 1 / (examined + borrowed)
-        e = (x - (height + borrowed) * share) * (click - (clicks + BORROWED_CLICKS) * share)
-        alarm |= _alarms(order, 1, e)
+        for test in range(len(TESTS)):
+            alarm |= _alarms(order, test, item, x, click)
         if slot == 0 and examined < FIRST_LOOKS:
             usual[0] += 1
             usual[1] += click
