@@ -13,11 +13,11 @@ from scipy import sparse
 from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from cascade_gym.data.features import checked_matrix
+from cascade_gym.data.files.folders import TABLE_SUFFIX, FileNames, locate
 from cascade_gym.data.repeats import Codes, keep_last
 from cascade_gym.data.roles import RATINGS
 from cascade_gym.data.shapes import AS_A_MATRIX, array_as_rows, unpivoted
 from cascade_gym.data.tables.cells import as_text
-from cascade_gym.data.tables.folders import TABLE_SUFFIX, FileNames, locate
 from cascade_gym.data.tables.frames import frame_table
 from cascade_gym.data.tables.reader import read_table
 from cascade_gym.data.tables.table import Batch, Column, Table, numbered

@@ -5,11 +5,12 @@ import itertools
 import warnings
 from pathlib import Path
 
+from cascade_gym.data.files import blocks
+from cascade_gym.data.files.decoding import with_text
+from cascade_gym.data.files.folders import named
+from cascade_gym.data.files.sources import Source, reading
 from cascade_gym.data.tables import dialect
-from cascade_gym.data.tables.decoding import with_text
-from cascade_gym.data.tables.folders import named
 from cascade_gym.data.tables.schema import plain_name
-from cascade_gym.data.tables.sources import Source, reading
 
 TITLES_NAME = r"(movies?|artists|items|titles|(bx-)?books)\.(csv|tsv|dat)|.*\.item"
 
@@ -32,7 +33,7 @@ def read_titles(ratings: Source, beside: list[Source]) -> dict[str, str]:
 
 
 def _titles(text: io.TextIOWrapper) -> dict[str, str]:
-    sample = dialect.whole_lines(text, dialect.SAMPLE_CHARACTERS, 1)
+    sample = blocks.whole_lines(text, dialect.SAMPLE_CHARACTERS, 1)
     lines = itertools.chain(io.StringIO(sample), text)
     rows = (cells for _, cells in dialect.split_rows(lines, dialect.find_delimiter(sample)))
     first = next(rows, [])

@@ -32,7 +32,7 @@ class ContextEnv(ClickEnv):
     _users: RoundUsers
 
     def __init__(
-        self, n_items: int, n_slots: int, n_features: int, lowest: float, **common: Any
+        self, n_items: int, n_slots: int, n_features: int, lowest: float, /, **common: Any
     ) -> None:
         self.n_features = checks.n_features(n_features, checks.sizes(n_items, n_slots)[0])
         super().__init__(n_items, n_slots, **common)

@@ -26,7 +26,10 @@ def show_table(
     )
     for number, column in enumerate(columns):
         table.add_column(
-            Text(column), justify="left" if wrap or not number else "right", overflow="fold"
+            Text(column),
+            justify="left" if wrap or not number else "right",
+            overflow="fold",
+            no_wrap=not number,
         )
     for row in rows:
         table.add_row(*(Text(one_line(cell)) for cell in row))

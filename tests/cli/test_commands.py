@@ -68,6 +68,8 @@ def test_bad_input_is_one_line_and_status_2_before_any_run(words, cause):
 
 def test_list_shows_envs_agents_and_parameters():
     shown = cli("list").stdout
+    assert "lowest" not in shown  # A base class's argument, which no id takes.
+    assert "ContextualCascadeBandit-v0" in shown
     for word in ("RatingsCascadeBandit-v0", "CascadeKL-UCB", "lam=0.01"):
         assert word in shown
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from cascade_gym.data import read_letor
-from cascade_gym.data.tables import dialect
+from cascade_gym.data.files import blocks
 
 ROWS = [
     (2, "a", (4, 0, 7)),
@@ -42,7 +42,7 @@ def arrays(queries):
 
 @pytest.fixture(autouse=True, params=[2**20, 10], ids=["one block", "many blocks"])
 def _blocks(request, monkeypatch):
-    monkeypatch.setattr(dialect, "BLOCK_CHARACTERS", request.param)
+    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", request.param)
 
 
 FORMS = {

@@ -12,7 +12,8 @@ import pytest
 from _cascade_core import limits
 from cascade_gym.data import ratings as ratings_module
 from cascade_gym.data import read_likes
-from cascade_gym.data.tables import dialect, sources
+from cascade_gym.data.files import blocks, sources
+from cascade_gym.data.tables import dialect
 from cascade_gym.experiments import compare
 from command import cli
 from scenes import make
@@ -49,7 +50,7 @@ def problem(source, **options):
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
 def _blocks(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(dialect, "BLOCK_CHARACTERS", 20)
+        monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 20)
         monkeypatch.setattr(dialect, "SAMPLE_CHARACTERS", 140)
 
 

@@ -91,6 +91,7 @@ class ScoreAgent(CountsAgent):
 
         return Rule(watched, entry_point(rule.learn))
 
+    @np.errstate(over="ignore")  # Without the compiler, the random stream overflows in NumPy.
     def _choose_in_python(self, state: State, t: int, stream: Words, ranking: Ints) -> None:
         for item, call in self._each_call(t, stream):
             try:

@@ -53,10 +53,10 @@ def _from_memory(source: Any, columns: Any) -> tuple[ClickLog, Counter[str]]:
 def _from_file(path: Any, columns: Any) -> tuple[ClickLog, Counter[str]]:
     from cascade_gym.data.clicks.rows import CLICKS, collect
     from cascade_gym.data.clicks.yandex import is_yandex, read_yandex
-    from cascade_gym.data.tables.decoding import with_text
-    from cascade_gym.data.tables.folders import TABLE_SUFFIX, FileNames, locate
+    from cascade_gym.data.files.decoding import with_text
+    from cascade_gym.data.files.folders import TABLE_SUFFIX, FileNames, locate
+    from cascade_gym.data.files.sources import reading
     from cascade_gym.data.tables.reader import read_table
-    from cascade_gym.data.tables.sources import reading
 
     likely = r"train(\.\w+)?", r".*(click|log|train).*", rf".*({TABLE_SUFFIX}|\.jsonl?)"
     source, _ = locate(path, FileNames("click log", likely, r"(readme|licen[cs]e|changelog).*"))

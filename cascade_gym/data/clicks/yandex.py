@@ -14,9 +14,9 @@ import numpy as np
 
 from _cascade_core import checks
 from cascade_gym.data.clicks.log import ClickLog, new_log
-from cascade_gym.data.tables import dialect
+from cascade_gym.data.files import blocks
+from cascade_gym.data.files.blocks import BrokenLine
 from cascade_gym.data.tables.cells import as_text
-from cascade_gym.data.tables.dialect import BrokenLine
 
 
 def is_yandex(sample: str) -> bool:
@@ -47,8 +47,8 @@ def read_yandex(name: str, text: io.TextIOWrapper) -> tuple[ClickLog, Counter[st
     pair, click, starts = array.array("i"), bytearray(), array.array("q", [0])
     session, left_out = "", Counter[str]()
     pages: dict[str, tuple[_Numbering, int, int]] = {}  # the session's, and as "" its latest
-    first = dialect.whole_lines(text, dialect.BLOCK_CHARACTERS, 1)
-    for number, line in enumerate(dialect.remaining_lines(text, first, 1), start=1):
+    first = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, 1)
+    for number, line in enumerate(blocks.remaining_lines(text, first, 1), start=1):
         if not (words := line.split()) or (len(words) == 4 and words[1] == "M"):
             continue
         if words[0] != session:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from _cascade_core import limits
 from _cascade_core.arrays import Ints
+from cascade_gym.data.files import blocks
+from cascade_gym.data.files.decoding import with_text
+from cascade_gym.data.files.folders import FileNames, locate, named
+from cascade_gym.data.files.sources import Source, reading
 from cascade_gym.data.letor.lines import Block, parse_block
-from cascade_gym.data.tables import dialect
-from cascade_gym.data.tables.decoding import with_text
-from cascade_gym.data.tables.folders import FileNames, locate, named
-from cascade_gym.data.tables.sources import Source, reading
 
 _NEVER = r".*\.(query|group|weight|init|conf|md|pdf|py|sh|zip)|readme.*|licen[cs]e.*"
 _TRAIN = FileNames(
@@ -24,7 +24,7 @@ _TEST = FileNames("test", (r"(.*[._-])?test(ing|set)?([._-].*)?",), _NEVER)
 
 
 class _File(NamedTuple):
-    blocks: list[Block]
+    parsed: list[Block]
     queries: Ints  # each row's, numbered in the order they come
 
 
@@ -42,10 +42,10 @@ def read_files(data: Any, test: Any) -> tuple[list[tuple[Any, Any, Ints]], list[
         )
         found += [(file, beside) for file in tests if len(tests) == 1]
     files = [_read(*pair) for pair in found]
-    blocks = [block for file in files for block in file.blocks]
-    first = 0 if any(block.has_index_zero for block in blocks) else 1
-    width = max(block.values.shape[1] for block in blocks)
-    del blocks
+    parsed = [block for file in files for block in file.parsed]
+    first = 0 if any(block.has_index_zero for block in parsed) else 1
+    width = max(block.values.shape[1] for block in parsed)
+    del parsed
     if width == first:
         raise ValueError(f"{source.name} has no features: rows look like 2 qid:7 1:0.5 2:13.")
     parts = [_prepared(file, first, width) for file in files]
@@ -56,28 +56,28 @@ def read_files(data: Any, test: Any) -> tuple[list[tuple[Any, Any, Ints]], list[
 
 
 def _read(source: Source, beside: list[Source]) -> _File:
-    def blocks_of(text: io.TextIOWrapper) -> list[Block]:
-        blocks, line, rows, width = [], 1, 0, 0
-        while lines := dialect.whole_lines(text, dialect.BLOCK_CHARACTERS, line):
-            blocks.append(block := parse_block(lines, line))
+    def parse(text: io.TextIOWrapper) -> list[Block]:
+        parsed, line, rows, width = [], 1, 0, 0
+        while lines := blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, line):
+            parsed.append(block := parse_block(lines, line))
             line, rows = line + lines.count("\n"), rows + len(block.grades)
             if rows * (width := max(width, block.values.shape[1])) > limits.MAX_LETOR_CELLS:
-                raise dialect.BrokenLine(
+                raise blocks.BrokenLine(
                     line - 1, f"documents × features pass the limit of {limits.MAX_LETOR_CELLS:,}."
                 )
-        return [block for block in blocks if block.grades]
+        return [block for block in parsed if block.grades]
 
     with reading(source):
-        blocks = with_text(source, blocks_of)
-    queries = [query for block in blocks for query in block.queries]
+        parsed = with_text(source, parse)
+    queries = [query for block in parsed for query in block.queries]
     if not queries:
         raise ValueError(f"{source.name} holds no documents.")
     if not any(queries):
-        return _File(blocks, _from_lengths(source, beside, len(queries)))
+        return _File(parsed, _from_lengths(source, beside, len(queries)))
     if None in queries:
-        line = [number for block in blocks for number in block.numbers][queries.index(None)]
+        line = [number for block in parsed for number in block.numbers][queries.index(None)]
         raise ValueError(f"{source.name}, line {line}: the row has no qid, though others have.")
-    return _File(blocks, pd.factorize(np.array(queries, dtype=object))[0])
+    return _File(parsed, pd.factorize(np.array(queries, dtype=object))[0])
 
 
 def _from_lengths(source: Source, beside: list[Source], n_rows: int) -> Ints:
@@ -102,8 +102,8 @@ def _from_lengths(source: Source, beside: list[Source], n_rows: int) -> Ints:
 def _prepared(file: _File, first: int, width: int) -> tuple[Any, Any, Ints]:
     """Work block by block, freeing each, so that a large file is never held twice."""
     order = np.argsort(file.queries, kind="stable")
-    grades = np.array([grade for block in file.blocks for grade in block.grades], dtype=np.int8)
-    ends = np.cumsum([len(block.grades) for block in file.blocks])[:-1]
+    grades = np.array([grade for block in file.parsed for grade in block.grades], dtype=np.int8)
+    ends = np.cumsum([len(block.grades) for block in file.parsed])[:-1]
     queries, places = np.split(file.queries, ends), np.split(np.argsort(order), ends)
     lengths = np.bincount(file.queries)
 
@@ -118,12 +118,12 @@ def _prepared(file: _File, first: int, width: int) -> tuple[Any, Any, Ints]:
 
     low = np.full((lengths.size, width - first), np.inf)
     high = -low
-    for block, own in zip(file.blocks, queries, strict=True):
+    for block, own in zip(file.parsed, queries, strict=True):
         values, runs = halved(block), np.flatnonzero(np.diff(own, prepend=-1))
         np.minimum.at(low, own[runs], np.minimum.reduceat(values, runs))
         np.maximum.at(high, own[runs], np.maximum.reduceat(values, runs))
     spans = np.where(high > low, high - low, 1)
     features = np.empty((order.size, width - first), dtype=np.float32)
     for own, place in zip(queries, places, strict=True):
-        features[place] = (halved(file.blocks.pop(0)) - low[own]) / spans[own]
+        features[place] = (halved(file.parsed.pop(0)) - low[own]) / spans[own]
     return features, grades[order], np.r_[0, np.cumsum(lengths)].astype(np.int64)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from _cascade_core import checks, limits
-from cascade_gym.data.tables.dialect import BrokenLine
+from cascade_gym.data.files.blocks import BrokenLine
 
 TOP_GRADE = 30
 _BLANKS_TO_LINES = bytes.maketrans(b" \t", b"\n\n")

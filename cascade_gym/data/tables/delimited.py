@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cascade_gym.data.files import blocks
 from cascade_gym.data.tables import dialect
 from cascade_gym.data.tables.dialect import SPACES
 from cascade_gym.data.tables.layout import SAMPLE_ROWS, Layout, find_layout
@@ -51,7 +52,7 @@ def _batches(
         if not count or len(waiting) == batch_size:
             yield from _parse(waiting, range(start, line), mark, layout)
             if '"' in block:  # A quoted cell may run on into the next block.
-                lines = dialect.remaining_lines(text, block, line)
+                lines = blocks.remaining_lines(text, block, line)
                 yield from row_batches(dialect.split_rows(lines, delimiter, line), layout)
                 return
             if not count:
@@ -60,7 +61,7 @@ def _batches(
                 )
                 line += block.count("\n")
             waiting, start, batch_size = [], line, BLOCKS_A_BATCH
-        block = dialect.whole_lines(text, dialect.BLOCK_CHARACTERS, line)
+        block = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, line)
     yield from _parse(waiting, range(start, line), mark, layout)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from _cascade_core import checks
+from cascade_gym.data.files.sources import Source, check_unpacked_size, unreadable
 from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.dialect import Row
 from cascade_gym.data.tables.layout import SAMPLE_ROWS, find_layout
 from cascade_gym.data.tables.schema import Columns, Schema
-from cascade_gym.data.tables.sources import Source, check_unpacked_size, unreadable
 from cascade_gym.data.tables.table import Batch, Table, from_values, row_batches
 
 

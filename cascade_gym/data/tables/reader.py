@@ -3,13 +3,14 @@
 import io
 from collections.abc import Callable
 
+from cascade_gym.data.files import blocks
+from cascade_gym.data.files.decoding import CODE_PAGES, Result, with_text
+from cascade_gym.data.files.sources import Source, reading
 from cascade_gym.data.tables import dialect
-from cascade_gym.data.tables.decoding import CODE_PAGES, Result, with_text
 from cascade_gym.data.tables.delimited import delimited_table
 from cascade_gym.data.tables.frames import excel_table, parquet_table
 from cascade_gym.data.tables.records import is_json, json_table
 from cascade_gym.data.tables.schema import Columns, Schema
-from cascade_gym.data.tables.sources import Source, reading
 from cascade_gym.data.tables.table import Table
 
 
@@ -23,7 +24,7 @@ def read_table(
         if is_json(sample):  # A list is often one long line, so that has no limit.
             table = json_table(source.name, sample + text.readline(), text, schema, columns)
         else:
-            sample = dialect.whole_lines(text, 0, 1, sample)
+            sample = blocks.whole_lines(text, 0, 1, sample)
             table = delimited_table(source.name, sample, text, schema, columns)
         if text.encoding in CODE_PAGES:
             guesses = (

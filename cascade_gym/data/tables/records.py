@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from _cascade_core import checks
-from cascade_gym.data.tables import dialect
+from cascade_gym.data.files import blocks
+from cascade_gym.data.files.blocks import BrokenLine
 from cascade_gym.data.tables.cells import as_text
-from cascade_gym.data.tables.dialect import BrokenLine, Row
+from cascade_gym.data.tables.dialect import Row
 from cascade_gym.data.tables.layout import SAMPLE_ROWS, find_layout
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.table import Table, row_batches
@@ -32,7 +33,7 @@ def json_table(
     if in_a_list:
         values = enumerate(_parsed(sample + text.read(), 1), start=1)
     else:
-        lines = enumerate(dialect.remaining_lines(text, sample, 1), start=1)
+        lines = enumerate(blocks.remaining_lines(text, sample, 1), start=1)
         values = ((number, _parsed(line, number)) for number, line in lines if line.strip())
     records = itertools.starmap(_record, values)
     first = list(itertools.islice(records, SAMPLE_ROWS))

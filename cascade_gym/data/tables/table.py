@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from _cascade_core import checks
+from cascade_gym.data.files.blocks import BrokenLine
 from cascade_gym.data.tables.cells import as_text
-from cascade_gym.data.tables.dialect import BrokenLine, Row
+from cascade_gym.data.tables.dialect import Row
 from cascade_gym.data.tables.layout import Layout
 
 BATCH_ROWS = 200_000

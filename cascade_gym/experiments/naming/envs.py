@@ -89,7 +89,7 @@ def env_parameters(maker: Any) -> list[str]:
     names: list[str] = []
     for owner in owners if isinstance(maker, type) else [maker]:
         parameters = inspect.signature(owner).parameters.values()
-        names += [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        names += [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         if not takes_any_parameter(owner):
             break
     return list(dict.fromkeys(names))

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from _cascade_core import limits
-from cascade_gym.data.tables.dialect import BrokenLine
+from cascade_gym.data.files.blocks import BrokenLine
 
 # Real tables shrink about tenfold at most. Far more, at this size, is not one.
 _SUSPECT_SIZE, _SUSPECT_RATIO = 256 * 2**20, 200

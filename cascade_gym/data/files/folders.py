@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from cascade_gym.data.tables.sources import Source, reading
+from cascade_gym.data.files.sources import Source, reading
 
 TABLE_SUFFIX = r"\.(csv|tsv|txt|dat|data|inter|parquet|pq|xlsx)"
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from cascade_gym.data.tables.sources import Source
+from cascade_gym.data.files.sources import Source
 
 Result = TypeVar("Result")
 
