@@ -106,13 +106,14 @@ ALGORITHMS = {
         "PPO",
         _STATELESS
         | {
+            "wrappers": "ClickCounts",  # One network then serves all items, whatever their number.
             "rollout": 1,
             "n_epochs": 2,
-            "learning_rate": 0.089,
+            "learning_rate": 0.003,
             "ent_coef": 0.0062,
             "clip_range": 0.486,
         },
-        _PPO,
+        _PPO | {"learning_rate": (0.0005, 0.03, "log"), "n_epochs": (1, 4)},
         plackett_luce=True,
     ),
     "SAC": Algorithm(

@@ -73,6 +73,7 @@ class OnlineEntrant(_SB3Entrant):
         else:  # A class of the user's keeps its own defaults.
             checks.one_of("preset", own.pop("preset", "sb3"), ["sb3"])
             self._settings, self.ranges = own, {"learning_rate": (0.0001, 0.1, "log")}
+        self._preset_stack = self._settings.pop("wrappers", None)
         self.isolated = any(
             isinstance(part, Code) and part.from_a_file for part in (algorithm, self._policy)
         )
@@ -84,7 +85,8 @@ class OnlineEntrant(_SB3Entrant):
         return parameters_of(self._class()) | self._settings
 
     def identity(self) -> dict[str, Any]:
-        parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": self._stack}
+        stack = self._stack or self._preset_stack
+        parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": stack}
         named: dict[str, Any] = {
             key: [part.value.__name__, part.fingerprint()] if isinstance(part, Code) else part
             for key, part in parts.items()
@@ -119,7 +121,8 @@ class OnlineEntrant(_SB3Entrant):
         if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
             policy = policy or PlackettLucePolicy
         settings, refusals = self._settings_on(env) | {"policy": policy}, []
-        for stack in [self._stack] if self._stack else STACKS:
+        chosen = self._stack or (None if context_size(env) else self._preset_stack)
+        for stack in [chosen] if chosen else STACKS:
             try:
                 views = lanes(
                     env, stack, round_episodes=True, several=settings.get("n_envs", 1) != 1
