@@ -64,6 +64,7 @@ FORMS = {
     "one session, two queries": CSV.replace("p1", "p0"),
     "a repeated row": CSV + "p0,7_0,3,3,0\np2,7_0,3,1,1\n",
     "JSON lines": TABLE.to_json(orient="records", lines=True),
+    "exponents": TABLE.astype({"position": float, "click": float}).to_csv(float_format="%e"),
     "Latin-1": CSV.encode("latin-1"),
 }
 
@@ -133,6 +134,7 @@ def test_what_is_left_out_is_counted_in_a_warning(text, words):
         (CSV + "p9,8_1,9,1.5,0\n", "line 10: the position '1.5' is not a whole number"),
         (CSV + "p9,8_1,,1,0\n", "line 10: the item is missing"),
         (CSV + "p9,8_1,9,,0\n", "line 10: the position is missing"),
+        (CSV + ",,,first,often\n", "line 10: the page is missing"),
         (RELEVANCE + "3\t1\tC\t3\n", "line 8: this click doesn't follow a page"),
         (RELEVANCE + "3\t1\tQ\t7\n", "line 8: expected a Q, C or M line"),
         (CSV.partition("\n")[0], "holds no clicks"),

@@ -1,7 +1,6 @@
 """A table with one row for each item shown."""
 
 import dataclasses
-import re
 from collections import Counter
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from _cascade_core import checks
 from cascade_gym.data.clicks.log import ClickLog, new_log
 from cascade_gym.data.roles import ITEMS
-from cascade_gym.data.tables.cells import as_text, is_missing
+from cascade_gym.data.tables.cells import as_text, is_missing, is_number
 from cascade_gym.data.tables.schema import Schema, matches
 from cascade_gym.data.tables.table import Batch, Table, numbered
 
@@ -28,11 +27,7 @@ _ROLES = {
     "position": (f"({_THINGS}|display)?(position|pos|rank|slot)",),
     "click": ("(is|was|has)?(click|clicked)(bool|flag)?", "clicks|label"),
 }
-_TRUTH = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "0,0": 0, "1,0": 1} | {
-    word: value
-    for value, words in enumerate(("false f no", "true t yes"))
-    for word in words.split()
-}
+_TRUTH = dict.fromkeys(("false", "f", "no"), 0) | dict.fromkeys(("true", "t", "yes"), 1)
 _BAD, _BLANK = -1, -2
 
 
@@ -59,13 +54,18 @@ def _by_position(by_column: list[list[str]]) -> list[int]:
 CLICKS = Schema("clicks", _ROLES, optional="query", by_name=_by_name, by_position=_by_position)
 
 
+def _whole(text: str, highest: int) -> int:
+    """Take 1, 1.0, 1,0 or 1e+00, as a spreadsheet or `np.savetxt` may write it."""
+    value = float(text.replace(",", ".")) if is_number(text) else _BAD
+    return int(value) if 0 <= value <= highest and value % 1 == 0 else _BAD
+
+
 def _position(text: str) -> int:
-    whole = re.fullmatch(r"(\d{1,9})([.,]0*)?", text, re.ASCII)
-    return int(whole[1]) if whole else _BLANK if is_missing(text) else _BAD
+    return _BLANK if is_missing(text) else _whole(text, 10**9)
 
 
 def _click(text: str) -> int:
-    return _TRUTH.get(text.lower(), _BLANK if not text else _BAD)
+    return _TRUTH.get(text.lower(), _whole(text, 1)) if text else _BLANK
 
 
 def collect(table: Table) -> tuple[ClickLog, Counter[str]]:
@@ -96,7 +96,9 @@ def _read_batch(table: Table, batch: Batch, ids: dict[str, dict[str, int]]) -> l
     for role, read, kind in (("position", _position, np.int32), ("click", _click, np.int8)):
         values = [*(read(as_text(cell)) for cell in cells[role].cells), _BLANK]
         found[role] = np.array(values, dtype=kind)[cells[role].codes]
-    is_empty = np.logical_and.reduce([values < 0 for values in found.values()])
+    is_empty = np.logical_and.reduce(
+        [values == (-1 if role in ids else _BLANK) for role, values in found.items()]
+    )
     for role, values in found.items():
         # A click with no position is one on an item that wasn't shown.
         excused = is_empty | (
