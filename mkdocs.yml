@@ -8,6 +8,7 @@ nav:
   - agents.md
   - your-own.md
   - experiments.md
+  - real-data.md
   - ratings.md
   - paper.md
   - leaderboard.md

@@ -33,7 +33,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 def real_data():
     folder = os.environ.get("CASCADE_GYM_DATA")
     if not folder:
-        pytest.skip("CASCADE_GYM_DATA doesn't name a folder of real ratings (see docs/ratings.md)")
+        pytest.skip("CASCADE_GYM_DATA doesn't name a folder of real data (see docs/real-data.md)")
     return Path(folder)
 
 
