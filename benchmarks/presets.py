@@ -1,4 +1,4 @@
-"""The search behind the SB3 presets. Run: python benchmarks/presets.py [AGENT... | contexts]
+"""Search for SB3 presets. Run: python benchmarks/presets.py [AGENT... | contexts]
 
 It starts from the present presets, takes about an hour of one core, and resumes.
 """
@@ -15,7 +15,7 @@ PROBLEMS = [
     {"n_items": 100, "n_slots": 4, "beta_prior": (0.7, 14), "horizon": 16_000},
 ]
 TRIALS = {
-    "PPO-PL": 36,
+    "PPO-PL": 12,
     "DQN": 20,
     "TRPO": 24,
     "A2C": 24,
@@ -27,12 +27,12 @@ TRIALS = {
 
 # PPO-PL's changes for contexts, on the tuning seeds of the problem that the docs report on.
 CONTEXTS = {
-    "learning_rate": (0.002, 0.03, "log"),
+    "learning_rate": (0.002, 0.05, "log"),
     "ent_coef": (0.00001, 0.003, "log"),
     "rollout": [1, 2, 4],
     "n_epochs": (1, 4),
     "anneal": [False, True],
-    "policy_kwargs": [{"item_width": 32}, {"item_width": 64}],
+    "policy_kwargs": [{"item_width": width} for width in (8, 16, 32, 64)],
 }
 
 if __name__ == "__main__":

@@ -75,11 +75,13 @@ ALGORITHMS = {
         _BY_SLOT
         | _REPLAY
         | {
-            "target_update_interval": 500,
+            "n_envs": 16,
+            "batch_size": 512,
+            "target_update_interval": 100,
             "exploration_final_eps": 0,
             "learning_rate": 0.00231,
             "net_arch": [16],
-            "exploration_fraction": 0.0567,
+            "exploration_fraction": 0.15,
             "policy_kwargs": _decay(0.0003),
         },
         _OFF_POLICY
@@ -108,10 +110,10 @@ ALGORITHMS = {
         | {
             "wrappers": "ClickCounts",  # One network then serves all items, whatever their number.
             "rollout": 1,
-            "n_epochs": 2,
-            "learning_rate": 0.003,
-            "ent_coef": 0.0062,
-            "clip_range": 0.486,
+            "n_epochs": 1,
+            "learning_rate": 0.0132,
+            "ent_coef": 0.00837,
+            "clip_range": 0.761,
         },
         _PPO | {"learning_rate": (0.0005, 0.03, "log"), "n_epochs": (1, 4)},
         plackett_luce=True,
@@ -134,7 +136,8 @@ CONTEXTS: dict[str, dict[str, Any]] = {
     "PPO-PL": {
         "rollout": 2,
         "n_epochs": 4,
-        "learning_rate": 0.00783,
+        "learning_rate": 0.025,
+        "policy_kwargs": {"item_width": 16},
         "ent_coef": 0.000215,
         "anneal": True,
         "clip_range": 0.2,
