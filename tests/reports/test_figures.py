@@ -29,6 +29,11 @@ def test_axes_are_linear_and_a_wide_range_gets_a_zoomed_panel(worst, panels):
     assert 110 <= every[-1].get_ylim()[1] < 400
 
 
+def test_the_zoomed_panel_keeps_the_best_agents_rival():
+    _, zoomed = made_up({"a": [90], "b": [200], "c": [1_000]}).plot().axes
+    assert 200 <= zoomed.get_ylim()[1] < 400
+
+
 @pytest.mark.parametrize(("runs", "lines", "bands"), [(1, 1, 0), (4, 5, 0), (5, 1, 1)])
 def test_under_five_runs_the_runs_are_drawn_and_no_band(runs, lines, bands):
     (axes,) = made_up({"a": range(1, runs + 1)}).plot().axes

@@ -19,6 +19,8 @@ from cascade_gym.reports.statistics import half_width
 RUNS_FOR_A_BAND = 5
 # An agent with under this share of the worst one's regret is lost in the floor of the plot.
 LOST_SHARE = 1 / 10
+# The zoomed panel also shows whoever has at most this many times the best one's regret.
+RIVAL = 3
 SCALES = ("linear", "logx", "log")
 CAPTION = (
     "Mean cumulative regret. A band is its 95% Student interval; with under five runs, thin lines "
@@ -61,7 +63,8 @@ def _zoomed_top(finals: list[float]) -> float | None:
     if not lost or finals[-1] <= 1:
         return None
     near_best = [final for final in lost if final <= max(lost[0], 1) / LOST_SHARE]
-    return 1.3 * max(near_best[-1], 1)
+    rivals = [final for final in finals if final <= RIVAL * finals[0]]
+    return 1.3 * max(1, *near_best, *rivals)
 
 
 def _draw(axes: Any, steps: Ints, runs: Floats, style: dict[str, Any], at: int, scale: str) -> Any:
