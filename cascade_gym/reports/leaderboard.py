@@ -22,7 +22,7 @@ from cascade_gym.reports.figures import charts, curves
 from cascade_gym.reports.figures.looks import looks, short_numbers
 
 CURVES_SHOWN = 4
-COLUMNS_A_TABLE = 8
+COLUMNS_A_TABLE, COLUMNS_A_TABULAR = 8, 4
 
 
 def leaderboard_files(board: Board) -> dict[str, bytes]:
@@ -32,7 +32,7 @@ def leaderboard_files(board: Board) -> dict[str, bytes]:
     figure = score_figure(board)
     scores = charts.png(figure)
     best = [_curves(name, problem, board.reference) for name, problem in board.problems.items()]
-    ranking = [*_narrow(leaderboard_table(board))]
+    ranking = _narrow(leaderboard_table(board), COLUMNS_A_TABLE)
     page = Page(
         _title(board),
         f"The score is the geometric mean, over {len(board.problems)} problems, of an agent's mean "
@@ -65,7 +65,7 @@ def warning_of(board: Board) -> str:
 
 
 def leaderboard_latex(board: Board) -> str:
-    """Put the problems down the side where that gives fewer columns."""
+    """Put the problems down the side where that gives fewer columns, and cut it to fit a page."""
     scores = board.scores
     table = [["Agent", *short_numbers(scores.agent)], ["Score"]]
     table[1] += map(latex.rounded, scores.score, (scores.ci_high - scores.ci_low) / 2)
@@ -87,7 +87,20 @@ def leaderboard_latex(board: Board) -> str:
         f"{_title(board)}: the score and each mean regret, with half its 95% interval. The lowest "
         f"is in bold. {warning_of(board)}"
     )
-    return latex.tabular(caption.strip(), table[0], table[1:], bold)
+    parts = _narrow(Table(caption.strip(), table[0], table[1:]), COLUMNS_A_TABULAR)
+    return "\n\\medskip\n".join(
+        latex.tabular(
+            part.caption,
+            part.columns,
+            part.rows,
+            [
+                (row, column - at * COLUMNS_A_TABULAR)
+                for row, column in bold
+                if column > at * COLUMNS_A_TABULAR
+            ],
+        )
+        for at, part in enumerate(parts)
+    )
 
 
 def leaderboard_table(board: Board) -> Table:
@@ -109,14 +122,14 @@ def leaderboard_table(board: Board) -> Table:
     return Table(caption.strip(), ["Agent", "Score", "95% interval", *board.problems], rows)
 
 
-def _narrow(table: Table) -> list[Table]:
-    """Cut the table into parts that fit a printed page, each with the agents' names."""
+def _narrow(table: Table, width: int) -> list[Table]:
+    """Cut the table into parts that fit a printed page, each with the first column."""
     parts: list[Table] = []
-    for start in range(1, len(table.columns), COLUMNS_A_TABLE):
+    for start in range(1, len(table.columns), width):
         header, *rows = (
-            [row[0], *row[start : start + COLUMNS_A_TABLE]] for row in (table.columns, *table.rows)
+            [row[0], *row[start : start + width]] for row in (table.columns, *table.rows)
         )
-        parts.append(Table("The further problems." if parts else table.caption, header, rows))
+        parts.append(Table("The table, continued." if parts else table.caption, header, rows))
     return parts
 
 

@@ -85,3 +85,14 @@ def test_some_problems_from_python():
         benchmark(["Greedy"], problems=["smal"])
     with pytest.raises(ValueError, match="is for the reference"):
         benchmark({"CTS": "Greedy"})
+
+
+def test_a_wide_latex_table_is_cut_into_parts_that_keep_their_bold_cells():
+    agents = {f"Agent{c}": f"CascadeUCB1:c={c}" for c in range(1, 5)}
+    problems = ["small", "close", "high", "pbm"]
+    board = benchmark(agents, problems, horizon=200, runs=2, jobs=1)
+    parts = board.latex().split(r"\begin{tabular}")[1:]
+    assert [part.partition("\n")[0] for part in parts] == ["{lrrrr}", "{lr}"]
+    # The best score is in the first column, and no row's name is bold.
+    assert r"Score & \textbf" in parts[0]
+    assert not any(line.startswith(r"\textbf") for part in parts for line in part.splitlines())
