@@ -1,7 +1,4 @@
-"""`order=auto` against the default order. Run: python benchmarks/list_order.py [RUNS]
-
-Its constants were chosen on other problems than these.
-"""
+"""`order=auto` against the default order. Run: python benchmarks/list_order.py [RUNS]"""
 
 import sys
 
@@ -18,6 +15,8 @@ CASCADES = {
     "L = 1024, K = 4": ("CascadeBandit-v0", {"n_items": 1024}),
     "L = 2048, K = 2": ("CascadeBandit-v0", {"n_items": 2048, "n_slots": 2}),
     "Beta weights": ("CascadeBandit-v0", {"beta_prior": (1, 8)}),
+    "hard, K = 8": ("HardCascadeBandit-v0", {"n_items": 64, "n_slots": 8, "epsilon": 0.2}),
+    "K = 16": ("CascadeBandit-v0", {"n_items": 128, "n_slots": 16, "levels": (0.06, 0.03, 0.015)}),
     "linear": ("LinearCascadeBandit-v0", {"n_items": 256}),
     "drift": ("DriftingCascadeBandit-v0", {"n_items": 16, "n_slots": 2, "period": 10_000}),
 }

@@ -67,7 +67,7 @@ def has_changed(log, n_items, last_rounds=500):
 
 def changes(env_id, runs, **kwargs):
     envs = [
-        make(env_id, instance_seed=seed, horizon=20_000, n_slots=3, **kwargs)
+        make(env_id, instance_seed=seed, horizon=20_000, **{"n_slots": 3} | kwargs)
         for seed in range(runs)
     ]
     return sum(
@@ -85,7 +85,11 @@ def test_auto_notices_users_who_click_once_but_give_up():
 
 @pytest.mark.parametrize(
     ("env_id", "kwargs"),
-    [("CascadeBandit-v0", {"n_items": 200}), ("DriftingCascadeBandit-v0", {"period": 3_000})],
+    [
+        ("CascadeBandit-v0", {"n_items": 200}),
+        ("CascadeBandit-v0", {"n_items": 90, "n_slots": 9, "beta_prior": (20, 180)}),
+        ("DriftingCascadeBandit-v0", {"period": 3_000}),
+    ],
 )
 def test_auto_seldom_raises_a_false_alarm(env_id, kwargs):
     runs = 60

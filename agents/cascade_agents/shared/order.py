@@ -4,6 +4,7 @@ Under the cascade model a list earns the same in any order, but only its top is 
 the least examined items belong on top, for as long as the clicks don't show that the slot matters.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,13 @@ SCORE, UNCERTAIN, AUTO = range(3)
 # The constants were chosen on problems with random weights.
 # An item's record fades over this many examinations, so that a change of taste is no alarm.
 MEMORY = 200
-# An item that was kept for a lucky start does worse afterwards, in any slot. So a test waits for
-# some examinations, and starts each item with some clicks at the usual rate. Each row has those two
-# numbers and its threshold. The first is for a mild bias, and the second is quick on a steep one.
-TESTS = np.array([[60, 2, 4.0], [0, 10, 5.0]])
+# An item that was kept for a lucky start does worse afterwards, in any slot. So each piece of
+# evidence is discounted by this many standard errors of the item's click rate.
+LUCK = 0.45
+# A test also waits for some examinations, and starts each item with some clicks at the usual rate.
+# Each row has those two numbers, and its squared threshold over K·log L: a longer list from a
+# larger catalogue keeps more lucky items. The first is for a mild bias, the second for a steep one.
+TESTS = np.array([[60, 2, 0.62], [0, 10, 0.9]])
 FIRST_LOOKS = 10
 
 
@@ -55,7 +59,7 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 
 @kernel
-def _alarms(order: Order, test: int, item: int, x: float, click: int) -> bool:
+def _alarms(order: Order, test: int, item: int, x: float, click: int, scale: float) -> bool:
     """Add e = (x − x̄)·(click − m), which is on average 0 if the slot doesn't matter."""
     record, evidence = order.records[item], order.evidence[test]
     if record[0] < TESTS[test, 0]:
@@ -63,10 +67,11 @@ def _alarms(order: Order, test: int, item: int, x: float, click: int) -> bool:
     clicks = TESTS[test, 1]
     examined = clicks * order.usual[0] / order.usual[1]  # as if in the top slot, where x = 1
     share = 1 / (record[0] + examined)
-    e = (x - (record[2] + examined) * share) * (click - (record[1] + clicks) * share)
-    evidence[0] += e
+    rise, mean = x - (record[2] + examined) * share, (record[1] + clicks) * share
+    e = rise * (click - mean)
+    evidence[0] += e - LUCK * abs(rise) * math.sqrt(mean * abs(1 - mean) * share)
     evidence[1] += e * e
-    return bool(evidence[0] > 0 and evidence[0] ** 2 > TESTS[test, 2] ** 2 * (1 + evidence[1]))
+    return bool(evidence[0] > 0 and evidence[0] ** 2 > TESTS[test, 2] * scale * (1 + evidence[1]))
 
 
 @kernel
@@ -75,13 +80,14 @@ def watch(order: Order, ranking: Ints, observation: Ints) -> None:
     if order.mode[0] != AUTO:
         return
     records, usual, clicks_now, alarm = order.records, order.usual, 0, False
+    scale = max(ranking.size, 4) * math.log(max(len(records), 32))
     for slot in range(ranking.size):
         item, click, x = ranking[slot], observation[slot], 1 / (slot + 1)
         if click == UNSEEN:
             continue
         examined, clicks, height = records[item, 0], records[item, 1], records[item, 2]
         for test in range(len(TESTS)):
-            alarm |= _alarms(order, test, item, x, click)
+            alarm |= _alarms(order, test, item, x, click, scale)
         if slot == 0 and examined < FIRST_LOOKS:
             usual[0] += 1
             usual[1] += click
