@@ -65,7 +65,7 @@ class Sweep:
         """Return a figure of the final regret against the first key, with 95% intervals.
 
         The arguments are those of `Results.plot`. The default scale is `"log"` where the key's
-        values span a factor of ten.
+        values, or for a key that isn't a number the regrets, span a factor of ten.
         """
         from cascade_gym.reports.figures import charts, trends
 

@@ -93,13 +93,15 @@ def present(lookup: Lookup) -> Output:
     )
     by_rank = {f"d = {d}": lookup(f"linear-d{d}").runs[RANK_AGENT].curves for d in RANKS}
     headline, every_agent = _headline(grid), lookup("linear-agents")
+    named = {
+        label.replace(":", " (") + ")" * (":" in label): runs
+        for label, runs in curves_of(every_agent).items()
+    }
     files = {
         "linear.csv": csv_bytes(grid),
         "linear_ranks.csv": csv_bytes(ranks),
         "linear.tex": headline.latex(),
-        "linear_agents.png": png(
-            mean_curves(every_agent.steps, curves_of(every_agent), "L = 1024, K = 2, d = 3")
-        ),
+        "linear_agents.png": png(mean_curves(every_agent.steps, named, "L = 1024, K = 2, d = 3")),
         "linear_ranks.png": png(
             mean_curves(
                 lookup("linear-d1").steps, by_rank, "LinTS-Cascade, λ = 0.04, L = 1024, K = 2"

@@ -34,6 +34,11 @@ def test_the_zoomed_panel_keeps_the_best_agents_rival():
     assert 200 <= zoomed.get_ylim()[1] < 400
 
 
+def test_every_agent_shows_in_one_panel_or_the_other():
+    _, zoomed = made_up({"a": [5], "b": [150], "c": [20_000]}).plot().axes
+    assert 150 <= zoomed.get_ylim()[1] < 400
+
+
 @pytest.mark.parametrize(("runs", "lines", "bands"), [(1, 1, 0), (4, 5, 0), (5, 1, 1)])
 def test_under_five_runs_the_runs_are_drawn_and_no_band(runs, lines, bands):
     (axes,) = made_up({"a": range(1, runs + 1)}).plot().axes

@@ -19,8 +19,8 @@ from cascade_gym.reports.statistics import half_width
 RUNS_FOR_A_BAND = 5
 # An agent with under this share of the worst one's regret is lost in the floor of the plot.
 LOST_SHARE = 1 / 10
-# The zoomed panel also shows whoever has at most this many times the best one's regret.
-RIVAL = 3
+# The zoomed panel also shows whoever lies on the first one's axis, and the best one's rivals.
+UNSEEN_SHARE, RIVAL = 1 / 50, 3
 SCALES = ("linear", "logx", "log")
 CAPTION = (
     "Mean cumulative regret. A band is its 95% Student interval; with under five runs, thin lines "
@@ -38,10 +38,12 @@ def mean_curves(
     height, panels = (5.4, 2) if zoom else (3.5, 1)
     figure, first = new_chart(title, "Round", "Cumulative regret", height, ax=ax, panels=panels)
     for axes in figure.axes if zoom else [first]:
-        lines = {
-            label: _draw(axes, steps, curves[label], style, at, scale)
-            for at, (label, style) in enumerate(looks(curves).items())
-        }
+        lines = {}
+        for at, (label, style) in enumerate(looks(curves).items()):
+            runs = curves[label]
+            if zoom and axes is not first and finals[label] > zoom:
+                runs = runs.mean(axis=0, keepdims=True)  # Its band would flood the panel.
+            lines[label] = _draw(axes, steps, runs, style, at, scale)
         lowest = min([0, *(runs.mean(axis=0).min() for runs in curves.values())])
         axes.set_xlim(0 if scale == "linear" else 1, steps[-1] * 1.01)
         if scale != "linear":
@@ -63,8 +65,9 @@ def _zoomed_top(finals: list[float]) -> float | None:
     if not lost or finals[-1] <= 1:
         return None
     near_best = [final for final in lost if final <= max(lost[0], 1) / LOST_SHARE]
+    unseen = [final for final in lost if final < UNSEEN_SHARE * finals[-1]]
     rivals = [final for final in finals if final <= RIVAL * finals[0]]
-    return 1.3 * max(1, *near_best, *rivals)
+    return 1.3 * max(1, *near_best, *unseen, *rivals)
 
 
 def _draw(axes: Any, steps: Ints, runs: Floats, style: dict[str, Any], at: int, scale: str) -> Any:

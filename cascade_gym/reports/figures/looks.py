@@ -40,6 +40,7 @@ _COLOURS = {
     "pbm": "#CC79A7",
 }
 _MARKERS, _DASHES = "os^DvPX*<>h", ("-", "--", ":")
+_REMARK = re.compile(r" \((ours|\w+=[\d.]+)\)$")
 _LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{4,}(e[-+]?\d+)?(?=,|$)")
 
 
@@ -63,7 +64,7 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def _colour(label: str) -> Any:
-    name = label.removesuffix(" (ours)")
+    name = _REMARK.sub("", label)
     if name in _COLOURS:
         return _COLOURS[name]
     # Names that differ in their last digit, such as "d = 1" and "d = 2", get hues far apart.

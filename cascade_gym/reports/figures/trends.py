@@ -47,7 +47,8 @@ def against_first_key(trends: Trends, ax: Any = None, scale: str | None = None) 
     lowest = trends.summary.regret_mean.min()
     can_log = is_numeric and min(values) > 0
     if scale is None:
-        scale = "log" if can_log and max(values) >= 10 * min(values) and lowest > 0 else "linear"
+        spread = values if is_numeric else trends.summary.regret_mean
+        scale = "log" if min(lowest, *spread) > 0 and max(spread) >= 10 * min(spread) else "linear"
     if scale != "linear" and can_log:
         logarithmic(axes, "x")
     if scale == "log":
