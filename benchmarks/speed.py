@@ -20,6 +20,7 @@ import gymnasium as gym
 import baseline
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS, make_agent
+from cascade_agents.registry import needs_features
 from cascade_gym.experiments import run
 from cascade_gym.experiments.naming.agents import LINEAR_AGENTS, STANDARD_AGENTS
 
@@ -27,16 +28,15 @@ COMMAND = [sys.executable, "-m", "cascade_gym"]
 
 
 def problem(name, n_items, rounds):
-    env_id = "SVDCascadeBandit-v0" if name in LINEAR_AGENTS else "CascadeBandit-v0"
+    env_id = "SVDCascadeBandit-v0" if needs_features(AGENTS[name]) else "CascadeBandit-v0"
     return gym.make(env_id, n_items=n_items, n_slots=4, horizon=rounds)
 
 
 def compiled_run(name, n_items, rounds):
     """Return the median of three runs by time. `seconds` leaves compiling out."""
     env = problem(name, n_items, rounds)
-    return sorted((run(make_agent(name, env, 0), env) for _ in range(3)), key=lambda e: e.seconds)[
-        1
-    ]
+    episodes = [run(make_agent(name, env, 0), env) for _ in range(3)]
+    return sorted(episodes, key=lambda episode: episode.seconds)[1]
 
 
 def baseline_run(name, n_items, rounds):

@@ -174,7 +174,7 @@ check(unscale)
 # %% [markdown]
 # ## The race
 #
-# `compare` has tuned settings for PPO, and for `PPO-PL` with the Plackett–Luce policy.
+# `compare` has tuned settings for PPO, and for `PPO-PL`: the Plackett–Luce policy on `ClickCounts`.
 
 # %%
 compare(["PPO", "PPO-PL", "CTS"], env_kwargs=problem, horizon=8_000, runs=3, jobs=1).plot()
