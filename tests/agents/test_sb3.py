@@ -1,4 +1,5 @@
 import itertools
+import re
 import sys
 from pathlib import Path
 
@@ -97,6 +98,13 @@ def test_parameters_lie_over_the_preset():
     assert not {"n_envs", "rollout"} & settings_for("PPO", {"n_steps": 256}).keys()
     small = settings_for("PPO", {"preset": "small"})
     assert (small["learning_rate"], small["n_steps"], small["batch_size"]) == (0.02, 2, 128)
+
+
+@pytest.mark.parametrize(("preset", "revision"), [("tuned", 2), ("small", 1), ("sb3", 1)])
+def test_only_the_retuned_preset_is_stored_under_a_later_revision(preset, revision):
+    compare([f"A2C:preset={preset}"], **SHORT, out="out")
+    stored = Path("out/cascade-gym-store/compare/experiment.json").read_text()
+    assert max(map(int, re.findall(r'"revision": (\d+)', stored))) == revision
 
 
 @pytest.mark.parametrize(

@@ -31,10 +31,13 @@ from cascade_gym.wrappers import SlotBySlot
 
 # Raise it when a correction here changes these agents' figures, so that stored runs are redone.
 REVISION = 1
+# Raise it when the default presets change. It adds to the revision of their runs alone.
+RETUNINGS = 1
 
 
 class _SB3Entrant(Entrant):
     drives_the_env = True
+    _retunings = 0
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
         require_sb3(self.label)
@@ -45,7 +48,8 @@ class _SB3Entrant(Entrant):
         """Step the env until it stops us."""
 
     def _library(self) -> dict[str, Any]:
-        return {"revision": REVISION, "sb3": importlib.metadata.version("stable-baselines3")}
+        release = importlib.metadata.version("stable-baselines3")
+        return {"revision": REVISION + self._retunings, "sb3": release}
 
 
 class OnlineEntrant(_SB3Entrant):
@@ -67,6 +71,7 @@ class OnlineEntrant(_SB3Entrant):
         self._for_contexts: dict[str, Any] = {}
         if isinstance(algorithm, str):
             if own.get("preset", "tuned") == "tuned":
+                self._retunings = RETUNINGS
                 changes = CONTEXTS.get(algorithm, UNTUNED_CONTEXTS)
                 self._for_contexts = {key: changes[key] for key in changes if key not in own}
             self._settings, self.ranges = settings_for(algorithm, own), ALGORITHMS[algorithm].ranges
