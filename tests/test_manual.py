@@ -24,6 +24,7 @@ PAGES = [
 # Each script's arguments for a small size, and words that it prints.
 EXAMPLES = {
     "quickstart.py": ("200", "CascadeUCB1"),
+    "formula_agent.py": ("200", "MyUCB"),
     "custom_agent.py": ("200", "OptimisticTS"),
     "custom_users.py": ("200", "TopRank"),
     "research.py": ("30", "\\bottomrule"),
