@@ -3,6 +3,9 @@
 A change here would no longer match those answers: add a function instead. Use public names only.
 """
 
+import enum
+import importlib
+import inspect
 import json
 import math
 import shutil
@@ -10,9 +13,11 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import typer
 
 from cascade_agents import CTS, make_agent
 from cascade_gym import experiments
+from cascade_gym.cli.commands import app
 from stored import my_code, problems
 
 STORED = Path(my_code.__file__).parent
@@ -229,3 +234,96 @@ def folder_opens(folder):
     if json.loads((store / "store.json").read_text())["kind"] == "sweep":
         found["the sweep"] = tables(experiments.load(folder))
     return plain(found)
+
+
+# What the third release added.
+
+
+def planner_goes_on(opened, problem):
+    agent = opened()
+    ran = experiments.run(agent, problems.make(problem), seed=3, horizon=200)
+    return {"by run": episode(ran), "memory after": memory(agent)}
+
+
+def session_goes_on(opened):
+    env = opened()
+    facts = plain(attributes(env.unwrapped, "n_items n_slots n_states session_length rewards"))
+    ran = experiments.run(make_agent("CascadingPS", env, seed=0), env, seed=None, horizon=100)
+    return {"facts": facts, "by run": episode(ran), **env_steps_on(opened)}
+
+
+def classes_in_notebook(name):
+    cells = {"__name__": "__main__"}
+    exec(compile((STORED / "my_classes.py").read_text(), "<cell>", "exec"), cells)
+    return cells[name]
+
+
+def classes_from_file(name):
+    shutil.copy(STORED / "my_classes.py", "my_classes.py")
+    return f"my_classes.py::{name}"
+
+
+def _script(out):
+    shutil.copy(STORED / "my_script.py", "my_script.py")
+    return _compare(out, ["python my_script.py {discrete} {seed}"])
+
+
+LATER_FOLDERS = {
+    "classes": lambda out: _compare(out, ["PBM-UCB", classes_from_file("NamesOurs")]),
+    "likes_from_file": lambda out: _compare(out, ["CTS"], classes_from_file("likes_env")),
+    "notebook_classes": lambda out: _compare(out, [classes_in_notebook("NamesOurs")]),
+    "notebook_likes": lambda out: _compare(out, ["CTS"], classes_in_notebook("likes_env")),
+    "notebook_compiled_model": lambda out: _compare(
+        out, ["CTS"], None, {"click_model": classes_in_notebook("Impatient")()}
+    ),
+    "sessions": _compare_on("clickbait", ["CTS", "CascadingPS", "CascadingVI:scale=0.1"]),
+    "script": _script,
+    # It goes on past the random trials, in two dimensions, so the sampler's settings count.
+    "tune_ranges": lambda out: experiments.tune(
+        "CascadeLinUCB",
+        {"c": (0.01, 10, "log"), "sigma": (0.1, 10, "log")},
+        20,
+        *problems.PROBLEMS["linear contexts"](),
+        out=out,
+        **SMALL | {"horizon": 300, "runs": 1},
+    ),
+}
+
+
+def saved_model_plays(path):
+    agent, (env_id, arguments) = f"{path}:deterministic=true", problems.PROBLEMS["clickbait"]()
+    results = experiments.compare([agent], env_id, arguments | {"instance_seed": 0}, **SMALL)
+    return results.summary().regret_mean.item()
+
+
+def interface():
+    """Return the arguments of each public function, class and method, and each command's flags."""
+    found = {"env ids": sorted(name for name, spec in gym.registry.items() if _is_ours(spec))}
+    for module in json.loads((STORED / "public_names.json").read_text()):
+        package = importlib.import_module(module)
+        for name in package.__all__ if module != "cascade_agents.sb3" else ():  # It needs torch.
+            value = getattr(package, name)
+            if inspect.isclass(value) and not issubclass(value, enum.Enum | Exception):
+                for method, function in inspect.getmembers(value, inspect.isfunction):
+                    if method == "__init__" or not method.startswith("_"):
+                        found[f"{module}.{name}.{method}"] = _arguments(function)
+            elif inspect.isfunction(value):
+                found[f"{module}.{name}"] = _arguments(value)
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = {flag for option in command.params for flag in option.opts if flag[0] == "-"}
+        found[f"cascade-gym {name}"] = sorted(flags)
+    return found
+
+
+def _is_ours(spec):
+    return str(spec.entry_point).startswith("cascade_gym.")
+
+
+def _arguments(function):
+    """Name each argument, and also give the position of those that may be passed by position."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY] + [
+        f"{position}: {p.name}"
+        for position, p in enumerate(parameters)
+        if p.kind is p.POSITIONAL_OR_KEYWORD
+    ]

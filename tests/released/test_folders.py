@@ -1,4 +1,4 @@
-"""The second release's folders open whole, and resume with every run reused."""
+"""The releases' folders open whole, and resume with every run reused."""
 
 import json
 import sys
@@ -8,21 +8,25 @@ from pathlib import Path
 import pytest
 import replay
 
-from cascade_agents import AGENTS
 from command import cli
 
+MAKERS = replay.FOLDERS | replay.LATER_FOLDERS
+FOLDERS = [("release_2", name) for name in replay.FOLDERS]
+FOLDERS += [("release_3", name) for name in MAKERS]
+# The agents in a folder that have been corrected since, and so run again.
+REVISED = {("release_2", "compare"): {"RankedKL-UCB"}}
 
-def unpack(name):
+
+def unpack(release, name):
     """Return what that release read from the folder, and the Python that it ran on."""
-    with zipfile.ZipFile(replay.STORED / "release_2/folders.zip") as archive:
+    with zipfile.ZipFile(replay.STORED / release / "folders.zip") as archive:
         archive.extractall(members=[n for n in archive.namelist() if n.startswith(f"{name}/")])
         released, index = (json.loads(archive.read(f"{stem}.json")) for stem in (name, "index"))
     return released, tuple(index["python"])
 
 
-def stored_runs(folder):
-    """Return each run's file, but for those of the built-in agents that were corrected since."""
-    revised = {name for name, agent in AGENTS.items() if agent.revision > 1}
+def stored_runs(folder, revised):
+    """Return each run's file, but for those of the agents that were corrected since."""
     return {
         path: path.read_bytes()
         for manifest in Path(folder).glob("cascade-gym-store/*/experiment.json")
@@ -32,32 +36,37 @@ def stored_runs(folder):
     }
 
 
-@pytest.mark.parametrize("name", replay.FOLDERS)
-def test_it_opens_whole(name):
-    released, _ = unpack(name)
+@pytest.mark.parametrize(("release", "name"), FOLDERS)
+def test_it_opens_whole(release, name):
+    released, _ = unpack(release, name)
     replay.assert_matches(replay.folder_opens(name), released["opens"])
 
 
+@pytest.mark.parametrize("release", ["release_2", "release_3"])
 @pytest.mark.parametrize("name", ["compare", "sweep", "benchmark"])
-def test_its_report_is_written_again(name):
-    unpack(name)
+def test_its_report_is_written_again(release, name):
+    unpack(release, name)
     assert cli("report", name).exit_code == 0
     assert "CTS" in Path(name, "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", replay.FOLDERS)
-@pytest.mark.usefixtures("blank_figures", "spare_workers")
-def test_it_resumes_with_every_run_reused(name):
-    released, python = unpack(name)
+@pytest.mark.parametrize(("release", "name"), FOLDERS)
+@pytest.mark.usefixtures("blank_figures")
+def test_it_resumes_with_every_run_reused(release, name, request):
+    if name != "script":  # A script's run ends its worker.
+        request.getfixturevalue("spare_workers")
+    released, python = unpack(release, name)
     if name.startswith("notebook") and sys.version_info[:2] != python:
         pytest.skip("code with no file is known by its bytecode, which another Python changes")
-    if name == "tune":
+    if name.startswith("tune"):
         pytest.importorskip("optuna")
-    before = stored_runs(name)
-    result = replay.FOLDERS[name](name)
+    revised = REVISED.get((release, name), set())
+    before = stored_runs(name, revised)
+    result = MAKERS[name](name)
     assert before
-    assert stored_runs(name) == before  # A run's file has its seconds, so a redone one differs.
-    if name != "compare":  # That one has a corrected agent.
+    # A run's file has its seconds, so a redone one differs.
+    assert stored_runs(name, revised) == before
+    if not revised:
         replay.assert_matches(
             replay.plain(replay.result_opens(lambda: result)), released["returns"]
         )

@@ -12,7 +12,7 @@ import pytest
 import replay
 from packaging.version import Version
 
-RELEASES = ["release_1", "release_2"]
+RELEASES = ["release_1", "release_2", "release_3"]
 # Corrected since, so they keep what they had learnt but then show other lists.
 REVISED = {
     "release_2/agent/CTS with order=auto",
