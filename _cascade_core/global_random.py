@@ -10,7 +10,7 @@ import numpy as np
 
 def generators() -> tuple[Any, Any]:
     """Return the objects behind `random.random` and `np.random.rand`. Every run seeds them anew."""
-    return random.random.__self__, np.random.mtrand._rand  # type: ignore[attr-defined]
+    return random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
 
 
 def get_state() -> tuple[Any, Any]:

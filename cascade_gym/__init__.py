@@ -4,7 +4,7 @@ import gymnasium
 
 from _cascade_core.feedback import Feedback
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 """The version of the installed package."""
 __all__ = ["ENV_IDS", "Feedback", "__version__"]
 

@@ -1,22 +1,30 @@
-"""A kernel is compiled once, whichever process or function calls it."""
+"""A kernel is compiled once, whichever process or function calls it, and for its own CPU."""
 
+import errno
 import gc
+import tempfile
 from pathlib import Path
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytest
-from numba.core.codegen import JITCodeLibrary
 
-from _cascade_core import jit
+from _cascade_core import jit, kernel_cache
+from cascade_agents import AGENTS, make_agent
 from cascade_agents.fast.numerics.top_k import count_above
+from cascade_gym.experiments import run
+from scenes import make
+from stored.my_classes import Impatient
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+BASES = kernel_cache._base_folders
 
 
 @pytest.fixture(autouse=True)
 def _an_empty_cache(monkeypatch):
-    monkeypatch.setattr(jit, "_cache_root", lambda: Path("cache").resolve())
+    monkeypatch.setattr(kernel_cache, "_base_folders", lambda: ["cache", "spare"])
+    monkeypatch.setattr(kernel_cache, "LONGEST_FOLDER", 10_000)
 
 
 def is_loaded_for_a_new_caller(**options):
@@ -26,22 +34,103 @@ def is_loaded_for_a_new_caller(**options):
     return bool(count.stats.cache_hits)
 
 
+def is_loaded_for_python():
+    count = jit.compile_for(jit.kernel(count_above.py_func), np.arange(5.0), 1.5)
+    assert count(np.arange(5.0), 1.5) == 3
+    assert gc.isenabled()
+    return bool(count.stats.cache_hits)
+
+
+either_caller = pytest.mark.parametrize(
+    "is_loaded", [is_loaded_for_a_new_caller, is_loaded_for_python]
+)
+
+
 def test_a_kernel_inside_a_users_function_is_kept_apart_from_its_inlined_form():
     found = [is_loaded_for_a_new_caller(forceinline=flag) for flag in (False, True, False, True)]
     assert found == [False, False, True, True]
 
 
-def test_a_damaged_kernel_is_compiled_again():
-    is_loaded_for_a_new_caller()
+@pytest.mark.parametrize(
+    ("is_loaded", "expected"),
+    [(is_loaded_for_a_new_caller, [False, True]), (is_loaded_for_python, [False, False, True])],
+)
+def test_a_damaged_kernel_is_compiled_again(is_loaded, expected):
+    is_loaded()
     (code,) = Path("cache").rglob("*.nbc")
     code.write_bytes(code.read_bytes()[:100])
-    assert [is_loaded_for_a_new_caller() for _ in range(2)] == [False, True]
+    assert [is_loaded() for _ in expected] == expected
 
 
-def test_a_helper_that_has_no_machine_code_yet_serves_other_numba_code():
-    helper = numba.extending.register_jitable(lambda count: np.arange(count).sum())
-    inside_ours = jit.compile_generated(lambda count: helper(count), None, 0)
-    outside = numba.njit(lambda count: helper(count) + 1)
-    assert (inside_ours(5), outside(5)) == (10, 11)
-    assert type(outside.overloads[numba.int64,].library) is JITCodeLibrary
-    assert gc.isenabled()
+@either_caller
+def test_a_full_disk_only_means_that_nothing_is_kept(is_loaded, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.replace", full)
+    assert [is_loaded(), is_loaded()] == [False, False]
+
+
+@either_caller
+def test_with_no_folder_it_is_compiled_each_time(is_loaded):
+    for name in ("cache", "spare"):
+        Path(name).write_text("a file in the way")
+    assert [is_loaded(), is_loaded()] == [False, False]
+
+
+@either_caller
+def test_a_folder_that_refuses_writes_never_reaches_tempfile(is_loaded, monkeypatch):
+    """On Windows, `tempfile` would try about two billion names in it."""
+    touch, temporary_file, tried = Path.touch, tempfile.TemporaryFile, []
+
+    def refusing(path):
+        if path.is_relative_to(Path.cwd() / "cache"):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        touch(path)
+
+    def recording(dir):
+        tried.append(Path(dir).relative_to(Path.cwd()).parts[0])
+        return temporary_file(dir=dir)
+
+    monkeypatch.setattr(Path, "touch", refusing)
+    monkeypatch.setattr(tempfile, "TemporaryFile", recording)
+    assert [is_loaded(), is_loaded()] == [False, True]
+    assert set(tried) == {"spare"}
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (llvmlite.binding, "get_host_cpu_name", lambda: "another"),
+        (llvmlite.binding, "get_host_cpu_features", lambda: llvmlite.binding.FeatureMap(avx=False)),
+        (llvmlite.binding, "get_process_triple", lambda: "riscv64-unknown-linux-gnu"),
+        (numba.config, "CPU_NAME", "generic"),
+    ],
+)
+def test_another_cpu_gets_another_folder(owner, name, value, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_build_digest", kernel_cache._build_digest.__wrapped__)
+    here, again = kernel_cache.folder_for("key"), kernel_cache.folder_for("key")
+    monkeypatch.setattr(owner, name, value)
+    assert here == again != kernel_cache.folder_for("key")
+
+
+def test_a_folder_that_is_too_deep_for_windows_is_passed_over(monkeypatch):
+    monkeypatch.setattr(kernel_cache, "LONGEST_FOLDER", len(str(kernel_cache.folder_for("key"))))
+    monkeypatch.setattr(kernel_cache, "_base_folders", lambda: ["deeper", "spare"])
+    assert [is_loaded_for_python(), is_loaded_for_python()] == [False, True]
+    assert (Path("deeper").exists(), Path("spare").exists()) == (False, True)
+
+
+def test_numba_adds_no_more_to_a_path_than_is_left_for_it_on_windows(monkeypatch):
+    """It goes over the real cache, which by now has every agent, and a compiled click model."""
+    monkeypatch.setattr(kernel_cache, "_base_folders", BASES)
+    env = make("SVDCascadeBandit-v0", horizon=2, click_model=Impatient())
+    for name in AGENTS:
+        run(make_agent(name, env, 0), env)
+    root = kernel_cache.folder_for("key").parent
+    added = [
+        path.relative_to(folder) for folder in root.iterdir() for path in folder.rglob("*.nbc")
+    ]
+    assert any("expected_reward_" in path.name for path in added)
+    # numba first writes each file under a name that ends in ".tmp." and 16 digits.
+    assert max(len(f"/{path}.tmp.") + 16 for path in added) <= kernel_cache.ADDED_BY_NUMBA

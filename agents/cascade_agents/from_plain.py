@@ -9,8 +9,7 @@ import numpy as np
 
 from _cascade_core import checks, run_warnings
 from _cascade_core.arrays import OwnsArrays
-from cascade_agents.compiling.classes.methods import CHECKS_ONLY
-from cascade_agents.compiling.mark import MARK
+from cascade_agents.compiling.mark import CHECKS_ONLY, MARK
 from cascade_agents.fast.base.agent import checked_feedback
 
 _SIZES = ("n_items", "n_slots", "n_states", "session_length")

@@ -8,7 +8,8 @@ import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK, UNSEEN
-from _cascade_core.jit import CallsKernels, compile_for, entry_point, kernel
+from _cascade_core.jit import CallsKernels, compile_for, kernel
+from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 
 

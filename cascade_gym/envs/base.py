@@ -169,7 +169,7 @@ class ClickEnv(gym.Env[Any, Any]):
         if self._resample:
             self._users, self._features = self._draw_instance(self.np_random)
         self._users.begin(self.np_random)
-        self._seeded_from = self._np_random
+        self._seeded_from = self.np_random
         self._started, self._rounds, self._cumulative_regret = True, 0, 0.0
         self._last_round = ([], [])
         return self._first_observation()
@@ -206,7 +206,7 @@ class ClickEnv(gym.Env[Any, Any]):
         if repeats and self.on_repeat == "raise":
             raise repeat_error(items)
         users = self._users
-        if self._np_random is not self._seeded_from:
+        if self.np_random is not self._seeded_from:
             self._follow_np_random()
         shown = np.array(self._blank_repeats(items) if repeats else items, dtype=np.int64)
         observation = np.zeros(self.n_slots, dtype=np.int64)
@@ -249,12 +249,12 @@ class ClickEnv(gym.Env[Any, Any]):
 
     @functools.cached_property
     def _seeded_from(self) -> np.random.Generator | None:
-        return self._np_random
+        return self.np_random
 
     def _follow_np_random(self) -> None:
         """Reseed the users, since `np_random` has been set in mid-episode."""
         self._users.reseed(self.np_random)
-        self._seeded_from = self._np_random
+        self._seeded_from = self.np_random
 
     def _check_ready(self) -> None:
         if not self._started:

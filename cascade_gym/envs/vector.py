@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from _cascade_core import checks, limits
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK, UNSEEN
-from _cascade_core.jit import CallsKernels, compile_for, entry_point, kernel
+from _cascade_core.jit import CallsKernels, compile_for, kernel
+from _cascade_core.numba_internals import entry_point
 from cascade_gym.click_models import cascade
 from cascade_gym.click_models.scoring import blank_repeats, score_round_kernel
 from cascade_gym.envs.base import ClickEnv, repeat_error, warn_of_early_end
@@ -210,7 +211,7 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
 
     @np_random.setter
     def np_random(self, rng: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = rng, -1
+        gym.vector.VectorEnv.np_random.fset(self, rng)  # type: ignore[attr-defined]
         self.set_attr("np_random", rng.spawn(self.num_envs))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

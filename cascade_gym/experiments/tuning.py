@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, limits
+from _cascade_core import checks, limits, run_warnings
 from cascade_gym.experiments.experiment import Experiment, drift_notes
 from cascade_gym.experiments.grids import Over, Setting, experiment_at, folders_of, points_of
 from cascade_gym.experiments.runner import AgentError, Listener, Runner, new_runner
@@ -227,12 +227,24 @@ def _study(seed: int) -> Iterator[Any]:
     usual = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            sampler = optuna.samplers.TPESampler(seed=seed % 2**32, n_startup_trials=2 * BATCH)
+        sampler = optuna.samplers.TPESampler(
+            seed=seed % 2**32, n_startup_trials=2 * BATCH, **_sampler_settings(optuna.__version__)
+        )
         yield optuna.create_study(sampler=sampler)
     finally:
         optuna.logging.set_verbosity(usual)
+
+
+def _sampler_settings(optuna_version: str) -> dict[str, Any]:
+    """State each setting that decides the trials, since Optuna's defaults change."""
+    if int(optuna_version.partition(".")[0]) >= 5:
+        return {"multivariate": True, "constant_liar": True, "n_ei_candidates": 24}
+    # No settings give the same trials there. With its defaults, a search that it stored resumes.
+    run_warnings.warn(
+        f"Optuna {optuna_version} tries other settings than Optuna 5 from the same seed, so tune "
+        'may pick another winner than it does elsewhere. Run `pip install "optuna>=5"`.'
+    )
+    return {}
 
 
 class _TrialRunner(Listener):

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from _cascade_core.jit import entry_point
+from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 from cascade_agents import AGENTS, make_agent, top_k
 from cascade_agents.caller import Caller

@@ -6,6 +6,8 @@ from _cascade_core import checks
 
 Class = TypeVar("Class", bound=type)
 MARK = "_runs_compiled"
+# A class with this attribute only checks the arguments of a call by hand.
+CHECKS_ONLY = "_only_checks_arguments"
 
 
 def compiled(marked: Class) -> Class:

@@ -14,7 +14,8 @@ import numpy as np
 
 from _cascade_core import checks, run_warnings
 from _cascade_core.arrays import Ints, Words
-from _cascade_core.jit import compile_for, entry_point
+from _cascade_core.jit import compile_for
+from _cascade_core.numba_internals import entry_point
 from cascade_agents.compiling.score_check import Failure, PythonScorer, check, compare, inputs
 from cascade_agents.compiling.score_kernel import (
     INPUTS,

@@ -22,11 +22,17 @@ import numpy as np
 
 from _cascade_core.arrays import read_only
 from _cascade_core.bytecode import dotted_names
+from _cascade_core.numba_internals import private_options
 from _cascade_core.user_modules import OUR_PACKAGES, is_users_module
 
-# A wrong index raises, where a kernel's would read or write someone else's memory.
+# A wrong index raises, where a kernel's would read or write someone else's memory. A formula may
+# make arrays, so it needs the reference counting that the kernel around it has turned off.
 _FORMULAS_JIT = numba.njit(
-    forceinline=True, boundscheck=True, error_model="numpy", nogil=True, _nrt=True
+    forceinline=True,
+    boundscheck=True,
+    error_model="numpy",
+    nogil=True,
+    **private_options(_nrt=True),
 )
 # Those whose release is part of the cache's name.
 _KNOWN_PACKAGES = ("builtins", "math", "numpy", *OUR_PACKAGES)

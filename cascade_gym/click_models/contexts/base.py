@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints, Words
-from _cascade_core.jit import compile_for, entry_point, kernel
+from _cascade_core.jit import compile_for, kernel
+from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 from cascade_gym.click_models import cascade
 from cascade_gym.click_models.base import ClickModel

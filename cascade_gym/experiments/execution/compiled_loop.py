@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints, Words
-from _cascade_core.jit import compile_for, entry_point, kernel
+from _cascade_core.jit import compile_for, kernel
+from _cascade_core.numba_internals import entry_point
 from _cascade_core.spaces import STATE, STEP
 from cascade_agents.compiling.classes.agent import ClassAgent
 from cascade_agents.compiling.classes.check import ClassMismatch

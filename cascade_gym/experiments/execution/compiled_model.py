@@ -10,7 +10,8 @@ from _cascade_core import limits
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import allocating
 from cascade_agents.compiling.classes.check import ClassCheck
-from cascade_agents.compiling.classes.compiler import Entry, compile_object
+from cascade_agents.compiling.classes.fallback import compile_or_warn
+from cascade_agents.compiling.classes.methods import Entry
 from cascade_gym.click_models.base import Behaviour, hide_below_last_click
 from cascade_gym.click_models.custom import CustomModel
 from cascade_gym.envs.base import CompiledEnv
@@ -103,9 +104,8 @@ class ModelEnv(CompiledEnv):
             Entry("clicks", _CLICKS, (users, slots[0], model.stream, slots[0]), helpers),
         ]
         rng = self._env.np_random
-        if (
-            compiled := compile_object(self.users_model(self._env), entries, {"env_rng_": rng})
-        ) is None:
+        compiled = compile_or_warn(self.users_model(self._env), entries, {"env_rng_": rng})
+        if compiled is None:
             return None
         self._compiled, self._state = compiled, users._replace(address=compiled.address)
         self._check = ClassCheck(compiled, self._rounds, rng)

@@ -12,7 +12,7 @@ from _cascade_core.arrays import Ints
 from _cascade_core.spaces import attribute, context_size, session_size
 from cascade_agents.caller import named_arguments
 from cascade_agents.compiling.classes.check import USUAL_CAUSES, ClassMismatch
-from cascade_agents.compiling.classes.methods import CHECKS_ONLY
+from cascade_agents.compiling.mark import CHECKS_ONLY
 from cascade_agents.fast.base.agent import CompiledAgent, needs_check, play_checked
 from cascade_agents.fast.base.crosscheck import warn_of_difference
 from cascade_agents.from_plain import check_fit

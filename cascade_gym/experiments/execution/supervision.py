@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba.core import event
+from _cascade_core.numba_internals import on_compiling
 
 _CELLS = struct.Struct("qq")
 # A script that has been told to stop gets this long to tidy up, and this many more tries to step.
@@ -41,7 +41,7 @@ class StatusFile(NamedTuple):
         return pickle.loads(self.result_path.read_bytes()) if self.result_path.exists() else None
 
 
-class Supervisor(event.Listener):  # type: ignore[misc]
+class Supervisor:
     """Keeps the deadline, which leaves out the worker's start and numba's compiling.
 
     Attributes:
@@ -57,12 +57,12 @@ class Supervisor(event.Listener):  # type: ignore[misc]
         if self._timeout is not None:
             self.marker[1] = time.monotonic_ns() + int(self._timeout * 1e9)
 
-    def on_start(self, compiling: Any) -> None:
+    def pause_clock(self) -> None:
         self._compiling += 1
         if self._compiling == 1:
             self._nanoseconds_left, self.marker[1] = self.marker[1] - time.monotonic_ns(), 0
 
-    def on_end(self, compiling: Any) -> None:
+    def resume_clock(self) -> None:
         self._compiling -= 1
         if not (self._compiling or self._stops):
             self.marker[1] = time.monotonic_ns() + self._nanoseconds_left
@@ -98,6 +98,6 @@ def supervised(
         mapped = stack.enter_context(mmap.mmap(file.fileno(), _CELLS.size))
         supervisor = Supervisor(status, stack.enter_context(memoryview(mapped).cast("q")), timeout)
         if timeout is not None:
-            stack.enter_context(event.install_listener("numba:compiler_lock", supervisor))
+            stack.enter_context(on_compiling(supervisor.pause_clock, supervisor.resume_clock))
         supervisor.start_clock()
         return work(job, supervisor)

@@ -32,6 +32,9 @@ _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
 }
+# A new release of ours gives the same results unless it raises a `revision`, so its version must
+# not count. These are the versions that stored fingerprints have. Never change them.
+_FIXED_VERSIONS = {"cascade_gym": "0.1.0", "cascade_agents": "", "_cascade_core": ""}
 # Nothing in these decides a figure.
 _WITHOUT_CONTENT = (
     *(type(threading.Lock()), type(threading.RLock()), logging.Logger, logging.Handler),
@@ -70,8 +73,9 @@ def is_a_librarys(value: Any) -> bool:
 
 def library_name(value: Any) -> str:
     module = str(value.__module__)
-    package = sys.modules.get(module.partition(".")[0])
-    release = getattr(value, "revision", None) or getattr(package, "__version__", "")
+    package = module.partition(".")[0]
+    version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
+    release = getattr(value, "revision", None) or version
     return f"{first_name(module, value.__qualname__)} {release}".strip()
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,13 @@ from _cascade_core.jit import allocating
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_agents.caller import Caller
 from cascade_agents.compiling.classes.check import ClassCheck
-from cascade_agents.compiling.classes.compiler import Compiled, Entry, compile_object
+from cascade_agents.compiling.classes.fallback import compile_or_warn
+from cascade_agents.compiling.classes.methods import Entry
 from cascade_agents.compiling.mark import is_marked
 from cascade_agents.fast.base.agent import Rule, View
+
+if TYPE_CHECKING:  # `fallback.py` imports the compiler, when it is first needed.
+    from cascade_agents.compiling.classes.compiler import Compiled
 
 
 class Turn(NamedTuple):
@@ -79,7 +83,7 @@ class ClassAgent:
     order = None
 
     def __init__(
-        self, compiled: Compiled, turn: Turn, ranking: Ints, rounds: int, sessions: bool
+        self, compiled: "Compiled", turn: Turn, ranking: Ints, rounds: int, sessions: bool
     ) -> None:
         self._sessions = sessions
         self._compiled, self._check = compiled, ClassCheck(compiled, rounds)
@@ -116,7 +120,7 @@ class ClassAgent:
             Entry("update", _UPDATE.format(for_update), (turn, 1, ranking, ranking), helpers),
             Entry("act", _ACT.format(for_act), (turn, 1, np.zeros(4, np.uint64), ranking), helpers),
         ]
-        compiled = compile_object(agent, entries)
+        compiled = compile_or_warn(agent, entries)
         return None if compiled is None else cls(compiled, turn, ranking, rounds, sessions)
 
     def check(self, rounds: int) -> int:

@@ -3,15 +3,17 @@
 import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
-from cascade_agents.compiling.classes.compiler import Compiled
-from cascade_agents.compiling.classes.methods import CHECKS_ONLY
+from cascade_agents.compiling.mark import CHECKS_ONLY
 from cascade_agents.fast.base.crosscheck import Schedule, differs
+
+if TYPE_CHECKING:  # `fallback.py` imports the compiler, when it is first needed.
+    from cascade_agents.compiling.classes.compiler import Compiled
 
 _LARGE_BASE = 10**6
 USUAL_CAUSES = (
@@ -31,7 +33,7 @@ class ClassMismatch(Exception):
 class ClassCheck:
     """Checks the rounds that a `Schedule` gives. The loop plays each of those by itself."""
 
-    def __init__(self, compiled: Compiled, rounds: int, shared: Any = None) -> None:
+    def __init__(self, compiled: "Compiled", rounds: int, shared: Any = None) -> None:
         """`shared` is a generator that the methods are handed."""
         self._compiled, self._shared, self._twin = compiled, shared, None
         self._name, self._t = type(compiled.instance).__name__, 1

@@ -8,11 +8,12 @@ import numba
 from numba import types
 from numba.experimental import structref
 
-from _cascade_core.jit import compile_generated, entry_point
+from _cascade_core.jit import compile_generated
+from _cascade_core.numba_internals import entry_point
 from cascade_agents.compiling.classes import attributes, struct
 from cascade_agents.compiling.classes.members import Members
-from cascade_agents.compiling.classes.methods import reach_of
-from cascade_agents.compiling.explanations import culprit, warn_of_python
+from cascade_agents.compiling.classes.methods import Entry, reach_of
+from cascade_agents.compiling.explanations import culprit
 from cascade_agents.compiling.snapshot import NotCompilable, stable_digest
 
 _MOST_ATTEMPTS = 30
@@ -22,16 +23,6 @@ _WAYS_ROUND = {
     "unify": "Give each variable, and each method's result, one kind of value",
     "": "Move that step to __init__, or write it with simpler operations on arrays",
 }
-
-
-class Entry(NamedTuple):
-    """A function for the loop that calls one of the object's methods."""
-
-    method: str
-    # It defines `entry`. It may use `method`, `self_at(address)` and the `helpers`.
-    source: str
-    example: tuple[Any, ...]  # arguments of the right types
-    helpers: Mapping[str, Any]
 
 
 class Machine(NamedTuple):
@@ -73,13 +64,9 @@ class Compiled:
 _machines: dict[Hashable, Machine | NotCompilable] = {}
 
 
-def compile_object(
-    instance: Any, entries: list[Entry], extras: Mapping[str, Any] | None = None
-) -> Compiled | None:
-    """Hand an object to numba, or warn and return `None`. `extras` are further fields."""
-    if numba.config.DISABLE_JIT:
-        return None
-    members = Members(instance, reach_of(type(instance), [e.method for e in entries]), extras or {})
+def compile_object(instance: Any, entries: list[Entry], extras: Mapping[str, Any]) -> Compiled:
+    """Hand an object to numba, or raise `NotCompilable`. `extras` are further fields."""
+    members = Members(instance, reach_of(type(instance), [e.method for e in entries]), extras)
     key = members.key(), tuple((e.source, *map(str, map(numba.typeof, e.example))) for e in entries)
     # A failure names its file and line, which the key leaves out.
     places = tuple(
@@ -93,9 +80,8 @@ def compile_object(
         except NotCompilable as unfit:
             machine = _machines[key, places] = unfit
     if isinstance(machine, NotCompilable):
-        warn_of_python(type(instance).__name__, machine.file, machine.line, str(machine))
-        return None
-    return Compiled(instance, machine, extras or {})
+        raise machine.with_traceback(None)
+    return Compiled(instance, machine, extras)
 
 
 def _compile(members: Members, entries: list[Entry], digest: str | None) -> Machine:
@@ -133,13 +119,14 @@ def _compile(members: Members, entries: list[Entry], digest: str | None) -> Mach
 
 
 def _generated(name: str, source: str, scope: dict[str, Any], folder: Any, example: Any) -> Any:
-    # numba caches only a function that has a file, and links it by its name.
-    name = f"{name}_{folder}"
+    # numba caches only a function that has a file, and links it by its name. The name is part of
+    # a path, so it is kept short for Windows.
+    name = f"{name}_{folder and folder[:16]}"
     exec(compile(source.replace("def entry(", f"def {name}("), __file__, "exec"), scope)
     scope[name].__module__ = scope["__name__"] = __name__
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        return compile_generated(scope[name], folder, *example)
+        return compile_generated(scope[name], *example, use_cache=folder is not None)
 
 
 def _load_and_store(fields: dict[str, Any], names: dict[str, Any], folder: Any) -> list[Any]:

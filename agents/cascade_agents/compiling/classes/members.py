@@ -10,14 +10,12 @@ import numba
 import numpy as np
 from numba import types
 
-from _cascade_core.jit import uniquely_named
+from _cascade_core.jit import METHOD_OPTIONS, uniquely_named
 from cascade_agents.compiling.classes import attributes
 from cascade_agents.compiling.classes.attributes import UnfitValue
 from cascade_agents.compiling.classes.methods import Reach
 from cascade_agents.compiling.classes.pipeline import pipeline_for
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant
-
-_OPTIONS = {"boundscheck": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class Members:
@@ -72,7 +70,7 @@ class Members:
         return numba.TypingError(str(refusal))  # type: ignore[no-any-return]
 
     def _jit(self, owner: type | None) -> Any:
-        jit = numba.njit(pipeline_class=pipeline_for(self, owner), **_OPTIONS)
+        jit = numba.njit(pipeline_class=pipeline_for(self, owner), **METHOD_OPTIONS)
 
         def compiled(copy: Any) -> Any:
             # To load a function from the cache, numba imports its module, and a user's may not be

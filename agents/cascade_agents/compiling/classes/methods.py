@@ -3,15 +3,26 @@
 import dis
 import functools
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from _cascade_core.bytecode import with_nested
-from cascade_agents.compiling.classes.rewriting import SUPER
+from cascade_agents.compiling.mark import CHECKS_ONLY
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, snapshot
 
-# A class with this attribute only checks the arguments of a call by hand.
-CHECKS_ONLY = "_only_checks_arguments"
+# Stands for `super().NAME` in the bytecode of Python 3.12 and later.
+SUPER = "super()."
+_ATTRIBUTE_STEPS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "STORE_ATTR", "DELETE_ATTR")
+
+
+class Entry(NamedTuple):
+    """A function for the loop that calls one of the object's methods."""
+
+    method: str
+    # It defines `entry`. It may use `method`, `self_at(address)` and the `helpers`.
+    source: str
+    example: tuple[Any, ...]  # arguments of the right types
+    helpers: Mapping[str, Any]
 
 
 class Method(NamedTuple):
@@ -66,7 +77,7 @@ def _method(member: Any) -> Method | None:
 @functools.lru_cache(maxsize=256)
 def _names(outer: types.CodeType) -> tuple[set[str], set[str]]:
     steps = [step for code in with_nested(outer) for step in dis.get_instructions(code)]
-    used = {step.argval for step in steps if step.opname.endswith(("_ATTR", "_METHOD"))}
+    used = {step.argval for step in steps if step.opname in _ATTRIBUTE_STEPS}
     return used, {step.argval for step in steps if step.opname == "STORE_ATTR"}
 
 

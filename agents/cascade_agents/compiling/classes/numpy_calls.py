@@ -15,10 +15,10 @@ from numba import types
 from numba.extending import overload
 from numba.np.numpy_support import as_dtype
 
-from _cascade_core.jit import allocating, uniquely_named
+from _cascade_core.jit import METHOD_OPTIONS, allocating, uniquely_named
 from cascade_agents.compiling.classes import generator
 
-_jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, boundscheck=True)
+_jit = numba.njit(**METHOD_OPTIONS)
 # Each machine's NumPy leaves ties, and the parts of a partition, in an order of its own.
 _ORDERED_BY_NUMPY = ("argsort", "argpartition", "partition")
 # numba adds floats in another order, whose last digits can break a tie another way.

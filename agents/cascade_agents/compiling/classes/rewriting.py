@@ -13,11 +13,10 @@ import numpy as np
 from numba.core import ir, ir_utils
 
 from cascade_agents.compiling.classes import indexing, numpy_calls
+from cascade_agents.compiling.classes.methods import SUPER
 from cascade_agents.compiling.classes.numpy_calls import VARIABLE, Call
 from cascade_agents.compiling.snapshot import NotCompilable
 
-# Stands for `super().NAME` in the bytecode of Python 3.12 and later.
-SUPER = "super()."
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 _UNKNOWN = object()
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from _cascade_core.jit import CallsKernels, compile_for, entry_point, keeps_methods
+from _cascade_core.jit import CallsKernels, compile_for, keeps_methods
+from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 from cascade_agents.fast.base.crosscheck import Mismatch, Schedule, warn_of_difference
 from cascade_agents.fast.base.order import Order, arrange, new_order, watch

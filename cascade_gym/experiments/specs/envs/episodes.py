@@ -13,6 +13,17 @@ def layers_of(env: Any) -> list[Any]:
     return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else [env]
 
 
+def time_limit_of(env: Any) -> int | None:
+    """Return the shortest `max_episode_steps` of the env's `TimeLimit` wrappers, if it has any."""
+    wrappers = [layer for layer in layers_of(env) if isinstance(layer, gym.wrappers.TimeLimit)]
+    # Only an env from `gym.make` has a spec. For any other, Gymnasium has no public name for it.
+    limits = [
+        layer.spec.max_episode_steps if layer.spec else getattr(layer, "_max_episode_steps", None)
+        for layer in wrappers
+    ]
+    return min(filter(None, limits), default=None)
+
+
 def check_sessions(env: Any) -> None:
     """Refuse an env with sessions on which a run would go wrong."""
     if session_size(env) is None:
@@ -24,13 +35,12 @@ def check_sessions(env: Any) -> None:
                 f"Discrete({space.n}), and number it from 0."
             )
     length = env.unwrapped.session_length if isinstance(env.unwrapped, CascadeSessionEnv) else 0
-    for layer in layers_of(env):
-        if isinstance(layer, gym.wrappers.TimeLimit) and (end := layer._max_episode_steps) < length:
-            raise ValueError(
-                f"max_episode_steps={end} cuts short sessions of {length} lists, while the regret "
-                f"counts on all {length}, so it would rank agents wrongly. For shorter sessions, "
-                f"make the env with session_length={end}."
-            )
+    if (end := time_limit_of(env)) is not None and end < length:
+        raise ValueError(
+            f"max_episode_steps={end} cuts short sessions of {length} lists, while the regret "
+            f"counts on all {length}, so it would rank agents wrongly. For shorter sessions, "
+            f"make the env with session_length={end}."
+        )
 
 
 def is_episodic(env: Any) -> bool:

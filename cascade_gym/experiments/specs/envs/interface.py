@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks, limits
-from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
-from cascade_gym.experiments.specs.envs.episodes import check_sessions, hard_limits
+from _cascade_core.spaces import context_size, list_sizes, session_size
+from cascade_gym.experiments.specs.envs.episodes import check_sessions, hard_limits, time_limit_of
 
 
 def check_interface(name: str, env: Any, horizon: int) -> None:
@@ -35,7 +35,7 @@ def check_interface(name: str, env: Any, horizon: int) -> None:
             "with a Discrete(S) state and a Discrete(H + 1) step."
         )
     check_sessions(env)
-    for end in hard_limits(env, attribute(env, "_max_episode_steps")):
+    for end in hard_limits(env, time_limit_of(env)):
         if isinstance(end, int) and end < horizon:
             raise ValueError(
                 f"{name} ends after {end:,} rounds, before the horizon of {horizon:,}. Have it "

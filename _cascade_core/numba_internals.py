@@ -1,0 +1,122 @@
+"""Shortcuts through numba's private parts, which any release of numba may rename.
+
+Only this module and the class compiler may use those parts. Each function here first looks for
+what it needs. If that is gone, numba's usual way takes over, which is slower and gives the same
+results.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+def private_options(**options: bool) -> dict[str, bool]:
+    """Return those of these undocumented options of `numba.njit` that it still takes.
+
+    `_nrt=False` turns off reference counting, which halves the time of a round. The two
+    `no_…_wrapper` options save compiling the code through which Python, or a pointer, would call.
+    """
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def entry_point(compiled: Any) -> Callable[..., Any]:
+    """Return a function that calls a compiled kernel, for a caller that keeps to its types.
+
+    It skips numba's check of the arguments' types, which takes ten times as long as the call.
+    """
+    with contextlib.suppress(AttributeError):
+        (result,) = compiled.overloads.values()
+        compiled = result.entry_point
+    function: Callable[..., Any] = compiled
+    return function
+
+
+def remember_address(compiled: Any) -> None:
+    """Stop numba from looking a kernel up again whenever it is an argument of another.
+
+    Those lookups make a short run, or one in which the click model often changes, three times as
+    slow.
+    """
+    with contextlib.suppress(AttributeError):
+        (result,) = compiled.overloads.values()
+        library = result.library
+        library.get_pointer_to_function = functools.cache(library.get_pointer_to_function)
+        compiled.get_compile_result = lambda signature: result
+
+
+def load_quickly(cached: Any) -> None:
+    """Have a function with `cache=True` load its machine code without importing numba's compiler.
+
+    That saves 0.4 s in each process.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.runtime import rtsys
+
+        cache = cached._cache
+        usual_load = cache.load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            try:
+                rtsys.initialize(context)
+                return cache._load_overload(signature, context)
+            except (AttributeError, TypeError):
+                return usual_load(signature, context)
+
+        cache.load_overload = load
+
+
+def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> None:
+    """Cache a function that compiled code calls, with a separate cache for each signature.
+
+    `cached_copy(key)` returns the function with `cache=True` and a folder for that key, or `None`.
+    Without this, each process compiles the helpers of a user's formula again, which takes a second.
+    """
+    try:
+        from numba.core.caching import NullCache
+        from numba.core.targetconfig import ConfigStack
+    except ImportError:
+        return
+
+    def cache_for(signature: Any) -> Any:
+        caller = ConfigStack.top_or_none()
+        is_inlined = bool(caller and caller.forceinline)  # A function inherits it from its caller.
+        return cached_copy((signature, is_inlined))._cache
+
+    # After any failure, such as a damaged file or a full disk, the function is simply compiled.
+    def load(signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return cache_for(signature).load_overload(signature, context)
+        return None
+
+    def save(signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            cache_for(signature).save_overload(signature, result)
+
+    function._cache = cache = NullCache()
+    cache.load_overload, cache.save_overload = load, save
+
+
+@contextlib.contextmanager
+def on_compiling(started: Callable[[], None], ended: Callable[[], None]) -> Iterator[None]:
+    """Within this block, call these before and after each of numba's compilations, which may nest.
+
+    Without it, compiling counts toward a run's timeout.
+    """
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, TypeError, ValueError):
+            from numba.core.event import Listener, install_listener
+
+            class CompilerListener(Listener):  # type: ignore[misc]
+                def on_start(self, event: Any) -> None:
+                    started()
+
+                def on_end(self, event: Any) -> None:
+                    ended()
+
+            stack.enter_context(install_listener("numba:compiler_lock", CompilerListener()))
+        yield
