@@ -2,6 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet $(PIP_FLAGS)
+UV := $(BIN)/python -m uv
+
+# Install the project into a Python, with an extra. uv takes minutes less than pip, but doesn't read
+# pip's settings, so pip takes over behind a mirror that only those name.
+install_project = $(UV) pip install --quiet --python $(1) --editable ".[$(2)]" \
+	|| $(1) -m pip install --quiet $(PIP_FLAGS) --editable ".[$(2)]"
 
 # On Linux, PyPI's torch brings gigabytes of CUDA. Elsewhere it has none, and no one version has a
 # wheel for every Mac.
@@ -13,7 +19,7 @@ else
 install_torch = $(1) torch
 endif
 
-.PHONY: demo test quick lint docs wheel lowest
+.PHONY: demo test quick lint docs wheel lowest pythons
 
 demo: .venv/.core
 	$(BIN)/cascade-gym compare
@@ -48,7 +54,8 @@ LOWEST := build/lowest/bin/python
 LOWEST_TESTS ?= tests/cli tests/reports tests/wrappers tests/envs/test_gymnasium_tools.py \
 	tests/data/test_ratings_files.py tests/experiments/test_compare.py tests/experiments/test_tune.py \
 	tests/released/test_first_release.py tests/experiments/execution/test_cluster.py \
-	tests/experiments/specs/test_sb3_classes.py tests/agents/test_crosscheck.py
+	tests/experiments/specs/test_sb3_classes.py tests/agents/test_crosscheck.py \
+	tests/agents/test_compiled.py tests/test_kernel_cache.py tests/test_numba_internals.py
 lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(LOWEST) -m pip install --quiet uv hypothesis pytest
@@ -57,6 +64,24 @@ lowest:
 		--reinstall-package jinja2 --reinstall-package filelock --editable ".[sb3,cluster,tune]"
 	$(LOWEST) -m pytest -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
+# The oldest and the newest Python that we support, without torch. For others, say PYTHONS="3.12 3.14".
+PYTHONS ?= 3.10 3.15
+pythons: $(PYTHONS:%=python-%)
+
+python-%: build/python-%/.installed
+	build/python-$*/bin/python -m pytest -n auto --dist worksteal @tests/slow.txt
+	build/python-$*/bin/python -m pytest -n auto --dist worksteal tests/manual/test_readme.py
+
+# Each Python comes from conda-forge if micromamba is installed. Otherwise uv finds or fetches it.
+.PRECIOUS: build/python-%/.installed
+build/python-%/.installed: pyproject.toml .venv/.uv
+	rm -rf $(@D)
+	if command -v micromamba >/dev/null; then \
+		micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --channel conda-forge python=$* pip; \
+	else $(UV) venv --quiet --seed --python $* $(@D); fi
+	$(call install_project,$(@D)/bin/python,test)
+	touch $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -64,10 +89,12 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-# torch goes first, or SB3 would choose the build. uv installs the rest minutes sooner than pip, but
-# doesn't read pip's settings, so pip takes over behind a mirror that only those name.
-.venv/.dev: pyproject.toml | $(BIN)/python
-	$(call install_torch,$(INSTALL) uv)
-	$(BIN)/python -m uv pip install --quiet --python $(BIN)/python --editable ".[dev]" \
-		|| $(INSTALL) --editable ".[dev]"
+.venv/.uv: | $(BIN)/python
+	$(INSTALL) uv
+	touch $@
+
+# torch goes first, or SB3 would choose the build.
+.venv/.dev: pyproject.toml .venv/.uv
+	$(call install_torch,$(INSTALL))
+	$(call install_project,$(BIN)/python,dev)
 	touch $@ .venv/.core

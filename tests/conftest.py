@@ -28,10 +28,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_collection_finish():
-    gc.freeze()  # All that has been imported lasts to the end.
-
-
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -62,9 +58,7 @@ def spare_workers(_spare_executor, monkeypatch):
 def real_data():
     folder = os.environ.get("CASCADE_GYM_DATA")
     if not folder:
-        pytest.skip(
-            "CASCADE_GYM_DATA doesn't name a folder of real data (see docs/architecture.md)"
-        )
+        pytest.skip("CASCADE_GYM_DATA doesn't name a folder of real data (see CONTRIBUTING.md)")
     return Path(folder)
 
 

@@ -1,5 +1,6 @@
 """Small problems, and the hand-written loop, for the tests that run every env and agent."""
 
+import importlib.util
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from cascade_gym.data import read_clicks, read_letor
 from cascade_gym.experiments import Results
 
 ROOT = Path(__file__).parent.parent
+HAS_SB3 = importlib.util.find_spec("stable_baselines3") is not None
+NEED_TORCH = ("PlackettLucePolicy", "RegretCallback")
 LINEAR = [name for name, agent in AGENTS.items() if needs_features(agent)]
 ONLY_PLAIN = [name for name, agent in AGENTS.items() if not issubclass(agent, Agent)]
 
@@ -54,6 +57,11 @@ EXTRAS = {
 }
 CONTEXTUAL = ("ContextualCascadeBandit-v0", "LetorBandit-v0")
 SESSIONS = "CascadeSession-v0"
+
+
+def is_available(name):
+    """Say whether a public name, dotted or not, can be used with the extras that are installed."""
+    return HAS_SB3 or name.rpartition(".")[2] not in NEED_TORCH
 
 
 def feedback_of(observation):

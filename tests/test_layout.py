@@ -9,7 +9,7 @@ import sys
 import grimp
 import pytest
 
-from scenes import ROOT
+from scenes import ROOT, is_available
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_every_released_name_is_still_public():
     for module, names in json.loads((ROOT / "tests/stored/public_names.json").read_text()).items():
         package = importlib.import_module(module)
         assert set(names) <= set(package.__all__)
-        assert all(hasattr(package, name) for name in names)
+        assert all(hasattr(package, name) for name in filter(is_available, names))
 
 
 def test_the_list_of_slow_tests_names_only_tests_that_exist():

@@ -46,11 +46,11 @@ HIDE_IMPORTS = """
 import builtins, sys
 usual_import = builtins.__import__
 
-def hiding(module, globals=None, locals=None, names=(), level=0):
+def hiding(module, globals=None, locals=None, fromlist=(), level=0):
     is_ours = "cascade_" in str((globals or {}).get("__name__"))
-    if is_ours and {module, *(f"{module}.{name}" for name in names or ())} & set(sys.argv[1:]):
+    if is_ours and {module, *(f"{module}.{name}" for name in fromlist or ())} & set(sys.argv[1:]):
         raise ImportError(f"cannot import from {module}")
-    return usual_import(module, globals, locals, names, level)
+    return usual_import(module, globals, locals, fromlist, level)
 
 builtins.__import__ = hiding
 """

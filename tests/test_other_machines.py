@@ -49,7 +49,7 @@ def test_make_never_asks_for_a_cuda_build(system, wanted):
     executable(".venv/bin/python", 'echo "$*" >> asked; case "$*" in *+cpu) exit 1;; esac')
     variables = {"PATH": f"{Path('bin').resolve()}:{os.environ['PATH']}"}
     subprocess.run(["make", "-s", ".venv/.dev"], env=variables, check=True)
-    *torch, _ = Path("asked").read_text().splitlines()
+    _, *torch, _ = Path("asked").read_text().splitlines()
     assert [line[-len(end) :] for line, end in zip(torch, wanted, strict=True)] == wanted
 
 

@@ -133,6 +133,7 @@ def test_advice_keeps_the_dislikes():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The default value for `spmatrix`")  # We take either.
 def test_ratings_that_are_not_in_rows_get_the_code_that_reads_them():
     rows = "4 3 5\n1 1 5\n1 3 2\n2 3 4\n3 2 5\n4 1 1\n"
     written("a.mtx", f"%%MatrixMarket matrix coordinate real general\n{rows}")

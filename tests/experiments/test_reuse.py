@@ -328,3 +328,12 @@ def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):
             )
         assert reused.equals(new)
         assert not (edit and is_same) or stored_runs() == before
+
+
+def test_reading_a_classes_annotations_is_no_edit():
+    """From Python 3.14 they are worked out when first read, and then kept in the class."""
+    names = cell("class Box:\n    n: int = 10\nwrong_rounds = lambda: Box.n", AGENT)
+    regret(names["Mine"])
+    before = stored_runs()
+    assert names["Box"].__annotations__ == {"n": int}
+    assert (regret(names["Mine"]), stored_runs()) == (10, before)

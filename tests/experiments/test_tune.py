@@ -134,3 +134,23 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
     with pytest.raises(ImportError, match=r"\[tune\]"):
         tune("CascadeUCB1")
+
+
+def test_no_trial_depends_on_the_samplers_defaults(monkeypatch):
+    """Optuna 4 had these defaults."""
+    import optuna
+
+    def trials():
+        search = {"c": (0.01, 10, "log"), "order": ["score", "uncertain"]}
+        return tune("CascadeUCB1", search, 16, horizon=200, runs=1, jobs=1).trials
+
+    usual = trials()
+    other = functools.partial(optuna.samplers.TPESampler, multivariate=False, constant_liar=False)
+    monkeypatch.setattr(optuna.samplers, "TPESampler", other)
+    assert trials().equals(usual)
+
+
+def test_an_optuna_that_would_try_other_settings_is_pointed_out(monkeypatch):
+    monkeypatch.setattr("optuna.__version__", "4.5.0")
+    with pytest.warns(UserWarning, match=r"Optuna 4\.5\.0 .* another winner.*optuna>=5"):
+        assert len(tune("CascadeUCB1", trials=2, horizon=20, runs=1, jobs=1).trials) == 2

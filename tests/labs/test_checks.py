@@ -24,6 +24,8 @@ def test_every_exercise_has_three_wrong_answers_and_two_right_ones():
     ("name", "number"), [(name, at) for name in ANSWERS for at in range(len(ANSWERS[name]))]
 )
 def test_an_answer_gets_its_verdict_and_a_hint_only_for_its_own_mistake(name, number, capsys):
+    if name == "bandit_settings":
+        pytest.importorskip("stable_baselines3")
     verdict, answer = ANSWERS[name][number]
     answer.__name__ = name
     if verdict == RIGHT:

@@ -34,6 +34,8 @@ def test_the_packaged_notebooks_are_those_of_the_sources():
 
 @pytest.mark.parametrize("lab", LABS)
 def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
+    if lab in ("5_generic_rl", "7_clickbait"):
+        pytest.importorskip("stable_baselines3")
     unsolved, solved = handed_out(lab), handed_out(f"{lab}_solved")
     # The set-up, the exercises and their checks; then, in the same kernel, the whole solved lab.
     work = [

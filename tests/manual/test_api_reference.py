@@ -14,7 +14,7 @@ import textwrap
 import pytest
 
 from cascade_agents import AGENTS, Agent
-from scenes import ROOT
+from scenes import ROOT, is_available
 
 griffe = pytest.importorskip("griffe")
 
@@ -41,7 +41,7 @@ def public_objects():
     """Return each public function, class, method and property once, by its qualified name."""
     found = {}
     for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
+        for name in filter(is_available, module.__all__):
             if callable(value := getattr(module, name)):
                 found[name] = value
             if isinstance(value, type) and value not in PLAIN_AGENTS:

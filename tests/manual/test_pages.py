@@ -26,6 +26,10 @@ PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
+NEED_SB3 = {
+    *("experiments.md", "rl-baselines.md", "rl-results.md", "sb3.md", "sessions.md"),
+    "train_ppo.py",
+}
 
 
 @pytest.fixture
@@ -47,6 +51,8 @@ def _local_stand_in_for_slurm(monkeypatch, request):
 @pytest.mark.parametrize("page", PAGES)
 def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
     """A block with a file's name as its title is saved, and one titled Output must be true."""
+    if page in NEED_SB3:
+        pytest.importorskip("stable_baselines3")
     if "{steps}" not in PAGES[page]:  # A script's run ends its worker.
         request.getfixturevalue("spare_workers")
     monkeypatch.syspath_prepend(Path.cwd())
@@ -76,6 +82,8 @@ def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_every_example_runs(script):
     assert script in EXAMPLES
+    if script in NEED_SB3:
+        pytest.importorskip("stable_baselines3")
     if not any(f"\npython examples/{script}" in text for text in PAGES.values()):
         run_example(script)  # The others run with their page.
 

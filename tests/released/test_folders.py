@@ -5,6 +5,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import replay
 
@@ -18,11 +19,11 @@ REVISED = {("release_2", "compare"): {"RankedKL-UCB"}}
 
 
 def unpack(release, name):
-    """Return what that release read from the folder, and the Python that it ran on."""
+    """Return what that release read from the folder, and the versions that it ran on."""
     with zipfile.ZipFile(replay.STORED / release / "folders.zip") as archive:
         archive.extractall(members=[n for n in archive.namelist() if n.startswith(f"{name}/")])
         released, index = (json.loads(archive.read(f"{stem}.json")) for stem in (name, "index"))
-    return released, tuple(index["python"])
+    return released, index
 
 
 def stored_runs(folder, revised):
@@ -55,9 +56,12 @@ def test_its_report_is_written_again(release, name):
 def test_it_resumes_with_every_run_reused(release, name, request):
     if name != "script":  # A script's run ends its worker.
         request.getfixturevalue("spare_workers")
-    released, python = unpack(release, name)
-    if name.startswith("notebook") and sys.version_info[:2] != python:
-        pytest.skip("code with no file is known by its bytecode, which another Python changes")
+    released, index = unpack(release, name)
+    is_bytecode = name.startswith("notebook") or name == "click_model_from_file"
+    if is_bytecode and list(sys.version_info[:2]) != index["python"]:
+        pytest.skip("its code is known by its bytecode, which another Python changes")
+    if (release, name) == ("release_3", "clicks") and np.__version__ != index["libraries"]["numpy"]:
+        pytest.skip("the fingerprint of a fitted click log has NumPy's version")
     if name.startswith("tune"):
         pytest.importorskip("optuna")
     revised = REVISED.get((release, name), set())

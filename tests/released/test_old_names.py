@@ -12,6 +12,7 @@ import pytest
 from replay import STORED
 
 from _cascade_core import old_imports, old_names
+from scenes import HAS_SB3
 
 TODAY = {
     "__init__.py": "",
@@ -95,7 +96,8 @@ def test_what_is_missing_is_named(toy, module, name, error, message):
 def test_each_line_of_our_table_leads_somewhere():
     for new in (new for moves in old_names.MOVES for new in moves.values()):
         module, _, name = new.removesuffix(".*").partition(":")
-        assert hasattr(importlib.import_module(module), name or "__name__")
+        if HAS_SB3 or not module.startswith("cascade_agents.sb3."):
+            assert hasattr(importlib.import_module(module), name or "__name__")
 
 
 @pytest.mark.parametrize(

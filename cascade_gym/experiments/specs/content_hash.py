@@ -14,6 +14,7 @@ import os
 import sys
 import threading
 import types
+import warnings
 import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -31,7 +32,10 @@ _ATOMS = {type(None), type(...), bool, int, float, complex, str, range}
 _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
+    *("__annotate_func__", "__annotations_cache__"),  # from Python 3.14
 }
+# Variables that Python itself puts into a method's closure, or into that of a frozen dataclass.
+_MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")
 # A new release of ours gives the same results unless it raises a `revision`, so its version must
 # not count. These are the versions that stored fingerprints have. Never change them.
 _FIXED_VERSIONS = {"cascade_gym": "0.1.0", "cascade_agents": "", "_cascade_core": ""}
@@ -74,7 +78,9 @@ def is_a_librarys(value: Any) -> bool:
 def library_name(value: Any) -> str:
     module = str(value.__module__)
     package = module.partition(".")[0]
-    version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # as for `json` from Python 3.15
+        version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
     release = getattr(value, "revision", None) or version
     return f"{first_name(module, value.__qualname__)} {release}".strip()
 
@@ -157,7 +163,9 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
             yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
     for (name, *attributes), _ in dotted_names(code):
         scope = enclosed if name in enclosed else function.__globals__
-        if name not in scope or name.startswith("__"):
+        # From Python 3.12, a dataclass keeps its default factories under names that start with __.
+        is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.startswith("__")
+        if name not in scope or is_pythons:
             continue
         value = scope[name]
         while (

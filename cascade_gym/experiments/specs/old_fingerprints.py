@@ -21,6 +21,7 @@ from cascade_gym.experiments.specs.fingerprints import digest
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
+_BOOKKEEPING |= {"__annotate_func__", "__annotations_cache__"}  # from Python 3.14
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:
