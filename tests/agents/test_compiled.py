@@ -364,3 +364,11 @@ def test_a_marked_click_models_fault_is_explained():
 def test_the_mark_is_for_classes():
     with pytest.raises(TypeError, match="use @score_agent"):
         compiled(lambda clicks: clicks)
+
+
+def test_an_attribute_may_be_a_function_whose_type_names_no_module():
+    """So are NumPy's functions, where Cython 3.1.0 built them."""
+    env = make("CascadeBandit-v0", horizon=5)
+    agent = built(MyTS, env)
+    agent.unused = type("cython_function_or_method", (), {"__module__": property()})()
+    assert run(agent, env).compiled

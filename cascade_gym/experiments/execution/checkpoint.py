@@ -79,6 +79,8 @@ class Checkpoint:
 
 def _may_have_state(value: Any) -> bool:
     module = type(value).__module__
+    if not isinstance(module, str):  # as for a function from some versions of Cython
+        return False
     return (
         isinstance(value, Agent | gym.Env | gym.Space)
         or module.startswith("gymnasium.wrappers")

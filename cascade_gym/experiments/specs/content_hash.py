@@ -186,6 +186,7 @@ def _is_filled(cell: types.CellType) -> bool:
 
 def _object_parts(value: Any) -> Iterator[Any]:
     kind = type(value)
+    module = str(kind.__module__)  # Some versions of Cython leave another object there.
     is_output = value is sys.stdout or value is sys.stderr
     is_output = is_output or (
         isinstance(value, io.IOBase) and (value.closed or not value.readable())
@@ -206,12 +207,12 @@ def _object_parts(value: Any) -> Iterator[Any]:
         yield str(value.dtype), value.shape
         plain = np.ascontiguousarray(value).reshape(-1)
         yield plain.tolist() if value.dtype.hasobject else plain.view(np.uint8).data
-    elif kind.__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+    elif module.startswith("pandas") and hasattr(value, "to_numpy"):
         yield value.to_numpy(), [axis.to_numpy() for axis in getattr(value, "axes", ())]
-    elif kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+    elif module.startswith("scipy.sparse") and hasattr(value, "tocoo"):
         entries = value.tocoo()
         yield value.shape, entries.row, entries.col, entries.data
-    elif kind.__module__.startswith("torch") and hasattr(value, "detach"):
+    elif module.startswith("torch") and hasattr(value, "detach"):
         yield value.detach().cpu().numpy()
     elif kind is property:
         yield value.fget, value.fset
