@@ -6,7 +6,6 @@ reference counting: that would cost as much as the rest of a round.
 
 import functools
 import shutil
-import threading
 import uuid
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
@@ -28,7 +27,8 @@ _KERNEL_OPTIONS |= private_options(_nrt=False)
 _WITHOUT_POINTER = private_options(no_cfunc_wrapper=True)
 # For a `@compiled` class's methods, and for what they call. A wrong index raises an error.
 METHOD_OPTIONS = {"boundscheck": True} | _WITHOUT_POINTER | private_options(no_cpython_wrapper=True)
-_compiling = threading.RLock()
+# One thread compiles at a time, and the time under this lock doesn't count toward a run's timeout.
+compiling = numba_internals.compiler_lock()
 _types: dict[Hashable, Any] = {}
 
 
@@ -60,7 +60,7 @@ def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
     """
     if numba.config.DISABLE_JIT:  # Kernels count on overflow, and on 1/0 = ∞.
         return np.errstate(all="ignore")(function)
-    with _compiling:
+    with compiling:
         return _compile_kernel(function, _signature(arguments))
 
 
@@ -113,7 +113,7 @@ def _compile_kernel(function: Any, signature: tuple[Any, ...]) -> Any:
 def _compile(
     function: Any, signature: tuple[Any, ...], options: dict[str, Any], *, use_cache: bool
 ) -> Any:
-    with _compiling, without_garbage_collection():
+    with compiling, without_garbage_collection():
         compiled = _compile_with_cache(function, signature, options) if use_cache else None
         if compiled is None:
             compiled = numba.njit([signature], **options)(function)

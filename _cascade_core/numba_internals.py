@@ -7,6 +7,7 @@ results.
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -99,6 +100,16 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
 
     function._cache = cache = NullCache()
     cache.load_overload, cache.save_overload = load, save
+
+
+def compiler_lock() -> contextlib.AbstractContextManager[Any]:
+    """Return numba's own lock, whose holder counts as compiling for `on_compiling`."""
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+    except ImportError:
+        return threading.RLock()
+    lock: contextlib.AbstractContextManager[Any] = global_compiler_lock
+    return lock
 
 
 @contextlib.contextmanager

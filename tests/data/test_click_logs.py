@@ -21,7 +21,7 @@ ROWS = [
     for position, (item, click) in enumerate(zip(items, clicks, strict=True), start=1)
 ]
 TABLE = pd.DataFrame(ROWS, columns=["page", "query", "item", "position", "click"])
-CSV = TABLE.to_csv(index=False)
+CSV = TABLE.to_csv(index=False, lineterminator="\n")
 RELEVANCE = """1 0 Q 7 0 10 007 3
 1 5 C 3
 1 6 C 007

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -24,7 +25,9 @@ def final_regrets(agents, env_id, horizon):
 @pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if env_id in FIGURES])
 def test_the_same_seeds_give_the_same_figures(env_id):
     released = FIGURES[env_id]
-    assert final_regrets(list(released), env_id, 1_000) == pytest.approx(released, rel=1e-9)
+    # That env's ε is the top of a flat curve, which another system's `log` moves in the 8th digit.
+    error = 1e-6 if env_id == "HardCascadeBandit-v0" and sys.platform != "linux" else 1e-9
+    assert final_regrets(list(released), env_id, 1_000) == pytest.approx(released, rel=error)
 
 
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="it was saved under NumPy 2")

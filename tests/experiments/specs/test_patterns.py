@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from _cascade_core import jit, kernel_cache
 from cascade_gym.experiments import AgentError, compare, load
 from cascade_gym.experiments.execution.supervision import StatusFile, supervised
 from cascade_gym.experiments.specs.agent_config import agent_configs
@@ -113,6 +114,21 @@ def test_compiling_does_not_count_toward_the_timeout():
 
     (status := StatusFile(Path("status"))).clear()
     assert supervised(work, status, status, timeout=0.01) is False
+
+
+def test_nor_does_searching_a_slow_disk_for_the_cache(monkeypatch):
+    def slow_search(key):
+        threading.Event().wait(0.3)
+        while_searching.append(status.is_overdue())
+
+    def work(function, supervisor):
+        return jit.compile_for(function, 1)(1)
+
+    while_searching, status = [], StatusFile(Path("status"))
+    monkeypatch.setattr(kernel_cache, "folder_for", slow_search)
+    status.clear()
+    assert supervised(work, jit.kernel(lambda number: number + 1), status, timeout=0.2) == 2
+    assert while_searching == [False]
 
 
 def test_ctrl_c_says_whose_run_it_was(request):

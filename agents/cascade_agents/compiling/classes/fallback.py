@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numba
 
 from _cascade_core import run_warnings
+from _cascade_core.jit import compiling
 from cascade_agents.compiling.classes.methods import Entry
 from cascade_agents.compiling.explanations import warn_of_python
 from cascade_agents.compiling.snapshot import NotCompilable
@@ -27,8 +28,8 @@ def compile_or_warn(
         return None
     name = type(instance).__name__
     try:
-        from cascade_agents.compiling.classes.compiler import compile_object
-
+        with compiling:  # The import is part of compiling, so no timeout counts it.
+            from cascade_agents.compiling.classes.compiler import compile_object
         return compile_object(instance, entries, extras or {})
     except NotCompilable as refusal:
         warn_of_python(name, refusal.file, refusal.line, str(refusal))
