@@ -92,6 +92,8 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
     def load(signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             return cache_for(signature).load_overload(signature, context)
+        with contextlib.suppress(Exception):
+            cache_for(signature).flush()  # Nothing can be saved to a damaged index.
         return None
 
     def save(signature: Any, result: Any) -> None:

@@ -55,9 +55,10 @@ def test_a_kernel_inside_a_users_function_is_kept_apart_from_its_inlined_form():
     ("is_loaded", "expected"),
     [(is_loaded_for_a_new_caller, [False, True]), (is_loaded_for_python, [False, False, True])],
 )
-def test_a_damaged_kernel_is_compiled_again(is_loaded, expected):
+@pytest.mark.parametrize("file", ["*.nbc", "*.nbi"])
+def test_a_damaged_kernel_is_compiled_again(is_loaded, expected, file):
     is_loaded()
-    (code,) = Path("cache").rglob("*.nbc")
+    (code,) = Path("cache").rglob(file)
     code.write_bytes(code.read_bytes()[:100])
     assert [is_loaded() for _ in expected] == expected
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from _cascade_core import run_warnings
 from cascade_gym.experiments.execution.serialization import Serialized
-from cascade_gym.experiments.execution.task import Failure, Finished, Task, difference
+from cascade_gym.experiments.execution.task import Failure, Finished, Task, difference, versions
 from cascade_gym.experiments.experiment import AgentRow, ExperimentState, record_of
 from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.agents.plain_class import ClassSpec
@@ -95,12 +95,15 @@ class Reuse:
         stored = self._store.manifest(experiment.name, missing=state.manifest | {"agents": []})
         if digest(latest_problem(stored)) != digest(problem):
             old = _as_first_released(functools.partial(experiment.identity, experiment.example()))
-            self._store.refuse_other_problem(experiment.name, problem, old or problem)
+            try:
+                self._store.refuse_other_problem(experiment.name, problem, old or problem)
+            except ValueError as refusal:
+                raise ValueError(f"{refusal}{self._upgrade_hint(state, stored)}") from None
         state.manifest["steps"] = stored["steps"]
         for row in state.rows:
             label, identity = row.agent["label"], row.agent["identity"]
-            versions = [agent for agent in stored["agents"] if agent["label"] == label]
-            keys = {digest(agent["identity"]): agent["key"] for agent in versions}
+            earlier = [agent for agent in stored["agents"] if agent["label"] == label]
+            keys = {digest(agent["identity"]): agent["key"] for agent in earlier}
             key = keys.get(digest(identity))
             if keys and key is None:
                 key = keys.get(digest(_as_first_released(row.spec.content.identity)))
@@ -110,6 +113,23 @@ class Reuse:
             if keys and key is None and not (found or row.failure):
                 self._say_it_has_changed(label, json.dumps(identity))
         return stored
+
+    def _upgrade_hint(self, state: ExperimentState, stored: Record) -> str:
+        """Name any change of Python or NumPy, which changes the hash of the same code or data."""
+        if "sha256:" not in json.dumps(stored["problem"]):
+            return ""
+        records = (
+            run for agent in stored["agents"] for run in self._runs(state, agent["key"]).values()
+        )
+        then, now = next(records, {}).get("versions", {}), versions(with_torch=False)
+        changes = [
+            f"{name} was {then[name]} and is now {now[name]}"
+            for name in ("python", "numpy")
+            if then.get(name, now[name]) != now[name]
+        ]
+        if not changes:
+            return ""
+        return f" If you have changed nothing, the cause is that {', and '.join(changes)}."
 
     def _say_it_has_changed(self, label: str, identity: str) -> None:
         if OPAQUE in identity:

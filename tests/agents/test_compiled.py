@@ -32,6 +32,8 @@ def assert_same_lists(marked, env, **params):
 
 @pytest.mark.parametrize("marked", CLASSES)
 def test_ordinary_numpy_compiles_and_the_object_keeps_what_it_learnt(marked):
+    if marked.__name__ == "Slots" and numba.version_info.short < (0, 66):
+        pytest.skip("numba indexes with two arrays only from 0.66")
     for n_items in (12, 50):  # Beyond 40, NumPy itself does the sorting.
         env = make("LinearCascadeBandit-v0", n_items=n_items, n_slots=3, horizon=300)
         fast, slow = assert_same_lists(marked, env)

@@ -75,6 +75,11 @@ wrong_rounds = lambda: pick(a20=0)""",
     "a named tuple's fields": """
 P = collections.namedtuple("P", "a b" if N == 10 else "b a")(10, 20)
 wrong_rounds = lambda: P.a""",
+    "a typed named tuple": """
+import typing
+class P(typing.NamedTuple):
+    n: int = N
+wrong_rounds = lambda: P().n""",
     "an array's type": """
 A = np.zeros(1, int if N == 10 else float)
 wrong_rounds = lambda: 10 + 20 * np.full_like(A, 0.5)[0]""",

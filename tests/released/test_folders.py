@@ -74,3 +74,14 @@ def test_it_resumes_with_every_run_reused(release, name, request):
         replay.assert_matches(
             replay.plain(replay.result_opens(lambda: result)), released["returns"]
         )
+
+
+@pytest.mark.parametrize("python", ["3.11.7", "3.99.0"])
+def test_a_refusal_says_if_python_has_changed_since(python, monkeypatch):
+    _, index = unpack("release_3", "notebook_env")
+    now = {"python": python, "numpy": index["libraries"]["numpy"]}
+    monkeypatch.setattr("cascade_gym.experiments.reuse.versions", lambda with_torch: now)
+    with pytest.raises(ValueError, match="another problem") as caught:
+        replay.LATER_FOLDERS["notebook_likes"]("notebook_env")
+    hint = " If you have changed nothing, the cause is that python was 3.11.7 and is now 3.99.0."
+    assert str(caught.value).partition("folder.")[2] == ("" if python == "3.11.7" else hint)

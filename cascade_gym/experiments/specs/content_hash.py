@@ -32,7 +32,7 @@ _ATOMS = {type(None), type(...), bool, int, float, complex, str, range}
 _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
-    *("__annotate_func__", "__annotations_cache__"),  # from Python 3.14
+    *("__annotate_func__", "__annotations_cache__", "__classdictcell__"),  # from Python 3.14
 }
 # Variables that Python itself puts into a method's closure, or into that of a frozen dataclass.
 _MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")

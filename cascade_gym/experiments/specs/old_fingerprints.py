@@ -21,7 +21,8 @@ from cascade_gym.experiments.specs.fingerprints import digest
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
-_BOOKKEEPING |= {"__annotate_func__", "__annotations_cache__"}  # from Python 3.14
+# Classes have these from Python 3.14.
+_BOOKKEEPING |= {"__annotate_func__", "__annotations_cache__", "__classdictcell__"}
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:
