@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +97,7 @@ def _source_digest() -> str:
     """Hash every file with kernels: numba by itself misses a change in another file's callee."""
     installed, digest = Path(__file__).parent.parent, hashlib.sha256()
     for package in ("_cascade_core", "cascade_gym", "cascade_agents", "agents/cascade_agents"):
-        for path in sorted((installed / package).rglob("*.py")):
+        for path in sorted(_python_files(installed / package)):
             source = path.read_bytes()
             if (
                 b"_cascade_core.jit" in source
@@ -106,3 +107,10 @@ def _source_digest() -> str:
             ):
                 digest.update(source)
     return digest.hexdigest()
+
+
+def _python_files(package: Path) -> Iterator[Path]:
+    for folder, subfolders, names in os.walk(package):
+        if "__pycache__" in subfolders:  # It may hold the cache, with thousands of folders.
+            subfolders.remove("__pycache__")
+        yield from (Path(folder, name) for name in names if name.endswith(".py"))
