@@ -4,6 +4,7 @@ A fingerprint sees an edit however late in a run it shows, but only an edit to w
 So the start of one stored run of the user's code is also played again, and must come out the same.
 """
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -19,7 +20,7 @@ from cascade_gym.experiments.execution.task import Failure, Finished, Task, diff
 from cascade_gym.experiments.experiment import AgentRow, ExperimentState, record_of
 from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.agents.plain_class import ClassSpec
-from cascade_gym.experiments.specs.fingerprints import OPAQUE, digest
+from cascade_gym.experiments.specs.fingerprints import OPAQUE, Describe, describe, digest
 from cascade_gym.experiments.specs.source_files import digests_of_files
 from cascade_gym.experiments.specs.user_code import Code
 from cascade_gym.experiments.storage import Record, Store, latest_problem
@@ -94,9 +95,9 @@ class Reuse:
         experiment, problem = state.experiment, state.manifest["problem"]
         stored = self._store.manifest(experiment.name, missing=state.manifest | {"agents": []})
         if digest(latest_problem(stored)) != digest(problem):
-            old = _as_first_released(functools.partial(experiment.identity, experiment.example()))
+            old = _as_earlier_releases(functools.partial(experiment.identity, experiment.example()))
             try:
-                self._store.refuse_other_problem(experiment.name, problem, old or problem)
+                self._store.refuse_other_problem(experiment.name, problem, *old)
             except ValueError as refusal:
                 raise ValueError(f"{refusal}{self._upgrade_hint(state, stored)}") from None
         state.manifest["steps"] = stored["steps"]
@@ -106,7 +107,8 @@ class Reuse:
             keys = {digest(agent["identity"]): agent["key"] for agent in earlier}
             key = keys.get(digest(identity))
             if keys and key is None:
-                key = keys.get(digest(_as_first_released(row.spec.content.identity)))
+                digests = map(digest, _as_earlier_releases(row.spec.content.identity))
+                key = next((keys[old] for old in digests if old in keys), None)
             row.agent["key"] = key or row.agent["key"]
             found = self._runs(state, row.agent["key"])
             row.records = {run: record for run, record in found.items() if run < experiment.runs}
@@ -251,8 +253,10 @@ def _say_it_is_not_repeatable(replay: _Replay) -> None:
     )
 
 
-def _as_first_released(identity: Callable[[Any], Record]) -> Record | None:
-    try:
-        return identity(old_fingerprints.describe)
-    except Exception:  # Then no earlier release can have stored it.
-        return None
+def _as_earlier_releases(identity: Callable[[Describe], Record]) -> list[Record]:
+    """Return the identity as each earlier way of making fingerprints gives it, newest first."""
+    found = []
+    for earlier in (functools.partial(describe, as_third_release=True), old_fingerprints.describe):
+        with contextlib.suppress(Exception):  # Then that release can't have stored it.
+            found.append(identity(earlier))
+    return found

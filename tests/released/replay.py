@@ -268,7 +268,28 @@ def _script(out):
     return _compare(out, ["python my_script.py {discrete} {seed}"])
 
 
+# From Python 3.12, a dataclass keeps its default factories in a closure under such a name.
+_CLOSURE = """
+def closing_over(__size__):
+    def env(horizon):
+        return my_env(0, horizon, __size__)
+
+    class Agent(Plain):
+        def act(self):
+            return super().act() % __size__
+
+    return Agent, env
+"""
+
+
+def _closure(out):
+    exec(_CLOSURE, cells := notebook())
+    agent, env = cells["closing_over"](6)
+    return _compare(out, [agent], env)
+
+
 LATER_FOLDERS = {
+    "notebook_closure": _closure,
     "classes": lambda out: _compare(out, ["PBM-UCB", classes_from_file("NamesOurs")]),
     "likes_from_file": lambda out: _compare(out, ["CTS"], classes_from_file("likes_env")),
     "notebook_classes": lambda out: _compare(out, [classes_in_notebook("NamesOurs")]),

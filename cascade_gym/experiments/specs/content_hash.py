@@ -32,8 +32,8 @@ _ATOMS = {type(None), type(...), bool, int, float, complex, str, range}
 _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
-    *("__annotate_func__", "__annotations_cache__", "__classdictcell__"),  # from Python 3.14
 }
+BOOKKEEPING_FROM_3_14 = {"__annotate_func__", "__annotations_cache__", "__classdictcell__"}
 # Variables that Python itself puts into a method's closure, or into that of a frozen dataclass.
 _MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")
 # A new release of ours gives the same results unless it raises a `revision`, so its version must
@@ -52,8 +52,9 @@ class ContentHash(NamedTuple):
     caches: list[Any]  # the user's functions with `functools.cache`, whose entries it leaves out
 
 
-def content_hash(value: Any) -> ContentHash:
-    hasher = _Hasher()
+def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
+    """That release left out a closure's variables that start with __, and predates Python 3.14."""
+    hasher = _Hasher(as_third_release)
     digest = hasher.hash(value).hex()
     caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
     return ContentHash(digest, sorted(hasher.opaque), caches)
@@ -86,7 +87,8 @@ def library_name(value: Any) -> str:
 
 
 class _Hasher:
-    def __init__(self) -> None:
+    def __init__(self, as_third_release: bool) -> None:
+        self._as_third_release = as_third_release
         self.opaque: set[str] = set()
         self.seen: dict[int, tuple[Any, bytes]] = {}  # It keeps each alive, or its id would recur.
 
@@ -124,9 +126,12 @@ class _Hasher:
         elif isinstance(value, type):
             own = vars(value)
             yield from (value.__name__, kind, value.__bases__)
-            yield {name: own[name] for name in sorted(own.keys() - _BOOKKEEPING)}
+            names = own.keys() - _BOOKKEEPING
+            if not self._as_third_release:
+                names -= BOOKKEEPING_FROM_3_14
+            yield {name: own[name] for name in sorted(names)}
         elif kind is types.FunctionType:
-            yield from _function_parts(value)
+            yield from _function_parts(value, self._as_third_release)
         elif kind is types.CodeType:
             yield from _code_parts(value)
         else:
@@ -146,7 +151,7 @@ def _code_parts(code: types.CodeType) -> Iterator[Any]:
     yield from (code.co_names, code.co_consts)
 
 
-def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+def _function_parts(function: types.FunctionType, as_third_release: bool) -> Iterator[Any]:
     # `functools.wraps` copies `__module__`, so only its globals say where a function was written.
     home, code = str(function.__globals__.get("__name__")), function.__code__
     yield from (function.__defaults__, function.__kwdefaults__, vars(function))
@@ -164,8 +169,8 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     for (name, *attributes), _ in dotted_names(code):
         scope = enclosed if name in enclosed else function.__globals__
         # From Python 3.12, a dataclass keeps its default factories under names that start with __.
-        is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.startswith("__")
-        if name not in scope or is_pythons:
+        is_data = name in enclosed and name not in _MADE_BY_PYTHON and not as_third_release
+        if name not in scope or (name.startswith("__") and not is_data):
             continue
         value = scope[name]
         while (

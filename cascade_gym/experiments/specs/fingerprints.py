@@ -1,5 +1,6 @@
 """Turn whatever decides a run into plain data, which can be stored and compared."""
 
+import functools
 import hashlib
 import json
 import math
@@ -24,7 +25,7 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def describe(value: Any, _depth: int = 0) -> Any:
+def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> Any:
     """Return small, plain values as they are, and anything else as a hash.
 
     A value with a part that can't be seen into is never described the same way twice.
@@ -34,6 +35,9 @@ def describe(value: Any, _depth: int = 0) -> Any:
     if type(value) is np.ndarray or isinstance(value, np.generic):
         value = value.tolist()
     kind = type(value)
+    describe_part = functools.partial(
+        describe, _depth=_depth + 1, as_third_release=as_third_release
+    )
     if kind is float:
         return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
     if value is None or kind in (bool, int, str):
@@ -43,13 +47,14 @@ def describe(value: Any, _depth: int = 0) -> Any:
     if isinstance(value, Likes | Letor | ClickLog):
         return f"sha256:{value.digest()}"
     if kind in (list, tuple) and _depth < _DEEPEST:
-        entries = [describe(entry, _depth + 1) for entry in value]
+        entries = [describe_part(entry) for entry in value]
         return entries if len(entries) <= _LONGEST_LIST else f"sha256:{digest(entries)}"
     if kind is dict and _depth < _DEEPEST and all(type(key) is str for key in value):
-        return {key: describe(entry, _depth + 1) for key, entry in value.items()}
+        return {key: describe_part(entry) for key, entry in value.items()}
     if is_a_librarys(value):
         return library_name(value)
-    name, content = getattr(value, "__name__", kind.__name__), content_hash(value)
+    name = getattr(value, "__name__", kind.__name__)
+    content = content_hash(value, as_third_release=as_third_release)
     if content.opaque:
         return f"{name} {uuid.uuid4().hex[:8]} ({OPAQUE} its {' or '.join(content.opaque)})"
     return f"{name} sha256:{content.hex}"

@@ -16,13 +16,12 @@ import numpy as np
 from _cascade_core.bytecode import with_nested
 from _cascade_core.user_modules import is_users_module
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
-from cascade_gym.experiments.specs.content_hash import library_name
+from cascade_gym.experiments.specs.content_hash import BOOKKEEPING_FROM_3_14, library_name
 from cascade_gym.experiments.specs.fingerprints import digest
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
-# Classes have these from Python 3.14.
-_BOOKKEEPING |= {"__annotate_func__", "__annotations_cache__", "__classdictcell__"}
+_BOOKKEEPING |= BOOKKEEPING_FROM_3_14
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from cascade_gym.experiments.specs import fingerprints
+from cascade_gym.experiments.specs import fingerprints, old_fingerprints
 from cascade_gym.experiments.specs.file_imports import (
     ImportedFile,
     current_command,
@@ -42,7 +42,7 @@ class Code:
     def fingerprint(self, describe: fingerprints.Describe) -> Any:
         if (file := self.file()) is None:
             return describe(self._value)
-        elsewhere = describe is fingerprints.describe and file.digests_from_elsewhere()
+        elsewhere = describe is not old_fingerprints.describe and file.digests_from_elsewhere()
         return [file.source.digest, elsewhere] if elsewhere else file.source.digest
 
 

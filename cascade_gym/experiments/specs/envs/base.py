@@ -8,7 +8,7 @@ from _cascade_core.copies import own_copy
 from _cascade_core.user_modules import is_users_module
 from cascade_agents.registry import takes_any_parameter
 from cascade_gym.envs import ClickEnv
-from cascade_gym.experiments.specs import fingerprints
+from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.content_hash import is_a_librarys
 from cascade_gym.experiments.specs.fingerprints import Describe
 from cascade_gym.experiments.specs.user_code import Code, mutable_defaults
@@ -57,7 +57,7 @@ class EnvFactory(abc.ABC):
         maker = self.code.value
         is_users = self.code.from_a_file or is_users_module(getattr(maker, "__module__", None))
         # A partial, say, is a library's object with the user's code inside.
-        if is_users or (describe is fingerprints.describe and not is_a_librarys(maker)):
+        if is_users or (describe is not old_fingerprints.describe and not is_a_librarys(maker)):
             identity["source"] = self.code.fingerprint(describe)
         return identity
 
