@@ -53,7 +53,10 @@ class ContentHash(NamedTuple):
 
 
 def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
-    """That release left out a closure's variables that start with __, and predates Python 3.14."""
+    """Hash a value. With `as_third_release`, give the hash by which that release stored it.
+
+    It left out a closure's variables that start with __, and kept Python 3.14's bookkeeping in.
+    """
     hasher = _Hasher(as_third_release)
     digest = hasher.hash(value).hex()
     caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
