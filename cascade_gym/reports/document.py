@@ -88,11 +88,12 @@ class Page:
 
 
 def csv_bytes(frame: Any) -> bytes:
-    """Write a DataFrame so that no text cell starts a spreadsheet formula."""
+    """Write a DataFrame so that no text, in a cell or the header, starts a spreadsheet formula."""
     safe = frame.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map({cell: _inert(cell) for cell in safe[name].unique()})
-    return bytes(safe.to_csv(index=False, lineterminator="\n").encode())
+    header = [_inert(name) for name in safe.columns]
+    return bytes(safe.to_csv(index=False, header=header, lineterminator="\n").encode())
 
 
 def _inert(cell: Any) -> Any:

@@ -246,3 +246,20 @@ def test_the_action_wrappers_follow_each_rounds_candidates():
     for _ in range(20):
         assert env.action_masks().tolist() == env.unwrapped.available.astype(bool).tolist()
         env.step(0)
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_a_second_update_after_one_act_needs_its_own_features(name):
+    env = make(GENERATED, n_slots=2)
+    agent, (first, _) = make_agent(name, env, seed=0), env.reset(seed=0)
+    ranking = agent.act(first["features"], first["available"])
+    with pytest.raises(ValueError, match="impossible"):
+        agent.update(ranking, [2, 1])
+    agent.update(ranking, [0, 1])
+    with pytest.raises(ValueError, match="Pass that round's features"):
+        agent.update(ranking, [0, 1])
+    agent.update(ranking, [0, 1], first["features"])
+    assert agent.round == 3
+    run(agent, env, horizon=2)
+    with pytest.raises(ValueError, match="Pass that round's features"):
+        agent.update(ranking, [0, 1])

@@ -145,3 +145,19 @@ def test_the_reports_command_reproduces_its_figures_and_report_rebuilds_it():
     assert cli("report", "a").exit_code == 0
     assert Path("a/report.html").read_text(encoding="utf-8") == page
     assert "holds no cascade-gym results" in cli("report", "nowhere").stderr
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_name_of_a_measure_stays_text_in_the_csv_header():
+    class Agent:
+        def act(self):
+            return [0, 1]
+
+        def update(self, ranking, observation):
+            pass
+
+        def measures(self):
+            return {"=1+1": 2, "two\nlines": 3}
+
+    compare([Agent], horizon=5, runs=1, jobs=1, out="out")
+    assert list(pd.read_csv("out/summary.csv"))[-2:] == ["'=1+1_mean", "two\\nlines_mean"]

@@ -46,7 +46,9 @@ def play_stepwise(
         recorder.enter(
             reward, info, truncated and not (terminated or episodic), candidates.get("state", 0)
         )
-        caller.update(ranking, feedback, reward, candidates, coming.get("state", 0))
+        # A wrapper may take other actions than lists of items, such as scores.
+        shown = np.array(ranking, dtype=np.int64 if n_items else None)
+        caller.update(shown, np.asarray(feedback), reward, candidates, coming.get("state", 0))
         candidates = offered(next_episode(env)) if ended and not recorder.finished else coming
     return recorder.episode()
 

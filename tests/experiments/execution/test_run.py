@@ -108,3 +108,16 @@ def test_a_log_past_the_table_limit_is_refused_at_once():
     env = make("CascadeBandit-v0", horizon=10**9)
     with pytest.raises(ValueError, match="cells in the log"):
         run(make_agent("CTS", env), env, record=True)
+
+
+@pytest.mark.parametrize("returned", [[2, 0], (2, 0), [2.0, 0.0], np.array([2, 0], np.uint8)])
+def test_update_gets_arrays_of_whole_numbers_whatever_act_returned(returned):
+    class Agent:
+        def act(self):
+            return returned
+
+        def update(self, ranking, observation):
+            self.given = [(array.dtype, array.tolist()) for array in (ranking, observation)]
+
+    run(agent := Agent(), make("CascadeBandit-v0", weights=[1, 0, 0], horizon=1))
+    assert agent.given == [(np.int64, [2, 0]), (np.int64, [0, 1])]

@@ -26,6 +26,7 @@ class ContextAgent(Agent):
 
     n_features: int | None = None
     _candidates: Floats | None = None  # the last round's table, once a round has had its own
+    _awaits_update = True  # whether no `update` has come since the last `act`
 
     def act(self, features: ArrayLike | None = None, available: ArrayLike | None = None) -> Ints:
         """Choose the next list.
@@ -44,6 +45,7 @@ class ContextAgent(Agent):
         self._set_context(features, available)
         if self._candidates is not None:
             self._ranking[:] = np.arange(self.n_slots)
+        self._awaits_update = True
         return super().act()
 
     def update(
@@ -58,19 +60,28 @@ class ContextAgent(Agent):
         Args:
             ranking: The K items shown. A repeated item counts once, at its first slot.
             observation: For each slot 0 (no click), 1 (click) or 2 (below the last click).
-            features: The L × d table of that round. The default is the last `act`'s.
+            features: The L × d table of that round. Only the first `update` after an `act` may
+                leave it out, and then has that `act`'s.
             available: Which of its rows were candidates.
 
         Raises:
-            ValueError: If the list or the observation is impossible, or `act` would refuse these
-                candidates.
+            ValueError: If the list or the observation is impossible, `features` is missing, or
+                `act` would refuse these candidates.
         """
+        has_contexts = self._candidates is not None and self.n_features is not None
+        if has_contexts and features is None and not self._awaits_update:
+            raise ValueError(
+                f"{self.name} has had an update since its last act, so it can't tell which round "
+                "this one is for. Pass that round's features: "
+                "update(ranking, observation, features, available)."
+            )
         is_last = self._candidates is not None and np.array_equal(
             np.asarray(features), self._candidates
         )
         if available is not None or not is_last:
             self._set_context(features, available)
         super().update(ranking, observation)
+        self._awaits_update = False
 
     def _set_context(self, features: ArrayLike | None, available: ArrayLike | None) -> None:
         if features is None and self.n_features is not None:
@@ -105,7 +116,7 @@ class ContextAgent(Agent):
     def _begin_compiled(self, contextual: bool) -> None:
         if contextual:  # The env puts its candidates first, in a random order.
             self._renumber(np.arange(self.n_items, dtype=np.int64))
-            self._candidates = np.zeros((0, 0))
+            self._candidates, self._awaits_update = np.zeros((0, 0)), False
         else:
             self._set_context(None, None)
 
