@@ -85,7 +85,7 @@ def keeps_methods(instance: object, base: type, *methods: str) -> bool:
 class CallsKernels(OwnsArrays):
     """The base of a class that keeps compiled code in cached properties of these names."""
 
-    _MACHINE_CODE = ("calls", "_calls", "_ordering", "_compiler", "_python", "_rank", "_schedule")
+    _MACHINE_CODE = ("calls", "_calls", "_ordering", "_compiler", "_python", "_rank")
 
     def __getstate__(self) -> dict[str, Any]:
         # Machine code belongs to one process, so a copy looks its own up.

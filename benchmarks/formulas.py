@@ -65,8 +65,8 @@ def cost_of_check(agent_class, envs, repeats):
     """Return the least CPU seconds for building and running, with the check and without."""
 
     class Unchecked(agent_class):
-        def _needs_check(self):
-            return False
+        def _subject(self):
+            return None
 
     def whole(which, env):
         started = time.process_time()

@@ -45,6 +45,11 @@ class ClickModel(CallsKernels):
     def reseed(self, rng: np.random.Generator) -> None:
         self.stream = new_stream(rng)
 
+    @property
+    def changing(self) -> tuple[Any, ...]:
+        """The arrays that its kernels change, which are restored to play a round again."""
+        return (self.stream,)
+
     def drift(self) -> None:
         """Change the users' tastes. Most never do."""
 

@@ -53,12 +53,6 @@ class CustomModel(ClickModel):
     def reseed(self, rng: np.random.Generator) -> None:
         self._rng = rng
 
-    def played_by(self, model: Any) -> "CustomModel":
-        """Return the same users, with another object in the place of the user's."""
-        twin = copy.copy(self)
-        twin._model = model
-        return twin
-
     def find_best_ranking(self) -> Ints:
         ranking = self._model.best_ranking(self.weights.copy(), self.n_slots)
         items = checks.ranking(ranking, self.weights.size, self.n_slots)

@@ -104,6 +104,10 @@ class SessionModel(ClickModel):
         self.state.visits[:] = 0
         self.next_user()
 
+    @property
+    def changing(self) -> tuple[Any, ...]:
+        return *super().changing, self.state.now, self.state.visits
+
     def next_user(self) -> None:
         self.state.now[:] = self.state.tables.start, 0, self.state.tables.start
 

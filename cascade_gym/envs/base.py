@@ -1,6 +1,5 @@
 """The face that all environments share."""
 
-import contextlib
 import functools
 import warnings
 from typing import Any, NamedTuple, cast
@@ -302,14 +301,17 @@ class ClickEnv(gym.Env[Any, Any]):
 class CompiledEnv:
     """All that the compiled loop may use of an env. Making one compiles its users' kernels.
 
-    The loop calls `behaviour` on the `users`, just as `step` would, inside `watching()` and for no
-    more rounds at once than `check` allows. It then puts them into the env's accounts with `enter`.
+    The loop calls `behaviour` on the `users`, just as `step` would, for no more rounds at once than
+    `steady_rounds` allows. They change only what is in `changing`, and `enter` then records them.
     If each round has its own candidates, `sample_context` writes the next ones into `features` and
     `n_offered`, and returns their best list's reward. If users have a state, it moves `session` on.
     """
 
+    subject: Any = None  # a user's click model, to check against its Python
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._env = cast(ClickEnv, env.unwrapped)
+        self.changing = self._env._users.changing
         self.n_items, self.n_slots = self._env.n_items, self._env.n_slots
         self.refuses_repeats = self._env.on_repeat == "raise"
         self.behaviour, self.sample_context = self._compiled_behaviour(), None
@@ -345,13 +347,10 @@ class CompiledEnv:
         users = self._env._users
         return users.state, users.stream, users.best_reward
 
-    def check(self, rounds: int) -> int:
+    def steady_rounds(self, rounds: int) -> int:
         """Return how many of these rounds come before the users change their tastes."""
         period = self._env._users.period
         return min(rounds, period - self._env._rounds % period) if period else rounds
-
-    def watching(self) -> contextlib.AbstractContextManager[None]:
-        return contextlib.nullcontext()
 
     @property
     def ndcg_sum(self) -> float | None:

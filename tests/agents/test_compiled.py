@@ -109,7 +109,7 @@ def test_a_generator_draws_what_numpys_does(draw):
 
 @compiled
 class Student:
-    """Goes wrong only in round 777, which no check samples."""
+    """Goes wrong only in round 777."""
 
     def __init__(self, n_items, mistake):
         self.scores, self.mistake, self.t = np.arange(n_items) + 0.0, mistake, 1
@@ -227,27 +227,6 @@ def test_what_cannot_compile_runs_in_python_with_its_line_and_a_way_round(marked
     assert (len(caught), len(results.agents)) == (1, 2)
     with pytest.warns(UserWarning, match="runs in Python"):
         assert run(built(marked, env), env).regret == run(built(unmarked(marked), env), env).regret
-
-
-@compiled
-class Halves:
-    def __init__(self):
-        self.t, self.bonus = 1, 0.0
-
-    def act(self):
-        return [int(self.bonus > 0), 2]
-
-    def update(self, ranking, observation):
-        self.t += 1
-        self.bonus = 2 ** -(self.t // 20)
-
-
-def test_compiled_code_that_differs_is_found_and_the_run_starts_again_in_python():
-    env, agent = make("CascadeBandit-v0", horizon=100), Halves()
-    with pytest.warns(UserWarning, match="self.bonus is 0.0 when compiled, but 0.5 in Python"):
-        episode = run(agent, env, record=True)
-    assert episode.log.equals(run(unmarked(Halves)(), env, record=True).log)
-    assert agent.t == 101
 
 
 EDITED = """

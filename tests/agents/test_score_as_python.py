@@ -26,6 +26,7 @@ class Plain:
 
     def score(self, item):
         given = {"clicks": self.clicks[item], "examined": self.examined[item], "t": self.t}
+        given["item"] = item
         named = {name: given[name] for name in given if name in self.names}
         return self.formula(**named, **self.params) if given["examined"] else math.inf
 

@@ -1,22 +1,19 @@
 """The decorator, and the base of the classes that it makes."""
 
-import contextlib
 import functools
 import inspect
-import math
-import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from inspect import Parameter
-from pathlib import Path
 from typing import Any, ClassVar, overload
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks
 from _cascade_core.arrays import Ints, Words
 from _cascade_core.jit import compile_for
 from _cascade_core.numba_internals import entry_point
-from cascade_agents.compiling.score_check import Failure, PythonScorer, check, compare, inputs
+from cascade_agents.compiling.branches import tally
+from cascade_agents.compiling.check import Mismatch, compare, running
 from cascade_agents.compiling.score_kernel import (
     INPUTS,
     Compiled,
@@ -24,22 +21,17 @@ from cascade_agents.compiling.score_kernel import (
     choose_kernel,
     inputs_of,
     is_ours,
-    learn,
     numbers_of,
     python_adapter,
     rank,
 )
+from cascade_agents.compiling.score_python import FormulaSubject, PythonScorer
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import no_counts
-from cascade_agents.fast.base.crosscheck import Mismatch
+from cascade_agents.fast.base.counts import count_clicks, no_counts
 from cascade_agents.fast.numerics.top_k import blank_scores
 
 Formula = Callable[..., float]
 _RESERVED = ("seed", "features", "order", "self")
-
-
-class ScoreError(ValueError):
-    """A score function raised, or gave no number."""
 
 
 class ScoreAgent(CountsAgent):
@@ -47,6 +39,8 @@ class ScoreAgent(CountsAgent):
 
     formula: ClassVar[Formula]
     unexamined_first: ClassVar[bool]
+    _stays_in_python = False  # once its compiled code has differed from its Python
+    _is_in_a_run = False  # A run starts again after such a difference. A hand-written loop can't.
 
     def __init__(
         self,
@@ -99,113 +93,65 @@ class ScoreAgent(CountsAgent):
     def _python(self) -> PythonScorer:
         formula, compiled = type(self).formula, self._compiler
         return PythonScorer(
+            self.name,
             compiled.in_python if compiled else python_adapter(formula, formula, self._values),
-            self.unexamined_first,
-            frozenset(inspect.signature(formula).parameters),
             compiled.score if compiled else None,
-            self._warn_of_hidden_error,
+            self.unexamined_first,
+            draws_z="z" in inspect.signature(formula).parameters,
         )
-
-    def _warn_of_hidden_error(self, error: Exception, given: str, result: float) -> None:
-        """`min(1, NaN)` is 1, so a formula can lose a NaN that stands for a mistake."""
-        if not vars(self).setdefault("_has_warned", False):
-            self._has_warned = True
-            run_warnings.warn(
-                f"For {given}, {self.name} raises ValueError ({error}){_place(error)} in Python. "
-                f"Compiled code goes on with −∞ or NaN, and scores {result:.6g}. If that is a "
-                "mistake, guard the line, as in max(0, x).",
-                topic=f"{self.name} hides an error",
-            )
 
     def _has_kernels(self) -> bool:
         return not self._stays_in_python and self._compiler is not None
 
-    def _needs_check(self) -> bool:
-        return self._has_kernels() and not is_ours(type(self).formula)
+    def _subject(self) -> FormulaSubject | None:
+        if self._stays_in_python or self._compiler is None or is_ours(type(self).formula):
+            return None
+        return FormulaSubject(self._python, self._state, self._compiler.functions, self.round)
+
+    def _leave_to_python(self) -> None:
+        self._stays_in_python = True
+        vars(self).pop("_calls", None)
 
     def _compiled_rule(self) -> Rule:
         slots, state, compiled = self._ranking, self._state, self._compiler
         choose = compiled and compiled.choose_for(state, self.round, self._stream, slots)
-        return Rule(choose, compile_for(learn, state, self.round, slots, slots))  # type: ignore[arg-type]
+        return Rule(choose, compile_for(count_clicks, state, self.round, slots, slots))  # type: ignore[arg-type]
 
     @functools.cached_property
     def _calls(self) -> Rule:
         rule = self._compiled_rule()
+        learn = entry_point(rule.learn)
         if not self._has_kernels():
-            return Rule(self._choose_in_python, entry_point(rule.learn))
-        choose, is_checked = entry_point(rule.choose), self._needs_check()
+            return Rule(self._choose_in_python, learn)
+        choose = entry_point(rule.choose)
+        if (subject := self._subject()) is None:
+            return Rule(choose, learn)
+        is_due = entry_point(compile_for(tally, subject.branches))
 
-        def watched(state: State, t: int, stream: Words, ranking: Ints) -> None:
+        def checked(state: State, t: int, stream: Words, ranking: Ints) -> None:
             try:
-                if is_checked and self._schedule.take(t):
-                    self._check()
-                with self._watching():
+                with running([subject]):
                     choose(state, t, stream, ranking)
+                    if not is_due(subject.branches):
+                        return
+                compare(self.name, t, subject.replay(ranking, ranking))
             except Mismatch as mismatch:
-                if self._schedule.last is not None:
-                    raise  # The whole run is played again.
-                self._fall_back(mismatch, whole_run=False)
-                self._choose_in_python(state, t, stream, ranking)
+                if self._is_in_a_run:
+                    raise
+                stream[:] = state.stream_before
+                self._choose_in_python(state, t, stream, ranking)  # A mistake raises here.
+                self._leave_to_python()
+                mismatch.warn(whole_run=False)
 
-        return Rule(watched, entry_point(rule.learn))
-
-    def _check(self) -> None:
-        assert self._compiler is not None
-        arguments = self._state, self.round, self._stream, self._ranking
-        check(entry_point(self._compiler.choose_for(*arguments)), self._python, *arguments)
+        return Rule(checked, learn)
 
     def _choose_in_python(self, state: State, t: int, stream: Words, ranking: Ints) -> None:
-        state.scores.of_item[:] = self._numbers(self._python.scores(state, t, stream), t)
+        state.scores.of_item[:] = self._python.scores(state, t, stream)
         self._rank(state, ranking)
 
     @functools.cached_property
     def _rank(self) -> Callable[..., Any]:
         return entry_point(compile_for(rank, self._state, self._ranking))
-
-    @contextlib.contextmanager
-    def _watching(self) -> Iterator[None]:
-        failed_round = self._state.failed_round
-        try:
-            yield
-        except Exception as error:
-            if not failed_round[0]:
-                raise
-            self._replay(error)
-        if failed_round[0]:
-            scores = self._state.scores.of_item
-            # With no NaN, an old numba has hidden the error.
-            self._replay(scores.tolist() if np.isnan(scores).any() else Exception())
-
-    def _replay(self, compiled: list[float] | Exception) -> None:
-        """Play a failed round again in Python, to see where it fails, or that it doesn't."""
-        state = self._state
-        t, state.failed_round[0] = int(state.failed_round[0]), 0
-        scores = self._numbers(self._python.scores(state, t, state.stream_before.copy()), t)
-        self._stream[:] = state.stream_before
-        compare(compiled, scores, state.counts, t)
-
-    def _numbers(self, scores: list[float] | Failure, t: int) -> list[float]:
-        """Return Python's scores if all are numbers, or else raise."""
-        if not isinstance(scores, Failure):
-            if any(is_nan := list(map(math.isnan, scores))):
-                raise self._error("scored NaN", t, is_nan.index(True)) from None
-            return scores
-        item, error = scores
-        if not isinstance(error, Exception):
-            raise self._error(f"gave {checks.brief(error)}, not a number,", t, item) from None
-        what = f"raised {type(error).__name__} ({error}){_place(error)}"
-        raise self._error(what, t, item) from error
-
-    def _error(self, what: str, t: int, item: int) -> ScoreError:
-        return ScoreError(
-            f"{self.name} {what} in round {t}, for {inputs(self._state.counts, item)}."
-        )
-
-
-def _place(error: Exception) -> str:
-    frames = traceback.extract_tb(error.__traceback__)[2:]  # below the scorer and the adapter
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" at {Path(own[-1].filename).name}, line {own[-1].lineno}," if own else ""
 
 
 @overload

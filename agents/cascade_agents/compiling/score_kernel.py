@@ -13,23 +13,31 @@ import numpy as np
 
 from _cascade_core.arrays import Ints, Words
 from _cascade_core.jit import compile_afresh, compile_for, kernel
+from _cascade_core.numba_internals import private_options
 from _cascade_core.random_streams import normal
 from _cascade_core.user_modules import OUR_PACKAGES
-from cascade_agents.compiling.explanations import culprit, warn_of_python
+from cascade_agents.compiling import branches
+from cascade_agents.compiling.branches import Functions
+from cascade_agents.compiling.explanations import or_left_to_python, refusal_by_numba
 from cascade_agents.compiling.random import ScalarGenerator
-from cascade_agents.compiling.snapshot import NotCompilable, constant, snapshot
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks
+from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant, snapshot
+from cascade_agents.fast.base.counts import ClickCounts
 from cascade_agents.fast.numerics.top_k import Scores, count_above, top_k
 
 # What a score function may name.
 INPUTS = ("clicks", "examined", "t", "n_items", "n_slots", "horizon", "rng", "z")
 LOWEST = -sys.float_info.max
+# A wrong index raises, where a kernel's would read or write someone else's memory. A formula may
+# make arrays, so it needs the reference counting that the kernel around it has turned off.
+_OPTIONS = {"forceinline": True, "boundscheck": True, "error_model": "numpy", "nogil": True}
+_OPTIONS |= private_options(_nrt=True)
 
 
 class Compiled(NamedTuple):
     choose_for: Callable[..., Any]  # compiles the kernel for its arguments
     score: Any  # scores one item
     in_python: Callable[..., Any]  # the same snapshot, not compiled
+    functions: Functions
 
 
 _kernels: dict[Hashable, tuple[Callable[..., Any], Any] | None] = {}
@@ -39,28 +47,22 @@ class State(NamedTuple):
     counts: ClickCounts
     scores: Scores
     numbers: tuple[float, ...]  # the sizes and the parameters, so that tuning compiles only once
-    stream_before: Words  # to play a failed round again in Python
-    failed_round: Ints
+    # The stream before the last round, and that round's number, to play it again in Python.
+    stream_before: Words
+    last_round: Ints
     item_at: Any = None  # each item's number in the env; a pickle of an earlier release lacks it
 
 
 @kernel
 def rank(state: State, ranking: Ints) -> None:
-    """Show the highest scores, unless one is NaN."""
+    """Show the highest scores. Python explains the error for a NaN."""
     scores = state.scores.of_item
     if count_above(scores, -math.inf) < scores.size:
         for item in range(scores.size):
             if math.isnan(scores[item]):
-                return
+                raise ValueError
             scores[item] = max(scores[item], LOWEST)
     top_k(state.scores, ranking)
-    state.failed_round[0] = 0
-
-
-@kernel
-def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
-    if not state.failed_round[0]:
-        count_clicks(state, t, ranking, observation)
 
 
 # Each score function gets a copy of `_choose`, with its own values for these three names.
@@ -69,9 +71,7 @@ UNEXAMINED_FIRST = DRAWS_Z = False
 
 
 def _choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
-    if state.failed_round[0]:
-        return
-    state.failed_round[0] = t  # until `rank` is through
+    state.last_round[0] = t
     for word in range(stream.size):
         state.stream_before[word] = stream[word]
     z, rng, numbers = normal(stream) if DRAWS_Z else 0.0, ScalarGenerator(stream), state.numbers
@@ -112,8 +112,14 @@ def choose_kernel(
 
     `values` holds all that the formula names and that stays fixed in a run.
     """
-    if numba.config.DISABLE_JIT:
-        return None
+    if not numba.config.DISABLE_JIT:
+        with or_left_to_python(formula.__name__):
+            return _kernel_for(formula, values, unexamined_first)
+    return None
+
+
+def _kernel_for(formula: Any, values: Mapping[str, Any], unexamined_first: bool) -> Compiled | None:
+    """Raise each reason for not compiling it only once, and return `None` after that."""
     try:
         function = snapshot(formula)
         fixed = {
@@ -122,25 +128,24 @@ def choose_kernel(
             if not _is_number(value)
         }
     except NotCompilable as unfit:
-        if (place := (formula.__code__, unfit.file, unfit.line)) not in _kernels:
-            _kernels[place] = None
-            warn_of_python(formula.__name__, unfit.file, unfit.line, str(unfit))
-        return None
+        if (place := (formula.__code__, unfit.file, unfit.line)) in _kernels:
+            return None
+        _kernels[place] = None
+        raise
     whole = [name for name, value in values.items() if isinstance(value, int | np.integer)]
     keys = [(name, part.key) for name, part in fixed.items()]
-    if (
-        key := (function.key, formula.__code__.co_filename, unexamined_first, *whole, *keys)
-    ) not in _kernels:
-        constants = {"f": function.for_numba()}
-        for name, part in fixed.items():
-            value = part.for_numba()
-            constants[f"_{name}"] = tuple(value) if isinstance(value, list) else value
-        adapter = _working_adapter(formula, values, constants, whole)
-        _kernels[key] = adapter and (_compiler(formula, adapter, unexamined_first), adapter)
+    key = function.key, formula.__code__.co_filename, unexamined_first, *whole, *keys
+    functions = Functions(key, branches.AGENT)
+    if key not in _kernels:
+        _kernels[key] = None
+        parts = {"f": function} | {f"_{name}": part for name, part in fixed.items()}
+        adapter = _working_adapter(formula, values, parts, whole, functions)
+        _kernels[key] = _compiler(formula, adapter, unexamined_first), adapter
     if (found := _kernels[key]) is None:
         return None
     copies = {name: part.python for name, part in fixed.items()}
-    return Compiled(*found, python_adapter(formula, function.python, {**values, **copies}))
+    in_python = python_adapter(formula, function.python, {**values, **copies})
+    return Compiled(*found, in_python, functions)
 
 
 def python_adapter(formula: Any, function: Any, values: Mapping[str, Any]) -> Callable[..., Any]:
@@ -161,12 +166,26 @@ def _python_lambda(arguments: str) -> types.CodeType:
 
 
 def _working_adapter(
-    formula: Any, values: Mapping[str, Any], constants: dict[str, Any], whole: list[str]
+    formula: Any,
+    values: Mapping[str, Any],
+    parts: Mapping[str, Snapshot],
+    whole: list[str],
+    functions: Functions,
 ) -> Any:
     """Pass counts as floats, whose powers don't overflow or round down, unless it needs ints."""
     numeric = [name for name, value in values.items() if _is_number(value)]
     places = {name: f"numbers[{at}]" for at, name in enumerate(numeric)}
     example = 0.0, 0.0, 1, ScalarGenerator(np.zeros(4, dtype=np.uint64)), 0.0, 0, numbers_of(values)
+    compilation, jit = None, numba.njit(**_OPTIONS)
+    if not is_ours(formula):
+        from cascade_agents.compiling.classes.editing import Compilation
+        from cascade_agents.compiling.classes.pipeline import jit_for
+
+        compilation = Compilation(functions)
+        compilation.python_arguments = [(0, name) for name in inputs_of(formula)]
+        jit = jit_for(compilation, _OPTIONS)
+    constants = {name: part.for_numba(jit, jit) for name, part in parts.items()}
+    constants = {name: tuple(c) if isinstance(c, list) else c for name, c in constants.items()}
     for count in ("float", "int"):
         arguments = []
         for name, parameter in inspect.signature(formula).parameters.items():
@@ -176,15 +195,15 @@ def _working_adapter(
             arguments.append(keyword + (f"{count}({value})" if is_count else value))
         source = f"lambda clicks, examined, t, rng, z, item, numbers: f({', '.join(arguments)})"
         adapter = numba.njit(forceinline=True, error_model="numpy")(eval(source, dict(constants)))
-        if is_ours(formula):
+        if compilation is None:
             return adapter
         try:
+            compilation.refusal = None
             adapter.compile(numba.float64(*map(numba.typeof, example)))
             return adapter
         except Exception as error:  # numba has several kinds, with no common base.
-            failure = str(error)
-    warn_of_python(formula.__name__, *culprit(formula, failure))
-    return None
+            failure = compilation.refusal or refusal_by_numba(formula, str(error))
+    raise failure
 
 
 def is_ours(formula: Any) -> bool:

@@ -17,23 +17,12 @@ import types
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from _cascade_core.arrays import read_only
 from _cascade_core.bytecode import dotted_names
-from _cascade_core.numba_internals import private_options
 from _cascade_core.user_modules import OUR_PACKAGES, is_users_module
 
-# A wrong index raises, where a kernel's would read or write someone else's memory. A formula may
-# make arrays, so it needs the reference counting that the kernel around it has turned off.
-_FORMULAS_JIT = numba.njit(
-    forceinline=True,
-    boundscheck=True,
-    error_model="numpy",
-    nogil=True,
-    **private_options(_nrt=True),
-)
 # Those whose release is part of the cache's name.
 _KNOWN_PACKAGES = ("builtins", "math", "numpy", *OUR_PACKAGES)
 _NUMPY_RANDOM = {id(value) for value in vars(np.random).values() if callable(value)}
@@ -92,7 +81,7 @@ def snapshot(function: types.FunctionType, callers: tuple[Any, ...] = ()) -> Sna
     if callers:  # The formula's own defaults are parameters, which may have been replaced.
         _refuse_global_random(defaults, code, code.co_firstlineno)
 
-    def for_numba(jit: Any = _FORMULAS_JIT, helpers_jit: Any = _FORMULAS_JIT) -> Any:
+    def for_numba(jit: Any, helpers_jit: Any) -> Any:
         flat = code.replace(co_argcount=count, co_kwonlyargcount=0)
         values = {path: part.for_numba(helpers_jit, helpers_jit) for path, part in parts.items()}
         return jit(_copy(function, flat, _frozen(defaults), values))
@@ -194,7 +183,9 @@ def stable_digest(key: Any) -> str | None:
             counts = part.co_argcount, part.co_kwonlyargcount, part.co_flags
             names = part.co_names, part.co_varnames, part.co_freevars, part.co_cellvars
             handlers = getattr(part, "co_exceptiontable", b"")
-            return text((counts, names, part.co_code, handlers, part.co_consts))
+            # Compiled code names the line at which it stops, counted from the function's first.
+            lines = [line and line - part.co_firstlineno for *_, line in part.co_lines()]
+            return text((counts, names, part.co_code, handlers, part.co_consts, lines))
         if isinstance(part, frozenset):
             return str(sorted(map(text, part)))
         return f"({','.join(map(text, part))})" if isinstance(part, tuple) else repr(part)
@@ -210,6 +201,10 @@ def _refuse_global_random(value: Any, code: types.CodeType, line: int) -> None:
     if isinstance(value, tuple | list):
         for part in value:
             _refuse_global_random(part, code, line)
+    is_maker = isinstance(value, type) or value is np.random.default_rng
+    if is_maker and id(value) in _NUMPY_RANDOM:
+        reason = "only Python can make a generator. Keep the one that __init__ makes"
+        raise NotCompilable(reason, code.co_filename, line)
     owner = getattr(value, "__self__", None) if callable(value) else value
     if (
         value is random

@@ -9,7 +9,7 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 from cascade_agents.caller import named_arguments
-from cascade_agents.compiling.score_agent import ScoreError
+from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import constructor_arguments, takes_any_parameter, takes_contexts
 from cascade_agents.testing.learning import check_learning
 from cascade_agents.testing.player import (

@@ -70,6 +70,10 @@ class ContextModel(ClickModel):
         super().begin(rng)
         self.sample_context()
 
+    @property
+    def changing(self) -> tuple[Any, ...]:
+        return *super().changing, self.state.now
+
     def compiled_sampler(self) -> Any:
         return compile_for(type(self).sampler, self.state)
 

@@ -101,6 +101,10 @@ class GradedModel(ContextModel):
     behaviour = Behaviour(expected_reward, respond)
     sampler = sample_context
 
+    @property
+    def changing(self) -> tuple[Any, ...]:
+        return *super().changing, self.state.leaving, self.state.gains, self.state.ndcg
+
     def begin(self, rng: np.random.Generator) -> None:
         self.state.ndcg[:] = 0
         super().begin(rng)

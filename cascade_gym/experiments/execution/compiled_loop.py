@@ -9,8 +9,9 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import compile_for, kernel
 from _cascade_core.numba_internals import entry_point
 from _cascade_core.spaces import STATE, STEP
+from cascade_agents.compiling.branches import tally
+from cascade_agents.compiling.check import Checker, Mismatch, Played
 from cascade_agents.compiling.classes.agent import ClassAgent
-from cascade_agents.compiling.classes.check import ClassMismatch
 from cascade_agents.compiling.mark import is_marked
 from cascade_agents.fast.base.agent import CompiledAgent, View
 from cascade_agents.fast.base.order import arrange, watch
@@ -29,7 +30,7 @@ class Sides(NamedTuple):
     view: View
 
 
-def compiled_sides(agent: Any, env: Any, rounds: int, *, classes: bool) -> Sides | None:
+def compiled_sides(agent: Any, env: Any, *, classes: bool) -> Sides | None:
     """Compile both sides of a freshly reset env, if that does just what the Gymnasium loop does.
 
     `classes` says whether to try those that are marked `@compiled`.
@@ -39,13 +40,13 @@ def compiled_sides(agent: Any, env: Any, rounds: int, *, classes: bool) -> Sides
         return None
     if (model := CompiledEnv.users_model(env)) is None:
         world = CompiledEnv(env)
-    elif not (classes and is_marked(model)) or (world := ModelEnv(env, rounds)).behaviour is None:
+    elif not (classes and is_marked(model)) or (world := ModelEnv(env)).behaviour is None:
         return None
     view = View(world.features, world.n_offered, world.changes, np.zeros(1), world.session)
     if not is_class:
         return Sides(CompiledAgent(agent, view.changes), world, view)
     sessions = world.visits is not None
-    player = ClassAgent.of(agent, view, world.n_items, world.n_slots, rounds, sessions)
+    player = ClassAgent.of(agent, view, world.n_items, world.n_slots, sessions)
     return None if player is None else Sides(player, world, view)
 
 
@@ -67,18 +68,21 @@ def _play_rounds(
     seen: Any,
     users: tuple[Any, Words, float],
     record: tuple[Ints, Floats, Ints, Ints, Ints],
+    checked: Any,
     t: int,
     played: int,
     until: int,
     totals: tuple[float, float, int, int],
-) -> tuple[float, float, int, int]:
+) -> tuple[int, bool, tuple[float, float, int, int]]:
+    """Play up to round `until`, or to the end of one that is due to be checked against Python."""
     state, agent_stream, ranking, item_at = agent
     tastes, users_stream, best = users
     steps, curves, shown, observation, pages = record
     (regret, reward, best_rounds, repeats), due = totals, 0
     while steps[due] <= played:
         due += 1
-    while played < until:
+    needs_check = False
+    while played < until and not needs_check:
         if set_context is not None:
             set_context(state, view.features, view.n_offered[0])
             for slot in range(ranking.size):
@@ -112,7 +116,10 @@ def _play_rounds(
         if played == steps[due]:
             curves[0, due], curves[1, due] = regret, reward
             due += 1
-    return regret, reward, best_rounds, repeats
+        if checked is not None:
+            for branches in checked:
+                needs_check |= tally(branches)
+    return played, needs_check, (regret, reward, best_rounds, repeats)
 
 
 def play_compiled(sides: Sides, steps: Ints, marker: RoundMarker, pages: Ints) -> Episode:
@@ -121,6 +128,8 @@ def play_compiled(sides: Sides, steps: Ints, marker: RoundMarker, pages: Ints) -
     curves = np.zeros((2, steps.size))
     shown, observation = np.zeros((2, world.n_slots), dtype=np.int64)
     horizon, played, totals = int(steps[-1]), 0, (0.0, 0.0, 0, 0)
+    subjects = [side.subject for side in (player, world) if side.subject is not None]
+    checker = Checker(subjects, (player.changing, world.changing), (shown, observation))
 
     def arguments(rounds: int) -> tuple[Any, ...]:
         return (
@@ -133,6 +142,7 @@ def play_compiled(sides: Sides, steps: Ints, marker: RoundMarker, pages: Ints) -
             player.seen,
             world.users,
             (steps, curves, shown, observation, pages),
+            checker.branches,
             player.round,
             played,
             played + rounds,
@@ -140,22 +150,23 @@ def play_compiled(sides: Sides, steps: Ints, marker: RoundMarker, pages: Ints) -
         )
 
     loop = entry_point(compile_for(_play_rounds, *arguments(0)))
+
+    def play(rounds: int) -> Played:
+        reached, is_due, new_totals = loop(*arguments(rounds))
+        return Played(reached - played, is_due, new_totals)
+
     chunk, seconds = 1, 0.0
     while played < horizon:
         marker[0] = UNKNOWN_ROUND
         started = time.perf_counter()
-        rounds = min(chunk, horizon - played)
-        rounds = min(player.check(rounds), world.check(rounds))
-        with player.watching(), world.watching():
-            totals = loop(*arguments(rounds))
+        rounds, _, totals = checker.play(play, world.steady_rounds(min(chunk, horizon - played)))
         if totals[3] and world.refuses_repeats:
-            raise ClassMismatch("The agent", "It repeats an item.", is_result=False)
+            raise Mismatch("The agent", "It repeats an item.", may_be_mistake=True)
         player.advance(rounds)
         world.enter(rounds, totals[0], item_at[ranking], observation)
-        elapsed = time.perf_counter() - started
         played += rounds
-        seconds += elapsed
-        chunk = max(1, min(16 * chunk, int(rounds * _SECONDS_A_CALL / max(elapsed, 1e-6))))
+        seconds += time.perf_counter() - started
+        chunk = min(16 * chunk, checker.rounds_in(_SECONDS_A_CALL))
     regret, reward, best_rounds, repeats = totals
     player.finish(repeats)
     world.finish()

@@ -2,23 +2,23 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 
-from _cascade_core import checks
+from _cascade_core import checks, global_random
 from _cascade_core.arrays import Ints
 from _cascade_core.spaces import attribute, context_size, session_size
+from _cascade_core.user_modules import is_users_module
 from cascade_agents.caller import named_arguments
-from cascade_agents.compiling.classes.check import USUAL_CAUSES, ClassMismatch
+from cascade_agents.compiling.check import Mismatch
+from cascade_agents.compiling.checkpoint import Checkpoint
 from cascade_agents.compiling.mark import CHECKS_ONLY
-from cascade_agents.fast.base.agent import CompiledAgent, needs_check, play_checked
-from cascade_agents.fast.base.crosscheck import warn_of_difference
+from cascade_agents.compiling.score_agent import ScoreAgent
+from cascade_agents.fast.base.agent import CompiledAgent
 from cascade_agents.from_plain import check_fit
 from cascade_agents.registry import facts_of, refuse_misfit
-from cascade_gym.envs.base import CompiledEnv, warn_of_early_end
-from cascade_gym.experiments.execution.checkpoint import Checkpoint
+from cascade_gym.envs.base import CompiledEnv, is_bare, warn_of_early_end
 from cascade_gym.experiments.execution.compiled_loop import (
     compiled_sides,
     has_marked_class,
@@ -129,25 +129,35 @@ def play(
 ) -> Episode:
     """Play with compiled code where there is any. If that differs from its Python, start again."""
     once = functools.partial(_play_once, agent, env, seed, steps, marker, pages)
-    if not (needs_check(agent) or has_marked_class(agent, env)):
+    is_formula = isinstance(agent, ScoreAgent) and agent._subject() is not None
+    if not (is_formula or has_marked_class(agent, env)):
         return once()
-    restore = Checkpoint(agent, env).restore
-
-    def checked(play: Callable[[], Episode]) -> Episode:
-        return play_checked(agent, int(steps[-1]), play, restore) if needs_check(agent) else play()
-
+    start = _checkpoint(agent, env)
     try:
-        return checked(once)
-    except ClassMismatch as mismatch:
-        name, text, is_result = mismatch.name, str(mismatch), mismatch.is_result
-    restore()
-    if is_result:
-        warn_of_difference(name, text, USUAL_CAUSES, whole_run=True)
-    episode = checked(functools.partial(once, classes=False))  # A mistake raises here, at its line.
-    if not is_result:
-        cause = "The usual cause is a single NumPy number that is divided by 0: guard that line."
-        warn_of_difference(name, text, cause, whole_run=True)
+        if is_formula:
+            agent._is_in_a_run = True
+        return once()
+    except Mismatch as found:
+        mismatch = found
+    finally:
+        if is_formula:
+            del agent._is_in_a_run
+    start.restore()
+    if is_formula:
+        agent._leave_to_python()
+    if not mismatch.may_be_mistake:
+        mismatch.warn(whole_run=True)
+    episode = once(classes=False)  # A mistake raises here, at its line.
+    if mismatch.may_be_mistake:
+        mismatch.warn(whole_run=True)
     return episode
+
+
+def _checkpoint(agent: Any, env: gym.Env[Any, Any]) -> Checkpoint:
+    values = [agent, env.unwrapped.np_random, *global_random.generators()]
+    # Our own envs need no saving: `reset` starts them afresh from their generator.
+    is_ours = is_bare(env) and not is_users_module(type(env.unwrapped).__module__)
+    return Checkpoint(values if is_ours else [*values, env])
 
 
 def _play_once(
@@ -178,6 +188,6 @@ def _play_once(
     first, _ = env.reset(seed=seed)
     pages = blank_pages(0, 0) if pages is None else pages
     marker[0] = UNKNOWN_ROUND
-    if (sides := compiled_sides(agent, env, int(steps[-1]), classes=classes)) is None:
+    if (sides := compiled_sides(agent, env, classes=classes)) is None:
         return with_test(play_stepwise(agent, env, first, steps, marker, pages), agent, env, seed)
     return with_test(play_compiled(sides, steps, marker, pages), agent, env, seed)

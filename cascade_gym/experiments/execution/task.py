@@ -17,7 +17,7 @@ import numpy as np
 import cascade_gym
 from _cascade_core.arrays import Ints
 from _cascade_core.run_warnings import RunWarning, redirected
-from cascade_agents.compiling.score_agent import ScoreError
+from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import facts_of
 from cascade_gym.click_models import custom
 from cascade_gym.envs import ClickEnv, ClickLogBanditEnv

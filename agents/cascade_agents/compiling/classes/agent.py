@@ -1,24 +1,24 @@
 """A `@compiled` agent as the compiled loop takes it."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core import run_warnings
-from _cascade_core.arrays import Ints, read_only
+from _cascade_core.arrays import Ints, Words, read_only
 from _cascade_core.jit import allocating
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_agents.caller import Caller
-from cascade_agents.compiling.classes.check import ClassCheck
-from cascade_agents.compiling.classes.fallback import compile_or_warn
+from cascade_agents.compiling import branches
+from cascade_agents.compiling.check import Result
 from cascade_agents.compiling.classes.methods import Entry
+from cascade_agents.compiling.classes.subject import ObjectSubject, compile_or_warn
 from cascade_agents.compiling.mark import is_marked
 from cascade_agents.fast.base.agent import Rule, View
 
-if TYPE_CHECKING:  # `fallback.py` imports the compiler, when it is first needed.
+if TYPE_CHECKING:  # `subject.py` imports the compiler, when it is first needed.
     from cascade_agents.compiling.classes.compiler import Compiled
 
 
@@ -28,8 +28,6 @@ class Turn(NamedTuple):
     address: int
     given: View  # numba takes any `.view` for the method of an array.
     n_items: int
-    failed_round: Ints
-    observation: Ints  # the last one, for the check
 
 
 # How each argument that a method may name is made. As in Python, it is the method's to keep.
@@ -43,19 +41,11 @@ _ARGUMENTS = {
 }
 _ACT = """
 def entry(turn, t, stream, ranking):
-    if not turn.failed_round[0]:
-        turn.failed_round[0] = t
-        take_list(method(self_at(turn.address){}), ranking, turn.n_items)
-        turn.failed_round[0] = 0
+    take_list(method(self_at(turn.address){}), ranking, turn.n_items)
 """
 _UPDATE = """
 def entry(turn, t, ranking, observation):
-    if not turn.failed_round[0]:
-        turn.failed_round[0] = t
-        for slot in range(observation.size):
-            turn.observation[slot] = observation[slot]
-        method(self_at(turn.address), ranking.copy(), observation.copy(){})
-        turn.failed_round[0] = 0
+    method(self_at(turn.address), ranking.copy(), observation.copy(){})
 """
 
 
@@ -81,21 +71,19 @@ class ClassAgent:
     """Offers the loop what a `CompiledAgent` does."""
 
     order = None
+    changing = ()  # All that a round changes is in the object.
 
-    def __init__(
-        self, compiled: "Compiled", turn: Turn, ranking: Ints, rounds: int, sessions: bool
-    ) -> None:
-        self._sessions = sessions
-        self._compiled, self._check = compiled, ClassCheck(compiled, rounds)
-        self._turn, self._ranking = turn._replace(address=compiled.address), ranking
+    def __init__(self, compiled: "Compiled", turn: Turn, ranking: Ints, caller: Caller) -> None:
+        self._compiled, self._turn, self._ranking, self._caller = compiled, turn, ranking, caller
+        self.subject = ObjectSubject(compiled, self._replay)
         self.rule, self.round = Rule(*compiled.entries[::-1]), 1
-        self.memory = (
-            self._turn,
-            np.zeros(4, np.uint64),
-            ranking,
-            np.arange(turn.n_items, dtype=np.int64),
-        )
+        self._stream, self._items = np.zeros(4, np.uint64), np.arange(turn.n_items, dtype=np.int64)
         self.seen = np.zeros(turn.n_items, dtype=bool)  # Its lists may repeat an item.
+
+    @property
+    def memory(self) -> tuple[Turn, Words, Ints, Ints]:
+        turn = self._turn._replace(address=self._compiled.address)
+        return turn, self._stream, self._ranking, self._items
 
     @staticmethod
     def fits(agent: Any) -> bool:
@@ -103,11 +91,10 @@ class ClassAgent:
 
     @classmethod
     def of(
-        cls, agent: Any, view: View, n_items: int, n_slots: int, rounds: int, sessions: bool
+        cls, agent: Any, view: View, n_items: int, n_slots: int, sessions: bool
     ) -> "ClassAgent | None":
         """Compile an agent, or warn that it can't be and return `None`."""
-        ranking, observation = np.arange(n_slots, dtype=np.int64), np.zeros(n_slots, np.int64)
-        turn = Turn(0, view, n_items, np.zeros(1, np.int64), observation)
+        ranking, turn = np.arange(n_slots, dtype=np.int64), Turn(0, view, n_items)
         made = _ARGUMENTS | ({} if view.features.size else {"features": "None"})
         caller = Caller(agent, view.changes, sessions)
         for_act, for_update = (
@@ -120,35 +107,30 @@ class ClassAgent:
             Entry("update", _UPDATE.format(for_update), (turn, 1, ranking, ranking), helpers),
             Entry("act", _ACT.format(for_act), (turn, 1, np.zeros(4, np.uint64), ranking), helpers),
         ]
-        compiled = compile_or_warn(agent, entries)
-        return None if compiled is None else cls(compiled, turn, ranking, rounds, sessions)
-
-    def check(self, rounds: int) -> int:
-        rounds, view = self._check.before(rounds), self._turn.given
-        if self._check.is_due:  # The loop will have moved on to the next round's candidates.
-            features = view.features.copy() if view.changes else read_only(view.features)
-            self._candidates = {
-                "features": features if features.size else None,
-                "available": (np.arange(self._turn.n_items) < view.n_offered[0]).astype(np.int8),
-                "state": view.session.item(STATE),
-                "step": view.session.item(STEP),
-            }
-        return rounds
-
-    @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
-        yield from self._check.watching(self._turn.failed_round)
+        compiled = compile_or_warn(agent, entries, branches.AGENT)
+        return None if compiled is None else cls(compiled, turn, ranking, caller)
 
     def advance(self, rounds: int) -> None:
         self.round += rounds
-        self._check.after(rounds, self._play)
 
-    def _play(self, twin: Any) -> list[tuple[str, Any, Any]]:
-        caller, turn = Caller(twin, self._turn.given.changes, self._sessions), self._turn
-        shown = np.array(ranking := caller.act(self._candidates))
-        reward, next_state = turn.given.reward[0], turn.given.session.item(NEXT_STATE)
-        caller.update(ranking, turn.observation.copy(), reward, self._candidates, next_state)
-        return [("act() gives", self._ranking, shown)]
+    def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
+        view = self._turn.given
+        next_state = view.session.item(NEXT_STATE)
+
+        def play() -> list[Result]:
+            features = view.features.copy() if view.changes else read_only(view.features)
+            candidates = {
+                "features": features if features.size else None,
+                "available": (self._items < view.n_offered[0]).astype(np.int8),
+                "state": view.session.item(STATE),
+                "step": view.session.item(STEP),
+            }
+            ranking = np.array(self._caller.act(candidates), dtype=np.int64)
+            reward = view.reward.item()
+            self._caller.update(ranking.copy(), feedback.copy(), reward, candidates, next_state)
+            return [Result("act() gives", self._ranking, ranking)]
+
+        return play
 
     def finish(self, repeats: int) -> None:
         self._compiled.store()

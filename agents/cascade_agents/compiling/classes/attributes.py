@@ -11,6 +11,8 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 from numba.np.numpy_support import as_dtype
 
+from _cascade_core.jit import uniquely_named
+
 WAYS_ROUND = {
     "dict": "keep an array with an entry for each item",
     "defaultdict": "keep an array with an entry for each item",
@@ -20,6 +22,8 @@ WAYS_ROUND = {
     "RandomState": "use np.random.default_rng(seed)",
     "Random": "use np.random.default_rng(seed)",
 }
+# Each list is copied on its way into compiled code and out of it.
+SHARED_LIST = "holds one list in two places, as after [[]] * n or a = b. Give each its own copy"
 
 
 class UnfitValue(Exception):
@@ -29,8 +33,6 @@ class UnfitValue(Exception):
 def type_of(value: Any) -> Any:
     """Return an attribute's type at the start. An empty list is taken to hold whole numbers."""
     if isinstance(value, list):
-        if len({id(row) for row in value if isinstance(row, list)}) < sum(map(_is_list, value)):
-            raise UnfitValue("holds the same list twice, as [[]] * n does. Write [[] for …]")
         examples = {type(part): part for part in value}
         are_numbers = all(np.isscalar(part) for part in examples.values())
         parts = (
@@ -65,6 +67,11 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list)
 
 
+def lists_in(value: Any) -> list[Any]:
+    """Return an attribute's list, and any lists inside it."""
+    return [value, *filter(_is_list, value)] if _is_list(value) else []
+
+
 def is_empty_list(value: Any) -> bool:
     return isinstance(value, list) and not value
 
@@ -77,28 +84,25 @@ def _common(kinds: set[Any]) -> Any:
 
 
 def wider(held: Any, given: Any) -> Any:
-    """Return the type that holds both, or `None`. An array keeps its layout where it can."""
+    """Return the type that holds both, or `None`.
+
+    An array never changes its dtype, which decides how it rounds what is stored in it.
+    """
     given = types.unliteral(given)
     if isinstance(held, types.Optional) or isinstance(given, types.Optional):
         inner = wider(getattr(held, "type", held), getattr(given, "type", given))
         return inner and (inner if isinstance(inner, types.Optional) else types.Optional(inner))
     if isinstance(held, types.Array) and isinstance(given, types.Array):
-        dtype = wider(held.dtype, given.dtype)
-        return held.copy(dtype, layout="C", readonly=False) if held.ndim == given.ndim else None
+        return held.unify(cpu_target.typing_context, given)
     if isinstance(held, types.List) and isinstance(given, types.List):
         return (entry := wider(held.dtype, given.dtype)) and types.List(entry)
-    if held == types.none and isinstance(given, types.Array):
-        given = given.copy(layout="C", readonly=False)
     return cpu_target.typing_context.unify_pairs(held, given)
 
 
 def converted(value: Any, kind: Any) -> Any:
-    """Return a value as a field of this type takes it. An array is shared where it can be."""
+    """Return a value as a field of this type takes it. An array is shared, not copied."""
     if isinstance(kind, types.Optional):
         return None if value is None else converted(value, kind.type)
-    if isinstance(kind, types.Array):
-        is_as_it_is = numba.typeof(value) == kind
-        return value if is_as_it_is else np.array(value, as_dtype(kind.dtype), order="C")
     if is_nested(kind):  # numba takes in no list of lists.
         flat = converted(list(itertools.chain.from_iterable(value)), kind.dtype)
         return flat, np.array([len(row) for row in value], dtype=np.int64)
@@ -147,10 +151,7 @@ def fitted(target: Callable[[Any], Any]) -> Any:
 
 
 def _converter(given: Any, kind: Any) -> Any:
-    if isinstance(given, types.Array) and given != kind:
-        dtype = as_dtype(kind.dtype).type
-        return lambda array: np.ascontiguousarray(array.astype(dtype))
     if isinstance(given, types.List) and given.dtype != kind.dtype:
         entry = kind.dtype
-        return lambda entries: [entry(value) for value in entries]
+        return uniquely_named(lambda entries: [entry(value) for value in entries])
     return None

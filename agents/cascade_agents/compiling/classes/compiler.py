@@ -10,19 +10,15 @@ from numba.experimental import structref
 
 from _cascade_core.jit import compile_generated
 from _cascade_core.numba_internals import entry_point
+from cascade_agents.compiling.branches import Functions
+from cascade_agents.compiling.check import Mismatch
 from cascade_agents.compiling.classes import attributes, struct
 from cascade_agents.compiling.classes.members import Members
 from cascade_agents.compiling.classes.methods import Entry, reach_of
-from cascade_agents.compiling.explanations import culprit
+from cascade_agents.compiling.explanations import refusal_by_numba
 from cascade_agents.compiling.snapshot import NotCompilable, stable_digest
 
 _MOST_ATTEMPTS = 30
-# By words of numba's reason.
-_WAYS_ROUND = {
-    "yield in a closure": "Put square brackets round a generator expression, as in sum([… for …])",
-    "unify": "Give each variable, and each method's result, one kind of value",
-    "": "Move that step to __init__, or write it with simpler operations on arrays",
-}
 
 
 class Machine(NamedTuple):
@@ -38,35 +34,49 @@ class Machine(NamedTuple):
 class Compiled:
     """One object in compiled code. Its arrays and generators are shared with Python's."""
 
-    def __init__(self, instance: Any, machine: Machine, extras: Mapping[str, Any]) -> None:
+    def __init__(
+        self, instance: Any, machine: Machine, extras: Mapping[str, Any], functions: Functions
+    ) -> None:
         self.instance, self.entries, self._machine = instance, machine.entries, machine
         self.names = [name for name in machine.fields if name not in extras]
+        self.extras, self.functions = extras, functions
         values = [
             attributes.converted(extras.get(name, getattr(instance, name, None)), kind)
             for name, kind in machine.fields.items()
         ]
         self._owner, self.address = machine.load(*values)
 
+    def rewind(self) -> None:
+        """Go back to the numbers and lists of the last `store`. Arrays are restored in place."""
+        self._owner, self.address = self._stored
+
     def store(self) -> None:
         """Bring the object's attributes up to date."""
-        for name, value in zip(
-            self._machine.fields, self._machine.store(self.address), strict=True
-        ):
+        values, lists, self._stored = self._machine.store(self.address)
+        if len(set(lists)) < len(lists):
+            raise Mismatch(type(self.instance).__name__, f"It {attributes.SHARED_LIST}.")
+        for name, value in zip(self._machine.fields, values, strict=True):
             held = getattr(self.instance, name, None)
             if value is held or name not in self.names:
                 continue
             if isinstance(held, list) and isinstance(value, list):
                 held[:] = value  # Others may refer to it.
-            elif name in self._machine.assigned:
+            elif name in self._machine.assigned and not (type(held) is int and held == value):
                 setattr(self.instance, name, value)
 
 
 _machines: dict[Hashable, Machine | NotCompilable] = {}
 
 
-def compile_object(instance: Any, entries: list[Entry], extras: Mapping[str, Any]) -> Compiled:
-    """Hand an object to numba, or raise `NotCompilable`. `extras` are further fields."""
-    members = Members(instance, reach_of(type(instance), [e.method for e in entries]), extras)
+def compile_object(
+    instance: Any, entries: list[Entry], extras: Mapping[str, Any], start: int
+) -> Compiled:
+    """Hand an object to numba, or raise `NotCompilable`.
+
+    `extras` are further fields, and `start` is where the flags of its branches begin.
+    """
+    reach = reach_of(type(instance), [entry.method for entry in entries])
+    members = Members(instance, reach, extras, start)
     key = members.key(), tuple((e.source, *map(str, map(numba.typeof, e.example))) for e in entries)
     # A failure names its file and line, which the key leaves out.
     places = tuple(
@@ -81,7 +91,7 @@ def compile_object(instance: Any, entries: list[Entry], extras: Mapping[str, Any
             machine = _machines[key, places] = unfit
     if isinstance(machine, NotCompilable):
         raise machine.with_traceback(None)
-    return Compiled(instance, machine, extras)
+    return Compiled(instance, machine, extras, members.functions)
 
 
 def _compile(members: Members, entries: list[Entry], digest: str | None) -> Machine:
@@ -113,9 +123,7 @@ def _compile(members: Members, entries: list[Entry], digest: str | None) -> Mach
         members.lenient = True
     entry, message = failures[0]
     function = next(m.function for (_, n), m in members.reach.methods.items() if n == entry.method)
-    file, line, reason = culprit(function, message)
-    way_round = next(way for words, way in _WAYS_ROUND.items() if words in reason)
-    raise NotCompilable(f"{reason}. {way_round}", file, line)
+    raise refusal_by_numba(function, message)
 
 
 def _generated(name: str, source: str, scope: dict[str, Any], folder: Any, example: Any) -> Any:
@@ -145,13 +153,43 @@ def _load_and_store(fields: dict[str, Any], names: dict[str, Any], folder: Any) 
         ]
     )
     values = "".join(f"self.{name}, " for name in fields)
-    store = f"def entry(address):\n    self = struct_at(Struct, address)\n    return ({values})"
+    store = "\n    ".join(
+        [
+            "def entry(address):",
+            "self = struct_at(Struct, address)",
+            "copy = new(Struct)",
+            *_lines_that_copy(fields),
+            f"return ({values}), lists, owner_and_address(copy)",
+        ]
+    )
     scope = names | {
         "new": structref.new,
         "owner_and_address": struct.owner_and_address,
+        "address_of_list": struct.address_of_list,
         "unflattened": attributes.unflattened,
     }
     return [
         entry_point(_generated("load", load, scope, folder, given)),
         entry_point(_generated("store", store, scope, folder, [0])),
     ]
+
+
+def _lines_that_copy(fields: dict[str, Any]) -> list[str]:
+    """Return code that fills `copy`, and puts the address of each of `self`'s lists in `lists`."""
+    lines = ["lists = ()"]
+    for name, kind in fields.items():
+        lines.append(f"copy.{name} = self.{name}")
+        if isinstance(getattr(kind, "type", kind), types.List):
+            lines[0] = "lists = [0]"
+            lines += [
+                f"if self.{name} is not None:",
+                f"    lists.append(address_of_list(self.{name}))",
+                f"    copy.{name} = self.{name}.copy()",
+            ]
+        if attributes.is_nested(kind):
+            lines += [
+                f"for at, row in enumerate(self.{name}):",
+                "    lists.append(address_of_list(row))",
+                f"    copy.{name}[at] = row.copy()",
+            ]
+    return lines

@@ -14,10 +14,10 @@ from numba.np.random.generator_core import next_uint32
 from _cascade_core.jit import allocating, uniquely_named
 
 
-def entry(parameter: Any, at: int) -> Any: ...
+def _entry(parameter: Any, at: int) -> Any: ...
 
 
-@overload(entry, inline="always")
+@overload(_entry, inline="always")
 def _compiled_entry(parameter, at):  # type: ignore[no-untyped-def]
     if not isinstance(parameter, types.Array):
         return lambda parameter, at: parameter
@@ -37,7 +37,7 @@ def _broadcasting(draw: Any, dtype: type = np.float64) -> Any:
     def many(rng, first, second, size):  # type: ignore[no-untyped-def]
         drawn = np.empty(_shape(first, second, size), dtype)
         for at in range(drawn.size):
-            drawn.flat[at] = draw(rng, entry(first, at), entry(second, at))
+            drawn.flat[at] = draw(rng, _entry(first, at), _entry(second, at))
         return drawn
 
     @overload(draws)

@@ -1,5 +1,6 @@
 """An object's methods and attributes, as one attempt to compile it finds them."""
 
+import collections
 import functools
 import inspect
 import types as python_types
@@ -10,19 +11,25 @@ import numba
 import numpy as np
 from numba import types
 
-from _cascade_core.jit import METHOD_OPTIONS, uniquely_named
+from _cascade_core.jit import METHOD_OPTIONS
+from cascade_agents.compiling.branches import Functions
 from cascade_agents.compiling.classes import attributes
 from cascade_agents.compiling.classes.attributes import UnfitValue
+from cascade_agents.compiling.classes.editing import Compilation
 from cascade_agents.compiling.classes.methods import Reach
-from cascade_agents.compiling.classes.pipeline import pipeline_for
+from cascade_agents.compiling.classes.operations import is_whole
+from cascade_agents.compiling.classes.pipeline import jit_for
+from cascade_agents.compiling.mark import CHECKS_ONLY
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant
 
 
-class Members:
+class Members(Compilation):
     """An object's methods and attributes, as `rewriting.Members` asks for them."""
 
-    def __init__(self, instance: Any, reach: Reach, extras: Mapping[str, Any]) -> None:
-        self.reach, self.lenient = reach, False
+    raises_as_python = True
+
+    def __init__(self, instance: Any, reach: Reach, extras: Mapping[str, Any], start: int) -> None:
+        self.reach, self.is_trusted = reach, CHECKS_ONLY in vars(type(instance))
         self.fields = {name: attributes.type_of(value) for name, value in extras.items()}
         self._constants: dict[str, Snapshot] = {}
         self._unfit: dict[str, str] = {}
@@ -34,6 +41,15 @@ class Members:
                 self._enter(name, getattr(instance, name, None))
         for name in reach.assigned & (methods - self._hidden):
             self._unfit[name] = "is set through a property: set the attribute itself"
+        lists = {name: attributes.lists_in(getattr(instance, name, None)) for name in self.fields}
+        counts = collections.Counter(id(part) for parts in lists.values() for part in parts)
+        for name, parts in lists.items():
+            if any(counts[id(part)] > 1 for part in parts):
+                self._unfit[name] = attributes.SHARED_LIST
+                del self.fields[name]
+        self._first_fields, self._started_empty = dict(self.fields), set(self._untyped)
+        self._mixed = {name for name in self.fields if _is_mixed(getattr(instance, name, None))}
+        super().__init__(Functions(self.key(), start))
 
     def _enter(self, name: str, value: Any) -> None:
         is_function = isinstance(value, python_types.FunctionType | np.ufunc)
@@ -58,27 +74,22 @@ class Members:
         ]
         constants = [(name, part.key) for name, part in self._constants.items()]
         others = str(self.fields), *sorted(self._unfit.items()), *sorted(self._untyped)
-        return tuple(methods), tuple(constants), others
+        return tuple(methods), tuple(constants), others, tuple(sorted(self._mixed)), self.is_trusted
 
     def start_attempt(self) -> None:
         self._copies: dict[tuple[int, str], Any] = {}
         self._attempted = dict(self.fields)
-        self.refusal: NotCompilable | None = None
-
-    def refuse(self, refusal: NotCompilable) -> Exception:
-        self.refusal = self.refusal or refusal
-        return numba.TypingError(str(refusal))  # type: ignore[no-any-return]
+        self.refusal = None
+        self.widened = self._mixed | {
+            name
+            for name, kind in self._first_fields.items()
+            if is_whole(kind)
+            and not is_whole(self.fields[name])
+            and name not in self._started_empty
+        }
 
     def _jit(self, owner: type | None) -> Any:
-        jit = numba.njit(pipeline_class=pipeline_for(self, owner), **METHOD_OPTIONS)
-
-        def compiled(copy: Any) -> Any:
-            # To load a function from the cache, numba imports its module, and a user's may not be
-            # there under that name.
-            copy.__module__ = copy.__globals__["__name__"] = __name__
-            return jit(uniquely_named(copy))
-
-        return compiled
+        return jit_for(self, METHOD_OPTIONS, owner)
 
     def entry_method(self, name: str) -> Any:
         return (self.method(name, None, True) or [None])[0]
@@ -130,10 +141,21 @@ class Members:
             self._untyped.remove(name)
             needed = attributes.wider(given, given)
         if needed is None:
-            kinds = f"holds {held} and is then given {types.unliteral(given)}"
-            reason = f"self.{name} {kinds}: keep to one kind of value"
+            kinds = f"holds {_named(held)} and is then given {_named(given)}"
+            reason = f"self.{name} {kinds}: keep to one kind of value, from __init__ on"
             raise self.refuse(NotCompilable(reason, *place))
         for _ in range(depth):
             needed = types.List(needed)
         self.fields[name] = needed
         raise numba.TypingError(f"self.{name} needs a wider type.")
+
+
+def _is_mixed(value: Any) -> bool:
+    """Say whether a list holds both whole numbers and floats."""
+    return isinstance(value, list) and {int, float} <= set(map(type, value))
+
+
+def _named(kind: Any) -> str:
+    if isinstance(kind, types.Array):
+        return f"a {kind.ndim}-D array of {kind.dtype}"
+    return str(types.unliteral(kind))

@@ -5,7 +5,6 @@ compiled code and calls NumPy itself, which takes a few microseconds.
 """
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
@@ -187,21 +186,3 @@ def _example(kind: Any, size: int, whole: int) -> Any:
     if isinstance(kind, types.NumPyRandomGeneratorType):
         return np.random.default_rng(0)
     return as_dtype(kind).type(whole if isinstance(kind, types.Integer) else 0.5).item()
-
-
-@allocating
-def _log(x: float) -> float:
-    if x <= 0:
-        raise ValueError
-    return math.log(x)
-
-
-@allocating
-def _sqrt(x: float) -> float:
-    if x < 0:
-        raise ValueError
-    return math.sqrt(x)
-
-
-# Python raises where numba's own go on with −∞ or NaN.
-RAISING_MATH = {math.log: _log, math.sqrt: _sqrt}

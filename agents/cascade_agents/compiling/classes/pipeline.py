@@ -1,29 +1,42 @@
-"""numba's compiler, with our passes for a class's methods."""
+"""numba's compiler, with our passes for a user's functions and methods."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from numba.core import compiler, ir, ir_utils, typed_passes, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
-from cascade_agents.compiling.classes import indexing
-from cascade_agents.compiling.classes.rewriting import Members, Reader, Rewriter
+from _cascade_core.jit import uniquely_named
+from cascade_agents.compiling.classes.editing import Compilation, Reader
+from cascade_agents.compiling.classes.guards import Guards
+from cascade_agents.compiling.classes.refusals import RefusalsByName, RefusalsByType
+from cascade_agents.compiling.classes.rewriting import Rewriter
 
 
-def pipeline_for(members: Members, owner: type | None) -> type:
-    """Return a compiler for a method of `owner`, or with `None` for a plain function."""
+def jit_for(
+    compilation: Compilation, options: dict[str, Any], owner: type | None = None
+) -> Callable[[Any], Any]:
+    """Return a decorator that compiles a copy of a method of `owner`, or of a plain function."""
 
     class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         def define_pipelines(self) -> list[Any]:
-            self.state.rewriting = members, owner
+            self.state.compilation, self.state.owner, self.state.guards = compilation, owner, None
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             passes.add_pass_after(_DropErrstate, untyped_passes.IRProcessing)
             passes.add_pass_after(_Rewrite, untyped_passes.InlineClosureLikes)
-            passes.add_pass_after(_ReplaceIndexing, typed_passes.NopythonRewrites)
+            passes.add_pass_after(_UseTypes, typed_passes.NopythonTypeInference)
             passes.finalize()
             return [passes]
 
-    return Pipeline
+    def jit(copy: Any) -> Any:
+        # To load a function from the cache, numba imports its module, and a user's may not be
+        # there under that name.
+        copy.__module__ = copy.__globals__["__name__"] = __name__
+        return numba.njit(uniquely_named(copy), pipeline_class=Pipeline, **options)
+
+    return jit
 
 
 class _Pass(FunctionPass):  # type: ignore[misc]
@@ -58,7 +71,10 @@ class _Rewrite(_Pass):
     _name = "cascade_gym_rewrite"
 
     def run_pass(self, state: Any) -> bool:
-        Rewriter(state.func_ir, *state.rewriting).rewrite()
+        RefusalsByName(state.func_ir, state.compilation).edit()
+        state.guards = Guards(state.func_ir, state.compilation)
+        state.guards.edit()
+        Rewriter(state.func_ir, state.compilation, state.owner).edit()
         state.targetctx.refresh()  # The rewriting has made new functions.
         state.typingctx.refresh()
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
@@ -66,10 +82,11 @@ class _Rewrite(_Pass):
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _ReplaceIndexing(_Pass):
-    _name = "cascade_gym_replace_indexing"
+class _UseTypes(_Pass):
+    _name = "cascade_gym_use_types"
 
     def run_pass(self, state: Any) -> bool:
-        indexing.replace_indexing(state)
+        state.guards.remove_idle(state.func_ir, state.typemap)
+        RefusalsByType(state.func_ir, state.compilation, state.typemap, state.calltypes).edit()
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True

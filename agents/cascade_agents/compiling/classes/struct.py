@@ -40,3 +40,14 @@ def struct_at(typing_context: Any, kind: Any, address: Any) -> Any:
         return found._getvalue()
 
     return struct(kind, types.int64), codegen
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def address_of_list(typing_context: Any, entries: Any) -> Any:
+    kind = entries.type if isinstance(entries, types.Optional) else entries
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory = context.make_helper(builder, kind, arguments[0]).meminfo
+        return builder.ptrtoint(memory, context.get_value_type(types.int64))
+
+    return types.int64(kind), codegen

@@ -1,9 +1,8 @@
 """What every built-in agent shares: the checks, the tie order and the calls into its kernels."""
 
-import contextlib
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +13,8 @@ from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 from _cascade_core.jit import CallsKernels, compile_for, keeps_methods
 from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
-from cascade_agents.fast.base.crosscheck import Mismatch, Schedule, warn_of_difference
 from cascade_agents.fast.base.order import Order, arrange, new_order, watch
 
-T = TypeVar("T")
 # Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
 _AGENT_STREAM = 0xA6E27
 _NOT_A_BASE = (
@@ -81,7 +78,6 @@ class Agent(CallsKernels):
     _rule: ClassVar[Rule]
     _state: Any
     _order: Order | None = None  # `None` shows the highest score first.
-    _stays_in_python = False  # once its compiled code has differed from its Python
 
     def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
         self.n_items, self.n_slots = checks.sizes(n_items, n_slots)
@@ -158,25 +154,9 @@ class Agent(CallsKernels):
     def _has_kernels(self) -> bool:
         return hasattr(type(self), "_rule")
 
-    def _needs_check(self) -> bool:
-        """Say whether the kernels were compiled from a user's Python."""
-        return False
-
-    def _check(self) -> None:
-        """Raise `Mismatch` if they would differ from it in this round. Change nothing."""
-
-    @functools.cached_property
-    def _schedule(self) -> Schedule:
-        return Schedule(self.round)
-
-    def _fall_back(self, mismatch: Mismatch, *, whole_run: bool) -> None:
-        self._stays_in_python = True
-        vars(self).pop("_calls", None)
-        warn_of_difference(self.name, str(mismatch), whole_run=whole_run)
-
-    def _watching(self) -> contextlib.AbstractContextManager[None]:
-        """Surround calls of the kernels, to report whatever goes wrong in them."""
-        return contextlib.nullcontext()
+    def _subject(self) -> Any:
+        """Return what to check against Python, if the kernels were compiled from a user's code."""
+        return None
 
     def _compiled_rule(self) -> Rule:
         slots = self._ranking
@@ -227,20 +207,20 @@ class CompiledAgent:
     """All that the compiled loop may use of an agent. Making one compiles the agent's kernels.
 
     The loop calls the `rule` on the `memory`, and keeps the `order`, just as `act` and `update`
-    would, inside `watching()`. It plays no more rounds at once than `check` allows, and then says
-    with `advance` how many it played.
+    would, and then says with `advance` how many rounds it played. They change only what is in
+    `changing`. If the kernels hold a user's code, `subject` is that, to check against its Python.
     """
 
     seen = None  # Its lists repeat no item.
 
     def __init__(self, agent: Agent, contextual: bool) -> None:
-        self._agent, self.watching = agent, agent._watching
+        self._agent, self.subject = agent, agent._subject()
         agent._begin_compiled(contextual)
         rule = agent._compiled_rule()
         self.rule = rule if contextual else rule._replace(set_context=None)
         self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
         self.order = agent._order
-        self._schedule = agent._schedule if agent._needs_check() else None
+        self.changing = self.memory, self.order
 
     @staticmethod
     def fits(agent: Any) -> bool:
@@ -250,38 +230,11 @@ class CompiledAgent:
     def round(self) -> int:
         return self._agent.round
 
-    def check(self, rounds: int) -> int:
-        """Make any check that is due. Return how many of these rounds come before the next."""
-        if self._schedule is None:
-            return rounds
-        if self._schedule.take(self.round):
-            self._agent._check()
-        return min(rounds, self._schedule.due - self.round)
-
     def advance(self, rounds: int) -> None:
         self._agent.round += rounds
 
     def finish(self, repeats: int) -> None:
         """End the run."""
-
-
-def needs_check(agent: object) -> bool:
-    return isinstance(agent, Agent) and agent._needs_check()
-
-
-def play_checked(
-    agent: Agent, rounds: int, play: Callable[[], T], restore: Callable[[], None]
-) -> T:
-    """Play a run. If compiled code differs from its Python, `restore` all and play it in Python."""
-    agent._schedule = Schedule(agent.round, agent.round + rounds - 1)
-    try:
-        return play()
-    except Mismatch as mismatch:
-        restore()
-        agent._fall_back(mismatch, whole_run=True)
-    finally:
-        vars(agent).pop("_schedule", None)
-    return play()
 
 
 def compile_ahead(agent: object) -> None:

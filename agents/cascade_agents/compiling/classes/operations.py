@@ -1,0 +1,209 @@
+"""The operations that numba defines differently from Python and NumPy, and the rule for each.
+
+A rule looks at the types of an operation's result and operands. It gives the type that the result
+has in Python, and the conditions under which the two values are equal. Compiled code tests those
+each time, and stops the run if one fails.
+
+numba can't tell a Python number from a NumPy one, so a condition must hold for both.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.np.numpy_support import as_dtype, from_dtype
+
+from _cascade_core.jit import uniquely_named
+
+# A float holds every whole number up to this one exactly.
+_EXACT = 2.0**53
+_GROWING = (operator.add, operator.sub, operator.mul, operator.pow, operator.lshift)
+
+
+class Condition(NamedTuple):
+    holds: Callable[[Any, Any], Any]  # of the result and the tuple of operands; numba compiles it
+    otherwise: str  # what the line then does
+
+
+class Rule(NamedTuple):
+    result: Any
+    conditions: Sequence[Condition] = ()
+
+
+def present(kind: Any) -> Any:
+    """Return the type of a value that is not `None`."""
+    return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
+
+
+def element(kind: Any) -> Any:
+    """Return the type of a number, or of the numbers in an array or a list."""
+    kind = present(kind)
+    return element(kind.dtype) if hasattr(kind, "dtype") else kind
+
+
+def is_whole(kind: Any) -> bool:
+    return isinstance(element(kind), types.Integer | types.Boolean)
+
+
+def _is_number(kind: Any) -> bool:
+    return isinstance(kind, types.Number | types.Boolean)
+
+
+def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for an operator, or for a function such as `max` or `np.maximum`."""
+    is_array = isinstance(result, types.Array)
+    if not (is_array or _is_number(result)):
+        return None
+    if not all(map(is_whole, operands)):
+        is_remainder = operation in (operator.mod, operator.floordiv, divmod)
+        return Rule(result, [_FIRST_IS_EXACT]) if is_remainder and not is_array else None
+    if all(element(kind) == types.boolean for kind in operands):
+        if is_array:  # A rule keeps numba from fusing the operation, and adding 1 and 1.
+            return Rule(result) if operation in (operator.add, operator.mul) else None
+        conditions = {operator.add: [_NOT_BOTH_TRUE], operator.mul: []}.get(operation)
+        return None if conditions is None else Rule(types.boolean, conditions)
+    # A single int64 may be a Python int, which takes the type of the other operand.
+    dtypes = [as_dtype(element(kind)) for kind in operands if kind != types.int64]
+    sized = [dtype for dtype in dtypes if dtype.kind in "iu"]
+    dtype = np.result_type(*sized) if sized else np.dtype(np.int64)
+    if dtype.kind == "f" or not (is_whole(result) or dtype == np.uint64):
+        return None
+    if element(result) == types.boolean:
+        return None
+    conditions = [_OF_THE_SECOND[operation]] if operation in _OF_THE_SECOND else []
+    if operation in _GROWING and not is_array:
+        conditions.append(_operation_fits(operation, dtype))
+    elif element(result) != from_dtype(dtype):
+        conditions.append(_result_fits(dtype))
+    if not conditions and dtype == np.int64:
+        return None
+    return Rule(result.copy(from_dtype(dtype)) if is_array else from_dtype(dtype), conditions)
+
+
+def to_whole_number(result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `int`, `round`, `math.floor` and the like. numba's `int` keeps a small type."""
+    return Rule(types.int64, [_FIRST_IS_EXACT]) if _is_number(operands[0]) else None
+
+
+def to_float(result: Any, operands: Sequence[Any]) -> Rule | None:
+    return Rule(types.float64) if result == types.float32 else None
+
+
+def to_digits(result: Any, operands: Sequence[Any]) -> Rule | None:
+    return Rule(result, [_NO_TIE_IN_ROUNDING]) if isinstance(result, types.Float) else None
+
+
+def finite(result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `math`'s functions and for `**`, which raise where numba's give ∞ or NaN."""
+    are_numbers = all(map(_is_number, operands))
+    return Rule(result, [_STAYS_FINITE]) if are_numbers and result == types.float64 else None
+
+
+def stored(value: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for the value in `array[index] = value`."""
+    (array,) = operands
+    if not (isinstance(array, types.Array) and isinstance(array.dtype, types.Integer)):
+        return None
+    if not isinstance(value, types.Integer | types.Float) or value == array.dtype:
+        return None
+    return Rule(value, [_result_fits(as_dtype(array.dtype))])
+
+
+def applied_in_place(value: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for the value in `array += value`. It is copied, as it may overlap the array."""
+    (array,) = operands
+    if not (isinstance(array, types.Array) and isinstance(value, types.Array) and value.ndim):
+        return None
+    return Rule(value.copy(layout="C", readonly=False), [_SHAPE_FITS])
+
+
+def _limits(dtype: Any) -> tuple[float, float, str]:
+    """Return the range of a type, a little narrowed where floats can't tell its ends."""
+    low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
+    if dtype == np.int64:
+        reason = "gives a whole number of more than 64 bits. Floats, as in float(n), go further"
+        return low + 2**12, high - 2**12, reason
+    reason = f"gives a number outside the range of {dtype}. Arrays of int64 have more room"
+    return low, min(high, _EXACT), reason
+
+
+@functools.cache
+def _operation_fits(operation: Any, dtype: Any) -> Condition:
+    low, high, reason = _limits(dtype)
+
+    def in_floats(result: Any, operands: Any) -> Any:
+        return low <= operation(np.float64(operands[0]), np.float64(operands[1])) <= high
+
+    def shifted(result: Any, operands: Any) -> Any:
+        return low <= np.float64(operands[0]) * 2.0 ** operands[1] <= high
+
+    return Condition(uniquely_named(shifted if operation is operator.lshift else in_floats), reason)
+
+
+@functools.cache
+def _result_fits(dtype: Any) -> Condition:
+    low, high, reason = _limits(dtype)
+
+    def fits(result: Any, operands: Any) -> Any:
+        return np.all((result > low - 1) & (result < high + 1))
+
+    return Condition(uniquely_named(fits), reason)
+
+
+def _first_is_exact(result: Any, operands: Any) -> Any:
+    return abs(np.float64(operands[0])) < _EXACT
+
+
+def _not_both_true(result: Any, operands: Any) -> Any:
+    return not (operands[0] and operands[1])
+
+
+def _exponent_is_not_negative(result: Any, operands: Any) -> Any:
+    return np.all(operands[1] >= 0)
+
+
+def _shift_is_in_range(result: Any, operands: Any) -> Any:
+    return np.all((operands[1] >= 0) & (operands[1] < 64))
+
+
+def _no_tie_in_rounding(result: Any, operands: Any) -> Any:
+    scaled = abs(operands[0] * 10.0 ** operands[1])
+    return scaled < 1e9 and abs(scaled % 1 - 0.5) > 1e-6
+
+
+def _stays_finite(result: Any, operands: Any) -> Any:
+    return math.isfinite(result) or not math.isfinite(operands[0] * 1.0 * operands[-1])
+
+
+def _shape_fits(value: Any, operands: Any) -> Any:
+    fits = value.ndim <= operands[0].ndim
+    for axis in range(1, min(value.ndim, operands[0].ndim) + 1):
+        fits = fits and value.shape[-axis] in (1, operands[0].shape[-axis])
+    return fits
+
+
+_FIRST_IS_EXACT = Condition(
+    _first_is_exact, "needs the exact value of a number that is not finite, or is beyond 2 ** 53"
+)
+_NOT_BOTH_TRUE = Condition(
+    _not_both_true,
+    "adds True and True, which is 2 in Python but True in NumPy. Write int(a) + int(b), or a or b",
+)
+_NO_TIE_IN_ROUNDING = Condition(
+    _no_tie_in_rounding, "rounds a number that lies halfway, or has too many digits"
+)
+_STAYS_FINITE = Condition(_stays_finite, "gives infinity or NaN from finite numbers")
+_SHAPE_FITS = Condition(_shape_fits, "combines arrays whose shapes don't fit")
+_SHIFT_IS_IN_RANGE = Condition(_shift_is_in_range, "shifts by less than 0 or more than 63 bits")
+_OF_THE_SECOND = {
+    operator.pow: Condition(
+        _exponent_is_not_negative,
+        "raises a whole number to a negative power, which is 0 in numba. Write 2.0 ** n for 2 ** n",
+    ),
+    operator.lshift: _SHIFT_IS_IN_RANGE,
+    operator.rshift: _SHIFT_IS_IN_RANGE,
+}
