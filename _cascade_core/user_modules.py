@@ -21,14 +21,21 @@ def is_users_module(name: Any) -> bool:
     return is_users_file(str(file))
 
 
-@functools.cache
 def is_users_file(file: str) -> bool:
+    """Say whether a module's file is the user's own Python."""
+    return not (is_library_file(file) or file.endswith(tuple(EXTENSION_SUFFIXES)))
+
+
+@functools.lru_cache(maxsize=2**16)
+def is_library_file(file: str) -> bool:
+    """Say whether a file belongs to Python, or to an installed package."""
+
     # Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
     def plain(path: str) -> Path:
         return Path(os.path.realpath(path).lower())
 
     parts = {*Path(file.lower()).parts, *plain(file).parts}
-    if parts & {"site-packages", "dist-packages"} or file.endswith(tuple(EXTENSION_SUFFIXES)):
-        return False
+    if parts & {"site-packages", "dist-packages"}:
+        return True
     libraries = plain(sysconfig.get_path("stdlib")), plain(os.__file__).parent
-    return not any(plain(file).is_relative_to(library) for library in libraries)
+    return any(plain(file).is_relative_to(library) for library in libraries)

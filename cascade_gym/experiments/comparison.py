@@ -90,7 +90,7 @@ def run_comparison(
     runs: int,
     seed: int,
 ) -> Results:
-    specs = [] if agents is None else [config.spec() for config in runner.agent_configs(agents)]
+    specs = [] if agents is None else agent_specs(agents)
     experiment = Experiment(KIND, Problem(env, env_kwargs, horizon), specs, runs, seed)
     if experiment.problem.description:
         runner.listener.note(f"Read {experiment.problem.description}.")

@@ -15,11 +15,13 @@ from cascade_gym.experiments.execution.budget import BudgetedEnv
 from cascade_gym.experiments.execution.metrics import logged_steps
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.task import Finished, Task
-from cascade_gym.experiments.specs.agents.base import AgentSpec
+from cascade_gym.experiments.specs.agents.base import AgentSpec, Inspection
 from cascade_gym.experiments.specs.agents.broken import Broken, BrokenSpec
+from cascade_gym.experiments.specs.agents.from_file import FileSpec
 from cascade_gym.experiments.specs.fingerprints import Describe, describe, digest
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import Seeds, seeds_of
+from cascade_gym.experiments.specs.user_code import files_of
 from cascade_gym.experiments.storage import Record
 
 
@@ -37,6 +39,9 @@ class Experiment:
         self.runs = checks.whole_number("runs", self.runs, high=limits.MAX_RUNS)
         self.seed = checks.whole_number("seed", self.seed, low=0)
         self._identity: Record | None = None
+        self._own_code: Record | None = None
+        # What workers have found out about the agents from files.
+        self.inspections: dict[AgentSpec, Inspection] = {}
 
     def seeds(self, run: int) -> Seeds:
         return seeds_of(self.seed, run, self.tuning)
@@ -45,15 +50,23 @@ class Experiment:
         """Make the first run's env."""
         return self.problem.example(self.seeds(0).problem)
 
+    def budgeted(self) -> BudgetedEnv:
+        """Make an env with all that an agent may know of the problem."""
+        return BudgetedEnv(self.example(), self.problem.horizon)
+
     def refusals(self, specs: Sequence[AgentSpec]) -> dict[str, ValueError]:
         """Say why each of these that can't play this problem can't."""
-        budgeted, found = BudgetedEnv(self.example(), self.problem.horizon), {}
-        for spec in specs:
-            try:
-                spec.check(budgeted)
-            except ValueError as refusal:
-                found[spec.label] = refusal
-        return found
+        budgeted = self.budgeted()
+        found = {spec.label: self._inspection(spec, budgeted).refusal for spec in specs}
+        return {label: refusal for label, refusal in found.items() if refusal is not None}
+
+    def _inspection(self, spec: AgentSpec, env: BudgetedEnv) -> Inspection:
+        return self.inspections[spec] if isinstance(spec, FileSpec) else spec.inspect(env)
+
+    def earlier_identities(self, spec: AgentSpec) -> list[Record]:
+        if isinstance(spec, FileSpec):
+            return self.inspections[spec].earlier_identities or []
+        return spec.earlier_identities(self.budgeted())
 
     def identity(self, example: gym.Env[Any, Any], describe: Describe) -> Record:
         problem = self.problem.identity(example, describe) | {"seed": self.seed}
@@ -64,17 +77,23 @@ class Experiment:
         # Once, since `tune` comes back to it after runs that may have filled a cache of the user's.
         problem = self._identity = self._identity or self.identity(example, describe)
         agents, budgeted = [], BudgetedEnv(example, self.problem.horizon)
-        self.specs = [_checked(spec, budgeted) for spec in self.specs]
-        if any(spec.breaks_own_ties for spec in self.specs) and self._has_best_first(example):
+        inspections = [self._inspection(spec, budgeted) for spec in self.specs]
+        for at, (spec, found) in enumerate(zip(self.specs, inspections, strict=True)):
+            if found.refusal is not None and not spec.fails_alone:
+                raise found.refusal
+            if found.refusal is not None:
+                self.specs[at] = BrokenSpec(spec.label, spec.typed, Broken(str(found.refusal)), {})
+                inspections[at] = self.specs[at].inspect(budgeted)
+        if any(found.breaks_own_ties for found in inspections) and self._has_best_first(example):
             run_warnings.warn(
                 "Your weights have the best items first, and they are not shuffled. An agent that "
                 "gives ties to the lower number, as top_k does, then starts on the best list "
                 "without learning it. List the weights in another order."
             )
-        for spec in self.specs:
+        for spec, found in zip(self.specs, inspections, strict=True):
             for caveat in spec.caveats(self.problem):
                 run_warnings.warn(caveat)
-            agent = {"label": spec.label, "identity": spec.identity_on(budgeted, describe)}
+            agent = {"label": spec.label, "identity": found.identity}
             key = digest([problem, agent])[:16]
             agents.append(
                 agent | {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
@@ -82,7 +101,10 @@ class Experiment:
         about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
         about |= self.problem.dataset.about(example)
         steps = logged_steps(self.problem.horizon).tolist()
-        return {"problem": problem, "about": about, "steps": steps, "agents": agents}
+        manifest = {"problem": problem, "about": about, "steps": steps, "agents": agents}
+        if files_of(self.problem.codes):
+            self._own_code = manifest["code"] = self._own_code or self.problem.own_code(example)
+        return manifest
 
     def _has_best_first(self, example: gym.Env[Any, Any]) -> bool:
         if self.problem.arguments.get("weights") is None:
@@ -106,16 +128,6 @@ def drift_notes(experiments: Sequence[Experiment]) -> list[str]:
     return []
 
 
-def _checked(spec: AgentSpec, env: BudgetedEnv) -> AgentSpec:
-    try:
-        spec.check(env)
-    except ValueError as refusal:
-        if not spec.from_pattern:
-            raise
-        return BrokenSpec(spec.label, spec.typed, Broken(str(refusal)), {})
-    return spec
-
-
 class ExperimentState:
     """An experiment while it is carried out, with a row for each agent."""
 
@@ -135,6 +147,13 @@ class AgentRow:
     agent: Record  # its entry in the manifest
     records: dict[int, Record] = field(default_factory=dict)
     failure: str | None = None
+    # All its runs in the folder, which may be more than are asked for.
+    stored: dict[int, Record] = field(default_factory=dict)
+    is_cut_short: bool = False  # because a file has changed during the command
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return files_of([*self.state.problem.content.codes, *self.spec.content.codes])
 
     def missing(self) -> list[int]:
         return [run for run in range(self.state.experiment.runs) if run not in self.records]
@@ -152,10 +171,17 @@ def record_of(task: Task, outcome: Finished) -> Record:
     return {"run": task.run, "seeds": task.seeds._asdict(), **figures}
 
 
-def missing_runs(rows: list[AgentRow]) -> Iterator[Task]:
-    """Yield them as tasks, numbered by their row. An agent that has failed gets no more."""
-    # Each agent's first run goes first, so that a faulty one shows early.
-    order = [(number, run) for number, row in enumerate(rows) for run in row.missing()]
-    for number, run in sorted(order, key=lambda pair: pair[1]):
-        if rows[number].failure is None:
-            yield rows[number].task(number, run)
+def missing_runs(rows: list[AgentRow]) -> list[Iterator[Task]]:
+    """Return them as tasks numbered by their row, in one queue for each set of the user's files."""
+
+    def tasks(numbers: list[int]) -> Iterator[Task]:
+        # Each agent's first run goes first, so that a faulty one shows early and gets no more.
+        order = [(number, run) for number in numbers for run in rows[number].missing()]
+        for number, run in sorted(order, key=lambda pair: pair[1]):
+            if rows[number].failure is None and not rows[number].is_cut_short:
+                yield rows[number].task(number, run)
+
+    by_files: dict[tuple[str, ...], list[int]] = {}
+    for number, row in enumerate(rows):
+        by_files.setdefault(row.files, []).append(number)
+    return [tasks(numbers) for numbers in by_files.values()]

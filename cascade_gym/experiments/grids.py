@@ -12,6 +12,7 @@ from _cascade_core import checks, limits
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.agent_config import AgentConfig
+from cascade_gym.experiments.specs.agents.base import AgentSpec
 from cascade_gym.experiments.specs.fingerprints import describe, digest
 from cascade_gym.experiments.specs.parsing import Spelling, spelled
 from cascade_gym.experiments.specs.problem import Problem
@@ -92,7 +93,7 @@ def experiment_at(
     setting: Setting,
     already_read: dict[Any, Any],
     name: str,
-    agents: Iterable[AgentConfig] = (),
+    agents: Iterable[AgentSpec] = (),
 ) -> Experiment:
     """Return the experiment at a point of the env's, with no agents yet. `agents` are for hints."""
     arguments = dict(setting.env_kwargs or {})
@@ -110,8 +111,8 @@ def experiment_at(
     return Experiment(name, posed, [], setting.runs, setting.seed, title=title_of(problem) or None)
 
 
-def _hint_for_key(key: str, agents: Iterable[AgentConfig]) -> str:
-    if any(key in agent.spec().parameters for agent in agents):
+def _hint_for_key(key: str, agents: Iterable[AgentSpec]) -> str:
+    if any(key in agent.parameters for agent in agents):
         return f' To vary the agent\'s {key}, write "{AGENT}{key}".'
     if key == "env":
         return " A sweep has one env: run one command for each, or use `benchmark`."
@@ -139,12 +140,18 @@ class Grid:
     """
 
     def __init__(
-        self, agents: list[AgentConfig], over: Over, name_of: Callable[[Point], str] = folder_of
+        self,
+        agents: list[AgentConfig],
+        over: Over,
+        name_of: Callable[[Point], str] = folder_of,
+        specs: Mapping[str, AgentSpec] | None = None,
     ) -> None:
+        """`specs` are the agents' own, by label. One from a file must have been inspected."""
+        self._specs = specs or {agent.label: agent.spec() for agent in agents}
         points = points_of(over)
         keys = list(dict.fromkeys(key for point in points for key in point))
         varied = {key: key.removeprefix(AGENT) for key in keys if key.startswith(AGENT)}
-        has = {agent.label: agent.spec().parameters if varied else {} for agent in agents}
+        has = {label: spec.parameters if varied else {} for label, spec in self._specs.items()}
         known = {name: None for parameters in has.values() for name in parameters}
         for name in set(varied.values()) - known.keys():
             raise ValueError(
@@ -178,9 +185,12 @@ class Grid:
         found = []
         stored_as: dict[str, str] = {}
         already_read: dict[Any, Any] = {}
+        made: dict[str, AgentSpec] = {}
         for name, (problem, row) in self._cells.items():
-            found.append(experiment_at(problem, setting, already_read, name, row.values()))
-            found[-1].specs = [config.spec() for config in row.values()]
+            found.append(experiment_at(problem, setting, already_read, name, self._specs.values()))
+            for label in row.keys() - made.keys():
+                made[label] = row[label].spec()
+            found[-1].specs = [made[label] for label in row]
             stored_as |= dict(zip(row, (spec.label for spec in found[-1].specs), strict=True))
         for point in self.plan["points"]:  # A saved model's label says how long it was trained.
             point["labels"] = {

@@ -182,8 +182,7 @@ def run_benchmark(
     for problem in problems.values():
         if problem.description:
             runner.listener.note(f"Read {problem.description}.")
-    configs = runner.agent_configs([*BANDIT_AGENTS, *VARIANTS] if agents is None else agents)
-    specs = [config.spec() for config in configs]
+    specs = agent_specs([*BANDIT_AGENTS, *VARIANTS] if agents is None else agents)
     (reference,) = agent_specs(REFERENCE)
     if (namesake := {spec.label: spec for spec in specs}.get(REFERENCE)) is None:
         specs.append(reference)
@@ -193,15 +192,17 @@ def run_benchmark(
         Experiment(name, problem, [], setting.runs, setting.seed)
         for name, problem in problems.items()
     ]
-    for experiment in experiments:
-        refusals = experiment.refusals(specs)
-        experiment.specs = [spec for spec in specs if spec.label not in refusals]
-    for spec in specs if agents is not None else ():
-        if not any(spec in experiment.specs for experiment in experiments):
-            if not spec.from_pattern:
-                raise refusals[spec.label]
-            experiments[-1].specs.append(spec)  # There it fails, by name.
-    by_problem = _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
+    with runner.started():
+        runner.inspect(specs, experiments)
+        for experiment in experiments:
+            refusals = experiment.refusals(specs)
+            experiment.specs = [spec for spec in specs if spec.label not in refusals]
+        for spec in specs if agents is not None else ():
+            if not any(spec in experiment.specs for experiment in experiments):
+                if not spec.fails_alone:
+                    raise refusals[spec.label]
+                experiments[-1].specs.append(spec)  # There it fails, by name.
+        by_problem = _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
     if runner.store is not None:
         publish_benchmark(runner.store)
     return Leaderboard(by_problem)

@@ -37,6 +37,7 @@ class AgentRuns(NamedTuple):
     rewards: Floats = np.zeros(0)  # runs × steps; NaN for a run that was stored without them
     best_rounds: Floats = np.zeros(0)
     measures: Sequence[dict[str, Any]] = ()  # each run's, of those that only some envs have
+    compiled: Sequence[bool | None] = ()  # each run's; `None` if an earlier release stored it
 
     @property
     def final(self) -> Floats:
@@ -71,7 +72,8 @@ class Results(ResultBase):
             regret) and `seconds`, with an entry for each run. `curves` and `rewards` have the
             cumulative regret and reward, as runs × steps. `measures` has a dict for each run, with
             any of `"ndcg_mean"`, `"test_ndcg"`, `"query"`, `"state_shares"` and `"agent"`, which
-            holds what the agent's `measures()` gave.
+            holds what the agent's `measures()` gave. `compiled` says for each run whether it was
+            played in the compiled loop, and is `None` where a run was stored without that.
         origin: The env's `arguments` as they are typed, and the packages' `versions`.
 
     Examples:
@@ -103,9 +105,10 @@ class Results(ResultBase):
             )
             numbers, regrets, seconds, rewards, best_rounds = columns
             measures = [record.get("measures", {}) for record in records]
+            compiled = [record.get("compiled") for record in records]
             about_it = agent["typed"], agent["current"], agent["runs"]
             self.runs[label] = AgentRuns(
-                *about_it, numbers, regrets, seconds, rewards, best_rounds, measures
+                *about_it, numbers, regrets, seconds, rewards, best_rounds, measures, compiled
             )
             for record in records:
                 for package, version in record["versions"].items():
@@ -300,11 +303,13 @@ def curves_of(results: Results) -> dict[str, Floats]:
 
 
 def provenance(words: str, every: Iterable[Results]) -> Provenance:
-    found = Provenance(words, set(), {})
+    found = Provenance(words, set(), {}, {})
     for results in every:
         found.seeds.add(results.problem["seed"])
         for package, versions in results.origin.versions.items():
             found.versions.setdefault(package, set()).update(versions)
+        for label, runs in results.runs.items():
+            found.compiled.setdefault(label, []).extend(runs.compiled or [None] * runs.numbers.size)
     return found
 
 

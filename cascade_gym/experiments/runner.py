@@ -2,15 +2,17 @@
 
 import contextlib
 import dataclasses
+import itertools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from _cascade_core import checks, limits, run_warnings
 from cascade_gym.experiments.execution import cluster, workers
-from cascade_gym.experiments.execution.import_trials import try_imports
 from cascade_gym.experiments.execution.in_process import ADVICE, InProcess
+from cascade_gym.experiments.execution.inspecting import ask_workers
 from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
 from cascade_gym.experiments.experiment import (
     AgentRow,
@@ -19,10 +21,13 @@ from cascade_gym.experiments.experiment import (
     missing_runs,
     record_of,
 )
+from cascade_gym.experiments.file_versions import FileVersions
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.reuse import Reuse
-from cascade_gym.experiments.specs.agent_config import AgentConfig, Agents, Given, agent_configs
-from cascade_gym.experiments.specs.file_imports import start_command
+from cascade_gym.experiments.specs.agents.base import AgentSpec
+from cascade_gym.experiments.specs.agents.from_file import FileSpec
+from cascade_gym.experiments.specs.file_imports import forget_imports
+from cascade_gym.experiments.specs.user_code import files_of
 from cascade_gym.experiments.storage import Record, Store
 
 LONGEST_TIMEOUT = 10**9
@@ -78,8 +83,11 @@ class Runner:
         self._client: Any = None
         self._rows: list[AgentRow] = []
         self._in_process: InProcess | None = None
-        self._reuse = None if store is None else Reuse(store, lambda text: self.listener.note(text))
-        start_command()
+        self._versions = FileVersions()
+        self._reuse: Reuse | None = None
+        if store is not None:
+            self._reuse = Reuse(store, self._versions, lambda text: self.listener.note(text))
+        forget_imports()
         self._jobs = (
             None if jobs in (None, -1) else checks.whole_number("jobs", jobs, high=limits.MAX_JOBS)
         )
@@ -87,18 +95,19 @@ class Runner:
             None if timeout is None else checks.number("timeout", timeout, 0.001, LONGEST_TIMEOUT)
         )
 
-    def agent_configs(self, agents: Agents) -> list[AgentConfig]:
-        """Load the agents. With a `*` or a timeout, their files are first imported in workers."""
-
-        def in_workers(given: list[Given]) -> dict[str, str]:
-            given = [one for one in given if one.from_pattern or self._timeout]
-            if not given:
-                return {}
-            jobs = workers.worker_count(self._jobs, len(given), lambda text: None)
-            with _pool_that_names_its_work() as pool:
-                return try_imports(given, pool, jobs, self._timeout)
-
-        return agent_configs(agents, in_workers)
+    def inspect(self, specs: Iterable[AgentSpec], experiments: Sequence[Experiment] = ()) -> None:
+        """Have workers import the agents that come from files, and check them on these problems."""
+        if not (from_files := [s for s in dict.fromkeys(specs) if isinstance(s, FileSpec)]):
+            return
+        with self.started():
+            assert self._pool is not None
+            envs = [experiment.budgeted() for experiment in experiments]
+            n_files = len({files_of(spec.codes) for spec in from_files})
+            jobs = workers.worker_count(self._jobs, n_files, lambda text: None)
+            answers = ask_workers(from_files, envs, self._pool, jobs, self._timeout)
+        for spec, inspections in answers.items():
+            for experiment, found in zip(experiments, inspections, strict=True):
+                experiment.inspections[spec] = found
 
     @contextlib.contextmanager
     def started(self) -> Iterator[None]:
@@ -136,11 +145,15 @@ class Runner:
         """
         if self._in_process is not None and self._in_process.leaker:
             raise ValueError(f"{self._in_process.leaker} {ADVICE}, or use jobs=2.")
-        with run_warnings.redirected(self._tell):
-            states = [ExperimentState(experiment) for experiment in experiments]
-        self._rows = [row for state in states for row in state.rows]
-        self._in_process = None
         with self.started():
+            new = [s for one in experiments for s in one.specs if s not in one.inspections]
+            self.inspect(new, experiments)
+            states = [ExperimentState(experiment) for experiment in experiments]
+            self._rows = [row for state in states for row in state.rows]
+            self._in_process = None
+            for problem in (experiment.problem for experiment in experiments):
+                if problem.folder is not None:  # The runs must be of the env that was checked.
+                    self._versions.conflict([problem.reads_at_import(str(Path.cwd()))])
             if self.store is not None and self._reuse is not None:
                 self.store.refuse_foreign_files(outputs)
                 self.store.create(self.kind)
@@ -167,24 +180,42 @@ class Runner:
         if done == total:
             return
         self.listener.progress(done, total)
-        tasks = (self._with_log(task, rows[task.row]) for task in missing_runs(rows))
-        with contextlib.closing(self._outcomes(tasks, total - done)) as outcomes:
+        queues = [(self._with_log(t, rows[t.row]) for t in tasks) for tasks in missing_runs(rows)]
+        with contextlib.closing(self._outcomes(queues, total - done)) as outcomes:
             for task, outcome in outcomes:
                 row = rows[task.row]
-                if not isinstance(outcome, Failure):
-                    record = row.records[task.run] = record_of(task, outcome)
-                    if self.store is not None:
-                        self.store.save_run(row.state.experiment.name, row.agent["key"], record)
-                    done += not row.failure
-                    for warning in outcome.run_warnings:
-                        self._tell(warning)
+                was_going = not (row.failure or row.is_cut_short)
+                if isinstance(outcome, Finished):
+                    done += was_going
+                    self._keep(row, task, outcome)
                 elif not row.failure:
                     row.failure = outcome.message
                     if self.store is not None and task.log is not None:
                         row.failure += f"\nIts log is {task.log}"
-                    done += len(row.missing())
                     self._report_failure(row)
+                if was_going and (row.failure or row.is_cut_short):
+                    done += len(row.missing()) - isinstance(outcome, Finished)
                 self.listener.progress(done, total)
+
+    def _keep(self, row: AgentRow, task: Task, outcome: Finished) -> None:
+        """Store a run, unless it read another version of a file than the runs before it."""
+        if (file := self._versions.conflict(outcome.reads.values())) is not None:
+            row.is_cut_short = True
+            text = (
+                f"{file} changed while the command was running, so the runs that read the new "
+                "version are left out. Repeat the command to run that version."
+            )
+            if row.records:
+                run_warnings.warn(f"{task.label} has fewer runs than you asked for: {text}")
+            elif not row.failure:
+                row.failure = f'The agent "{task.label}" has no runs: {text}'
+                self._report_failure(row)
+            return
+        record = row.records[task.run] = record_of(task, outcome)
+        if self.store is not None:
+            self.store.save_run(row.state.experiment.name, row.agent["key"], record)
+        for warning in outcome.run_warnings:
+            self._tell(warning)
 
     def _with_log(self, task: Task, row: AgentRow) -> Task:
         if self.store is None or not row.spec.content.own_process:
@@ -201,25 +232,21 @@ class Runner:
         ) not in self.failures:
             self.failures.append(message)
 
-    def _replay(self, tasks: list[Task], *, quickly: bool = False) -> list[Finished | Failure]:
-        quickly = quickly and self._client is None and self._timeout is None
-        here = [task for task in tasks if quickly and _suits_here(task)]
-        others = [task for task in tasks if task not in here]
-        found: dict[int, Finished | Failure] = {}
-        if here:
-            found |= {task.row: outcome for task, outcome in self._in_this_process(iter(here))}
-        if others:
-            with contextlib.closing(self._outcomes(iter(others), 1)) as outcomes:
-                found |= {task.row: outcome for task, outcome in outcomes}
+    def _replay(self, tasks: list[Task]) -> list[Finished | Failure]:
+        queues: dict[tuple[str, ...], list[Task]] = {}
+        for task in tasks:
+            queues.setdefault(task.files, []).append(task)
+        with contextlib.closing(self._outcomes(queues.values(), len(tasks))) as outcomes:
+            found = {task.row: outcome for task, outcome in outcomes}
         for outcome in found.values():
             for warning in () if isinstance(outcome, Failure) else outcome.run_warnings:
                 self._tell(warning)
         return [found[task.row] for task in tasks]
 
-    def _outcomes(self, tasks: Iterator[Task], most_workers: int) -> Outcomes:
-        tasks = (dataclasses.replace(task, timeout=self._timeout) for task in tasks)
+    def _outcomes(self, queues: Iterable[Iterable[Task]], most_workers: int) -> Outcomes:
+        timed = [(dataclasses.replace(t, timeout=self._timeout) for t in tasks) for tasks in queues]
         if self._client is not None:
-            return cluster.on_cluster(tasks, self._client, self.listener.note)
+            return cluster.on_cluster(itertools.chain(*timed), self._client, self.listener.note)
         count = sum(row.state.experiment.runs for row in self._rows)
         jobs = workers.worker_count(self._jobs, count, run_warnings.warn)
         apart = any(
@@ -227,9 +254,9 @@ class Runner:
             for row in self._rows
         )
         if jobs == 1 and not apart and self._timeout is None:
-            return self._in_this_process(tasks)
+            return self._in_this_process(itertools.chain(*timed))
         assert self._pool is not None
-        return self._pool.outcomes(tasks, min(jobs, most_workers))
+        return self._pool.outcomes(timed, min(jobs, most_workers))
 
     def _in_this_process(self, tasks: Iterator[Task]) -> Outcomes:
         assert self._pool is not None
@@ -240,13 +267,6 @@ class Runner:
             }
             self._in_process = InProcess([*agents, *envs], self._pool)
         return self._in_process.outcomes(tasks)
-
-
-def _suits_here(task: Task) -> bool:
-    """A worker takes seconds to start, but keeps a replay away from the caller's own classes."""
-    spec, problem = task.spec.content, task.problem.content
-    is_apart = (spec.built_in or spec.isolated or spec.slow_to_start) and not spec.own_process
-    return is_apart and (problem.built_in or problem.codes[-1].from_a_file)
 
 
 @contextlib.contextmanager

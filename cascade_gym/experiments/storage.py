@@ -19,7 +19,7 @@ FORMAT = 1
 SKIPPABLE = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
 STORE_NAME = "cascade-gym-store"
 # A longer value is a hash or a table, which would tell the reader nothing.
-_LONGEST_SHOWN = 70
+_LONGEST_SHOWN = 60
 
 Record = dict[str, Any]
 
@@ -108,6 +108,10 @@ class Store:
             stored = stored | {"agents": list(agents.values())}
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]
+            else:
+                stored.pop("same_problem", None)
+            if "code" in stored and "code" in manifest:
+                stored["code"] = manifest["code"]
             self._write_json(self._root / name / "experiment.json", **stored)
 
     def save_run(self, name: str, key: str, record: Record) -> None:

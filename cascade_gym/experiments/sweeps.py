@@ -10,7 +10,7 @@ from cascade_gym.experiments.grids import AGENT, Grid, Over, Setting, experiment
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import Results, provenance, relabelled, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
-from cascade_gym.experiments.specs.agent_config import Agents, default_agents
+from cascade_gym.experiments.specs.agent_config import Agents, agent_configs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports.commands import command
@@ -185,16 +185,21 @@ def run_sweep(runner: Runner, agents: Agents, over: Over, setting: Setting) -> S
     if agents is None:
         first = {key: value for key, value in over[0].items() if not key.startswith(AGENT)}
         agents = default_agents(experiment_at(first, setting, {}, "").example())
-    grid = Grid(runner.agent_configs(agents), over)
-    experiments = grid.experiments(setting)
-    for description in dict.fromkeys(experiment.problem.description for experiment in experiments):
-        if description:
-            runner.listener.note(f"Read {description}.")
-    for note in drift_notes(experiments):
-        runner.listener.note(note)
-    for warning in grid.warnings:
-        runner.listener.warn(warning)
-    results = runner.run(experiments, FILES, grid.plan)
+    configs = agent_configs(agents)
+    specs = [config.spec() for config in configs]
+    with runner.started():
+        runner.inspect(specs)
+        by_label = dict(zip((config.label for config in configs), specs, strict=True))
+        grid = Grid(configs, over, specs=by_label)
+        experiments = grid.experiments(setting)
+        for description in dict.fromkeys(one.problem.description for one in experiments):
+            if description:
+                runner.listener.note(f"Read {description}.")
+        for note in drift_notes(experiments):
+            runner.listener.note(note)
+        for warning in grid.warnings:
+            runner.listener.warn(warning)
+        results = runner.run(experiments, FILES, grid.plan)
     by_name = {experiment.name: part for experiment, part in zip(experiments, results, strict=True)}
     found = Sweep(grid.plan, by_name.__getitem__)
     if runner.store is not None and any(part.agents for part in results):

@@ -21,7 +21,8 @@ from cascade_gym.experiments.search_space import (
     search_flag,
     whole_numbers_note,
 )
-from cascade_gym.experiments.specs.agent_config import AgentConfig
+from cascade_gym.experiments.specs.agent_config import AgentConfig, agent_configs
+from cascade_gym.experiments.specs.agents.base import AgentSpec
 from cascade_gym.experiments.specs.parsing import Spelling
 from cascade_gym.reports.terminal import say
 
@@ -140,7 +141,7 @@ def run_tuning(
     over: Over | None,
 ) -> Tuned:
     trials = checks.whole_number("trials", trials, high=limits.MAX_TRIALS)
-    start, *others = runner.agent_configs(agent)
+    start, *others = agent_configs(agent)
     if others:
         raise ValueError("tune takes one agent at a time.")
     start = dataclasses.replace(start, alias=None)
@@ -152,12 +153,13 @@ def run_tuning(
         )
         for point, folder in zip(points, folders_of(points), strict=True)
     ]
-    parameters, ranges = _start_and_ranges(start, search, problems[0].example)
-    listed = [value for where in ranges.values() for value in getattr(where, "values", ())]
-    start = dataclasses.replace(start, spell=Spelling(listed))
-    listener, trial_runner = runner.listener, _TrialRunner(runner, problems, trials)
     rows: list[dict[str, Any]] = []
-    with _study(problems[0].seed) as study, runner.started():
+    with runner.started(), _study(problems[0].seed) as study:
+        runner.inspect([spec := start.spec()], problems[:1])
+        parameters, ranges = _start_and_ranges(start, spec, search, problems[0].example)
+        listed = [value for where in ranges.values() for value in getattr(where, "values", ())]
+        start = dataclasses.replace(start, spell=Spelling(listed))
+        listener, trial_runner = runner.listener, _TrialRunner(runner, problems, trials)
         if search is None:
             flags = " ".join(search_flag(key, where) for key, where in ranges.items())
             listener.note(f"Searching the default ranges: {flags}")
@@ -171,7 +173,7 @@ def run_tuning(
         outside = [key for key in ranges if coded[key] is None]
         if not outside:
             study.enqueue_trial(coded)
-        elif search is not None and not any(map(start.spec().lacks_value, outside)):
+        elif search is not None and not any(map(spec.lacks_value, outside)):
             listener.note(
                 f"The present setting is not among the trials: the range of {outside[0]} leaves "
                 "it out."
@@ -193,9 +195,11 @@ def run_tuning(
 
 
 def _start_and_ranges(
-    start: AgentConfig, search: Mapping[str, Any] | None, example: Callable[[], Any]
+    start: AgentConfig,
+    spec: AgentSpec,
+    search: Mapping[str, Any] | None,
+    example: Callable[[], Any],
 ) -> tuple[dict[str, Any], Ranges]:
-    spec = start.spec()
     if spec.failure:
         raise AgentError(spec.failure)
     parameters, usual = spec.tuning_start(example)
@@ -276,6 +280,7 @@ class _TrialRunner(Listener):
                     new[config.label] = config.spec()
                 except ValueError as refusal:
                     self._known[config.label] = math.nan, str(refusal)
+        self._runner.inspect(new.values(), self._problems)
         for problem in self._problems:
             errors |= {label: str(why) for label, why in problem.refusals([*new.values()]).items()}
         for problem in self._problems:

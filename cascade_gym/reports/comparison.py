@@ -181,7 +181,7 @@ def _differences(comparison: Comparison) -> Table:
 
 
 def reproduce_section(provenance: Provenance) -> Section:
-    command, seeds, versions = provenance
+    command, seeds, versions, compiled = provenance
     listed = ", ".join(f"{name} {' and '.join(sorted(found))}" for name, found in versions.items())
     return Section(
         "Reproduce it",
@@ -191,5 +191,18 @@ def reproduce_section(provenance: Provenance) -> Section:
             "its agent with the three words of NumPy's SeedSequence(seed, spawn_key=[r]), so the "
             "figures don't depend on the number of workers or on the other agents.",
             f"Versions: {listed}.",
+            _how_they_ran(compiled),
         ],
     )
+
+
+def _how_they_ran(compiled: Mapping[str, list[bool | None]]) -> Table:
+    ways: dict[str, bool | None] = {"Compiled": True, "In Python": False}
+    if any(None in runs for runs in compiled.values()):
+        ways["Not recorded"] = None
+    rows = [
+        [label, *(f"{runs.count(way):,}" for way in ways.values())]
+        for label, runs in compiled.items()
+    ]
+    caption = "How many of each agent's runs were played by compiled code, and how many in Python."
+    return Table(caption, ["Agent", *ways], rows)

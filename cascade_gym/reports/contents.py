@@ -9,6 +9,7 @@ class Provenance(NamedTuple):
     command: str
     seeds: set[int]
     versions: dict[str, set[str]]
+    compiled: dict[str, list[bool | None]]  # for each label, whether each run was
 
 
 class Comparison(NamedTuple):

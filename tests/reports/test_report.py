@@ -161,3 +161,23 @@ def test_the_name_of_a_measure_stays_text_in_the_csv_header():
 
     compare([Agent], horizon=5, runs=1, jobs=1, out="out")
     assert list(pd.read_csv("out/summary.csv"))[-2:] == ["'=1+1_mean", "two\\nlines_mean"]
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_a_stored_run_says_whether_it_was_compiled_and_the_page_shows_it():
+    class Plain:
+        def act(self):
+            return [0, 1]
+
+        def update(self, ranking, observation):
+            pass
+
+    compare(["CTS", Plain], horizon=5, runs=2, jobs=1, out="out")
+    assert {label: runs.compiled for label, runs in load("out").runs.items()} == {
+        "CTS": [True, True],
+        "Plain": [False, False],
+    }
+    words = " ".join(re.sub("<.*?>", " ", Path("out/report.html").read_text("utf-8")).split())
+    assert "Agent Compiled In Python CTS 2 0 Plain 0 2" in words
+    made_up({"Old": [1, 2]}).report("old.html")
+    assert "Not recorded" in Path("old.html").read_text("utf-8")

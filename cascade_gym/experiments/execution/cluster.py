@@ -149,11 +149,11 @@ def _keep(problem: Any) -> Any:
 def _execute(problem: Any, task: Task, apart: bool) -> tuple[Finished | Failure, bytes]:
     """Return too what a script has printed."""
     task = dataclasses.replace(task, problem=problem)
-    needs_process = task.timeout is not None or task.spec.content.own_process
+    needs_process = task.timeout is not None or task.files or task.spec.content.own_process
     if not needs_process and (not apart or task.is_all_ours()):
         return execute(task), b""
     with WorkerPool() as pool:
-        ((task, outcome),) = pool.outcomes(iter([task]), 1)
+        ((task, outcome),) = pool.outcomes([[task]], 1)
         return outcome, b"" if task.log is None else task.log.read_bytes()
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from _cascade_core.numba_internals import on_compiling
+from cascade_gym.experiments.execution import processes
 
 _CELLS = struct.Struct("qq")
 # A script that has been told to stop gets this long to tidy up, and this many more tries to step.
@@ -51,6 +52,7 @@ class Supervisor:
 
     def __init__(self, status: StatusFile, cells: Any, timeout: float | None) -> None:
         self.marker, self._status, self._timeout = cells, status, timeout
+        self.result: Any = None
         self._compiling = self._nanoseconds_left = self._stops = 0
 
     def start_clock(self) -> None:
@@ -81,12 +83,7 @@ class Supervisor:
 
 
 def _exit_at_once() -> None:
-    with contextlib.suppress(ImportError):  # Some slim containers lack it.
-        import psutil
-
-        for child in psutil.Process().children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
+    processes.end(processes.started_since((), mark=""))
     os._exit(0)
 
 

@@ -28,10 +28,10 @@ from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.supervision import Supervisor
 from cascade_gym.experiments.specs.agents.base import AgentSpec, RunError
 from cascade_gym.experiments.specs.problem import Problem
+from cascade_gym.experiments.specs.reads import Reader, Reads, Recording, paused
 from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
-from cascade_gym.experiments.specs.source_files import digests_of_loaded_files
 from cascade_gym.experiments.specs.tracebacks import own_frames
-from cascade_gym.experiments.specs.user_code import as_just_imported
+from cascade_gym.experiments.specs.user_code import as_just_imported, files_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,11 @@ class Task:
         """What to call it after Ctrl-C, if the agent is the user's."""
         return f'"{self.label}" in run {self.run}' if self.spec.content.has_users_code else None
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The user's files that it imports."""
+        return files_of([*self.problem.content.codes, *self.spec.content.codes])
+
     def is_all_ours(self) -> bool:
         return self.spec.content.built_in and self.problem.content.built_in
 
@@ -64,6 +69,9 @@ class Finished(NamedTuple):
     seconds: float
     versions: dict[str, str]
     measures: dict[str, Any]  # those that only some envs have
+    compiled: bool
+    # What the "agent" and the "env" read, where those are the user's, and the "env's import".
+    reads: dict[str, Reads]
     run_warnings: list[RunWarning]
 
 
@@ -93,7 +101,7 @@ def difference(task: Task, outcome: Finished | Failure, before: Mapping[str, Any
                 )
     is_whole = len(before["regret"]) == len(steps)
     for name, value in before.get("measures", {}).items() if is_whole else ():
-        # The agent's own may be timings, and the files are compared before any replay.
+        # The agent's own may be timings. The third release kept a script's files among them.
         if name not in ("agent", "files") and not _is_close(
             found := now["measures"].get(name), value
         ):
@@ -118,7 +126,11 @@ def execute(task: Task, supervisor: Supervisor | None = None) -> Finished | Fail
 
 
 def _finished(
-    task: Task, query: str | None, run_warnings: list[RunWarning], episode: Episode
+    task: Task,
+    query: str | None,
+    reads: Callable[[], dict[str, Reads]],
+    run_warnings: list[RunWarning],
+    episode: Episode,
 ) -> Finished:
     if episode.steps[-1] != task.steps[-1]:
         raise RunError(f"the env ended after {episode.steps[-1]} rounds, before the horizon.")
@@ -130,11 +142,21 @@ def _finished(
     }
     measures = {name: value for name, value in measures.items() if value is not None}
     measures |= {"agent": episode.measures} if episode.measures else {}
-    if task.spec.content.own_process:  # A script may change `sys.path`, which hides its imports.
-        measures["files"] = digests_of_loaded_files()
-    curves = episode.curve.tolist(), episode.reward_curve.tolist()
-    used = versions("torch" in sys.modules)
-    return Finished(*curves, episode.best_rounds, episode.seconds, used, measures, run_warnings)
+    with paused():
+        read, used = reads(), dict(versions("torch" in sys.modules))
+    for record in read.values():
+        used |= record["packages"]
+    return Finished(
+        regret=episode.curve.tolist(),
+        reward=episode.reward_curve.tolist(),
+        best_rounds=episode.best_rounds,
+        seconds=episode.seconds,
+        versions=used,
+        measures=measures,
+        compiled=episode.compiled,
+        reads=read,
+        run_warnings=run_warnings,
+    )
 
 
 class _Run(NamedTuple):
@@ -160,22 +182,47 @@ class _Run(NamedTuple):
 def _play(
     task: Task, marker: RoundMarker, supervisor: Supervisor | None, run_warnings: list[RunWarning]
 ) -> Finished:
-    problem, spec, seeds = task.problem.content, task.spec.content, task.seeds
-    with (
-        _seeded(seeds.problem, needed=not task.is_all_ours()),
-        as_just_imported([*problem.codes, *spec.codes]),
-    ):
+    problem, spec, seeds, cwd = task.problem.content, task.spec.content, task.seeds, str(Path.cwd())
+    agents_reader = Reader(cwd, spec.folder)
+    envs_reader = Reader(cwd, problem.folder) if not problem.built_in else agents_reader
+    recording = Recording(envs_reader, all_threads=supervisor is not None)
+
+    def reads() -> dict[str, Reads]:
+        agents_reader.settle()
+        envs_reader.settle()
+        found = {"agent": agents_reader.record()} if spec.has_users_code else {}
+        if not problem.built_in:
+            found |= {"env": envs_reader.record(), "env's import": problem.reads_at_import(cwd)}
+        return found
+
+    with contextlib.ExitStack() as stack:
+        if not task.is_all_ours():
+            stack.enter_context(seeded_global_state(seeds.problem))
+            stack.enter_context(as_just_imported([*problem.codes, *spec.codes]))
+        if spec.has_users_code or not problem.built_in:
+            spec = spec.loaded()
+            for code in spec.codes:
+                code.tell(agents_reader)
+            stack.enter_context(recording)
         with _seeded(seeds.problem, needed=not problem.built_in):  # The file may have loaded torch.
             env = problem.make(seeds.problem, task.run)
             # With resample=True the problem, and so the features, exist only after the reset.
             first, _ = env.reset(seed=seeds.users)
+        if spec.has_users_code:
+            recording.hand_over(agents_reader, except_in=[env.step, env.reset])
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
-        finished = functools.partial(_finished, task, query, run_warnings)
+        finished = functools.partial(_finished, task, query, reads, run_warnings)
 
         def on_stop(episode: Episode) -> None:
             if supervisor is not None and spec.own_process:  # It may catch whatever stops it.
-                supervisor.end_with(finished(episode))
+                supervisor.end_with(supervisor.result or finished(episode))
 
+        def add_last_reads() -> None:
+            """A script may save its files only once it has been stopped."""
+            if supervisor is not None and spec.own_process and supervisor.result is not None:
+                supervisor.result = supervisor.result._replace(reads=reads())
+
+        stack.callback(add_last_reads)
         facts = facts_of(env, seeds.agent) | {
             "horizon": problem.horizon,
             "log": task.log,

@@ -1,27 +1,23 @@
 """Spread tasks over this machine's cores, with joblib's process executor."""
 
+import collections
 import concurrent.futures
 import contextlib
 import dataclasses
 import functools
 import multiprocessing
-import os
-import shutil
-import signal
 import sys
 import tempfile
-import threading
-import time
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import joblib
-from joblib.externals import loky
 
-from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor, supervised
+from cascade_gym.experiments.execution.serialization import Serialized
+from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor
 from cascade_gym.experiments.execution.task import (
     Failure,
     Finished,
@@ -30,13 +26,11 @@ from cascade_gym.experiments.execution.task import (
     execute,
     failure,
 )
-from cascade_gym.experiments.specs.file_imports import added_folders
+from cascade_gym.experiments.execution.worker import Job, Stopped, Worker
 
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")}
 # loky holds seven files open for each worker. The spare ones are for the rest of the program.
 _FILES_A_WORKER, _SPARE_FILES = 8, 128
 _LOG_LINES, _LOG_BYTES = 20, 4_000
-_starting = threading.Lock()
 
 
 def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) -> int:
@@ -61,21 +55,6 @@ def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) ->
     return min(wanted, possible)
 
 
-class Job(NamedTuple):
-    work: Callable[[Any, Supervisor], Any]
-    argument: Any
-    timeout: float | None
-    title: str | None  # what to call it after Ctrl-C, if it is the user's code
-    own_process: bool = False
-
-
-class Stopped(NamedTuple):
-    """What a job gives if it never returns."""
-
-    cause: str
-    round: int
-
-
 class WorkerPool(contextlib.ExitStack):
     """Worker processes that start when they are first needed, and end with the `with` block.
 
@@ -86,7 +65,7 @@ class WorkerPool(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.cut_short: list[str] = []
-        self._workers: list[_Worker] = []
+        self._workers: list[Worker] = []
         self._shared: dict[int, tuple[Any, Path]] = {}
 
     @functools.cached_property
@@ -97,9 +76,10 @@ class WorkerPool(contextlib.ExitStack):
         scratch = tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True)
         return Path(self.enter_context(scratch))
 
-    def outcomes(self, tasks: Iterator[Task], jobs: int) -> Outcomes:
+    def outcomes(self, queues: Iterable[Iterable[Task]], jobs: int) -> Outcomes:
         """Yield outcomes as they come."""
-        with contextlib.closing(self.results(map(self._job, tasks), jobs)) as results:
+        job_queues = [map(self._job, tasks) for tasks in queues]
+        with contextlib.closing(self.results(job_queues, jobs)) as results:
             for job, outcome in results:
                 task = job.argument
                 if isinstance(outcome, Stopped):
@@ -110,7 +90,7 @@ class WorkerPool(contextlib.ExitStack):
 
     def _job(self, task: Task) -> Job:
         task.spec.pack()  # loky would hide the reason for a failure.
-        task.problem.share_through(self._folder, self._shared)
+        self.share(task.problem)
         if own_process := task.spec.content.own_process:
             log = task.log or self._folder / f"{uuid.uuid4().hex}.log"
             log.parent.mkdir(parents=True, exist_ok=True)
@@ -118,18 +98,38 @@ class WorkerPool(contextlib.ExitStack):
             scratch = Path(tempfile.mkdtemp(dir=self._folder)) if task.is_replay else None
             task = dataclasses.replace(task, log=log, scratch=scratch)
         work = _execute_and_end if own_process else execute
-        return Job(work, task, task.timeout, task.title, own_process)
+        return Job(
+            work, task, task.timeout, task.title, task.files, own_process, task.is_all_ours()
+        )
 
-    def results(self, jobs: Iterator[Job], count: int) -> Generator[tuple[Job, Any], None, None]:
-        """Yield each job as it ends, with its result or `Stopped`, using `count` workers."""
+    def share(self, serialized: Serialized[Any]) -> None:
+        serialized.share_through(self._folder, self._shared)
+
+    def results(
+        self, queues: Iterable[Iterator[Job]], count: int
+    ) -> Generator[tuple[Job, Any], None, None]:
+        """Yield each job as it ends, with its result or `Stopped`, using `count` workers.
+
+        The jobs of a queue import the same files. So a worker keeps to one queue until that is
+        empty, and joins another worker's only when none is left for itself.
+        """
         for number in range(len(self._workers), count):
-            self._workers.append(_Worker(StatusFile(self._folder / f"status-{number}")))
+            self._workers.append(Worker(StatusFile(self._folder / f"status-{number}")))
             self.callback(self._workers[-1].stop)
-        busy: dict[concurrent.futures.Future[Any], tuple[_Worker, Job]] = {}
+        busy: dict[concurrent.futures.Future[Any], tuple[Worker, Job]] = {}
 
-        def occupy(worker: _Worker) -> None:
-            if (job := next(jobs, None)) is not None:
-                busy[worker.submit(job)] = worker, job
+        waiting = collections.deque(queues)
+        own: dict[Worker, Iterator[Job]] = collections.defaultdict(lambda: iter(()))
+
+        def occupy(worker: Worker) -> None:
+            while (job := next(own[worker], None)) is None:
+                if own[worker] in waiting:
+                    waiting.remove(own[worker])
+                if not waiting:
+                    return
+                own[worker] = waiting[0]
+                waiting.rotate(-1)
+            busy[worker.submit(job)] = worker, job
 
         try:
             for worker in self._workers[:count]:
@@ -148,53 +148,7 @@ class WorkerPool(contextlib.ExitStack):
                 if job.title is not None:
                     reached = worker.status.round()
                     self.cut_short.append(job.title + f", round {reached:,}" * (reached > 0))
-                worker.stop(busy=True)
-
-
-class _Worker:
-    """One process with an executor of its own, so that its death harms only its own job."""
-
-    def __init__(self, status: StatusFile) -> None:
-        self.status = status
-        self._executor: Any = None
-
-    def submit(self, job: Job) -> Any:
-        if job.own_process:
-            self.stop()
-        self.status.clear()
-        call = supervised, job.work, job.argument, self.status, job.timeout
-        if self._executor is not None:
-            return self._executor.submit(*call)
-        self._executor = loky.ProcessPoolExecutor(
-            max_workers=1,
-            initializer=_start_worker,
-            initargs=(os.getpid(), added_folders),
-            env=_ONE_THREAD,
-        )
-        with _deaf_children(), _allowed_children():
-            return self._executor.submit(*call)
-
-    def result(self, future: Any, job: Job) -> Any:
-        if not future.done():
-            cause = f"it passed the timeout of {job.timeout:g} s."
-        elif isinstance(error := future.exception(), loky.BrokenProcessPool):
-            cause = "its worker process died (a crash, os._exit, or too little memory)."
-        elif error is None:
-            if job.own_process:  # It ends by itself, and so closes its files.
-                self._executor.shutdown(wait=True)
-                self._executor = None
-            return future.result()
-        elif isinstance(error, Exception):
-            raise error
-        else:
-            cause = f"it raised {type(error).__name__}."
-        self.stop(busy=True)
-        return self.status.early_result() or Stopped(cause, self.status.round())
-
-    def stop(self, busy: bool = False) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(wait=True, kill_workers=busy or _can_kill())
-            self._executor = None
+                worker.stop(kill=True)
 
 
 def _execute_and_end(task: Task, supervisor: Supervisor) -> Finished | Failure:
@@ -209,47 +163,3 @@ def _end_of(log: Path) -> str:
         file.seek(max(log.stat().st_size - _LOG_BYTES, 0))
         lines = file.read().decode(errors="replace").rstrip().splitlines()[-_LOG_LINES:]
     return "\n  ".join(["\nThe end of what it printed:", *lines]) if lines else ""
-
-
-def _can_kill() -> bool:
-    """Without psutil or pgrep, loky fails to kill a worker and then waits for it for ever."""
-    return bool(sys.modules.get("psutil") or shutil.which("pgrep"))
-
-
-@contextlib.contextmanager
-def _allowed_children() -> Iterator[None]:
-    """A pool's or Dask's worker may start no process, lest it be orphaned. Ours leave with it."""
-    process = multiprocessing.current_process()
-    with _starting:
-        was_daemon, process.daemon = process.daemon, False
-        try:
-            yield
-        finally:
-            process.daemon = was_daemon
-
-
-@contextlib.contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Start processes with Ctrl-C ignored, or one during their imports prints tracebacks."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-
-
-def _start_worker(parent: int, parents_folders: set[str]) -> None:
-    added_folders.update(parents_folders)  # It has inherited `sys.path`.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers itself.
-
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.3)
-        os._exit(1)
-
-    # After kill -9 nobody is left to stop a worker. Windows never changes a process's parent id.
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from _cascade_core import checks
@@ -17,11 +17,12 @@ from cascade_agents.registry import standard_spelling
 from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.experiments.specs.agents.base import AgentSpec
 from cascade_gym.experiments.specs.agents.broken import Broken
-from cascade_gym.experiments.specs.agents.kinds import AGENT_KINDS
+from cascade_gym.experiments.specs.agents.from_file import FileSpec
+from cascade_gym.experiments.specs.agents.kinds import AGENT_KINDS, kind_of
 from cascade_gym.experiments.specs.command import START
 from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_parameters
 from cascade_gym.experiments.specs.patterns import expanded, matching_files
-from cascade_gym.experiments.specs.user_code import Code, find_code
+from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
 
 STANDARD_AGENTS = ("TS-Cascade", "CTS", "CascadeUCB1", "CascadeKL-UCB")
 LINEAR_AGENTS = ("LinTS-Cascade", "CascadeLinUCB", "CascadeLinTS", "RankedLinTS")
@@ -74,6 +75,8 @@ class AgentConfig:
         plain = dataclasses.replace(self, alias=None)
         if plain.typed is not None:
             return plain.typed
+        if FileSpec.accepts(self.what):
+            return plain
         what = (
             AGENTS.get(self.what)
             if isinstance(self.what, str)
@@ -82,27 +85,26 @@ class AgentConfig:
         return plain if what is None else functools.partial(what, **self.params)
 
     def spec(self) -> AgentSpec:
-        kind = next(kind for kind in AGENT_KINDS if kind.accepts(self.what))
         try:
+            has_file = FileSpec.accepts(self.what) or FileSpec.has_policy_file(
+                self.what, self.params
+            )
+            kind = FileSpec if has_file else kind_of(self.what)
             spec = kind(self.label, self.typed, self.what, self.params)
         except (ValueError, OSError) as fault:
             if not self.from_pattern:
                 raise
             return dataclasses.replace(self, what=Broken(str(fault))).spec()
-        spec.from_pattern = self.from_pattern
+        spec.fails_alone = self.from_pattern
         return spec
 
 
 class Given(NamedTuple):
-    """One agent, before anything is imported for it."""
+    """One agent, with its label taken off and any `*` filled in."""
 
     agent: Any
     label: str | None
     from_pattern: bool = False
-
-    @property
-    def needs_import(self) -> bool:
-        return isinstance(self.agent, str) and "::" in self.agent and not START.match(self.agent)
 
 
 _ALIAS = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
@@ -121,10 +123,7 @@ def agent_specs(agents: Agents) -> list[AgentSpec]:
     return [config.spec() for config in agent_configs(agents)]
 
 
-def agent_configs(
-    agents: Agents, try_imports: Callable[[list[Given]], dict[str, str]] = lambda given: {}
-) -> list[AgentConfig]:
-    """`try_imports` says which of them not to import in this process, and why."""
+def agent_configs(agents: Agents) -> list[AgentConfig]:
     if isinstance(agents, Mapping):
         if bad := [label for label in agents if not isinstance(label, str) or not label.strip()]:
             raise ValueError(
@@ -136,8 +135,7 @@ def agent_configs(
         given = [one for agent in (agents if several else [agents]) for one in _given(agent, None)]
     if not given:
         raise ValueError("No agents were given.")
-    causes = try_imports([one for one in given if one.needs_import])
-    found = [_loaded(one, causes.get(one.agent) if one.needs_import else None) for one in given]
+    found = [_config_for(one) for one in given]
     labels = Counter(config.label for config in found)
     found = [  # Classes of one name, from different files, go by their files.
         dataclasses.replace(
@@ -168,11 +166,13 @@ def _given(agent: Any, label: str | None) -> list[Given]:
     return [Given(one, f"{label}/{match}" if label else match, True) for match, one in matches]
 
 
-def _loaded(given: Given, cause: str | None) -> AgentConfig:
-    if cause is not None:
-        config = AgentConfig(given.agent, given.agent, Broken(cause), {}, "")
-    else:
+def _config_for(given: Given) -> AgentConfig:
+    try:
         config = _from_text(given.agent) if isinstance(given.agent, str) else config_of(given.agent)
+    except (ValueError, OSError) as fault:
+        if not (given.from_pattern and "::" in given.agent):
+            raise
+        config = AgentConfig(given.agent, given.agent, Broken(str(fault)), {}, "")
     if given.from_pattern:
         return dataclasses.replace(config, alias=f"{given.label}{config.suffix}", from_pattern=True)
     return dataclasses.replace(config, alias=given.label or config.alias)
@@ -227,7 +227,8 @@ def _from_text(text: str) -> AgentConfig:
         raise ValueError(f'A class follows its file after two colons: "{name}::{parameters}".')
     params, suffix = parse_parameters(parameters), colon + parameters
     if in_place:
-        return AgentConfig(name, f"{place}::{name}", find_code(place, name), params, suffix)
+        code = file_code(place, name) or find_code(place, name)
+        return AgentConfig(name, f"{place}::{name}", code, params, suffix)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')
     if _REST_OF_A_LIST.fullmatch(text):

@@ -50,17 +50,19 @@ class ContentHash(NamedTuple):
     hex: str
     opaque: list[str]  # the types of the objects that it couldn't see into
     caches: list[Any]  # the user's functions with `functools.cache`, whose entries it leaves out
+    packages: set[str]  # the top-level names of the modules that it met
 
 
 def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
     """Hash a value. With `as_third_release`, give the hash by which that release stored it.
 
-    It left out a closure's variables that start with __, and kept Python 3.14's bookkeeping in.
+    It left out variables that start with __, kept Python 3.14's bookkeeping in, and followed the
+    import statements inside functions to their files.
     """
     hasher = _Hasher(as_third_release)
     digest = hasher.hash(value).hex()
     caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
-    return ContentHash(digest, sorted(hasher.opaque), caches)
+    return ContentHash(digest, sorted(hasher.opaque), caches, hasher.packages)
 
 
 def is_users_cache(value: Any) -> bool:
@@ -93,6 +95,7 @@ class _Hasher:
     def __init__(self, as_third_release: bool) -> None:
         self._as_third_release = as_third_release
         self.opaque: set[str] = set()
+        self.packages: set[str] = set()
         self.seen: dict[int, tuple[Any, bytes]] = {}  # It keeps each alive, or its id would recur.
 
     def hash(self, value: Any) -> bytes:
@@ -123,8 +126,10 @@ class _Hasher:
         elif kind in (set, frozenset):
             yield from sorted(map(self.hash, value))
         elif is_a_librarys(value):
+            self.packages.add(value.__module__.partition(".")[0])
             yield library_name(value)
         elif isinstance(value, types.ModuleType):
+            self.packages.add(value.__name__.partition(".")[0])
             yield _own_names(value) if is_users_module(value.__name__) else value.__name__
         elif isinstance(value, type):
             own = vars(value)
@@ -134,6 +139,8 @@ class _Hasher:
                 names -= BOOKKEEPING_FROM_3_14
             yield {name: own[name] for name in sorted(names)}
         elif kind is types.FunctionType:
+            if is_users_module(value.__globals__.get("__name__")):
+                self.packages |= imported_names(value.__code__)
             yield from _function_parts(value, self._as_third_release)
         elif kind is types.CodeType:
             yield from _code_parts(value)
@@ -165,14 +172,18 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
         yield enclosed
         return
     yield enclosed.get("__class__")
-    yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
+    if as_third_release:
+        yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
+    else:
+        yield _from_loaded_modules(code)
     for part in with_nested(code):
         if {"environ", "getenv"} & set(part.co_names):
             yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
     for (name, *attributes), _ in dotted_names(code):
         scope = enclosed if name in enclosed else function.__globals__
         # From Python 3.12, a dataclass keeps its default factories under names that start with __.
-        is_data = name in enclosed and name not in _MADE_BY_PYTHON and not as_third_release
+        is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.endswith("__")
+        is_data = not (is_pythons or as_third_release)
         if name not in scope or (name.startswith("__") and not is_data):
             continue
         value = scope[name]
@@ -182,6 +193,24 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
             value = getattr(value, attributes.pop(0), None)
         is_only_a_log = type(value) is list and attributes == ["append"]
         yield None if is_only_a_log else value
+
+
+def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
+    """Return what a function may take from the user's modules that it imports when it is called.
+
+    A run records the files of those that it loads. This covers the ones that are loaded already.
+    """
+    names = {name for part in with_nested(code) for name in part.co_names}
+    modules = imported_names(code)
+    if names & {"import_module", "__import__"}:
+        constants = (value for part in with_nested(code) for value in part.co_consts)
+        modules |= {text.partition(".")[0] for text in constants if isinstance(text, str)}
+    loaded = [name for name in list(sys.modules) if name.partition(".")[0] in modules]
+    return {
+        f"{module}.{name}": vars(sys.modules[module])[name]
+        for module in sorted(filter(is_users_module, loaded))
+        for name in sorted(names & vars(sys.modules[module]).keys())
+    }
 
 
 def _is_filled(cell: types.CellType) -> bool:

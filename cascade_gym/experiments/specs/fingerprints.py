@@ -17,7 +17,7 @@ from cascade_gym.experiments.specs.content_hash import content_hash, is_a_librar
 OPAQUE = "cascade-gym can't see into"
 _LONGEST_LIST, _LARGEST_ARRAY, _DEEPEST = 32, 100_000, 8
 
-# `describe`, or its counterpart in `old_fingerprints`.
+# `describe`, or one of the earlier ways in `old_fingerprints`.
 Describe = Callable[[Any], Any]
 
 
@@ -58,3 +58,7 @@ def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> 
     if content.opaque:
         return f"{name} {uuid.uuid4().hex[:8]} ({OPAQUE} its {' or '.join(content.opaque)})"
     return f"{name} sha256:{content.hex}"
+
+
+def describe_as_third_release(value: Any) -> Any:
+    return describe(value, as_third_release=True)

@@ -4,11 +4,13 @@ Never change what this returns. It misses some edits, so a folder that is resume
 today's fingerprints. Labels and the names of folders are still made of these.
 """
 
+import contextlib
 import hashlib
 import math
 import os
 import re
 import types
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,19 @@ from _cascade_core.bytecode import with_nested
 from _cascade_core.user_modules import is_users_module
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
 from cascade_gym.experiments.specs.content_hash import BOOKKEEPING_FROM_3_14, library_name
-from cascade_gym.experiments.specs.fingerprints import digest
+from cascade_gym.experiments.specs.fingerprints import Describe, describe_as_third_release, digest
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
 _BOOKKEEPING |= BOOKKEEPING_FROM_3_14
+
+
+def as_earlier_releases(identity: Callable[[Describe], dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return an identity as the third release gave it, and as the first two did."""
+    found = [identity(describe_as_third_release)]
+    with contextlib.suppress(Exception):  # Then those releases can't have stored it.
+        found.append(identity(describe))
+    return found
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:

@@ -1,6 +1,8 @@
 """An env with its arguments and horizon: what every agent of an experiment meets."""
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,13 +12,16 @@ from _cascade_core.spaces import attribute, list_sizes
 from cascade_gym.experiments.specs.envs.datasets import DEFAULT_HORIZON, dataset_of, implied_env
 from cascade_gym.experiments.specs.envs.interface import check_interface
 from cascade_gym.experiments.specs.envs.kinds import env_factory
-from cascade_gym.experiments.specs.fingerprints import Describe
+from cascade_gym.experiments.specs.fingerprints import Describe, describe, digest
 from cascade_gym.experiments.specs.parsing import as_typed
+from cascade_gym.experiments.specs.reads import Reader, Reads
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.tracebacks import own_frames
 from cascade_gym.experiments.specs.user_code import Code, find_code
 
 DEFAULT_RUNS = 20
+# Code that finds its globals by their names in text may use any of them.
+_BY_NAME = re.compile(r"(?<![\w.])(globals|eval|exec)\(|sys\.modules")
 
 
 class Problem:
@@ -60,6 +65,31 @@ class Problem:
     def description(self) -> str | None:
         """One line that says what was read, if anything was."""
         return None if self.dataset.data is None else str(self.dataset.data.description)
+
+    @property
+    def folder(self) -> str | None:
+        """That of the user's file that gives the env or the click model, if there is one."""
+        return next((code.source.folder for code in self.codes if code.source), None)
+
+    def reads_at_import(self, cwd: str) -> Reads:
+        reader = Reader(cwd, self.folder)
+        for code in self.codes:
+            code.tell(reader)
+        return reader.record()
+
+    def own_code(self, example: gym.Env[Any, Any]) -> dict[str, Any]:
+        """Return what tells an edit to the env from one to an agent in the same file.
+
+        Its `hash` covers the code and the data that the env refers to, and no more. Its `files` are
+        those from which all that came, to say which has changed.
+        """
+        spec = example.unwrapped.spec
+        parts = [self.maker.code.value, type(example.unwrapped), spec and spec.kwargs]
+        files = self.reads_at_import(str(Path.cwd()))["files"]
+        files |= {code.source.path: code.source.digest for code in self.codes if code.source}
+        by_name = sorted([Path(name).name, str(hash_)] for name, hash_ in files.items())
+        is_dynamic = any(_BY_NAME.search(code.source.text) for code in self.codes if code.source)
+        return {"hash": None if is_dynamic else digest(describe(parts)), "files": by_name}
 
     def make(self, instance_seed: int, run: int = 0) -> gym.Env[Any, Any]:
         offered = {"instance_seed": instance_seed, "horizon": self.horizon}

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import inspect
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,48 +13,73 @@ import numpy as np
 
 from _cascade_core import checks
 from cascade_gym.experiments.specs import fingerprints, old_fingerprints
-from cascade_gym.experiments.specs.file_imports import (
-    ImportedFile,
-    current_command,
-    imported,
-    imports_forgotten,
-)
-from cascade_gym.experiments.specs.source_files import SourceFile
+from cascade_gym.experiments.specs.content_hash import content_hash
+from cascade_gym.experiments.specs.file_imports import imported, imports_forgotten
+from cascade_gym.experiments.specs.reads import Reader
+from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
 from cascade_gym.experiments.specs.tracebacks import own_frames
 
 
 class Code:
-    """A class or a function. One from a file travels as that file's text."""
+    """A class or a function. One from a file travels as that file's text, and is imported on use.
 
-    def __init__(self, value: Any, source: SourceFile | None = None, name: str = "") -> None:
-        self._value, self._source, self._name = None if source else value, source, name
-        self._command = current_command() if source else None
+    Args:
+        value: The object, unless it is from a file.
+        source: Its file.
+        place: That file, as the user typed it.
+        name: Its name in that file.
+    """
+
+    def __init__(
+        self, value: Any, source: SourceFile | None = None, place: str = "", name: str = ""
+    ) -> None:
+        self._value, self.source, self._place, self._name = value, source, place, name
         self.from_a_file = source is not None
-
-    def file(self, *, untouched: bool = False) -> ImportedFile | None:
-        if self._source is None or self._command is None:
-            return None
-        return imported(self._source, self._command, untouched=untouched)
+        self._packages = content_hash(value).packages
 
     @property
     def value(self) -> Any:
-        return getattr(file.module, self._name) if (file := self.file()) else self._value
+        if self.source is None:
+            return self._value
+        return getattr(imported(self.source).module, self._name)
+
+    def check(self, *, functions_too: bool = False) -> None:
+        """Import its file, and raise a `ValueError` unless that gives a class of this name."""
+        if self.source is not None:
+            with _explained(self._place, self.source.path):
+                module = imported(self.source).module
+            _member(module, self._place, self._name, functions_too)
+
+    def tell(self, reader: Reader) -> None:
+        """Add what its file read when it was imported, or else the packages that it refers to."""
+        if self.source is None:
+            reader.packages |= self._packages
+        else:
+            reader.include(imported(self.source).reader)
 
     def fingerprint(self, describe: fingerprints.Describe) -> Any:
-        if (file := self.file()) is None:
+        if self.source is None:
             return describe(self._value)
-        elsewhere = describe is not old_fingerprints.describe and file.digests_from_elsewhere()
-        return [file.source.digest, elsewhere] if elsewhere else file.source.digest
+        file = imported(self.source)
+        if describe is fingerprints.describe:
+            return file.source.digest
+        if describe is not old_fingerprints.describe:
+            with file.in_force():
+                if elsewhere := digests_of_modules(file.source.elsewhere):
+                    return [file.source.digest_with_beside, elsewhere]
+        return file.source.digest_with_beside
+
+
+def files_of(codes: Iterable[Code]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(code.source.path for code in codes if code.source is not None))
 
 
 @contextlib.contextmanager
 def as_just_imported(codes: Iterable[Code]) -> Iterator[None]:
-    """Surround a run, so that these files have their own modules, and no trace of another run."""
-    with contextlib.ExitStack() as stack:
-        files = [code.file(untouched=True) for code in codes]
-        stack.enter_context(imports_forgotten())
-        for file in filter(None, files):
-            stack.enter_context(file.active())
+    """Surround a run, so that it finds no trace of another. It imports as the last file would."""
+    files = [imported(code.source, untouched=True) for code in codes if code.source is not None]
+    scope = files[-1].in_force() if files else contextlib.nullcontext()
+    with scope, imports_forgotten(), warnings.catch_warnings():
         yield
 
 
@@ -71,28 +97,55 @@ def mutable_defaults(function: Any) -> dict[str, Any]:
     }
 
 
+def file_code(place: str, name: str) -> Code | None:
+    """Return `file.py::Name` without importing it, or `None` if `place` names a module."""
+    if place.isidentifier() and place not in sys.modules and Path(f"{place}.py").is_file():
+        return Code(None, SourceFile(Path(f"{place}.py")), place, name)
+    if place.endswith(".py"):
+        return Code(None, SourceFile(Path(place).expanduser()), place, name)
+    return None
+
+
 def find_code(place: str, name: str, *, functions_too: bool = False) -> Code:
-    """Find `file.py::Name` or `module::Name`."""
-    beside = Path(f"{place}.py") if place.isidentifier() and place not in sys.modules else None
-    path = Path(place).expanduser() if place.endswith(".py") else None
-    path = beside if beside is not None and beside.is_file() else path
-    source = SourceFile(path) if path is not None else None
-    if source is None and (here := str(Path.cwd())) not in sys.path:
+    """Import `file.py::Name` or `module::Name` into this process."""
+    if (code := file_code(place, name)) is not None:
+        with _plot_settings_kept():
+            code.check(functions_too=functions_too)
+        return code
+    if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
+    with _explained(place, None):
+        module = importlib.import_module(place)
+    return Code(_member(module, place, name, functions_too))
+
+
+@contextlib.contextmanager
+def _explained(place: str, path: str | None) -> Iterator[None]:
     try:
-        module = (
-            imported(source, current_command()).module if source else importlib.import_module(place)
-        )
+        yield
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in own_frames(error) if source and frame.filename == source.path
-        ]
+        lines = [frame.lineno for frame in own_frames(error) if frame.filename == path]
         where = f"{place}, line {lines[-1]}," if lines else place
         raise ValueError(f"{where} can't be loaded: {type(error).__name__}: {error}") from None
+
+
+def _member(module: Any, place: str, name: str, functions_too: bool) -> Any:
     fits = callable if functions_too else inspect.isclass
     if not fits(found := getattr(module, name, None)):
         hint = checks.suggestion(name, [key for key, value in vars(module).items() if fits(value)])
         if inspect.isfunction(found):
             hint = " That is a function: does it lack @score_agent?"
         raise ValueError(f'{place} has no class{" or function" * functions_too} "{name}".{hint}')
-    return Code(found, source, name)
+    return found
+
+
+@contextlib.contextmanager
+def _plot_settings_kept() -> Iterator[None]:
+    """An env's file is imported into the process that draws the figures."""
+    if (matplotlib := sys.modules.get("matplotlib")) is not None:
+        with matplotlib.rc_context():
+            yield
+        return
+    yield
+    if (matplotlib := sys.modules.get("matplotlib")) is not None:
+        matplotlib.rc_file_defaults()

@@ -13,7 +13,11 @@ from command import cli
 pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
 distributed = pytest.importorskip("distributed")
 AGENT = """
-import os
+import os, psutil
+
+def kill_the_dask_worker():
+    line = [psutil.Process(), *psutil.Process().parents()]
+    next(process for process in line if {"dask", "worker"} <= set(process.cmdline())).kill()
 
 def is_the_first_to_get_here():
     try:
@@ -28,7 +32,7 @@ class Mine:
 
     def act(self):
         if self.round == 100 and is_the_first_to_get_here():
-            os.kill(os.getpid(), 9)
+            kill_the_dask_worker()
         return [(self.round + slot) % 7 for slot in range(self.n_slots)]
 
     def update(self, ranking, observation):
@@ -86,13 +90,17 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
 
 
 def test_an_agent_that_kills_its_worker_is_the_only_one_blamed():
-    Path("mine.py").write_text(AGENT.replace(" and is_the_first_to_get_here()", ""))
+    source = AGENT.replace(" and is_the_first_to_get_here()", "")
+    exec(
+        source.replace("kill_the_dask_worker()\n", "os.kill(os.getpid(), 9)\n"),
+        cell := {"__name__": "__main__"},
+    )
     options = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as local,
         distributed.Client(local, set_as_default=False) as client,
         pytest.raises(AgentError) as caught,
     ):
-        compare(["CTS", "mine.py::Mine", "Greedy"], horizon=500, runs=2, scheduler=client)
+        compare(["CTS", cell["Mine"], "Greedy"], horizon=500, runs=2, scheduler=client)
     assert re.fullmatch(r'The agent "Mine" failed in run \d, round 101: .*', str(caught.value))
     assert caught.value.results.summary().runs.tolist() == [2, 2]

@@ -7,7 +7,7 @@ import pytest
 
 from cascade_gym.experiments import AgentError, compare, load, sweep
 from cascade_gym.experiments.specs.agent_config import agent_configs
-from cascade_gym.experiments.specs.fingerprints import describe
+from cascade_gym.experiments.specs.fingerprints import describe_as_third_release
 from command import cli
 
 # Item 0 always attracts and the others never do, so a list without it has a regret of 1.
@@ -162,11 +162,11 @@ def test_a_module_is_swept_and_its_replay_finds_an_edited_settings_file():
 
 
 @pytest.mark.parametrize("start", ["python code/train.py", "python -m code_.train"])
-def test_the_fingerprint_covers_the_command_the_file_and_what_it_imports(start):
+def test_the_third_releases_fingerprint_covers_the_command_and_what_is_imported(start):
     folder, package = ("code_", "code_.") if "-m" in start else ("code", "")
 
     def identity(rest="{env} {x}:x=1"):
-        return json.dumps(spec_of(f"{start} {rest}").identity(describe))
+        return json.dumps(spec_of(f"{start} {rest}").identity(describe_as_third_release))
 
     write(f"{folder}/train.py", f"import {package}helper")
     write(f"{folder}/helper.py", "")

@@ -196,7 +196,7 @@ def _guard(rule_for: RuleFor, place: tuple[int, int, int]) -> Any:
                     context.call_conv.return_user_exc(builder, UnlikePython, (reason, *place))
             if not isinstance(rule.result, types.Array):
                 return context.cast(builder, arguments[0], given[0], rule.result)
-            copy = _copier(as_dtype(rule.result.dtype).type)
+            copy = _copier(as_dtype(rule.result.dtype))
             return context.compile_internal(builder, copy, rule.result(given[0]), arguments[:1])
 
         return rule.result(*given), codegen

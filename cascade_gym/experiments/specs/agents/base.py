@@ -1,14 +1,18 @@
 """All that the runner knows of an agent, however it is written."""
 
 import abc
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import gymnasium as gym
 
+from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.fingerprints import Describe
+from cascade_gym.experiments.specs.old_fingerprints import as_earlier_releases
 from cascade_gym.experiments.specs.problem import Problem
+from cascade_gym.experiments.specs.source_files import SourceFile
 from cascade_gym.experiments.specs.user_code import Code
 
 Played = TypeVar("Played", covariant=True)
@@ -37,6 +41,15 @@ class Parsed(NamedTuple):
     suffix: str  # the parameters, from their colon
 
 
+class Inspection(NamedTuple):
+    """What is known of an agent on one env before any run."""
+
+    refusal: Any  # the error that would stop every run, if there is one
+    identity: Mapping[str, Any] = {}
+    breaks_own_ties: bool = False
+    earlier_identities: list[dict[str, Any]] | None = None  # unless they are worked out on demand
+
+
 class AgentSpec(abc.ABC):
     """An agent as a row of an experiment.
 
@@ -49,8 +62,8 @@ class AgentSpec(abc.ABC):
     isolated = False
     # Whether each run takes a new worker over, and prints to the file `facts["log"]`.
     own_process = False
-    # Whether a `*` matched it. Then a fault in it fails its own row, and not the whole command.
-    from_pattern = False
+    # Whether a fault in it fails its own row and not the whole command, as when a `*` matched it.
+    fails_alone = False
     # Why it can't run at all, if it can't.
     failure: str | None = None
     # Whether it is one of our bandit agents, which leave the global generators alone.
@@ -59,8 +72,6 @@ class AgentSpec(abc.ABC):
     has_users_code = True
     # Whether it is a user's class that picks items by its own code, and so breaks its own ties.
     breaks_own_ties = False
-    # Whether a new process needs seconds to get it ready: to compile it, or to import torch.
-    slow_to_start = False
     # The classes that it is made of.
     codes: Sequence[Code] = ()
     # Whether it takes `**kwargs`, and so more than its `parameters`.
@@ -70,6 +81,19 @@ class AgentSpec(abc.ABC):
 
     def __init__(self, label: str, typed: str | None, what: Any, params: dict[str, Any]) -> None:
         self.label, self.typed = label, typed
+
+    def loaded(self) -> "AgentSpec":
+        """Return the spec that can build the agent. That may import the user's file."""
+        return self
+
+    @property
+    def source(self) -> SourceFile | None:
+        """The user's file that it is given as, if any."""
+        return next((code.source for code in reversed(self.codes) if code.source), None)
+
+    @property
+    def folder(self) -> str | None:
+        return None if self.source is None else self.source.folder
 
     @staticmethod
     def parse(text: str) -> Parsed | None:
@@ -97,6 +121,18 @@ class AgentSpec(abc.ABC):
     def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
         """Add whatever decides its runs only on an env like this one."""
         return self.identity(describe)
+
+    def earlier_identities(self, env: gym.Env[Any, Any]) -> list[dict[str, Any]]:
+        return as_earlier_releases(functools.partial(self.identity_on, env))
+
+    def inspect(self, env: gym.Env[Any, Any], *, with_earlier: bool = False) -> Inspection:
+        try:
+            self.check(env)
+        except ValueError as refusal:
+            return Inspection(refusal)
+        earlier = self.earlier_identities(env) if with_earlier else None
+        identity = self.identity_on(env, fingerprints.describe)
+        return Inspection(None, identity, self.breaks_own_ties, earlier)
 
     def tuning_start(self, example: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
         """Return its `parameters` and `ranges` on the env that `example` makes."""

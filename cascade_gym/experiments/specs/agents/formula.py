@@ -11,8 +11,6 @@ from cascade_gym.experiments.specs.user_code import Code
 
 
 class FormulaSpec(ClassSpec):
-    slow_to_start = True
-
     @staticmethod
     def accepts(what: Any) -> bool:
         return isinstance(what, Code) and issubclass(what.value, ScoreAgent)

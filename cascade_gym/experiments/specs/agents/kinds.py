@@ -1,5 +1,7 @@
 """The ways of writing an agent. A new one is a subclass of `AgentSpec`, and a line here."""
 
+from typing import Any
+
 from cascade_gym.experiments.specs.agents.base import AgentSpec
 from cascade_gym.experiments.specs.agents.broken import BrokenSpec
 from cascade_gym.experiments.specs.agents.built_in import BuiltInSpec
@@ -21,3 +23,7 @@ AGENT_KINDS: tuple[type[AgentSpec], ...] = (
     FormulaSpec,
     ClassSpec,
 )
+
+
+def kind_of(what: Any) -> type[AgentSpec]:
+    return next(kind for kind in AGENT_KINDS if kind.accepts(what))

@@ -35,7 +35,6 @@ RETUNINGS = 1
 
 
 class SB3BaseSpec(AgentSpec):
-    slow_to_start = True
     _retunings = 0
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
@@ -86,7 +85,6 @@ class SB3Spec(SB3BaseSpec):
         if isinstance(algorithm, str):
             self._for_sessions = settings_for(algorithm, own, sessions=True)
         self.codes = [part for part in (algorithm, self._policy) if isinstance(part, Code)]
-        self.isolated = any(code.from_a_file for code in self.codes)
         self.has_users_code = bool(self.codes) or any(as_typed(own[key]) is None for key in own)
 
     @staticmethod

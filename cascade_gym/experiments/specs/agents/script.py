@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core import checks
+from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.agents.base import AgentSpec, Parsed, Played, Run
 from cascade_gym.experiments.specs.agents.script_run import ENV_IDS, ScriptRun
 from cascade_gym.experiments.specs.command import START, Command, parse_command, split_parameters
@@ -58,15 +59,21 @@ class ScriptSpec(AgentSpec):
         names = self._command.placeholders
         return {name: self._params.get(name) for name in names if name not in _FILLED_IN}
 
+    @property
+    def source(self) -> SourceFile:
+        return self._source
+
     def lacks_value(self, name: str) -> bool:
         return name not in self._params
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         source, command = self._source, self._command
-        elsewhere = digests_of_modules(source.elsewhere, source.path)
+        digests: list[Any] = [source.digest, {}]
+        if describe is not fingerprints.describe:
+            digests = [source.digest_with_beside, digests_of_modules(source.elsewhere, source.path)]
         return {
             "agent": [command.target, *command.arguments],
-            "source": [source.digest, elsewhere, self._release],
+            "source": [*digests, self._release],
             "parameters": {name: str(value) for name, value in self._params.items()},
             "revision": REVISION,
         }

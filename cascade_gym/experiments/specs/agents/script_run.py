@@ -12,10 +12,11 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core import checks
+from cascade_gym.experiments.specs import reads
 from cascade_gym.experiments.specs.agents.base import RunError
 from cascade_gym.experiments.specs.agents.scratch_folder import move_to_a_copy
 from cascade_gym.experiments.specs.command import Command
-from cascade_gym.experiments.specs.file_imports import ImportedFile, current_command
+from cascade_gym.experiments.specs.file_imports import ImportedFile
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile
 from cascade_gym.experiments.specs.tracebacks import own_frames
@@ -49,11 +50,12 @@ class ScriptRun:
         self._env, _running[os.getpid()] = env, self
         for name, env_id in ENV_IDS.items():
             gym.register(env_id, f"{__name__}:make_lane", kwargs={"form": _FORMS[name]})
-        _send_output_to(self.log)
-        if self.scratch is not None:
-            move_to_a_copy(self.scratch, Path(self.source.path).parent)
+        with reads.paused():
+            _send_output_to(self.log)
+            if self.scratch is not None:
+                move_to_a_copy(self.scratch, Path(self.source.folder))
         fault = self._run_as_main()
-        with self.log.open(encoding="utf-8", errors="replace") as lines:
+        with reads.paused(), self.log.open(encoding="utf-8", errors="replace") as lines:
             has_child = any(sign in line for line in lines for sign in _SIGNS_OF_A_CHILD)
         if has_child:
             raise RunError(
@@ -81,7 +83,7 @@ class ScriptRun:
                 importlib.import_module("torch")
             with seeded_global_state(self.seed):
                 module = self.command.target if self.command.is_module else None
-                ImportedFile(self.source, current_command()).run_as_main(module)
+                ImportedFile(self.source).run_as_main(module)
         except SystemExit as end:
             return None if end.code in (None, 0) else f"exited with {checks.brief(end.code)}."
         except Exception as error:

@@ -1,0 +1,282 @@
+"""A stored run is reused only while every file that it read is unchanged."""
+
+import json
+import os
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cascade_gym.experiments import compare, load, reuse
+from command import cli
+
+pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
+# Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
+CERTAIN = ["--set", "weights=0,1", "-K", 1]
+TOP = """
+import contextlib, importlib, json, os, pathlib, sqlite3, subprocess, sys
+import gymnasium as gym, numpy as np
+HERE = pathlib.Path(__file__).parent
+sys.path.insert(0, str(HERE.parent / "lib"))
+"""
+# It asks for its number only after the replay has ended.
+AGENT = """
+class Mine:
+    t = 0
+
+    def act(self):
+        self.t += 1
+        return [int(self.t <= 5 or self.t > 5 + number())]
+
+    def update(self, ranking, observation):
+        pass
+"""
+ENV = """
+class Coin(gym.Env):
+    action_space, observation_space = gym.spaces.MultiDiscrete([2]), gym.spaces.MultiDiscrete([3])
+
+    def reset(self, *, seed=None, options=None):
+        self.t = 0
+        return np.array([2]), {}
+
+    def step(self, action):
+        self.t += 1
+        return np.array([0]), 0, False, False, {"regret": loss() if self.t == 20 else 0.0}
+"""
+# Each way of reading has its code, and the file that holds the number.
+WAYS = {
+    "a module that a package imports": ("import pkg\nnumber = pkg.number", "lib/common.py"),
+    "import_module": ("number = lambda: importlib.import_module('near').N", "code/near.py"),
+    "a late import": ("def number():\n    import near\n    return near.N", "code/near.py"),
+    "at the import": ("N = json.load(open('n.json'))\nnumber = lambda: N", "n.json"),
+    "beside the code": ("number = lambda: int((HERE / 'n.json').read_text())", "code/n.json"),
+    "after chdir": ("os.chdir(HERE)\nnumber = lambda: int(open('n.json').read())", "code/n.json"),
+    "a file mapping": ("number = lambda: np.load('n.npy', mmap_mode='r+')[0]", "n.npy"),
+    "a database": (
+        "number = lambda: sqlite3.connect('n.db').execute('select * from n').fetchone()[0]",
+        "n.db",
+    ),
+    "another program": (
+        "import functools\n@functools.cache\ndef number():\n"
+        "    return int(subprocess.check_output([sys.executable, 'tool.py', 'n.json']))",
+        "n.json",
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def _with_a_replay_of_one_round(monkeypatch):
+    monkeypatch.setattr(reuse, "REPLAY_SECONDS", 1e-12)
+    monkeypatch.setattr(reuse, "SHORTEST_REPLAY_SECONDS", 1e-12)
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text)
+    os.utime(name, (0, 0))  # Python's own cache would miss an edit of the same length.
+
+
+def set_number(name, number):
+    if name.endswith(".npy"):
+        np.save(name, [number])
+    elif name.endswith(".db"):
+        database = sqlite3.connect(name)
+        database.executescript(f"drop table if exists n; create table n as select {number}")
+        database.close()
+    else:
+        write(name, "N = " * name.endswith(".py") + str(number))
+
+
+def command(*words):
+    return cli("compare", *words, "-T", 30, "--runs", 2, "--jobs", 1, "--out", "out")
+
+
+def played(agent="code/mine.py::Mine", problem=CERTAIN):
+    """Return the regrets, whether the runs were reused, and what the command printed."""
+    done = command(agent, *problem)
+    assert done.exit_code == 0, done.output
+    regrets = load("out").runs[agent.rpartition("::")[2]].final.tolist()
+    return regrets, "Reusing 2 of 2" in done.output, done.output
+
+
+def project(way):
+    code, file = WAYS[way]
+    write("lib/pkg/__init__.py", "import common\nnumber = lambda: common.N")
+    write("tool.py", "import sys; print(open(sys.argv[1]).read())")
+    write("code/mine.py", TOP + code + AGENT)
+    set_number(file, 10)
+    return file
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("way", WAYS)
+def test_an_edit_is_seen_and_named_but_a_touch_is_not(way):
+    file = project(way)
+    assert played()[:2] == ([10, 10], False)
+    Path(file).touch()
+    assert played()[:2] == ([10, 10], True)
+    set_number(file, 20)
+    regrets, is_reused, output = played()
+    assert (regrets, is_reused, f"{Path(file)} is not as it was" in output) == (
+        [20] * 2,
+        False,
+        True,
+    )
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("way", ["a module that a package imports", "beside the code"])
+def test_a_copy_of_the_project_reruns_nothing_until_the_copy_is_edited(way, monkeypatch):
+    Path("first").mkdir()
+    monkeypatch.chdir("first")
+    file = project(way)
+    played()
+    shutil.copytree(".", "../second")
+    monkeypatch.chdir("../second")
+    assert played()[:2] == ([10, 10], True)
+    set_number(file, 20)
+    assert played()[:2] == ([20, 20], False)
+    shutil.rmtree("../first")
+    set_number(file, 10)  # The earlier version's runs are still there.
+    assert played()[:2] == ([10, 10], True)
+
+
+def test_an_edit_to_the_agents_own_file_names_it_and_one_to_an_unused_file_is_none():
+    write("code/unused.py", "")
+    source = TOP + "number = lambda: {}\nif __name__ == '__main__':\n    import unused" + AGENT
+    write("code/mine.py", source.format(10))
+    played()
+    write("code/unused.py", "# edited")
+    assert played()[1]
+    write("code/mine.py", source.format(20))
+    assert f"{Path('code/mine.py')} is not as it was" in played()[2]
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def number():\n    with contextlib.suppress(OSError):\n"
+        "        return int(open('n.json').read())\n    return 10",
+        "N = int(open('n.json').read()) if os.path.exists('n.json') else 10\nnumber = lambda: N",
+    ],
+)
+def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
+    write("code/mine.py", TOP + code + AGENT)
+    assert [played()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    set_number("n.json", 20)
+    assert played()[:2] == ([20, 20], False)
+
+
+def test_what_a_run_writes_does_not_count():
+    code = """
+import tempfile, warnings
+def number():
+    log = pathlib.Path("log.txt")
+    log.write_text((log.read_text() if log.exists() else "") + "x")
+    with tempfile.TemporaryDirectory() as folder:
+        pathlib.Path(folder, "n").write_text("10")
+        return int(pathlib.Path(folder, "n").read_text())"""
+    write("code/mine.py", TOP + code + AGENT)
+    assert [played()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+
+
+def test_the_record_has_only_the_users_files_and_the_packages_that_they_import():
+    project("at the import")
+    write("code/mine.py", Path("code/mine.py").read_text() + "import matplotlib.pyplot, PIL")
+    played()
+    (path,) = Path("out").glob("*/*/*/0.json")
+    record = json.loads(path.read_text())["reads"]["agent"]
+    assert list(record["files"]) == ["n.json"]
+    assert {name.lower() for name in record["packages"]} == {
+        *("gymnasium", "matplotlib", "numpy", "pillow")
+    }
+    assert record["packages"]["numpy"] == np.__version__
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_new_version_of_a_package_is_a_change(monkeypatch):
+    def install(version, number):
+        write("site-packages/tiny.py", f"N = {number}")
+        write("site-packages/tiny-1.dist-info/METADATA", f"Name: tiny\nVersion: {version}\n")
+
+    install("1.0", 10)
+    monkeypatch.syspath_prepend("site-packages")
+    write("code/mine.py", "import tiny\nnumber = lambda: tiny.N" + AGENT)
+    played()
+    install("2.0", "2 * 10")
+    regrets, _, output = played()
+    assert (regrets, "tiny was 1.0 and is now 2.0" in output) == ([20, 20], True)
+
+
+@pytest.mark.filterwarnings("default")
+def test_runs_of_two_versions_of_a_file_are_never_averaged():
+    code = """
+def number():
+    return int(open("n.json").read())
+
+def measures(self):
+    subprocess.run([sys.executable, "-c", "open('n.json', 'w').write('20')"])  # as an editor would
+"""
+    write("code/mine.py", TOP + code + AGENT + "Mine.measures = lambda self: measures(self) or {}")
+    set_number("n.json", 10)
+    regrets, _, output = played()
+    assert (regrets, "n.json changed while the command was running" in output) == ([10], True)
+    assert played()[:2] == ([20, 20], False)
+
+
+ON_COIN = ["--env", "code/both.py::Coin"]
+
+
+def test_an_edit_to_the_agent_in_an_envs_file_reruns_only_the_agent():
+    def both(number, loss, more=""):
+        code = f"{more}\nnumber = lambda: {number}\nloss = lambda: {loss}"
+        write("code/both.py", TOP + code + AGENT + ENV)
+        return command("code/both.py::Mine", "Random", *ON_COIN)
+
+    both(10, 1.0)
+    write("code/helper.py", "N = 3")
+    assert "Reusing 2 of 4" in both("helper.N", 1.0, "import helper").output
+    write("code/helper.py", "N = 4")
+    assert "Reusing 2 of 4" in both("helper.N", 1.0, "import helper").output
+    assert "Reusing 4 of 4" in both(10, 1.0).output
+    refusal = both(10, 2.0)
+    assert (refusal.exit_code, "before an edit to both.py" in refusal.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "N = float(pathlib.Path('n.json').read_text())\nloss = lambda: N",
+        "loss = lambda: float(pathlib.Path('n.json').read_text())",
+        "N = float(pathlib.Path('n.json').read_text())\nloss = lambda: globals()['N']",
+    ],
+)
+def test_an_env_whose_file_of_settings_has_changed_is_another_problem(code):
+    write("code/both.py", TOP + code + ENV)
+    write("code/mine.py", "number = lambda: 1" + AGENT)
+    set_number("n.json", 10)
+    assert [played(problem=ON_COIN)[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    set_number("n.json", 20)
+    refusal = command("Random", *ON_COIN)
+    assert (refusal.exit_code, "n.json" in refusal.stderr) == (2, True)
+
+
+def test_a_notebooks_class_is_held_to_a_module_that_it_imports_late(monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    source = "import importlib\nnumber = lambda: importlib.import_module('late_one').N" + AGENT
+    exec(source, cell := {"__name__": "__main__"})
+
+    def regret():
+        problem = {"weights": [0, 1], "n_slots": 1}
+        return compare([cell["Mine"]], None, problem, 30, 1, jobs=1, out="out").runs["Mine"].final
+
+    Path("late_one.py").write_text("N = 10")
+    assert regret() == 10
+    Path("late_one.py").write_text("N = 2 * 10")
+    assert regret() == 20
+    module = __import__("late_one")  # From now on, no run opens its file.
+    for module.N in (5, 6):
+        assert regret() == module.N
