@@ -82,7 +82,7 @@ class Pair:
         """Compiled, to save time. test_source.py holds that to the same lists as Python's."""
         features, agent = self.candidates["features"], self.agent
         view = View(features, np.array([agent.n_items]), False, np.zeros(1), np.zeros(3, np.int64))
-        player = ClassAgent.of(self.plain, view, agent.n_items, agent.n_slots, count, False)
+        player = ClassAgent.of(self.plain, view, agent.n_items, agent.n_slots, False)
         choose, (turn, stream, *_) = entry_point(player.rule.choose), player.memory
         lists = np.zeros((count, agent.n_slots), dtype=np.int64)
         for ranking in lists:
