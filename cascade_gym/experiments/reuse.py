@@ -145,7 +145,8 @@ class Reuse:
         row.stored = versions[row.agent["key"]]
         row.records = {run: record for run, record in row.stored.items() if run < experiment.runs}
         if namesakes and not (keys or row.stored or row.failure):
-            self._say_it_has_changed(row, namesakes[0]["identity"])
+            before = None if namesakes[0] in old else namesakes[0]["identity"]
+            self._say_it_has_changed(row, before)
 
     def _edit(
         self, row: AgentRow, runs: dict[int, Record], replayed: Sequence[Reads] = ()
@@ -176,7 +177,8 @@ class Reuse:
             return ""
         return f" If you have changed nothing, the cause is that {', and '.join(changes)}."
 
-    def _say_it_has_changed(self, row: AgentRow, before: Record) -> None:
+    def _say_it_has_changed(self, row: AgentRow, before: Record | None) -> None:
+        """`before` is its last identity, unless that is an earlier release's."""
         label, now, source = row.agent["label"], row.agent["identity"], row.spec.content.source
         if OPAQUE in (text := json.dumps(now)):
             what = text.partition(OPAQUE)[2].partition(")")[0]
@@ -184,7 +186,7 @@ class Reuse:
                 f"{label} runs again, since {OPAQUE}{what}, which may have changed. To have its "
                 "runs reused, make that object in __init__."
             )
-        elif source and now.get("source") != before.get("source"):
+        elif source and before and now.get("source") != before.get("source"):
             self._note(_has_changed(label, f"{shown(source.path)} is not as it was."))
         else:
             self._note(_has_changed(label))

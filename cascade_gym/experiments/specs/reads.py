@@ -33,7 +33,7 @@ WRITTEN, UNSTEADY = "written", "unsteady"
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/etc", "/private/etc", "/System", "/Library")
 _INSIDE_A_PREFIX = ("bin", "etc", "lib", "lib64", "share", "Library", "Scripts")
 _FOLDER_VARIABLES = ("SYSTEMROOT", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
-_CACHE_NAMES = {"__pycache__", ".cache", "Caches", ".matplotlib"}
+_IGNORED_NAMES = {"__pycache__", ".cache", "Caches", ".matplotlib", *OUR_PACKAGES}
 # These read source code only to show it, as in a warning.
 _SOURCE_VIEWERS = ("linecache", "tokenize")
 _LARGE_BYTES = 2**20
@@ -257,16 +257,16 @@ def _counts(file: str, *project: str) -> bool:
         if any(Path(own).is_relative_to(folder) for own in project):
             return True
         is_metadata = folder.suffix in (".egg-info", ".dist-info")
-        is_ours = folder.name in OUR_PACKAGES or folder.name.startswith("cascade-gym-")
-        if is_metadata or is_ours or folder.name in _CACHE_NAMES or folder in _ignored_folders():
+        if is_metadata or folder.name in _IGNORED_NAMES or folder in _ignored_folders():
             return False
     return True
 
 
 @functools.cache
 def _ignored_folders() -> set[Path]:
-    prefixes = "/", "/usr", "/usr/local", sys.prefix, sys.base_prefix
+    prefixes = "/", "/usr", "/usr/local", sys.base_prefix
     folders = {Path(prefix, name) for prefix in prefixes for name in _INSIDE_A_PREFIX}
+    folders.add(Path(sys.executable).parent)
     folders |= {Path(os.environ[name]) for name in _FOLDER_VARIABLES if os.environ.get(name)}
     if windows_caches := os.environ.get("LOCALAPPDATA"):
         folders |= {Path(windows_caches, name) for name in ("cascade-gym", "matplotlib")}
