@@ -36,7 +36,13 @@ COMPOUND = {
         *("round(<float>)", "math.floor(<float>)", "math.ceil(<float>)", "<int> + <bool>"),
         *("min(<int>, <int>)", "max(<int>, <int>)", "<int> if <bool> else <int>", "<small>"),
         *("<ints>.sum()", "<bools>.sum()", "<smalls>.sum()", "sum(self.tally)", "sum(<smalls>)"),
-        *("np.count_nonzero(<bools>)", "self.rng.integers(5)", "<bool> + <bool>", "~<int>"),
+        *(
+            "np.count_nonzero(<bools>)",
+            "self.rng.integers(5)",
+            "self.rng.binomial(3, 0.5)",
+            "<bool> + <bool>",
+            "~<int>",
+        ),
         *("<bool> * <bool>", "len([v for v in <floats> if v > <float>])", "twice(<int>)"),
     ],
     "small": [
@@ -51,7 +57,14 @@ COMPOUND = {
         *("math.sqrt(abs(<float>))", "math.log(1 + abs(<int>))", "np.exp(-abs(<float>))"),
         *("min(<float>, <int>)", "max(0, <float>)", "<float> if <bool> else <int>"),
         *("<floats>.sum()", "<floats>.max()", "<ints>.mean()", "self.rng.normal()"),
-        *("twice(<float>)", "np.sqrt(abs(<small>))", "self.history[-1]", "<floats> @ <floats>"),
+        *(
+            "twice(<float>)",
+            "np.sqrt(abs(<small>))",
+            "self.history[-1]",
+            "np.median(<floats>)",
+            "self.scores[<bools>].sum()",
+            "<floats> @ <floats>",
+        ),
     ],
     "bool": [
         *("<int> < <int>", "<float> >= <int>", "<small> == <int>", "not <bool>", "bool(<int>)"),
@@ -73,7 +86,12 @@ COMPOUND = {
         *("0.5 * (<bools> + <bools>)", "<smalls> * 0.5", "np.sqrt(np.abs(<floats>))", "<ints>"),
         *("np.where(<bools>, <floats>, <float>)", "np.minimum(<floats>, <float>)"),
         *("np.full(6, <float>)", "np.sort(<floats>)", "np.round(<floats>)", "2.0 ** -(<ints> % 9)"),
-        *("np.clip(<floats>, 0, 1)", "self.table.sum(axis=0)", "<floats> // 0.5"),
+        *(
+            "np.clip(<floats>, 0, 1.5)",
+            "self.table.sum(axis=0)",
+            "<floats> // 0.5",
+            "<floats> / <floats>",
+        ),
     ],
     "bools": [
         *("<bools> & <bools>", "<bools> | <bools>", "~<bools>", "<bools> + <bools>"),

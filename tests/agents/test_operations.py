@@ -56,6 +56,10 @@ def played(statements):
         ("self.result = (len(ranking) > 0) + (int(self.t) > 1)", 2),
         ("self.rows[0][0] = self.t / 2; self.result = self.rows[0][0]", 1.5),
         ("self.result = (self.t - 1.5) in self.rows[0]", 0),
+        ("self.result = self.values[[self.t, 1]].sum() + self.table[[1, 0], 0].size", 6),
+        ("self.bytes[ranking] += 50; self.result = self.bytes[1]", 250),
+        ("self.result = self.rng.poisson(0.0) + self.rng.geometric(1.0)", 1),
+        ("self.result = np.clip(self.whole, 0, 1.5).sum() + self.whole.clip(max=0.5).sum()", 5.5),
         ("self.row = self.table[:, 0]; self.row[1] = 7; self.result = self.table[1, 0]", 7),
     ],
 )
@@ -73,8 +77,21 @@ def test_it_follows_python(statements, expected):
         ("self.result = self.bytes[0] - self.bytes[1]", 59, "outside the range of uint8"),
         ("self.result = int(1e19 * self.t) % 7", 3 * 10**19 % 7, r"beyond 2 \*\* 53"),
         ("self.result = round(self.t - 0.325, 2)", 2.67, "halfway"),
+        (
+            "self.values[1] = np.nan; self.result = int(np.isnan(np.median(self.values)))",
+            1,
+            "a NaN",
+        ),
+        ("self.values[1] = np.nan; self.result = sorted(list(self.values))[0]", 0, "a NaN"),
+        ("row = [(1.0, 0), (np.nan, 1)]; row.sort(); self.result = row[0][1]", 0, "a NaN"),
+        (
+            "self.result = np.array([a + b for a, b in zip(self.row, self.row)]).size",
+            2,
+            "Loop over a range",
+        ),
+        ("self.result = math.log(8, self.t - 1)", 3, r"numba has no log\("),
         ("self.result = ~(self.t > 0)", -2, "For a truth value, write not"),
-        ("row = [0] * 2; row[0] = 0.5; self.result = row[0]", 0.5, "start with floats"),
+        ("row = [0] * 2; row[0] = 0.5; self.result = row[0]", 0.5, "Start with floats"),
         (
             "row = np.full(2, self.level); row[0] = 0.5; self.level = 0.5; self.result = row[0]",
             0,
@@ -111,6 +128,13 @@ def test_it_goes_to_python_with_the_reason(statements, expected, reason):
         ("self.result = math.exp(1000 * self.t)", OverflowError),
         ("self.whole[0] = self.t * math.nan", ValueError),
         ("self.values += self.row", ValueError),
+        ("self.result = self.values[self.row == 0].sum()", IndexError),
+        ("self.table[:, self.values > 9] = 1", IndexError),
+        ("self.result = (2 ** (self.whole - 1)).sum()", ValueError),
+        ("self.result = (2 ** -self.whole).sum()", ValueError),
+        ("self.result = self.rng.binomial(1, self.t / 2)", ValueError),
+        ("self.result = self.rng.laplace(0, -self.t)", ValueError),
+        ("self.result = self.rng.integers(self.t - 3)", ValueError),
     ],
 )
 def test_what_python_refuses_is_pythons_error(statements, error):
@@ -125,3 +149,15 @@ def test_a_warning_gives_no_advice_where_the_cause_is_unknown():
     with pytest.warns(UserWarning, match="can't compile") as caught:
         played("self.__init__()")
     assert "global random" not in str(caught[0].message)
+
+
+def test_a_method_with_a_comprehension_need_not_use_self():
+    @compiled
+    class Agent:
+        def act(self):
+            return [slot + 1 for slot in range(2)]
+
+        def update(self, ranking, observation):
+            pass
+
+    assert run(Agent(), make("CascadeBandit-v0", horizon=5)).compiled

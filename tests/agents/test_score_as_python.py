@@ -229,3 +229,12 @@ def test_a_domain_error_that_min_hides_is_told_once():
     with pytest.warns(UserWarning, match=r"t=2, Moss raises ValueError .* line \d+.* 1\.") as told:
         shown(Moss(6, 2, seed=0))
     assert len(told) == 1
+
+
+def test_a_domain_error_that_max_hides_is_told_in_the_one_round_that_has_it():
+    @score_agent
+    def Rare(clicks, examined, t):
+        return max(0.0, math.sqrt(abs(t - 333) - 0.5)) + 1 / examined
+
+    with pytest.warns(UserWarning, match="t=333, Rare raises ValueError"):
+        shown(Rare(6, 2, seed=0))

@@ -58,11 +58,13 @@ class Functions:
     Args:
         key: The snapshot's key, which holds their code objects.
         start: Where their flags begin in the table, `AGENT` or `CLICK_MODEL`.
+        branching: The names of any functions whose two arguments each count as a branch.
     """
 
-    def __init__(self, key: Hashable, start: int) -> None:
+    def __init__(self, key: Hashable, start: int, branching: tuple[str, ...] = ()) -> None:
         self.codes, self.start = list(_codes_in(key)), start
-        self._firsts = list(itertools.accumulate(map(_room_for, self.codes), initial=start + 1))
+        room = (_room_for(code, branching) for code in self.codes)
+        self._firsts = list(itertools.accumulate(room, initial=start + 1))
         if self._firsts[-1] > start + _HALF:
             code = self.codes[0]
             raise NotCompilable("it has too many branches", code.co_filename, code.co_firstlineno)
@@ -90,12 +92,13 @@ def _codes_in(key: Hashable) -> Iterator[types.CodeType]:
 
 
 @functools.lru_cache(maxsize=256)
-def _room_for(outer: types.CodeType) -> int:
+def _room_for(outer: types.CodeType, branching: tuple[str, ...]) -> int:
     """Leave extra room for an inner function, which numba copies to each place that calls it."""
     flags = 0
     for code in with_nested(outer):
-        steps = [step.opname for step in dis.get_instructions(code)]
-        branches = sum("_IF_" in step or step == "FOR_ITER" for step in steps)
+        steps = list(dis.get_instructions(code))
+        branches = sum("_IF_" in step.opname or step.opname == "FOR_ITER" for step in steps)
+        branches += 2 * sum(step.argval in branching for step in steps if "GLOBAL" in step.opname)
         is_comprehension = code.co_name == "<listcomp>"
         flags += 2 * branches * (1 if code is outer or is_comprehension else 4)
     return flags

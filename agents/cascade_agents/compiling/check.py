@@ -20,9 +20,7 @@ from cascade_agents.compiling.explanations import quoted_line
 
 # The largest relative error that counts as rounding. It allows for sums that nearly cancel.
 _ROUNDING = 1e-7
-_DIVISION = (
-    "It divides a single number by 0, which only NumPy's numbers allow. Guard that division."
-)
+_DIVISION = "It divides a single number by 0, or takes the mean of nothing, as only NumPy allows."
 
 
 class Result(NamedTuple):

@@ -19,6 +19,7 @@ _OUR_FOLDER = str(Path(__file__).parent)
 # Advice for the failures whose cause is known, by words of numba's reason.
 _ADVICE = {
     "yield in a closure": "Put square brackets round a generator expression, as in sum([… for …])",
+    "length_of_iterator": "Loop over a range in np.array([… for …]), not over zip or enumerate",
     "unify": "Give each variable, and each function's result, one kind of value",
 }
 
@@ -36,6 +37,8 @@ def refusal_by_numba(function: types.FunctionType, message: str) -> NotCompilabl
     file, line = own[0] if own else (code.co_filename, code.co_firstlineno)
     reasons = [text for text in message.splitlines() if text.strip() and "Failed in" not in text]
     reason = (*reasons, "numba gives no reason")[0].strip(" .:")[:160]
+    if reason.startswith("No implementation") and (call := re.search(r">>> (.+)", message)):
+        reason = f"numba has no {call[1][:160]}"
     advice = [advice for words, advice in _ADVICE.items() if words in reason]
     return NotCompilable(". ".join([reason, *advice]), file, line)
 

@@ -135,7 +135,7 @@ def _kernel_for(formula: Any, values: Mapping[str, Any], unexamined_first: bool)
     whole = [name for name, value in values.items() if isinstance(value, int | np.integer)]
     keys = [(name, part.key) for name, part in fixed.items()]
     key = function.key, formula.__code__.co_filename, unexamined_first, *whole, *keys
-    functions = Functions(key, branches.AGENT)
+    functions = Functions(key, branches.AGENT, branching=("min", "max"))
     if key not in _kernels:
         _kernels[key] = None
         parts = {"f": function} | {f"_{name}": part for name, part in fixed.items()}

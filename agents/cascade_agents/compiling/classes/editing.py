@@ -89,7 +89,6 @@ class Editor(Reader):
     def __init__(self, function: Any, compilation: Compilation) -> None:
         super().__init__(function)
         self.function, self.compilation = function, compilation
-        self.emitted: set[str] = set()
 
     def edit(self) -> None:
         for block in self.function.blocks.values():
@@ -120,5 +119,4 @@ class Editor(Reader):
         """Give a value a new variable, just before the present statement."""
         variable = self.block.scope.redefine("$edited", self.step.loc)
         self.block.body.append(ir.Assign(value, variable, self.step.loc))
-        self.emitted.add(variable.name)
         return variable

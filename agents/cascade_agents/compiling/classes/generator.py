@@ -115,6 +115,8 @@ def _gumbel(rng: Any, loc: float, scale: float) -> Any:
 @allocating
 def _integer(rng: Any, low: int, high: int) -> Any:
     """Lemire's method, on 32 bits."""
+    if high <= low:
+        raise ValueError
     if not 1 < high - low < 2**32:
         return low if high - low == 1 else rng.integers(low, high)
     count = np.uint64(high - low)
@@ -125,6 +127,26 @@ def _integer(rng: Any, low: int, high: int) -> Any:
 
 
 _integers = _broadcasting(_integer, np.int64)
+
+
+@allocating
+def _successes(rng: Any, n: int, p: float) -> Any:
+    if not (n >= 0 and n == int(n) and 0 <= p <= 1):
+        raise ValueError
+    return rng.binomial(int(n), float(p))
+
+
+_binomial = _broadcasting(_successes, np.int64)
+
+
+@allocating
+def binomial(rng: Any, n: Any, p: Any, size: Any = None) -> Any:
+    return _binomial(rng, n, p, size)
+
+
+@allocating
+def exponential(rng: Any, scale: Any = 1.0, size: Any = None) -> Any:
+    return _gamma(rng, 1.0, scale, size)
 
 
 @allocating
@@ -264,6 +286,8 @@ METHODS = {
         standard_gamma,
         uniform,
         gumbel,
+        binomial,
+        exponential,
         integers,
         permutation,
         choice,

@@ -22,6 +22,9 @@ _jit = numba.njit(**METHOD_OPTIONS)
 _ORDERED_BY_NUMPY = ("argsort", "argpartition", "partition")
 # numba adds floats in another order, whose last digits can break a tie another way.
 _SUMMED_BY_NUMPY = ("sum", "mean", "std", "var")
+# numba's own draws take bad arguments, such as a chance above 1. These few have none.
+_WITHOUT_ARGUMENTS = {"random", "standard_normal", "standard_exponential", "shuffle"}
+_DRAWS = {name for name in dir(np.random.Generator) if name[0] != "_"} - _WITHOUT_ARGUMENTS
 _FEW = 40  # Up to this many, sorting by insertion beats a call of NumPy.
 VARIABLE = object()
 
@@ -40,8 +43,9 @@ class Call(NamedTuple):
 
 def differs_in_numba(callee: Any) -> bool:
     if isinstance(callee, str):
-        return callee in (*generator.METHODS, *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "tolist")
-    return any(callee is getattr(np, name) for name in (*_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY))
+        return callee in (*_DRAWS, *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip", "tolist")
+    names = *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip"
+    return any(callee is getattr(np, name) for name in names)
 
 
 def stand_in(call: Call) -> Callable[..., Any]:
@@ -85,8 +89,12 @@ def _forms(call: Call, kinds: dict[str, Any], defined: Callable[..., Any]) -> It
 
     as_it_stands, first = written(call.callee), kinds.get("a0")
     is_float = isinstance(getattr(first, "dtype", None), types.Float)
-    if isinstance(first, types.NumPyRandomGeneratorType) and call.name in generator.METHODS:
-        yield defined(f"return {written(None)}", callee=generator.METHODS[call.name])
+    if isinstance(first, types.NumPyRandomGeneratorType) and call.name in _DRAWS:
+        if call.name in generator.METHODS:
+            yield defined(f"return {written(None)}", callee=generator.METHODS[call.name])
+    elif call.name == "clip":  # numba's keeps the array's type, and so cuts a bound of 1.5 to 1.
+        if [key for key, _ in call.arguments] == [""] * 3:
+            yield defined("return np.minimum(np.maximum(a0, a1), a2)")
     elif call.name == "tolist" and getattr(first, "ndim", 0) == 1:
         yield defined("return list(a0)")
     elif call.name in _SUMMED_BY_NUMPY and (is_float or call.name in ("std", "var")):

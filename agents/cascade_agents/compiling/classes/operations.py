@@ -32,6 +32,7 @@ class Condition(NamedTuple):
 class Rule(NamedTuple):
     result: Any
     conditions: Sequence[Condition] = ()
+    copies: bool = False  # whether an array is copied even if it has that type already
 
 
 def present(kind: Any) -> Any:
@@ -93,6 +94,13 @@ def to_float(result: Any, operands: Sequence[Any]) -> Rule | None:
     return Rule(types.float64) if result == types.float32 else None
 
 
+def as_exponent(value: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `-n` in `2 ** -n`. NumPy refuses that for an array of whole numbers."""
+    if isinstance(value, types.Array) and is_whole(value):
+        return Rule(value, [Condition(_is_zero, _OF_THE_SECOND[operator.pow].otherwise)])
+    return Rule(types.float64) if _is_number(value) else None
+
+
 def to_digits(result: Any, operands: Sequence[Any]) -> Rule | None:
     return Rule(result, [_NO_TIE_IN_ROUNDING]) if isinstance(result, types.Float) else None
 
@@ -116,9 +124,40 @@ def stored(value: Any, operands: Sequence[Any]) -> Rule | None:
 def applied_in_place(value: Any, operands: Sequence[Any]) -> Rule | None:
     """The rule for the value in `array += value`. It is copied, as it may overlap the array."""
     (array,) = operands
-    if not (isinstance(array, types.Array) and isinstance(value, types.Array) and value.ndim):
+    if not isinstance(array, types.Array):
         return None
-    return Rule(value.copy(layout="C", readonly=False), [_SHAPE_FITS])
+    if isinstance(value, types.Array) and value.ndim:
+        return Rule(value.copy(layout="C", readonly=False), [_SHAPE_FITS], copies=True)
+    if value == types.int64 and isinstance(array.dtype, types.Integer) and array.dtype != value:
+        return Rule(array.dtype, [_result_fits(as_dtype(array.dtype))])
+    return None
+
+
+def as_index(axis: int, index: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for an index. numba takes a mask of any length, and no list."""
+    (array,) = operands
+    if not (isinstance(array, types.Array) and isinstance(index, types.Array | types.List)):
+        return None
+    conditions = [_mask_fits(axis)] if index.dtype == types.boolean else []
+    if isinstance(index, types.List):
+        return Rule(index.dtype[::1], conditions) if is_whole(index) else None
+    return Rule(index, conditions) if conditions else None
+
+
+def without_nan(value: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for what is sorted or compared, where each library puts a NaN elsewhere."""
+    if is_whole(value) or not isinstance(value, types.Float | types.Array | types.List):
+        return None
+    holds = _has_no_nan if isinstance(value, types.List) else _is_no_nan
+    return Rule(value, [Condition(holds, "sorts or compares a NaN")])
+
+
+def all_finite(value: Any, operands: Sequence[Any]) -> Rule | None:
+    if isinstance(value, types.List):
+        return without_nan(value, operands)
+    if isinstance(element(value), types.Float) and isinstance(value, types.Float | types.Array):
+        return Rule(value, [Condition(_is_finite, "is given infinity or NaN")])
+    return None
 
 
 def _limits(dtype: Any) -> tuple[float, float, str]:
@@ -152,6 +191,33 @@ def _result_fits(dtype: Any) -> Condition:
         return np.all((result > low - 1) & (result < high + 1))
 
     return Condition(uniquely_named(fits), reason)
+
+
+@functools.cache
+def _mask_fits(axis: int) -> Condition:
+    def fits(mask: Any, operands: Any) -> Any:
+        shape, wrong_axes = np.shape(mask), 0
+        for at in range(len(shape)):
+            wrong_axes += shape[at] != operands[0].shape[axis + at]
+        return wrong_axes == 0
+
+    return Condition(uniquely_named(fits), "has a mask whose length doesn't fit the array")
+
+
+def _is_no_nan(value: Any, operands: Any) -> Any:
+    return np.all(value == value)
+
+
+def _has_no_nan(entries: Any, operands: Any) -> Any:
+    return sum([entry != entry for entry in entries]) == 0
+
+
+def _is_zero(value: Any, operands: Any) -> Any:
+    return not np.any(value)
+
+
+def _is_finite(value: Any, operands: Any) -> Any:
+    return np.all(np.isfinite(value))
 
 
 def _first_is_exact(result: Any, operands: Any) -> Any:

@@ -71,7 +71,7 @@ class RefusalsByType(Editor):
         elif isinstance(step, ir.SetItem | ir.StaticSetItem):
             target = self._kind(step.target)
             if isinstance(target, types.List):
-                self._refuse_narrowing(step.value, target.dtype)
+                self._refuse_narrowing(step.value, target.dtype, f". {_START_WITH_FLOATS}")
             else:
                 self._refuse_if_whole_in_python(step.target)
         elif isinstance(step, ir.SetAttr):
@@ -101,13 +101,12 @@ class RefusalsByType(Editor):
             for argument, wanted in zip(value.args, signature.args, strict=False):
                 self._refuse_narrowing(argument, wanted)
 
-    def _refuse_narrowing(self, variable: Any, wanted: Any) -> None:
+    def _refuse_narrowing(self, variable: Any, wanted: Any, advice: str = "") -> None:
         given = element(self._kind(variable))
         if not (is_whole(wanted) and isinstance(given, types.Number)):
             return
         if not is_whole(given) or element(wanted) == types.boolean:
-            reason = f"numba would turn {given} into {element(wanted)}"
-            raise self.refusal(f"{reason}. If that is for a list: {_START_WITH_FLOATS.lower()}")
+            raise self.refusal(f"numba would turn {given} into {element(wanted)}{advice}")
 
     def _refuse_if_whole_in_python(self, array: Any) -> None:
         """Such an array would cut 0.5 down to 0 in Python, and not in compiled code."""

@@ -36,7 +36,10 @@ class Rewriter(Editor):
         self._members, self._owner = cast(Members, compilation), owner
         self._replacements: dict[int, Any] = {}  # by the id of the expression that each replaces
         is_method = owner is not None and function.arg_names
-        self._self = self.definitions[function.arg_names[0]][0] if is_method else None
+        # numba drops an argument that is never used.
+        self._self = (
+            next(iter(self.definitions[function.arg_names[0]]), None) if is_method else None
+        )
 
     def edit(self) -> None:
         super().edit()
