@@ -110,10 +110,12 @@ class Reuse:
         hint, others = "", []
         if then and now:
             # Its file has changed, but perhaps only in an agent that it also holds.
-            source = {"source": latest_problem(stored).get("source")}
-            others = [problem | source] if then["hash"] and then["hash"] == now["hash"] else []
+            texts = {key: latest_problem(stored).get(key) for key in experiment.problem.text_keys}
+            others = [problem | texts] if then["hash"] and then["hash"] == now["hash"] else []
             if edited := [pair[0] for pair in now["files"] if pair not in then["files"]]:
-                hint = f" The runs there are from before an edit to {' and '.join(edited)}."
+                hint = (
+                    f" Its runs are of the env as it was before an edit to {' and '.join(edited)}."
+                )
         elif self._is_old(state, stored["agents"]):
             others = as_earlier_releases(
                 functools.partial(experiment.identity, experiment.example())

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import sqlite3
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -170,6 +171,36 @@ def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
     assert played()[:2] == ([20, 20], False)
 
 
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    "names",
+    [
+        "glob.glob('data/*.csv')",
+        "(HERE.parent / 'data').glob('*.csv')",
+        "pathlib.Path().rglob('*.csv0')",
+        "os.listdir('data')",
+        "pathlib.Path('data').iterdir()",
+    ],
+)
+def test_a_file_that_is_added_to_a_listed_folder_is_seen(names):
+    suffix = ".csv0" if "rglob" in names else ".csv"
+    write("code/mine.py", f"{TOP}import glob\nnumber = lambda: len(list({names})){AGENT}")
+    write(f"data/a{suffix}", "")
+    assert played()[:2] == ([1, 1], False)
+    write("notes.txt", "")
+    assert played()[:2] == ([1, 1], True)
+    write(f"data/b{suffix}", "")
+    assert played()[:2] == ([2, 2], False)
+
+
+def test_a_module_may_come_from_a_zip_file():
+    with zipfile.ZipFile("library.zip", "w") as archive:
+        archive.writestr("zipped.py", "N = 10")
+    code = "sys.path.append('library.zip')\nimport zipped\nnumber = lambda: zipped.N"
+    write("code/mine.py", TOP + code + AGENT)
+    assert played()[0] == [10, 10]
+
+
 def test_what_a_run_writes_does_not_count():
     code = """
 import tempfile, warnings
@@ -196,6 +227,11 @@ def test_the_record_has_only_the_users_files_and_the_packages_that_they_import()
     assert record["packages"]["numpy"] == np.__version__
 
 
+class Discards(list):
+    def append(self, executor):
+        executor.shutdown(kill_workers=True)
+
+
 @pytest.mark.filterwarnings("default")
 def test_a_new_version_of_a_package_is_a_change(monkeypatch):
     def install(version, number):
@@ -204,6 +240,7 @@ def test_a_new_version_of_a_package_is_a_change(monkeypatch):
 
     install("1.0", 10)
     monkeypatch.syspath_prepend("site-packages")
+    monkeypatch.setattr("spare_workers._idle", Discards())  # A process looks a version up once.
     write("code/mine.py", "import tiny\nnumber = lambda: tiny.N" + AGENT)
     played()
     install("2.0", "2 * 10")
@@ -262,6 +299,34 @@ def test_an_env_whose_file_of_settings_has_changed_is_another_problem(code):
     set_number("n.json", 20)
     refusal = command("Random", *ON_COIN)
     assert (refusal.exit_code, "n.json" in refusal.stderr) == (2, True)
+
+
+MODEL = """
+class Users:
+    def clicks(self, ranking, attraction, rng):
+        return attraction > float((HERE / "bar.txt").read_text())
+
+    def expected_reward(self, ranking, attraction):
+        return {} * attraction[0]
+
+    def best_ranking(self, weights, n_slots):
+        return [1]
+"""
+
+
+def test_a_click_model_that_knows_its_folder_may_be_moved_while_its_agent_is_edited(monkeypatch):
+    def both(number, reward):
+        write("code/both.py", f"{TOP}number = lambda: {number}{AGENT}{MODEL.format(reward)}")
+        model = "click_model=code/both.py::Users"
+        return command("code/both.py::Mine", "Random", *CERTAIN, "--set", model)
+
+    write("first/code/bar.txt", "0.5")
+    monkeypatch.chdir("first")
+    both(10, 1)
+    shutil.copytree(".", "../second")
+    monkeypatch.chdir("../second")
+    assert "Reusing 2 of 4" in both(20, 1).output
+    assert "before an edit to both.py" in both(20, 2).stderr
 
 
 def test_a_notebooks_class_is_held_to_a_module_that_it_imports_late(monkeypatch):

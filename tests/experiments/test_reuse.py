@@ -111,6 +111,8 @@ wrong_rounds = lambda: Box().n""",
     "an environment variable": """
 import os; os.environ["WRONG_ROUNDS"] = "N"
 wrong_rounds = lambda: int(os.environ["WRONG_ROUNDS"])""",
+    "a global by its name": "G = N\nwrong_rounds = lambda: globals()['G']",
+    "a private global": "__g = N\nwrong_rounds = lambda: __g",
     "an enum": "class E(enum.Enum):\n    A = N\nwrong_rounds = lambda: E.A.value",
     "a module that is imported late": """
 Path("late_module.py").write_text("n = N"); sys.modules.pop("late_module", None)

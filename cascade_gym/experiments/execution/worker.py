@@ -23,6 +23,7 @@ from joblib.externals import loky
 
 from cascade_gym.experiments.execution import processes
 from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor, supervised
+from cascade_gym.experiments.specs.file_imports import forget_imports
 
 FORKS = sys.platform == "linux"
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")}
@@ -189,6 +190,7 @@ def _end_child() -> None:
 
 
 def _start_worker(parent: int, mark: str) -> None:
+    forget_imports()
     # A worker may also end by itself, and would then wait for its child for ever.
     multiprocessing.util.Finalize(None, _end_child, exitpriority=100)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers itself.
@@ -201,4 +203,5 @@ def _start_worker(parent: int, mark: str) -> None:
 
     # After kill -9 nobody is left to stop a worker. Windows never changes a process's parent id.
     if os.name == "posix":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # It then outlives the terminal, to tidy up.
         threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -11,12 +11,14 @@ import hashlib
 import io
 import logging
 import os
+import re
 import sys
 import threading
 import types
 import warnings
 import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,10 +61,16 @@ def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
     It left out variables that start with __, kept Python 3.14's bookkeeping in, and followed the
     import statements inside functions to their files.
     """
-    hasher = _Hasher(as_third_release)
+    hasher = _Hasher(as_third_release, None if as_third_release else _folder_of(value))
     digest = hasher.hash(value).hex()
     caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
     return ContentHash(digest, sorted(hasher.opaque), caches, hasher.packages)
+
+
+def _folder_of(value: Any) -> str | None:
+    home = getattr(value, "__module__", None)
+    file = getattr(sys.modules.get(home), "__file__", None) if isinstance(home, str) else None
+    return str(Path(file).absolute().parent) if file and is_users_module(home) else None
 
 
 def is_users_cache(value: Any) -> bool:
@@ -92,13 +100,16 @@ def library_name(value: Any) -> str:
 
 
 class _Hasher:
-    def __init__(self, as_third_release: bool) -> None:
-        self._as_third_release = as_third_release
+    def __init__(self, as_third_release: bool, folder: str | None) -> None:
+        self._as_third_release, self._folder = as_third_release, folder
         self.opaque: set[str] = set()
         self.packages: set[str] = set()
         self.seen: dict[int, tuple[Any, bytes]] = {}  # It keeps each alive, or its id would recur.
 
     def hash(self, value: Any) -> bytes:
+        if self._folder and isinstance(value, str | Path) and str(value).startswith(self._folder):
+            # A path beside the code, as in Path(__file__).parent, changes if the project is moved.
+            value = "beside the code", str(value).removeprefix(self._folder).replace(os.sep, "/")
         kind = type(value)
         if kind in _ATOMS or (kind in (list, tuple) and _ATOMS.issuperset(map(type, value))):
             return hashlib.sha256(ascii(value).encode()).digest()
@@ -175,7 +186,7 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
     if as_third_release:
         yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
     else:
-        yield _from_loaded_modules(code)
+        yield _from_loaded_modules(code) | _globals_named_in_text(function)
     for part in with_nested(code):
         if {"environ", "getenv"} & set(part.co_names):
             yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
@@ -211,6 +222,15 @@ def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
         for module in sorted(filter(is_users_module, loaded))
         for name in sorted(names & vars(sys.modules[module]).keys())
     }
+
+
+def _globals_named_in_text(function: types.FunctionType) -> dict[str, Any]:
+    parts = list(with_nested(function.__code__))
+    if not any({"globals", "eval"} & set(part.co_names) for part in parts):
+        return {}
+    texts = [value for part in parts for value in part.co_consts if isinstance(value, str)]
+    names = set(re.findall(r"[^\W_]\w*", " ".join(texts))) & function.__globals__.keys()
+    return {name: function.__globals__[name] for name in sorted(names)}
 
 
 def _is_filled(cell: types.CellType) -> bool:

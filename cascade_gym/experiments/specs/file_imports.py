@@ -17,7 +17,7 @@ import sys
 import types
 import warnings
 from collections.abc import Iterable, Iterator
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -160,8 +160,8 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return None
         own = [folder for folder in sys.path if folder not in self._usual_path]
         found = PathFinder.find_spec(name, path or [*own, self.source.folder, *sys.path])
-        origin = "" if found is None else str(found.origin)
-        if found is None or not (origin.endswith(".py") and is_users_file(origin)):
+        is_source = found is not None and isinstance(found.loader, SourceFileLoader)
+        if found is None or not (is_source and is_users_file(str(found.origin))):
             return None
         found.loader = self  # Python's own may run cached bytecode, and so miss a quick edit.
         return found

@@ -9,10 +9,11 @@ import gymnasium as gym
 
 from _cascade_core import checks
 from _cascade_core.spaces import attribute, list_sizes
+from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.envs.datasets import DEFAULT_HORIZON, dataset_of, implied_env
 from cascade_gym.experiments.specs.envs.interface import check_interface
 from cascade_gym.experiments.specs.envs.kinds import env_factory
-from cascade_gym.experiments.specs.fingerprints import Describe, describe, digest
+from cascade_gym.experiments.specs.fingerprints import Describe, digest
 from cascade_gym.experiments.specs.parsing import as_typed
 from cascade_gym.experiments.specs.reads import Reader, Reads
 from cascade_gym.experiments.specs.seeds import seeded_global_state
@@ -54,6 +55,10 @@ class Problem:
         if isinstance(model := self.arguments.get("click_model"), str) and "::" in model:
             self.arguments["click_model"] = find_code(*model.split("::", 1))
             self.codes.append(self.arguments["click_model"])
+        # The entries of its identity that hold a hash of a file's whole text.
+        self.text_keys = ["source"] if self.maker.code.from_a_file else []
+        if len(self.codes) > 1 and self.codes[1].from_a_file:
+            self.text_keys.append("click_model")
         self.built_in = self.maker.built_in and model is None
         # The user's part of it, as a message names that.
         self.subject = "The click model" if self.maker.built_in else self.maker.name
@@ -84,12 +89,19 @@ class Problem:
         those from which all that came, to say which has changed.
         """
         spec = example.unwrapped.spec
-        parts = [self.maker.code.value, type(example.unwrapped), spec and spec.kwargs]
+        parts = [
+            *(code.value for code in self.codes),
+            type(example.unwrapped),
+            spec and spec.kwargs,
+        ]
         files = self.reads_at_import(str(Path.cwd()))["files"]
         files |= {code.source.path: code.source.digest for code in self.codes if code.source}
         by_name = sorted([Path(name).name, str(hash_)] for name, hash_ in files.items())
         is_dynamic = any(_BY_NAME.search(code.source.text) for code in self.codes if code.source)
-        return {"hash": None if is_dynamic else digest(describe(parts)), "files": by_name}
+        return {
+            "hash": None if is_dynamic else digest(fingerprints.describe(parts)),
+            "files": by_name,
+        }
 
     def make(self, instance_seed: int, run: int = 0) -> gym.Env[Any, Any]:
         offered = {"instance_seed": instance_seed, "horizon": self.horizon}
@@ -127,6 +139,12 @@ class Problem:
         n_items, n_slots = list_sizes(example.action_space) or (0, 0)
         facts = {"horizon": self.horizon, "n_items": n_items, "n_slots": n_slots}
         arguments = {key: describe(value) for key, value in self._values().items()}
+        if "click_model" in self.text_keys and describe is fingerprints.describe:
+            model = self.arguments["click_model"]
+            arguments["click_model"] = [
+                model.value.__name__,
+                model.fingerprint_with_reads(describe),
+            ]
         own = self.maker.identity(describe) | {"revision": describe(attribute(example, "revision"))}
         # A user's env may have an argument of one of these names.
         shadowed = {f"{key} argument": arguments[key] for key in arguments.keys() & {*own, "seed"}}

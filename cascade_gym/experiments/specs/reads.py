@@ -3,6 +3,7 @@
 A record is plain data, which is stored with a run:
 
     files     each file's hash, or `None` if it was looked for and missing, or `WRITTEN`
+              A name that ends in `LISTING` is a pattern, and has a hash of the names that match.
     packages  the version of each installed package that the user's code imports
     cwd       the command's folder, from which any relative path in `files` starts
     folder    that of the user's own file, or else `cwd`
@@ -10,6 +11,7 @@ A record is plain data, which is stored with a run:
 
 import contextlib
 import functools
+import glob
 import hashlib
 import importlib.machinery
 import importlib.metadata
@@ -29,6 +31,7 @@ from _cascade_core.user_modules import OUR_PACKAGES, is_library_file
 Reads = dict[str, Any]
 # In the place of a hash: the run itself wrote the file, or read two versions of it.
 WRITTEN, UNSTEADY = "written", "unsteady"
+LISTING = " (the list of files)"
 
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/etc", "/private/etc", "/System", "/Library")
 _INSIDE_A_PREFIX = ("bin", "etc", "lib", "lib64", "share", "Library", "Scripts")
@@ -51,12 +54,21 @@ def hash_of_file(path: str) -> str | None:
     """Return `None` for a file that is missing, or can't be read."""
     try:
         with paused():
+            if path.endswith(LISTING):
+                return _hash_of_matches(Path(path.removesuffix(LISTING)))
             status = Path(path).stat()
             if status.st_size < _LARGE_BYTES:  # Two quick edits may leave the same times.
                 return _hash_of(path)
             return _remembered_hash_of(path, _stamp(status))
     except OSError:
         return None
+
+
+def _hash_of_matches(pattern: Path) -> str | None:
+    root = next((folder for folder in pattern.parents if folder.is_dir()), pattern.parent)
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    kept = sorted(Path(name).as_posix() for name in names if "__pycache__" not in name)
+    return hash_of_source(ascii(kept).encode()) if kept else None
 
 
 def _hash_of(path: str) -> str:
@@ -122,8 +134,8 @@ class Reader:
             self._written.add(whole)
 
     def _reads(self, name: str, whole: str) -> None:
-        if not Path(whole).exists():
-            self.note(name, None)
+        if name.endswith(LISTING) or not Path(whole).exists():
+            self.note(name, hash_of_file(whole))
             return
         status = Path(whole).stat()
         if stat.S_ISREG(status.st_mode) and self._stamps.get(name) != _stamp(status):
@@ -135,8 +147,9 @@ class Reader:
         names = {os.path.normpath(Path(self.cwd, name)): name for name in self.files}
         for whole, name in names.items():
             digest = self.files[name]
-            # C code may have made a file that was missing.
-            if (digest is None or whole in self._written) and hash_of_file(whole) != digest:
+            # C code may have made a file that was missing, and a new file changes a listing.
+            is_suspect = digest is None or name.endswith(LISTING) or whole in self._written
+            if is_suspect and hash_of_file(whole) != digest:
                 self.files[name] = WRITTEN
         for whole in self._written - names.keys():
             if Path(whole).is_file():
@@ -181,6 +194,8 @@ class Recording:
             return
         if caller.f_globals.get("__name__") in _SOURCE_VIEWERS:
             return
+        if event in ("os.listdir", "os.scandir") and not _lists_for_the_user(caller.f_code):
+            return
         while caller is not None and caller.f_code not in self._kept_code:
             caller = caller.f_back
         _HANDLERS[event](self._reader if caller is None else self._first_reader, *arguments)
@@ -210,6 +225,17 @@ def _on_command(reader: Reader, program: Any, words: Any, *rest: Any) -> None:
             reader.opens(word, writes=True)
 
 
+def _lists_for_the_user(caller: types.CodeType) -> bool:
+    """Imports and `glob` list folders too, but don't depend on all that is in them."""
+    file = caller.co_filename
+    is_users = not (file.startswith("<frozen") or is_library_file(file))
+    return is_users or caller.co_name in ("iterdir", "walk", "_walk")
+
+
+def _on_listing(reader: Reader, folder: Any, *pattern: Any) -> None:
+    reader.opens(f"{Path(os.fsdecode(folder or '.'), *pattern)}{LISTING}")
+
+
 def _on_database(reader: Reader, name: Any) -> None:
     reader.opens(os.fsdecode(name).removeprefix("file:").partition("?")[0], writes=True)
 
@@ -228,6 +254,11 @@ _HANDLERS: dict[str, Any] = {
     "subprocess.Popen": _on_command,
     "os.system": lambda reader, command: _on_command(reader, None, os.fsdecode(command)),
     "sqlite3.connect": _on_database,
+    "os.listdir": lambda reader, folder: _on_listing(reader, folder, "*"),
+    "os.scandir": lambda reader, folder: _on_listing(reader, folder, "*"),
+    "glob.glob": lambda reader, pattern, is_recursive: _on_listing(reader, pattern),
+    "pathlib.Path.glob": _on_listing,
+    "pathlib.Path.rglob": lambda reader, folder, name: _on_listing(reader, folder, "**", name),
     "os.rename": _on_rename,
     "os.remove": lambda reader, path, *rest: reader.opens(path, reads=False, writes=True),
 }
@@ -266,7 +297,7 @@ def _counts(file: str, *project: str) -> bool:
 def _ignored_folders() -> set[Path]:
     prefixes = "/", "/usr", "/usr/local", sys.base_prefix
     folders = {Path(prefix, name) for prefix in prefixes for name in _INSIDE_A_PREFIX}
-    folders.add(Path(sys.executable).parent)
+    folders |= {Path(sys.executable).parent, Path(os.path.expanduser("~/.config/matplotlib"))}  # noqa: PTH111
     folders |= {Path(os.environ[name]) for name in _FOLDER_VARIABLES if os.environ.get(name)}
     if windows_caches := os.environ.get("LOCALAPPDATA"):
         folders |= {Path(windows_caches, name) for name in ("cascade-gym", "matplotlib")}

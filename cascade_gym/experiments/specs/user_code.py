@@ -15,7 +15,7 @@ from _cascade_core import checks
 from cascade_gym.experiments.specs import fingerprints, old_fingerprints
 from cascade_gym.experiments.specs.content_hash import content_hash
 from cascade_gym.experiments.specs.file_imports import imported, imports_forgotten
-from cascade_gym.experiments.specs.reads import Reader
+from cascade_gym.experiments.specs.reads import WRITTEN, Reader
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
 from cascade_gym.experiments.specs.tracebacks import own_frames
 
@@ -68,6 +68,15 @@ class Code:
                 if elsewhere := digests_of_modules(file.source.elsewhere):
                     return [file.source.digest_with_beside, elsewhere]
         return file.source.digest_with_beside
+
+    def fingerprint_with_reads(self, describe: fingerprints.Describe) -> Any:
+        """For an env or a click model, add the files that were read when its file was imported."""
+        own = self.fingerprint(describe)
+        if self.source is None or describe is not fingerprints.describe:
+            return own
+        files = imported(self.source).reader.files.items()
+        read = [[Path(name).name, hash_] for name, hash_ in files if hash_ not in (None, WRITTEN)]
+        return [own, fingerprints.digest(sorted(read))] if read else own
 
 
 def files_of(codes: Iterable[Code]) -> tuple[str, ...]:

@@ -2,17 +2,15 @@
 
 import abc
 import inspect
-from pathlib import Path
 from typing import Any
 
 from _cascade_core.copies import own_copy
 from _cascade_core.user_modules import is_users_module
 from cascade_agents.registry import takes_any_parameter
 from cascade_gym.envs import ClickEnv
-from cascade_gym.experiments.specs import fingerprints, old_fingerprints
+from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.content_hash import is_a_librarys
 from cascade_gym.experiments.specs.fingerprints import Describe
-from cascade_gym.experiments.specs.reads import WRITTEN, Reader
 from cascade_gym.experiments.specs.user_code import Code, mutable_defaults
 
 
@@ -60,14 +58,7 @@ class EnvFactory(abc.ABC):
         is_users = self.code.from_a_file or is_users_module(getattr(maker, "__module__", None))
         # A partial, say, is a library's object with the user's code inside.
         if is_users or (describe is not old_fingerprints.describe and not is_a_librarys(maker)):
-            identity["source"] = self.code.fingerprint(describe)
-        if self.code.from_a_file and describe is fingerprints.describe:
-            self.code.tell(reader := Reader(str(Path.cwd())))
-            files = reader.files.items()
-            if read := sorted(
-                [Path(name).name, hash_] for name, hash_ in files if hash_ not in (None, WRITTEN)
-            ):
-                identity["source"] = [identity["source"], fingerprints.digest(read)]
+            identity["source"] = self.code.fingerprint_with_reads(describe)
         return identity
 
 
