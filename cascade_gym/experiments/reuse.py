@@ -120,7 +120,7 @@ class Reuse:
             others = as_earlier_releases(
                 functools.partial(experiment.identity, experiment.example())
             )
-            state.manifest["problem"] = others[0]  # as in `_old_identities`
+            state.manifest["problem"] = next(iter(others), problem)  # as in `_old_identities`
         try:
             self._store.refuse_other_problem(experiment.name, problem, *others)
         except ValueError as refusal:

@@ -28,9 +28,10 @@ _BOOKKEEPING |= BOOKKEEPING_FROM_3_14
 
 def as_earlier_releases(identity: Callable[[Describe], dict[str, Any]]) -> list[dict[str, Any]]:
     """Return an identity as the third release gave it, and as the first two did."""
-    found = [identity(describe_as_third_release)]
-    with contextlib.suppress(Exception):  # Then those releases can't have stored it.
-        found.append(identity(describe))
+    found = []
+    for earlier in (describe_as_third_release, describe):
+        with contextlib.suppress(Exception):  # Then that release can't have stored it.
+            found.append(identity(earlier))
     return found
 
 
