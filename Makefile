@@ -55,7 +55,8 @@ LOWEST_TESTS ?= tests/cli tests/reports tests/wrappers tests/envs/test_gymnasium
 	tests/data/test_ratings_files.py tests/experiments/test_compare.py tests/experiments/test_tune.py \
 	tests/released/test_first_release.py tests/experiments/execution/test_cluster.py \
 	tests/experiments/specs/test_sb3_classes.py tests/agents/test_check.py \
-	tests/agents/test_compiled.py tests/test_kernel_cache.py tests/test_numba_internals.py
+	tests/agents/test_compiled.py tests/agents/test_operations.py \
+	tests/test_kernel_cache.py tests/test_numba_internals.py
 lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(LOWEST) -m pip install --quiet uv hypothesis pytest

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numba.extending import overload
 from numba.np.numpy_support import as_dtype, from_dtype
 
 from _cascade_core.jit import uniquely_named
@@ -160,6 +161,16 @@ def all_finite(value: Any, operands: Sequence[Any]) -> Rule | None:
     return None
 
 
+def _all(truths: Any) -> Any: ...
+
+
+@overload(_all, inline="always")
+def _compiled_all(truths):  # type: ignore[no-untyped-def]
+    """numba 0.61's `np.all` takes no single truth value."""
+    is_array = isinstance(truths, types.Array)
+    return (lambda truths: truths.all()) if is_array else (lambda truths: truths)
+
+
 def _limits(dtype: Any) -> tuple[float, float, str]:
     """Return the range of a type, a little narrowed where floats can't tell its ends."""
     low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
@@ -188,7 +199,7 @@ def _result_fits(dtype: Any) -> Condition:
     low, high, reason = _limits(dtype)
 
     def fits(result: Any, operands: Any) -> Any:
-        return np.all((result > low - 1) & (result < high + 1))
+        return _all((result > low - 1) & (result < high + 1))
 
     return Condition(uniquely_named(fits), reason)
 
@@ -205,7 +216,7 @@ def _mask_fits(axis: int) -> Condition:
 
 
 def _is_no_nan(value: Any, operands: Any) -> Any:
-    return np.all(value == value)
+    return _all(value == value)
 
 
 def _has_no_nan(entries: Any, operands: Any) -> Any:
@@ -217,7 +228,7 @@ def _is_zero(value: Any, operands: Any) -> Any:
 
 
 def _is_finite(value: Any, operands: Any) -> Any:
-    return np.all(np.isfinite(value))
+    return _all(np.isfinite(value))
 
 
 def _first_is_exact(result: Any, operands: Any) -> Any:
@@ -229,11 +240,11 @@ def _not_both_true(result: Any, operands: Any) -> Any:
 
 
 def _exponent_is_not_negative(result: Any, operands: Any) -> Any:
-    return np.all(operands[1] >= 0)
+    return _all(operands[1] >= 0)
 
 
 def _shift_is_in_range(result: Any, operands: Any) -> Any:
-    return np.all((operands[1] >= 0) & (operands[1] < 64))
+    return _all((operands[1] >= 0) & (operands[1] < 64))
 
 
 def _no_tie_in_rounding(result: Any, operands: Any) -> Any:
