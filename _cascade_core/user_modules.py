@@ -29,13 +29,21 @@ def is_users_file(file: str) -> bool:
 @functools.lru_cache(maxsize=2**16)
 def is_library_file(file: str) -> bool:
     """Say whether a file belongs to Python, or to an installed package."""
-
-    # Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
-    def plain(path: str) -> Path:
-        return Path(os.path.realpath(path).lower())
-
-    parts = {*Path(file.lower()).parts, *plain(file).parts}
-    if parts & {"site-packages", "dist-packages"}:
+    if _has_packages(Path(file.lower())):  # This usual case needs no look at the disk.
         return True
-    libraries = plain(sysconfig.get_path("stdlib")), plain(os.__file__).parent
-    return any(plain(file).is_relative_to(library) for library in libraries)
+    path = _plain(file)
+    return _has_packages(path) or any(map(path.is_relative_to, _standard_library()))
+
+
+def _has_packages(path: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+@functools.cache
+def _standard_library() -> tuple[Path, Path]:
+    return _plain(sysconfig.get_path("stdlib")), _plain(os.__file__).parent
+
+
+def _plain(path: str) -> Path:
+    """Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib."""
+    return Path(os.path.realpath(path).lower())

@@ -280,17 +280,14 @@ def _listen() -> None:
 @functools.lru_cache(maxsize=4096)
 def _counts(file: str, *project: str) -> bool:
     """Say whether a file is the user's: not Python's, a package's, the system's or a cache's."""
-    path = Path(file)
-    if is_library_file(file):
-        return False
-    for folder in path.parents:
+    for folder in Path(file).parents:
         # A project may itself lie in such a folder, as under /usr/share or ~/.cache.
         if any(Path(own).is_relative_to(folder) for own in project):
-            return True
+            break
         is_metadata = folder.suffix in (".egg-info", ".dist-info")
         if is_metadata or folder.name in _IGNORED_NAMES or folder in _ignored_folders():
             return False
-    return True
+    return not is_library_file(file)
 
 
 @functools.cache
