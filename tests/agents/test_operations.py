@@ -90,6 +90,7 @@ def test_it_follows_python(statements, expected):
             "Loop over a range",
         ),
         ("self.result = math.log(8, self.t - 1)", 3, r"numba has no log\("),
+        ("self.result = self.level - self.bytes[0]; self.level = 0.5", 253, "mixes small"),
         ("self.result = ~(self.t > 0)", -2, "For a truth value, write not"),
         ("row = [0] * 2; row[0] = 0.5; self.result = row[0]", 0.5, "Start with floats"),
         (
@@ -117,6 +118,8 @@ def test_it_follows_python(statements, expected):
 )
 @pytest.mark.filterwarnings("ignore:Bitwise inversion")
 def test_it_goes_to_python_with_the_reason(statements, expected, reason):
+    if "small" in reason and np.__version__ < "2":
+        pytest.skip("a Python int takes a NumPy number's type only from NumPy 2")
     with pytest.warns(UserWarning, match=f"Agent runs in Python.*{reason}"):
         assert played(statements) == (pytest.approx(expected), False)
 

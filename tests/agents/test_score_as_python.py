@@ -89,6 +89,14 @@ def two_decimals(clicks, examined):
     return clicks / examined + 30 * round(1 / 40 / examined, 2)
 
 
+BYTE = np.array([3], np.uint8)
+
+
+def wrapping_bytes(clicks, examined):
+    with np.errstate(over="ignore"):
+        return (clicks - BYTE[0]) / 300 + 1 / examined
+
+
 def truth_values(clicks, examined):
     return (clicks > 1) + (clicks > 3) - (examined > 9) + -(examined > 20) / 2
 
@@ -136,6 +144,7 @@ def by_an_alias(clicks, examined):
         tiny_tie_breaker,
         shift,
         two_decimals,
+        wrapping_bytes,
         numpy_truth_values,
         whole_or_not,
         list_or_tuple,

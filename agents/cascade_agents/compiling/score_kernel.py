@@ -183,6 +183,7 @@ def _working_adapter(
 
         compilation = Compilation(functions)
         compilation.python_arguments = [(0, name) for name in inputs_of(formula)]
+        compilation.widened = [*INPUTS[:3], *whole]
         jit = jit_for(compilation, _OPTIONS)
     constants = {name: part.for_numba(jit, jit) for name, part in parts.items()}
     constants = {name: tuple(c) if isinstance(c, list) else c for name, c in constants.items()}

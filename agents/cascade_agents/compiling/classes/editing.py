@@ -33,7 +33,7 @@ class Compilation:
     raises_as_python = False
     # The arguments that are sure to be Python numbers, each with its function's number.
     python_arguments: Collection[tuple[int, str]] = ()
-    # The attributes that hold floats, but in Python hold whole numbers at times.
+    # The attributes and arguments that hold floats, but in Python may hold whole numbers.
     widened: Collection[str] = ()
 
     def __init__(self, functions: Functions) -> None:

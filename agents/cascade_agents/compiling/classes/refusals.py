@@ -97,9 +97,19 @@ class RefusalsByType(Editor):
         )
         if value.op == "unary" and value.fn is operator.invert and is_odd:
             raise self.refusal("~ differs between Python and NumPy. For a truth value, write not")
+        if value.op != "call" and value.fn not in _DIVISIONS:
+            self._refuse_small_beside_whole(operands, result)
         if value.op == "call" and (signature := self._signatures.get(value)):
             for argument, wanted in zip(value.args, signature.args, strict=False):
                 self._refuse_narrowing(argument, wanted)
+
+    def _refuse_small_beside_whole(self, operands: list[Any], result: Any) -> None:
+        """In Python the result would have the small type, and could wrap around."""
+        kinds = [element(self._kind(part)) for part in operands]
+        has_small = any(isinstance(kind, types.Integer) and kind != types.int64 for kind in kinds)
+        is_float = isinstance(element(result), types.Float)
+        if has_small and is_float and all(self._may_be_whole(part, set()) for part in operands):
+            raise self.refusal("it mixes small integers with a value that may be whole. Use int64")
 
     def _refuse_narrowing(self, variable: Any, wanted: Any, advice: str = "") -> None:
         given = element(self._kind(variable))
@@ -129,6 +139,8 @@ class RefusalsByType(Editor):
     def _gives_whole(self, value: Any, seen: set[str]) -> bool:
         if isinstance(value, ir.Var):
             return self._may_be_whole(value, seen)
+        if isinstance(value, ir.Arg):
+            return value.name in self.compilation.widened
         is_division = is_expression(value, "binop", "inplace_binop") and value.fn in _DIVISIONS
         if is_division or not isinstance(value, ir.Expr):
             return False
