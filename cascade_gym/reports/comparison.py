@@ -204,5 +204,8 @@ def _how_they_ran(compiled: Mapping[str, list[bool | None]]) -> Table:
         [label, *(f"{runs.count(way):,}" for way in ways.values())]
         for label, runs in compiled.items()
     ]
-    caption = "How many of each agent's runs were played by compiled code, and how many in Python."
+    caption = (
+        "How many of each agent's runs were played by compiled code, and how many in Python. On a "
+        "wrapped env, or one of your own, every run is played in Python."
+    )
     return Table(caption, ["Agent", *ways], rows)

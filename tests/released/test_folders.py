@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import replay
 
+from cascade_gym.experiments import compare
 from command import cli
 
 MAKERS = replay.FOLDERS | replay.LATER_FOLDERS
@@ -85,3 +86,29 @@ def test_a_refusal_says_if_python_has_changed_since(python, monkeypatch):
         replay.LATER_FOLDERS["notebook_likes"]("notebook_env")
     hint = " If you have changed nothing, the cause is that python was 3.11.7 and is now 3.99.0."
     assert str(caught.value).partition("folder.")[2] == ("" if python == "3.11.7" else hint)
+
+
+@pytest.mark.usefixtures("blank_figures", "spare_workers")
+@pytest.mark.parametrize("helper", ["code/near.py", "lib/far.py"])
+def test_runs_with_no_record_of_files_are_reused_until_an_imported_module_is_edited(helper):
+    def regrets(runs):
+        problem = {"weights": [0.1, 0.2, 0.3, 0.4]}
+        results = compare(["code/mine.py::Mine"], None, problem, 30, runs, jobs=1, out="agent")
+        return results.runs["Mine"].final.tolist()
+
+    def on_its_env():
+        return compare(["CTS"], "code/mine.py::env", None, 30, 2, jobs=1, out="env")
+
+    with zipfile.ZipFile(replay.STORED / "release_3/project.zip") as archive:
+        archive.extractall()
+    before = stored_runs("agent", ()) | stored_runs("env", ())
+    for runs in (2, 3, 2):  # The best list has 1 − 0.6·0.7, and items 0 and 1 have 1 − 0.9·0.8.
+        assert regrets(runs) == pytest.approx([30 * (0.58 - 0.28)] * runs)
+        assert on_its_env().runs["CTS"].compiled == [None, None]
+    after = stored_runs("agent", ()) | stored_runs("env", ())
+    assert (before.items() <= after.items(), len(after) - len(before)) == (True, 1)
+    Path(helper).write_text(Path(helper).read_text() + "# an edit that no replay would show\n")
+    regrets(2)
+    assert len(stored_runs("agent", ())) == 3 + 2
+    with pytest.raises(ValueError, match="another problem"):
+        on_its_env()
