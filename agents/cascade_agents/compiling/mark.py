@@ -15,8 +15,8 @@ def compiled(marked: Class) -> Class:
 
     The class itself stays plain Python, and its subclasses inherit the mark. In a run, `__init__`
     runs in Python. The attributes then go to numba, with the methods that play and all that those
-    call. The lists are the same as without the mark. A class that can't be compiled runs in Python,
-    with a warning that names the line.
+    call. The lists are the same as without the mark. A class that can't be compiled to the same
+    results runs in Python, with a warning that says why.
 
     Args:
         marked: A class with `act` and `update`, or with a click model's three methods.

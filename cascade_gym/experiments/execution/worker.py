@@ -87,9 +87,8 @@ class Worker:
         elif error is None:
             result, has_left_processes = future.result()
             if job.own_process or has_left_processes:
-                self.stop(
-                    kill=not job.own_process
-                )  # A script ends by itself, and closes its files.
+                # A script is left to end by itself, so that it closes its files.
+                self.stop(kill=not job.own_process)
             return result
         elif isinstance(error, Exception):
             raise error

@@ -88,8 +88,16 @@ def as_just_imported(codes: Iterable[Code]) -> Iterator[None]:
     """Surround a run, so that it finds no trace of another. It imports as the last file would."""
     files = [imported(code.source, untouched=True) for code in codes if code.source is not None]
     scope = files[-1].in_force() if files else contextlib.nullcontext()
-    with scope, imports_forgotten(), warnings.catch_warnings():
-        yield
+    # `catch_warnings` would have every run repeat the warnings that Python shows only once.
+    filters: Any = warnings.filters
+    usual_filters = list(filters)
+    try:
+        with scope, imports_forgotten():
+            yield
+    finally:
+        if filters != usual_filters:
+            warnings.resetwarnings()
+            filters.extend(usual_filters)
 
 
 def mutable_defaults(function: Any) -> dict[str, Any]:

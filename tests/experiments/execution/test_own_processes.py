@@ -128,3 +128,13 @@ def test_a_worker_that_ends_by_itself_does_not_wait_for_its_child(monkeypatch):
     monkeypatch.setattr(worker, "_can_kill", lambda: False)
     submit("ada")
     assert compare(["ada/agent.py::Agent"], jobs=1, **SMALL).agents == ["Agent"]
+
+
+@pytest.mark.usefixtures("spare_workers")
+def test_a_runs_warning_filter_does_not_reach_another_class_of_its_file():
+    strict = "class Strict(Agent):\n    __init__ = lambda self: warnings.simplefilter('error')\n"
+    submit("ada")
+    with Path("ada/agent.py").open("a") as file:
+        file.write(f"{strict}    act = lambda self: [0, 1]")
+    agents = ["ada/agent.py::Strict", "ada/agent.py::Agent"]
+    assert len(compare(agents, jobs=1, **SMALL).agents) == 2

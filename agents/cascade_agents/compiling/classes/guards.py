@@ -47,6 +47,8 @@ _GIVING_PYTHON_NUMBERS = (int, float, bool, len)
 
 
 class Guards(Editor):
+    """Call `edit` before the types are inferred, and `remove_idle` after."""
+
     def __init__(self, function: Any, compilation: Compilation) -> None:
         super().__init__(function, compilation)
         self._rules: dict[str, RuleFor] = {}  # by the name of the variable that holds the guard
@@ -80,9 +82,8 @@ class Guards(Editor):
     def _index(self, index: Any, array: Any, axis: int = 0) -> Any:
         origin = self.origin(index)
         if is_expression(origin, "build_tuple") and index.is_temp:
-            if any(
-                self.value(part) in (None, ...) for part in origin.items if self._is_const(part)
-            ):
+            values = map(self.value, origin.items)
+            if any(value is None or value is ... for value in values):  # They shift the axes.
                 return index
             parts = [self._index(part, array, at) for at, part in enumerate(origin.items)]
             if parts == list(origin.items):
