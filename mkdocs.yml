@@ -12,6 +12,7 @@ nav:
       - real-data.md
       - teaching.md
   - Reference:
+      - glossary.md
       - install.md
       - environments.md
       - agents.md
@@ -22,12 +23,16 @@ nav:
       - ratings.md
       - ranking-files.md
       - click-logs.md
-      - architecture.md
   - Results:
       - paper.md
       - leaderboard.md
+      - more-results.md
       - rl-results.md
       - performance.md
+      - methods.md
+  - For contributors:
+      - architecture.md
+      - internals.md
   - API reference:
       - Overview: api/index.md
       - cascade_gym: api/cascade_gym.md

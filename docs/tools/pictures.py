@@ -17,9 +17,9 @@ def cascade():
     ax = figure.add_axes((0, 0, 1, 1), xlim=(0, 10), ylim=(2.6, -0.6))
     ax.axis("off")
     slots = [
-        ("item 0, weight 0.1", "The user doesn't like it, and reads on.", SAND, "black"),
-        ("item 1, weight 0.5", "The user likes it, clicks, and leaves.", BLUE, "white"),
-        ("item 2, weight 0.2", "The user never sees it.", GREY, "#6B6B6B"),
+        ("item 5, weight 0.1", "The user doesn't like it, and reads on.", SAND, "black"),
+        ("item 3, weight 0.5", "The user likes it, clicks, and leaves.", BLUE, "white"),
+        ("item 4, weight 0.2", "The user never sees it.", GREY, "#6B6B6B"),
     ]
     for slot, (item, story, colour, ink) in enumerate(slots):
         card = {"boxstyle": "round,pad=0.7", "facecolor": colour, "edgecolor": "none"}
