@@ -25,11 +25,11 @@ demo: .venv/.core
 	$(BIN)/cascade-gym compare
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal --durations=15
 
-# It leaves out what tests/slow.txt lists. Add a test there if it takes more than a second or two.
+# Mark a test with `@pytest.mark.slow` if it takes more than a second or two.
 quick: .venv/.dev
-	$(BIN)/python -m pytest -n auto --dist worksteal @tests/slow.txt
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -70,7 +70,7 @@ PYTHONS ?= 3.10 3.15
 pythons: $(PYTHONS:%=python-%)
 
 python-%: build/python-%/.installed
-	build/python-$*/bin/python -m pytest -n auto --dist worksteal @tests/slow.txt
+	build/python-$*/bin/python -m pytest -n auto --dist worksteal -m "not slow"
 	build/python-$*/bin/python -m pytest -n auto --dist worksteal tests/manual/test_readme.py
 
 # Each Python comes from conda-forge if micromamba is installed. Otherwise uv finds or fetches it.

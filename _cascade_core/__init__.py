@@ -4,7 +4,7 @@ It holds the observation's coding, the input checks, the random streams and the 
 Nothing here is public.
 """
 
-from _cascade_core.old_imports import serve_old_names
+from _cascade_core.old_names import serve_old_names
 
 __all__: list[str] = []
 

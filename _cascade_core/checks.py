@@ -10,8 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import limits
 from _cascade_core.arrays import Floats
+
+# Sizes past which input is refused at once. Each is far above real use.
+
+
+MAX_ITEMS = 10_000_000
+MAX_SLOTS = 10_000
+MAX_FEATURES = 4_096
+MAX_RUNS = 100_000
+MAX_POINTS = 10_000
+MAX_TRIALS = 100_000
+MAX_HORIZON = 10_000_000_000
+MAX_ENVS = 100_000
+MAX_JOBS = 1_024
+# Any one table that grows with two sizes, such as items × features.
+MAX_CELLS = 250_000_000
+MAX_LETOR_CELLS = 500_000_000
+MAX_UNPACKED_BYTES = 16 * 2**30
+# Squares and sums of numbers up to this size stay far from overflow.
+MAX_MAGNITUDE = 1e30
+
+
+# Input checks. Each returns the clean value or raises a one-line `ValueError`.
 
 
 def brief(value: object) -> str:
@@ -60,7 +81,7 @@ def whole_number(name: str, value: Any, low: int = 1, high: float = math.inf) ->
     return int(value)
 
 
-def number(name: str, value: Any, low: float, high: float = limits.MAX_MAGNITUDE) -> float:
+def number(name: str, value: Any, low: float, high: float = MAX_MAGNITUDE) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name}={brief(value)} must be a number.")
     given: Any = value
@@ -69,8 +90,8 @@ def number(name: str, value: Any, low: float, high: float = limits.MAX_MAGNITUDE
     return float(value)
 
 
-def positive(name: str, value: Any, high: float = limits.MAX_MAGNITUDE) -> float:
-    return number(name, value, 1 / limits.MAX_MAGNITUDE, high)
+def positive(name: str, value: Any, high: float = MAX_MAGNITUDE) -> float:
+    return number(name, value, 1 / MAX_MAGNITUDE, high)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -85,8 +106,8 @@ def one_of(name: str, value: Any, allowed: Collection[str | None]) -> None:
 
 
 def sizes(n_items: Any, n_slots: Any) -> tuple[int, int]:
-    items = whole_number("n_items", n_items, high=limits.MAX_ITEMS)
-    slots = whole_number("n_slots", n_slots, high=limits.MAX_SLOTS)
+    items = whole_number("n_items", n_items, high=MAX_ITEMS)
+    slots = whole_number("n_slots", n_slots, high=MAX_SLOTS)
     if slots > items:
         raise ValueError(
             f"n_slots={slots} is more than n_items={items}: "
@@ -96,18 +117,18 @@ def sizes(n_items: Any, n_slots: Any) -> tuple[int, int]:
 
 
 def horizon(value: Any) -> int:
-    return whole_number("horizon", value, high=limits.MAX_HORIZON)
+    return whole_number("horizon", value, high=MAX_HORIZON)
 
 
 def n_features(value: Any, n_items: int) -> int:
-    count = whole_number("n_features", value, high=limits.MAX_FEATURES)
+    count = whole_number("n_features", value, high=MAX_FEATURES)
     table_size("n_items × n_features", n_items * count)
     return count
 
 
 def table_size(what: str, cells: int) -> None:
-    if cells > limits.MAX_CELLS:
-        raise ValueError(f"{what} is {cells:,}, above the limit of {limits.MAX_CELLS:,}.")
+    if cells > MAX_CELLS:
+        raise ValueError(f"{what} is {cells:,}, above the limit of {MAX_CELLS:,}.")
 
 
 def finite_array(name: str, values: Any, ndim: int) -> Floats:
@@ -121,12 +142,12 @@ def finite_array(name: str, values: Any, ndim: int) -> Floats:
         raise ValueError(
             f"{name}={brief(values)} must be a non-empty {shape} of numbers.{_no_files(values)}"
         )
-    wrong = ~(np.abs(array) <= limits.MAX_MAGNITUDE)
+    wrong = ~(np.abs(array) <= MAX_MAGNITUDE)
     if wrong.any():
         place = np.argwhere(wrong)[0]
         raise ValueError(
             f"{name}{place.tolist()} is {array[tuple(place)]}: it must be a finite number "
-            f"of size at most {limits.MAX_MAGNITUDE:g}."
+            f"of size at most {MAX_MAGNITUDE:g}."
         )
     return array
 

@@ -1,13 +1,11 @@
-"""How kernels are compiled.
+"""How kernels are compiled."""
 
-A kernel is a small function over arrays and numbers. It allocates nothing, which lets numba drop
-reference counting: that would cost as much as the rest of a round.
-"""
-
+import contextlib
 import functools
+import gc
 import shutil
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,8 +14,25 @@ from numba.extending import is_jitted
 
 from _cascade_core import kernel_cache, numba_internals
 from _cascade_core.arrays import OwnsArrays
-from _cascade_core.garbage_collection import without_garbage_collection
 from _cascade_core.numba_internals import private_options
+
+# Pause Python's search for cycles, which would keep going over many new, lasting objects.
+
+
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+# How kernels are compiled. A kernel is a small function over arrays and numbers. It allocates
+# nothing, which lets numba drop reference counting: that would cost as much as the rest of a round.
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,9 +1,19 @@
-"""Where our modules and classes have moved. Pickles and fingerprints still have the old names.
-
-`old_imports.py` serves these names. Add to the last entry of `MOVES`, or a new one after a release.
-"""
+"""Keep the names of earlier releases working, since pickles and fingerprints contain them."""
 
 import functools
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from _cascade_core.introspection import OUR_PACKAGES
+
+# Where our modules and classes have moved. Pickles and fingerprints still have the old names.
+# `old_imports.py` serves these names. Add to the last entry of `MOVES`, or a new one after a
+# release.
+
 
 # One entry for each release, oldest first: how its names became those of the next.
 #   "old.package.*": "new.package.*"      a package, with all that is in it
@@ -50,7 +60,6 @@ MOVES: tuple[dict[str, str], ...] = (
         "cascade_gym.labs.checking:NotYet": "cascade_gym.labs.verdicts:NotYet",
     },
     {
-        "_cascade_core.origins": "_cascade_core.user_modules",
         "_cascade_core.quick_draws": "_cascade_core.random_ziggurat",
         "_cascade_core.streams": "_cascade_core.random_streams",
         "cascade_agents.algorithms.*": "cascade_agents.fast.*",
@@ -62,7 +71,6 @@ MOVES: tuple[dict[str, str], ...] = (
         "cascade_agents.formulas.dice": "cascade_agents.compiling.random",
         "cascade_agents.formulas.dice:Dice": "cascade_agents.compiling.random:ScalarGenerator",
         "cascade_agents.machinery.*": "cascade_agents.fast.numerics.*",
-        "cascade_agents.ranges": "cascade_agents.tuning_ranges",
         "cascade_agents.sb3.frozen": "cascade_agents.sb3.saved_model",
         "cascade_agents.sb3.online": "cascade_agents.sb3.model_builder",
         "cascade_agents.shared.*": "cascade_agents.fast.base.*",
@@ -83,9 +91,7 @@ MOVES: tuple[dict[str, str], ...] = (
         "cascade_gym.experiments.playing.*": "cascade_gym.experiments.execution.*",
         "cascade_gym.experiments.playing.accounts": "cascade_gym.experiments.execution.metrics",
         "cascade_gym.labs.examiners.*": "cascade_gym.labs.graders.*",
-        "cascade_gym.labs.laws": "cascade_gym.labs.distributions",
         "cascade_gym.labs.verdicts": "cascade_gym.labs.grading",
-        "cascade_gym.reports.figures.looks": "cascade_gym.reports.figures.styles",
         "cascade_gym.users.*": "cascade_gym.click_models.*",
         "cascade_gym.users.cascade:CascadeUsers": "cascade_gym.click_models.cascade:CascadeModel",
         "cascade_gym.users.contexts.generated:GeneratedUsers": (
@@ -109,6 +115,10 @@ MOVES: tuple[dict[str, str], ...] = (
         "cascade_gym.users.position_based:PositionBasedUsers": (
             "cascade_gym.click_models.position_based:PositionBasedModel"
         ),
+    },
+    {
+        "cascade_agents.compiling.dirichlet:dirichlet": "cascade_agents.compiling.random:dirichlet",
+        "cascade_agents.compiling.mark": "cascade_agents.compiling.decorator",
     },
 )
 
@@ -145,3 +155,98 @@ def _moved(module: str, name: str, moves: dict[str, str]) -> tuple[str, str]:
             return moves[f"{package}.*"].removesuffix(".*") + module.removeprefix(package), name
         package = package.rpartition(".")[0]
     return module, name
+
+
+# Let `pickle` import the names in `old_names.py`. Nothing is loaded until one is asked for. A
+# module that is gone gets an empty stand-in. Either that or the module that has its name today gets
+# a `__getattr__`, which looks up what has moved.
+
+
+def serve_old_names() -> None:
+    """Install the finder, once."""
+    if _FINDER not in sys.meta_path:
+        sys.meta_path.insert(0, _FINDER)
+        for name, module in list(sys.modules.items()):
+            if _is_old(name):
+                _forward_old_names(module)
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if not _is_old(name):
+            return None
+        for finder in sys.meta_path:
+            if isinstance(finder, _Finder) or not hasattr(finder, "find_spec"):
+                continue
+            spec = finder.find_spec(name, path, target)
+            # One with no loader is a folder with no code, such as a move leaves for __pycache__.
+            if spec is not None and spec.loader is not None:
+                spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
+                return spec
+        if _is_listed(name) or any(_imported(new) for new, _ in later_names(name)):
+            return ModuleSpec(name, _Loader(None), is_package=True)  # type: ignore[arg-type]
+        return None
+
+
+class _Loader:
+    """Loads a module with its own loader, or a stand-in with none."""
+
+    def __init__(self, own: Any) -> None:
+        self._own = own
+
+    def create_module(self, spec: ModuleSpec) -> Any:
+        return self._own and self._own.create_module(spec)
+
+    def exec_module(self, module: Any) -> None:
+        if self._own is not None:
+            module.__loader__ = module.__spec__.loader = self._own
+            self._own.exec_module(module)
+        _forward_old_names(module)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._own, name)
+
+
+_FINDER = _Finder()
+
+
+def _forward_old_names(module: ModuleType) -> None:
+    own = vars(module).get("__getattr__")
+
+    def __getattr__(name: str) -> Any:
+        if not name.startswith("__"):
+            for home, new_name in later_names(module.__name__, name):
+                if (found := _imported(home)) and new_name in vars(found):
+                    return vars(found)[new_name]
+        if own is not None:
+            return own(name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    vars(module)["__getattr__"] = __getattr__
+    if any(old.startswith(f"{module.__name__}.") for old in _listed()):
+        vars(module).setdefault("__path__", [])  # It was once a package.
+
+
+def _listed() -> list[str]:
+    return [old.partition(":")[0] for moves in MOVES for old in moves]
+
+
+def _is_listed(module: str) -> bool:
+    """Say whether the table has this module, or one inside it."""
+    return any(f"{old}.".startswith(f"{module}.") for old in _listed())
+
+
+def _is_old(module: str) -> bool:
+    is_ours = module.partition(".")[0] in OUR_PACKAGES
+    return is_ours and (_is_listed(module) or bool(later_names(module)))
+
+
+def _imported(module: str) -> ModuleType | None:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if not f"{module}.".startswith(f"{error.name}."):  # It exists, and lacks a library.
+            raise
+        return None

@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from cascade_agents import AGENTS, Agent, compiled, make_agent
-from cascade_agents.compiling.mark import MARK
+from cascade_agents.compiling.decorator import MARK
 from cascade_agents.registry import constructor_arguments, facts_of, needs_features, plain_class
 from cascade_gym.experiments import run
 

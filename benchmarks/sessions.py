@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cascade_agents import make_agent
 from cascade_gym.experiments import compare, load, run
 from cascade_gym.experiments.results import relabelled
-from cascade_gym.reports.figures.states import state_shares
+from cascade_gym.reports.comparison import state_shares
 
 ENV, OUT = "CascadeSession-v0", "results/sessions"
 SIZES = ("n_items", "n_slots", "n_states", "session_length")

@@ -9,7 +9,7 @@ import numpy as np
 
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS, Agent
-from cascade_agents.compiling.mark import MARK
+from cascade_agents.compiling.decorator import MARK
 from cascade_agents.registry import constructor_arguments, facts_of, needs_features
 from cascade_gym.data import read_clicks, read_letor
 from cascade_gym.experiments import Results

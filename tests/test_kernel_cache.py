@@ -122,6 +122,7 @@ def test_a_folder_that_is_too_deep_for_windows_is_passed_over(monkeypatch):
     assert (Path("deeper").exists(), Path("spare").exists()) == (False, True)
 
 
+@pytest.mark.slow
 def test_numba_adds_no_more_to_a_path_than_is_left_for_it_on_windows(monkeypatch):
     """It goes over the real cache, which by now has every agent, and a compiled click model."""
     monkeypatch.setattr(kernel_cache, "_base_folders", BASES)

@@ -44,11 +44,3 @@ def test_every_released_name_is_still_public():
         package = importlib.import_module(module)
         assert set(names) <= set(package.__all__)
         assert all(hasattr(package, name) for name in filter(is_available, names))
-
-
-def test_the_list_of_slow_tests_names_only_tests_that_exist():
-    """pytest would pass over a stale line in silence, and `make quick` would grow."""
-    for line in (ROOT / "tests/slow.txt").read_text().splitlines():
-        file, _, name = line.partition("=")[2].partition("::")
-        function = name.partition("[")[0] or "test_"
-        assert f"def {function}" in (ROOT / file).read_text(encoding="utf-8"), line

@@ -17,7 +17,10 @@ from cascade_gym.experiments import compare
 from scenes import ROOT, unmarked
 from stored.my_classes import Impatient, Sampler
 
-pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled"),
+]
 SHORTCUTS = ROOT / "_cascade_core/numba_internals.py"
 CLASS_COMPILER = ROOT / "agents/cascade_agents/compiling/classes"
 

@@ -18,6 +18,8 @@ from cascade_gym.wrappers import ClickCounts, SlotBySlot
 from command import cli
 from scenes import CONTEXTUAL, ROOT, make
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="emulates with POSIX tools")
 
 

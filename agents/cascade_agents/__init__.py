@@ -1,9 +1,9 @@
 """Agents for cascading bandits. Each has `act()` and `update(ranking, observation)`."""
 
 from _cascade_core.feedback import Feedback
-from cascade_agents.compiling.dirichlet import dirichlet
-from cascade_agents.compiling.mark import compiled
+from cascade_agents.compiling.decorator import compiled
 from cascade_agents.compiling.planning import best_list, plan
+from cascade_agents.compiling.random import dirichlet
 from cascade_agents.compiling.score_agent import score_agent
 from cascade_agents.compiling.top_k import top_k
 from cascade_agents.fast.base.agent import Agent

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import OwnsArrays
-from cascade_agents.compiling.mark import CHECKS_ONLY, MARK
+from cascade_agents.compiling.decorator import CHECKS_ONLY, MARK
 from cascade_agents.fast.base.agent import checked_feedback
 
 _SIZES = ("n_items", "n_slots", "n_states", "session_length")
@@ -103,7 +103,7 @@ def check_fit(agent: Any, facts: dict[str, Any]) -> None:
         real = ", ".join(f"{size}={facts.get(size, 1)}" for size in sizes)
         raise ValueError(f"The agent is for {own}, but the env has {real}. {_BUILD_IT}.")
     if getattr(agent, "_assumes_rewards", False) and np.any(facts.get("rewards", 1) != 1):
-        run_warnings.warn(
+        messages.warn(
             f"{agent.name} takes every click to earn 1, but this env has other rewards. "
             f"{_BUILD_IT}, or give it rewards=env.unwrapped.rewards."
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _cascade_core import run_warnings
+from _cascade_core import messages
 from _cascade_core.arrays import Ints
 from _cascade_core.feedback import CLICK, UNSEEN
 from cascade_agents.caller import Caller
@@ -93,7 +93,7 @@ class Predictor:
         ranking, candidates = self._awaiting_feedback.pop(env)
         caller = self._caller(candidates)
         if not self._rewards and "reward" in caller.for_update:
-            run_warnings.warn(
+            messages.warn(
                 f"{type(self.agent).__name__}.update names reward, which predict is never told. It "
                 "gets 1 for a list with a click and 0 otherwise, which on some envs is not the "
                 "reward. Give evaluate_policy callback=predictor.callback, or call update yourself."

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from _cascade_core.text import one_line
+from _cascade_core.messages import one_line
 
 
 class LastWinsAloud(TyperCommand):

@@ -10,7 +10,7 @@ from cascade_agents import AGENTS
 from cascade_agents.registry import needs_features, own_parameters
 from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.envs import ClickEnv
-from cascade_gym.experiments.specs.envs.base import env_parameters
+from cascade_gym.experiments.specs.envs import env_parameters
 
 
 def env_rows() -> list[list[str]]:

@@ -13,7 +13,7 @@ import rich.progress
 import rich.table
 from rich.console import Console
 
-from _cascade_core.text import one_line
+from _cascade_core.messages import one_line
 from cascade_gym.reports.terminal import complain, say, show_table
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130

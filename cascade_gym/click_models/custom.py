@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, global_random, limits, run_warnings
+from _cascade_core import checks, isolation, messages
 from _cascade_core.arrays import Floats, Ints, Words
 from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_blank
 
@@ -76,10 +76,10 @@ class CustomModel(ClickModel):
                 # A model may refuse a list that no agent would show.
                 with contextlib.suppress(Exception):
                     reward = model.expected_reward(np.array(items), self.weights[list(items)])
-                    rewards[items] = checks.number("reward", reward, -limits.MAX_MAGNITUDE)
+                    rewards[items] = checks.number("reward", reward, -checks.MAX_MAGNITUDE)
             return rewards[items]
 
-        with global_random.kept():
+        with isolation.preserve_random_state():
             if reward_of(tuple(best)) == -math.inf:
                 return
             found = _search(reward_of, tuple(best), self.weights)
@@ -91,7 +91,7 @@ class CustomModel(ClickModel):
         if self._has_warned or reward - best_reward <= ROUNDING * abs(best_reward):
             return
         self._has_warned, name = True, type(self._model).__name__
-        run_warnings.warn(
+        messages.warn(
             f"{name}.best_ranking is not the best list: it gives {best}, with an expected reward "
             f"of {best_reward:.7g}, but {items} has {reward:.7g}. Regret is measured against it, "
             "so it is too low and can be negative, and best_share is too high. Correct "
@@ -108,7 +108,7 @@ class CustomModel(ClickModel):
 
     def _expected_reward(self, weights: Floats, shown: Ints) -> float:
         reward = self._model.expected_reward(self._ranking(shown), weights[shown])
-        return checks.number("The click model's expected_reward", reward, -limits.MAX_MAGNITUDE)
+        return checks.number("The click model's expected_reward", reward, -checks.MAX_MAGNITUDE)
 
     def _respond(self, weights: Floats, shown: Ints, stream: Words, observation: Ints) -> float:
         ranking = self._ranking(shown)

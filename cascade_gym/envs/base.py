@@ -12,11 +12,10 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words, read_only
 from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import keeps_methods
-from cascade_gym.click_models.base import Behaviour, ClickModel
+from cascade_gym.click_models.base import Behaviour, ClickModel, score_round, without_rounding
 from cascade_gym.click_models.cascade import CascadeModel
 from cascade_gym.click_models.contexts.base import ContextModel
 from cascade_gym.click_models.custom import CustomModel
-from cascade_gym.click_models.scoring import score_round, without_rounding
 from cascade_gym.click_models.sessions import SessionModel
 from cascade_gym.envs import rendering
 

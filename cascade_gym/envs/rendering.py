@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from _cascade_core.text import for_terminal, one_line
+from _cascade_core.messages import for_terminal, one_line
 
 # The text is ASCII so that any console can print it.
 MARKS = {CLICK: "[x] click ", NO_CLICK: "[ ] miss  ", UNSEEN: "[*] unseen"}

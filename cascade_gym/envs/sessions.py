@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_gym.click_models.sessions import SessionModel, clickbait
@@ -186,7 +186,7 @@ class CascadeSessionEnv(ClickEnv):
             ValueError: If `seed` is not a whole number of at least 0.
         """
         for name in (options or {}).keys() - {"next_user"}:
-            run_warnings.warn(f'reset ignores the option "{name}". Its only one is "next_user".')
+            messages.warn(f'reset ignores the option "{name}". Its only one is "next_user".')
         if seed is not None or not (self._started and (options or {}).get("next_user")):
             return super().reset(seed=seed, options=options)
         self._users.next_user()

@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import CallsKernels, compile_for, kernel
 from _cascade_core.numba_internals import entry_point
 from cascade_gym.click_models import cascade
-from cascade_gym.click_models.scoring import blank_repeats, score_round_kernel
+from cascade_gym.click_models.base import blank_repeats, score_round_kernel
 from cascade_gym.envs.base import ClickEnv, repeat_error, warn_of_early_end
 from cascade_gym.envs.cascade import CascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
@@ -90,7 +90,7 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         render_mode: str | None = None,
         **kwargs: Any,
     ) -> None:
-        self.num_envs = checks.whole_number("num_envs", num_envs, high=limits.MAX_ENVS)
+        self.num_envs = checks.whole_number("num_envs", num_envs, high=checks.MAX_ENVS)
         self.render_mode = render_mode
         keeps_frames = render_mode in ("ansi_list", "rgb_array_list")
         self._frames: list[list[Any]] = [[] for _ in range(self.num_envs * keeps_frames)]

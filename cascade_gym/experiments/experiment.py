@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from _cascade_core import checks, limits, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.spaces import attribute
 from cascade_gym.envs import DriftingCascadeBanditEnv
 from cascade_gym.envs.cascade import WeightedItemsEnv
@@ -15,9 +15,8 @@ from cascade_gym.experiments.execution.budget import BudgetedEnv
 from cascade_gym.experiments.execution.metrics import logged_steps
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.task import Finished, Task
-from cascade_gym.experiments.specs.agents.base import AgentSpec, Inspection
-from cascade_gym.experiments.specs.agents.broken import Broken, BrokenSpec
-from cascade_gym.experiments.specs.agents.from_file import FileSpec
+from cascade_gym.experiments.specs.agent_loading import FileSpec
+from cascade_gym.experiments.specs.agents import AgentSpec, Broken, BrokenSpec, Inspection
 from cascade_gym.experiments.specs.fingerprints import Describe, describe, digest
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import Seeds, seeds_of
@@ -36,7 +35,7 @@ class Experiment:
     title: str | None = None  # in messages, where the name won't do
 
     def __post_init__(self) -> None:
-        self.runs = checks.whole_number("runs", self.runs, high=limits.MAX_RUNS)
+        self.runs = checks.whole_number("runs", self.runs, high=checks.MAX_RUNS)
         self.seed = checks.whole_number("seed", self.seed, low=0)
         self._identity: Record | None = None
         self._own_code: Record | None = None
@@ -85,14 +84,14 @@ class Experiment:
                 self.specs[at] = BrokenSpec(spec.label, spec.typed, Broken(str(found.refusal)), {})
                 inspections[at] = self.specs[at].inspect(budgeted)
         if any(found.breaks_own_ties for found in inspections) and self._has_best_first(example):
-            run_warnings.warn(
+            messages.warn(
                 "Your weights have the best items first, and they are not shuffled. An agent that "
                 "gives ties to the lower number, as top_k does, then starts on the best list "
                 "without learning it. List the weights in another order."
             )
         for spec, found in zip(self.specs, inspections, strict=True):
             for caveat in spec.caveats(self.problem):
-                run_warnings.warn(caveat)
+                messages.warn(caveat)
             agent = {"label": spec.label, "identity": found.identity}
             key = digest([problem, agent])[:16]
             agents.append(

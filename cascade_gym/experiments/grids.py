@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.agent_config import AgentConfig
-from cascade_gym.experiments.specs.agents.base import AgentSpec
+from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.fingerprints import describe, digest
 from cascade_gym.experiments.specs.parsing import Spelling, spelled
 from cascade_gym.experiments.specs.problem import Problem
@@ -57,15 +57,15 @@ def points_of(over: Over) -> list[Point]:
 def _values(key: str, values: Any) -> list[Any]:
     if not isinstance(key, str) or isinstance(values, str | Mapping) or not np.iterable(values):
         raise ValueError(f"over[{key!r}]={checks.brief(values)} must be a list of values.")
-    listed = list(itertools.islice(values, limits.MAX_POINTS + 1))
+    listed = list(itertools.islice(values, checks.MAX_POINTS + 1))
     if not listed:
         raise ValueError(f"over[{key!r}] has no values.")
     return [value.item() if isinstance(value, np.generic) else value for value in listed]
 
 
 def _refuse_too_many(count: int) -> None:
-    if count > limits.MAX_POINTS:
-        raise ValueError(f"The sweep has more points than the limit of {limits.MAX_POINTS:,}.")
+    if count > checks.MAX_POINTS:
+        raise ValueError(f"The sweep has more points than the limit of {checks.MAX_POINTS:,}.")
 
 
 def title_of(point: Point, spell: Callable[[Any], str] = spelled) -> str:

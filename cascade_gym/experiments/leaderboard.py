@@ -17,8 +17,7 @@ from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import Results, for_report, provenance, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs
-from cascade_gym.experiments.specs.envs.base import env_parameters
-from cascade_gym.experiments.specs.envs.datasets import DEFAULT_HORIZON
+from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, env_parameters
 from cascade_gym.experiments.specs.fingerprints import describe
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
 from cascade_gym.experiments.storage import Store

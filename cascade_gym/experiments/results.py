@@ -11,8 +11,7 @@ from _cascade_core.arrays import Floats, Ints
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports import statistics
-from cascade_gym.reports.commands import command
-from cascade_gym.reports.contents import Comparison, Provenance
+from cascade_gym.reports.contents import Comparison, Provenance, command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

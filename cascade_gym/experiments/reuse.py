@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core import run_warnings
+from _cascade_core import messages
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.task import Failure, Finished, Task, difference, versions
 from cascade_gym.experiments.experiment import AgentRow, ExperimentState, record_of
 from cascade_gym.experiments.file_versions import FileVersions, newly_read, shown, upgraded
-from cascade_gym.experiments.specs.agents.plain_class import ClassSpec
+from cascade_gym.experiments.specs.agents import ClassSpec
 from cascade_gym.experiments.specs.fingerprints import OPAQUE, digest
 from cascade_gym.experiments.specs.old_fingerprints import as_earlier_releases
 from cascade_gym.experiments.specs.reads import Reads
@@ -184,7 +184,7 @@ class Reuse:
         label, now, source = row.agent["label"], row.agent["identity"], row.spec.content.source
         if OPAQUE in (text := json.dumps(now)):
             what = text.partition(OPAQUE)[2].partition(")")[0]
-            run_warnings.warn(
+            messages.warn(
                 f"{label} runs again, since {OPAQUE}{what}, which may have changed. To have its "
                 "runs reused, make that object in __init__."
             )
@@ -197,7 +197,7 @@ class Reuse:
         return self._store.runs(
             state.experiment.name,
             key,
-            lambda path: run_warnings.warn(f"The stored run {path} is damaged: redoing it."),
+            lambda path: messages.warn(f"The stored run {path} is damaged: redoing it."),
         )
 
     def _probe(self, state: ExperimentState) -> AgentRow:
@@ -233,7 +233,7 @@ class Reuse:
             raise self._other_problem(state, _causes(cause, differs))
         for new in _reads([outcome._asdict()], "env's import"):
             if package := upgraded(_reads(replay.row.stored.values(), "env's import"), new):
-                run_warnings.warn(
+                messages.warn(
                     f"{package}, which {problem.subject} imports. The start of a run is the same, "
                     "so the stored runs are reused. To be sure of them, use another folder."
                 )
@@ -269,7 +269,7 @@ class Reuse:
         if file and file.endswith(".py"):  # The user knows that an edit to code has this effect.
             self._note(_has_changed(row.agent["label"], cause))
         else:
-            run_warnings.warn(_has_changed(row.agent["label"], _causes(cause, differs)))
+            messages.warn(_has_changed(row.agent["label"], _causes(cause, differs)))
         if not cause:
             self._changed_code.add(_code_of(row))
         self._start_again(row)
@@ -289,7 +289,7 @@ class Reuse:
                 replay.row.failure = outcome.message
             elif not is_explained:
                 cause = outcome.message.partition(": ")[2].partition("\n")[0]
-                run_warnings.warn(
+                messages.warn(
                     f"{task.label} can't be replayed in a copy of this folder ({cause}). {_REUSED}"
                 )
             return None
@@ -353,7 +353,7 @@ def _code_of(row: AgentRow) -> str:
 
 def _say_it_is_not_repeatable(replay: _Replay) -> None:
     problem, label = replay.row.state.experiment.problem, replay.row.agent["label"]
-    run_warnings.warn(
+    messages.warn(
         f"{problem.subject if replay.tests_the_env else label} isn't repeatable: two replays from "
         f"the same seeds differ. {_REUSED} Draw only from the seed that it gets.",
         # An env that isn't repeatable makes every agent on it look so.

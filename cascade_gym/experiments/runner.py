@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from _cascade_core import checks, limits, run_warnings
+from _cascade_core import checks, messages
 from cascade_gym.experiments.execution import cluster, workers
 from cascade_gym.experiments.execution.in_process import ADVICE, InProcess
-from cascade_gym.experiments.execution.inspecting import ask_workers
 from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
+from cascade_gym.experiments.execution.workers import ask_workers
 from cascade_gym.experiments.experiment import (
     AgentRow,
     Experiment,
@@ -24,8 +24,8 @@ from cascade_gym.experiments.experiment import (
 from cascade_gym.experiments.file_versions import FileVersions
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.reuse import Reuse
-from cascade_gym.experiments.specs.agents.base import AgentSpec
-from cascade_gym.experiments.specs.agents.from_file import FileSpec
+from cascade_gym.experiments.specs.agent_loading import FileSpec
+from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.file_imports import forget_imports
 from cascade_gym.experiments.specs.user_code import files_of
 from cascade_gym.experiments.storage import Record, Store
@@ -89,7 +89,7 @@ class Runner:
             self._reuse = Reuse(store, self._versions, lambda text: self.listener.note(text))
         forget_imports()
         self._jobs = (
-            None if jobs in (None, -1) else checks.whole_number("jobs", jobs, high=limits.MAX_JOBS)
+            None if jobs in (None, -1) else checks.whole_number("jobs", jobs, high=checks.MAX_JOBS)
         )
         self._timeout = (
             None if timeout is None else checks.number("timeout", timeout, 0.001, LONGEST_TIMEOUT)
@@ -116,14 +116,14 @@ class Runner:
             yield
             return
         try:
-            with _pool_that_names_its_work() as self._pool, run_warnings.redirected(self._tell):
+            with _pool_that_names_its_work() as self._pool, messages.redirect_warnings(self._tell):
                 if self._scheduler is not None:
                     self._client = self._pool.enter_context(cluster.connected(self._scheduler))
                 yield
         finally:
             self._pool = self._client = None
 
-    def _tell(self, warning: run_warnings.RunWarning) -> None:
+    def _tell(self, warning: messages.RunWarning) -> None:
         if warning.topic not in self._topics_told:
             self._topics_told.add(warning.topic)
             self.listener.warn(warning.text)
@@ -206,7 +206,7 @@ class Runner:
                 "version are left out. Repeat the command to run that version."
             )
             if row.records:
-                run_warnings.warn(f"{task.label} has fewer runs than you asked for: {text}")
+                messages.warn(f"{task.label} has fewer runs than you asked for: {text}")
             elif not row.failure:
                 row.failure = f'The agent "{task.label}" has no runs: {text}'
                 self._report_failure(row)
@@ -248,7 +248,7 @@ class Runner:
         if self._client is not None:
             return cluster.on_cluster(itertools.chain(*timed), self._client, self.listener.note)
         count = sum(row.state.experiment.runs for row in self._rows)
-        jobs = workers.worker_count(self._jobs, count, run_warnings.warn)
+        jobs = workers.worker_count(self._jobs, count, messages.warn)
         apart = any(
             row.spec.content.isolated or row.state.experiment.problem.maker.code.from_a_file
             for row in self._rows

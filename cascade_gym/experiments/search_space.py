@@ -5,7 +5,7 @@ import numbers
 import shlex
 from typing import Any, NamedTuple
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.experiments.specs.parsing import parse_value, parse_values, spelled
 
 # A winner within this share of a range's end may well be beaten beyond it.
@@ -59,7 +59,7 @@ def _is_number(value: Any) -> bool:
 def range_of(name: str, given: Any, default: Any) -> Interval | Choices:
     """Whole ends give whole numbers, unless the parameter's default is a float."""
     is_listed = not isinstance(given, tuple | str | dict) and hasattr(given, "__len__")
-    if is_listed and 0 < len(given) <= limits.MAX_TRIALS:
+    if is_listed and 0 < len(given) <= checks.MAX_TRIALS:
         return Choices(given.tolist() if hasattr(given, "tolist") else list(given))
     low, high, *rest = given if isinstance(given, tuple) and len(given) > 1 else (None, None)
     if not (_is_number(low) and _is_number(high) and rest in ([], ["log"])):

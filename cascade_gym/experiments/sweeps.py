@@ -13,8 +13,7 @@ from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_configs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS
 from cascade_gym.experiments.storage import Record, Store
-from cascade_gym.reports.commands import command
-from cascade_gym.reports.contents import SweepData
+from cascade_gym.reports.contents import SweepData, command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +79,7 @@ class Sweep(ResultBase):
         return table.reindex(columns=list(dict.fromkeys([*self.keys, *table.columns])))
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
-        from cascade_gym.reports.figures.trends import against_first_key
+        from cascade_gym.reports.sweep import against_first_key
 
         return against_first_key(sweep_data(self), ax, scale)
 

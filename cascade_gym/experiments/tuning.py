@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, limits, run_warnings
+from _cascade_core import checks, messages
 from cascade_gym.experiments.experiment import Experiment, drift_notes
 from cascade_gym.experiments.grids import Over, Setting, experiment_at, folders_of, points_of
 from cascade_gym.experiments.runner import AgentError, Listener, Runner, new_runner
@@ -22,7 +22,7 @@ from cascade_gym.experiments.search_space import (
     whole_numbers_note,
 )
 from cascade_gym.experiments.specs.agent_config import AgentConfig, agent_configs
-from cascade_gym.experiments.specs.agents.base import AgentSpec
+from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.parsing import Spelling
 from cascade_gym.reports.terminal import say
 
@@ -140,7 +140,7 @@ def run_tuning(
     setting: Setting,
     over: Over | None,
 ) -> Tuned:
-    trials = checks.whole_number("trials", trials, high=limits.MAX_TRIALS)
+    trials = checks.whole_number("trials", trials, high=checks.MAX_TRIALS)
     start, *others = agent_configs(agent)
     if others:
         raise ValueError("tune takes one agent at a time.")
@@ -244,7 +244,7 @@ def _sampler_settings(optuna_version: str) -> dict[str, Any]:
     if int(optuna_version.partition(".")[0]) >= 5:
         return {"multivariate": True, "constant_liar": True, "n_ei_candidates": 24}
     # No settings give the same trials there. With its defaults, a search that it stored resumes.
-    run_warnings.warn(
+    messages.warn(
         f"Optuna {optuna_version} tries other settings than Optuna 5 from the same seed, so tune "
         'may pick another winner than it does elsewhere. Run `pip install "optuna>=5"`.'
     )

@@ -12,7 +12,7 @@ from _cascade_core.arrays import Floats
 from cascade_agents import make_agent
 from cascade_gym.envs import CascadeSessionEnv, ClickEnv, ContextEnv
 from cascade_gym.experiments import run
-from cascade_gym.experiments.specs.envs.episodes import next_episode
+from cascade_gym.experiments.specs.episodes import next_episode
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import seeds_of
 from cascade_gym.reports.terminal import say, show_table

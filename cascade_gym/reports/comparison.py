@@ -4,6 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib as mpl
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from _cascade_core.arrays import Floats
 from cascade_gym.reports import latex
 from cascade_gym.reports.contents import Comparison, Provenance
 from cascade_gym.reports.document import (
@@ -18,8 +26,11 @@ from cascade_gym.reports.document import (
     interval,
     number,
 )
-from cascade_gym.reports.figures import charts, curves, states
-from cascade_gym.reports.figures.styles import short_numbers
+from cascade_gym.reports.figures import charts, curves
+from cascade_gym.reports.figures.charts import label_rows, new_chart, short_numbers
+
+# The tables and the page for one comparison.
+
 
 _NDCG = {
     "ndcg_mean": ("NDCG", "the shown lists' mean at K, with 0 for a query with nothing relevant"),
@@ -151,7 +162,7 @@ def _states(comparison: Comparison) -> list[Part]:
     is_clickbait = problem["env"] == "CascadeSession-v0" and problem.get("attraction") is None
     by_agent = {label: own.share.to_numpy() for label, own in shares.groupby("agent", sort=False)}
     caption = "The share of each agent's lists that met a user in each state, over all its runs."
-    parts: list[Part] = [[Picture(caption, charts.png(states.state_shares(by_agent)))]]
+    parts: list[Part] = [[Picture(caption, charts.png(state_shares(by_agent)))]]
     if (n_states := shares.state.max() + 1) <= _MOST_STATE_COLUMNS:
         rows = [[label, *(f"{share:.1%}" for share in own)] for label, own in by_agent.items()]
         columns = ["Agent", *(f"State {state}" for state in range(n_states))]
@@ -209,3 +220,25 @@ def _how_they_ran(compiled: Mapping[str, list[bool | None]]) -> Table:
         "wrapped env, or one of your own, every run is played in Python."
     )
     return Table(caption, ["Agent", *ways], rows)
+
+
+# Where each agent's users spend their time.
+
+
+def state_shares(shares: Mapping[str, Floats], ax: Any = None) -> Figure:
+    """Draw one bar an agent, split by state."""
+    table = np.array(list(shares.values()))
+    n_agents, n_states = table.shape
+    height = 1.5 + 0.33 * n_agents
+    figure, axes = new_chart("The users' states", "Share of lists", "", height, ax=ax)
+    colours = ScalarMappable(
+        Normalize(-0.5, n_states - 0.5), mpl.colormaps["cividis"].resampled(n_states)
+    )
+    for row, own in enumerate(table):
+        axes.barh(row, own, left=own.cumsum() - own, color=colours.to_rgba(np.arange(n_states)))
+    label_rows(axes, list(shares))
+    axes.set_xlim(0, 1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    ticks = MaxNLocator(integer=True, min_n_ticks=1)
+    figure.colorbar(colours, ax=axes, label="State", ticks=ticks, aspect=10)
+    return figure

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from _cascade_core.text import one_line
+from _cascade_core.messages import one_line
 from cascade_gym.reports.latex import tabular
 
 GAP = "-"

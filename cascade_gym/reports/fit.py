@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from _cascade_core.arrays import Floats
 from cascade_gym.reports.document import Table, csv_bytes
 from cascade_gym.reports.figures import charts
-from cascade_gym.reports.figures.styles import styles_of
+from cascade_gym.reports.figures.charts import styles_of
 
 MOST_SLOTS = 30
 

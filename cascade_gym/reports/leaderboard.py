@@ -20,7 +20,7 @@ from cascade_gym.reports.document import (
     number,
 )
 from cascade_gym.reports.figures import charts, curves
-from cascade_gym.reports.figures.styles import short_numbers, styles_of
+from cascade_gym.reports.figures.charts import short_numbers, styles_of
 
 CURVES_SHOWN = 4
 COLUMNS_A_TABLE, COLUMNS_A_TABULAR = 8, 4

@@ -7,7 +7,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from _cascade_core.text import one_line, plain_lines
+from _cascade_core.messages import one_line, plain_lines
 
 
 def say(text: str) -> None:

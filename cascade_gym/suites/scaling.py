@@ -22,7 +22,7 @@ from cascade_gym.reports.document import (
     number,
 )
 from cascade_gym.reports.figures import charts
-from cascade_gym.reports.figures.styles import styles_of
+from cascade_gym.reports.figures.charts import styles_of
 from cascade_gym.suites.common import REPORT_SEED, Lookup, Output, Size
 
 BASE = {"n_items": 64, "n_slots": 4}

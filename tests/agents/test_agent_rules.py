@@ -10,7 +10,7 @@ from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 from cascade_agents import AGENTS, make_agent, top_k
 from cascade_agents.caller import Caller
-from cascade_agents.compiling.classes.agent import ClassAgent
+from cascade_agents.compiling.classes.adapters import ClassAgent
 from cascade_agents.fast.base.agent import View
 from cascade_agents.fast.numerics import beta_tails
 from cascade_agents.plain import bayes_ucb
@@ -97,6 +97,7 @@ def assert_same_frequencies(first, second):
     assert (np.abs(a - b) <= ERRORS * np.sqrt(variance)).all(), (a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "params"), cases(DETERMINISTIC))
 @pytest.mark.parametrize(("n_items", "n_slots"), [(7, 3), (150, 4)])
 def test_deterministic_agents_show_the_plain_lists_early_and_late(
@@ -125,6 +126,7 @@ def test_deterministic_agents_show_the_plain_lists_early_and_late(
             pair.show(logged.permutation(n_items)[:n_slots] if logged.random() < 0.1 else ranking)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "params"), cases(RANDOM))
 @pytest.mark.parametrize(("n_items", "n_slots"), [(6, 2), (130, 3)])
 def test_random_agents_have_the_plain_law_from_fixed_states(name, params, n_items, n_slots):
@@ -143,6 +145,7 @@ def test_random_agents_have_the_plain_law_from_fixed_states(name, params, n_item
         assert_same_frequencies(*(by_count[x[:, 0]] * 5 + by_count[x[:, 1]] for x in (own, plain)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "params"), cases(RANDOM))
 def test_random_agents_have_the_plain_law_through_their_first_rounds(name, params):
     own, plain = [], []
@@ -162,6 +165,7 @@ def test_random_agents_have_the_plain_law_through_their_first_rounds(name, param
         assert_same_frequencies(np.array(own)[:, slot], np.array(plain)[:, slot])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [0.3, 0.45, 0.7])
 @pytest.mark.parametrize("late_clicks", [0, 4])
 def test_ctss_shortcut_is_exact_at_any_threshold_and_after_news(threshold, late_clicks):

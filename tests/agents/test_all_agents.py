@@ -107,6 +107,7 @@ def test_the_seed_decides_everything_and_global_state_is_untouched(name):
     assert pickle.dumps((random.getstate(), np.random.get_state())) == before  # noqa: NPY002
 
 
+@pytest.mark.slow
 @every_agent
 def test_ties_favour_no_item_number_even_when_the_env_has_the_same_seed(name):
     trials, first_is_zero, first_is_best = 300, 0, 0

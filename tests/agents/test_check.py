@@ -15,6 +15,8 @@ from cascade_gym.experiments import compare, run
 from scenes import built, make, unmarked
 from test_score_as_python import Plain
 
+pytestmark = pytest.mark.slow
+
 BONUS = 1.0
 # It stands for a library's function that differs in numba, and that no rule of ours knows.
 half = eval("lambda number: number / 2", {"__name__": "json"})

@@ -158,6 +158,7 @@ class AddsTheCodes(Correct):
         self.b[ranking] += observation == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "words"),
     [
@@ -196,6 +197,7 @@ def test_each_usual_mistake_is_named(agent, words):
         check_agent(agent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agent",
     [
@@ -221,6 +223,7 @@ def test_pbm_ucb_passes_for_the_users_that_it_is_for():
     assert check_agent(AGENTS["PBM-UCB"], env="PositionBasedBandit-v0") is None
 
 
+@pytest.mark.slow
 def test_with_no_evidence_of_a_cause_it_says_only_what_it_saw():
     skips_the_last_item = acting(lambda self: np.argsort(self.b[:-1] / self.a[:-1])[:2])
     with pytest.raises(AgentMistake, match=r"item 5 far the best of 6, 0% .* get 33%\.$"):

@@ -10,6 +10,8 @@ from cascade_agents.testing import AgentMistake, check_agent
 from cascade_gym.envs import PositionBasedBanditEnv
 from scenes import make
 
+pytestmark = pytest.mark.slow
+
 PBM = "PositionBasedBandit-v0"
 
 

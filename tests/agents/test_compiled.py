@@ -20,6 +20,8 @@ from cascade_gym.experiments import AgentError, compare, run
 from researchers_classes import CLASSES, MyTS, SolveUCB
 from scenes import CONTEXTUAL, built, make, unmarked
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same_lists(marked, env, **params):
     agents = [built(version, env, **params) for version in (marked, unmarked(marked))]

@@ -72,6 +72,7 @@ def test_unavailable_items_only_fill_the_slots_left_over(name):
         agent.update(ranking, [1, 2, 2, 2] if count % 2 else [0] * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "name", "mean", "std"),
     [
@@ -86,6 +87,7 @@ def test_the_generated_env_gives_a_plain_prototypes_regret(link, name, mean, std
     assert_agrees(results.runs[name].final, mean, std, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("users", "test", "shown"),
     [
@@ -136,6 +138,7 @@ class Careless(Averages):
         return np.argsort(self.predict(features))[: self.n_slots]
 
 
+@pytest.mark.slow
 def test_check_agent_takes_contextual_agents():
     assert check_agent(Averages) is None
     for agent, words in ((ByRow, "doesn't learn"), (Careless, "isn't available")):
@@ -198,12 +201,14 @@ def test_each_of_an_sb3_agents_envs_sees_the_candidates_of_its_own_turn(wrapped)
     assert compare([agent], env, arguments, 100, 1, jobs=1).summary().regret_mean[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["PPO", "A2C", "MaskablePPO", "SAC"])
 def test_generic_agents_run(name):
     pytest.importorskip("stable_baselines3")
     assert compare([name], None, EXTRAS[LETOR], 300, 1, jobs=1).curves().step.max() == 300
 
 
+@pytest.mark.slow
 def test_ppo_pl_learns_what_no_linear_score_can():
     pytest.importorskip("stable_baselines3")
     results = compare(["PPO-PL"], GENERATED, {"link": "quadratic"}, 12_000, 1, jobs=1)
@@ -211,6 +216,7 @@ def test_ppo_pl_learns_what_no_linear_score_can():
     assert np.ptp(late.regret) / np.ptp(late.step) < 3_245 / 20_000  # CascadeLinUCB's, above
 
 
+@pytest.mark.slow
 def test_the_ranking_policy_picks_no_unavailable_item_and_serves_any_length():
     sb3 = pytest.importorskip("stable_baselines3")
     from cascade_agents.sb3 import PlackettLucePolicy

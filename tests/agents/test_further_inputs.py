@@ -10,6 +10,7 @@ from cascade_gym.experiments import compare, load, run
 from scenes import assert_rate, make
 
 
+@pytest.mark.slow
 def test_a_formula_gets_the_items_number_in_the_env():
     @score_agent(unexamined_first=False)
     def Told(item, liking=np.zeros(1)):  # noqa: B008

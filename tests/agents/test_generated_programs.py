@@ -10,6 +10,7 @@ import os
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import Phase, assume, given, seed, settings
 
 from cascade_agents import compiled, score_agent
@@ -17,6 +18,8 @@ from cascade_gym.experiments import run
 from programs import N_ITEMS, ROUNDS, programs
 from scenes import make
 from test_score_as_python import Plain
+
+pytestmark = pytest.mark.slow
 
 COUNT = int(os.environ.get("CASCADE_GYM_PROGRAMS", "16"))
 

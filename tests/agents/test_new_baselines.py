@@ -62,6 +62,7 @@ def test_glr_restarts_when_a_split_first_passes_the_threshold():
     assert (expected > 300, agent.restarts, agent.counts.tolist()) == (True, 1, [0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "env", "mean", "std", "their_runs"),
     [

@@ -11,9 +11,8 @@ from scipy.optimize import brentq
 from scipy.special import rel_entr
 
 from _cascade_core import random_streams
-from cascade_agents.fast.numerics.beta_quantile import upper_quantile
-from cascade_agents.fast.numerics.kl import largest_q
 from cascade_agents.fast.numerics.top_k import Scores, top_k
+from cascade_agents.fast.numerics.upper_bounds import largest_q, upper_quantile
 from cascade_agents.plain import bayes_ucb, cascade_kl_ucb
 
 

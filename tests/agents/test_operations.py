@@ -13,6 +13,8 @@ from cascade_agents.compiling import check
 from cascade_gym.experiments import run
 from scenes import make
 
+pytestmark = pytest.mark.slow
+
 CLASS = """
 class Agent:
     def __init__(self):

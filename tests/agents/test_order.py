@@ -98,10 +98,12 @@ def changes(env_id, runs, **kwargs):
     return count
 
 
+@pytest.mark.slow
 def test_auto_notices_users_who_click_once_but_give_up():
     assert changes("DBNClickBandit-v0", 10, satisfaction=1, persistence=0.7) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "kwargs"),
     [
@@ -115,6 +117,7 @@ def test_auto_seldom_raises_a_false_alarm(env_id, kwargs):
     assert changes(env_id, runs, **kwargs) <= 0.02 * runs + 2 * np.sqrt(runs * 0.02 * 0.98)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "users"),
     [

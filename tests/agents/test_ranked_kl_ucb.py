@@ -9,6 +9,7 @@ from cascade_gym.experiments import compare
 from scenes import make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("repeats", "n_items", "n_slots"),
     [("skip", 7, 3), ("skip", 4, 4), ("skip", 70, 3), ("penalize", 7, 3)],
@@ -41,6 +42,7 @@ def test_each_slot_shows_the_choice_of_a_plain_learner(repeats, n_items, n_slots
     assert clashes > 20
 
 
+@pytest.mark.slow
 def test_the_default_rule_is_near_the_regret_that_katariya_et_al_report():
     # "DCM Bandits" (2016): 511.8 after 100,000 rounds. Ours is 7% higher in 20 runs, which is more
     # than chance, so we allow 10% beside the standard error. The other rule has over 3,200.

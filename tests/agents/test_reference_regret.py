@@ -7,6 +7,8 @@ from cascade_agents import EpsilonGreedy, Greedy, Random
 from cascade_gym.envs import CascadeBanditEnv
 from cascade_gym.experiments import compare, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "n_items", "n_slots", "mean", "std"),

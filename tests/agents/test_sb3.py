@@ -24,7 +24,7 @@ from stable_baselines3.common import env_checker, env_util, evaluation, monitor,
 from cascade_agents.sb3 import PlackettLucePolicy  # noqa: E402
 from cascade_agents.sb3.plackett_luce import PlackettLuce  # noqa: E402
 
-pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures", "spare_workers")]
 TINY = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
 SHORT = {"horizon": 40, "runs": 1, "jobs": 1}
 

@@ -44,6 +44,7 @@ def test_the_three_line_agent_is_cascade_ucb1():
     assert check_agent(MyUCB) is None
 
 
+@pytest.mark.slow
 def test_both_loops_and_python_itself_give_the_same_lists(monkeypatch):
     def log(wrapper):
         env = wrapper(make("CascadeBandit-v0", n_items=6, horizon=300))
@@ -59,6 +60,7 @@ def test_both_loops_and_python_itself_give_the_same_lists(monkeypatch):
     assert compiled[1] == stepwise[1] == in_python[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copy_in_mid_run_has_the_same_future(clone):
     agent = Everything(6, 2, seed=0, horizon=600)
@@ -87,6 +89,7 @@ def test_rng_has_numpys_laws_out_to_the_tails(method, arguments, law):
     assert fit.pvalue > 2 * stats.norm.sf(4)
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_constant_a_helper_or_a_module_is_never_served_from_a_cache():
     settings = types.ModuleType("my_settings")
     exec("SIGN = 1\ndef keep(x):\n    return SIGN * x", vars(settings))
@@ -118,6 +121,7 @@ def bad_shape(rng, examined):
     return rng.beta(3 - examined, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

@@ -15,6 +15,8 @@ from cascade_agents import score_agent
 from cascade_gym.experiments import run
 from scenes import make
 
+pytestmark = pytest.mark.slow
+
 
 class Plain:
     """Calls the function for every item in every round. From the agent it takes the tie order."""

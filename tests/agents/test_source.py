@@ -22,6 +22,7 @@ def saved(name):
     return f"{name}.py", AGENTS[name].__name__
 
 
+@pytest.mark.slow
 def test_a_copy_of_each_agent_has_its_regret_with_no_warning():
     agents = {name: name for name in AGENTS}
     agents |= {f"my {name}": "::".join(saved(name)) for name in AGENTS}
@@ -36,6 +37,7 @@ def test_a_copy_of_each_agent_has_its_regret_with_no_warning():
         assert abs(gaps.mean()) <= 4 * gaps.std(ddof=1) / np.sqrt(RUNS) + 1e-9, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENTS)
 def test_a_copy_shows_the_same_lists_with_and_without_its_mark(name):
     marked = find_code(*saved(name)).value

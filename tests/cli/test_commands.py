@@ -9,6 +9,7 @@ from command import AGENT_FILE, cli, shell
 FLAGS = ["--horizon", 300, "--runs", 2, "--jobs", 1]
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
     done = shell("compare", "Random", "cts", "-L", 8, "-K", 3, "--horizon", 5_000, "--runs", 2)
     assert (done.returncode, done.stderr) == (0, "")
@@ -74,6 +75,7 @@ def test_list_shows_envs_agents_and_parameters():
         assert word in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["ml-latest-small/ratings.csv", "movietweetings-100k/ratings.dat"])
 @pytest.mark.usefixtures("blank_figures")
 def test_real_ratings_run_with_the_standard_and_linear_agents(real_data, file):

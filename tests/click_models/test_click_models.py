@@ -112,6 +112,7 @@ def test_a_plain_click_model_runs_on_the_gymnasium_loop_and_its_clicks_are_check
         run(CTS(16, 2), make("CascadeBandit-v0", click_model=Careless))
 
 
+@pytest.mark.slow
 def test_a_plain_click_model_reaches_the_workers_from_the_command_line():
     done = cli(
         "compare",
@@ -129,6 +130,7 @@ def test_a_plain_click_model_reaches_the_workers_from_the_command_line():
     assert f"{local.summary().regret_mean[0]:.1f}" in done.stdout
 
 
+@pytest.mark.slow
 def test_forgetting_beats_remembering_under_drift():
     agents = ["CascadeSW-UCB", "CascadeD-UCB", "CascadeUCB1", "CTS"]
     table = compare(agents, "DriftingCascadeBandit-v0", runs=8, jobs=1).summary()

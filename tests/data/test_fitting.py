@@ -92,6 +92,7 @@ def test_runs_spread_evenly_over_the_queries_and_the_report_has_each():
     assert "Each query&#39;s mean regret" in results.report().read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_log_whose_content_decides_the_stored_runs():
     table = logged("CascadeBandit-v0", 400).assign(query="9_1")
     table.to_csv("log.csv")
@@ -119,6 +120,7 @@ def test_the_fit_command_holds_out_a_fifth_and_prefers_the_true_model():
     assert "one rate a slot" in done.stdout and Path("out/fit.png").read_bytes()[1:4] == b"PNG"
 
 
+@pytest.mark.slow
 def test_a_real_log_gives_pyclicks_figures(real_data):
     train, test = (
         read_clicks(real_data / f"yandex-clicks/{part}.txt.gz") for part in ("train", "test")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from _cascade_core import limits
+from _cascade_core import checks
 from cascade_gym.data import read_likes
 from cascade_gym.data.files import blocks, sources
 from cascade_gym.data.ratings import reading as ratings_module
@@ -328,6 +328,6 @@ def test_archives_that_unpack_past_the_limits_are_refused(monkeypatch):
     monkeypatch.setattr(sources, "_SUSPECT_SIZE", 1_000)
     with pytest.raises(ValueError, match="200 times its packed size"):
         read_likes("ratings.gz")
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(checks, "MAX_UNPACKED_BYTES", 100_000)
     with pytest.raises(ValueError, match="above the limit of 0 GiB"):
         read_likes("ratings.gz")

@@ -12,6 +12,8 @@ from cascade_gym.data import read_likes
 from cascade_gym.data.ratings import reading as ratings_module
 from test_ratings_files import CLEAN, LAYOUTS, other_formats, written
 
+pytestmark = pytest.mark.slow
+
 IDS = st.one_of(
     st.sampled_from(["NA", "null", "007", "7", "0", "1e3", "nan"]),
     st.text("abcXYZ0123456789éßøЖя名前🙂_-", min_size=1, max_size=6),

@@ -117,6 +117,7 @@ def test_observations_and_accounts_agree_with_each_other(env_id):
         assert info["cumulative_regret"] == total
 
 
+@pytest.mark.slow
 def test_mean_reward_is_the_expected_reward(env_id):
     env = started(env_id, lists=20_000, n_items=8, n_slots=4)
     ranking = [3, 1, 3, 6]

@@ -110,6 +110,7 @@ def test_real_queries_give_the_separate_calculations_figures(real_data):
     assert run(Random(27, 4, seed=0), env).regret == pytest.approx(2_300, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_command_prints_ndcg_and_workers_share_a_large_table(monkeypatch):
     monkeypatch.setattr("cascade_gym.experiments.execution.serialization.LARGE_BYTES", 8)
     letor([0, 2, 1, 0, 1])

@@ -90,6 +90,7 @@ def test_the_native_env_renders_each_lane_as_a_single_env_would():
     assert native.render() == sync.render()
 
 
+@pytest.mark.slow
 def test_async_vector_env_in_spawned_processes():
     remote = gym.make_vec("CascadeBandit-v0", 2, "async", {"context": "spawn"}, **SIZES)
     native = gym.make_vec("CascadeBandit-v0", 2, **SIZES)
@@ -110,6 +111,7 @@ def test_episode_statistics_and_flattened_observations(env_id):
     assert (episode["r"], episode["l"]) == (sum(step[1] for step in steps), 5)
 
 
+@pytest.mark.slow
 def test_record_video():
     imageio_ffmpeg = pytest.importorskip("imageio_ffmpeg")
     env = gym.wrappers.RecordVideo(

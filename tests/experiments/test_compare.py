@@ -45,6 +45,7 @@ def test_the_summary_is_the_statistics_of_the_curves_last_points():
         assert row[1:7] == pytest.approx((6, final.mean(), final.std(), final.median(), low, high))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("spare_workers")
 def test_no_figure_depends_on_the_workers_the_other_agents_or_their_order():
     Path("mine.py").write_text(AGENT_FILE)

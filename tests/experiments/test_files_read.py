@@ -13,7 +13,7 @@ import pytest
 from cascade_gym.experiments import compare, load, reuse
 from command import cli
 
-pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures", "spare_workers")]
 # Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
 CERTAIN = ["--set", "weights=0,1", "-K", 1]
 TOP = """

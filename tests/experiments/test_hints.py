@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from cascade_agents import top_k
-from cascade_agents.sb3.presets import ALGORITHMS
-from cascade_agents.sb3.session_presets import SESSION_RANGES
+from cascade_agents.registry import RANGES
+from cascade_agents.sb3.presets import ALGORITHMS, SESSION_RANGES
 from cascade_agents.testing import AgentMistake, check_agent
-from cascade_agents.tuning_ranges import RANGES
 from cascade_gym.experiments import Tuned, compare, run, sweep, tune
 from cascade_gym.experiments.comparison import run_comparison
 from cascade_gym.experiments.runner import Runner

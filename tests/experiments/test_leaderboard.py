@@ -23,6 +23,7 @@ class Picky:
 """
 
 
+@pytest.mark.slow
 def test_scores_gaps_and_ratings():
     Path("mine.py").write_text(AGENT)
     Path("films.csv").write_text(

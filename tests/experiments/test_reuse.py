@@ -166,6 +166,7 @@ def test_the_fingerprint_sees_an_edit_that_shows_after_the_replay_has_ended(edit
     assert regret(agent(20)) == 20
 
 
+@pytest.mark.slow
 def test_a_renamed_argument_of_a_formula_is_an_edit():
     def agent(name):
         formula = f"def Mine(examined, {name}):\n    return examined if {name} == 2 else -examined"
@@ -319,6 +320,7 @@ PLACES = dict.fromkeys(["deep", "constant", "default", "closure", "read"], NUMBE
 ONE_EDIT = st.one_of(st.fixed_dictionaries({place: PLACES[place]}) for place in PLACES)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.fixed_dictionaries(PLACES), st.lists(ONE_EDIT, min_size=2, max_size=4))
 def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):

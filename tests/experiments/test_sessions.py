@@ -24,6 +24,8 @@ from cascade_gym.wrappers import ClickCounts
 from command import cli
 from scenes import LINEAR, SESSIONS, built, make, unmarked
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def race():

@@ -95,7 +95,7 @@ def test_a_corrected_algorithm_runs_again_and_its_earlier_runs_stay(monkeypatch)
 def test_a_corrected_order_redoes_only_the_runs_that_have_it(monkeypatch):
     agents = ["CTS", "CTS:order=auto", "CTS:order=uncertain"]
     compare(agents, **SMALL)
-    monkeypatch.setattr("cascade_gym.experiments.specs.agents.plain_class.AUTO_REVISION", 99)
+    monkeypatch.setattr("cascade_gym.experiments.specs.agents.AUTO_REVISION", 99)
     said = cli("compare", *agents, *FLAGS).stdout
     assert ("CTS:order=auto has changed" in said, "Reusing 4 of 6" in said) == (True, True)
 
@@ -192,6 +192,7 @@ def test_a_full_disk_keeps_whole_runs_only_and_the_command_resumes(monkeypatch):
     assert load("out").curves().equals(compare(["CTS"], **SMALL | {"out": None}).curves())
 
 
+@pytest.mark.slow
 def test_two_commands_at_once_leave_one_whole_folder():
     flags = ["-T", "200", "--runs", "30", "--jobs", "1", "--out", "out"]
     commands = [

@@ -30,6 +30,7 @@ def test_each_point_equals_the_compare_of_that_point():
         assert list(rows.columns) == [*over, *alone.columns]
 
 
+@pytest.mark.slow
 def test_the_command_fills_one_folder_that_resumes_and_reports():
     words = [
         "sweep",

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from cascade_agents import AGENTS, make_agent
-from cascade_agents.registry import own_parameters
-from cascade_agents.tuning_ranges import RANGES
+from cascade_agents.registry import RANGES, own_parameters
 from cascade_gym.experiments import AgentError, compare, tune
 from command import cli
 from scenes import make

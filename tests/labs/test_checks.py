@@ -20,8 +20,16 @@ def test_every_exercise_has_three_wrong_answers_and_two_right_ones():
         assert right >= 2 and len(own) - right >= 3
 
 
+SLOW_EXERCISES = ("MyCTS", "MyLinTS", "MyTSCascade", "bandit_settings")
+
+
 @pytest.mark.parametrize(
-    ("name", "number"), [(name, at) for name in ANSWERS for at in range(len(ANSWERS[name]))]
+    ("name", "number"),
+    [
+        pytest.param(name, at, marks=pytest.mark.slow if name in SLOW_EXERCISES else ())
+        for name in ANSWERS
+        for at in range(len(ANSWERS[name]))
+    ],
 )
 def test_an_answer_gets_its_verdict_and_a_hint_only_for_its_own_mistake(name, number, capsys):
     if name == "bandit_settings":

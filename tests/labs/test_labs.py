@@ -32,6 +32,7 @@ def test_the_packaged_notebooks_are_those_of_the_sources():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Proactor event loop")  # nbclient's, on Windows
 @pytest.mark.parametrize("lab", LABS)
 def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):

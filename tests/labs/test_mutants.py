@@ -15,7 +15,7 @@ import pytest
 
 from cascade_agents import compiled, score_agent
 from cascade_gym import Feedback
-from cascade_gym.labs import NotYet, check, distributions
+from cascade_gym.labs import NotYet, check, grading
 from cascade_gym.labs.graders import features, optimism, thompson
 from mutants import model_answers, mutants
 
@@ -127,6 +127,7 @@ def is_rejected(answer):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_change_that_changes_the_result_is_rejected(name, monkeypatch):
     warnings.simplefilter("ignore")  # as of a division by 0
@@ -144,9 +145,9 @@ def test_every_change_that_changes_the_result_is_rejected(name, monkeypatch):
         monkeypatch.setattr(lab, "check_agent", lambda *given, **params: None)
     with monkeypatch.context() as patch:
         # A check allows for its number of draws, so what fails with a few fails with them all.
-        patch.setattr(distributions, "DRAWS", 150)
+        patch.setattr(grading, "DRAWS", 150)
         patch.setattr(optimism, "ROUNDS", 60)
         patch.setattr(features, "DRAWS", 150)
-        patch.setattr(distributions, "RULE_DRAWS", 1_500)
+        patch.setattr(grading, "RULE_DRAWS", 1_500)
         subtle = [(change, answer) for change, answer in wrong if not is_rejected(answer)]
     assert [change for change, answer in subtle if not is_rejected(answer)] == []

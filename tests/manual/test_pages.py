@@ -47,6 +47,7 @@ def _local_stand_in_for_slurm(monkeypatch, request):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=start))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_local_stand_in_for_slurm", "blank_figures")
 @pytest.mark.parametrize("page", PAGES)
 def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
@@ -79,6 +80,7 @@ def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
     sys.modules.pop("mine", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_every_example_runs(script):
     assert script in EXAMPLES
@@ -114,6 +116,7 @@ def test_every_algorithm_has_its_formula_its_source_and_its_own_file(name):
     assert f'--8<-- "agents/cascade_agents/plain/{file}"' in entry
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_no_warning():
     pytest.importorskip("mkdocs")
     build = ["build", "--strict", "-f", ROOT / "mkdocs.yml", "-d", Path.cwd() / "site"]

@@ -13,6 +13,8 @@ import pytest
 from command import shell
 from scenes import ROOT
 
+pytestmark = pytest.mark.slow
+
 EXPECTED = json.loads((ROOT / "tests/stored/release_3/readme.json").read_text())
 LOOP, OWN_AGENTS = re.findall(
     r"^```python\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.M | re.S

@@ -22,6 +22,7 @@ def final_regrets(agents, env_id, horizon):
     return dict(zip(summary.agent, summary.regret_mean, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if env_id in FIGURES])
 def test_the_same_seeds_give_the_same_figures(env_id):
     released = FIGURES[env_id]

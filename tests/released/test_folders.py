@@ -44,6 +44,7 @@ def test_it_opens_whole(release, name):
     replay.assert_matches(replay.folder_opens(name), released["opens"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["release_2", "release_3"])
 @pytest.mark.parametrize("name", ["compare", "sweep", "benchmark"])
 def test_its_report_is_written_again(release, name):

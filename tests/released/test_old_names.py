@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from replay import STORED
 
-from _cascade_core import old_imports, old_names
+from _cascade_core import old_names
 from scenes import HAS_SB3
 
 TODAY = {
@@ -47,7 +47,7 @@ def toy(monkeypatch, tmp_path):
         Path("toy", name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(old_names, "MOVES", MOVES)
-    monkeypatch.setattr(old_imports, "OUR_PACKAGES", ["toy"])
+    monkeypatch.setattr(old_names, "OUR_PACKAGES", ["toy"])
     yield
     for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
         del sys.modules[name]
@@ -100,6 +100,7 @@ def test_each_line_of_our_table_leads_somewhere():
             assert hasattr(importlib.import_module(module), name or "__name__")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown"), [("agent/CTS", "round 401"), ("result/Episode", "regret")]
 )

@@ -18,6 +18,7 @@ PINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pin", PINS.values(), ids=PINS)
 def test_the_same_seeds_give_the_same_figures(pin):
     assert_matches(figures(pin["problem"], pin["horizon"], pin["agents"]), pin["agents"])

@@ -12,6 +12,7 @@ RELEASE = replay.STORED / "release_3"
 ANSWERS = json.loads((RELEASE / "answers.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_program_prints_the_same_results():
     printed = subprocess.check_output([sys.executable, RELEASE / "program.py"])
     replay.assert_matches(json.loads(printed), ANSWERS["program"])

@@ -5,6 +5,8 @@ from scipy import stats
 from cascade_gym.experiments.leaderboard_scores import leaderboard
 from scenes import assert_rate, made_up
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 600
 
 

@@ -55,6 +55,7 @@ def chromium(*arguments):
     ).stdout.decode()
 
 
+@pytest.mark.slow
 def test_the_page_fits_a_phone_works_offline_prints_and_keeps_labels_as_text():
     labels = [*HOSTILE[:3], "a_very_long_label" * 6]
     page = made_up({label: [10.0**n, 2 * 10.0**n] for n, label in enumerate(labels)}).report()
@@ -116,6 +117,7 @@ def test_labels_and_titles_stay_text_in_csv_pages_and_the_terminal(capsys):
     assert r"[red]\x1b[2J名" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_reports_command_reproduces_its_figures_and_report_rebuilds_it():
     cli(
         "compare",

@@ -11,6 +11,7 @@ from cascade_gym.suites import common
 from command import cli
 
 
+@pytest.mark.slow
 def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     done = cli("paper", "--quick", "--runs", 2, "--jobs", 1, "--out", "out")
     assert done.exit_code == 0

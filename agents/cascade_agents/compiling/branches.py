@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.arrays import Ints
-from _cascade_core.bytecode import with_nested
+from _cascade_core.introspection import with_nested
 from _cascade_core.jit import kernel
 from cascade_agents.compiling.snapshot import NotCompilable
 

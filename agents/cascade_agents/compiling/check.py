@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import Ints
 from cascade_agents.compiling.branches import Functions, table_lock
 from cascade_agents.compiling.checkpoint import Checkpoint, holds_only_constants
@@ -50,7 +50,7 @@ class Mismatch(Exception):
 
     def warn(self, *, whole_run: bool) -> None:
         since = "The run was started again in Python" if whole_run else "It goes on in Python"
-        run_warnings.warn(
+        messages.warn(
             f"{self.name} runs in Python, which is far slower, because its compiled code differs. "
             f"{self} {since}.",
             topic=f"{self.name} differs when compiled",

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core.user_modules import is_users_module
-from cascade_agents.compiling.mark import is_marked
+from _cascade_core.introspection import is_users_module
+from cascade_agents.compiling.decorator import is_marked
 from cascade_agents.fast.base.agent import Agent
 
 _IMMUTABLE = {type(None), bool, int, float, str, np.bool_, np.int64, np.float64}

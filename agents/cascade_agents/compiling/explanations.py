@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numba
 
-from _cascade_core import run_warnings
+from _cascade_core import messages
+from _cascade_core.introspection import is_users_file
 from _cascade_core.jit import compiling
-from _cascade_core.user_modules import is_users_file
 from cascade_agents.compiling.snapshot import NotCompilable
 
 _OUR_FOLDER = str(Path(__file__).parent)
@@ -59,14 +59,14 @@ def or_left_to_python(name: str) -> Iterator[None]:
         with compiling:  # The import is part of compiling, so no timeout counts it.
             yield
     except NotCompilable as refusal:
-        run_warnings.warn(
+        messages.warn(
             f"{name} runs in Python, which is far slower. numba can't compile "
             f"{quoted_line(refusal.file, refusal.line)}: {refusal}.",
             topic=f"{name} at {refusal.file}, line {refusal.line}",
         )
     except Exception as error:
         reason = str(error).partition("\n")[0]
-        run_warnings.warn(
+        messages.warn(
             f"{name} runs in Python, which is far slower and gives the same results. Our "
             f"compiler failed under numba {numba.__version__} and Python "
             f"{platform.python_version()}, with {type(error).__name__}: {reason}",

@@ -12,10 +12,10 @@ import numba
 import numpy as np
 
 from _cascade_core.arrays import Ints, Words
+from _cascade_core.introspection import OUR_PACKAGES
 from _cascade_core.jit import compile_afresh, compile_for, kernel
 from _cascade_core.numba_internals import private_options
 from _cascade_core.random_streams import normal
-from _cascade_core.user_modules import OUR_PACKAGES
 from cascade_agents.compiling import branches
 from cascade_agents.compiling.branches import Functions
 from cascade_agents.compiling.explanations import or_left_to_python, refusal_by_numba

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.random_streams import normal
 from cascade_agents.compiling.branches import Functions, table_lock
@@ -84,7 +84,7 @@ class PythonScorer:
         # min(1, NaN) is 1, so a formula can lose a NaN that stands for a mistake.
         if isinstance(error, ValueError) and math.isfinite(score) and not self._has_warned:
             self._has_warned = True
-            run_warnings.warn(
+            messages.warn(
                 f"For {_counts(clicks, examined)}, t={t}, {self.name} raises ValueError ({error})"
                 f"{_place(error)} in Python. Compiled code goes on with −∞ or NaN, and scores "
                 f"{score:.6g}. If that is a mistake, guard the line, as in max(0, x).",

@@ -20,8 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import read_only
-from _cascade_core.bytecode import dotted_names
-from _cascade_core.user_modules import OUR_PACKAGES, is_users_module
+from _cascade_core.introspection import OUR_PACKAGES, dotted_names, is_users_module
 
 # Those whose release is part of the cache's name.
 _KNOWN_PACKAGES = ("builtins", "math", "numpy", *OUR_PACKAGES)

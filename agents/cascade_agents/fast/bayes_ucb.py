@@ -10,7 +10,7 @@ from cascade_agents.fast.base.lazy_index import (
     index_state,
     top_k_by_index,
 )
-from cascade_agents.fast.numerics.beta_quantile import upper_quantile
+from cascade_agents.fast.numerics.upper_bounds import upper_quantile
 
 
 @kernel

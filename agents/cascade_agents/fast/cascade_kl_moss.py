@@ -12,7 +12,7 @@ from cascade_agents.fast.base.lazy_index import (
     index_state,
     top_k_by_index,
 )
-from cascade_agents.fast.numerics.kl import largest_q
+from cascade_agents.fast.numerics.upper_bounds import largest_q
 
 
 @kernel

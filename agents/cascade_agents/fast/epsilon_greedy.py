@@ -11,7 +11,7 @@ from _cascade_core.random_streams import uniform
 from cascade_agents.fast import greedy
 from cascade_agents.fast.base.agent import CountsAgent, Rule
 from cascade_agents.fast.base.counts import ClickCounts, count_clicks
-from cascade_agents.fast.numerics.shuffle import draw_distinct
+from cascade_agents.fast.numerics.top_k import draw_distinct
 
 
 class State(NamedTuple):

@@ -8,8 +8,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
 from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.shuffle import shuffle_ties
-from cascade_agents.fast.numerics.top_k import Scores, top_k
+from cascade_agents.fast.numerics.top_k import Scores, shuffle_ties, top_k
 
 
 class State(NamedTuple):

@@ -9,7 +9,7 @@ from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import Rule
 from cascade_agents.fast.base.contexts import ContextAgent
 from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.shuffle import draw_distinct
+from cascade_agents.fast.numerics.top_k import draw_distinct
 
 
 class State(NamedTuple):

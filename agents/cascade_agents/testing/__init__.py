@@ -11,7 +11,12 @@ from _cascade_core.arrays import Floats
 from cascade_agents.caller import named_arguments
 from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import constructor_arguments, takes_any_parameter, takes_contexts
-from cascade_agents.testing.learning import check_learning
+from cascade_agents.testing.behaviour import (
+    check_global_state,
+    check_learning,
+    check_seed,
+    check_unseen_slots,
+)
 from cascade_agents.testing.player import (
     HORIZON,
     AgentMistake,
@@ -20,8 +25,6 @@ from cascade_agents.testing.player import (
     Player,
     takes_observation_as_reward,
 )
-from cascade_agents.testing.randomness import check_global_state, check_seed
-from cascade_agents.testing.unseen_slots import check_unseen_slots
 from cascade_agents.testing.users import Users, users_of
 
 __all__ = ["AgentMistake", "check_agent"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 from _cascade_core.spaces import list_sizes
@@ -66,7 +66,7 @@ class EnvUsers(Users):
                 "or leave them out."
             )
         self._make, self._arguments = make, arguments
-        told: list[run_warnings.RunWarning] = []
+        told: list[messages.RunWarning] = []
         try:
             first, again = self._trial(told.append), self._trial(told.append)
         except TypeError as error:
@@ -80,9 +80,9 @@ class EnvUsers(Users):
                 "checked on them. Have them draw from the generator that they are given."
             )
         for warning in dict.fromkeys(told):
-            run_warnings.warn(*warning)
+            messages.warn(*warning)
 
-    def _trial(self, receiver: Callable[[run_warnings.RunWarning], None]) -> list[Any]:
+    def _trial(self, receiver: Callable[[messages.RunWarning], None]) -> list[Any]:
         """Play without an agent, so that none is blamed for the env's faults."""
         respond = self._responder(np.random.default_rng(0), receiver)
         weights, items = self.easy_problem(0), list(range(self.n_slots))
@@ -93,12 +93,12 @@ class EnvUsers(Users):
         return self._responder(rng, lambda warning: None)
 
     def _responder(
-        self, rng: np.random.Generator, receiver: Callable[[run_warnings.RunWarning], None]
+        self, rng: np.random.Generator, receiver: Callable[[messages.RunWarning], None]
     ) -> Respond:
         envs: dict[bytes, Any] = {}
 
         def respond(weights: Floats, items: list[int]) -> tuple[list[int], float]:
-            with run_warnings.redirected(receiver):
+            with messages.redirect_warnings(receiver):
                 if (env := envs.get(weights.tobytes())) is None:
                     env = envs[weights.tobytes()] = self._new_env(weights)
                     env.reset(seed=int(rng.integers(2**31)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Ints
-from _cascade_core.text import counted
+from _cascade_core.messages import counted
 from cascade_gym.data.clicks.log import ClickLog
 from cascade_gym.data.tables.ids import rank_by_id
 from cascade_gym.data.tables.layout import Layout

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from _cascade_core import checks
-from _cascade_core.garbage_collection import without_garbage_collection
+from _cascade_core.jit import without_garbage_collection
 from cascade_gym.data.clicks.log import ClickLog
 
 

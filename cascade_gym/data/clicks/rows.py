@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.text import counted
+from _cascade_core.messages import counted
 from cascade_gym.data.clicks import pages
 from cascade_gym.data.clicks.building import (
     GAPS_ADVICE,

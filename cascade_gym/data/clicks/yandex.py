@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from _cascade_core import checks
-from _cascade_core.text import counted
+from _cascade_core.messages import counted
 from cascade_gym.data.clicks.building import Coded, Remarks, new_log
 from cascade_gym.data.clicks.log import ClickLog
 from cascade_gym.data.files import blocks

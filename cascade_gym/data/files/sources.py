@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from _cascade_core import limits
+from _cascade_core import checks
 from cascade_gym.data.files.blocks import BrokenLine
 
 # Real tables shrink about tenfold at most. Far more, at this size, is not one.
@@ -125,8 +125,8 @@ class _Metered(io.RawIOBase):
 
 
 def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
-    if unpacked > limits.MAX_UNPACKED_BYTES:
-        limit = f"{limits.MAX_UNPACKED_BYTES // 2**30} GiB"
+    if unpacked > checks.MAX_UNPACKED_BYTES:
+        limit = f"{checks.MAX_UNPACKED_BYTES // 2**30} GiB"
     elif unpacked > max(_SUSPECT_SIZE, packed * _SUSPECT_RATIO):
         limit = f"{_SUSPECT_RATIO} times its packed size"
     else:

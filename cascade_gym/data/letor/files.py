@@ -12,7 +12,7 @@ import pandas as pd
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
-from _cascade_core.text import counted
+from _cascade_core.messages import counted
 from cascade_gym.data.files import blocks
 from cascade_gym.data.files.decoding import ascii_start, with_text
 from cascade_gym.data.files.folders import FileNames, Located, in_folder, locate, named

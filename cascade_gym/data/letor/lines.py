@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.data.files.blocks import BrokenLine
 
 TOP_GRADE = 30
@@ -38,9 +38,9 @@ def is_svmlight(sample: str) -> bool:
 
 
 def check_cells(n_rows: int, n_features: int, name: str) -> None:
-    if n_rows * n_features > limits.MAX_LETOR_CELLS:
+    if n_rows * n_features > checks.MAX_LETOR_CELLS:
         raise ValueError(
-            f"{name}: documents × features pass the limit of {limits.MAX_LETOR_CELLS:,}."
+            f"{name}: documents × features pass the limit of {checks.MAX_LETOR_CELLS:,}."
         )
 
 
@@ -94,7 +94,7 @@ def _values(pairs: list[str]) -> tuple[Any, bool, int]:
     if frame.shape != (sum(counts), 2):
         raise ValueError("a pair is incomplete")
     indices, values = frame[0].to_numpy(), frame[1].to_numpy()
-    if not 0 <= indices.min() <= indices.max() <= limits.MAX_FEATURES or np.isinf(values).any():
+    if not 0 <= indices.min() <= indices.max() <= checks.MAX_FEATURES or np.isinf(values).any():
         raise ValueError("a number is out of range")
     table = np.zeros((len(pairs), indices.max() + 1))
     places = np.repeat(np.arange(len(pairs)), counts) * table.shape[1] + indices
@@ -113,8 +113,8 @@ def _refuse_bad_pairs(rest: str, number: int) -> None:
         pair = _PAIR.fullmatch(f"{index}:0" if value in _MISSING else word)
         if not pair or not math.isfinite(float(pair[2])):
             raise BrokenLine(number, f"{checks.brief(word)} is not index:value, with two numbers.")
-        if len(pair[1]) > 9 or int(pair[1]) > limits.MAX_FEATURES:
+        if len(pair[1]) > 9 or int(pair[1]) > checks.MAX_FEATURES:
             raise BrokenLine(
                 number,
-                f"{checks.brief(word)} is past the limit of {limits.MAX_FEATURES:,} features.",
+                f"{checks.brief(word)} is past the limit of {checks.MAX_FEATURES:,} features.",
             )

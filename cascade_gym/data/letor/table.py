@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.data.clicks.names import THINGS
 from cascade_gym.data.letor.lines import TOP_GRADE, Block, check_cells
 from cascade_gym.data.ratings.values import THOUSANDS_OR_DECIMAL, doubtful_point
@@ -119,7 +119,7 @@ JUDGMENTS = Schema(
 
 def table_blocks(table: Table) -> list[Block]:
     roles, ids, blocks, n_rows = table.layout.positions, Ids(), [], 0
-    checks.whole_number("The number of features", len(roles["features"]), high=limits.MAX_FEATURES)
+    checks.whole_number("The number of features", len(roles["features"]), high=checks.MAX_FEATURES)
     for batch in table.batches:
         columns = table.by_position(batch)
         check_cells(n_rows := n_rows + len(batch.numbers), len(roles["features"]), table.name)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 from cascade_gym.data.tables.ids import rank_by_id
 
@@ -92,9 +92,9 @@ def read_likes(
     if ratings is None:
         raise ValueError("No ratings were given: pass ratings=PATH, or --ratings PATH.")
     if n_items is not None:
-        n_items = checks.whole_number("n_items", n_items, high=limits.MAX_ITEMS)
+        n_items = checks.whole_number("n_items", n_items, high=checks.MAX_ITEMS)
     if min_rating is not None:
-        min_rating = checks.number("min_rating", min_rating, -limits.MAX_MAGNITUDE)
+        min_rating = checks.number("min_rating", min_rating, -checks.MAX_MAGNITUDE)
     if isinstance(ratings, Likes):
         same_items = n_items in (None, len(ratings.item_ids))
         if not same_items or min_rating not in (None, ratings.min_rating) or columns is not None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import limits
+from _cascade_core import checks
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _TRUTH = dict.fromkeys(("false", "f", "no", "n"), 0) | dict.fromkeys(("true", "t", "yes", "y"), 1)
@@ -38,7 +38,7 @@ def _as_json(cell: Any) -> str:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
     try:  # A longer list is refused where it is read.
-        short = cell if isinstance(cell, dict) else cell[: limits.MAX_SLOTS]
+        short = cell if isinstance(cell, dict) else cell[: checks.MAX_SLOTS]
         return json.dumps(short, default=plain, ensure_ascii=False)
     except (RecursionError, ValueError, TypeError, IndexError):
         return "[[...]]"

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from _cascade_core import limits
+from _cascade_core import checks
 from cascade_gym.data.files.blocks import LONGEST_LINE, BrokenLine
 from cascade_gym.data.tables.cells import is_number
 
@@ -37,7 +37,7 @@ def _unwrapped(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str
     numbered = enumerate(lines, first_line)
     for number, line in numbered:
         if '"[' in line and line.count('"') % 2 and _OPEN_LIST.search(line):
-            for _, more in itertools.islice(numbered, limits.MAX_SLOTS):
+            for _, more in itertools.islice(numbered, checks.MAX_SLOTS):
                 line += more
                 if not line.count('"') % 2 or len(line) > LONGEST_LINE:
                     break

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from _cascade_core import checks
-from _cascade_core.text import one_line
+from _cascade_core.messages import one_line
 from cascade_gym.data.tables.cells import is_missing, is_number, is_numeric
 from cascade_gym.data.tables.dialect import Row, usual_width
 from cascade_gym.data.tables.lists import JOINED, is_clearly_a_list

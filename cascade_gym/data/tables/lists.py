@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, limits
+from _cascade_core import checks
 from cascade_gym.data.tables.cells import as_text, is_missing
 
 JOINED = re.compile(r"(.+)[-:]([01])")  # an item and its click, as in N5-0
@@ -56,9 +56,9 @@ def split_list(cell: Any, mark: str | None = None) -> Sequence[Any]:
         raise ValueError(f"expected a list but found {checks.brief(cell)}.")
     else:
         entries = _from_text(as_text(cell), mark)
-    if len(entries) > limits.MAX_SLOTS:
+    if len(entries) > checks.MAX_SLOTS:
         raise ValueError(
-            f"a list has {len(entries):,} entries, above the limit of {limits.MAX_SLOTS:,}."
+            f"a list has {len(entries):,} entries, above the limit of {checks.MAX_SLOTS:,}."
         )
     return entries
 

@@ -5,17 +5,18 @@ import functools
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from _cascade_core import checks, global_random
-from _cascade_core.arrays import Ints
-from _cascade_core.spaces import attribute, context_size, session_size
-from _cascade_core.user_modules import is_users_module
-from cascade_agents.caller import named_arguments
+from _cascade_core import checks, isolation
+from _cascade_core.arrays import Ints, read_only
+from _cascade_core.introspection import is_users_module
+from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
+from cascade_agents.caller import Caller, named_arguments
 from cascade_agents.compiling.check import Mismatch
 from cascade_agents.compiling.checkpoint import Checkpoint
-from cascade_agents.compiling.mark import CHECKS_ONLY
+from cascade_agents.compiling.decorator import CHECKS_ONLY
 from cascade_agents.compiling.score_agent import ScoreAgent
-from cascade_agents.fast.base.agent import CompiledAgent
+from cascade_agents.fast.base.agent import CompiledAgent, compile_ahead
 from cascade_agents.from_plain import check_fit
 from cascade_agents.registry import facts_of, refuse_misfit
 from cascade_gym.envs.base import CompiledEnv, is_bare, warn_of_early_end
@@ -24,17 +25,24 @@ from cascade_gym.experiments.execution.compiled_loop import (
     has_marked_class,
     play_compiled,
 )
-from cascade_gym.experiments.execution.gymnasium_loop import play_stepwise
 from cascade_gym.experiments.execution.metrics import (
     UNKNOWN_ROUND,
     Episode,
+    Recorder,
     RoundMarker,
     blank_pages,
     log_of,
     logged_steps,
     with_test,
 )
-from cascade_gym.experiments.specs.envs.episodes import check_sessions, hard_limits
+from cascade_gym.experiments.specs.episodes import (
+    check_sessions,
+    hard_limits,
+    is_episodic,
+    next_episode,
+)
+
+# One agent on one env for one episode, on the quickest loop that fits.
 
 
 def run(
@@ -154,7 +162,7 @@ def play(
 
 
 def _checkpoint(agent: Any, env: gym.Env[Any, Any]) -> Checkpoint:
-    values = [agent, env.unwrapped.np_random, *global_random.generators()]
+    values = [agent, env.unwrapped.np_random, *isolation.global_generators()]
     # Our own envs need no saving: `reset` starts them afresh from their generator.
     is_ours = is_bare(env) and not is_users_module(type(env.unwrapped).__module__)
     return Checkpoint(values if is_ours else [*values, env])
@@ -191,3 +199,54 @@ def _play_once(
     if (sides := compiled_sides(agent, env, classes=classes)) is None:
         return with_test(play_stepwise(agent, env, first, steps, marker, pages), agent, env, seed)
     return with_test(play_compiled(sides, steps, marker, pages), agent, env, seed)
+
+
+# Play through `env.step`, which suits any agent and any wrapper.
+
+
+def play_stepwise(
+    agent: Any, env: gym.Env[Any, Any], first: Any, steps: Ints, marker: RoundMarker, pages: Ints
+) -> Episode:
+    """Play an env that has just given its `first` observation, by `act` and `update`."""
+    contextual = isinstance(first, dict) and context_size(env) is not None
+    sessions, episodic = isinstance(first, dict) and session_size(env) is not None, is_episodic(env)
+    caller, features = Caller(agent, contextual, sessions), attribute(env, "features")
+    n_items, _ = list_sizes(env.action_space) or (0, 0)
+    fixed = {
+        "features": None if features is None else read_only(np.array(features)),
+        "available": read_only(np.ones(n_items, dtype=np.int8)),
+    }
+
+    def offered(observation: Any) -> Any:
+        candidates = observation if contextual else fixed
+        if not sessions:
+            return candidates
+        return candidates | {"state": int(observation["state"]), "step": int(observation["step"])}
+
+    candidates, recorder = offered(first), start_clock(agent, env, first, steps)
+    while not recorder.finished:
+        marker[0] = recorder.rounds + 1
+        ranking = caller.act(candidates)
+        observation, reward, terminated, truncated, info = env.step(ranking)
+        feedback = observation["feedback"] if contextual or sessions else observation
+        if len(pages):
+            pages[recorder.rounds, :2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
+            if sessions:
+                pages[recorder.rounds, 2:] = [candidates["state"]], [candidates["step"]]
+        ended, coming = terminated or truncated, offered(observation)
+        recorder.enter(
+            reward, info, truncated and not (terminated or episodic), candidates.get("state", 0)
+        )
+        # A wrapper may take other actions than lists of items, such as scores.
+        shown = np.array(ranking, dtype=np.int64 if n_items else None)
+        caller.update(shown, np.asarray(feedback), reward, candidates, coming.get("state", 0))
+        candidates = offered(next_episode(env)) if ended and not recorder.finished else coming
+    return recorder.episode()
+
+
+def start_clock(agent: Any, env: gym.Env[Any, Any], first: Any, steps: Ints) -> Recorder:
+    # What the first round would compile is compiled first, so that it isn't timed.
+    getattr(env.unwrapped, "optimal_reward", None)
+    compile_ahead(agent)
+    size = session_size(env) if isinstance(first, dict) else None
+    return Recorder(steps, size[0] if size else 0)

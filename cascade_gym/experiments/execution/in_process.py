@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from _cascade_core import run_warnings
+from _cascade_core import messages
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.task import (
     Failure,
@@ -19,7 +19,7 @@ from cascade_gym.experiments.execution.task import (
     execute,
 )
 from cascade_gym.experiments.execution.workers import WorkerPool
-from cascade_gym.experiments.specs.content_hash import content_hash
+from cascade_gym.experiments.specs.fingerprints import content_hash
 
 ADVICE = (
     "keeps state from one run to the next, in a class attribute, a global or a closure. Make that "
@@ -64,7 +64,7 @@ class InProcess:
     def _here(self, task: Task) -> Finished | Failure:
         self._runs += 1
         if self._shared and self._runs == 2:
-            run_warnings.warn(
+            messages.warn(
                 f"All runs share one {' and one '.join(self._shared)} of your code's, which "
                 "can't be copied. If a run changes it, that changes the later ones: make it "
                 "in __init__."
@@ -87,7 +87,7 @@ class InProcess:
                 del self._first_states[serialized]
             return here
         self.leaker = task.label if task.spec in changed else task.problem.content.subject
-        run_warnings.warn(
+        messages.warn(
             f"{self.leaker} {ADVICE}. The other runs go to a worker, so that each starts as the "
             "first did."
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core import checks, run_warnings
+from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK
 from _cascade_core.spaces import attribute
@@ -173,7 +173,7 @@ def _measures_of(agent: Any) -> dict[str, float]:
             found[name] = float(value)
         else:
             effect = f" of that run, so in a summary the agent's {name}_mean is NaN or absent"
-            run_warnings.warn(
+            messages.warn(
                 f"{owner}.measures() gave {checks.brief(value if name is None else {name: value})}"
                 f", which is left out{effect * is_name}. It must return a dict of finite numbers, "
                 f"under names other than {', '.join(_OUR_MEASURES)}.",
@@ -187,7 +187,7 @@ def _warn_of_negative_regret(episode: Episode, env: Any) -> None:
     if episode._negative_rounds and not (
         isinstance(env.unwrapped, RatingsCascadeBanditEnv) or is_bare(env)
     ):
-        run_warnings.warn(
+        messages.warn(
             f'The env gave a negative info["regret"] in {episode._negative_rounds:,} of a run\'s '
             f"{episode.steps[-1]:,} rounds, and best_share counts those as best. Regret should be "
             "the best list's expected reward less that of the list shown: check that the env's "

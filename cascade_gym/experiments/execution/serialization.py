@@ -12,9 +12,9 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 import numpy as np
 
-from _cascade_core import global_random
-from _cascade_core.user_modules import is_users_module
-from cascade_gym.experiments.specs.content_hash import is_users_cache
+from _cascade_core import isolation
+from _cascade_core.introspection import is_users_module
+from cascade_gym.experiments.specs.fingerprints import is_users_cache
 
 LARGE_BYTES = 2**24
 Content = TypeVar("Content")
@@ -111,7 +111,7 @@ def _pickled(content: Any) -> tuple[bytes, list[Any]]:
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        for number, generator in enumerate(global_random.generators()):
+        for number, generator in enumerate(isolation.global_generators()):
             if value is generator:  # A copy would be beyond the reach of a run's seed.
                 return _global_generator, (number,)
         if is_users_cache(value):  # By its name, a worker wouldn't find one from a script.
@@ -120,7 +120,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _global_generator(number: int) -> Any:
-    return global_random.generators()[number]
+    return isolation.global_generators()[number]
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:

@@ -16,7 +16,8 @@ import numpy as np
 
 import cascade_gym
 from _cascade_core.arrays import Ints
-from _cascade_core.run_warnings import RunWarning, redirected
+from _cascade_core.introspection import own_frames
+from _cascade_core.messages import RunWarning, redirect_warnings
 from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import facts_of
 from cascade_gym.click_models import custom
@@ -26,11 +27,10 @@ from cascade_gym.experiments.execution.episode import play
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.supervision import Supervisor
-from cascade_gym.experiments.specs.agents.base import AgentSpec, RunError
+from cascade_gym.experiments.specs.agents import AgentSpec, RunError
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.reads import Reader, Reads, Recording, paused
 from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
-from cascade_gym.experiments.specs.tracebacks import own_frames
 from cascade_gym.experiments.specs.user_code import as_just_imported, files_of
 
 
@@ -119,7 +119,7 @@ def execute(task: Task, supervisor: Supervisor | None = None) -> Finished | Fail
     marker: RoundMarker = [0] if supervisor is None else supervisor.marker
     run_warnings: list[RunWarning] = []
     try:
-        with redirected(run_warnings.append):
+        with redirect_warnings(run_warnings.append):
             return _play(task, marker, supervisor, run_warnings)
     except (Exception, SystemExit) as error:
         return failure(task, marker[0], _explain(error))

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 from joblib.externals import loky
 
-from cascade_gym.experiments.execution import processes
+from cascade_gym.experiments.execution import supervision
 from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor, supervised
 from cascade_gym.experiments.specs.file_imports import forget_imports
 
@@ -69,7 +69,7 @@ class Worker:
         work = _in_child if in_child else _do
         if self._executor is not None:
             return self._executor.submit(work, job, self.status, self._mark)
-        self._mark, self._before = f"CASCADE_GYM_{uuid.uuid4().hex.upper()}", processes.running()
+        self._mark, self._before = f"CASCADE_GYM_{uuid.uuid4().hex.upper()}", supervision.running()
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1,
             initializer=_start_worker,
@@ -100,7 +100,7 @@ class Worker:
     def stop(self, kill: bool | None = None) -> None:
         if self._executor is not None:
             self._executor.shutdown(wait=True, kill_workers=_can_kill() if kill is None else kill)
-            processes.end(processes.left_by_worker(self._before, self._mark))
+            supervision.end(supervision.left_by_worker(self._before, self._mark))
         self._executor = self._has_served = None
 
 
@@ -111,19 +111,19 @@ def _do(job: Job, status: StatusFile, mark: str) -> tuple[Any, bool]:
     """
     if job.is_all_ours or job.own_process:
         return supervised(job.work, job.argument, status, job.timeout), False
-    before = processes.running()
+    before = supervision.running()
     result = supervised(job.work, job.argument, status, job.timeout)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(Exception):
             stream.flush()
-    return result, bool(processes.started_since(before, mark))
+    return result, bool(supervision.started_since(before, mark))
 
 
 class _Child:
     """A worker's forked copy, which serves one set of files."""
 
     def __init__(self, files: tuple[str, ...], mark: str) -> None:
-        self.files, self.mark, self._before = files, mark, processes.running()
+        self.files, self.mark, self._before = files, mark, supervision.running()
         fork = multiprocessing.get_context("fork")
         self.executor = concurrent.futures.ProcessPoolExecutor(
             1, fork, _start_worker, (os.getpid(), mark)
@@ -133,7 +133,7 @@ class _Child:
             self._pid = self.executor.submit(os.getpid).result()
 
     def end(self) -> None:
-        processes.end(processes.started_since(self._before, self.mark))
+        supervision.end(supervision.started_since(self._before, self.mark))
         if self._pid in (child.pid for child in multiprocessing.active_children()):
             os.kill(self._pid, signal.SIGKILL)
         self.executor.shutdown(wait=True)
@@ -197,7 +197,7 @@ def _start_worker(parent: int, mark: str) -> None:
     def leave_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.3)
-        processes.end(processes.started_since((), mark))
+        supervision.end(supervision.started_since((), mark))
         os._exit(1)
 
     # After kill -9 nobody is left to stop a worker. Windows never changes a process's parent id.

@@ -10,12 +10,13 @@ import sys
 import tempfile
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import joblib
 
+from _cascade_core import messages
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor
 from cascade_gym.experiments.execution.task import (
@@ -27,6 +28,12 @@ from cascade_gym.experiments.execution.task import (
     failure,
 )
 from cascade_gym.experiments.execution.worker import Job, Stopped, Worker
+from cascade_gym.experiments.specs.agent_loading import Answer, FileSpec, answer_for, failed_answer
+from cascade_gym.experiments.specs.agents import Inspection
+from cascade_gym.experiments.specs.user_code import files_of
+
+# Spread tasks over this machine's cores, with joblib's process executor.
+
 
 # loky holds seven files open for each worker. The spare ones are for the rest of the program.
 _FILES_A_WORKER, _SPARE_FILES = 8, 128
@@ -163,3 +170,40 @@ def _end_of(log: Path) -> str:
         file.seek(max(log.stat().st_size - _LOG_BYTES, 0))
         lines = file.read().decode(errors="replace").rstrip().splitlines()[-_LOG_LINES:]
     return "\n  ".join(["\nThe end of what it printed:", *lines]) if lines else ""
+
+
+# Ask workers about the agents that come from files, which this process never imports.
+
+
+def ask_workers(
+    specs: Sequence[FileSpec], envs: list[Any], pool: WorkerPool, jobs: int, timeout: float | None
+) -> dict[FileSpec, list[Inspection]]:
+    """Give each spec its answer, and return its inspection on each env."""
+    inspections = {}
+    pool.share(shared_envs := Serialized(envs))
+    queues: dict[tuple[str, ...], list[Job]] = {}
+    for spec in specs:
+        (serialized := Serialized(spec)).pack()
+        files, title = files_of(spec.codes), f'the import of "{spec.typed or spec.label}"'
+        job = Job(_answer, (serialized, shared_envs), timeout, title, files)
+        queues.setdefault(files, []).append(job)
+    with contextlib.closing(pool.results(map(iter, queues.values()), jobs)) as results:
+        for job, result in results:
+            spec = job.argument[0].content
+            if isinstance(result, Stopped):  # A file that hangs or crashes stops no other agent.
+                error = ValueError(f"while its file was imported, {result.cause}")
+                spec.fails_alone, result = True, (failed_answer(error, len(envs)), [])
+            answer, warnings = result
+            spec.take(answer)
+            inspections[spec] = answer.inspections
+            for warning in warnings:
+                messages.warn(*warning)
+    return inspections
+
+
+def _answer(
+    question: tuple[Serialized[FileSpec], Serialized[list[Any]]], supervisor: Any
+) -> tuple[Answer, list[messages.RunWarning]]:
+    warnings: list[messages.RunWarning] = []
+    with messages.redirect_warnings(warnings.append):
+        return answer_for(question[0].content, question[1].content), warnings

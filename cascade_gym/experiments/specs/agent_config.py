@@ -2,11 +2,14 @@
 
 import dataclasses
 import functools
+import glob
 import inspect
 import os
 import re
+import shlex
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from _cascade_core import checks
@@ -15,14 +18,14 @@ from cascade_agents import AGENTS
 from cascade_agents.compiling.score_agent import ScoreAgent
 from cascade_agents.registry import standard_spelling
 from cascade_agents.sb3.presets import ALGORITHMS
-from cascade_gym.experiments.specs.agents.base import AgentSpec
-from cascade_gym.experiments.specs.agents.broken import Broken
-from cascade_gym.experiments.specs.agents.from_file import FileSpec
-from cascade_gym.experiments.specs.agents.kinds import AGENT_KINDS, kind_of
-from cascade_gym.experiments.specs.command import START
+from cascade_gym.experiments.specs.agent_loading import AGENT_KINDS, FileSpec, kind_of
+from cascade_gym.experiments.specs.agents import AgentSpec, Broken
 from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_parameters
-from cascade_gym.experiments.specs.patterns import expanded, matching_files
+from cascade_gym.experiments.specs.scripts import START, words_of
 from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
+
+# Turn the agents that a user names into specs.
+
 
 STANDARD_AGENTS = ("TS-Cascade", "CTS", "CascadeUCB1", "CascadeKL-UCB")
 LINEAR_AGENTS = ("LinTS-Cascade", "CascadeLinUCB", "CascadeLinTS", "RankedLinTS")
@@ -238,3 +241,34 @@ def _from_text(text: str) -> AgentConfig:
         )
     name = standard_spelling(name, [*AGENTS, *ALGORITHMS])
     return AgentConfig(name, name, name, params, suffix)
+
+
+# A `*` in the file part of an AGENT, which stands for every file that matches.
+
+
+# It ends at "::" or with ".zip", and comes before any parameter.
+_FILE = re.compile(r"((?:(?!:\s*\w+\s*=).)*?)(?:(?=::)|(?<=\.zip)(?=:|$))", re.IGNORECASE)
+
+
+def expanded(text: str) -> list[tuple[str, str]] | None:
+    """Return what the `*` matched and the AGENT, for each file. Without a `*`, return `None`."""
+    found = (command := START.match(text)) or _FILE.match(text)
+    if found is None or "*" not in found[1]:
+        return None
+    pattern = words_of(found[1])[0] if command else found[1]
+    if not (files := matching_files(pattern)):
+        raise FileNotFoundError(f'No file matches "{pattern}".')
+    before, after = text[: found.start(1)], text[found.end(1) :]
+    return [
+        (matched or file, before + (shlex.quote(file) if command else file) + after)
+        for file, matched in files.items()
+    ]
+
+
+def matching_files(pattern: str) -> dict[str, str]:
+    """Return each file with what its `*` matched. No other character is special."""
+    parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
+    shape = re.compile("([^/]*)".join(map(re.escape, parts)), re.IGNORECASE)
+    paths = map(Path, sorted(glob.glob("*".join(map(glob.escape, parts)))))  # noqa: PTH207
+    matches = [shape.fullmatch(path.as_posix()) for path in paths if path.is_file()]
+    return {match[0]: "/".join(match.groups()) for match in matches if match}

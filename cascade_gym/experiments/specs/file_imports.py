@@ -23,8 +23,8 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core.user_modules import is_users_file, is_users_module
-from cascade_gym.experiments.specs.content_hash import content_hash
+from _cascade_core.introspection import is_users_file, is_users_module
+from cascade_gym.experiments.specs.fingerprints import content_hash
 from cascade_gym.experiments.specs.reads import Reader, Recording, note_source
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile, read_source

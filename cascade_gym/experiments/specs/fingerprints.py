@@ -1,18 +1,309 @@
-"""Turn whatever decides a run into plain data, which can be stored and compared."""
+"""Turn whatever decides a run into plain data and hashes, which can be stored and compared."""
 
+import copyreg
 import functools
 import hashlib
+import io
 import json
+import logging
 import math
 import os
+import re
+import sys
+import threading
+import types
 import uuid
-from collections.abc import Callable
-from typing import Any
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade_gym.data import ClickLog, Letor, Likes
-from cascade_gym.experiments.specs.content_hash import content_hash, is_a_librarys, library_name
+from _cascade_core import isolation
+from _cascade_core.introspection import (
+    OUR_PACKAGES,
+    dotted_names,
+    imported_names,
+    is_users_module,
+    with_nested,
+)
+from _cascade_core.old_names import first_name
+from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
+from cascade_gym.experiments.specs.source_files import digests_of_modules
+
+# A hash of any object, with all the user's code and data that can be reached from it. Code is
+# hashed by its bytecode and what that reads. That works in a notebook, which has no source file,
+# and lets a script change elsewhere without its stored runs being redone. Other objects are taken
+# apart as `pickle` would take them, whose own bytes differ from one process to the next.
+
+
+_ATOMS = {type(None), type(...), bool, int, float, complex, str, range}
+_BOOKKEEPING = {
+    *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
+    *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
+}
+BOOKKEEPING_FROM_3_14 = {"__annotate_func__", "__annotations_cache__", "__classdictcell__"}
+# Variables that Python itself puts into a method's closure, or into that of a frozen dataclass.
+_MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")
+# A new release of ours gives the same results unless it raises a `revision`, so its version must
+# not count. These are the versions that stored fingerprints have. Never change them.
+_FIXED_VERSIONS = {"cascade_gym": "0.1.0", "cascade_agents": "", "_cascade_core": ""}
+# Nothing in these decides a figure.
+_WITHOUT_CONTENT = (
+    *(type(threading.Lock()), type(threading.RLock()), logging.Logger, logging.Handler),
+    *(types.GetSetDescriptorType, types.MemberDescriptorType, weakref.WeakKeyDictionary),
+)
+
+
+class ContentHash(NamedTuple):
+    hex: str
+    opaque: list[str]  # the types of the objects that it couldn't see into
+    caches: list[Any]  # the user's functions with `functools.cache`, whose entries it leaves out
+    packages: set[str]  # the top-level names of the modules that it met
+
+
+def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
+    """Hash a value. With `as_third_release`, give the hash by which that release stored it.
+
+    It left out variables that start with __, kept Python 3.14's bookkeeping in, and followed the
+    import statements inside functions to their files.
+    """
+    hasher = _Hasher(as_third_release, None if as_third_release else _folder_of(value))
+    digest = hasher.hash(value).hex()
+    caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
+    return ContentHash(digest, sorted(hasher.opaque), caches, hasher.packages)
+
+
+def _folder_of(value: Any) -> str | None:
+    home = getattr(value, "__module__", None)
+    file = getattr(sys.modules.get(home), "__file__", None) if isinstance(home, str) else None
+    return str(Path(file).absolute().parent) if file and is_users_module(home) else None
+
+
+def is_users_cache(value: Any) -> bool:
+    return type(value).__name__ == "_lru_cache_wrapper" and is_users_module(value.__module__)
+
+
+def is_a_librarys(value: Any) -> bool:
+    """Say whether this is a library's class or function, whose name and release say all."""
+    if not isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
+        return False
+    if is_users_module(value.__module__):
+        return False
+    found: Any = sys.modules.get(value.__module__)
+    for name in value.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is value or (isinstance(value, type) and "<locals>" not in value.__qualname__)
+
+
+def library_name(value: Any) -> str:
+    module = str(value.__module__)
+    package = module.partition(".")[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # as for `json` from Python 3.15
+        version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
+    release = getattr(value, "revision", None) or version
+    return f"{first_name(module, value.__qualname__)} {release}".strip()
+
+
+class _Hasher:
+    def __init__(self, as_third_release: bool, folder: str | None) -> None:
+        self._as_third_release, self._folder = as_third_release, folder
+        self.opaque: set[str] = set()
+        self.packages: set[str] = set()
+        self.seen: dict[int, tuple[Any, bytes]] = {}  # It keeps each alive, or its id would recur.
+
+    def hash(self, value: Any) -> bytes:
+        if self._folder and isinstance(value, str | Path) and str(value).startswith(self._folder):
+            # A path beside the code, as in Path(__file__).parent, changes if the project is moved.
+            value = "beside the code", str(value).removeprefix(self._folder).replace(os.sep, "/")
+        kind = type(value)
+        if kind in _ATOMS or (kind in (list, tuple) and _ATOMS.issuperset(map(type, value))):
+            return hashlib.sha256(ascii(value).encode()).digest()
+        if kind in (bytes, bytearray, memoryview):
+            return hashlib.sha256(value).digest()
+        if id(value) not in self.seen:
+            self.seen[id(value)] = value, b"itself"
+            digest = hashlib.sha256(
+                kind.__name__.encode() if kind.__module__ == "builtins" else b""
+            )
+            try:
+                for part in self._parts(value):
+                    digest.update(self.hash(part))
+            except Exception:  # Whatever can't be pickled, and whatever is nested too deep.
+                self.opaque.add(kind.__name__)
+            self.seen[id(value)] = value, digest.digest()
+        return self.seen[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        kind = type(value)
+        if kind in (list, tuple):
+            yield from value
+        elif kind in (dict, types.MappingProxyType):
+            yield from (list(value), list(value.values()))
+        elif kind in (set, frozenset):
+            yield from sorted(map(self.hash, value))
+        elif is_a_librarys(value):
+            self.packages.add(value.__module__.partition(".")[0])
+            yield library_name(value)
+        elif isinstance(value, types.ModuleType):
+            self.packages.add(value.__name__.partition(".")[0])
+            yield _own_names(value) if is_users_module(value.__name__) else value.__name__
+        elif isinstance(value, type):
+            own = vars(value)
+            yield from (value.__name__, kind, value.__bases__)
+            names = own.keys() - _BOOKKEEPING
+            if not self._as_third_release:
+                names -= BOOKKEEPING_FROM_3_14
+            yield {name: own[name] for name in sorted(names)}
+        elif kind is types.FunctionType:
+            if is_users_module(value.__globals__.get("__name__")):
+                self.packages |= imported_names(value.__code__)
+            yield from _function_parts(value, self._as_third_release)
+        elif kind is types.CodeType:
+            yield from _code_parts(value)
+        else:
+            yield kind
+            yield from _object_parts(value)
+
+
+def _own_names(module: types.ModuleType) -> dict[str, Any]:
+    return {name: entry for name, entry in vars(module).items() if not name.startswith("__")}
+
+
+def _code_parts(code: types.CodeType) -> Iterator[Any]:
+    counts = code.co_posonlyargcount, code.co_argcount, code.co_kwonlyargcount
+    # The arguments' names say what the function is given.
+    yield from (counts, code.co_varnames[: counts[1] + counts[2]], code.co_freevars)
+    yield from (code.co_code, getattr(code, "co_exceptiontable", b""))
+    yield from (code.co_names, code.co_consts)
+
+
+def _function_parts(function: types.FunctionType, as_third_release: bool) -> Iterator[Any]:
+    # `functools.wraps` copies `__module__`, so only its globals say where a function was written.
+    home, code = str(function.__globals__.get("__name__")), function.__code__
+    yield from (function.__defaults__, function.__kwdefaults__, vars(function))
+    yield function.__name__ if home.partition(".")[0] in OUR_PACKAGES else code
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    enclosed = {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
+    if not is_users_module(home):
+        yield enclosed
+        return
+    yield enclosed.get("__class__")
+    if as_third_release:
+        yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
+    else:
+        yield _from_loaded_modules(code) | _globals_named_in_text(function)
+    for part in with_nested(code):
+        if {"environ", "getenv"} & set(part.co_names):
+            yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
+    for (name, *attributes), _ in dotted_names(code):
+        scope = enclosed if name in enclosed else function.__globals__
+        # From Python 3.12, a dataclass keeps its default factories under names that start with __.
+        is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.endswith("__")
+        is_data = not (is_pythons or as_third_release)
+        if name not in scope or (name.startswith("__") and not is_data):
+            continue
+        value = scope[name]
+        while (
+            attributes and isinstance(value, types.ModuleType) and is_users_module(value.__name__)
+        ):
+            value = getattr(value, attributes.pop(0), None)
+        is_only_a_log = type(value) is list and attributes == ["append"]
+        yield None if is_only_a_log else value
+
+
+def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
+    """Return what a function may take from the user's modules that it imports when it is called.
+
+    A run records the files of those that it loads. This covers the ones that are loaded already.
+    """
+    names = {name for part in with_nested(code) for name in part.co_names}
+    modules = imported_names(code)
+    if names & {"import_module", "__import__"}:
+        constants = (value for part in with_nested(code) for value in part.co_consts)
+        modules |= {text.partition(".")[0] for text in constants if isinstance(text, str)}
+    loaded = [name for name in list(sys.modules) if name.partition(".")[0] in modules]
+    return {
+        f"{module}.{name}": vars(sys.modules[module])[name]
+        for module in sorted(filter(is_users_module, loaded))
+        for name in sorted(names & vars(sys.modules[module]).keys())
+    }
+
+
+def _globals_named_in_text(function: types.FunctionType) -> dict[str, Any]:
+    parts = list(with_nested(function.__code__))
+    if not any({"globals", "eval"} & set(part.co_names) for part in parts):
+        return {}
+    texts = [value for part in parts for value in part.co_consts if isinstance(value, str)]
+    names = set(re.findall(r"[^\W_]\w*", " ".join(texts))) & function.__globals__.keys()
+    return {name: function.__globals__[name] for name in sorted(names)}
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    try:
+        cell.cell_contents  # noqa: B018
+    except ValueError:
+        return False
+    return True
+
+
+def _object_parts(value: Any) -> Iterator[Any]:
+    kind = type(value)
+    module = str(kind.__module__)  # Some versions of Cython leave another object there.
+    is_output = value is sys.stdout or value is sys.stderr
+    is_output = is_output or (
+        isinstance(value, io.IOBase) and (value.closed or not value.readable())
+    )
+    is_seeded = id(value) in map(id, isolation.global_generators())
+    if is_output or is_seeded or isinstance(value, _WITHOUT_CONTENT):
+        return
+    if is_users_module(kind.__module__):
+        # Its own way of pickling may leave things out.
+        yield getattr(value, "__dict__", None)
+        yield _reduced(value)
+    elif isinstance(value, Likes | Letor | ClickLog):
+        yield value.digest()
+    elif isinstance(value, FittedClicks):  # Rounded, since the fit's last digits vary by machine.
+        fitted = value.attraction, value.satisfaction, value.by_slot
+        yield value.digest(), value.model, [np.asarray(part, np.float32) for part in fitted]
+    elif kind in (np.ndarray, np.memmap) or isinstance(value, np.generic):
+        yield str(value.dtype), value.shape
+        plain = np.ascontiguousarray(value).reshape(-1)
+        yield plain.tolist() if value.dtype.hasobject else plain.view(np.uint8).data
+    elif module.startswith("pandas") and hasattr(value, "to_numpy"):
+        yield value.to_numpy(), [axis.to_numpy() for axis in getattr(value, "axes", ())]
+    elif module.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        yield value.shape, entries.row, entries.col, entries.data
+    elif module.startswith("torch") and hasattr(value, "detach"):
+        yield value.detach().cpu().numpy()
+    elif kind is property:
+        yield value.fget, value.fset
+    elif kind is functools.cached_property:
+        yield value.func
+    elif hasattr(value, "__func__"):
+        yield value.__func__, getattr(value, "__self__", None)
+    elif callable(value) and (hasattr(value, "py_func") or hasattr(value, "__wrapped__")):
+        yield getattr(value, "py_func", None) or value.__wrapped__
+    elif kind is weakref.ref:
+        yield value()
+    else:
+        yield _reduced(value)
+
+
+def _reduced(value: Any) -> Any:
+    reducer: Any = copyreg.dispatch_table.get(type(value))
+    recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return recipe
+    return [list(part) if at in (3, 4) and part else part for at, part in enumerate(recipe)]
+
+
+# Turn whatever decides a run into plain data, which can be stored and compared.
+
 
 OPAQUE = "cascade-gym can't see into"
 _LONGEST_LIST, _LARGEST_ARRAY, _DEEPEST = 32, 100_000, 8

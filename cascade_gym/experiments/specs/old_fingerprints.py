@@ -15,11 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from _cascade_core.bytecode import with_nested
-from _cascade_core.user_modules import is_users_module
+from _cascade_core.introspection import is_users_module, with_nested
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
-from cascade_gym.experiments.specs.content_hash import BOOKKEEPING_FROM_3_14, library_name
-from cascade_gym.experiments.specs.fingerprints import Describe, describe_as_third_release, digest
+from cascade_gym.experiments.specs.fingerprints import (
+    BOOKKEEPING_FROM_3_14,
+    Describe,
+    describe_as_third_release,
+    digest,
+    library_name,
+)
 
 _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from cascade_gym.experiments.specs.content_hash import content_hash
-from cascade_gym.experiments.specs.fingerprints import digest
+from cascade_gym.experiments.specs.fingerprints import content_hash, digest
 from cascade_gym.experiments.specs.old_fingerprints import describe
 
 _LONGEST_VALUE = 2_000

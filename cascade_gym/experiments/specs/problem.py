@@ -6,19 +6,22 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.spaces import attribute, list_sizes
+from _cascade_core.introspection import own_frames
+from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
 from cascade_gym.experiments.specs import fingerprints
-from cascade_gym.experiments.specs.envs.datasets import DEFAULT_HORIZON, dataset_of, implied_env
-from cascade_gym.experiments.specs.envs.interface import check_interface
-from cascade_gym.experiments.specs.envs.kinds import env_factory
+from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, dataset_of, env_factory, implied_env
+from cascade_gym.experiments.specs.episodes import check_sessions, hard_limits, time_limit_of
 from cascade_gym.experiments.specs.fingerprints import Describe, digest
 from cascade_gym.experiments.specs.parsing import as_typed
 from cascade_gym.experiments.specs.reads import Reader, Reads
 from cascade_gym.experiments.specs.seeds import seeded_global_state
-from cascade_gym.experiments.specs.tracebacks import own_frames
 from cascade_gym.experiments.specs.user_code import Code, find_code
+
+# An env with its arguments and horizon: what every agent of an experiment meets.
+
 
 DEFAULT_RUNS = 20
 # Code that finds its globals by their names in text may use any of them.
@@ -149,3 +152,44 @@ class Problem:
         # A user's env may have an argument of one of these names.
         shadowed = {f"{key} argument": arguments[key] for key in arguments.keys() & {*own, "seed"}}
         return arguments | shadowed | own | facts
+
+
+# Check that a user's env has the spaces and the `info` of ours.
+
+
+def check_interface(name: str, env: Any, horizon: int) -> None:
+    """Play one round of a spare env, and say what it lacks."""
+    if not isinstance(env, gym.Env):
+        raise ValueError(f"{name} gave {checks.brief(env)}, which is not a Gymnasium env.")
+    if (sizes := list_sizes(actions := getattr(env, "action_space", None))) is None:
+        raise ValueError(
+            f"{name} is not a cascade-gym env: its action space is {actions}, and must be "
+            "MultiDiscrete([L] * K)."
+        )
+    n_slots, observations = sizes[1], getattr(env, "observation_space", None)
+    feedback: Any = observations
+    if (n_features := context_size(env)) is not None and isinstance(observations, gym.spaces.Dict):
+        shapes = observations["features"].shape, observations["available"].shape
+        feedback = (
+            observations["feedback"] if shapes == ((sizes[0], n_features), sizes[:1]) else None
+        )
+    elif session_size(env) is not None and isinstance(observations, gym.spaces.Dict):
+        feedback = observations["feedback"]
+    if feedback != gym.spaces.MultiDiscrete([3] * n_slots):
+        raise ValueError(
+            f"{name}'s observation space is {observations}, and must be MultiDiscrete([3] * "
+            f"{n_slots}), or a Dict of that feedback with L × d features and L of available, or "
+            "with a Discrete(S) state and a Discrete(H + 1) step."
+        )
+    check_sessions(env)
+    for end in hard_limits(env, time_limit_of(env)):
+        if isinstance(end, int) and end < horizon:
+            raise ValueError(
+                f"{name} ends after {end:,} rounds, before the horizon of {horizon:,}. Have it "
+                "take an argument named horizon, and hand that on."
+            )
+    env.reset(seed=0)
+    info = env.step(np.arange(n_slots) % sizes[0])[-1]
+    if not isinstance(info, dict) or "regret" not in info:
+        raise ValueError(f"{name}'s step gives no info[\"regret\"], the round's expected loss.")
+    checks.number('info["regret"]', info["regret"], -checks.MAX_MAGNITUDE)

@@ -25,8 +25,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from _cascade_core.bytecode import imported_names
-from _cascade_core.user_modules import OUR_PACKAGES, is_library_file
+from _cascade_core.introspection import OUR_PACKAGES, imported_names, is_library_file
 
 Reads = dict[str, Any]
 # In the place of a hash: the run itself wrote the file, or read two versions of it.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from _cascade_core import global_random, limits
+from _cascade_core import checks, isolation
 
 _global_state_lock = threading.RLock()
 
@@ -23,7 +23,7 @@ class Seeds(NamedTuple):
 def seeds_of(seed: int, run: int, tuning: bool = False) -> Seeds:
     """Derive a run's seeds from the experiment's seed and the run's number, and nothing else."""
     # No other key ends in MAX_RUNS, so a tuning run's seeds are no other run's, whatever the seed.
-    key = [run, limits.MAX_RUNS] if tuning else [run]
+    key = [run, checks.MAX_RUNS] if tuning else [run]
     return Seeds(*np.random.SeedSequence(seed, spawn_key=key).generate_state(3).tolist())
 
 
@@ -34,7 +34,7 @@ def seeded_global_state(seed: int) -> Iterator[None]:
     Such an agent's figures would otherwise depend on what its worker had run before.
     """
     torch = sys.modules.get("torch")
-    with _global_state_lock, global_random.kept(), contextlib.ExitStack() as undo:
+    with _global_state_lock, isolation.preserve_random_state(), contextlib.ExitStack() as undo:
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         if torch is not None:

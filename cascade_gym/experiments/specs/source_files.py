@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from _cascade_core.user_modules import OUR_PACKAGES, is_users_file
+from _cascade_core.introspection import OUR_PACKAGES, is_users_file
 from cascade_gym.experiments.specs.reads import hash_of_source
 
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
+from _cascade_core.introspection import own_frames
 from cascade_gym.experiments.specs import fingerprints, old_fingerprints
-from cascade_gym.experiments.specs.content_hash import content_hash
 from cascade_gym.experiments.specs.file_imports import imported, imports_forgotten
+from cascade_gym.experiments.specs.fingerprints import content_hash
 from cascade_gym.experiments.specs.reads import WRITTEN, Reader
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
-from cascade_gym.experiments.specs.tracebacks import own_frames
 
 
 class Code:

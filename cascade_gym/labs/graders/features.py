@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 
 from cascade_agents.testing import check_agent
-from cascade_gym.labs.distributions import N_SLOTS, History, Sampler, expect_law, one_round_ahead
-from cascade_gym.labs.grading import NotYet, Slips, expect, matches, shown
+from cascade_gym.labs.grading import (
+    N_SLOTS,
+    History,
+    NotYet,
+    Sampler,
+    Slips,
+    expect,
+    expect_law,
+    matches,
+    one_round_ahead,
+    shown,
+)
 
 DRAWS = 8_000
 FEATURES, LAMBDA = np.array([[0.7, 0], [0, 0.6], [0.5, 0.5], [-0.1, 0.7]]), 0.1

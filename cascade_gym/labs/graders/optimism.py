@@ -10,8 +10,7 @@ from _cascade_core import checks
 from _cascade_core.feedback import CLICK, UNSEEN
 from cascade_agents.testing import check_agent
 from cascade_gym.envs import CascadeBanditEnv
-from cascade_gym.labs.distributions import counts_in_act
-from cascade_gym.labs.grading import NotYet, expect, shown
+from cascade_gym.labs.grading import NotYet, counts_in_act, expect, shown
 
 WEIGHTS, N_SLOTS, ROUNDS = np.array([0.1, 0.3, 0.05, 0.5, 0.2, 0.4]), 3, 1_000
 

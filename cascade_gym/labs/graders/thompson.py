@@ -7,8 +7,18 @@ from typing import Any
 import numpy as np
 
 from cascade_agents.testing import check_agent
-from cascade_gym.labs.distributions import N_SLOTS, History, Sampler, expect_law, one_round_ahead
-from cascade_gym.labs.grading import NotYet, Slips, expect, matches, shown
+from cascade_gym.labs.grading import (
+    N_SLOTS,
+    History,
+    NotYet,
+    Sampler,
+    Slips,
+    expect,
+    expect_law,
+    matches,
+    one_round_ahead,
+    shown,
+)
 
 ROUNDS, FEW_ROUNDS = 4_000, 7
 COUNTS = (np.array([3.0, 0, 50, 1]), np.array([10.0, 0, 99, 1]))

@@ -26,7 +26,7 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
     Raises:
         ValueError: If the agent lacks `estimates` or `counts` for each of the env's items.
     """
-    from cascade_gym.reports.figures import charts, styles
+    from cascade_gym.reports.figures import charts
 
     weights = env.unwrapped.weights
     if any(np.shape(getattr(agent, name, ())) != weights.shape for name in ("estimates", "counts")):
@@ -48,13 +48,13 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
         places,
         centre - half,
         centre + half,
-        color=styles.BLUE,
+        color=charts.BLUE,
         alpha=0.35,
         linewidth=3 if few else 0.6,
     )
-    lines = axes.plot(places, estimates, "o", color=styles.BLUE, markersize=5 if few else 2)
+    lines = axes.plot(places, estimates, "o", color=charts.BLUE, markersize=5 if few else 2)
     lines += axes.plot(
-        places, weights[order], "_", color=styles.RED, markersize=13 if few else 4, mew=2
+        places, weights[order], "_", color=charts.RED, markersize=13 if few else 4, mew=2
     )
     axes.set_ylim(
         min(estimates.min(), 0) - 0.01,

@@ -11,8 +11,14 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
-from cascade_gym.reports.figures.charts import add_legend, label_rows, logarithmic, new_chart
-from cascade_gym.reports.figures.styles import preferred, styles_of
+from cascade_gym.reports.figures.charts import (
+    add_legend,
+    label_rows,
+    logarithmic,
+    new_chart,
+    preferred,
+    styles_of,
+)
 from cascade_gym.reports.statistics import half_width
 
 # With fewer runs, a Student band is several times as wide as the runs' own spread.

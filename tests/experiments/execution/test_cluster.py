@@ -10,7 +10,7 @@ import pytest
 from cascade_gym.experiments import AgentError, compare, load
 from command import cli
 
-pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures", "spare_workers")]
 distributed = pytest.importorskip("distributed")
 AGENT = """
 import os, psutil

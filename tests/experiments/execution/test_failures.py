@@ -14,7 +14,7 @@ from cascade_gym.experiments import AgentError, compare, load
 from command import COMMAND, cli, wait_until
 from scenes import ROOT
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures")]
 psutil = pytest.importorskip("psutil")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 AGENTS = """

@@ -65,6 +65,7 @@ def test_one_files_settings_reach_neither_the_command_nor_another_file(forks, mo
     assert {len(files) for files in files_by_process().values()} == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("spare_workers")
 def test_no_command_imports_an_agents_file_itself():
     submit("ada")

@@ -23,6 +23,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "env_id"), PAIRS)
 def test_the_compiled_loop_plays_the_same_as_the_hand_written_one(name, env_id):
     envs = [make(env_id, n_items=30, horizon=400) for _ in range(2)]

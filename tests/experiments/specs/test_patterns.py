@@ -13,6 +13,8 @@ from cascade_gym.experiments.execution.supervision import StatusFile, supervised
 from cascade_gym.experiments.specs.agent_config import agent_configs
 from command import cli, wait_until
 
+pytestmark = pytest.mark.slow
+
 # Its item comes from a module that is imported late, by a name that every student uses.
 AGENT = """
 import importlib, pathlib, time

@@ -57,6 +57,7 @@ def test_a_subclass_gets_its_own_parameters_and_no_info():
     assert [(3, (32,), {"TimeLimit.truncated"})] * 2 == SEEN
 
 
+@pytest.mark.slow
 def test_a_class_and_a_policy_from_a_file_run_as_the_librarys_would():
     Path("mine.py").write_text(
         "from stable_baselines3 import PPO\n"

@@ -10,6 +10,8 @@ from cascade_gym.experiments.specs.agent_config import agent_configs
 from cascade_gym.experiments.specs.fingerprints import describe_as_third_release
 from command import cli
 
+pytestmark = pytest.mark.slow
+
 # Item 0 always attracts and the others never do, so a list without it has a regret of 1.
 CERTAIN = {"weights": [1, 0, 0, 0], "n_slots": 2}
 HORIZON = 60

@@ -57,6 +57,7 @@ def test_labels_and_partials_stand_for_the_agents_that_they_name():
     assert finals(load("out")) == {"My own": plain}
 
 
+@pytest.mark.slow
 def test_a_formula_gives_the_same_runs_everywhere_and_an_edit_to_its_helper_changes_them(cluster):
     def write_helper(number):
         Path("helper.py").write_text(f"def bonus(n):\n    return {number} / (n + 1)\n")
@@ -73,6 +74,7 @@ def test_a_formula_gives_the_same_runs_everywhere_and_an_edit_to_its_helper_chan
     assert regrets(out="out") == regrets(scheduler=cluster) != first
 
 
+@pytest.mark.slow
 def test_a_formula_from_a_notebook_travels_and_its_constant_is_part_of_a_stored_run():
     cell = {"__name__": "__main__"}
     exec(FORMULA.replace("from helper import bonus", "C = 1\nbonus = lambda n: C / (n + 1)"), cell)

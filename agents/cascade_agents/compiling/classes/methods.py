@@ -6,8 +6,8 @@ import types
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from _cascade_core.bytecode import with_nested
-from cascade_agents.compiling.mark import CHECKS_ONLY
+from _cascade_core.introspection import with_nested
+from cascade_agents.compiling.decorator import CHECKS_ONLY
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, snapshot
 
 # Stands for `super().NAME` in the bytecode of Python 3.12 and later.

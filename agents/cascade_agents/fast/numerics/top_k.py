@@ -1,4 +1,4 @@
-"""The K highest scores, highest first, with ties going to the lower item number."""
+"""The K highest scores, highest first, and random lists."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core.arrays import Floats, Ints
+from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import inlined, kernel
+from _cascade_core.random_streams import below
+
+# The K highest scores, highest first, with ties going to the lower item number.
+
 
 BLOCK = 64
 
@@ -78,3 +82,33 @@ def _look_up(rule: None, of_item: Floats, item: int, bar: float) -> float:
 def top_k(scores: Scores, ranking: Ints) -> None:
     """Overwrite `ranking`, which must hold distinct items, with the highest-scoring ones."""
     top_k_under(scores, _look_up, None, scores.of_item, ranking)
+
+
+# Random lists, and random order among ties.
+
+
+@kernel
+def draw_distinct(pool: Ints, stream: Words, out: Ints) -> None:
+    """Fill `out` with distinct entries of `pool` in random order. The pool is reordered."""
+    for slot in range(out.size):
+        pick = slot + below(stream, pool.size - slot)
+        pool[slot], pool[pick] = pool[pick], pool[slot]
+        out[slot] = pool[slot]
+
+
+@kernel
+def shuffle_ties(scores: Scores, tied: Ints, stream: Words, ranking: Ints) -> None:
+    """After `top_k`, refill each run of equal scores at random from all items with that score."""
+    start = 0
+    while start < ranking.size:
+        score, count = scores.of_slot[start], 0
+        for item in range(scores.of_item.size):
+            count += scores.of_item[item] == score
+        if count > 1:
+            found = 0
+            for item in range(scores.of_item.size):
+                if scores.of_item[item] == score:
+                    tied[found] = item
+                    found += 1
+            draw_distinct(tied[:count], stream, ranking[start : start + count])
+        start += count

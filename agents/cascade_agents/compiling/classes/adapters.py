@@ -1,25 +1,81 @@
-"""A `@compiled` agent as the compiled loop takes it."""
+"""Adapt a `@compiled` object to the check against Python, and an agent to the compiled loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from _cascade_core import run_warnings
+from _cascade_core import messages
 from _cascade_core.arrays import Ints, Words, read_only
 from _cascade_core.jit import allocating
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_agents.caller import Caller
 from cascade_agents.compiling import branches
-from cascade_agents.compiling.check import Result
+from cascade_agents.compiling.check import Result, Subject, copy_of
+from cascade_agents.compiling.checkpoint import Attributes
 from cascade_agents.compiling.classes.methods import Entry
-from cascade_agents.compiling.classes.subject import ObjectSubject, compile_or_warn
-from cascade_agents.compiling.mark import is_marked
+from cascade_agents.compiling.decorator import CHECKS_ONLY, is_marked
+from cascade_agents.compiling.explanations import or_left_to_python
 from cascade_agents.fast.base.agent import Rule, View
 
-if TYPE_CHECKING:  # `subject.py` imports the compiler, when it is first needed.
+if TYPE_CHECKING:
     from cascade_agents.compiling.classes.compiler import Compiled
+
+
+# A `@compiled` object, as the check against Python takes it.
+
+
+# As `Subject.replay`, for the results of the object's methods alone.
+Replay = Callable[[Ints, Ints], Callable[[], list[Result]]]
+
+
+def compile_or_warn(
+    instance: Any, entries: list[Entry], start: int, extras: Mapping[str, Any] | None = None
+) -> "Compiled | None":
+    """Return the object in compiled code, or `None`. `extras` are further fields for it."""
+    if not numba.config.DISABLE_JIT:
+        with or_left_to_python(type(instance).__name__):
+            from cascade_agents.compiling.classes.compiler import compile_object
+
+            return compile_object(instance, entries, extras or {}, start)
+    return None
+
+
+class ObjectSubject(Subject):
+    """Besides the methods' results, every attribute must agree with Python's after a round."""
+
+    def __init__(self, compiled: "Compiled", replay: Replay) -> None:
+        super().__init__(type(compiled.instance).__name__, compiled.functions)
+        self._compiled, self._replay = compiled, replay
+        self.is_trusted = CHECKS_ONLY in vars(type(compiled.instance))
+
+    def state(self) -> list[Any]:
+        compiled = self._compiled
+        compiled.store()
+        return [Attributes(compiled.instance, compiled.names), *compiled.extras.values()]
+
+    def rewind(self) -> None:
+        self._compiled.rewind()
+
+    def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
+        self._compiled.store()
+        play, compiled = self._replay(shown, feedback), self._attributes()
+
+        def results() -> list[Result]:
+            returned, python = play(), self._attributes()
+            return returned + [Result(f"self.{n} is", compiled[n], python[n]) for n in compiled]
+
+        return results
+
+    def _attributes(self) -> dict[str, Any]:
+        compiled = self._compiled
+        own = {name: getattr(compiled.instance, name, None) for name in compiled.names}
+        return {name: copy_of(value) for name, value in {**own, **compiled.extras}.items()}
+
+
+# A `@compiled` agent as the compiled loop takes it.
 
 
 class Turn(NamedTuple):
@@ -136,7 +192,7 @@ class ClassAgent:
         self._compiled.store()
         if repeats:
             name = type(self._compiled.instance).__name__
-            run_warnings.warn(
+            messages.warn(
                 f"{name}.act() repeats items in its lists, which wasted {repeats:,} slots in a "
                 "run: nobody clicks an item the second time. top_k gives distinct items.",
                 topic=f"{name} repeats an item",

@@ -1,4 +1,4 @@
-"""The `@compiled` mark."""
+"""The `@compiled` decorator."""
 
 from typing import TypeVar
 

@@ -1,17 +1,47 @@
-"""An agent from the user's file, which only a worker process ever imports."""
+"""Make the spec for an agent: at once, or in a worker if it comes from the user's file."""
 
 import ast
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cascade_gym.experiments.specs.agents.base import AgentSpec, Inspection
-from cascade_gym.experiments.specs.agents.broken import Broken, BrokenSpec
-from cascade_gym.experiments.specs.agents.kinds import kind_of
-from cascade_gym.experiments.specs.agents.sb3 import SB3Spec
+from cascade_gym.experiments.specs.agents import (
+    AgentSpec,
+    Broken,
+    BrokenSpec,
+    BuiltInSpec,
+    ClassSpec,
+    FormulaSpec,
+    Inspection,
+    LearnerSpec,
+)
 from cascade_gym.experiments.specs.fingerprints import Describe
 from cascade_gym.experiments.specs.parsing import as_typed, spelled
+from cascade_gym.experiments.specs.sb3 import SavedModelSpec, SB3Spec
+from cascade_gym.experiments.specs.scripts import ScriptSpec
 from cascade_gym.experiments.specs.user_code import Code, as_just_imported, file_code
+
+# The ways of writing an agent. A new one is a subclass of `AgentSpec`, and a line here.
+
+
+# The first that accepts an agent serves it.
+AGENT_KINDS: tuple[type[AgentSpec], ...] = (
+    BrokenSpec,
+    ScriptSpec,
+    BuiltInSpec,
+    SavedModelSpec,
+    SB3Spec,
+    LearnerSpec,
+    FormulaSpec,
+    ClassSpec,
+)
+
+
+def kind_of(what: Any) -> type[AgentSpec]:
+    return next(kind for kind in AGENT_KINDS if kind.accepts(what))
+
+
+# An agent from the user's file, which only a worker process ever imports.
 
 
 class Answer(NamedTuple):

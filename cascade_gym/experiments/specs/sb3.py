@@ -1,0 +1,384 @@
+"""The specs of Stable-Baselines3 agents: algorithms that learn, and saved models."""
+
+import abc
+import contextlib
+import copy
+import functools
+import hashlib
+import importlib.metadata
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from _cascade_core import checks, messages
+from _cascade_core.isolation import own_copy
+from _cascade_core.spaces import attribute, context_size, session_size
+from cascade_agents.registry import FURTHER_FACTS, facts_of
+from cascade_agents.sb3.presets import (
+    ALGORITHMS,
+    CONTEXTS,
+    SESSION_RANGES,
+    UNTUNED_CONTEXTS,
+    require_sb3,
+    settings_for,
+)
+from cascade_gym.envs import DriftingCascadeBanditEnv
+from cascade_gym.experiments.specs.agents import AgentSpec, Parsed, Played, Run
+from cascade_gym.experiments.specs.fingerprints import Describe
+from cascade_gym.experiments.specs.parsing import as_typed
+from cascade_gym.experiments.specs.problem import Problem
+from cascade_gym.experiments.specs.seeds import seeded_global_state
+from cascade_gym.experiments.specs.user_code import Code, find_code
+from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
+from cascade_gym.wrappers.forms import FORMS
+
+# The stacks of wrappers under which a generic learner can play, by the names that users type.
+
+
+_OBSERVATIONS = ("FlattenObservation", "ClickCounts")
+_ACTIONS: dict[str, Callable[[Any], Any]] = {
+    "SlotBySlot": SlotBySlot,
+    "ScoresAction": ScoresAction,
+    "FeatureScores": functools.partial(ScoresAction, use_features=True),
+}
+# The fewest wrappers come first, and of those the ones that change least.
+STACKS = [
+    "plain",
+    *_OBSERVATIONS,
+    *_ACTIONS,
+    *(
+        f"{observation}+{action}"
+        for observation in _OBSERVATIONS
+        for action in _ACTIONS
+        if (observation, action) != ("FlattenObservation", "SlotBySlot")
+    ),
+]
+
+
+def checked_stack(given: Any) -> str | None:
+    """Take the names in either order, joined by + or in a list."""
+    if isinstance(given, list | tuple):
+        given = "+".join(str(getattr(part, "__name__", part)) for part in given) or "plain"
+    if isinstance(given, str):
+        given = "+".join(sorted(given.split("+"), key=_ACTIONS.__contains__))
+    checks.one_of("wrappers", given, (*STACKS, None))
+    stack: str | None = given
+    return stack
+
+
+def lanes(
+    env: Any, stack: str, round_episodes: bool = False, several: bool = False
+) -> Callable[[], Any]:
+    """Return a maker of wrapped views of one env. They share its counts, but not their lists.
+
+    Where users have a state, each view has its own counts, and its episodes are their sessions.
+    """
+    *_, action = names = stack.split("+")
+    sessions = session_size(env) is not None
+    counts = ClickCounts(env) if names[0] == "ClickCounts" and not sessions else None
+
+    def view() -> Any:
+        inner = counts or (env.lane() if several else env)
+        if names[0] == "FlattenObservation":
+            inner = gym.wrappers.FlattenObservation(inner)
+        elif names[0] == "ClickCounts" and sessions:
+            inner = ClickCounts(inner)
+        if action == "SlotBySlot":
+            return SlotBySlot(inner, round_episodes and not sessions)
+        return _ACTIONS[action](inner) if action in _ACTIONS else inner
+
+    return view
+
+
+# A Stable-Baselines3 algorithm, by its name or its class, which learns during each run.
+
+
+# Raise it when a correction here changes these agents' figures, so that stored runs are redone.
+REVISION = 1
+# Raise it when the default presets change. It adds to the revision of their runs alone.
+RETUNINGS = 1
+
+
+class SB3BaseSpec(AgentSpec):
+    _retunings = 0
+
+    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+        require_sb3(self.label)
+        return lambda: SimpleNamespace(learn=functools.partial(self._drive, facts))
+
+    def play(self, built: Any, run: Run[Played]) -> Played:
+        return run.let_learn(built)
+
+    @abc.abstractmethod
+    def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+        """Step the env until it stops us."""
+
+    def _library(self) -> dict[str, Any]:
+        release = importlib.metadata.version("stable-baselines3")
+        return {"revision": REVISION + self._retunings, "sb3": release}
+
+
+class SB3Spec(SB3BaseSpec):
+    """Learns from scratch in each run. With `n_envs`, its envs take turns on the run's one env."""
+
+    def __init__(
+        self, label: str, typed: str | None, algorithm: str | Code, params: dict[str, Any]
+    ) -> None:
+        require_sb3(algorithm if isinstance(algorithm, str) else label)
+        super().__init__(label, typed, algorithm, params)
+        self._algorithm, own = algorithm, dict(params)
+        self._stack, self._policy = (
+            checked_stack(own.pop("wrappers", None)),
+            own.pop("policy", None),
+        )
+        if isinstance(self._policy, str) and "::" in self._policy:
+            self._policy = find_code(*self._policy.split("::", 1))
+        elif isinstance(self._policy, type):
+            self._policy = Code(self._policy)
+        self._for_contexts: dict[str, Any] = {}
+        if isinstance(algorithm, str):
+            if own.get("preset", "tuned") == "tuned":
+                self._retunings = RETUNINGS
+                changes = CONTEXTS.get(algorithm, UNTUNED_CONTEXTS)
+                self._for_contexts = {key: changes[key] for key in changes if key not in own}
+            self._settings, self.ranges = settings_for(algorithm, own), ALGORITHMS[algorithm].ranges
+        else:  # A class of the user's keeps its own defaults.
+            checks.one_of("preset", own.pop("preset", "sb3"), ["sb3"])
+            self._settings, self.ranges = own, {"learning_rate": (0.0001, 0.1, "log")}
+        self._preset_stack = self._settings.pop("wrappers", None)
+        self._for_sessions = self._settings
+        if isinstance(algorithm, str):
+            self._for_sessions = settings_for(algorithm, own, sessions=True)
+        self.codes = [part for part in (algorithm, self._policy) if isinstance(part, Code)]
+        self.has_users_code = bool(self.codes) or any(as_typed(own[key]) is None for key in own)
+
+    @staticmethod
+    def accepts(what: Any) -> bool:
+        return _has_sb3s_interface(what.value) if isinstance(what, Code) else what in ALGORITHMS
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        from cascade_agents.sb3.model_builder import parameters_of
+
+        return parameters_of(self._class()) | self._settings
+
+    def identity(self, describe: Describe) -> dict[str, Any]:
+        stack = self._stack or self._preset_stack
+        parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": stack}
+        named: dict[str, Any] = {
+            key: [part.value.__name__, part.fingerprint(describe)]
+            if isinstance(part, Code)
+            else part
+            for key, part in parts.items()
+            if part is not None
+        }
+        named |= {"on contexts": describe(self._for_contexts)} if self._for_contexts else {}
+        return named | {"parameters": describe(self._settings)} | self._library()
+
+    def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
+        more = {"on sessions": describe(self._for_sessions)} if session_size(env) else {}
+        return self.identity(describe) | more
+
+    def tuning_start(self, example: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        if not (self._retunings and session_size(example())):
+            return self.parameters, self.ranges
+        from cascade_agents.sb3.model_builder import parameters_of
+
+        ranges = SESSION_RANGES[str(self._algorithm)]
+        return parameters_of(self._class()) | self._for_sessions, ranges
+
+    def check(self, env: gym.Env[Any, Any]) -> None:
+        with seeded_global_state(0):
+            self._model(env, 0)
+
+    def _class(self) -> Any:
+        from cascade_agents.sb3.model_builder import named_class
+
+        algorithm = self._algorithm
+        return named_class(algorithm) if isinstance(algorithm, str) else algorithm.value
+
+    def _settings_on(self, env: Any) -> dict[str, Any]:
+        if session_size(env):
+            return dict(self._for_sessions)
+        settings = self._settings | (self._for_contexts if context_size(env) else {})
+        if not env.has_lanes and isinstance(n_envs := settings.pop("n_envs", 1), int):
+            for key in settings.keys() & {"rollout", "n_steps", "train_freq"}:
+                settings[key] *= n_envs  # One env then collects as much between updates.
+        return settings
+
+    def _model(self, env: Any, seed: int) -> tuple[Any, int]:
+        """Build it under the first stack that it accepts. Return too its steps for one list."""
+        from cascade_agents.sb3.model_builder import WrongSpaces, build_model
+        from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
+
+        policy = self._policy.value if isinstance(self._policy, Code) else self._policy
+        if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
+            policy = policy or PlackettLucePolicy
+        settings, refusals = own_copy(self._settings_on(env)) | {"policy": policy}, []
+        usual = settings.pop("wrappers", None if session_size(env) else self._preset_stack)
+        chosen = self._stack or (None if context_size(env) else usual)
+        for stack in [chosen] if chosen else STACKS:
+            try:
+                views = lanes(
+                    env, stack, round_episodes=True, several=settings.get("n_envs", 1) != 1
+                )
+                steps = env.n_slots if "SlotBySlot" in stack else 1
+                return build_model(self.label, self._class(), settings, views, seed, steps), steps
+            except ValueError as refusal:
+                refusals.append(refusal)
+        raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
+
+    def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+        model, steps_a_list = self._model(env, facts["seed"])
+        # Each of its envs may end with a list half filled.
+        settings = self._for_sessions if session_size(env) else self._settings
+        spare = settings.get("n_envs", 1) if steps_a_list > 1 else 0
+        model.learn(int((facts["horizon"] + spare) * steps_a_list))
+
+
+def _has_sb3s_interface(agent_class: type) -> bool:
+    if any(base.__module__.startswith("stable_baselines3.") for base in agent_class.__mro__):
+        return True
+    first_two = list(inspect.signature(agent_class).parameters)[:2]
+    return hasattr(agent_class, "learn") and first_two == ["policy", "env"]
+
+
+# A Stable-Baselines3 model from its `.zip`, which plays without learning.
+
+
+# The envs that are compared, to see if runs differ. Two small problems can be equal by chance.
+PROBES = 6
+# The stack that a Continuous form is like, but for that form's float32.
+_CONTINUOUS = "FlattenObservation+ScoresAction"
+
+
+class SavedModelSpec(SB3BaseSpec):
+    """Runs a saved model without learning, under the wrappers that its spaces call for."""
+
+    def __init__(self, label: str, typed: str | None, path: Path, params: dict[str, Any]) -> None:
+        if not path.is_file():
+            raise FileNotFoundError(f'The model file "{path}" does not exist.')
+        require_sb3(path.name)
+        checks.known_parameters(path.name, params, ("deterministic", "wrappers"))
+        self._name, self._content = path.name, path.read_bytes()
+        self._deterministic = checks.flag("deterministic", params.get("deterministic", False))
+        self._stack = checked_stack(params.get("wrappers"))
+        label = f"{label} (pretrained, {self._load().training_steps:,} steps)"
+        super().__init__(label, typed, path, params)
+
+    @staticmethod
+    def parse(text: str) -> Parsed | None:
+        saved = re.fullmatch(r"(.*\.zip)(:.*)?", text, re.IGNORECASE)
+        if not saved or "::" in text:
+            return None
+        return Parsed(saved[1], saved[1], Path(saved[1]).expanduser(), saved[2] or "")
+
+    @staticmethod
+    def accepts(what: Any) -> bool:
+        return isinstance(what, Path)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"deterministic": self._deterministic, "wrappers": self._stack}
+
+    def identity(self, describe: Describe) -> dict[str, Any]:
+        source = hashlib.sha256(self._content).hexdigest()
+        return {"source": source, "parameters": self.parameters} | self._library()
+
+    def check(self, env: gym.Env[Any, Any]) -> None:
+        self._wrapped(env, self._load())
+
+    def caveats(self, problem: Problem) -> list[str]:
+        if not _draws_new_problems(problem):
+            return []
+        also = ", and leave out resample" * bool(problem.arguments.get("resample"))
+        return [
+            f"{self._name} is frozen, and each run gives it a new problem. That is a fair test "
+            "only if it was trained to explore new problems. If it was trained on one, give "
+            "compare or sweep that one's instance_seed, which is 0 by default in gym.make: "
+            f'env_kwargs={{"instance_seed": 0}}, or --set instance_seed=0{also}.'
+        ]
+
+    def _load(self) -> Any:
+        from cascade_agents.sb3.saved_model import SavedModel
+
+        return SavedModel(self._name, self._content)
+
+    def _wrapped(self, env: Any, model: Any) -> Any:
+        fitting = {}
+        for stack in [self._stack] if self._stack else STACKS:
+            try:
+                wrapped = lanes(env, stack)()
+            except ValueError:  # Say, scores for features that this env lacks.
+                continue
+            if model.fits(wrapped):
+                fitting[stack] = wrapped
+        may_be_form = self._stack in (None, _CONTINUOUS) and _CONTINUOUS not in fitting
+        if may_be_form and model.fits(form := FORMS["Continuous"](env)):
+            if not fitting:
+                return form
+            messages.warn(
+                f"{self._name} plays under {next(iter(fitting))}, but at these sizes it also fits "
+                f"the Continuous form. If it was trained on that, give "
+                f"{self._name}:wrappers={_CONTINUOUS}."
+            )
+        if len(fitting) > 1:
+            raise ValueError(
+                f"{self._name} fits {' and '.join(fitting)}. Say which it was trained with, as in "
+                f"{self._name}:wrappers={next(iter(fitting))}."
+            )
+        if not fitting:
+            observations, actions = (" ".join(str(space).split())[:80] for space in model.spaces)
+            facts = facts_of(env, None)
+            names = [name for name in ("n_items", "n_slots", *FURTHER_FACTS) if name in facts]
+            sizes = ", ".join(f"{name}={facts[name]}" for name in names)
+            raise ValueError(
+                f"{self._name} observes {observations} and acts in {actions}. Those spaces don't "
+                f"fit {sizes} under {self._stack or 'any of our wrappers'}. The env, each of those "
+                "sizes and the wrappers must be the ones that it was trained with."
+            )
+        return fitting.popitem()[1]
+
+    def _drive(self, facts: dict[str, Any], env: Any) -> None:
+        model = self._load()
+        env = self._wrapped(env, model)
+        policy, state = model.policy_for(env), None
+        masked = "action_masks" in inspect.signature(policy.predict).parameters
+        observation, _ = env.reset()
+        while True:
+            masks = (
+                {"action_masks": env.action_masks()}
+                if masked and isinstance(env, SlotBySlot)
+                else {}
+            )
+            action, state = policy.predict(
+                observation, state, deterministic=self._deterministic, **masks
+            )
+            observation, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                (observation, _), state = env.reset(), None
+
+
+def _draws_new_problems(problem: Problem) -> bool:
+    """Make a few runs' envs and compare them, since own weights, say, leave nothing to draw."""
+    resamples = bool(problem.arguments.get("resample"))
+    is_seeded = "instance_seed" in problem.maker.parameters
+    is_open = is_seeded and "instance_seed" not in problem.arguments
+    if is_open and problem.maker.is_a(DriftingCascadeBanditEnv):
+        return True  # The seed also decides how the weights change.
+
+    def tables(run: int) -> list[Any]:
+        with seeded_global_state(run), contextlib.closing(problem.make(run, run)) as env:
+            env.reset(seed=run if resamples else 0)
+            return [copy.copy(attribute(env, name)) for name in ("weights", "features")]
+
+    first = tables(0)
+    if first[0] is None:  # A user's env that doesn't show its problem.
+        return is_open or resamples
+    return any(not all(map(np.array_equal, first, tables(run))) for run in range(1, PROBES))
