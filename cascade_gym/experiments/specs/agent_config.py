@@ -1,4 +1,8 @@
-"""Turn the agents that a user names into specs."""
+"""Turn the agents that a user gives into specs.
+
+An agent is a class, or text such as `CTS`, `mine=agent.py::Agent:c=0.3` or `students/*.py::Agent`.
+Each becomes an `AgentConfig`, whose parameters a sweep can vary, and then an `AgentSpec`.
+"""
 
 import dataclasses
 import functools
@@ -24,9 +28,6 @@ from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_para
 from cascade_gym.experiments.specs.scripts import START, words_of
 from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
 
-# Turn the agents that a user names into specs.
-
-
 STANDARD_AGENTS = ("TS-Cascade", "CTS", "CascadeUCB1", "CascadeKL-UCB")
 LINEAR_AGENTS = ("LinTS-Cascade", "CascadeLinUCB", "CascadeLinTS", "RankedLinTS")
 
@@ -36,16 +37,16 @@ Agents = Any
 
 @dataclasses.dataclass(frozen=True)
 class AgentConfig:
-    """An agent as the user gave it."""
+    """An agent and its parameters, as the user gave them."""
 
     name: str
-    place: str | None  # how it is typed, without parameters; `None` for a class in Python
-    what: Any  # a built-in name, a class's `Code`, or what a kind has parsed
+    place: str | None  # its text without the parameters, or `None` for a class given in Python
+    what: Any  # a built-in agent's name, a class's `Code`, or a result of `AgentSpec.parse`
     params: dict[str, Any]
-    suffix: str  # the parameters in a label, from their colon
-    alias: str | None = None
-    spell: Spelling = dataclasses.field(default_factory=Spelling)
-    from_pattern: bool = False
+    suffix: str  # the parameters as text, such as ":c=0.3"
+    alias: str | None = None  # the label that the user chose
+    spell: Spelling = dataclasses.field(default_factory=Spelling)  # writes values for the suffix
+    from_pattern: bool = False  # whether its file was matched by a `*`
 
     @property
     def label(self) -> str:
@@ -53,16 +54,20 @@ class AgentConfig:
 
     @property
     def typed(self) -> str | None:
+        """The text that gives this agent on the command line, if there is one."""
         if self.place is None or not self._typeable():
             return None
-        has_alias = self.alias is not None and _split_label(f"{self.alias}=x")[0] == self.alias
-        return f"{self.alias}=" * bool(has_alias) + self.place + self.suffix
+        # An alias with "=" or ":", or one that starts like a command, wouldn't be read back as one.
+        if self.alias and not re.search("[=:]", self.alias) and not START.match(self.alias):
+            return f"{self.alias}={self.place}{self.suffix}"
+        return self.place + self.suffix
 
     def _typeable(self) -> bool:
-        # A value such as inf has no literal, but its label still reads back.
+        # inf and nan have no Python literal, but `parse_value` reads them.
         return all(as_typed(value) or isinstance(value, float) for value in self.params.values())
 
     def varied(self, changes: Mapping[str, Any]) -> "AgentConfig":
+        """Return a copy with these parameters changed, and a label that shows them."""
         if not changes:
             return self
         params = {**self.params, **changes}
@@ -71,21 +76,20 @@ class AgentConfig:
 
     def _suffix(self, params: Mapping[str, Any]) -> str:
         settings = [f"{key}={self.spell(value)}" for key, value in params.items()]
-        return ":" * bool(params) + ",".join(settings)
+        return ":" + ",".join(settings) if settings else ""
 
     def for_python(self) -> Any:
-        """Return something that `compare` takes for this agent."""
+        """Return this agent in a form that `compare` accepts: text or a partial where possible."""
         plain = dataclasses.replace(self, alias=None)
         if plain.typed is not None:
             return plain.typed
         if FileSpec.accepts(self.what):
             return plain
-        what = (
-            AGENTS.get(self.what)
-            if isinstance(self.what, str)
-            else getattr(self.what, "value", None)
-        )
-        return plain if what is None else functools.partial(what, **self.params)
+        if isinstance(self.what, str):
+            agent_class = AGENTS.get(self.what)
+        else:
+            agent_class = getattr(self.what, "value", None)
+        return plain if agent_class is None else functools.partial(agent_class, **self.params)
 
     def spec(self) -> AgentSpec:
         try:
@@ -103,7 +107,7 @@ class AgentConfig:
 
 
 class Given(NamedTuple):
-    """One agent, with its label taken off and any `*` filled in."""
+    """One agent, separated from its label, and with any `*` replaced by a matching file."""
 
     agent: Any
     label: str | None
@@ -111,6 +115,7 @@ class Given(NamedTuple):
 
 
 _ALIAS = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
+# A word that looks like the end of a list, such as "0.5]", which a shell has split at a space.
 _REST_OF_A_LIST = re.compile(r"[-\d.,\[\]()]+|[^\[:]*\]")
 
 
@@ -119,7 +124,9 @@ def default_agents(env: Any) -> tuple[str, ...]:
         return (*LINEAR_AGENTS, "PDGD", "Random")
     if session_size(env) is not None:
         return ("CascadingPS", "CascadingVI", "CTS", "Random")
-    return STANDARD_AGENTS + LINEAR_AGENTS * (attribute(env, "features") is not None)
+    if attribute(env, "features") is not None:
+        return STANDARD_AGENTS + LINEAR_AGENTS
+    return STANDARD_AGENTS
 
 
 def agent_specs(agents: Agents) -> list[AgentSpec]:
@@ -127,39 +134,42 @@ def agent_specs(agents: Agents) -> list[AgentSpec]:
 
 
 def agent_configs(agents: Agents) -> list[AgentConfig]:
+    """Return a config for each agent, with a label of its own."""
     if isinstance(agents, Mapping):
-        if bad := [label for label in agents if not isinstance(label, str) or not label.strip()]:
-            raise ValueError(
-                f"The label {checks.brief(bad[0])} must be text, as in {{'Mine': MyAgent}}."
-            )
+        for label in agents:
+            if not isinstance(label, str) or not label.strip():
+                raise ValueError(
+                    f"The label {checks.brief(label)} must be text, as in {{'Mine': MyAgent}}."
+                )
         given = [one for label in agents for one in _given(agents[label], label)]
     else:
-        several = hasattr(agents, "__iter__") and not isinstance(agents, str | type)
-        given = [one for agent in (agents if several else [agents]) for one in _given(agent, None)]
+        if isinstance(agents, str | type) or not hasattr(agents, "__iter__"):
+            agents = [agents]
+        given = [one for agent in agents for one in _given(agent, None)]
     if not given:
         raise ValueError("No agents were given.")
-    found = [_config_for(one) for one in given]
-    labels = Counter(config.label for config in found)
-    found = [  # Classes of one name, from different files, go by their files.
-        dataclasses.replace(
-            config,
-            name=config.place or config.name,
-            alias=None if config.from_pattern else config.alias,
-        )
-        if labels[config.label] > 1 or (config.from_pattern and config.label in AGENTS)
-        else config
-        for config in found
-    ]
-    for label, count in Counter(config.label for config in found).items():
+    return _with_distinct_labels([_labelled_config(one) for one in given])
+
+
+def _with_distinct_labels(configs: list[AgentConfig]) -> list[AgentConfig]:
+    """Label classes of the same name by their files, and refuse any labels that still clash."""
+    counts = Counter(config.label for config in configs)
+    relabelled = []
+    for config in configs:
+        if counts[config.label] > 1 or (config.from_pattern and config.label in AGENTS):
+            alias = None if config.from_pattern else config.alias
+            config = dataclasses.replace(config, name=config.place or config.name, alias=alias)
+        relabelled.append(config)
+    for label, count in Counter(config.label for config in relabelled).items():
         if count > 1:
             raise ValueError(
                 f'The agent "{label}" is given {count} times: each row needs its own name.'
             )
-    return found
+    return relabelled
 
 
 def _given(agent: Any, label: str | None) -> list[Given]:
-    """Take a label off a text, and put each file that matches in the place of a `*`."""
+    """Split the label off an agent's text, and expand a `*` to one agent for each matching file."""
     if not isinstance(agent, str | os.PathLike):
         return [Given(agent, label)]
     own_label, text = _split_label(str(agent))
@@ -169,9 +179,10 @@ def _given(agent: Any, label: str | None) -> list[Given]:
     return [Given(one, f"{label}/{match}" if label else match, True) for match, one in matches]
 
 
-def _config_for(given: Given) -> AgentConfig:
+def _labelled_config(given: Given) -> AgentConfig:
+    """Return a labelled config. A file that a `*` matched fails alone if it can't be loaded."""
     try:
-        config = _from_text(given.agent) if isinstance(given.agent, str) else config_of(given.agent)
+        config = _config_of(given.agent)
     except (ValueError, OSError) as fault:
         if not (given.from_pattern and "::" in given.agent):
             raise
@@ -181,35 +192,42 @@ def _config_for(given: Given) -> AgentConfig:
     return dataclasses.replace(config, alias=given.label or config.alias)
 
 
-def config_of(agent: Any) -> AgentConfig:
+def _config_of(agent: Any) -> AgentConfig:
+    """Return the config of one agent: a class, a `functools.partial`, or text with no label."""
     if isinstance(agent, AgentConfig):
         return agent
     if isinstance(agent, functools.partial):
         if agent.args:
             raise ValueError("Give a partial its arguments by name, as in partial(MyAgent, c=0.3).")
-        return config_of(agent.func).varied(agent.keywords)
+        return _config_of(agent.func).varied(agent.keywords)
     if isinstance(agent, type):
-        if agent in AGENTS.values():
-            return config_of(vars(agent)["name"])
-        is_library = agent.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
-        if is_library and agent.__name__ in ALGORITHMS:
-            return config_of(agent.__name__)
+        agent = _built_in_name(agent) or agent
+    if isinstance(agent, str):
+        return _from_text(agent)
+    if isinstance(agent, type):
         name = vars(agent)["name"] if ScoreAgent in agent.__bases__ else agent.__name__
         return AgentConfig(name, None, Code(agent), {}, "")
     if hasattr(agent, "best") and hasattr(agent, "trials"):
         raise ValueError("What tune returns is not an agent: pass its .best, which is.")
-    if not isinstance(agent, str | os.PathLike):
-        way_out = "add @score_agent" if inspect.isfunction(agent) else "pass the class itself"
-        raise ValueError(
-            f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so "
-            f"{way_out}."
-        )
-    label, text = _split_label(str(agent))
-    return dataclasses.replace(_from_text(text), alias=label)
+    advice = "add @score_agent" if inspect.isfunction(agent) else "pass the class itself"
+    raise ValueError(
+        f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so {advice}."
+    )
+
+
+def _built_in_name(agent_class: type) -> str | None:
+    """Return the name of one of our agents' classes, or of an SB3 algorithm that has a preset."""
+    if agent_class in AGENTS.values():
+        return str(vars(agent_class)["name"])
+    is_sb3 = agent_class.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+    return agent_class.__name__ if is_sb3 and agent_class.__name__ in ALGORITHMS else None
 
 
 def _split_label(text: str) -> tuple[str | None, str]:
-    """Neither a command with --env=ID nor a path such as runs/lr=0.1/model.zip has a label."""
+    """Split `LABEL=AGENT` in two. The label is `None` if the text has none.
+
+    An "=" in a command (`--env=ID`) or an existing path (`runs/lr=0.1/model.zip`) marks no label.
+    """
     file = re.match(r"(.*?\.(zip|py))(:|$)", text, re.IGNORECASE)
     labelled = _ALIAS.fullmatch(text)
     if not labelled or START.match(text) or (file and matching_files(file[1])):
@@ -222,14 +240,14 @@ def _from_text(text: str) -> AgentConfig:
         if found := kind.parse(text):
             params = parse_parameters(found.suffix[1:])
             return AgentConfig(found.name, found.place, found.what, params, found.suffix)
-    place, in_place, rest = text.partition("::")
-    if re.search(r":\s*\w+\s*=", place):  # The "::" is in a parameter, as in PPO:policy=a.py::B.
-        in_place = ""
-    name, colon, parameters = (rest if in_place else text).partition(":")
+    place, _, rest = text.partition("::")
+    # In PPO:policy=a.py::B, the "::" belongs to a parameter and not to the agent.
+    has_place = "::" in text and not re.search(r":\s*\w+\s*=", place)
+    name, colon, parameters = (rest if has_place else text).partition(":")
     if name.endswith(".py") and parameters.partition(":")[0].isidentifier():
         raise ValueError(f'A class follows its file after two colons: "{name}::{parameters}".')
     params, suffix = parse_parameters(parameters), colon + parameters
-    if in_place:
+    if has_place:
         code = file_code(place, name) or find_code(place, name)
         return AgentConfig(name, f"{place}::{name}", code, params, suffix)
     if name.endswith(".py"):
@@ -243,16 +261,18 @@ def _from_text(text: str) -> AgentConfig:
     return AgentConfig(name, name, name, params, suffix)
 
 
-# A `*` in the file part of an AGENT, which stands for every file that matches.
-
-
-# It ends at "::" or with ".zip", and comes before any parameter.
+# The file path at the start of an agent's text. It ends at "::" or with ".zip", and never reaches
+# into a parameter such as ":policy=".
 _FILE = re.compile(r"((?:(?!:\s*\w+\s*=).)*?)(?:(?=::)|(?<=\.zip)(?=:|$))", re.IGNORECASE)
 
 
 def expanded(text: str) -> list[tuple[str, str]] | None:
-    """Return what the `*` matched and the AGENT, for each file. Without a `*`, return `None`."""
-    found = (command := START.match(text)) or _FILE.match(text)
+    """Expand a `*` in an agent's file path, or return `None` if the path has none.
+
+    For each file, return the part that the `*` matched, and the agent's text with that file.
+    """
+    command = START.match(text)
+    found = command or _FILE.match(text)
     if found is None or "*" not in found[1]:
         return None
     pattern = words_of(found[1])[0] if command else found[1]
@@ -266,7 +286,7 @@ def expanded(text: str) -> list[tuple[str, str]] | None:
 
 
 def matching_files(pattern: str) -> dict[str, str]:
-    """Return each file with what its `*` matched. No other character is special."""
+    """Map each matching file to the part that `*` matched. No other character is a wildcard."""
     parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
     shape = re.compile("([^/]*)".join(map(re.escape, parts)), re.IGNORECASE)
     paths = map(Path, sorted(glob.glob("*".join(map(glob.escape, parts)))))  # noqa: PTH207

@@ -1,4 +1,8 @@
-"""Make the spec for an agent: at once, or in a worker if it comes from the user's file."""
+"""Choose the subclass of `AgentSpec` for an agent, and load agents from users' files.
+
+The main process never imports an agent's file, so that one user's code can't affect another's. It
+holds a `FileSpec` instead, and asks a worker process about the agent.
+"""
 
 import ast
 import inspect
@@ -21,10 +25,8 @@ from cascade_gym.experiments.specs.sb3 import SavedModelSpec, SB3Spec
 from cascade_gym.experiments.specs.scripts import ScriptSpec
 from cascade_gym.experiments.specs.user_code import Code, as_just_imported, file_code
 
-# The ways of writing an agent. A new one is a subclass of `AgentSpec`, and a line here.
-
-
-# The first that accepts an agent serves it.
+# The first class that accepts an agent is used. To support a new way of writing an agent, subclass
+# `AgentSpec` and add the class here.
 AGENT_KINDS: tuple[type[AgentSpec], ...] = (
     BrokenSpec,
     ScriptSpec,
@@ -41,21 +43,18 @@ def kind_of(what: Any) -> type[AgentSpec]:
     return next(kind for kind in AGENT_KINDS if kind.accepts(what))
 
 
-# An agent from the user's file, which only a worker process ever imports.
-
-
 class Answer(NamedTuple):
-    """What a worker found out about the agent. None of it is the user's own objects."""
+    """A worker's description of an agent. It holds none of the user's own objects."""
 
     inspections: list[Inspection]  # one for each env asked about
-    error: Exception | None = None  # why it can't be loaded
+    error: Exception | None = None  # why the agent can't be loaded
     parameters: Mapping[str, Any] = {}
     ranges: Mapping[str, Any] = {}
     takes_any_parameter: bool = False
 
 
 class FileSpec(AgentSpec):
-    """Stands for the spec that `loaded` gives in a worker. `Runner.inspect` asks one about it."""
+    """A placeholder for an agent in the user's file. In a worker, `loaded` gives the real spec."""
 
     isolated = True
     _answer: Answer
@@ -98,7 +97,9 @@ class FileSpec(AgentSpec):
         self.loaded().check(env)
 
     def take(self, answer: Answer) -> None:
-        self._answer, self.ranges = answer._replace(inspections=[]), answer.ranges
+        """Store a worker's description of the agent."""
+        self._answer = answer._replace(inspections=[])
+        self.ranges = answer.ranges
         self.takes_any_parameter = answer.takes_any_parameter
         if answer.error and self.fails_alone:
             self.failure = BrokenSpec(self.label, self.typed, Broken(str(answer.error)), {}).failure
@@ -106,7 +107,9 @@ class FileSpec(AgentSpec):
 
 def _policy_file(params: dict[str, Any]) -> Code | None:
     policy = params.get("policy")
-    return file_code(*policy.split("::", 1)) if isinstance(policy, str) and "::" in policy else None
+    if isinstance(policy, str) and "::" in policy:
+        return file_code(*policy.split("::", 1))
+    return None
 
 
 def answer_for(spec: FileSpec, envs: Sequence[Any]) -> Answer:
@@ -121,12 +124,12 @@ def answer_for(spec: FileSpec, envs: Sequence[Any]) -> Answer:
             if envs:
                 parameters, ranges = loaded.tuning_start(lambda: envs[0])
     except Exception as error:
-        return failed_answer(_plain_error(error), len(envs))
+        return failed_answer(_as_builtin_error(error), len(envs))
     inspections = [
-        found._replace(refusal=found.refusal and _plain_error(found.refusal))
-        for found in inspections
+        Inspection(_as_builtin_error(inspection.refusal)) if inspection.refusal else inspection
+        for inspection in inspections
     ]
-    parameters = {name: _plain(value) for name, value in parameters.items()}
+    parameters = {name: _as_literal(value) for name, value in parameters.items()}
     return Answer(inspections, None, parameters, ranges, loaded.takes_any_parameter)
 
 
@@ -134,15 +137,16 @@ def failed_answer(error: Any, n_envs: int) -> Answer:
     return Answer([Inspection(error)] * n_envs, error)
 
 
-def _plain_error(error: Exception) -> Any:
+def _as_builtin_error(error: Exception) -> Any:
+    """Copy an error to a built-in type, which the main process can unpickle without the file."""
     for kind in (ValueError, ImportError):
         if isinstance(error, kind):
             return kind(str(error))
     return ValueError(f"{type(error).__name__}: {error}")
 
 
-def _plain(value: Any) -> Any:
-    """An object of the user's class would bring its module with it."""
+def _as_literal(value: Any) -> Any:
+    """Turn a value into a literal or a label, since unpickling it might import the user's file."""
     if value is inspect.Parameter.empty or type(value) is float:
         return value
     typed = as_typed(value)

@@ -1,4 +1,7 @@
-"""What the runner knows of an agent, and the specs of the agents that are Python classes."""
+"""`AgentSpec`, the runner's interface to any agent, and its subclasses for Python classes.
+
+The subclasses for Stable-Baselines3 and for scripts are in `sb3.py` and `scripts.py`.
+"""
 
 import abc
 import functools
@@ -29,14 +32,12 @@ from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.source_files import SourceFile
 from cascade_gym.experiments.specs.user_code import Code, mutable_defaults
 
-# All that the runner knows of an agent, however it is written.
-
-
+# The result of playing one run.
 Played = TypeVar("Played", covariant=True)
 
 
 class RunError(Exception):
-    """Its message says in full why a run failed, so no traceback goes with it."""
+    """A failure of a run whose message explains it fully, so it is shown without a traceback."""
 
 
 class Run(Protocol[Played]):
@@ -46,54 +47,55 @@ class Run(Protocol[Played]):
         """Call the agent's `act` and `update` in each round."""
 
     def let_learn(self, learner: Any) -> Played:
-        """Hand the env to the learner's `learn`, and stop it at the horizon."""
+        """Call `learner.learn(env)`, which steps the env itself, and stop it at the horizon."""
 
 
 class Parsed(NamedTuple):
-    """An AGENT of the command line, taken apart."""
+    """The parts of an agent's text on the command line, such as `model.zip:deterministic=true`."""
 
-    name: str
-    place: str  # how it is typed, without parameters
-    what: Any  # for `accepts`
-    suffix: str  # the parameters, from their colon
+    name: str  # the default label
+    place: str  # the text without its parameters
+    what: Any  # what the text refers to, which is passed to `AgentSpec.accepts`
+    suffix: str  # the parameters, with their leading colon
 
 
 class Inspection(NamedTuple):
-    """What is known of an agent on one env before any run."""
+    """The result of checking an agent against one env, before any run."""
 
-    refusal: Any  # the error that would stop every run, if there is one
+    refusal: Any  # the error that every run would raise, or `None`
     identity: Mapping[str, Any] = {}
     breaks_own_ties: bool = False
-    earlier_identities: list[dict[str, Any]] | None = None  # unless they are worked out on demand
+    # The identities that earlier releases gave the agent, or `None` if they weren't asked for.
+    earlier_identities: list[dict[str, Any]] | None = None
 
 
 class AgentSpec(abc.ABC):
-    """An agent as a row of an experiment.
+    """One agent of an experiment: how to check it, build it, play it and fingerprint it.
 
     Attributes:
-        label: The row's name.
-        typed: As it would be typed on the command line, or `None` for a class given in Python.
+        label: The agent's name in tables and figures.
+        typed: The agent's text on the command line, or `None` for a class given in Python.
     """
 
-    # Whether it gets a worker process even with one job, so that a crash takes nothing else down.
+    # Run the agent in a worker process even with one job, so that a crash can't end the command.
     isolated = False
-    # Whether each run takes a new worker over, and prints to the file `facts["log"]`.
+    # Start a new process for each run, whose output goes to a log file.
     own_process = False
-    # Whether a fault in it fails its own row and not the whole command, as when a `*` matched it.
+    # An error in the agent fails only its own runs. This is set for files that a `*` matched.
     fails_alone = False
-    # Why it can't run at all, if it can't.
+    # The reason why the agent can't run at all, if there is one.
     failure: str | None = None
-    # Whether it is one of our bandit agents, which leave the global generators alone.
+    # The agent is one of our bandit agents, which never use the global random generators.
     built_in = False
-    # Whether any of it is the user's, so that its stored runs are tested before they are reused.
+    # Some of the code is the user's, so stored runs are checked before they are reused.
     has_users_code = True
-    # Whether it is a user's class that picks items by its own code, and so breaks its own ties.
+    # The agent is a user's class that sorts the items itself, so ties may not be broken at random.
     breaks_own_ties = False
-    # The classes that it is made of.
+    # The classes that make up the agent: usually one, or an SB3 algorithm and its policy.
     codes: Sequence[Code] = ()
-    # Whether it takes `**kwargs`, and so more than its `parameters`.
+    # The constructor takes `**kwargs`, so it accepts more than `parameters` lists.
     takes_any_parameter = False
-    # Where `tune` looks, unless it is told.
+    # The default search range of each parameter, for `tune`.
     ranges: Mapping[str, Any] = {}
 
     def __init__(self, label: str, typed: str | None, what: Any, params: dict[str, Any]) -> None:
@@ -105,7 +107,7 @@ class AgentSpec(abc.ABC):
 
     @property
     def source(self) -> SourceFile | None:
-        """The user's file that it is given as, if any."""
+        """The user's file that defines the agent, if it was given as a file."""
         return next((code.source for code in reversed(self.codes) if code.source), None)
 
     @property
@@ -114,18 +116,18 @@ class AgentSpec(abc.ABC):
 
     @staticmethod
     def parse(text: str) -> Parsed | None:
-        """Read a spelling of this kind's own. Names and `file.py::Class` need none."""
+        """Parse the text if it has a syntax that belongs to this subclass, such as a command."""
         return None
 
     @staticmethod
     @abc.abstractmethod
     def accepts(what: Any) -> bool:
-        """Say whether this kind serves a name, a class's `Code`, or what a `parse` gave."""
+        """Say whether this subclass handles `what`: a name, a `Code`, or a result of `parse`."""
 
     @property
     @abc.abstractmethod
     def parameters(self) -> dict[str, Any]:
-        """Each parameter that it has, with its present value."""
+        """The agent's parameters, each with the value that was given or its default."""
 
     def lacks_value(self, name: str) -> bool:
         """Say whether this parameter has neither a value nor a default."""
@@ -133,16 +135,17 @@ class AgentSpec(abc.ABC):
 
     @abc.abstractmethod
     def identity(self, describe: Describe) -> dict[str, Any]:
-        """Return all that decides its runs on a given problem, as plain data."""
+        """Return, as JSON data, everything about the agent that affects its results."""
 
     def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
-        """Add whatever decides its runs only on an env like this one."""
+        """Return `identity`, with any settings that apply only on this kind of env."""
         return self.identity(describe)
 
     def earlier_identities(self, env: gym.Env[Any, Any]) -> list[dict[str, Any]]:
         return as_earlier_releases(functools.partial(self.identity_on, env))
 
     def inspect(self, env: gym.Env[Any, Any], *, with_earlier: bool = False) -> Inspection:
+        """Check the agent against the env, and work out its identity there."""
         try:
             self.check(env)
         except ValueError as refusal:
@@ -152,34 +155,36 @@ class AgentSpec(abc.ABC):
         return Inspection(None, identity, self.breaks_own_ties, earlier)
 
     def tuning_start(self, example: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
-        """Return its `parameters` and `ranges` on the env that `example` makes."""
+        """Return the `parameters` and `ranges` from which `tune` starts on the env `example()`."""
         return self.parameters, self.ranges
 
     @abc.abstractmethod
     def check(self, env: gym.Env[Any, Any]) -> None:
-        """Raise a `ValueError` now for whatever would stop every run on this env."""
+        """Raise a `ValueError` if the agent can't run on this env."""
 
     @abc.abstractmethod
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
-        """Import what it needs, and return a function that builds it for one run."""
+        """Return a function that builds the agent for a run, given the env's sizes and a seed."""
 
     def play(self, built: Any, run: Run[Played]) -> Played:
         return run.take_turns(built)
 
     def caveats(self, problem: Problem) -> list[str]:
-        """Say why its figures on this problem may not mean what the user thinks."""
+        """Return warnings about ways in which the results on this problem could mislead."""
         return []
 
 
-# An agent that can't be loaded, where the others should run all the same.
-
-
 class Broken(NamedTuple):
+    """Takes the place of an agent that can't be loaded."""
+
     cause: str
 
 
 class BrokenSpec(AgentSpec):
-    """It keeps its row, so that a folder marks the stored runs of its label as earlier ones."""
+    """An agent that can't be loaded, in an experiment whose other agents should still run.
+
+    It keeps its label, so that the runs stored under that label are marked as an earlier version's.
+    """
 
     has_users_code = False
 
@@ -199,16 +204,15 @@ class BrokenSpec(AgentSpec):
         return {"agent": None}
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        """It stops no other agent."""
+        """Raise nothing, since an error here would stop the other agents too."""
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
         raise RunError(self.failure)
 
 
-# A user's class with `act` and `update`.
-
-
 class ClassSpec(AgentSpec):
+    """A user's class with `act` and `update`."""
+
     methods: tuple[str, ...] = ("act", "update")
 
     def __init__(self, label: str, typed: str | None, what: Code, params: dict[str, Any]) -> None:
@@ -234,12 +238,14 @@ class ClassSpec(AgentSpec):
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         agent_class = self._code.value
-        unused = _later_parameters(agent_class) - self._params.keys()
+        unused = _parameters_added_since_format_1(agent_class) - self._params.keys()
         parameters = {key: value for key, value in self.parameters.items() if key not in unused}
         identity = {"parameters": describe(parameters)}
-        if issubclass(agent_class, CountsAgent):
-            is_auto = describe(self.parameters.get("order")) == "auto"
-            identity |= {"order revision": AUTO_REVISION} if is_auto else {}
+        if (
+            issubclass(agent_class, CountsAgent)
+            and describe(self.parameters.get("order")) == "auto"
+        ):
+            identity["order revision"] = AUTO_REVISION
         return identity | self._code_identity(describe)
 
     def _code_identity(self, describe: Describe) -> dict[str, Any]:
@@ -248,7 +254,7 @@ class ClassSpec(AgentSpec):
         return {"agent": agent_class.__name__, "revision": revisions, "source": source}
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        # Its constructor may be slow, or crash, so that waits for the worker.
+        # Check only the arguments. The user's constructor may be slow or crash, so it isn't called.
         self.builder(facts_of(env, 0))
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
@@ -257,19 +263,22 @@ class ClassSpec(AgentSpec):
         return functools.partial(agent_class, **own_copy(mutable_defaults(agent_class) | arguments))
 
 
-def _later_parameters(agent_class: type) -> set[str]:
-    """Name those that came after format 1. Left at their defaults, they change no stored run."""
+def _parameters_added_since_format_1(agent_class: type) -> set[str]:
+    """Name the parameters that the first release lacked.
+
+    At their defaults they are left out of the identity, so that its stored runs still match.
+    """
     constructor = agent_class.__init__  # type: ignore[misc]
     if not has_our_constructor(agent_class):
         return set()
     return {"order", "c"} if constructor is CascadeUCB1.__init__ else {"order"}
 
 
-# One of our bandit agents, by its name.
-
-
 class BuiltInSpec(ClassSpec):
-    built_in, has_users_code = True, False
+    """One of our bandit agents, given by its name."""
+
+    built_in = True
+    has_users_code = False
 
     def __init__(self, label: str, typed: str | None, what: str, params: dict[str, Any]) -> None:
         super().__init__(label, typed, Code(AGENTS[what]), params)
@@ -286,10 +295,9 @@ class BuiltInSpec(ClassSpec):
         self.builder(facts_of(env, 0))()
 
 
-# A user's function with `@score_agent`.
-
-
 class FormulaSpec(ClassSpec):
+    """A user's function with `@score_agent`."""
+
     @staticmethod
     def accepts(what: Any) -> bool:
         return isinstance(what, Code) and issubclass(what.value, ScoreAgent)
@@ -298,10 +306,9 @@ class FormulaSpec(ClassSpec):
         self.builder(facts_of(env, 0))()
 
 
-# A user's class with `learn(env)`, which steps the env itself.
-
-
 class LearnerSpec(ClassSpec):
+    """A user's class with `learn(env)`, which steps the env itself."""
+
     methods = ("learn",)
 
     @staticmethod

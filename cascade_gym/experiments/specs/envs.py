@@ -1,4 +1,8 @@
-"""What the runner knows of an env, for each way of giving one."""
+"""Make an experiment's envs, from an id, a class, a function or a user's file.
+
+An `EnvFactory` makes a new env for each run. A `Dataset` reads the env's data, if it has any, once
+for the whole experiment.
+"""
 
 import abc
 import dataclasses
@@ -23,16 +27,14 @@ from cascade_gym.experiments.specs.fingerprints import Describe, is_a_librarys
 from cascade_gym.experiments.specs.parsing import as_typed
 from cascade_gym.experiments.specs.user_code import Code, find_code, mutable_defaults
 
-# All that the runner knows of an env, however it is given.
-
 
 class EnvFactory(abc.ABC):
     """Makes a new env for each run.
 
     Attributes:
         name: Its id, or the class's or function's name.
-        typed: As `--env` takes it, or `None`.
-        defaults: The arguments that come with it, from the registry or a partial.
+        typed: The text that `--env` takes for it, or `None` if it was given as a Python object.
+        defaults: Arguments from Gymnasium's registry or from a `functools.partial`.
     """
 
     built_in = False
@@ -44,7 +46,7 @@ class EnvFactory(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def accepts(env: Any) -> bool:
-        """Say whether this kind serves what the user gave."""
+        """Say whether this subclass handles what the user gave as `env`."""
 
     def is_a(self, env_class: type) -> bool:
         return isinstance(self.code.value, type) and issubclass(self.code.value, env_class)
@@ -55,11 +57,14 @@ class EnvFactory(abc.ABC):
 
     @property
     def takes_any(self) -> bool:
+        """Whether it takes `**kwargs` whose names can't be checked."""
         return takes_any_parameter(self.code.value) and not self.is_a(ClickEnv)
 
     def make(self, arguments: dict[str, Any]) -> Any:
+        """Make an env from copies of the arguments, so that no run can change another's."""
         maker = self.code.value
-        return self._call(*own_copy((maker, mutable_defaults(maker) | arguments)))
+        maker, arguments = own_copy((maker, mutable_defaults(maker) | arguments))
+        return self._call(maker, arguments)
 
     def _call(self, maker: Any, arguments: dict[str, Any]) -> Any:
         return maker(**arguments)
@@ -68,17 +73,20 @@ class EnvFactory(abc.ABC):
         identity: dict[str, Any] = {"env": self.name}
         maker = self.code.value
         is_users = self.code.from_a_file or is_users_module(getattr(maker, "__module__", None))
-        # A partial, say, is a library's object with the user's code inside.
+        # A library's object, such as a partial, may hold the user's code, so it is hashed too. The
+        # first two releases didn't do that.
         if is_users or (describe is not old_fingerprints.describe and not is_a_librarys(maker)):
             identity["source"] = self.code.fingerprint_with_reads(describe)
         return identity
 
 
 def env_parameters(maker: Any) -> list[str]:
-    """List a maker's own arguments, and for a class those that it hands on to its parents."""
-    owners = [owner for owner in getattr(maker, "__mro__", ()) if "__init__" in vars(owner)][:-1]
+    """List the parameters of a function or a class, with those that `**kwargs` pass to a parent."""
+    owners = [maker]
+    if isinstance(maker, type):
+        owners = [owner for owner in maker.__mro__[:-1] if "__init__" in vars(owner)]
     names: list[str] = []
-    for owner in owners if isinstance(maker, type) else [maker]:
+    for owner in owners:
         parameters = inspect.signature(owner).parameters.values()
         names += [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         if not takes_any_parameter(owner):
@@ -86,11 +94,8 @@ def env_parameters(maker: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-# An env by its id in Gymnasium's registry.
-
-
 class RegisteredEnv(EnvFactory):
-    """It keeps the arguments, the wrappers and the time limit that were registered with it."""
+    """An env given by its id, with the arguments, wrappers and time limit registered for it."""
 
     def __init__(self, env: Any) -> None:
         typed = env if isinstance(env, str) else env.__name__.removesuffix("Env")
@@ -139,10 +144,9 @@ def _find_spec(env_id: str) -> EnvSpec:
     )
 
 
-# An env as a class, or as a function that returns one.
-
-
 class EnvFromCallable(EnvFactory):
+    """An env given as a class, or as a function that returns one."""
+
     def __init__(self, env: Any) -> None:
         super().__init__(getattr(env, "__name__", type(env).__name__), None, Code(env))
 
@@ -151,10 +155,9 @@ class EnvFromCallable(EnvFactory):
         return callable(env) and not isinstance(env, gym.Env)
 
 
-# An env as `file.py::Name` or `module::Name`.
-
-
 class EnvFromFile(EnvFactory):
+    """An env given as `file.py::Name` or `module::Name`."""
+
     def __init__(self, env: str) -> None:
         place, name = env.split("::", 1)
         super().__init__(name, env, find_code(place, name, functions_too=True))
@@ -164,10 +167,8 @@ class EnvFromFile(EnvFactory):
         return isinstance(env, str) and "::" in env
 
 
-# The ways of giving an env. A new one is a subclass of `EnvFactory`, and a line here.
-
-
-# The first that accepts an env serves it.
+# The first class that accepts an env is used. To support a new way of giving an env, subclass
+# `EnvFactory` and add the class here.
 ENV_KINDS = (EnvFromFile, RegisteredEnv, EnvFromCallable)
 
 
@@ -187,26 +188,24 @@ def env_factory(env: Any) -> EnvFactory:
     )
 
 
-# The envs that play a user's data. It is read once for an experiment, and not in each run.
-
-
 DEFAULT_HORIZON = 100_000
 
 
 class Dataset:
-    """What a problem asks of its data. This base serves an env that has none."""
+    """Reads an env's data once for an experiment. This base class is for envs that have none."""
 
     env_class: ClassVar[type]
     argument: ClassVar[str]  # the env's argument that takes the data
-    options: ClassVar[tuple[str, ...]]  # its further arguments, which `_read` takes in this order
+    options: ClassVar[tuple[str, ...]]  # the reader's arguments, in the order that `_read` takes
     usual_horizon = DEFAULT_HORIZON
     data: Any = None
 
     def load(self, arguments: dict[str, Any], already_read: dict[Any, Any]) -> None:
-        """Put the data in place of its source, among the env's arguments."""
+        """Read the data, and put it into `arguments` in place of its path and reader's options."""
         if hasattr(self, "argument"):
             given = [arguments.pop(name, None) for name in (self.argument, *self.options)]
-            if (key := tuple(as_typed(part) or id(part) for part in given)) not in already_read:
+            key = tuple(as_typed(part) or id(part) for part in given)
+            if key not in already_read:
                 already_read[key] = self._read(*given)
             self.data = arguments[self.argument] = already_read[key]
 
@@ -214,16 +213,17 @@ class Dataset:
         raise NotImplementedError
 
     def arguments_by_run(self, arguments: dict[str, Any], make_env: Any) -> list[dict[str, Any]]:
-        """Return further arguments, which the runs take in turn."""
+        """Return the arguments that differ from run to run. The runs cycle through the list."""
         return [{}]
 
     def about(self, env: Any) -> dict[str, Any]:
-        """Return what the report shows of it."""
+        """Return the description of the data that the report shows."""
         return {} if self.data is None else {"data": str(self.data.description)}
 
 
 class Ratings(Dataset):
-    env_class, argument = RatingsCascadeBanditEnv, "ratings"
+    env_class = RatingsCascadeBanditEnv
+    argument = "ratings"
     options = ("n_items", "min_rating", "columns")
 
     def _read(self, *given: Any) -> Any:
@@ -236,21 +236,25 @@ class Ratings(Dataset):
 
 
 class Queries(Dataset):
-    env_class, argument, options = LetorBanditEnv, "data", ("test", "columns")
-    usual_horizon = 10_000  # That of their protocol, whose rounds cost far more.
+    env_class = LetorBanditEnv
+    argument = "data"
+    options = ("test", "columns")
+    usual_horizon = 10_000  # The usual horizon on these data sets, where a round costs far more.
 
     def _read(self, *given: Any) -> Any:
         return read_letor(*given)
 
 
 class Clicks(Dataset):
-    env_class, argument, options = ClickLogBanditEnv, "clicks", ("columns", "gaps")
+    env_class = ClickLogBanditEnv
+    argument = "clicks"
+    options = ("columns", "gaps")
 
     def _read(self, *given: Any) -> Any:
         return given[0] if isinstance(given[0], FittedClicks) else read_clicks(*given)
 
     def load(self, arguments: dict[str, Any], already_read: dict[Any, Any]) -> None:
-        """Workers get the fit, and not the log."""
+        """Fit the click model here, so that workers get the small fit instead of the whole log."""
         super().load(arguments, already_read)
         self.data = arguments["clicks"] = fitted_as(self.data, arguments.get("model"), None)
         arguments["model"] = self.data.model
@@ -266,9 +270,14 @@ DATASETS = (Ratings, Queries, Clicks)
 
 def implied_env(arguments: dict[str, Any]) -> str:
     """Return the id of the env that these arguments are for."""
-    names = [kind.env_class.__name__ for kind in DATASETS if kind.argument in arguments]
-    return (*names, "CascadeBanditEnv")[0].removesuffix("Env") + "-v0"
+    for kind in DATASETS:
+        if kind.argument in arguments:
+            return kind.env_class.__name__.removesuffix("Env") + "-v0"
+    return "CascadeBandit-v0"
 
 
 def dataset_of(factory: EnvFactory) -> Dataset:
-    return next((kind for kind in DATASETS if factory.is_a(kind.env_class)), Dataset)()
+    for kind in DATASETS:
+        if factory.is_a(kind.env_class):
+            return kind()
+    return Dataset()

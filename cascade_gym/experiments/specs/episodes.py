@@ -1,4 +1,4 @@
-"""How a run goes on when its env ends an episode."""
+"""Continue a run when its env ends an episode. A run has a fixed number of rounds, not episodes."""
 
 from typing import Any
 
@@ -9,14 +9,14 @@ from cascade_gym.envs import CascadeSessionEnv, ClickEnv
 
 
 def layers_of(env: Any) -> list[Any]:
-    """Return its wrappers from the outermost in, and then the env itself."""
+    """Return an env's wrappers, outermost first, and then the unwrapped env."""
     return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else [env]
 
 
 def time_limit_of(env: Any) -> int | None:
     """Return the shortest `max_episode_steps` of the env's `TimeLimit` wrappers, if it has any."""
     wrappers = [layer for layer in layers_of(env) if isinstance(layer, gym.wrappers.TimeLimit)]
-    # Only an env from `gym.make` has a spec. For any other, Gymnasium has no public name for it.
+    # Only an env from `gym.make` has a spec. Without one, the limit has no public attribute.
     limits = [
         layer.spec.max_episode_steps if layer.spec else getattr(layer, "_max_episode_steps", None)
         for layer in wrappers
@@ -25,7 +25,7 @@ def time_limit_of(env: Any) -> int | None:
 
 
 def check_sessions(env: Any) -> None:
-    """Refuse an env with sessions on which a run would go wrong."""
+    """Raise a `ValueError` if states or steps don't start at 0, or a time limit cuts sessions."""
     if session_size(env) is None:
         return
     for name, space in getattr(env.observation_space, "spaces", {}).items():
@@ -46,13 +46,13 @@ def check_sessions(env: Any) -> None:
 def is_episodic(env: Any) -> bool:
     """Say whether a run goes on after a truncation, as it does after any termination.
 
-    One of our bandits, even a wrapped one, is truncated only when it has no more rounds to give.
+    It doesn't on our bandit envs, wrapped or not, which truncate only when they run out of rounds.
     """
     return session_size(env) is not None or not isinstance(env.unwrapped, ClickEnv)
 
 
 def hard_limits(env: Any, time_limit: Any) -> list[Any]:
-    """Return the numbers of lists that no run on this env can go past."""
+    """Return each limit on the number of rounds that a run on this env can have."""
     ends = [] if is_episodic(env) else [time_limit]
     if isinstance(env.unwrapped, CascadeSessionEnv):
         ends.append(env.unwrapped._cut_short_at)

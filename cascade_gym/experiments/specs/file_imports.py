@@ -1,8 +1,8 @@
 """Import a user's file from the text that the command read, with the modules beside it.
 
-Agents' files are kept apart by their processes. But one run can have an agent's file and an env's,
-each with its own `utils.py`, and an env's file is also imported into the caller's own process. So
-each file has a `_Scope`, which holds its modules while another's is in force.
+Each agent's file has its own process. But one run can use an agent's file and an env's file, each
+with its own `utils.py`, and an env's file is also imported into the main process. So each file has
+a `_Scope`, which keeps its modules out of `sys.modules` while another file's code is running.
 """
 
 import builtins
@@ -19,7 +19,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,18 @@ _MAIN_PREFIX = "_user_"
 _imported: dict[str, "ImportedFile"] = {}
 
 
+class _Settings(NamedTuple):
+    """The settings of the process that users' files often change when they are imported."""
+
+    cwd: str
+    path: list[str]
+    numpy_errors: Any
+    stdout: Any
+    stderr: Any
+
+
 class _Scope:
-    """The user's modules, and the settings of the process that files often change at their top."""
+    """The user's modules and the process's settings, as one file's code should find them."""
 
     finder: Any = None
 
@@ -44,11 +54,12 @@ class _Scope:
         self.settings = _settings()
 
 
-def _settings() -> tuple[Any, ...]:
-    return str(Path.cwd()), list(sys.path), np.geterr(), sys.stdout, sys.stderr
+def _settings() -> _Settings:
+    return _Settings(str(Path.cwd()), list(sys.path), np.geterr(), sys.stdout, sys.stderr)
 
 
-_scopes: list[_Scope] = []  # The last is in force, and the first is the process's own.
+# The stack of entered scopes. The first is the process's own, and the last is the active one.
+_scopes: list[_Scope] = []
 
 
 @contextlib.contextmanager
@@ -65,29 +76,31 @@ def _in_force(scope: _Scope) -> Iterator[None]:
 
 
 def _switch(old: _Scope, new: _Scope) -> None:
-    old.modules, old.settings = _take_out(sys.modules), _settings()
+    """Save the process's modules and settings in `old`, and install those of `new`."""
+    old.modules, old.settings = _pop_users_modules(sys.modules), _settings()
     sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not old.finder]
     if new.finder is not None:
         sys.meta_path.insert(0, new.finder)
     sys.modules.update(new.modules)
-    folder, sys.path[:], numpy_errors, sys.stdout, sys.stderr = new.settings
-    np.seterr(**numpy_errors)
-    if folder != old.settings[0]:
-        os.chdir(folder)
+    sys.path[:] = new.settings.path
+    sys.stdout, sys.stderr = new.settings.stdout, new.settings.stderr
+    np.seterr(**new.settings.numpy_errors)
+    if new.settings.cwd != old.settings.cwd:
+        os.chdir(new.settings.cwd)
 
 
 def forget_imports() -> None:
-    """Have files imported again from now on, since the data that they read may have changed."""
+    """Forget the imported files, so that the next command sees any change to the data they read."""
     _imported.clear()
 
 
 def imported(source: SourceFile, *, untouched: bool = False) -> "ImportedFile":
-    """Import a file once a command. For an `untouched` one, again if a run has changed it."""
+    """Import a file, once per command. With `untouched`, repeat that if a run changed its state."""
     known = _imported.get(source.path)
     if known is not None and (not untouched or known.is_untouched()):
         return known
     file = ImportedFile(source if known is None else known.source)
-    if known is not None:  # What a library has read and kept, it won't read again.
+    if known is not None:  # Keep the first import's reads: a library may have cached those files.
         file.reader.include(known.reader)
     file.load()
     _imported[source.path] = file
@@ -95,29 +108,38 @@ def imported(source: SourceFile, *, untouched: bool = False) -> "ImportedFile":
 
 
 class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Attributes: `reader` has what its import read, and `module` is the file itself."""
+    """A user's file in this process. It is also the import hook that finds the file's modules.
+
+    Attributes:
+        module: The file's module, after `load` or `run_as_main`.
+        reader: The record of the files that importing it read.
+    """
 
     def __init__(self, source: SourceFile) -> None:
         super().__init__()
         self.source, self.finder = source, self
-        cwd, self._usual_path, *others = _scopes[0].settings if _scopes else self.settings
-        self.settings = cwd, [*self._usual_path, source.folder], others[0], sys.stdout, sys.stderr
-        self.reader = Reader(cwd, source.folder)
+        # Start from the process's own settings, even inside another file's scope.
+        original = _scopes[0].settings if _scopes else self.settings
+        self._original_path = original.path
+        self.settings = original._replace(
+            path=[*original.path, source.folder], stdout=sys.stdout, stderr=sys.stderr
+        )
+        self.reader = Reader(original.cwd, source.folder)
         packages = {name.partition(".")[0] for name in source.beside}
-        self._served = {name for name in packages if not _is_a_librarys(name)}
+        self._local_packages = {name for name in packages if not _is_library_module(name)}
         self._builtins = vars(builtins) | {"__import__": self._import}
 
     def in_force(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which this file's modules and settings are the active ones."""
         return _in_force(self)
 
     def load(self) -> None:
         source = self.source
-        # A name of its own, so that a file called random.py or agents.py shadows nothing.
-        name = (
-            _MAIN_PREFIX + hashlib.sha256(f"{source.path}{source.text}".encode()).hexdigest()[:16]
-        )
+        # The module gets a unique name, so that a file called random.py shadows nothing.
+        digest = hashlib.sha256(f"{source.path}{source.text}".encode()).hexdigest()
+        name = _MAIN_PREFIX + digest[:16]
         self.module = sys.modules[name] = types.ModuleType(name)
-        # Seeded, or whatever it draws at its import would differ from worker to worker.
+        # Seed the import, so that any random numbers that it draws are the same in every worker.
         with seeded_global_state(0), self.in_force(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Overriding environment")
             with Recording(self.reader):
@@ -126,8 +148,9 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self._state_at_import = self._state()
 
     def run_as_main(self, module: str | None) -> None:
-        """Do as `python FILE` does, or `python -m` for a `module` that the file would import."""
-        self.settings = str(Path.cwd()), [self.source.folder, *self._usual_path], *self.settings[2:]
+        """Run the file as `python FILE` would or, given a module's name, as `python -m` would."""
+        path = [self.source.folder, *self._original_path]
+        self.settings = self.settings._replace(cwd=str(Path.cwd()), path=path)
         self._builtins = vars(builtins)
         self.module = sys.modules["__main__"] = types.ModuleType("__main__")
         with self.in_force():
@@ -140,12 +163,14 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return self._state_at_import is not None and self._state() == self._state_at_import
 
     def _state(self) -> tuple[Any, ...] | None:
+        """Return a hash of the modules' state, or `None` if a hash could miss part of it."""
         state = content_hash([self.module, *(self.modules[name] for name in sorted(self.modules))])
         is_filled = any(cache.cache_info().currsize for cache in state.caches)
         return None if state.opaque or is_filled else (state.hex, self.settings)
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if name.partition(".")[0] in self._served:
+        """Find a module: first among the texts that came with the file, and then on disk."""
+        if name.partition(".")[0] in self._local_packages:
             if name in self.source.beside:
                 file = Path(self.source.beside[name][0])
                 inside = [str(file.parent)] if file.stem == "__init__" else None
@@ -156,14 +181,14 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 spec = ModuleSpec(name, None, is_package=True)  # A folder with no __init__.py.
                 spec.submodule_search_locations = [str(Path(self.source.folder, *name.split(".")))]
                 return spec
-        if path is None and _is_a_librarys(name):
+        if path is None and _is_library_module(name):
             return None
-        own = [folder for folder in sys.path if folder not in self._usual_path]
-        found = PathFinder.find_spec(name, path or [*own, self.source.folder, *sys.path])
+        added = [folder for folder in sys.path if folder not in self._original_path]
+        found = PathFinder.find_spec(name, path or [*added, self.source.folder, *sys.path])
         is_source = found is not None and isinstance(found.loader, SourceFileLoader)
         if found is None or not (is_source and is_users_file(str(found.origin))):
             return None
-        found.loader = self  # Python's own may run cached bytecode, and so miss a quick edit.
+        found.loader = self  # Python's loader may use cached bytecode, and miss a quick edit.
         return found
 
     def exec_module(self, module: Any) -> None:
@@ -173,6 +198,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return _compiled(*self._text_of(name, importlib.util.find_spec(name)))
 
     def _text_of(self, name: str, spec: Any) -> tuple[str, str]:
+        """Return a module's path and text. A text that came with the file wins over the disk."""
         path, text = self.source.beside.get(name, (None, ""))
         if path != spec.origin:
             return spec.origin, read_source(Path(spec.origin).read_bytes(), spec.origin)
@@ -187,53 +213,61 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> Any:
-        """Serve an import statement, which may stand in `step` and so run in every round."""
-        if not (_scopes and _scopes[-1] is self):
-            package = name.partition(".")[0]
-            if not level and (module := self.modules.get(name)) is not None:
-                if all(hasattr(module, part) for part in fromlist or ()):
-                    return module if fromlist else self.modules[package]
-            elif not level and package in sys.modules and not is_users_module(package):
-                return builtins.__import__(name, globals, locals, fromlist, level)
-            with self.in_force():
-                return builtins.__import__(name, globals, locals, fromlist, level)
-        return builtins.__import__(name, globals, locals, fromlist, level)
+        """The `__import__` of this file's code, which imports in this file's scope."""
+        if _scopes and _scopes[-1] is self:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        # An import statement inside `step` runs in every round, and switching scopes is slow. So
+        # skip the switch if the module is loaded already, as one of this file's or as a library.
+        package = name.partition(".")[0]
+        if not level and (module := self.modules.get(name)) is not None:
+            if all(hasattr(module, part) for part in fromlist or ()):
+                return module if fromlist else self.modules[package]
+        elif not level and package in sys.modules and not is_users_module(package):
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        with self.in_force():
+            return builtins.__import__(name, globals, locals, fromlist, level)
 
 
 def _compiled(path: str, text: str) -> types.CodeType:
+    # Tracebacks then show the lines that ran, even if the file has been edited since.
     linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
     return compile(text, path, "exec")
 
 
 @contextlib.contextmanager
 def imports_forgotten() -> Iterator[None]:
-    """Have the user's modules that are first imported inside be imported anew the next time."""
+    """On leaving the block, unload the user's modules that were first imported inside it."""
     before = set(sys.modules)
     try:
         yield
     finally:
-        _take_out(name for name in list(sys.modules) if name not in before)
+        _pop_users_modules(name for name in list(sys.modules) if name not in before)
 
 
-def _take_out(names: Iterable[str]) -> dict[str, types.ModuleType]:
+def _pop_users_modules(names: Iterable[str]) -> dict[str, types.ModuleType]:
     """Remove those of these modules that are the user's from `sys.modules`, and return them."""
     names = [name for name in list(names) if not name.startswith(("__", _MAIN_PREFIX))]
-    own, fixed = set[str](), {"gymnasium"}
-    for name in filter(_file, names):
-        # Machine code can't be imported twice, so a package that has any stays where it is.
-        (own if is_users_module(name) else fixed).add(name.partition(".")[0])
-    own -= fixed
-    return {name: sys.modules.pop(name) for name in names if name.partition(".")[0] in own}
+    removable, fixed = set(), {"gymnasium"}
+    for name in filter(_file_of, names):
+        package = name.partition(".")[0]
+        if is_users_module(name):
+            removable.add(package)
+        else:  # An extension module can't be imported twice, so its whole package must stay.
+            fixed.add(package)
+    removable -= fixed
+    return {name: sys.modules.pop(name) for name in names if name.partition(".")[0] in removable}
 
 
-def _file(name: str) -> str:
+def _file_of(name: str) -> str:
     return getattr(sys.modules.get(name), "__dict__", {}).get("__file__") or ""
 
 
-def _is_a_librarys(name: str) -> bool:
-    """A library's module comes before a file of its name beside the user's."""
+def _is_library_module(name: str) -> bool:
+    """Say whether a library has this name. It then wins over a file of that name in the folder."""
     if name in sys.modules:
-        return not is_users_module(name) and (bool(_file(name)) or name in sys.stdlib_module_names)
+        return not is_users_module(name) and (
+            bool(_file_of(name)) or name in sys.stdlib_module_names
+        )
     spec = PathFinder.find_spec(name)
     return name in sys.stdlib_module_names or bool(
         spec and spec.origin and not is_users_file(spec.origin)

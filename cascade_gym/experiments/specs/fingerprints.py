@@ -1,4 +1,13 @@
-"""Turn whatever decides a run into plain data and hashes, which can be stored and compared."""
+"""Fingerprints: descriptions of agents and envs that change whenever their results could.
+
+A stored run is reused only if the fingerprints still match. `describe` turns a value into JSON
+data, and falls back on `content_hash` for anything that isn't small and plain.
+
+`content_hash` covers all of the user's code and data that an object can reach. A function is hashed
+by its bytecode and the globals that it reads. That works in a notebook, which has no source file,
+and ignores edits to other parts of a script. Other objects are split into the parts that `pickle`
+would store. The pickled bytes themselves can't be used, as they differ between processes.
+"""
 
 import copyreg
 import functools
@@ -33,13 +42,9 @@ from _cascade_core.old_names import first_name
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
 from cascade_gym.experiments.specs.source_files import digests_of_modules
 
-# A hash of any object, with all the user's code and data that can be reached from it. Code is
-# hashed by its bytecode and what that reads. That works in a notebook, which has no source file,
-# and lets a script change elsewhere without its stored runs being redone. Other objects are taken
-# apart as `pickle` would take them, whose own bytes differ from one process to the next.
-
-
+# Types whose `repr` gives their whole content.
 _ATOMS = {type(None), type(...), bool, int, float, complex, str, range}
+# Attributes that Python adds to a class, and that don't affect what it does.
 _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
@@ -50,7 +55,7 @@ _MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")
 # A new release of ours gives the same results unless it raises a `revision`, so its version must
 # not count. These are the versions that stored fingerprints have. Never change them.
 _FIXED_VERSIONS = {"cascade_gym": "0.1.0", "cascade_agents": "", "_cascade_core": ""}
-# Nothing in these decides a figure.
+# The state of these objects affects no result.
 _WITHOUT_CONTENT = (
     *(type(threading.Lock()), type(threading.RLock()), logging.Logger, logging.Handler),
     *(types.GetSetDescriptorType, types.MemberDescriptorType, weakref.WeakKeyDictionary),
@@ -59,16 +64,16 @@ _WITHOUT_CONTENT = (
 
 class ContentHash(NamedTuple):
     hex: str
-    opaque: list[str]  # the types of the objects that it couldn't see into
-    caches: list[Any]  # the user's functions with `functools.cache`, whose entries it leaves out
-    packages: set[str]  # the top-level names of the modules that it met
+    opaque: list[str]  # the types of the objects whose content couldn't be hashed
+    caches: list[Any]  # the user's functions with `functools.cache`, whose entries aren't hashed
+    packages: set[str]  # the top-level names of the modules that the value refers to
 
 
 def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
     """Hash a value. With `as_third_release`, give the hash by which that release stored it.
 
-    It left out variables that start with __, kept Python 3.14's bookkeeping in, and followed the
-    import statements inside functions to their files.
+    That release left out variables that start with __, included `BOOKKEEPING_FROM_3_14`, and hashed
+    the files named by import statements inside functions.
     """
     hasher = _Hasher(as_third_release, None if as_third_release else _folder_of(value))
     digest = hasher.hash(value).hex()
@@ -87,7 +92,7 @@ def is_users_cache(value: Any) -> bool:
 
 
 def is_a_librarys(value: Any) -> bool:
-    """Say whether this is a library's class or function, whose name and release say all."""
+    """Say whether this is a library's class or function. Its name and version then identify it."""
     if not isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
         return False
     if is_users_module(value.__module__):
@@ -99,25 +104,30 @@ def is_a_librarys(value: Any) -> bool:
 
 
 def library_name(value: Any) -> str:
+    """Return the dotted name and the version of a library's class or function."""
     module = str(value.__module__)
     package = module.partition(".")[0]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # as for `json` from Python 3.15
+        # Python 3.15 deprecates `__version__` in `json` and other standard modules.
+        warnings.simplefilter("ignore", DeprecationWarning)
         version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
     release = getattr(value, "revision", None) or version
     return f"{first_name(module, value.__qualname__)} {release}".strip()
 
 
 class _Hasher:
+    """Hashes an object recursively, through the parts that `_parts` splits it into."""
+
     def __init__(self, as_third_release: bool, folder: str | None) -> None:
         self._as_third_release, self._folder = as_third_release, folder
         self.opaque: set[str] = set()
         self.packages: set[str] = set()
-        self.seen: dict[int, tuple[Any, bytes]] = {}  # It keeps each alive, or its id would recur.
+        # Each object met so far, with its hash. Holding the object stops Python reusing its id.
+        self.seen: dict[int, tuple[Any, bytes]] = {}
 
     def hash(self, value: Any) -> bytes:
         if self._folder and isinstance(value, str | Path) and str(value).startswith(self._folder):
-            # A path beside the code, as in Path(__file__).parent, changes if the project is moved.
+            # Make a path such as Path(__file__).parent relative, so that the project can be moved.
             value = "beside the code", str(value).removeprefix(self._folder).replace(os.sep, "/")
         kind = type(value)
         if kind in _ATOMS or (kind in (list, tuple) and _ATOMS.issuperset(map(type, value))):
@@ -125,14 +135,14 @@ class _Hasher:
         if kind in (bytes, bytearray, memoryview):
             return hashlib.sha256(value).digest()
         if id(value) not in self.seen:
-            self.seen[id(value)] = value, b"itself"
+            self.seen[id(value)] = value, b"itself"  # Stands for the object in a reference cycle.
             digest = hashlib.sha256(
                 kind.__name__.encode() if kind.__module__ == "builtins" else b""
             )
             try:
                 for part in self._parts(value):
                     digest.update(self.hash(part))
-            except Exception:  # Whatever can't be pickled, and whatever is nested too deep.
+            except Exception:  # The object can't be pickled, or is nested too deeply.
                 self.opaque.add(kind.__name__)
             self.seen[id(value)] = value, digest.digest()
         return self.seen[id(value)][1]
@@ -150,7 +160,7 @@ class _Hasher:
             yield library_name(value)
         elif isinstance(value, types.ModuleType):
             self.packages.add(value.__name__.partition(".")[0])
-            yield _own_names(value) if is_users_module(value.__name__) else value.__name__
+            yield _module_globals(value) if is_users_module(value.__name__) else value.__name__
         elif isinstance(value, type):
             own = vars(value)
             yield from (value.__name__, kind, value.__bases__)
@@ -169,19 +179,21 @@ class _Hasher:
             yield from _object_parts(value)
 
 
-def _own_names(module: types.ModuleType) -> dict[str, Any]:
+def _module_globals(module: types.ModuleType) -> dict[str, Any]:
     return {name: entry for name, entry in vars(module).items() if not name.startswith("__")}
 
 
 def _code_parts(code: types.CodeType) -> Iterator[Any]:
     counts = code.co_posonlyargcount, code.co_argcount, code.co_kwonlyargcount
-    # The arguments' names say what the function is given.
-    yield from (counts, code.co_varnames[: counts[1] + counts[2]], code.co_freevars)
+    # The arguments' names matter, since a formula or a constructor is passed its values by name.
+    argument_names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    yield from (counts, argument_names, code.co_freevars)
     yield from (code.co_code, getattr(code, "co_exceptiontable", b""))
     yield from (code.co_names, code.co_consts)
 
 
 def _function_parts(function: types.FunctionType, as_third_release: bool) -> Iterator[Any]:
+    """Yield a function's code and defaults and, if it is the user's, the values that it reads."""
     # `functools.wraps` copies `__module__`, so only its globals say where a function was written.
     home, code = str(function.__globals__.get("__name__")), function.__code__
     yield from (function.__defaults__, function.__kwdefaults__, vars(function))
@@ -196,21 +208,25 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
         yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
     else:
         yield _from_loaded_modules(code) | _globals_named_in_text(function)
+    # Any string in code that reads the environment may be the name of a variable.
     for part in with_nested(code):
         if {"environ", "getenv"} & set(part.co_names):
             yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
     for (name, *attributes), _ in dotted_names(code):
         scope = enclosed if name in enclosed else function.__globals__
-        # From Python 3.12, a dataclass keeps its default factories under names that start with __.
+        # Skip Python's own variables, such as `__file__`. Other names that start with __ hold data:
+        # from Python 3.12, a dataclass keeps its default factories under such names.
         is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.endswith("__")
         is_data = not (is_pythons or as_third_release)
         if name not in scope or (name.startswith("__") and not is_data):
             continue
         value = scope[name]
+        # For `settings.RATE`, take that one value and not the user's whole module.
         while (
             attributes and isinstance(value, types.ModuleType) and is_users_module(value.__name__)
         ):
             value = getattr(value, attributes.pop(0), None)
+        # A list that the function only appends to is a log, whose content affects no result.
         is_only_a_log = type(value) is list and attributes == ["append"]
         yield None if is_only_a_log else value
 
@@ -218,7 +234,7 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
 def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
     """Return what a function may take from the user's modules that it imports when it is called.
 
-    A run records the files of those that it loads. This covers the ones that are loaded already.
+    A run records the modules that it loads itself. This covers those that are loaded already.
     """
     names = {name for part in with_nested(code) for name in part.co_names}
     modules = imported_names(code)
@@ -234,6 +250,7 @@ def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
 
 
 def _globals_named_in_text(function: types.FunctionType) -> dict[str, Any]:
+    """For a function that calls `globals()` or `eval`, return the globals that its strings name."""
     parts = list(with_nested(function.__code__))
     if not any({"globals", "eval"} & set(part.co_names) for part in parts):
         return {}
@@ -251,19 +268,19 @@ def _is_filled(cell: types.CellType) -> bool:
 
 
 def _object_parts(value: Any) -> Iterator[Any]:
+    """Yield the content of any object that isn't a container, a module, a class or a function."""
     kind = type(value)
     module = str(kind.__module__)  # Some versions of Cython leave another object there.
-    is_output = value is sys.stdout or value is sys.stderr
-    is_output = is_output or (
-        isinstance(value, io.IOBase) and (value.closed or not value.readable())
-    )
+    is_unreadable = isinstance(value, io.IOBase) and (value.closed or not value.readable())
+    is_output = value is sys.stdout or value is sys.stderr or is_unreadable
+    # Every run seeds the global generators, so their present state doesn't matter.
     is_seeded = id(value) in map(id, isolation.global_generators())
     if is_output or is_seeded or isinstance(value, _WITHOUT_CONTENT):
         return
     if is_users_module(kind.__module__):
-        # Its own way of pickling may leave things out.
+        # The class's own `__getstate__` may leave things out, so take its attributes as well.
         yield getattr(value, "__dict__", None)
-        yield _reduced(value)
+        yield _pickle_recipe(value)
     elif isinstance(value, Likes | Letor | ClickLog):
         yield value.digest()
     elif isinstance(value, FittedClicks):  # Rounded, since the fit's last digits vary by machine.
@@ -291,24 +308,25 @@ def _object_parts(value: Any) -> Iterator[Any]:
     elif kind is weakref.ref:
         yield value()
     else:
-        yield _reduced(value)
+        yield _pickle_recipe(value)
 
 
-def _reduced(value: Any) -> Any:
+def _pickle_recipe(value: Any) -> Any:
     reducer: Any = copyreg.dispatch_table.get(type(value))
     recipe = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(recipe, str):
         return recipe
+    # Entries 3 and 4 are iterators, over the items of a list and of a dict.
     return [list(part) if at in (3, 4) and part else part for at, part in enumerate(recipe)]
 
 
-# Turn whatever decides a run into plain data, which can be stored and compared.
-
-
 OPAQUE = "cascade-gym can't see into"
-_LONGEST_LIST, _LARGEST_ARRAY, _DEEPEST = 32, 100_000, 8
+# `describe` gives a hash for anything longer, larger or more deeply nested than these.
+_LONGEST_LIST = 32
+_LARGEST_ARRAY = 100_000
+_MAX_DEPTH = 8
 
-# `describe`, or one of the earlier ways in `old_fingerprints`.
+# `describe`, or an earlier release's version of it from `old_fingerprints`.
 Describe = Callable[[Any], Any]
 
 
@@ -319,7 +337,7 @@ def digest(data: Any) -> str:
 def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> Any:
     """Return small, plain values as they are, and anything else as a hash.
 
-    A value with a part that can't be seen into is never described the same way twice.
+    A value whose content can't be hashed gets a random description, so its runs are never reused.
     """
     if type(value) is np.ndarray and value.size > _LARGEST_ARRAY and not value.dtype.hasobject:
         return f"sha256:{hashlib.sha256(value.tobytes()).hexdigest()}{value.shape}{value.dtype}"
@@ -330,17 +348,19 @@ def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> 
         describe, _depth=_depth + 1, as_third_release=as_third_release
     )
     if kind is float:
-        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+        if not math.isfinite(value):
+            return str(value)
+        return int(value) if value.is_integer() else value
     if value is None or kind in (bool, int, str):
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Likes | Letor | ClickLog):
         return f"sha256:{value.digest()}"
-    if kind in (list, tuple) and _depth < _DEEPEST:
+    if kind in (list, tuple) and _depth < _MAX_DEPTH:
         entries = [describe_part(entry) for entry in value]
         return entries if len(entries) <= _LONGEST_LIST else f"sha256:{digest(entries)}"
-    if kind is dict and _depth < _DEEPEST and all(type(key) is str for key in value):
+    if kind is dict and _depth < _MAX_DEPTH and all(type(key) is str for key in value):
         return {key: describe_part(entry) for key, entry in value.items()}
     if is_a_librarys(value):
         return library_name(value)
@@ -349,7 +369,3 @@ def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> 
     if content.opaque:
         return f"{name} {uuid.uuid4().hex[:8]} ({OPAQUE} its {' or '.join(content.opaque)})"
     return f"{name} sha256:{content.hex}"
-
-
-def describe_as_third_release(value: Any) -> Any:
-    return describe(value, as_third_release=True)

@@ -1,10 +1,11 @@
-"""The fingerprints of the first two releases, by which their folders are recognised.
+"""The fingerprints of earlier releases, by which their folders of results are recognised.
 
-Never change what this returns. It misses some edits, so a folder that is resumed by it is given
-today's fingerprints. Labels and the names of folders are still made of these.
+Never change what `describe` returns: labels and the names of folders are still made from it. It
+misses some edits to a user's code, so a folder that it recognises is given today's fingerprints.
 """
 
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -17,10 +18,10 @@ import numpy as np
 
 from _cascade_core.introspection import is_users_module, with_nested
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
+from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.fingerprints import (
     BOOKKEEPING_FROM_3_14,
     Describe,
-    describe_as_third_release,
     digest,
     library_name,
 )
@@ -29,24 +30,29 @@ _LONGEST_LIST = 32
 _BOOKKEEPING = {"__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "_abc_impl"}
 _BOOKKEEPING |= BOOKKEEPING_FROM_3_14
 
+describe_as_third_release = functools.partial(fingerprints.describe, as_third_release=True)
+
 
 def as_earlier_releases(identity: Callable[[Describe], dict[str, Any]]) -> list[dict[str, Any]]:
-    """Return an identity as the third release gave it, and as the first two did."""
+    """Compute an agent's or env's identity as the third release did, and as the first two did."""
     found = []
     for earlier in (describe_as_third_release, describe):
-        with contextlib.suppress(Exception):  # Then that release can't have stored it.
+        with contextlib.suppress(Exception):  # If it fails, that release can't have stored the run.
             found.append(identity(earlier))
     return found
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:
+    """Turn a value into JSON data, exactly as the first two releases did."""
     seen = set() if _seen is None else _seen
     if isinstance(value, np.ndarray) and value.size > 100_000:
         return f"sha256:{hashlib.sha256(value.tobytes()).hexdigest()}{value.shape}{value.dtype}"
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
-        return int(value) if value.is_integer() else value if math.isfinite(value) else str(value)
+        if not math.isfinite(value):
+            return str(value)
+        return int(value) if value.is_integer() else value
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, os.PathLike | bytes | complex | range):

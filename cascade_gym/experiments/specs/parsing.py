@@ -1,4 +1,4 @@
-"""Parse `key=value` text. Values are parsed, never evaluated."""
+"""Parse `key=value` text, and write values back as text. No text is ever evaluated as code."""
 
 import ast
 import math
@@ -33,19 +33,18 @@ def parse_value(text: str) -> Any:
         pass
     if "," not in text:
         return text
-    # A shell takes the quotes off ("user", "item").
+    # This is a list of bare words: a shell turns ("user", "item") into (user, item).
     inner = text[1:-1] if text[0] + text[-1] in ("()", "[]") else text
     return tuple(map(parse_value, inner.split(",")))
 
 
 def parse_for(key: str, text: str) -> Any:
+    """Parse the value of the setting `key`."""
     value = parse_value(text)
-    # Python reads the query 9982_0 as a number.
-    return (
-        text.strip()
-        if key == "query" and not isinstance(value, str) and str(value) != text.strip()
-        else value
-    )
+    # A query id such as 9982_0 must stay text, though Python would read it as the number 99820.
+    if key == "query" and not isinstance(value, str) and str(value) != text.strip():
+        return text.strip()
+    return value
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -56,6 +55,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             raise ValueError(f"{checks.brief(setting)} must have the form key=value.")
         if key in parsed:
             raise ValueError(f'"{key}" is set twice.')
+        # `ratings` is a path, which may contain commas or look like a number.
         parsed[key] = value if key == "ratings" else parse_for(key, value)
     return parsed
 
@@ -66,7 +66,7 @@ def parse_parameters(text: str) -> dict[str, Any]:
 
 
 def as_typed(value: Any) -> str | None:
-    """Return a value as `parse_value` would take it, or `None` if it can't be typed."""
+    """Return the text that `parse_value` reads as this value, or `None` if there is none."""
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, np.ndarray | np.generic) and value.size <= _LONGEST_VALUE:
@@ -82,7 +82,7 @@ def as_typed(value: Any) -> str | None:
 
 
 def spelled(value: Any) -> str:
-    """Return a value for a label: as it is typed, with no needless quotes or spaces."""
+    """Write a value for use in a label, with no needless quotes or spaces."""
     text = as_typed(value)
     if text is None and isinstance(value, float):
         return str(value)
@@ -94,9 +94,13 @@ def spelled(value: Any) -> str:
 
 
 class Spelling:
-    """Spells values for labels. Of these values, two that would look alike get a number each."""
+    """Writes values for labels as `spelled` does, but keeps different values apart.
+
+    If different ones among `values` would get the same text, they are numbered: `f#1`, `f#2`.
+    """
 
     def __init__(self, values: Iterable[Any] = ()) -> None:
+        # For each text, the values that would get it, in groups of equal content.
         alike: dict[str, dict[Any, list[Any]]] = {}
         for value in {id(value): value for value in values}.values():
             content = content_hash(value)

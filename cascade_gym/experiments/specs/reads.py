@@ -2,11 +2,11 @@
 
 A record is plain data, which is stored with a run:
 
-    files     each file's hash, or `None` if it was looked for and missing, or `WRITTEN`
-              A name that ends in `LISTING` is a pattern, and has a hash of the names that match.
-    packages  the version of each installed package that the user's code imports
-    cwd       the command's folder, from which any relative path in `files` starts
-    folder    that of the user's own file, or else `cwd`
+    files     For each file: its hash, `None` if it was missing, `WRITTEN` or `UNSTEADY`. A name
+              that ends in `LISTING` is a glob pattern, with a hash of the names that match it.
+    packages  The version of each installed package that the user's code imports.
+    cwd       The command's working directory. Relative paths in `files` start there.
+    folder    The folder of the user's own file, or else `cwd`.
 """
 
 import contextlib
@@ -28,15 +28,16 @@ from typing import Any
 from _cascade_core.introspection import OUR_PACKAGES, imported_names, is_library_file
 
 Reads = dict[str, Any]
-# In the place of a hash: the run itself wrote the file, or read two versions of it.
-WRITTEN, UNSTEADY = "written", "unsteady"
+WRITTEN = "written"  # Stored instead of a hash if the run itself wrote the file.
+UNSTEADY = "unsteady"  # Stored instead of a hash if the run read two versions of the file.
 LISTING = " (the list of files)"
 
+# Files in these places belong to the system, to Python or to a cache, and aren't recorded.
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/etc", "/private/etc", "/System", "/Library")
 _INSIDE_A_PREFIX = ("bin", "etc", "lib", "lib64", "share", "Library", "Scripts")
 _FOLDER_VARIABLES = ("SYSTEMROOT", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
 _IGNORED_NAMES = {"__pycache__", ".cache", "Caches", ".matplotlib", *OUR_PACKAGES}
-# These read source code only to show it, as in a warning.
+# These modules read source code only to show it, as in a warning.
 _SOURCE_VIEWERS = ("linecache", "tokenize")
 _LARGE_BYTES = 2**20
 
@@ -45,20 +46,21 @@ _paused = threading.local()
 
 
 def hash_of_source(content: bytes) -> str:
-    """Line ends don't count, since git changes them from one system to another."""
+    """Hash source code, ignoring its line endings, which git changes from system to system."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def hash_of_file(path: str) -> str | None:
-    """Return `None` for a file that is missing, or can't be read."""
+    """Hash a file or a listing. Return `None` if it is missing or can't be read."""
     try:
         with paused():
             if path.endswith(LISTING):
                 return _hash_of_matches(Path(path.removesuffix(LISTING)))
             status = Path(path).stat()
-            if status.st_size < _LARGE_BYTES:  # Two quick edits may leave the same times.
+            # Only large files' hashes are cached, since two quick edits may leave the same stamp.
+            if status.st_size < _LARGE_BYTES:
                 return _hash_of(path)
-            return _remembered_hash_of(path, _stamp(status))
+            return _remembered_hash_of(path, _file_stamp(status))
     except OSError:
         return None
 
@@ -85,14 +87,15 @@ def _remembered_hash_of(path: str, stamp: tuple[int, ...]) -> str:
     return _hash_of(path)
 
 
-def _stamp(status: os.stat_result) -> tuple[int, ...]:
+def _file_stamp(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Leave out what this thread reads meanwhile, which is our own doing."""
-    was_paused, _paused.now = getattr(_paused, "now", False), True
+    """Record nothing that this thread reads inside the block. Our own code uses it."""
+    was_paused = getattr(_paused, "now", False)
+    _paused.now = True
     try:
         yield
     finally:
@@ -100,16 +103,17 @@ def paused() -> Iterator[None]:
 
 
 class Reader:
-    """What one party has read: an agent, an env, or a file while it was imported."""
+    """Collects the files that are read by an agent, by an env, or by the import of one file."""
 
     def __init__(self, cwd: str, folder: str | None = None) -> None:
         self.cwd, self.folder = cwd, folder or cwd
         self.files: dict[str, str | None] = {}
-        self.packages: set[str] = set()  # as they are imported
+        self.packages: set[str] = set()  # by the names that import statements use
         self._written: set[str] = set()
         self._stamps: dict[str, tuple[int, ...]] = {}
 
     def note(self, name: str, digest: str | None) -> None:
+        """Record a file's hash, or `UNSTEADY` if another hash was recorded for it before."""
         if self.files.setdefault(name, digest) not in (digest, WRITTEN):
             self.files[name] = WRITTEN if digest == WRITTEN else UNSTEADY
 
@@ -119,40 +123,42 @@ class Reader:
         self.packages |= other.packages
 
     def opens(self, path: Any, *, reads: bool = True, writes: bool = False) -> None:
+        """Record that a file is being opened."""
         given = Path(os.fsdecode(path))
         if given.suffix == ".pyc" and given.parent.name == "__pycache__":
             given = Path(importlib.util.source_from_cache(str(given)))
-        whole = os.path.abspath(given)  # noqa: PTH100  A link may later lead elsewhere.
-        if not _counts(whole, self.cwd, self.folder):
+        # Symbolic links aren't resolved, since a link may later point to another file.
+        absolute = os.path.abspath(given)  # noqa: PTH100
+        if not _is_recorded(absolute, self.cwd, self.folder):
             return
         is_from_cwd = not given.is_absolute() and str(Path.cwd()) == self.cwd
-        name = (given if is_from_cwd else Path(whole)).as_posix()
-        if reads and whole not in self._written:
-            self._reads(name, whole)
+        name = (given if is_from_cwd else Path(absolute)).as_posix()
+        if reads and absolute not in self._written:
+            self._reads(name, absolute)
         if writes:
-            self._written.add(whole)
+            self._written.add(absolute)
 
-    def _reads(self, name: str, whole: str) -> None:
-        if name.endswith(LISTING) or not Path(whole).exists():
-            self.note(name, hash_of_file(whole))
+    def _reads(self, name: str, absolute: str) -> None:
+        if name.endswith(LISTING) or not Path(absolute).exists():
+            self.note(name, hash_of_file(absolute))
             return
-        status = Path(whole).stat()
-        if stat.S_ISREG(status.st_mode) and self._stamps.get(name) != _stamp(status):
-            self._stamps[name] = _stamp(status)
-            self.note(name, hash_of_file(whole))
+        status = Path(absolute).stat()
+        if stat.S_ISREG(status.st_mode) and self._stamps.get(name) != _file_stamp(status):
+            self._stamps[name] = _file_stamp(status)
+            self.note(name, hash_of_file(absolute))
 
     def settle(self) -> None:
-        """Mark the files that it has written. One that it opened to write may be as it was."""
+        """Mark as `WRITTEN` the files that the code has changed. Call this after it has run."""
         names = {os.path.normpath(Path(self.cwd, name)): name for name in self.files}
-        for whole, name in names.items():
+        for absolute, name in names.items():
             digest = self.files[name]
             # C code may have made a file that was missing, and a new file changes a listing.
-            is_suspect = digest is None or name.endswith(LISTING) or whole in self._written
-            if is_suspect and hash_of_file(whole) != digest:
+            is_suspect = digest is None or name.endswith(LISTING) or absolute in self._written
+            if is_suspect and hash_of_file(absolute) != digest:
                 self.files[name] = WRITTEN
-        for whole in self._written - names.keys():
-            if Path(whole).is_file():
-                self.files[Path(whole).as_posix()] = WRITTEN
+        for absolute in self._written - names.keys():
+            if Path(absolute).is_file():
+                self.files[Path(absolute).as_posix()] = WRITTEN
 
     def record(self) -> Reads:
         with paused():
@@ -162,40 +168,46 @@ class Reader:
 
 
 class Recording:
-    """Tells a `Reader` of all that is read inside the `with` block, unless an inner one does.
+    """A context in which every read is recorded. Of nested recordings, the innermost gets it.
 
     Args:
-        reader: Whom to tell.
+        reader: Where the reads are recorded.
         all_threads: Whether the threads that are already running count too.
     """
 
     def __init__(self, reader: Reader, *, all_threads: bool = False) -> None:
         self._reader = self._first_reader = reader
-        self._kept_code: Collection[types.CodeType] = ()
+        self._excepted_code: Collection[types.CodeType] = ()
         self._all_threads = all_threads
 
     def __enter__(self) -> None:
-        _listen()
+        _install_hook()
         running = () if self._all_threads else threading.enumerate()
-        self._bystanders = set(running) - {threading.current_thread()}
+        self._ignored_threads = set(running) - {threading.current_thread()}
         _recordings.append(self)
 
     def __exit__(self, *error: object) -> None:
         _recordings.remove(self)
 
     def hand_over(self, reader: Reader, except_in: Iterable[Any]) -> None:
-        """Tell another reader from now on, except during a call of one of these methods."""
-        self._kept_code = [method.__code__ for method in except_in if hasattr(method, "__code__")]
+        """Record in another reader from now on, except during calls of the methods `except_in`.
+
+        The env and the agent take turns, so this tells the env's reads from the agent's.
+        """
+        self._excepted_code = [
+            method.__code__ for method in except_in if hasattr(method, "__code__")
+        ]
         self._reader = reader
 
-    def hear(self, event: str, arguments: tuple[Any, ...], caller: Any) -> None:
-        if threading.current_thread() in self._bystanders:
+    def _handle(self, event: str, arguments: tuple[Any, ...], caller: Any) -> None:
+        if threading.current_thread() in self._ignored_threads:
             return
         if caller.f_globals.get("__name__") in _SOURCE_VIEWERS:
             return
         if event in ("os.listdir", "os.scandir") and not _lists_for_the_user(caller.f_code):
             return
-        while caller is not None and caller.f_code not in self._kept_code:
+        # Look up the stack for one of the methods that `hand_over` excepted.
+        while caller is not None and caller.f_code not in self._excepted_code:
             caller = caller.f_back
         _HANDLERS[event](self._reader if caller is None else self._first_reader, *arguments)
 
@@ -203,7 +215,7 @@ class Recording:
 def note_source(path: str, digest: str) -> None:
     """Record a module that is run from a text read earlier, and not from its file."""
     if _recordings:
-        _recordings[-1].hear("source", (Path(path).as_posix(), digest), sys._getframe())
+        _recordings[-1]._handle("source", (Path(path).as_posix(), digest), sys._getframe())
 
 
 def _on_open(reader: Reader, path: Any, mode: Any, flags: int) -> None:
@@ -213,19 +225,22 @@ def _on_open(reader: Reader, path: Any, mode: Any, flags: int) -> None:
 
 def _on_exec(reader: Reader, code: Any) -> None:
     file = getattr(code, "co_filename", "<")
-    if not file.startswith("<") and _counts(file, reader.cwd, reader.folder):
+    if not file.startswith("<") and _is_recorded(file, reader.cwd, reader.folder):
         reader.packages |= imported_names(code)
 
 
 def _on_command(reader: Reader, program: Any, words: Any, *rest: Any) -> None:
-    """Another program's reads can't be heard, so take the files that its command names."""
+    """Record the files that a command names, since another program's reads can't be watched."""
     for word in words.split() if isinstance(words, str) else words:
-        if os.path.isfile(word):  # noqa: PTH113  It never raises.
+        if os.path.isfile(word):  # noqa: PTH113  Unlike `Path.is_file`, this never raises.
             reader.opens(word, writes=True)
 
 
 def _lists_for_the_user(caller: types.CodeType) -> bool:
-    """Imports and `glob` list folders too, but don't depend on all that is in them."""
+    """Say whether the user's code asked for this listing, and not an import or a `glob`.
+
+    Those two list folders as well, but their results don't depend on every file there.
+    """
     file = caller.co_filename
     is_users = not (file.startswith("<frozen") or is_library_file(file))
     return is_users or caller.co_name in ("iterdir", "walk", "_walk")
@@ -244,11 +259,18 @@ def _on_rename(reader: Reader, source: Any, target: Any, *rest: Any) -> None:
     reader.opens(target, reads=False, writes=True)
 
 
+def _on_import(reader: Reader, module: str, file: str | None, *rest: Any) -> None:
+    """The event names a file only for an extension module, whose loading raises no "open"."""
+    if file:
+        reader.opens(file)
+
+
+# The handler of each audit event. "source" is our own event, from `note_source`.
 _HANDLERS: dict[str, Any] = {
     "open": _on_open,
     "exec": _on_exec,
     "source": Reader.note,
-    "import": lambda reader, module, extension, *rest: extension and reader.opens(extension),
+    "import": _on_import,
     "ctypes.dlopen": lambda reader, name: _on_command(reader, None, [name or ""]),
     "subprocess.Popen": _on_command,
     "os.system": lambda reader, command: _on_command(reader, None, os.fsdecode(command)),
@@ -264,20 +286,20 @@ _HANDLERS: dict[str, Any] = {
 
 
 @functools.cache
-def _listen() -> None:
-    """Add the hook, once. Python has no way to take it off again."""
+def _install_hook() -> None:
+    """Add the audit hook, only once, since Python has no way to remove one."""
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
         if _recordings and event in _HANDLERS and not getattr(_paused, "now", False):
-            # The arguments may be a file's number, or wrong. The call itself will then say so.
+            # Ignore a file descriptor or a bad argument. The audited call raises its own error.
             with paused(), contextlib.suppress(OSError, TypeError, ValueError, IndexError):
-                _recordings[-1].hear(event, arguments, sys._getframe(1))
+                _recordings[-1]._handle(event, arguments, sys._getframe(1))
 
     sys.addaudithook(hook)
 
 
 @functools.lru_cache(maxsize=4096)
-def _counts(file: str, *project: str) -> bool:
+def _is_recorded(file: str, *project: str) -> bool:
     """Say whether a file is the user's: not Python's, a package's, the system's or a cache's."""
     for folder in Path(file).parents:
         # A project may itself lie in such a folder, as under /usr/share or ~/.cache.

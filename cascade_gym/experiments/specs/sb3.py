@@ -1,4 +1,8 @@
-"""The specs of Stable-Baselines3 agents: algorithms that learn, and saved models."""
+"""The specs of Stable-Baselines3 (SB3) agents: algorithms that learn, and saved models.
+
+Not every algorithm accepts the env's own spaces, so each plays under a *stack* of wrappers: at most
+one for the observation and one for the action, named as in "ClickCounts+SlotBySlot".
+"""
 
 import abc
 import contextlib
@@ -38,16 +42,13 @@ from cascade_gym.experiments.specs.user_code import Code, find_code
 from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
 from cascade_gym.wrappers.forms import FORMS
 
-# The stacks of wrappers under which a generic learner can play, by the names that users type.
-
-
 _OBSERVATIONS = ("FlattenObservation", "ClickCounts")
 _ACTIONS: dict[str, Callable[[Any], Any]] = {
     "SlotBySlot": SlotBySlot,
     "ScoresAction": ScoresAction,
     "FeatureScores": functools.partial(ScoresAction, use_features=True),
 }
-# The fewest wrappers come first, and of those the ones that change least.
+# The stacks are tried in this order: the fewest wrappers first, then those that change least.
 STACKS = [
     "plain",
     *_OBSERVATIONS,
@@ -61,25 +62,27 @@ STACKS = [
 ]
 
 
-def checked_stack(given: Any) -> str | None:
-    """Take the names in either order, joined by + or in a list."""
+def _checked_stack(given: Any) -> str | None:
+    """Return the name of a stack, given its wrappers in either order, joined by + or in a list."""
     if isinstance(given, list | tuple):
         given = "+".join(str(getattr(part, "__name__", part)) for part in given) or "plain"
     if isinstance(given, str):
-        given = "+".join(sorted(given.split("+"), key=_ACTIONS.__contains__))
+        given = "+".join(sorted(given.split("+"), key=lambda name: name in _ACTIONS))
     checks.one_of("wrappers", given, (*STACKS, None))
     stack: str | None = given
     return stack
 
 
-def lanes(
+def _wrapped_env_factory(
     env: Any, stack: str, round_episodes: bool = False, several: bool = False
 ) -> Callable[[], Any]:
-    """Return a maker of wrapped views of one env. They share its counts, but not their lists.
+    """Return a function that makes the envs of SB3's vector env, each the run's env under `stack`.
 
-    Where users have a state, each view has its own counts, and its episodes are their sessions.
+    They share one `ClickCounts` wrapper, but each builds its own list. On an env with sessions,
+    each has its own counts, and its episodes are the sessions.
     """
-    *_, action = names = stack.split("+")
+    names = stack.split("+")
+    action = names[-1]
     sessions = session_size(env) is not None
     counts = ClickCounts(env) if names[0] == "ClickCounts" and not sessions else None
 
@@ -96,28 +99,27 @@ def lanes(
     return view
 
 
-# A Stable-Baselines3 algorithm, by its name or its class, which learns during each run.
-
-
-# Raise it when a correction here changes these agents' figures, so that stored runs are redone.
+# Raise this when a correction here changes SB3 agents' results, so that stored runs are redone.
 REVISION = 1
-# Raise it when the default presets change. It adds to the revision of their runs alone.
+# Raise this when the default presets change. It is added to `REVISION` for runs that use them.
 RETUNINGS = 1
 
 
 class SB3BaseSpec(AgentSpec):
+    """Base class of the SB3 specs. These agents step the env themselves."""
+
     _retunings = 0
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
         require_sb3(self.label)
-        return lambda: SimpleNamespace(learn=functools.partial(self._drive, facts))
+        return lambda: SimpleNamespace(learn=functools.partial(self._play_on, facts))
 
     def play(self, built: Any, run: Run[Played]) -> Played:
         return run.let_learn(built)
 
     @abc.abstractmethod
-    def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        """Step the env until it stops us."""
+    def _play_on(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+        """Step the env until it ends the run, which it does by raising at the horizon."""
 
     def _library(self) -> dict[str, Any]:
         release = importlib.metadata.version("stable-baselines3")
@@ -125,42 +127,50 @@ class SB3BaseSpec(AgentSpec):
 
 
 class SB3Spec(SB3BaseSpec):
-    """Learns from scratch in each run. With `n_envs`, its envs take turns on the run's one env."""
+    """An SB3 algorithm, given by its name or its class, that learns from scratch in each run.
+
+    With `n_envs`, its parallel envs all step the run's one env, in turn.
+    """
 
     def __init__(
         self, label: str, typed: str | None, algorithm: str | Code, params: dict[str, Any]
     ) -> None:
         require_sb3(algorithm if isinstance(algorithm, str) else label)
         super().__init__(label, typed, algorithm, params)
-        self._algorithm, own = algorithm, dict(params)
-        self._stack, self._policy = (
-            checked_stack(own.pop("wrappers", None)),
-            own.pop("policy", None),
-        )
+        self._algorithm = algorithm
+        given = dict(params)
+        self._stack = _checked_stack(given.pop("wrappers", None))
+        self._policy = given.pop("policy", None)
         if isinstance(self._policy, str) and "::" in self._policy:
             self._policy = find_code(*self._policy.split("::", 1))
         elif isinstance(self._policy, type):
             self._policy = Code(self._policy)
+        # `_settings` apply on a bandit. An env with contexts changes some of them, as
+        # `_for_contexts` says, and an env with sessions uses `_for_sessions` instead.
         self._for_contexts: dict[str, Any] = {}
         if isinstance(algorithm, str):
-            if own.get("preset", "tuned") == "tuned":
+            if given.get("preset", "tuned") == "tuned":
                 self._retunings = RETUNINGS
                 changes = CONTEXTS.get(algorithm, UNTUNED_CONTEXTS)
-                self._for_contexts = {key: changes[key] for key in changes if key not in own}
-            self._settings, self.ranges = settings_for(algorithm, own), ALGORITHMS[algorithm].ranges
+                self._for_contexts = {key: changes[key] for key in changes if key not in given}
+            self._settings = settings_for(algorithm, given)
+            self.ranges = ALGORITHMS[algorithm].ranges
         else:  # A class of the user's keeps its own defaults.
-            checks.one_of("preset", own.pop("preset", "sb3"), ["sb3"])
-            self._settings, self.ranges = own, {"learning_rate": (0.0001, 0.1, "log")}
+            checks.one_of("preset", given.pop("preset", "sb3"), ["sb3"])
+            self._settings = given
+            self.ranges = {"learning_rate": (0.0001, 0.1, "log")}
         self._preset_stack = self._settings.pop("wrappers", None)
         self._for_sessions = self._settings
         if isinstance(algorithm, str):
-            self._for_sessions = settings_for(algorithm, own, sessions=True)
+            self._for_sessions = settings_for(algorithm, given, sessions=True)
         self.codes = [part for part in (algorithm, self._policy) if isinstance(part, Code)]
-        self.has_users_code = bool(self.codes) or any(as_typed(own[key]) is None for key in own)
+        # A value that isn't a literal, such as a schedule function, may be the user's code too.
+        has_objects = any(as_typed(value) is None for value in given.values())
+        self.has_users_code = bool(self.codes) or has_objects
 
     @staticmethod
     def accepts(what: Any) -> bool:
-        return _has_sb3s_interface(what.value) if isinstance(what, Code) else what in ALGORITHMS
+        return _has_sb3_interface(what.value) if isinstance(what, Code) else what in ALGORITHMS
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -171,15 +181,15 @@ class SB3Spec(SB3BaseSpec):
     def identity(self, describe: Describe) -> dict[str, Any]:
         stack = self._stack or self._preset_stack
         parts = {"agent": self._algorithm, "policy": self._policy, "wrappers": stack}
-        named: dict[str, Any] = {
-            key: [part.value.__name__, part.fingerprint(describe)]
-            if isinstance(part, Code)
-            else part
-            for key, part in parts.items()
-            if part is not None
-        }
-        named |= {"on contexts": describe(self._for_contexts)} if self._for_contexts else {}
-        return named | {"parameters": describe(self._settings)} | self._library()
+        identity: dict[str, Any] = {}
+        for key, part in parts.items():
+            if isinstance(part, Code):
+                identity[key] = [part.value.__name__, part.fingerprint(describe)]
+            elif part is not None:
+                identity[key] = part
+        if self._for_contexts:
+            identity["on contexts"] = describe(self._for_contexts)
+        return identity | {"parameters": describe(self._settings)} | self._library()
 
     def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
         more = {"on sessions": describe(self._for_sessions)} if session_size(env) else {}
@@ -209,57 +219,57 @@ class SB3Spec(SB3BaseSpec):
         settings = self._settings | (self._for_contexts if context_size(env) else {})
         if not env.has_lanes and isinstance(n_envs := settings.pop("n_envs", 1), int):
             for key in settings.keys() & {"rollout", "n_steps", "train_freq"}:
-                settings[key] *= n_envs  # One env then collects as much between updates.
+                # This env can't be run in parallel, so one env collects as many steps per update.
+                settings[key] *= n_envs
         return settings
 
     def _model(self, env: Any, seed: int) -> tuple[Any, int]:
-        """Build it under the first stack that it accepts. Return too its steps for one list."""
+        """Return the model, under the first stack that it accepts, and its env steps per list."""
         from cascade_agents.sb3.model_builder import WrongSpaces, build_model
         from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
 
         policy = self._policy.value if isinstance(self._policy, Code) else self._policy
         if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
             policy = policy or PlackettLucePolicy
-        settings, refusals = own_copy(self._settings_on(env)) | {"policy": policy}, []
-        usual = settings.pop("wrappers", None if session_size(env) else self._preset_stack)
-        chosen = self._stack or (None if context_size(env) else usual)
+        settings = own_copy(self._settings_on(env)) | {"policy": policy}
+        preset_stack = settings.pop("wrappers", None if session_size(env) else self._preset_stack)
+        chosen = self._stack or (None if context_size(env) else preset_stack)
+        refusals = []
         for stack in [chosen] if chosen else STACKS:
             try:
-                views = lanes(
+                views = _wrapped_env_factory(
                     env, stack, round_episodes=True, several=settings.get("n_envs", 1) != 1
                 )
                 steps = env.n_slots if "SlotBySlot" in stack else 1
                 return build_model(self.label, self._class(), settings, views, seed, steps), steps
             except ValueError as refusal:
                 refusals.append(refusal)
+        # An error other than mismatched spaces, such as a bad setting, is the more useful one.
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
-    def _drive(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        model, steps_a_list = self._model(env, facts["seed"])
+    def _play_on(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+        model, steps_per_list = self._model(env, facts["seed"])
         # Each of its envs may end with a list half filled.
         settings = self._for_sessions if session_size(env) else self._settings
-        spare = settings.get("n_envs", 1) if steps_a_list > 1 else 0
-        model.learn(int((facts["horizon"] + spare) * steps_a_list))
+        spare = settings.get("n_envs", 1) if steps_per_list > 1 else 0
+        model.learn(int((facts["horizon"] + spare) * steps_per_list))
 
 
-def _has_sb3s_interface(agent_class: type) -> bool:
+def _has_sb3_interface(agent_class: type) -> bool:
     if any(base.__module__.startswith("stable_baselines3.") for base in agent_class.__mro__):
         return True
     first_two = list(inspect.signature(agent_class).parameters)[:2]
     return hasattr(agent_class, "learn") and first_two == ["policy", "env"]
 
 
-# A Stable-Baselines3 model from its `.zip`, which plays without learning.
-
-
-# The envs that are compared, to see if runs differ. Two small problems can be equal by chance.
-PROBES = 6
-# The stack that a Continuous form is like, but for that form's float32.
+# How many runs' envs `_draws_new_problems` compares. Two small problems can be equal by chance.
+_N_PROBES = 6
+# The stack that matches the Continuous variant of an env id, except that the variant uses float32.
 _CONTINUOUS = "FlattenObservation+ScoresAction"
 
 
 class SavedModelSpec(SB3BaseSpec):
-    """Runs a saved model without learning, under the wrappers that its spaces call for."""
+    """An SB3 model from its `.zip`. It plays without learning, under the stack that fits it."""
 
     def __init__(self, label: str, typed: str | None, path: Path, params: dict[str, Any]) -> None:
         if not path.is_file():
@@ -268,7 +278,7 @@ class SavedModelSpec(SB3BaseSpec):
         checks.known_parameters(path.name, params, ("deterministic", "wrappers"))
         self._name, self._content = path.name, path.read_bytes()
         self._deterministic = checks.flag("deterministic", params.get("deterministic", False))
-        self._stack = checked_stack(params.get("wrappers"))
+        self._stack = _checked_stack(params.get("wrappers"))
         label = f"{label} (pretrained, {self._load().training_steps:,} steps)"
         super().__init__(label, typed, path, params)
 
@@ -297,7 +307,7 @@ class SavedModelSpec(SB3BaseSpec):
     def caveats(self, problem: Problem) -> list[str]:
         if not _draws_new_problems(problem):
             return []
-        also = ", and leave out resample" * bool(problem.arguments.get("resample"))
+        also = ", and leave out resample" if problem.arguments.get("resample") else ""
         return [
             f"{self._name} is frozen, and each run gives it a new problem. That is a fair test "
             "only if it was trained to explore new problems. If it was trained on one, give "
@@ -311,11 +321,12 @@ class SavedModelSpec(SB3BaseSpec):
         return SavedModel(self._name, self._content)
 
     def _wrapped(self, env: Any, model: Any) -> Any:
+        """Wrap the env in the one stack whose spaces are the model's, or raise a `ValueError`."""
         fitting = {}
         for stack in [self._stack] if self._stack else STACKS:
             try:
-                wrapped = lanes(env, stack)()
-            except ValueError:  # Say, scores for features that this env lacks.
+                wrapped = _wrapped_env_factory(env, stack)()
+            except ValueError:  # The stack doesn't suit the env, which may have no features.
                 continue
             if model.fits(wrapped):
                 fitting[stack] = wrapped
@@ -345,32 +356,35 @@ class SavedModelSpec(SB3BaseSpec):
             )
         return fitting.popitem()[1]
 
-    def _drive(self, facts: dict[str, Any], env: Any) -> None:
+    def _play_on(self, facts: dict[str, Any], env: Any) -> None:
         model = self._load()
         env = self._wrapped(env, model)
         policy, state = model.policy_for(env), None
         masked = "action_masks" in inspect.signature(policy.predict).parameters
         observation, _ = env.reset()
         while True:
-            masks = (
-                {"action_masks": env.action_masks()}
-                if masked and isinstance(env, SlotBySlot)
-                else {}
-            )
+            masks = {}
+            if masked and isinstance(env, SlotBySlot):
+                masks["action_masks"] = env.action_masks()
             action, state = policy.predict(
                 observation, state, deterministic=self._deterministic, **masks
             )
             observation, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
-                (observation, _), state = env.reset(), None
+                observation, _ = env.reset()
+                state = None
 
 
 def _draws_new_problems(problem: Problem) -> bool:
-    """Make a few runs' envs and compare them, since own weights, say, leave nothing to draw."""
+    """Say whether the runs have different problems.
+
+    The arguments alone don't tell: with fixed `weights`, say, the seed has nothing to draw. So this
+    makes the envs of a few runs and compares them.
+    """
     resamples = bool(problem.arguments.get("resample"))
     is_seeded = "instance_seed" in problem.maker.parameters
-    is_open = is_seeded and "instance_seed" not in problem.arguments
-    if is_open and problem.maker.is_a(DriftingCascadeBanditEnv):
+    seed_varies = is_seeded and "instance_seed" not in problem.arguments
+    if seed_varies and problem.maker.is_a(DriftingCascadeBanditEnv):
         return True  # The seed also decides how the weights change.
 
     def tables(run: int) -> list[Any]:
@@ -380,5 +394,5 @@ def _draws_new_problems(problem: Problem) -> bool:
 
     first = tables(0)
     if first[0] is None:  # A user's env that doesn't show its problem.
-        return is_open or resamples
-    return any(not all(map(np.array_equal, first, tables(run))) for run in range(1, PROBES))
+        return seed_varies or resamples
+    return any(not all(map(np.array_equal, first, tables(run))) for run in range(1, _N_PROBES))

@@ -1,4 +1,9 @@
-"""An RL script as an agent: its command, its spec, and one run of it."""
+"""Run an unmodified RL script, such as one of CleanRL's, as an agent.
+
+The user gives a command: `python ppo.py --env-id {discrete} --lr {lr}:lr=0.01`. `Command` holds
+its words, `ScriptSpec` fills in the placeholders, and `ScriptRun` runs the script as `__main__`,
+with env ids that lead to the run's env.
+"""
 
 import contextlib
 import dataclasses
@@ -29,16 +34,16 @@ from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
 from cascade_gym.wrappers.forms import in_form
 
-# An AGENT that is a command, such as `python ppo.py --env-id {discrete} --lr {lr}:lr=0.01`.
-
-
-# Python, and the script or `-m`. The log is never buffered, so `-u` changes nothing.
+# The start of a command: "python", and then the script or `-m`, which is the group. `-u` is allowed
+# and ignored, since the output is written to the log line by line anyway.
 START = re.compile(r"""python3?\s+(?:-u\s+)?((?:"[^"]*"|'[^']*'|[^\s"'])*)""")
 _PLACEHOLDER = re.compile(r"\{(\{[A-Za-z_]\w*\}|[A-Za-z_]\w*)\}")
 
 
 @dataclasses.dataclass(frozen=True)
 class Command:
+    """A command that starts with `python SCRIPT` or `python -m MODULE`."""
+
     target: str  # the script's path, or the module's name
     is_module: bool
     arguments: tuple[str, ...]
@@ -48,7 +53,7 @@ class Command:
         return _placeholders(" ".join(self.arguments))
 
     def filled(self, values: Mapping[str, Any]) -> list[str]:
-        """Return the arguments. A value stays within its word, and `{{x}}` gives a plain `{x}`."""
+        """Return the arguments with their placeholders filled in. `{{x}}` gives a literal `{x}`."""
         return [
             _PLACEHOLDER.sub(lambda found: str(values.get(found[1], found[1])), word)
             for word in self.arguments
@@ -60,11 +65,16 @@ def _placeholders(text: str) -> list[str]:
 
 
 def split_parameters(text: str) -> tuple[str, str]:
-    """Cut at the first `:NAME=` whose `{NAME}` the command has. Other colons are the script's."""
+    """Split a command from its parameters.
+
+    They start at the first `:NAME=` for which the command has a `{NAME}`. Any other colon is part
+    of the script's own arguments.
+    """
     names = _placeholders(text)
-    cuts = (at.start() for at in re.finditer(r":(\w+)=", text) if at[1] in names)
-    cut = next(cuts, len(text))
-    return text[:cut], text[cut:]
+    for match in re.finditer(r":(\w+)=", text):
+        if match[1] in names:
+            return text[: match.start()], text[match.start() :]
+    return text, ""
 
 
 def words_of(text: str) -> list[str]:
@@ -81,9 +91,12 @@ def words_of(text: str) -> list[str]:
 
 def parse_command(text: str) -> Command:
     words = words_of(text)[1:]
-    words = words[words[:1] == ["-u"] :]
+    if words[:1] == ["-u"]:
+        words = words[1:]
     is_module = words[:1] == ["-m"]
-    target, *arguments = words[is_module:] or [""]
+    if is_module:
+        words = words[1:]
+    target, *arguments = words or [""]
     is_name = all(part.isidentifier() for part in target.split("."))
     if not target or target.startswith("-") or (is_module and not is_name):
         raise ValueError(
@@ -93,34 +106,40 @@ def parse_command(text: str) -> Command:
     return Command(target, is_module, tuple(arguments))
 
 
-# Keep a script's replay from changing the files that its real runs wrote.
-
-
-_MOST_FILES, _LARGEST_FILE, _MOST_BYTES = 2_000, 2**22, 2**26
+# Before a script's stored runs are reused, the start of one is replayed to see that it still gives
+# the same lists. The replay works in a copy of the folder, so it can't overwrite the real runs'
+# checkpoints and logs. These limit the size of that copy.
+_MAX_FILES = 2_000
+_MAX_FILE_BYTES = 4 * 2**20
+_MAX_TOTAL_BYTES = 64 * 2**20
 _WRITING = os.O_WRONLY | os.O_RDWR
-_CHANGES = ("os.remove", "os.rename", "os.rmdir", "os.truncate", "shutil.rmtree")
+_CHANGING_EVENTS = ("os.remove", "os.rename", "os.rmdir", "os.truncate", "shutil.rmtree")
 
 
-def move_to_a_copy(scratch: Path, also_protected: Path) -> None:
+def _work_in_a_copy(scratch: Path, also_protected: Path) -> None:
     """Work in a copy of the current folder's small files, and refuse to change the originals.
 
-    It lasts until the process ends. Only Python's own file functions are watched.
+    This lasts until the process ends. Only Python's own file functions are watched.
     """
-    here, room = Path.cwd(), _MOST_BYTES
-    for path in itertools.islice(_paths(here), _MOST_FILES):
+    here, bytes_left = Path.cwd(), _MAX_TOTAL_BYTES
+    for path in itertools.islice(_paths(here), _MAX_FILES):
         with contextlib.suppress(OSError):
             if path.is_dir():
                 (scratch / path.relative_to(here)).mkdir()
-            elif path.is_file() and (size := path.stat().st_size) <= min(_LARGEST_FILE, room):
-                room -= size
+            elif path.is_file() and (size := path.stat().st_size) <= min(
+                _MAX_FILE_BYTES, bytes_left
+            ):
+                bytes_left -= size
                 shutil.copyfile(path, scratch / path.relative_to(here))
     os.chdir(scratch)
     sys.dont_write_bytecode = True
-    protected, allowed = (here.resolve(), also_protected.resolve()), scratch.parent.resolve()
+    protected = (here.resolve(), also_protected.resolve())
+    allowed = scratch.parent.resolve()
 
     def refuse_changes(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _CHANGES or (event == "open" and arguments[2] & _WRITING):
-            for path in _named(arguments[: 1 + (event == "os.rename")]):
+        if event in _CHANGING_EVENTS or (event == "open" and arguments[2] & _WRITING):
+            n_paths = 2 if event == "os.rename" else 1
+            for path in _resolved_paths(arguments[:n_paths]):
                 if any(map(path.is_relative_to, protected)) and not path.is_relative_to(allowed):
                     raise PermissionError(f"a replay may not change {path}")
 
@@ -128,7 +147,7 @@ def move_to_a_copy(scratch: Path, also_protected: Path) -> None:
 
 
 def _paths(folder: Path) -> Iterator[Path]:
-    """Yield the nearest first, without hidden folders, environments and stored runs."""
+    """Walk a folder breadth first, skipping hidden folders, virtual environments and results."""
     folders = [folder]
     for parent in folders:
         with contextlib.suppress(OSError):
@@ -141,48 +160,52 @@ def _paths(folder: Path) -> Iterator[Path]:
                     yield path
 
 
-def _named(arguments: Iterable[Any]) -> Iterator[Path]:
+def _resolved_paths(arguments: Iterable[Any]) -> Iterator[Path]:
+    """Resolve the paths among an audit event's arguments. An integer is a file descriptor."""
     return (Path(os.fsdecode(part)).resolve() for part in arguments if not isinstance(part, int))
 
 
-# One run of a script. It takes over its process: `__main__`, `sys.argv` and the output.
-
-
+# Each placeholder for an env id, with the variant of the env's action space that it asks for.
 _FORMS = {"env": "", "discrete": "Discrete", "continuous": "Continuous"}
-# What each placeholder becomes. They have no module prefix, which the SB3 zoo would refuse.
+# The id that replaces each placeholder. It has no module prefix, which the SB3 zoo would refuse.
 ENV_IDS = {name: f"CascadeRun{form}-v0" for name, form in _FORMS.items()}
 _OTHER_PROCESS = "in another process, where its lists can't be counted"
-# What a child process prints: our error if it has our ids, and Gymnasium's if it doesn't.
-_SIGNS_OF_A_CHILD = (
+# A script's child process that tries to make the env leaves one of these errors in the log. The
+# first is ours, from a forked child. The others are Gymnasium's, where the ids aren't registered.
+_CHILD_PROCESS_ERRORS = (
     _OTHER_PROCESS,
     *(f"`CascadeRun{form}` doesn't exist" for form in _FORMS.values()),
 )
-_running: dict[int, "ScriptRun"] = {}  # by the process's id, which a fork doesn't share
+# The run in progress, keyed by process id, so that a forked child doesn't find it.
+_running: dict[int, "ScriptRun"] = {}
 
 
 @dataclasses.dataclass
 class ScriptRun:
+    """One run of a script. It takes over the process's `__main__`, `sys.argv` and output."""
+
     command: Command
     source: SourceFile
     arguments: list[str]
     seed: int
     log: Path
-    scratch: Path | None  # for a replay
+    scratch: Path | None  # the folder to work in, if this run is a replay
     _env: Any = None
-    _lanes: int = 0
+    _n_envs: int = 0
 
     def learn(self, env: Any) -> None:
         """Run the script until the env stops it, or else raise a `RunError` that says why not."""
-        self._env, _running[os.getpid()] = env, self
+        self._env = env
+        _running[os.getpid()] = self
         for name, env_id in ENV_IDS.items():
-            gym.register(env_id, f"{__name__}:make_lane", kwargs={"form": _FORMS[name]})
+            gym.register(env_id, f"{__name__}:make_env", kwargs={"form": _FORMS[name]})
         with reads.paused():
             _send_output_to(self.log)
             if self.scratch is not None:
-                move_to_a_copy(self.scratch, Path(self.source.folder))
+                _work_in_a_copy(self.scratch, Path(self.source.folder))
         fault = self._run_as_main()
         with reads.paused(), self.log.open(encoding="utf-8", errors="replace") as lines:
-            has_child = any(sign in line for line in lines for sign in _SIGNS_OF_A_CHILD)
+            has_child = any(sign in line for line in lines for sign in _CHILD_PROCESS_ERRORS)
         if has_child:
             raise RunError(
                 f"the script made or stepped the env {_OTHER_PROCESS}. Keep its envs in its own "
@@ -190,7 +213,7 @@ class ScriptRun:
             )
         if fault:
             raise RunError(f"the script {fault}")
-        if not self._lanes:
+        if not self._n_envs:
             raise RunError(
                 "the script never made the env. It must call gym.make with the id that it is "
                 "given: check the flag before {discrete}, {continuous} or {env}."
@@ -201,11 +224,12 @@ class ScriptRun:
         )
 
     def _run_as_main(self) -> str | None:
-        """Return how it failed, if it did."""
+        """Run the script. Return a description of its failure, or `None` if it ended normally."""
         sys.argv = [self.command.target, *self.arguments]
-        multiprocessing.set_start_method(None, force=True)  # The worker's own is loky.
+        # Give the script the system's default start method, in place of the worker's "loky".
+        multiprocessing.set_start_method(None, force=True)
         try:
-            if "torch" in self.source.elsewhere:  # Only if it is loaded can it be seeded.
+            if "torch" in self.source.elsewhere:  # Import it now, so that it gets seeded below.
                 importlib.import_module("torch")
             with seeded_global_state(self.seed):
                 module = self.command.target if self.command.is_module else None
@@ -219,15 +243,17 @@ class ScriptRun:
             return f"raised {type(error).__name__}: {error}"
         return None
 
-    def new_lane(self, form: str) -> gym.Env[Any, Any]:
-        self._lanes += 1
-        lane: gym.Env[Any, Any] = in_form(self._env.lane(), form) if form else self._env.lane()
-        lane.action_space.seed(self.seed + self._lanes)
-        return lane
+    def new_env(self, form: str) -> gym.Env[Any, Any]:
+        self._n_envs += 1
+        env: gym.Env[Any, Any] = self._env.lane()
+        if form:
+            env = in_form(env, form)
+        env.action_space.seed(self.seed + self._n_envs)
+        return env
 
 
-def make_lane(form: str, render_mode: str | None = None, **arguments: Any) -> gym.Env[Any, Any]:
-    """The entry point of a run's ids. SB3 asks every env for a `render_mode`; a lane has none."""
+def make_env(form: str, render_mode: str | None = None, **arguments: Any) -> gym.Env[Any, Any]:
+    """The entry point of `ENV_IDS`. It ignores `render_mode`, which SB3 passes to every env."""
     if os.getpid() not in _running:
         raise RuntimeError(f"The run's env was made {_OTHER_PROCESS}.")
     if arguments:
@@ -235,11 +261,11 @@ def make_lane(form: str, render_mode: str | None = None, **arguments: Any) -> gy
             f"The run's env takes no {min(arguments)}: the experiment sets the problem, as with "
             "-L, -K and --set."
         )
-    return _running[os.getpid()].new_lane(form)
+    return _running[os.getpid()].new_env(form)
 
 
 def _send_output_to(log: Path) -> None:
-    """By descriptor, which also catches what C code and child processes print."""
+    """Redirect the file descriptors, which also catches the output of C code and subprocesses."""
     log.parent.mkdir(parents=True, exist_ok=True)
     with log.open("ab") as file:
         for descriptor in (1, 2):
@@ -250,18 +276,21 @@ def _send_output_to(log: Path) -> None:
     )
 
 
-# An RL script, by its command, which makes its envs from an id.
-
-
-# Raise it when a correction here or to a form changes scripts' figures, so that runs are redone.
+# Raise this when a correction here or in `wrappers/forms.py` changes scripts' results, so that
+# stored runs are redone.
 REVISION = 1
-# A script may round its steps down to whole rollouts, and each of its envs may end in mid-list.
+# `{steps}` is this much more than the horizon needs. A script may round it down to whole rollouts,
+# and each of its envs may end with a list half filled.
 SPARE_STEPS = 10_000
+# The placeholders that we fill in. Any others are the script's parameters.
 _FILLED_IN = (*ENV_IDS, "seed", "steps")
 
 
 class ScriptSpec(AgentSpec):
-    isolated = own_process = True
+    """An RL script, given by its command, that makes its envs from an id."""
+
+    isolated = True
+    own_process = True
 
     def __init__(
         self, label: str, typed: str | None, what: Command, params: dict[str, Any]
@@ -306,7 +335,7 @@ class ScriptSpec(AgentSpec):
     def identity(self, describe: Describe) -> dict[str, Any]:
         source, command = self._source, self._command
         digests: list[Any] = [source.digest, {}]
-        if describe is not fingerprints.describe:
+        if describe is not fingerprints.describe:  # Earlier releases hashed its imports too.
             digests = [source.digest_with_beside, digests_of_modules(source.elsewhere, source.path)]
         return {
             "agent": [command.target, *command.arguments],
@@ -325,21 +354,23 @@ class ScriptSpec(AgentSpec):
                 )
 
     def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
-        # Gymnasium's vector envs spend a step on each reset, and so on each list of a form.
-        plain = 1 + ("session_length" in facts)
-        steps_a_list = {"env": plain, "continuous": 2, "discrete": facts["n_slots"] + 1}
-        most = max(steps_a_list.get(name, 0) for name in self._command.placeholders)
-        seed, steps = facts["seed"] % 2**31, facts["horizon"] * most + SPARE_STEPS
+        # Gymnasium's vector envs spend an extra step on each reset. The discrete and continuous
+        # envs reset after every list, and an env with sessions may too.
+        plain = 2 if "session_length" in facts else 1
+        steps_per_list = {"env": plain, "continuous": 2, "discrete": facts["n_slots"] + 1}
+        most = max(steps_per_list.get(name, 0) for name in self._command.placeholders)
+        seed = facts["seed"] % 2**31
+        steps = facts["horizon"] * most + SPARE_STEPS
         arguments = self._command.filled(ENV_IDS | {"seed": seed, "steps": steps} | self._params)
-        places = facts["log"], facts["scratch"]
-        return lambda: ScriptRun(self._command, self._source, arguments, seed, *places)
+        log, scratch = facts["log"], facts["scratch"]
+        return lambda: ScriptRun(self._command, self._source, arguments, seed, log, scratch)
 
     def play(self, built: Any, run: Run[Played]) -> Played:
         return run.let_learn(built)
 
 
 def _module_source(package: str) -> tuple[SourceFile, list[str] | None]:
-    """Return the files of a package in the current folder, or else a library's release."""
+    """For `python -m`, return the package's source, and its versions if it is a library."""
     source = SourceFile(Path("__main__.py"), text=f"import {package}")
     if source.beside:
         return source, None

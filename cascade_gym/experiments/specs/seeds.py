@@ -1,4 +1,4 @@
-"""A run's seeds."""
+"""Derive each run's seeds, and seed the global random generators for a run."""
 
 import contextlib
 import random
@@ -15,14 +15,16 @@ _global_state_lock = threading.RLock()
 
 
 class Seeds(NamedTuple):
-    problem: int
-    users: int
+    """The three independent seeds of a run."""
+
+    problem: int  # the env's `instance_seed`, which draws the items' attraction probabilities
+    users: int  # the seed of `env.reset`, which decides the clicks
     agent: int
 
 
 def seeds_of(seed: int, run: int, tuning: bool = False) -> Seeds:
     """Derive a run's seeds from the experiment's seed and the run's number, and nothing else."""
-    # No other key ends in MAX_RUNS, so a tuning run's seeds are no other run's, whatever the seed.
+    # No run has the number MAX_RUNS, so a tuning run never shares its seeds with an ordinary run.
     key = [run, checks.MAX_RUNS] if tuning else [run]
     return Seeds(*np.random.SeedSequence(seed, spawn_key=key).generate_state(3).tolist())
 
@@ -31,7 +33,7 @@ def seeds_of(seed: int, run: int, tuning: bool = False) -> Seeds:
 def seeded_global_state(seed: int) -> Iterator[None]:
     """Seed the global generators for one run of code that may use them, then put them back.
 
-    Such an agent's figures would otherwise depend on what its worker had run before.
+    Otherwise the results of such code would depend on what its worker had run before.
     """
     torch = sys.modules.get("torch")
     with _global_state_lock, isolation.preserve_random_state(), contextlib.ExitStack() as undo:

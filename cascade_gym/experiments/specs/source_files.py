@@ -14,17 +14,18 @@ from cascade_gym.experiments.specs.reads import hash_of_source
 
 
 class SourceFile:
-    """The text travels with each run, so an edit during a command changes nothing.
+    """The text of a user's Python file, and of the modules in its folder that it imports.
 
-    So do those of the modules beside it that its import statements name, which a cluster's nodes
-    may lack. Whether a stored run depends on one of them is for `reads.py` to say.
+    The texts are sent to the worker with each run. So an edit during a command changes nothing,
+    and a cluster's nodes don't need the files. Which of them a stored run depends on is recorded
+    separately, by `reads.py`.
 
     Attributes:
-        beside: For each of those modules, the path and the text.
-        hashes: Each one's hash, by its path.
-        elsewhere: The other names that any of those texts import.
-        digest: A hash of its own text.
-        digest_with_beside: One of all those texts, by which earlier releases knew it.
+        beside: The path and the text of each module in the folder that is imported, by its name.
+        hashes: The hash of each of those modules, by its path.
+        elsewhere: The names of all other imported top-level modules.
+        digest: A hash of the file's own text.
+        digest_with_beside: A hash of all the texts, which earlier releases stored.
     """
 
     def __init__(self, path: Path, text: str | None = None) -> None:
@@ -36,15 +37,18 @@ class SourceFile:
         self.beside: dict[str, tuple[str, str]] = {}
         self.hashes: dict[str, str] = {}
         digest, folder = hashlib.sha256(), Path(self.folder)
-        waiting, seen, imported = [self.text], {path.resolve()}, set()
+        waiting = [self.text]  # the texts whose imports are still to be followed
+        seen, imported = {path.resolve()}, set()
         while waiting:
-            digest.update((text := waiting.pop()).encode())
+            text = waiting.pop()
+            digest.update(text.encode())
             for name in sorted(_imported_names(text) - set(OUR_PACKAGES)):
                 imported.add(name)
                 for file in (folder / f"{name}.py", *sorted((folder / name).rglob("*.py"))):
                     if file.is_file() and file not in seen:
                         seen.add(file)
-                        waiting.append(read_source(content := file.read_bytes(), file))
+                        content = file.read_bytes()
+                        waiting.append(read_source(content, file))
                         dotted = ".".join(file.relative_to(folder).with_suffix("").parts)
                         self.beside[dotted.removesuffix(".__init__")] = str(file), waiting[-1]
                         self.hashes[str(file)] = hash_of_source(content)
@@ -56,7 +60,7 @@ def digests_of_modules(names: Iterable[str], importer: str | None = None) -> dic
     """Hash the files of those top-level modules that are the user's own, without importing them.
 
     This is part of the third release's fingerprints, so never change what it returns.
-    `importer` is the file that names them, beside which they are looked for first.
+    `importer` is the file that imports them. Its folder is searched first.
     """
     found = {}
     folders = [str(Path(importer).parent), *sys.path] if importer else sys.path
@@ -64,24 +68,20 @@ def digests_of_modules(names: Iterable[str], importer: str | None = None) -> dic
         spec = importlib.machinery.PathFinder.find_spec(name, folders)
         if spec is None:
             continue
-        inside = spec.submodule_search_locations
-        places = [Path(place) for place in inside or [spec.origin or ""] if is_users_file(place)]
-        files = (
-            [file for place in places for file in sorted(place.rglob("*.py"))] if inside else places
-        )
-        if files:
-            found[name] = [
-                hashlib.sha256(file.read_bytes()).hexdigest()
-                if inside
-                else SourceFile(file).digest_with_beside
-                for file in files
-            ]
+        if spec.submodule_search_locations:  # a package
+            places = filter(is_users_file, spec.submodule_search_locations)
+            files = [file for place in places for file in sorted(Path(place).rglob("*.py"))]
+            if files:
+                found[name] = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
+        elif is_users_file(spec.origin or ""):
+            found[name] = [SourceFile(Path(spec.origin or "")).digest_with_beside]
     return found
 
 
 def read_source(content: bytes, path: Path | str) -> str:
     try:
-        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # PowerShell's `>`
+        # PowerShell's `>` writes UTF-16.
+        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             content = content.decode("utf-16").encode()
         return importlib.util.decode_source(content)
     except (SyntaxError, UnicodeError) as error:

@@ -1,6 +1,7 @@
 """Find a user's class or function in a file or a module, here or in a worker."""
 
 import contextlib
+import functools
 import importlib
 import inspect
 import sys
@@ -21,13 +22,15 @@ from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_mo
 
 
 class Code:
-    """A class or a function. One from a file travels as that file's text, and is imported on use.
+    """A reference to a class or a function, which can be sent to another process.
+
+    One from a user's file is sent as the file's text, and is imported only when `value` is read.
 
     Args:
-        value: The object, unless it is from a file.
-        source: Its file.
-        place: That file, as the user typed it.
-        name: Its name in that file.
+        value: The class or function, or `None` if it comes from a file.
+        source: The file.
+        place: The file's path, as the user typed it.
+        name: The name of the class or function in the file.
     """
 
     def __init__(
@@ -35,7 +38,15 @@ class Code:
     ) -> None:
         self._value, self.source, self._place, self._name = value, source, place, name
         self.from_a_file = source is not None
-        self._packages = content_hash(value).packages
+
+    @functools.cached_property
+    def _packages(self) -> set[str]:
+        """The top-level packages that the class or function refers to."""
+        return content_hash(self._value).packages
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Find the packages before pickling: a copy of a notebook's class loses its module.
+        return vars(self) | {"_packages": self._packages}
 
     @property
     def value(self) -> Any:
@@ -44,25 +55,27 @@ class Code:
         return getattr(imported(self.source).module, self._name)
 
     def check(self, *, functions_too: bool = False) -> None:
-        """Import its file, and raise a `ValueError` unless that gives a class of this name."""
+        """Import the file, if any, and raise a `ValueError` unless it defines the class."""
         if self.source is not None:
-            with _explained(self._place, self.source.path):
+            with _load_errors_explained(self._place, self.source.path):
                 module = imported(self.source).module
-            _member(module, self._place, self._name, functions_too)
+            _checked_member(module, self._place, self._name, functions_too)
 
     def tell(self, reader: Reader) -> None:
-        """Add what its file read when it was imported, or else the packages that it refers to."""
+        """Add to `reader` what importing the file read or, without a file, the packages used."""
         if self.source is None:
             reader.packages |= self._packages
         else:
             reader.include(imported(self.source).reader)
 
     def fingerprint(self, describe: fingerprints.Describe) -> Any:
+        """Return a hash of the code, as the release that `describe` stands for computes it."""
         if self.source is None:
             return describe(self._value)
         file = imported(self.source)
         if describe is fingerprints.describe:
             return file.source.digest
+        # Earlier releases also hashed the modules beside the file, and the third those elsewhere.
         if describe is not old_fingerprints.describe:
             with file.in_force():
                 if elsewhere := digests_of_modules(file.source.elsewhere):
@@ -70,7 +83,7 @@ class Code:
         return file.source.digest_with_beside
 
     def fingerprint_with_reads(self, describe: fingerprints.Describe) -> Any:
-        """For an env or a click model, add the files that were read when its file was imported."""
+        """Return `fingerprint`, with a hash of the data that the file read when it was imported."""
         own = self.fingerprint(describe)
         if self.source is None or describe is not fingerprints.describe:
             return own
@@ -85,10 +98,13 @@ def files_of(codes: Iterable[Code]) -> tuple[str, ...]:
 
 @contextlib.contextmanager
 def as_just_imported(codes: Iterable[Code]) -> Iterator[None]:
-    """Surround a run, so that it finds no trace of another. It imports as the last file would."""
+    """Run a block with the users' files in the state that they had just after their import.
+
+    One run then can't affect the next. Imports in the block are resolved as in the last file.
+    """
     files = [imported(code.source, untouched=True) for code in codes if code.source is not None]
     scope = files[-1].in_force() if files else contextlib.nullcontext()
-    # `catch_warnings` would have every run repeat the warnings that Python shows only once.
+    # Restore the filters by hand. `catch_warnings` would repeat once-only warnings in every run.
     filters: Any = warnings.filters
     usual_filters = list(filters)
     try:
@@ -101,7 +117,7 @@ def as_just_imported(codes: Iterable[Code]) -> Iterator[None]:
 
 
 def mutable_defaults(function: Any) -> dict[str, Any]:
-    """Return the defaults that a call could change, for all later calls too."""
+    """Return a function's mutable default arguments, which each run needs its own copy of."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # A class in C may have no signature.
@@ -115,7 +131,7 @@ def mutable_defaults(function: Any) -> dict[str, Any]:
 
 
 def file_code(place: str, name: str) -> Code | None:
-    """Return `file.py::Name` without importing it, or `None` if `place` names a module."""
+    """Return the `Code` for `place::name` without importing it. For a module, return `None`."""
     if place.isidentifier() and place not in sys.modules and Path(f"{place}.py").is_file():
         return Code(None, SourceFile(Path(f"{place}.py")), place, name)
     if place.endswith(".py"):
@@ -131,13 +147,14 @@ def find_code(place: str, name: str, *, functions_too: bool = False) -> Code:
         return code
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
-    with _explained(place, None):
+    with _load_errors_explained(place, None):
         module = importlib.import_module(place)
-    return Code(_member(module, place, name, functions_too))
+    return Code(_checked_member(module, place, name, functions_too))
 
 
 @contextlib.contextmanager
-def _explained(place: str, path: str | None) -> Iterator[None]:
+def _load_errors_explained(place: str, path: str | None) -> Iterator[None]:
+    """Turn any error of an import into a `ValueError` that names the user's file and line."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -146,19 +163,20 @@ def _explained(place: str, path: str | None) -> Iterator[None]:
         raise ValueError(f"{where} can't be loaded: {type(error).__name__}: {error}") from None
 
 
-def _member(module: Any, place: str, name: str, functions_too: bool) -> Any:
+def _checked_member(module: Any, place: str, name: str, functions_too: bool) -> Any:
     fits = callable if functions_too else inspect.isclass
     if not fits(found := getattr(module, name, None)):
         hint = checks.suggestion(name, [key for key, value in vars(module).items() if fits(value)])
         if inspect.isfunction(found):
             hint = " That is a function: does it lack @score_agent?"
-        raise ValueError(f'{place} has no class{" or function" * functions_too} "{name}".{hint}')
+        wanted = "class or function" if functions_too else "class"
+        raise ValueError(f'{place} has no {wanted} "{name}".{hint}')
     return found
 
 
 @contextlib.contextmanager
 def _plot_settings_kept() -> Iterator[None]:
-    """An env's file is imported into the process that draws the figures."""
+    """Undo a file's changes to matplotlib's settings, since this process draws the figures."""
     if (matplotlib := sys.modules.get("matplotlib")) is not None:
         with matplotlib.rc_context():
             yield

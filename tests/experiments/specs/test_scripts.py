@@ -7,7 +7,7 @@ import pytest
 
 from cascade_gym.experiments import AgentError, compare, load, sweep
 from cascade_gym.experiments.specs.agent_config import agent_configs
-from cascade_gym.experiments.specs.fingerprints import describe_as_third_release
+from cascade_gym.experiments.specs.old_fingerprints import describe_as_third_release
 from command import cli
 
 pytestmark = pytest.mark.slow
