@@ -1,4 +1,4 @@
-"""The `cascade-gym` command: flags in, a screen out."""
+"""The `cascade-gym` command line."""
 
 from cascade_gym.cli.commands import main
 

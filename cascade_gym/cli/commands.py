@@ -1,4 +1,7 @@
-"""The commands. Each imports what it needs, so that `--help` is quick."""
+"""The Typer app, and the commands that run no experiment. The others are in `experiments.py`.
+
+Heavy modules are imported inside the commands, so that `--help` is quick.
+"""
 
 import io
 import sys
@@ -8,20 +11,9 @@ from typing import Annotated
 import typer
 
 import cascade_gym
+from cascade_gym.cli import flags
 from cascade_gym.cli.experiments import benchmark, command_screen, compare, paper, sweep, tune
-from cascade_gym.cli.flags import (
-    Clicks,
-    Env,
-    Horizon,
-    Items,
-    LastWinsAloud,
-    Out,
-    Ratings,
-    Settings,
-    Slots,
-    env_arguments,
-    option,
-)
+from cascade_gym.cli.flags import RepeatWarningCommand, env_arguments
 
 app = typer.Typer(
     add_completion=False,
@@ -32,8 +24,8 @@ app = typer.Typer(
 )
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"cascade-gym {cascade_gym.__version__}")
         raise typer.Exit
 
@@ -47,27 +39,21 @@ def _about(
     """Learn to rank from clicks: cascading bandits, and agents to compare on them."""
 
 
-for _command in (
-    compare,
-    sweep,
-    tune,
-    benchmark,
-    paper,
-):
-    app.command(cls=LastWinsAloud)(_command)
+for _command in (compare, sweep, tune, benchmark, paper):
+    app.command(cls=RepeatWarningCommand)(_command)
 
 
-@app.command(cls=LastWinsAloud)
+@app.command(cls=RepeatWarningCommand)
 def fit(
     log: Annotated[str, typer.Argument(metavar="LOG", help="A file, folder or archive.")],
     test: Annotated[
-        str | None, option("--test", metavar="LOG", text="Pages to judge on [a fifth of LOG].")
+        str | None,
+        typer.Option(
+            "--test", metavar="LOG", help="The log to evaluate on. Default: a fifth of LOG."
+        ),
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        option("--set", metavar="KEY=VALUE", text="How to read it: columns=… or gaps=close|drop."),
-    ] = None,
-    out: Out = None,
+    settings: flags.FitSettings = None,
+    out: flags.Out = None,
 ) -> None:
     """Show how well each click model fits a click log."""
     with command_screen() as screen:
@@ -78,10 +64,11 @@ def fit(
         from cascade_gym.reports.fit import fit_files, perplexity_table
         from cascade_gym.reports.terminal import show_table
 
-        known_parameters("fit", options := env_arguments(settings), ["columns", "gaps"])
+        options = env_arguments(settings)
+        known_parameters("fit", options, ["columns", "gaps"])
         logs = [read_clicks(path, **options) for path in (log, test) if path is not None]
-        for read in logs:
-            screen.note(f"Read {read.description}.")
+        for click_log in logs:
+            screen.note(f"Read {click_log.description}.")
         if test is None:
             logs = list(logs[0].split())
             screen.note(
@@ -96,7 +83,7 @@ def fit(
         screen.note(f"The click rates by slot are in {store.folder / 'fit.png'}")
 
 
-@app.command(cls=LastWinsAloud)
+@app.command(cls=RepeatWarningCommand)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
@@ -118,8 +105,10 @@ def report(
             publish_sweep(store, stored_sweep(store))
         elif kind in ("tune", "fit"):
             raise ValueError(f"{folder} is from `{kind}`, which has no report: see its CSV file.")
-        elif not publish_comparison(store).agents:
-            raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
+        else:
+            results = publish_comparison(store)
+            if not results.agents:
+                raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
         screen.note(f"Wrote {folder / 'report.html'}")
 
 
@@ -138,7 +127,7 @@ def list_all() -> None:
 def source(
     agent: Annotated[str, typer.Argument(metavar="NAME", help="A built-in bandit agent.")],
 ) -> None:
-    """Print an agent's algorithm, as one file to read or to start your own from."""
+    """Print an agent's source as one file, to read or to copy for your own agent."""
     with command_screen():
         from cascade_agents.registry import plain_source
 
@@ -146,12 +135,14 @@ def source(
         typer.echo(plain_source(agent), nl=False)
 
 
-@app.command(cls=LastWinsAloud)
+@app.command(cls=RepeatWarningCommand)
 def labs(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the notebooks.")],
-    solutions: Annotated[bool, typer.Option("--solutions", help="Add the solved ones.")] = False,
+    solutions: Annotated[
+        bool, typer.Option("--solutions", help="Also copy the solutions.")
+    ] = False,
 ) -> None:
-    """Copy the seven teaching labs into a folder. Files that are there already are kept."""
+    """Copy the seven teaching labs into a folder. Existing files are not overwritten."""
     with command_screen() as screen:
         from cascade_gym.labs.handout import hand_out
 
@@ -160,18 +151,18 @@ def labs(
         screen.note("Open them with `jupyter notebook`, which the labs extra installs.")
 
 
-@app.command(cls=LastWinsAloud)
+@app.command(cls=RepeatWarningCommand)
 def play(
-    env: Env = None,
-    n_items: Items = None,
-    n_slots: Slots = None,
-    settings: Settings = None,
-    ratings: Ratings = None,
-    clicks: Clicks = None,
-    horizon: Horizon = 50,
-    seed: Annotated[int | None, option("--seed", metavar="S", text="The game [a new one].")] = None,
+    env: flags.Env = None,
+    n_items: flags.Items = None,
+    n_slots: flags.Slots = None,
+    settings: flags.Settings = None,
+    ratings: flags.Ratings = None,
+    clicks: flags.Clicks = None,
+    horizon: flags.Horizon = 50,
+    seed: flags.GameSeed = None,
 ) -> None:
-    """Choose the lists yourself. Then see CTS's regret on the same problem."""
+    """Choose the lists yourself. Then compare your regret with Thompson sampling's (CTS)."""
     with command_screen():
         from cascade_gym.labs import game
 
@@ -182,8 +173,8 @@ def play(
 
 
 def main() -> None:
-    """Run the command."""
+    """Run the `cascade-gym` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # Not every console has every character.
+            stream.reconfigure(errors="replace")  # Some consoles can't encode every character.
     app(prog_name="cascade-gym")

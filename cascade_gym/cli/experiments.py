@@ -1,4 +1,7 @@
-"""The commands that run agents. Each imports what it needs, so that `--help` is quick."""
+"""The commands that run experiments: `compare`, `sweep`, `tune`, `paper` and `benchmark`.
+
+Heavy modules are imported inside the commands, so that `--help` is quick.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,28 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cascade_gym.cli.flags import (
-    Agents,
-    Clicks,
-    Env,
-    Horizon,
-    Items,
-    Jobs,
-    Letor,
-    Out,
-    Over,
-    Ratings,
-    Runs,
-    Scheduler,
-    Seed,
-    Settings,
-    Slots,
-    Timeout,
-    UsualHorizon,
-    env_arguments,
-    keyed,
-    option,
-)
+from cascade_gym.cli import flags
+from cascade_gym.cli.flags import env_arguments, parse_key_values
 
 if TYPE_CHECKING:
     from cascade_gym.cli.screen import Screen
@@ -36,14 +19,15 @@ if TYPE_CHECKING:
 
 @contextmanager
 def command_screen() -> Iterator["Screen"]:
+    """Yield a `Screen` for one command, and report the command's errors without a traceback."""
     from cascade_gym.cli.screen import Screen
 
     screen = Screen()
-    with screen.guarded():
+    with screen.handling_errors():
         yield screen
 
 
-def _runner(
+def _make_runner(
     kind: str,
     screen: Any,
     out: Path | None,
@@ -54,29 +38,28 @@ def _runner(
     from cascade_gym.experiments.runner import Runner
     from cascade_gym.experiments.storage import Store
 
-    return Runner(
-        kind, Store(screen.results_folder(out), screen.note), jobs, scheduler, screen, timeout
-    )
+    store = Store(screen.results_folder(out), screen.note)
+    return Runner(kind, store, jobs, scheduler, screen, timeout)
 
 
 def compare(
-    agents: Agents = None,
-    env: Env = None,
-    n_items: Items = None,
-    n_slots: Slots = None,
-    settings: Settings = None,
-    ratings: Ratings = None,
-    letor: Letor = None,
-    clicks: Clicks = None,
-    horizon: UsualHorizon = None,
-    runs: Runs = 20,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    timeout: Timeout = None,
-    out: Out = None,
+    agents: flags.Agents = None,
+    env: flags.Env = None,
+    n_items: flags.Items = None,
+    n_slots: flags.Slots = None,
+    settings: flags.Settings = None,
+    ratings: flags.Ratings = None,
+    letor: flags.Letor = None,
+    clicks: flags.Clicks = None,
+    horizon: flags.OptionalHorizon = None,
+    runs: flags.Runs = flags.DEFAULT_RUNS,
+    seed: flags.Seed = flags.DEFAULT_SEED,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    timeout: flags.Timeout = None,
+    out: flags.Out = None,
 ) -> None:
-    """Compare agents on one problem. The default is the paper's agents on its smallest."""
+    """Compare agents on one problem. By default, the paper's agents on its smallest problem."""
     with command_screen() as screen:
         from cascade_gym.experiments.comparison import KIND, run_comparison
         from cascade_gym.reports.comparison import ranking_table
@@ -84,7 +67,7 @@ def compare(
         arguments = env_arguments(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
-        runner = _runner(KIND, screen, out, jobs, scheduler, timeout)
+        runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
         if results.agents:
             screen.table(ranking_table(results.summary(), results.problem))
@@ -92,22 +75,22 @@ def compare(
 
 
 def sweep(
-    agents: Agents = None,
-    over: Over = None,
-    env: Env = None,
-    n_items: Items = None,
-    n_slots: Slots = None,
-    settings: Settings = None,
-    ratings: Ratings = None,
-    letor: Letor = None,
-    clicks: Clicks = None,
-    horizon: UsualHorizon = None,
-    runs: Runs = 20,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    timeout: Timeout = None,
-    out: Out = None,
+    agents: flags.Agents = None,
+    over: flags.Over = None,
+    env: flags.Env = None,
+    n_items: flags.Items = None,
+    n_slots: flags.Slots = None,
+    settings: flags.Settings = None,
+    ratings: flags.Ratings = None,
+    letor: flags.Letor = None,
+    clicks: flags.Clicks = None,
+    horizon: flags.OptionalHorizon = None,
+    runs: flags.Runs = flags.DEFAULT_RUNS,
+    seed: flags.Seed = flags.DEFAULT_SEED,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    timeout: flags.Timeout = None,
+    out: flags.Out = None,
 ) -> None:
     """Compare agents at every point of a grid, such as --over n_items=16,64,256."""
     with command_screen() as screen:
@@ -121,38 +104,44 @@ def sweep(
         arguments = env_arguments(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
-        runner = _runner(KIND, screen, out, jobs, scheduler, timeout)
+        runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         setting = Setting(env, arguments, horizon, runs, seed)
-        found = run_sweep(runner, agents or None, keyed(over, parse_values), setting)
-        if any(results.agents for _, results in found.points):
-            screen.table(sweep_table(sweep_data(found)))
+        result = run_sweep(runner, agents or None, parse_key_values(over, parse_values), setting)
+        if any(results.agents for _, results in result.points):
+            screen.table(sweep_table(sweep_data(result)))
         screen.finish(runner.failures)
 
 
 def tune(
-    agent: Annotated[str, typer.Argument(metavar="AGENT", help="As for compare.")],
+    agent: Annotated[str, typer.Argument(metavar="AGENT", help="One agent, as for compare.")],
     search: Annotated[
         list[str] | None,
-        option("--search", metavar="KEY=RANGE", text="1:5, 0.01:10:log or 1,2,4 [its own ranges]."),
+        typer.Option(
+            "--search",
+            metavar="KEY=RANGE",
+            help="A parameter's range: 1:5, 0.01:10:log or 1,2,4. Default: the agent's own ranges.",
+        ),
     ] = None,
-    trials: Annotated[int, option("--trials", metavar="N", text="Settings to try.")] = 30,
-    over: Over = None,
-    env: Env = None,
-    n_items: Items = None,
-    n_slots: Slots = None,
-    settings: Settings = None,
-    ratings: Ratings = None,
-    letor: Letor = None,
-    clicks: Clicks = None,
-    horizon: UsualHorizon = None,
-    runs: Runs = 5,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    timeout: Timeout = None,
-    out: Out = None,
+    trials: Annotated[
+        int, typer.Option("--trials", metavar="N", help="Parameter settings to try.")
+    ] = 30,
+    over: flags.Over = None,
+    env: flags.Env = None,
+    n_items: flags.Items = None,
+    n_slots: flags.Slots = None,
+    settings: flags.Settings = None,
+    ratings: flags.Ratings = None,
+    letor: flags.Letor = None,
+    clicks: flags.Clicks = None,
+    horizon: flags.OptionalHorizon = None,
+    runs: flags.Runs = 5,
+    seed: flags.Seed = flags.DEFAULT_SEED,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    timeout: flags.Timeout = None,
+    out: flags.Out = None,
 ) -> None:
-    """Find an agent's best parameters. The last line is the winner, as an AGENT."""
+    """Find an agent's best parameters. The last line printed can be passed to compare."""
     with command_screen() as screen:
         from cascade_gym.experiments.grids import Setting
         from cascade_gym.experiments.runner import AgentError
@@ -163,84 +152,82 @@ def tune(
         arguments = env_arguments(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
-        runner = _runner(KIND, screen, out, jobs, scheduler, timeout)
+        runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         setting = Setting(env, arguments, horizon, runs, seed)
-        ranges, problems = keyed(search, parse_range) or None, keyed(over, parse_values)
+        ranges = parse_key_values(search, parse_range) or None
+        problems = parse_key_values(over, parse_values)
         try:
-            found = run_tuning(runner, agent, ranges, trials, setting, problems)
+            tuned = run_tuning(runner, agent, ranges, trials, setting, problems)
         except AgentError as error:
             screen.finish([str(error)])
         screen.finish([])
-        screen.note(f"The best, with a regret of {found.regret:,.4g} on the tuning seeds:")
-        screen.note(found.best)
+        screen.note(f"The best, with a regret of {tuned.regret:,.4g} on the tuning seeds:")
+        screen.note(tuned.best)
 
 
 def paper(
     suites: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SUITE]...", help="standard, linear or scaling [all three]."),
+        typer.Argument(
+            metavar="[SUITE]...", help="standard, linear or scaling. Default: all three."
+        ),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Short runs, not comparable with the paper.")
     ] = False,
-    runs: Annotated[int | None, option("--runs", metavar="N", text="Runs a row [20].")] = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
+    runs: flags.PaperRuns = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
 ) -> None:
     """Reproduce the paper's tables and figures."""
     with command_screen() as screen:
         from cascade_gym.suites.paper import KIND, publish_suites, run_suites
 
-        runner = _runner(KIND, screen, out, jobs, scheduler)
+        runner = _make_runner(KIND, screen, out, jobs, scheduler)
         run_suites(runner, suites or (), quick, runs)
         if not runner.failures:
             outputs, warning = publish_suites(runner.store)
-            for table in (table for output in outputs for table in output.headlines):
-                screen.table(table)
+            for output in outputs:
+                for table in output.headlines:
+                    screen.table(table)
             if warning:
                 screen.note(warning)
         screen.finish(runner.failures)
 
 
 def benchmark(
-    agents: Agents = None,
+    agents: flags.Agents = None,
     problems: Annotated[
-        str | None, option("--problems", metavar="A,B", text="Only these, such as small,pbm.")
+        str | None,
+        typer.Option(
+            "--problems", metavar="A,B", help="Run only these problems, such as small,pbm."
+        ),
     ] = None,
-    ratings: Annotated[
-        list[str] | None,
-        option("--ratings", metavar="PATH", text="Add a problem with real users."),
-    ] = None,
-    clicks: Annotated[
-        list[str] | None, option("--clicks", metavar="PATH", text="Add a click log's users.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument for those.")
-    ] = None,
-    horizon: Horizon = 100_000,
-    runs: Runs = 20,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    timeout: Timeout = None,
-    out: Out = None,
+    ratings: flags.BenchmarkRatings = None,
+    clicks: flags.BenchmarkClicks = None,
+    settings: flags.BenchmarkSettings = None,
+    horizon: flags.Horizon = 100_000,
+    runs: flags.Runs = flags.DEFAULT_RUNS,
+    seed: flags.Seed = flags.DEFAULT_SEED,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    timeout: flags.Timeout = None,
+    out: flags.Out = None,
 ) -> None:
-    """Score agents against CTS on a fixed set of problems. The default is all bandit agents."""
+    """Score agents on a fixed set of problems.
+
+    Scores are relative to combinatorial Thompson sampling (CTS). By default, all bandit agents run.
+    """
     with command_screen() as screen:
         from cascade_gym.experiments.grids import Setting
         from cascade_gym.experiments.leaderboard import KIND, leaderboard_data, run_benchmark
         from cascade_gym.reports.leaderboard import leaderboard_table
 
-        runner = _runner(KIND, screen, out, jobs, scheduler, timeout)
+        runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         setting = Setting(None, env_arguments(settings), horizon, runs, seed)
         names = None if problems is None else problems.replace(",", " ").split()
-        board = run_benchmark(
-            runner,
-            agents or None,
-            names,
-            {"ratings": ratings or (), "clicks": clicks or ()},
-            setting,
-        )
+        datasets = {"ratings": ratings or (), "clicks": clicks or ()}
+        board = run_benchmark(runner, agents or None, names, datasets, setting)
         screen.table(leaderboard_table(leaderboard_data(board.problems)))
         screen.finish(runner.failures)

@@ -1,6 +1,10 @@
-"""The flags that several commands share."""
+"""The flags that several commands share, and the parsing of their values.
+
+Each flag is a type alias, which a command uses as an annotation: `jobs: flags.Jobs = None`.
+"""
 
 import copy
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,103 +14,155 @@ from typer.core import TyperCommand
 
 from _cascade_core.messages import one_line
 
-
-class LastWinsAloud(TyperCommand):
-    """Warns of a flag that is given two values, of which only the last counts."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        counting: Any = copy.copy(self)
-        counting.params = [copy.copy(parameter) for parameter in self.params]
-        single = [
-            parameter
-            for parameter in counting.params
-            if parameter.param_type_name == "option"
-            and not (parameter.multiple or parameter.is_flag)
-        ]
-        for parameter in single:
-            parameter.multiple = True
-        given = counting.make_parser(ctx).parse_args(list(args))[0]
-        for parameter in single:
-            values = given.get(parameter.name)
-            if isinstance(values, list) and len(set(values)) > 1:
-                flag = parameter.opts[0]
-                hint = " `cascade-gym sweep` runs several." * (flag in ("-L", "-K", "--horizon"))
-                text = f"{flag} is given as {' and '.join(values)}: only {values[-1]} counts.{hint}"
-                typer.echo(f"Warning: {one_line(text)}", err=True)
-        return super().parse_args(ctx, args)
-
-
-def option(*flags: str, metavar: str, text: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text)
-
+# These repeat the defaults of `cascade_gym.experiments`, which is too slow to import for `--help`.
+DEFAULT_RUNS = 20
+DEFAULT_SEED = 0
 
 Agents = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[AGENT]...",
         help="NAME, NAME:key=value,key=value, file.py::Class, module::Class, a model's .zip, or "
-        '"python script.py --env-id {discrete} --seed {seed} --total-timesteps {steps}". LABEL= '
-        "may go before it. A * in a file's path stands for every file that matches.",
+        '"python script.py --env-id {discrete} --seed {seed} --total-timesteps {steps}". Put '
+        "LABEL= in front to name the agent. A * in a path selects every matching file.",
     ),
 ]
 Env = Annotated[
-    str | None, option("--env", metavar="ENV", text="An id or file.py::Name [CascadeBandit-v0].")
+    str | None,
+    typer.Option(
+        "--env", metavar="ENV", help="An env id or file.py::Name. Default: CascadeBandit-v0."
+    ),
 ]
-Items = Annotated[int | None, option("-L", "--n-items", metavar="N", text="Items to choose from.")]
-Slots = Annotated[int | None, option("-K", "--n-slots", metavar="N", text="Slots in a list.")]
-Settings = Annotated[
-    list[str] | None, option("--set", metavar="KEY=VALUE", text="An argument of the env.")
+Items = Annotated[
+    int | None, typer.Option("-L", "--n-items", metavar="N", help="Items to choose from.")
 ]
-Ratings = Annotated[
-    str | None, option("--ratings", metavar="PATH", text="Real users: a file, folder or archive.")
-]
-Clicks = Annotated[
-    str | None, option("--clicks", metavar="PATH", text="Users fitted to a click log.")
-]
+Slots = Annotated[int | None, typer.Option("-K", "--n-slots", metavar="N", help="Slots in a list.")]
 Letor = Annotated[
-    str | None, option("--letor", metavar="PATH", text="Real queries: a learning-to-rank file.")
+    str | None,
+    typer.Option("--letor", metavar="PATH", help="Use the queries of a learning-to-rank file."),
 ]
 Over = Annotated[
     list[str] | None,
-    option("--over", metavar="KEY=A,B", text="Vary an env's argument, horizon or agent.NAME."),
+    typer.Option(
+        "--over",
+        metavar="KEY=A,B",
+        help="Vary an env argument, the horizon, or an agent parameter (agent.NAME).",
+    ),
 ]
-Horizon = Annotated[int, option("--horizon", "-T", metavar="T", text="Rounds in a run.")]
-UsualHorizon = Annotated[
-    int | None, option("--horizon", "-T", metavar="T", text="Rounds [100000; with --letor 10000].")
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", metavar="J", help="Worker processes. Default: one per core.")
 ]
-Runs = Annotated[int, option("--runs", metavar="N", text="Runs for each agent.")]
-Seed = Annotated[int, option("--seed", metavar="S", text="The experiment's seed.")]
-Jobs = Annotated[int | None, option("--jobs", metavar="J", text="Worker processes [one a core].")]
 Scheduler = Annotated[
-    str | None, option("--scheduler", metavar="ADDRESS", text="Run on this Dask cluster.")
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
 Timeout = Annotated[
     float | None,
-    option("--timeout", metavar="SECONDS", text="Fail an agent whose run or import takes longer."),
+    typer.Option(
+        "--timeout", metavar="SECONDS", help="Fail an agent whose run or import takes longer."
+    ),
 ]
 Out = Annotated[
     Path | None,
-    option("--out", metavar="DIR", text="Keep runs here, and resume [a new one in results/]."),
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Save results here, and reuse any runs already here. Default: a new folder in "
+        "results/.",
+    ),
 ]
+
+# The type or the meaning of each flag below depends on the command, so it has several aliases.
+
+_set = functools.partial(typer.Option, "--set", metavar="KEY=VALUE")
+Settings = Annotated[list[str] | None, _set(help="An argument of the env.")]
+BenchmarkSettings = Annotated[
+    list[str] | None, _set(help="An env argument for the --ratings and --clicks problems.")
+]
+FitSettings = Annotated[
+    list[str] | None, _set(help="How to read the log: columns=… or gaps=close|drop.")
+]
+
+_ratings = functools.partial(typer.Option, "--ratings", metavar="PATH")
+Ratings = Annotated[
+    str | None, _ratings(help="Simulate users from ratings in a file, folder or archive.")
+]
+BenchmarkRatings = Annotated[
+    list[str] | None, _ratings(help="Add a problem made from these ratings.")
+]
+
+_clicks = functools.partial(typer.Option, "--clicks", metavar="PATH")
+Clicks = Annotated[str | None, _clicks(help="Use a click model fitted to this click log.")]
+BenchmarkClicks = Annotated[
+    list[str] | None, _clicks(help="Add a problem made from this click log.")
+]
+
+_horizon = functools.partial(typer.Option, "--horizon", "-T", metavar="T")
+Horizon = Annotated[int, _horizon(help="Rounds in a run.")]
+OptionalHorizon = Annotated[
+    int | None, _horizon(help="Rounds in a run. Default: 100000, or 10000 with --letor.")
+]
+
+_runs = functools.partial(typer.Option, "--runs", metavar="N")
+Runs = Annotated[int, _runs(help="Runs for each agent.")]
+PaperRuns = Annotated[
+    int | None, _runs(help="Runs for each agent on each problem. Default: 20, or 3 with --quick.")
+]
+
+_seed = functools.partial(typer.Option, "--seed", metavar="S")
+Seed = Annotated[int, _seed(help="The experiment's seed.")]
+GameSeed = Annotated[int | None, _seed(help="The game's seed. Default: a new game each time.")]
 
 
 def env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """Merge the `--set` values with the env arguments that have their own flag, such as `-L`."""
     from cascade_gym.experiments.specs.parsing import parse_settings
 
-    arguments = parse_settings(settings or ())
-    given = {name: value for name, value in flags.items() if value is not None}
-    for name in given.keys() & arguments.keys():
-        raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
-    return given | arguments
+    from_set = parse_settings(settings or ())
+    from_flags = {name: value for name, value in flags.items() if value is not None}
+    for name in from_flags:
+        if name in from_set:
+            raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
+    return from_flags | from_set
 
 
-def keyed(settings: list[str] | None, parse: Callable[[str, str], Any]) -> dict[str, Any]:
-    found = {}
+def parse_key_values(
+    settings: list[str] | None, parse: Callable[[str, str], Any]
+) -> dict[str, Any]:
+    """Turn `KEY=TEXT` strings into a dict that maps each key to `parse(key, text)`."""
+    parsed = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise ValueError(f'"{setting}" must have the form key=values.')
-        if key in found:
+        if key in parsed:
             raise ValueError(f'"{key}" is set twice.')
-        found[key] = parse(key, text)
-    return found
+        parsed[key] = parse(key, text)
+    return parsed
+
+
+class RepeatWarningCommand(TyperCommand):
+    """A command that warns if a flag is given different values, since only the last counts."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        # Typer keeps only the last value. To see them all, first parse the arguments with a copy
+        # of the command in which every option accepts several values.
+        lenient: Any = copy.copy(self)
+        lenient.params = [copy.copy(parameter) for parameter in self.params]
+        single_valued = [
+            parameter
+            for parameter in lenient.params
+            if parameter.param_type_name == "option"
+            and not (parameter.multiple or parameter.is_flag)
+        ]
+        for parameter in single_valued:
+            parameter.multiple = True
+        values_by_name = lenient.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in single_valued:
+            values = values_by_name.get(parameter.name)
+            if isinstance(values, list) and len(set(values)) > 1:
+                flag = parameter.opts[0]
+                text = f"{flag} is given as {' and '.join(values)}: only {values[-1]} counts."
+                if flag in ("-L", "-K", "--horizon"):
+                    text += " `cascade-gym sweep` runs several."
+                typer.echo(f"Warning: {one_line(text)}", err=True)
+        return super().parse_args(ctx, args)

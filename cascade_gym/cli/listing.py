@@ -1,4 +1,4 @@
-"""What `cascade-gym list` shows."""
+"""The rows of the two tables that `cascade-gym list` prints."""
 
 import inspect
 
@@ -14,19 +14,22 @@ from cascade_gym.experiments.specs.envs import env_parameters
 
 
 def env_rows() -> list[list[str]]:
-    rows, common = [], env_parameters(ClickEnv)
+    """Return each env's id, summary and own arguments, then a row of the shared arguments."""
+    shared = env_parameters(ClickEnv)
+    rows = []
     for env_id in cascade_gym.ENV_IDS:
         env_class = load_env_creator(str(gym.spec(env_id).entry_point))
         assert isinstance(env_class, type)
-        own = [name for name in env_parameters(env_class) if name not in common]
-        rows.append([env_id, (inspect.getdoc(env_class) or "").partition("\n")[0], ", ".join(own)])
+        summary = (inspect.getdoc(env_class) or "").partition("\n")[0]
+        arguments = [name for name in env_parameters(env_class) if name not in shared]
+        rows.append([env_id, summary, ", ".join(arguments)])
     forms = "Two more forms, such as CascadeBanditDiscrete-v0 and CascadeBanditContinuous-v0."
-    return [*rows, ["all of them", forms, ", ".join(common)]]
+    return [*rows, ["all of them", forms, ", ".join(shared)]]
 
 
 def agent_rows() -> list[list[str]]:
-    generic = [[name, "the sb3 extra", "preset=tuned, or any of SB3's"] for name in ALGORITHMS]
-    bandits = [
+    """Return each agent's name, requirements and parameters."""
+    bandit_rows = [
         [
             name,
             "features" if needs_features(agent_class) else "",
@@ -34,4 +37,5 @@ def agent_rows() -> list[list[str]]:
         ]
         for name, agent_class in AGENTS.items()
     ]
-    return bandits + generic
+    sb3_rows = [[name, "the sb3 extra", "preset=tuned, or any of SB3's"] for name in ALGORITHMS]
+    return bandit_rows + sb3_rows

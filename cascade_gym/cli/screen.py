@@ -1,4 +1,4 @@
-"""What a command shows while it works, and how it ends."""
+"""A command's terminal output: notes, tables, the progress bar, errors and the exit status."""
 
 import contextlib
 import datetime
@@ -16,12 +16,16 @@ from rich.console import Console
 from _cascade_core.messages import one_line
 from cascade_gym.reports.terminal import complain, say, show_table
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+# Exit statuses.
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130  # 128 + SIGINT, as in a shell
 
 
 def _new_dated_folder() -> Path:
-    """Make the folder at once, so that commands started in the same second get one each."""
-    stamp, number = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S"), 1
+    """Create a folder in results/. Commands started in the same second get different folders."""
+    stamp = datetime.datetime.now().strftime("%Y-%m-%d_%H-%M-%S")
+    number = 1
     while True:
         folder = Path("results", stamp if number == 1 else f"{stamp}_{number}")
         folder.parent.mkdir(exist_ok=True)
@@ -32,13 +36,13 @@ def _new_dated_folder() -> Path:
 
 
 class Screen:
-    """Follows a command's runs, and knows what to say if it is cut short."""
+    """The terminal output of one command. It also serves as the runner's `Listener`."""
 
     def __init__(self) -> None:
         self.folder: Path | None = None
-        self._reserved: Path | None = None
-        self._resume = "repeat the command"
-        self._running = False
+        self._created_folder: Path | None = None
+        self._how_to_resume = "repeat the command"
+        self._runs_started = False
         self._bar = rich.progress.Progress(
             rich.progress.TextColumn("Runs"),
             rich.progress.BarColumn(),
@@ -55,10 +59,10 @@ class Screen:
         self._task = self._bar.add_task("")
 
     def results_folder(self, out: Path | None) -> Path:
-        """Return `out`, or a new dated folder."""
+        """Choose the folder for the results: `out` if it is given, or else a new dated one."""
         if out is None:
-            out = self._reserved = _new_dated_folder()
-            self._resume += f" with --out {shlex.quote(out.as_posix())}"
+            out = self._created_folder = _new_dated_folder()
+            self._how_to_resume += f" with --out {shlex.quote(out.as_posix())}"
         self.folder = out
         return out
 
@@ -72,14 +76,18 @@ class Screen:
         complain(f"Warning: {one_line(text)}")
 
     def progress(self, done: int, total: int) -> None:
-        if not self._running:  # Runs from the folder say nothing about the pace.
+        if not self._runs_started:  # Keep reused runs out of the estimate of the time left.
             self._bar.reset(self._task, completed=done, total=total)
-        self._running = True
+        self._runs_started = True
         self._bar.update(self._task, completed=done, total=total)
         if self._bar.console.is_terminal:
-            (self._bar.start if done < total else self._bar.stop)()
+            if done < total:
+                self._bar.start()
+            else:
+                self._bar.stop()
 
     def finish(self, failures: list[str]) -> None:
+        """Print the failures and the results folder, and exit with an error if anything failed."""
         for failure in failures:
             complain(f"{failure}\n")
         say(f"Results are in {self.folder}")
@@ -87,8 +95,8 @@ class Screen:
             raise SystemExit(FAILED)
 
     @contextlib.contextmanager
-    def guarded(self) -> Iterator[None]:
-        """End bad input, Ctrl-C and a full disk with one line and the right exit status."""
+    def handling_errors(self) -> Iterator[None]:
+        """Turn bad input, Ctrl-C or a disk error into a one-line message and an exit status."""
         with warnings.catch_warnings():
             warnings.showwarning = self._show_warning
             try:
@@ -97,26 +105,31 @@ class Screen:
                 finally:
                     if self._bar.live.is_started:
                         self._bar.stop()
-                    self._release_unused_folder()
+                    self._remove_folder_if_unused()
             except KeyboardInterrupt as interrupt:
-                kept = f" Finished runs are kept: to resume, {self._resume}." if self.folder else ""
-                complain(f"Interrupted. {one_line(str(interrupt))}".rstrip() + kept)
+                message = f"Interrupted. {one_line(str(interrupt))}".rstrip()
+                if self.folder:
+                    message += f" {self._resume_hint()}"
+                complain(message)
                 raise SystemExit(INTERRUPTED) from None
             except BrokenPipeError:
                 raise
             except (ValueError, ImportError, OSError) as error:
-                if self._running and isinstance(error, OSError):
-                    complain(f"Error: {error}. Finished runs are kept: to resume, {self._resume}.")
+                if self._runs_started and isinstance(error, OSError):
+                    complain(f"Error: {error}. {self._resume_hint()}")
                     raise SystemExit(FAILED) from None
                 complain(f"Error: {one_line(str(error))}")
                 raise SystemExit(BAD_INPUT) from None
 
-    def _release_unused_folder(self) -> None:
-        if self._reserved is not None:
-            with contextlib.suppress(OSError):  # It fails, as it should, unless they are empty.
-                self._reserved.rmdir()
+    def _resume_hint(self) -> str:
+        return f"Finished runs are kept: to resume, {self._how_to_resume}."
+
+    def _remove_folder_if_unused(self) -> None:
+        if self._created_folder is not None:
+            with contextlib.suppress(OSError):  # `rmdir` removes only empty folders.
+                self._created_folder.rmdir()
                 self.folder = None
-                self._reserved.parent.rmdir()
+                self._created_folder.parent.rmdir()
 
     def _show_warning(self, message: Any, *details: Any, **more: Any) -> None:
         self.warn(str(message))
