@@ -53,7 +53,7 @@ markdown_extensions:
   - pymdownx.snippets:
       base_path: !relative $config_dir
       check_paths: true
-hooks: [docs/tools/mathml.py]
+hooks: [docs/tools/mathml.py, docs/tools/env_pages.py]
 exclude_docs: tools/
 extra_css: [manual.css]
 validation:
