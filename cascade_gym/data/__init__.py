@@ -1,4 +1,4 @@
-"""Your own data: ratings, learning-to-rank files and click logs."""
+"""Readers for your own data: ratings, learning-to-rank files and click logs."""
 
 from cascade_gym.data.clicks.fitting import FittedClicks, fit_clicks
 from cascade_gym.data.clicks.log import ClickLog

@@ -18,21 +18,22 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 MODELS = ("cascade", "dcm", "dbn", "pbm")
-EM_ROUNDS = 50
+EM_ROUNDS = 50  # iterations of expectation-maximization (EM)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedClicks:
-    """What `fit_clicks` returns. Pass it as `clicks=` to build many envs without fitting again.
+    """The result of `fit_clicks`. Pass it as `clicks=` to build many envs from one fit.
 
     Attributes:
         model: `"cascade"`, `"dcm"`, `"dbn"` or `"pbm"`.
         pairs: Each `(query, item)`, as text. The next three arrays are in this order.
         shown: How often each pair was shown.
-        attraction: Each pair's chance w of attracting a user who looks at it.
-        satisfaction: For `"dbn"`, each pair's chance that its click is the last. Otherwise `None`.
-        by_slot: For `"dcm"`, the chance of reading on after a click in each slot. For `"pbm"`, each
-            slot's chance κ of being looked at. Otherwise `None`.
+        attraction: Each pair's probability w of being clicked when it is examined.
+        satisfaction: For `"dbn"`, each pair's probability that the user stops after clicking it.
+            Otherwise `None`.
+        by_slot: For `"dcm"`, the probability of continuing after a click in each slot. For `"pbm"`,
+            each slot's examination probability κ. Otherwise `None`.
         description: One line that says what it was fitted to.
     """
 
@@ -53,8 +54,8 @@ class FittedClicks:
 
             - `query`, `item`: their ids, as text.
             - `shown`: how often the item was shown for the query.
-            - `attraction`: its chance of attracting a user who looks at it.
-            - `satisfaction`: only for `"dbn"`, the chance that a click on it is the last.
+            - `attraction`: its probability of being clicked when it is examined.
+            - `satisfaction`: only for `"dbn"`, the probability that the user stops after a click.
         """
         import pandas as pd
 
@@ -72,12 +73,12 @@ class FittedClicks:
 
         Returns:
             The mean over slots of 2^(−mean log₂ P(the slot's outcome)), where P is not conditioned
-            on the slots above. 1 is perfect, and 2 is as good as a coin.
+            on the slots above. 1 is perfect, and 2 is no better than a coin toss.
 
         Raises:
             ValueError: If the log can't be read.
         """
-        return perplexity_of(self._chances(read_clicks(log)))
+        return perplexity_of(self._click_probabilities(read_clicks(log)))
 
     def click_rates(self, log: Any) -> Floats:
         """Return the click rate that the model expects in each slot of this log's pages.
@@ -91,7 +92,12 @@ class FittedClicks:
         Raises:
             ValueError: If the log can't be read.
         """
-        return np.array([chances.mean() for chances, _ in self._chances(read_clicks(log))])
+        return np.array(
+            [
+                probabilities.mean()
+                for probabilities, _ in self._click_probabilities(read_clicks(log))
+            ]
+        )
 
     def digest(self) -> str:
         """Identify the log that the model was fitted to.
@@ -101,50 +107,54 @@ class FittedClicks:
         """
         return self._log_digest
 
-    def _chances(self, log: ClickLog) -> Iterator[tuple[Floats, Any]]:
-        """Yield for each slot the pages' chances of a click there, and their clicks."""
-        known = {pair: at for at, pair in enumerate(self.pairs)}
-        places = np.array([known.get(pair, -1) for pair in log.pairs])
-        attraction = np.append(self.attraction, 0.5)[places]
-        satisfaction = (
-            None if self.satisfaction is None else np.append(self.satisfaction, 0.5)[places]
-        )
-        reached = np.ones(len(log))
+    def _click_probabilities(self, log: ClickLog) -> Iterator[tuple[Floats, Any]]:
+        """For each slot, yield every page's predicted click probability and its actual click."""
+        known = {pair: index for index, pair in enumerate(self.pairs)}
+        # A pair that the fit hasn't seen gets the index −1, which selects the appended prior.
+        indices = np.array([known.get(pair, -1) for pair in log.pairs])
+        attraction = np.append(self.attraction, 0.5)[indices]
+        satisfaction = None
+        if self.satisfaction is not None:
+            satisfaction = np.append(self.satisfaction, 0.5)[indices]
+        reached = np.ones(len(log))  # each page's probability that the user examines this slot
         for slot, (pages, rows) in enumerate(log.slots()):
-            pair, of_slot = log.pair[rows], rate_in(self.by_slot, slot)
+            pair = log.pair[rows]
+            slot_parameter = slot_parameter_at(self.by_slot, slot)
             if self.model == "pbm":
-                yield attraction[pair] * of_slot, log.click[rows]
+                yield attraction[pair] * slot_parameter, log.click[rows]
                 continue
             yield attraction[pair] * reached[pages], log.click[rows]
-            leaving = (
-                1 - of_slot
-                if self.model == "dcm"
-                else 1
-                if satisfaction is None
-                else satisfaction[pair]
-            )
-            reached[pages] *= 1 - attraction[pair] * leaving
+            stop_after_click: float | Floats
+            if self.model == "dcm":
+                stop_after_click = 1 - slot_parameter
+            elif satisfaction is not None:
+                stop_after_click = satisfaction[pair]
+            else:
+                stop_after_click = 1
+            reached[pages] *= 1 - attraction[pair] * stop_after_click
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FittedClicks":
         return self
 
 
-def rate_in(by_slot: Floats | None, slot: int) -> float:
+def slot_parameter_at(by_slot: Floats | None, slot: int) -> float:
+    """Return a slot's parameter, or the prior of 1/2 if the fit has none for that slot."""
     return 0.5 if by_slot is None or slot >= by_slot.size else float(by_slot[slot])
 
 
 def perplexity_of(slots: Iterator[tuple[Any, Any]]) -> float:
-    smallest = np.finfo(
-        np.float64
-    ).tiny  # A long page's last slot may be reached too seldom to tell.
+    """Return the mean perplexity over slots, given each slot's click probabilities and clicks."""
+    # Avoid log(0): the probability of reaching the end of a long page can underflow.
+    smallest = np.finfo(np.float64).tiny
     logs = [
-        np.log2(np.where(click, chance, 1 - chance).clip(smallest)).mean()
-        for chance, click in slots
+        np.log2(np.where(click, probability, 1 - probability).clip(smallest)).mean()
+        for probability, click in slots
     ]
     return float(np.mean(np.exp2(-np.array(logs))))
 
 
 def smoothed(successes: Any, trials: Any) -> Floats:
+    """Estimate a probability with Laplace smoothing."""
     rate: Floats = (1 + successes) / (2 + trials)
     return rate
 
@@ -167,8 +177,8 @@ def fit_clicks(log: Any, model: str = "cascade") -> FittedClicks:
             another model.
 
     Examples:
-        Item `a` is clicked in two of three looks, which gives (1 + 2)/(2 + 3). Item `b` is
-        reached only once, and missed.
+        Item `a` is examined three times and clicked twice, which gives (1 + 2)/(2 + 3). Item `b`
+        is examined once and not clicked.
 
         >>> import pandas as pd
         >>> from cascade_gym.data import fit_clicks
@@ -197,34 +207,57 @@ def fit_clicks(log: Any, model: str = "cascade") -> FittedClicks:
 
 
 def _by_counting(log: ClickLog, model: str) -> tuple[Floats, Floats | None, Floats | None]:
-    """A page is read to its last click, or for the cascade its first; with none, to its end."""
-    end: Any = np.full(len(log), np.iinfo(np.int64).max)
+    """Fit "cascade", "dcm" or "dbn", and return `attraction`, `satisfaction` and `by_slot`.
+
+    A page counts as examined down to its last click, or its first for the cascade model. A page
+    with no click counts as examined to its end.
+    """
+    last_slot: Any = np.full(len(log), np.iinfo(np.int64).max)
     for slot, (pages, rows) in enumerate(log.slots()):
         clicked = pages[log.click[rows]]
-        end[clicked] = np.minimum(end[clicked], slot) if model == "cascade" else slot
-    (read, clicks, last_clicks), reading_on = np.zeros((3, len(log.pairs))), []
+        last_slot[clicked] = np.minimum(last_slot[clicked], slot) if model == "cascade" else slot
+    examinations, clicks, last_clicks = np.zeros((3, len(log.pairs)))
+    continuation = []
     for slot, (pages, rows) in enumerate(log.slots()):
-        is_read, is_last = slot <= end[pages], slot == end[pages]
-        is_click = log.click[rows] & is_read
-        for total, counted in ((read, is_read), (clicks, is_click), (last_clicks, is_last)):
-            total += np.bincount(log.pair[rows[counted]], minlength=total.size)
-        reading_on.append(smoothed(is_click.sum() - is_last.sum(), is_click.sum()))
+        is_examined = slot <= last_slot[pages]
+        is_last = slot == last_slot[pages]
+        is_click = log.click[rows] & is_examined
+        for total, mask in (
+            (examinations, is_examined),
+            (clicks, is_click),
+            (last_clicks, is_last),
+        ):
+            total += np.bincount(log.pair[rows[mask]], minlength=total.size)
+        continuation.append(smoothed(is_click.sum() - is_last.sum(), is_click.sum()))
     satisfaction = smoothed(last_clicks, clicks) if model == "dbn" else None
-    return smoothed(clicks, read), satisfaction, np.array(reading_on) if model == "dcm" else None
+    by_slot = np.array(continuation) if model == "dcm" else None
+    return smoothed(clicks, examinations), satisfaction, by_slot
 
 
 def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
-    """All showings of one pair in one slot are alike, so EM works on their counts."""
-    cells = []
-    for slot, (_, rows) in enumerate(log.slots()):
-        shown, clicks = np.bincount(log.pair[rows]), np.bincount(log.pair[rows], log.click[rows])
-        present = np.flatnonzero(shown)
-        cells.append((present, np.full(present.size, slot), shown[present], clicks[present]))
-    pair, slot_of, shown, clicks = map(np.concatenate, zip(*cells, strict=True))
-    attraction, examination = np.full(len(log.pairs), 0.5), np.full(len(cells), 0.5)
+    """Fit the position-based model, and return `attraction`, `satisfaction` and `by_slot`.
 
-    def updated(group: Ints, size: int, share_of_a_miss: Floats) -> Floats:
-        successes = np.bincount(group, clicks + (shown - clicks) * share_of_a_miss, size)
+    All impressions of one pair in one slot have the same posterior, so EM works on their counts.
+    """
+    counts_by_slot = []
+    for slot, (_, rows) in enumerate(log.slots()):
+        shown = np.bincount(log.pair[rows])
+        clicks = np.bincount(log.pair[rows], log.click[rows])
+        present = np.flatnonzero(shown)
+        counts_by_slot.append(
+            (present, np.full(present.size, slot), shown[present], clicks[present])
+        )
+    pair, slot_of, shown, clicks = map(np.concatenate, zip(*counts_by_slot, strict=True))
+    attraction = np.full(len(log.pairs), 0.5)
+    examination = np.full(len(counts_by_slot), 0.5)
+
+    def updated(group: Ints, size: int, posterior: Floats) -> Floats:
+        """Re-estimate one parameter for each group, where a group is a pair or a slot.
+
+        A click is one success. An impression with no click counts as `posterior` of one: the
+        probability that the item was attractive, or that the slot was examined, given no click.
+        """
+        successes = np.bincount(group, clicks + (shown - clicks) * posterior, size)
         return smoothed(successes, np.bincount(group, shown, size))
 
     for _ in range(EM_ROUNDS):

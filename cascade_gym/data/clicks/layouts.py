@@ -1,4 +1,4 @@
-"""Hand a source to the reader of its layout."""
+"""Detect a click log's layout, and call the reader for that layout."""
 
 import os
 from typing import Any
@@ -8,10 +8,10 @@ import pandas as pd
 
 from _cascade_core import checks
 from cascade_gym.data.clicks.building import Remarks
-from cascade_gym.data.clicks.columns import CLICKS, CLICKS_WITH_SPARES
+from cascade_gym.data.clicks.columns import CLICKS, CLICKS_WITH_EXTRA_IDS
 from cascade_gym.data.clicks.lists import read_lists
 from cascade_gym.data.clicks.log import ClickLog
-from cascade_gym.data.clicks.rows import NeedsSpares, read_rows
+from cascade_gym.data.clicks.rows import NeedsExtraColumns, read_rows
 from cascade_gym.data.clicks.yandex import is_yandex, read_yandex
 from cascade_gym.data.files.decoding import ascii_start, with_text
 from cascade_gym.data.files.folders import FileNames, locate
@@ -43,6 +43,6 @@ def read_any(source: Any, columns: Any, gaps: str | None) -> tuple[ClickLog, Rem
         raise ValueError(f"{checks.brief(source)} is not a path, a DataFrame or a list of rows.")
     try:
         return read_table(source, CLICKS, columns, collect)
-    except NeedsSpares:  # Most logs need none, and a column of ids costs much memory.
-        pass
-    return read_table(source, CLICKS_WITH_SPARES, columns, collect)
+    except NeedsExtraColumns:
+        pass  # Read again with extra id columns. Most logs don't need them, and they cost memory.
+    return read_table(source, CLICKS_WITH_EXTRA_IDS, columns, collect)

@@ -1,4 +1,4 @@
-"""A click log, in one form whatever its source."""
+"""The `ClickLog` class, which holds a log in the same form whatever its source."""
 
 import dataclasses
 import functools
@@ -17,14 +17,14 @@ from _cascade_core.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class ClickLog:
-    """What `read_clicks` returns: pages of results, with their clicks. Its length is their number.
+    """The result of `read_clicks`: pages of results with their clicks. `len` counts the pages.
 
     Attributes:
-        pairs: Each query and item that were shown together, as text, in the order of their ids. A
-            log with no queries has one, `""`.
-        pair: For each slot of each page, from the top, its place in `pairs`.
+        pairs: Each `(query, item)` that occurs, as text, sorted by id. If the log has no queries,
+            the query is `""`.
+        pair: For each slot of each page, from the top, its index into `pairs`.
         click: For each of those slots, whether it was clicked.
-        starts: Where each page starts in `pair` and `click`, and at the end their length.
+        starts: The index where each page starts in `pair` and `click`, followed by their length.
         description: One line that says what was read.
     """
 
@@ -35,26 +35,27 @@ class ClickLog:
     description: str
 
     def pages(self) -> Iterator[tuple[str, list[str], list[bool]]]:
-        """Go through the log page by page.
+        """Iterate over the pages.
 
         Yields:
             Each page's query, its items from the top, and whether each of them was clicked.
         """
         for start, end in itertools.pairwise(self.starts.tolist()):
-            shown = [self.pairs[at] for at in self.pair[start:end]]
+            shown = [self.pairs[index] for index in self.pair[start:end]]
             yield shown[0][0], [item for _, item in shown], self.click[start:end].tolist()
 
     def __len__(self) -> int:
         return self.starts.size - 1
 
     def slots(self) -> Iterator[tuple[Ints, Ints]]:
-        """Go through the log slot by slot, from the top.
+        """Iterate over the slots, from the top.
 
         Yields:
             Two arrays for each slot: the numbers of the pages that are long enough to have it, and
-            where that slot of each lies in `pair` and `click`.
+            for each of those pages the slot's index into `pair` and `click`.
         """
-        lengths, pages = np.diff(self.starts), np.arange(len(self))
+        lengths = np.diff(self.starts)
+        pages = np.arange(len(self))
         for slot in range(lengths.max()):
             pages = pages[lengths[pages] > slot]
             yield pages, self.starts[pages] + slot
@@ -81,14 +82,17 @@ class ClickLog:
         return self._part(~held_out), self._part(held_out)
 
     def _part(self, kept: Any) -> "ClickLog":
+        """Return a log of the pages where the mask `kept` is true."""
         lengths = np.diff(self.starts)
         rows = np.repeat(kept, lengths)
-        starts, about = (
-            np.r_[0, lengths[kept].cumsum()],
-            f"{kept.sum():,} pages of {self.description}",
-        )
+        starts = np.r_[0, lengths[kept].cumsum()]
+        description = f"{kept.sum():,} pages of {self.description}"
         return dataclasses.replace(
-            self, pair=self.pair[rows], click=self.click[rows], starts=starts, description=about
+            self,
+            pair=self.pair[rows],
+            click=self.click[rows],
+            starts=starts,
+            description=description,
         )
 
     def digest(self) -> str:
@@ -101,17 +105,20 @@ class ClickLog:
 
     @functools.cached_property
     def _digest(self) -> str:
-        pages = np.zeros(len(self), dtype=np.uint64)
-        for present, rows in self.slots():
+        # Hash each page by multiplying and shifting. Sorting the hashes then makes the result
+        # independent of the order of the pages.
+        hashes = np.zeros(len(self), dtype=np.uint64)
+        for pages, rows in self.slots():
             cell = (2 * self.pair[rows] + self.click[rows] + 1).astype(np.uint64)
-            mixed = (pages[present] ^ cell) * np.uint64(0x9E3779B97F4A7C15)
-            pages[present] = mixed ^ (mixed >> np.uint64(29))
-        content = json.dumps(self.pairs).encode() + np.sort(pages).astype("<u8").tobytes()
+            mixed = (hashes[pages] ^ cell) * np.uint64(0x9E3779B97F4A7C15)
+            hashes[pages] = mixed ^ (mixed >> np.uint64(29))
+        content = json.dumps(self.pairs).encode() + np.sort(hashes).astype("<u8").tobytes()
         return hashlib.sha256(content).hexdigest()
 
     @functools.cached_property
     def _fits(self) -> dict[str, Any]:
+        """The cache of `fit_clicks`, keyed by the model's name."""
         return {}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ClickLog":
-        return self  # Nothing changes it, and Gymnasium copies an env's arguments several times.
+        return self  # It is immutable, and Gymnasium deep-copies env arguments several times.

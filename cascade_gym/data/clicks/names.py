@@ -1,10 +1,10 @@
-"""What the columns of a click log are usually called, as patterns for their plain names."""
+"""Patterns for the usual names of a click log's columns, as `schema.plain_name` reduces them."""
 
 from cascade_gym.data.ratings.columns import ITEMS
 from cascade_gym.data.tables.schema import Form, Positions, matches
 
-THINGS = f"{ITEMS}|doc|document|url|result|listing|prop|property|hotel|ad|sku|video"
-_MORE_THINGS = "record|object|news|content|offer|hit|candidate"
+ITEM_WORDS = f"{ITEMS}|doc|document|url|result|listing|prop|property|hotel|ad|sku|video"
+_GENERIC_ITEM_WORDS = "record|object|news|content|offer|hit|candidate"
 _ID = "(id|idx|no|num|number|key)?"
 _QUERY = (
     "queryid|qid",
@@ -12,20 +12,21 @@ _QUERY = (
     "(user|search|raw|normali[sz]ed)query(text)?|querystr|searchkeywords?",
 )
 ITEM = (
-    f"({THINGS})(id|idx|no)|iid|isbn|asin",
-    THINGS,
-    f"(clicked|shown)({THINGS})id|({_MORE_THINGS})(id)?",
+    f"({ITEM_WORDS})(id|idx|no)|iid|isbn|asin",
+    ITEM_WORDS,
+    f"(clicked|shown)({ITEM_WORDS})id|({_GENERIC_ITEM_WORDS})(id)?",
 )
 CLICK = ("(is|was|has)?(click|clicked)(bool|flag)?", "clicks|label")
 USER = f"(user|visitor|client|customer){_ID}|uid"
-SPARE_IDS = (_QUERY[0], USER, "pageindex|resultpage")
+# Other ids that may help to identify a page.
+EXTRA_IDS = (_QUERY[0], USER, "pageindex|resultpage")
 TIMES = ".*(time|timestamp|date)|ts|createdat"
 
 # Words that hint at a role, wherever they stand in a name.
 POSITION_WORDS = "(position|pos|rank|slot|ordinal)s?"
 CLICK_WORDS = "(is|was|has)?(click|clk|ctr).*"
 
-# A row for each item shown.
+# The layout with one row for each item shown.
 ROWS = Form(
     {
         "page": (
@@ -36,34 +37,41 @@ ROWS = Form(
         ),
         "query": _QUERY,
         "item": ITEM,
-        "position": (f"({THINGS}|display)?(position|pos|rank|slot)", "(position)?ordinal"),
+        "position": (f"({ITEM_WORDS}|display)?(position|pos|rank|slot)", "(position)?ordinal"),
         "click": CLICK,
     },
     optional=("query",),
-    several="page",
+    multi_column_role="page",
 )
 
-# One page a row.
-_SEVERAL = f"({THINGS}|{_MORE_THINGS}|impression|recommendation)(s|ids|list|idlist)"
+# The layout with one row for each page.
+_ITEM_LIST = f"({ITEM_WORDS}|{_GENERIC_ITEM_WORDS}|impression|recommendation)(s|ids|list|idlist)"
 LISTS = Form(
     {
         "query": _QUERY,
         "items": (
-            f"(shown|displayed|ranked|search|queryresponse)?{_SEVERAL}(shown|inview)?",
+            f"(shown|displayed|ranked|search|queryresponse)?{_ITEM_LIST}(shown|inview)?",
             "shown|slate|serp|ranking",
         ),
         "clicks": (
-            f"(is)?click(s|ed)?({_SEVERAL}|({THINGS})(id)?|ids?|list|flags|labels)?",
-            f"{_SEVERAL}clicked",
+            f"(is)?click(s|ed)?({_ITEM_LIST}|({ITEM_WORDS})(id)?|ids?|list|flags|labels)?",
+            f"{_ITEM_LIST}clicked",
             "labels?",
-            f"click(s|ed)?{POSITION_WORDS}",  # to be refused as such
+            # Clicked positions are matched only so that the reader can refuse them with advice.
+            f"click(s|ed)?{POSITION_WORDS}",
         ),
     },
     optional=("query", "clicks"),
 )
 
 
-def queries_in(names: list[str] | None) -> Positions:
-    """Return the query's column and, if that is an id, the text's, to test it against."""
-    query, text = (matches(names or [], patterns)[:1] for patterns in (_QUERY, _QUERY[1:]))
-    return ({"query": query} if query else {}) | ({"text": text} if text and text != query else {})
+def query_columns(names: list[str] | None) -> Positions:
+    """Return the "query" column, and also the query's "text" column if the former is an id."""
+    query = matches(names or [], _QUERY)[:1]
+    text = matches(names or [], _QUERY[1:])[:1]
+    positions = {}
+    if query:
+        positions["query"] = query
+    if text and text != query:
+        positions["text"] = text
+    return positions

@@ -13,15 +13,15 @@ def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> Cl
 
     Args:
         source: A file, folder or archive; or a DataFrame, array or list of rows.
-        columns: A table's columns, by name or by position from 0. With a row for each item: its
+        columns: A table's columns, by name or by position from 0. With one row per item, give the
             page (one column or several), query (if any), item, position and click, in that order or
-            as a dict with those keys. With one page a row: a dict of `items`, `clicks` and perhaps
-            `query`.
-        gaps: What to do with a page whose positions have gaps: `"close"` it up, or `"drop"` it. By
-            default it is an error.
+            as a dict with those keys. With one row per page, give a dict of `items`, `clicks` and
+            optionally `query`.
+        gaps: What to do with a page whose positions have gaps: `"close"` moves the later items up,
+            and `"drop"` leaves the page out. By default a gap is an error.
 
     Returns:
-        The pages with their clicks. Its `description` says which columns were taken.
+        The pages with their clicks. Its `description` says which columns were used.
 
     Raises:
         ValueError: If a row is malformed, it isn't clear which column is which, or a page has a gap
@@ -47,14 +47,15 @@ def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> Cl
                 "This log is already read: give columns and gaps to read_clicks instead."
             )
         return source
-    # These load pandas, which other envs skip.
-    from cascade_gym.data.clicks.building import ONLY_CLICKS
+    # Imported here because they load pandas, which other envs don't need.
+    from cascade_gym.data.clicks.building import ONLY_CLICKS_MESSAGE
     from cascade_gym.data.clicks.layouts import read_any
 
-    with without_garbage_collection():  # A log makes millions of lists, and no cycles.
+    # Reading creates millions of lists and no reference cycles, so collection would only cost time.
+    with without_garbage_collection():
         log, remarks = read_any(source, columns, gaps)
     if len(log) > 1 and log.click.all():
-        remarks.warnings.append(ONLY_CLICKS)
+        remarks.warnings.append(ONLY_CLICKS_MESSAGE)
     for remark in remarks.warnings:
         warnings.warn(f"{log.description.partition(': ')[0]}: {remark}", stacklevel=2)
     return log

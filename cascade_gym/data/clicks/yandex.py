@@ -1,8 +1,11 @@
-"""The logs of Yandex's two challenges. Their fields are separated by tabs.
+"""Read the click logs of Yandex's two challenges, whose fields are separated by tabs.
 
 Relevance prediction:  session time Q query region item…    session time C item
 Personalised search:   session M day user
                        session time Q page query terms item,domain…    session time C page item
+
+A Q line is a page of results, a C line is a click, and an M line is a session's metadata. A T line
+is a test page, whose clicks Yandex withholds.
 """
 
 import array
@@ -28,13 +31,18 @@ def is_yandex(sample: str) -> bool:
 
 
 class _Numbering(dict[str, int]):
-    """One query's items, numbered among all pairs as they come."""
+    """Maps one query's items to their indices in `pairs`, a list that all queries share.
+
+    Looking up a new item appends its (query, item) pair to that list.
+    """
 
     def __init__(self, query: str, pairs: list[tuple[str, str]]) -> None:
-        self._query, self._pairs = query, pairs
+        self._query = query
+        self._pairs = pairs
 
     def __missing__(self, word: str) -> int:
-        if (item := as_text(word.partition(",")[0])) != word:
+        item = as_text(word.partition(",")[0])  # Drop the domain from "item,domain".
+        if item != word:
             number = self[item]
         else:
             number = len(self._pairs)
@@ -46,67 +54,93 @@ class _Numbering(dict[str, int]):
 def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[ClickLog, Remarks]:
     pairs: list[tuple[str, str]] = []
     by_query: dict[str, _Numbering] = {}
-    pair, click, starts = array.array("i"), bytearray(), array.array("q", [0])
-    session, strays, late, withheld = "", 0, 0, 0
-    slot_of: dict[str, int] = {}  # where the session last showed each item, up to slot `indexed`
+    # These become the arrays of the `ClickLog`.
+    pair = array.array("i")
+    click = bytearray()
+    starts = array.array("q", [0])
+    n_unshown = n_reassigned = n_withheld = 0
+
+    session = ""
+    # The session's pages by id, as (items, start, end). In the relevance prediction layout pages
+    # have no id, and the latest is stored under "".
+    pages: dict[str, tuple[_Numbering, int, int]] = {}
+    # The latest slot in which the session showed each item. It is updated only when a click isn't
+    # on its own page, and covers the slots before `indexed`.
+    slot_of: dict[str, int] = {}
     indexed = 0
-    pages: dict[str, tuple[_Numbering, int, int]] = {}  # the session's, and as "" its latest
+
     first = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, 1)
     for number, line in enumerate(blocks.remaining_lines(text, first, 1), start=1):
-        if not (words := line.split()) or (len(words) == 4 and words[1] == "M"):
+        words = line.split()
+        if not words or (len(words) == 4 and words[1] == "M"):
             continue
         if words[0] != session:
-            session, pages, slot_of, indexed = words[0], {}, {}, len(pair)
+            session = words[0]
+            pages = {}
+            slot_of = {}
+            indexed = len(pair)
         kind = words[2] if len(words) > 3 else ""
         if kind == "C" and len(words) <= 5:
-            if (page := pages.get(words[3] if len(words) == 5 else "")) is None:
+            page = pages.get(words[3] if len(words) == 5 else "")
+            if page is None:
                 if gaps is None:
                     raise BrokenLine(
                         number,
                         "this click doesn't follow a page of its session. To leave such clicks "
                         'out, give gaps="drop" (--set gaps=drop).',
                     )
-                strays += 1
+                n_unshown += 1
                 continue
             items, start, end = page
             try:
                 click[pair.index(items.get(as_text(words[-1]), -1), start, end)] = 1
-            except ValueError:
-                slot_of.update((pairs[pair[at]][1], at) for at in range(indexed, len(pair)))
+            except ValueError:  # The item isn't on this page, so try the session's other pages.
+                slot_of.update(
+                    (pairs[pair[index]][1], index) for index in range(indexed, len(pair))
+                )
                 indexed = len(pair)
-                if (slot := slot_of.get(as_text(words[-1]))) is None:
-                    strays += 1
+                slot = slot_of.get(as_text(words[-1]))
+                if slot is None:
+                    n_unshown += 1
                 else:
-                    click[slot], late = 1, late + 1
+                    click[slot] = 1
+                    n_reassigned += 1
         elif kind == "T":
-            withheld += 1
+            n_withheld += 1
         elif kind == "Q" and len(words) > 5:
-            is_personal = "," in words[-1]
-            query = as_text(words[4] if is_personal else f"{words[3]}_{words[4]}")
+            is_personalised = "," in words[-1]
+            query = as_text(words[4] if is_personalised else f"{words[3]}_{words[4]}")
             if query not in by_query:
                 by_query[query] = _Numbering(query, pairs)
-            pair.extend(map(by_query[query].__getitem__, words[5 + is_personal :]))
+            first_item = 6 if is_personalised else 5
+            pair.extend(map(by_query[query].__getitem__, words[first_item:]))
             if len(pair) == starts[-1]:
                 raise BrokenLine(number, "this page has no items.")
             click += bytes(len(pair) - starts[-1])
-            pages[words[3] if is_personal else ""] = by_query[query], starts[-1], len(pair)
+            pages[words[3] if is_personalised else ""] = by_query[query], starts[-1], len(pair)
             starts.append(len(pair))
             checks.table_size("The number of items shown", len(pair))
         else:
             raise BrokenLine(number, f"expected a Q, C or M line but found {checks.brief(words)}.")
     remarks = Remarks()
-    remarks.strays(strays)
-    remarks.left_out(withheld, "test page", "whose clicks Yandex withholds")
-    if late:
-        remarks.said.append(
-            f"Gave {counted(late, 'click')} to an earlier page of the session, the latest that "
-            "showed the item"
+    remarks.unshown_clicks(n_unshown)
+    remarks.left_out(n_withheld, "test page", "whose clicks Yandex withholds")
+    if n_reassigned:
+        remarks.summary.append(
+            f"Gave {counted(n_reassigned, 'click')} to an earlier page of the session, the latest "
+            "that showed the item"
         )
-    shown, bounds = np.frombuffer(pair, np.intc), np.array(starts, np.int64)
+    shown = np.frombuffer(pair, np.intc)
+    bounds = np.array(starts, np.int64)
 
-    def coded(part: int, rows: Any) -> Coded:
-        codes, texts = pd.factorize(np.array([own[part] for own in pairs], dtype=object))
-        return Coded(codes.astype(np.int32)[rows], texts.tolist())
+    def coded(part: int, indices: Any) -> Coded:
+        """Return the queries (`part` 0) or the items (`part` 1) of the pairs at these indices."""
+        codes, texts = pd.factorize(np.array([ids[part] for ids in pairs], dtype=object))
+        return Coded(codes.astype(np.int32)[indices], texts.tolist())
 
-    columns = coded(0, shown[bounds[:-1]]), coded(1, shown)
-    return new_log(name, *columns, np.frombuffer(click, bool), bounds, remarks.said), remarks
+    page_queries = coded(0, shown[bounds[:-1]])
+    slot_items = coded(1, shown)
+    log = new_log(
+        name, page_queries, slot_items, np.frombuffer(click, bool), bounds, remarks.summary
+    )
+    return log, remarks

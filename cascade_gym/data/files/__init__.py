@@ -1,1 +1,1 @@
-"""Finding a file in a folder or an archive, and reading its text, whatever it holds."""
+"""Find a file in a folder or an archive, decompress it and decode its text."""

@@ -8,7 +8,7 @@ LONGEST_LINE = 2**20
 
 
 class BrokenLine(ValueError):
-    """A line that can't be read."""
+    """An error in one line of a file. `sources.reading` adds the file's name and line number."""
 
     def __init__(self, line: int, reason: str) -> None:
         super().__init__(reason)
@@ -16,7 +16,11 @@ class BrokenLine(ValueError):
 
 
 def whole_lines(text: io.TextIOWrapper, size: int, first_line: int, start: str = "") -> str:
-    """Read about `size` characters after `start`, up to a line end."""
+    """Return `start`, the next `size` characters of `text` and the rest of the last line.
+
+    The result ends with a newline, unless it is empty. `first_line` is the number of its first
+    line, for error messages.
+    """
     block = start + text.read(size)
     rest = text.readline(LONGEST_LINE)
     if len(rest) == LONGEST_LINE:
@@ -25,7 +29,9 @@ def whole_lines(text: io.TextIOWrapper, size: int, first_line: int, start: str =
     if "\0" in block:
         line = first_line + block.count("\n", 0, block.index("\0"))
         raise BrokenLine(line, "this is not text. Use CSV, Parquet or .xlsx, in a .zip or .gz.")
-    return block if not block or block.endswith("\n") else block + "\n"
+    if block and not block.endswith("\n"):
+        block += "\n"
+    return block
 
 
 def remaining_lines(text: io.TextIOWrapper, block: str, line: int) -> Iterator[str]:

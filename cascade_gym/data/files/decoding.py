@@ -1,4 +1,4 @@
-"""From a file's bytes to its text."""
+"""Detect a file's encoding and read it as text."""
 
 import codecs
 import io
@@ -11,8 +11,9 @@ from cascade_gym.data.files.sources import Source, reading
 
 Result = TypeVar("Result")
 
+# Single-byte encodings to try if a file isn't UTF-8. Latin-1 is last because it never fails.
 CODE_PAGES = ("cp1252", "latin-1")
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,7 +23,10 @@ _MARKS = (
 
 
 def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Result:
-    """Call `read` on the decoded file, starting again if a later byte rules an encoding out."""
+    """Return the result of calling `read` on the decoded file.
+
+    If decoding fails part of the way through, `read` is called again with the next likely encoding.
+    """
     with source.open() as stream:
         *attempts, last = _encodings(stream.read(4096))
 
@@ -34,43 +38,58 @@ def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Res
         try:
             return attempt(encoding)
         except UnicodeDecodeError:
-            if encoding == "utf-8" and (remark := _stray_bytes(source)):
+            if encoding != "utf-8":
+                continue
+            warning = _stray_bytes_warning(source)
+            if warning:
                 result = attempt(encoding, "backslashreplace")
-                warnings.warn(remark, stacklevel=2)
+                warnings.warn(warning, stacklevel=2)
                 return result
     return attempt(last)
 
 
 def ascii_start(source: Source) -> str:
-    """Return enough to tell a file's kind by. Without its zeros, UTF-16 shows its ASCII too."""
+    """Return the ASCII characters at the start of a file, from which to detect its format.
+
+    Zero bytes are removed, so that this also works for UTF-16.
+    """
     with reading(source), source.open() as stream:
         return stream.read(2**14).replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
 
 
-def _stray_bytes(source: Source) -> str | None:
-    """Tell stray bytes in UTF-8 from a code page, which would garble every other accent."""
-    valid = stray = lines = first_line = 0
+def _stray_bytes_warning(source: Source) -> str | None:
+    """Return a warning if the file is UTF-8 with a few invalid bytes, and otherwise `None`.
+
+    Reading such a file with a single-byte encoding would garble all its valid non-ASCII characters.
+    A file counts as UTF-8 if it has at least as many of those as it has invalid bytes.
+    """
+    n_valid = n_stray = 0
+    n_lines = first_line = 0
     with source.open() as stream, io.TextIOWrapper(stream, "utf-8", "surrogateescape") as text:
         while block := text.read(2**20):
             if not block.isascii():
-                found = [match.start() for match in re.finditer("[\udc80-\udcff]", block)]
-                if found and not stray:
-                    first_line = lines + block.count("\n", 0, found[0]) + 1
-                stray += len(found)
-                valid += len(block) - len(block.encode("ascii", "ignore")) - len(found)
-            lines += block.count("\n")
-    if valid < stray:
+                # "surrogateescape" decodes each invalid byte to a character in this range.
+                strays = [match.start() for match in re.finditer("[\udc80-\udcff]", block)]
+                if strays and not n_stray:
+                    first_line = n_lines + block.count("\n", 0, strays[0]) + 1
+                n_non_ascii = len(block) - len(block.encode("ascii", "ignore"))
+                n_stray += len(strays)
+                n_valid += n_non_ascii - len(strays)
+            n_lines += block.count("\n")
+    if n_valid < n_stray:
         return None
     return (
-        f"{source.name}, line {first_line}: a stray byte is not UTF-8 ({stray:,} in all). Each is "
-        "kept as text, such as \\xff, so its id differs from the one without it."
+        f"{source.name}, line {first_line}: a stray byte is not UTF-8 ({n_stray:,} in all). Each "
+        "is kept as text, such as \\xff, so its id differs from the one without it."
     )
 
 
 def _encodings(start: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+    """Return the encodings to try, in order, given the first bytes of a file."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return [encoding]
+    # In UTF-16 with no byte order mark, ASCII text has a zero in every second byte.
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) // 16 and min(even, odd) < max(even, odd) // 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]

@@ -1,4 +1,4 @@
-"""A file, perhaps packed or inside an archive, read in place."""
+"""Read a file that may be compressed or inside an archive, without extracting it to disk."""
 
 import bz2
 import contextlib
@@ -17,9 +17,11 @@ from typing import IO, Any, NamedTuple
 from _cascade_core import checks
 from cascade_gym.data.files.blocks import BrokenLine
 
-# Real tables shrink about tenfold at most. Far more, at this size, is not one.
-_SUSPECT_SIZE, _SUSPECT_RATIO = 256 * 2**20, 200
-_PACKINGS: dict[bytes, Any] = {  # by how the file starts
+# Real tables compress about tenfold at most. A file that unpacks to more than this size, and by
+# more than this ratio, is refused as a decompression bomb.
+_SUSPECT_SIZE = 256 * 2**20
+_SUSPECT_RATIO = 200
+_DECOMPRESSORS: dict[bytes, Any] = {  # keyed by a pattern for the file's first bytes
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
@@ -34,11 +36,12 @@ class Source(NamedTuple):
 
     @property
     def place(self) -> PurePosixPath:
+        """The path inside the archive, or on disk if the file is in no archive."""
         return PurePosixPath(self.member or self.path.as_posix())
 
     @property
     def whole_path(self) -> Path:
-        """What a user would give to name it."""
+        """The path that a user would type, such as `data.zip/ratings.csv`."""
         return self.path / (self.member or "")
 
     @property
@@ -47,31 +50,38 @@ class Source(NamedTuple):
 
     @property
     def plain_name(self) -> str:
+        """The file's name in lower case, without a compression suffix."""
         return re.sub(r"\.(gz|bz2|xz)$", "", self.place.name.lower())
 
     @contextlib.contextmanager
     def open(self) -> Iterator[io.BufferedReader]:
-        """Give the unpacked bytes."""
+        """Open the file as a stream of decompressed bytes."""
         with contextlib.ExitStack() as stack:
             stream: Any
             if self.member is None:
-                stream, packed = stack.enter_context(self.path.open("rb")), self.path.stat().st_size
+                stream = stack.enter_context(self.path.open("rb"))
+                packed_size = self.path.stat().st_size
             elif not _is_zip(self.path):
-                tar, packed = stack.enter_context(tarfile.open(self.path)), self.path.stat().st_size
-                own = (entry for name, entry in _tar_files(tar, self.path) if name == self.member)
-                stream = stack.enter_context(tar.extractfile(next(own)) or io.BytesIO())
+                tar = stack.enter_context(tarfile.open(self.path))
+                packed_size = self.path.stat().st_size
+                entries = (info for name, info in _tar_files(tar, self.path) if name == self.member)
+                stream = stack.enter_context(tar.extractfile(next(entries)) or io.BytesIO())
             else:
                 archive = stack.enter_context(zipfile.ZipFile(self.path))
                 entry = archive.getinfo(self.member)
-                packed = entry.compress_size
-                check_unpacked_size(self.name, entry.file_size, packed)
+                packed_size = entry.compress_size
+                check_unpacked_size(self.name, entry.file_size, packed_size)
                 stream = stack.enter_context(archive.open(entry))
             start = stream.peek(10)
-            if unpack := next((_PACKINGS[own] for own in _PACKINGS if re.match(own, start)), None):
-                stream = stack.enter_context(unpack(stream))
+            for magic, decompress in _DECOMPRESSORS.items():
+                if re.match(magic, start):
+                    stream = stack.enter_context(decompress(stream))
+                    break
             else:
-                check_unpacked_size(self.name, packed, packed)
-            yield stack.enter_context(io.BufferedReader(_Metered(stream, self.name, packed)))
+                check_unpacked_size(self.name, packed_size, packed_size)
+            yield stack.enter_context(
+                io.BufferedReader(_SizeLimited(stream, self.name, packed_size))
+            )
 
     def in_memory(self) -> io.BytesIO:
         """Return the unpacked bytes, for a library that must seek in them."""
@@ -88,6 +98,7 @@ def members(path: Path) -> list[str] | None:
             with zipfile.ZipFile(path) as archive:
                 return [name for name in archive.namelist() if not name.endswith("/")]
         with Source(path).open() as stream:
+            # A tar archive has this signature at byte 257.
             if stream.read(263)[257:] not in (b"ustar\0", b"ustar "):
                 return None
         with tarfile.open(path) as tar:
@@ -101,30 +112,34 @@ def _is_zip(path: Path) -> bool:
 
 def _tar_files(tar: tarfile.TarFile, path: Path) -> Iterator[tuple[str, tarfile.TarInfo]]:
     packed = path.stat().st_size
-    for entry in tar:  # To reach the next entry is to unpack this one.
+    for entry in tar:  # Skipping an entry decompresses it, so every entry's size is checked.
         check_unpacked_size(path.name, entry.offset_data + entry.size, packed)
         if entry.isfile():
             yield PurePosixPath(entry.name).as_posix(), entry
 
 
-class _Metered(io.RawIOBase):
-    """Counts what it passes on, because gzip doesn't state its unpacked size."""
+class _SizeLimited(io.RawIOBase):
+    """A stream that enforces the size limits as it is read, as gzip doesn't state its size."""
 
     def __init__(self, stream: IO[bytes], name: str, packed: int) -> None:
-        self._stream, self._name, self._packed, self._passed = stream, name, packed, 0
+        self._stream = stream
+        self._name = name
+        self._packed_size = packed
+        self._n_read = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         data = self._stream.read(len(buffer))
-        self._passed += len(data)
-        check_unpacked_size(self._name, self._passed, self._packed)
+        self._n_read += len(data)
+        check_unpacked_size(self._name, self._n_read, self._packed_size)
         buffer[: len(data)] = data
         return len(data)
 
 
 def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
+    """Raise a `ValueError` if a file unpacks to too many bytes, or by too large a ratio."""
     if unpacked > checks.MAX_UNPACKED_BYTES:
         limit = f"{checks.MAX_UNPACKED_BYTES // 2**30} GiB"
     elif unpacked > max(_SUSPECT_SIZE, packed * _SUSPECT_RATIO):
@@ -136,7 +151,7 @@ def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
 
 @contextlib.contextmanager
 def reading(source: Source) -> Iterator[None]:
-    """Name the file in whatever a damaged archive or table raises."""
+    """Turn the errors that a damaged file causes into a `ValueError` that names the file."""
     try:
         yield
     except PermissionError:

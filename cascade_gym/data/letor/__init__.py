@@ -1,3 +1,3 @@
-"""Learning-to-rank files: queries, with each document's features and grade."""
+"""Read learning-to-rank (LETOR) data: queries, with each document's features and grade."""
 
 __all__: list[str] = []

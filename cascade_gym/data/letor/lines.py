@@ -1,4 +1,4 @@
-"""A block of lines as arrays. pandas parses the numbers, as one `index:value` pair a row."""
+"""Parse lines in the SVMlight format, `grade qid:N index:value …`, into arrays."""
 
 import csv
 import io
@@ -19,18 +19,21 @@ _PAIR = re.compile(r"(\d+):([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)", re.ASCII)
 
 
 class Block(NamedTuple):
+    """A run of consecutive documents from a file or a table."""
+
     grades: list[int]  # −1 for unjudged
     queries: list[Any]
-    numbers: list[int]  # of the lines
+    numbers: list[int]  # line numbers
     values: Any  # rows × (the highest index + 1), with NaN for a missing value
     has_index_zero: bool = False
-    n_repeats: int = 0  # of an index within a row
+    n_repeats: int = 0  # how often a row repeats a feature index
 
 
 def is_svmlight(sample: str) -> bool:
-    """Tell rows of `grade index:value …` from a table. An empty file counts as those."""
-    rows = [row for line in sample.split("\n") if (row := line.partition("#")[0].strip())]
-    if sample.startswith(("PK\x03", "PAR1")):
+    """Return whether a file's start is in the SVMlight format. An empty file counts as such."""
+    uncommented = (line.partition("#")[0].strip() for line in sample.split("\n"))
+    rows = [row for row in uncommented if row]
+    if sample.startswith(("PK\x03", "PAR1")):  # Excel or Parquet
         return False
     if not rows or re.match(r"[-+.\d]+($|\s+\d+:)", rows[0]):
         return True
@@ -47,12 +50,15 @@ def check_cells(n_rows: int, n_features: int, name: str) -> None:
 def parse_block(text: str, first_line: int) -> Block:
     grades, queries, numbers, pairs = [], [], [], []
     for number, line in enumerate(text.split("\n"), first_line):
-        if not (words := line.partition("#")[0].split(None, 1)):
+        words = line.partition("#")[0].split(None, 1)
+        if not words:
             continue
-        query, rest = None, "".join(words[1:])
+        query = None
+        rest = "".join(words[1:])
         if rest.startswith("qid:"):
             word, *after = rest.split(None, 1)
-            query, rest = word.removeprefix("qid:"), "".join(after)
+            query = word.removeprefix("qid:")
+            rest = "".join(after)
             if not query:
                 raise BrokenLine(number, "qid: has no query id after it.")
         grades.append(_grade(words[0], number))
@@ -62,6 +68,7 @@ def parse_block(text: str, first_line: int) -> Block:
     try:
         return Block(grades, queries, numbers, *_values(pairs))
     except (ValueError, OverflowError) as error:
+        # pandas doesn't say which line is wrong, so check the lines one by one.
         for number, rest in zip(numbers, pairs, strict=True):
             _refuse_bad_pairs(rest, number)
         raise BrokenLine(first_line, f"these lines can't be read ({error}).") from None
@@ -79,8 +86,11 @@ def _grade(word: str, number: int) -> int:
 
 
 def _values(pairs: list[str]) -> tuple[Any, bool, int]:
+    """Parse each row's `index:value` pairs into the last three fields of a `Block`."""
     counts = [rest.count(":") for rest in pairs]
-    if not (data := "\n".join(pairs).encode().translate(_BLANKS_TO_LINES)).strip():
+    # With one pair per line, pandas can parse them all as a two-column table.
+    data = "\n".join(pairs).encode().translate(_BLANKS_TO_LINES)
+    if not data.strip():
         return np.zeros((len(pairs), 1)), False, 0
     frame = pd.read_csv(
         io.BytesIO(data),
@@ -97,13 +107,14 @@ def _values(pairs: list[str]) -> tuple[Any, bool, int]:
     if not 0 <= indices.min() <= indices.max() <= checks.MAX_FEATURES or np.isinf(values).any():
         raise ValueError("a number is out of range")
     table = np.zeros((len(pairs), indices.max() + 1))
-    places = np.repeat(np.arange(len(pairs)), counts) * table.shape[1] + indices
+    flat_indices = np.repeat(np.arange(len(pairs)), counts) * table.shape[1] + indices
     given = np.zeros(table.size, dtype=bool)
-    given[places] = True
-    if n_repeats := values.size - int(given.sum()):
-        last = ~pd.Series(places).duplicated(keep="last").to_numpy()
-        places, values = places[last], values[last]
-    table.ravel()[places] = values
+    given[flat_indices] = True
+    n_repeats = values.size - int(given.sum())
+    if n_repeats:  # Keep the last value of a repeated index.
+        last = ~pd.Series(flat_indices).duplicated(keep="last").to_numpy()
+        flat_indices, values = flat_indices[last], values[last]
+    table.ravel()[flat_indices] = values
     return table, bool(indices.min() == 0), n_repeats
 
 

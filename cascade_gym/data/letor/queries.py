@@ -1,4 +1,4 @@
-"""The queries that an env plays."""
+"""The `read_letor` function, and the queries that it returns."""
 
 import functools
 import hashlib
@@ -14,7 +14,7 @@ USUAL_TOP_GRADE = 4
 
 
 class Queries(NamedTuple):
-    """Documents, query by query. Query q has the rows from `starts[q]` up to `starts[q + 1]`."""
+    """Documents grouped by query. Query q has the rows from `starts[q]` up to `starts[q + 1]`."""
 
     features: Any  # float32, scaled to [0, 1] within each query
     grades: Any
@@ -22,17 +22,18 @@ class Queries(NamedTuple):
 
     @property
     def longest(self) -> int:
+        """The largest number of documents in a query."""
         return int(np.diff(self.starts).max())
 
     @property
     def levels(self) -> Ints:
-        """The grades that occur, and 0."""
+        """The distinct grades in increasing order, always including 0."""
         return np.union1d(self.grades, [0]).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Letor:
-    """Queries, prepared once. Pass it as `data=` to build many envs without reading again.
+    """The result of `read_letor`. Pass it as `data=` to build many envs from one read.
 
     Attributes:
         train: The training queries, as three arrays. `features` has a row for each document, scaled
@@ -63,7 +64,7 @@ class Letor:
         return digest.hexdigest()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Letor":
-        return self  # Nothing changes it, and Gymnasium copies an env's arguments several times.
+        return self  # It is immutable, and Gymnasium deep-copies env arguments several times.
 
 
 def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
@@ -104,11 +105,14 @@ def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
                 "These queries are already prepared: give test and columns to read_letor instead."
             )
         return data
-    from cascade_gym.data.letor.files import read_files  # It loads pandas, which other envs skip.
+    # Imported here because it loads pandas, which other envs don't need.
+    from cascade_gym.data.letor.files import read_files
 
     parts, names = read_files(data, test, columns)
-    train, *rest = (Queries(*part) for part in parts)
-    lengths, levels = np.diff(train.starts), train.levels.tolist()
+    train = Queries(*parts[0])
+    test_queries = Queries(*parts[1]) if len(parts) > 1 else None
+    lengths = np.diff(train.starts)
+    levels = train.levels.tolist()
     if len(levels) - 1 <= USUAL_TOP_GRADE < levels[-1]:
         warnings.warn(
             f"{names[0]}: its {len(levels)} grades, {str(levels)[1:-1]}, have gaps. NDCG and "
@@ -119,7 +123,7 @@ def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
         f"{names[0]}: {lengths.size:,} queries of {lengths.min():,} to {lengths.max():,} "
         f"documents, {train.features.shape[1]:,} features, grades 0 to {train.grades.max()}"
     )
-    if rest:
-        count = rest[0].starts.size - 1
+    if test_queries is not None:
+        count = test_queries.starts.size - 1
         description += f"; {count:,} test {'query' if count == 1 else 'queries'} from {names[1]}"
-    return Letor(train, rest[0] if rest else None, description)
+    return Letor(train, test_queries, description)

@@ -1,4 +1,4 @@
-"""A table with a query, a grade and feature columns, as the blocks that a file's lines give."""
+"""Read learning-to-rank data from a table with a query, a grade and feature columns."""
 
 import math
 import re
@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from cascade_gym.data.clicks.names import THINGS
+from cascade_gym.data.clicks.names import ITEM_WORDS
 from cascade_gym.data.letor.lines import TOP_GRADE, Block, check_cells
-from cascade_gym.data.ratings.values import THOUSANDS_OR_DECIMAL, doubtful_point
+from cascade_gym.data.ratings.values import THOUSANDS_OR_DECIMAL, ambiguous_point
 from cascade_gym.data.tables import cells
 from cascade_gym.data.tables.ids import Ids
 from cascade_gym.data.tables.schema import (
     Choice,
-    Doubt,
     Form,
     Positions,
     Sample,
     Schema,
+    UnclearColumns,
     as_argument,
     has_word,
     matches,
-    one_each,
+    one_column_per_role,
     plain_name,
 )
 from cascade_gym.data.tables.table import Batch, Column, Table, numbered
@@ -42,66 +42,81 @@ _FORM = Form(
         "features": (),
     },
     optional=("features",),
-    several="features",
+    multi_column_role="features",
 )
+_BAD_GRADE = -2  # for a missing or malformed grade, as -1 means unjudged
 _ID_WORD = re.compile(r"(^|[\W_])(?i:id|idx|uid|uuid|key)$|[a-z\d](Id|ID)$")
 _ID_NAME = (
-    rf"({THINGS}|record|row|user|session|query|search)(id|idx|no)|{THINGS}"
+    rf"({ITEM_WORDS}|record|row|user|session|query|search)(id|idx|no)|{ITEM_WORDS}"
     r"|[a-z]id|isbn|asin|index|unnamed\d+|"
 )
 
 
-def _how(roles: Positions, names: list[str] | None) -> str:
-    way = as_argument({**roles, "features": ["NAME1", "NAME2"]}, names)
-    return f"To choose the features, name them, as in {way}."
+def _features_advice(roles: Positions, names: list[str] | None) -> str:
+    argument = as_argument({**roles, "features": ["NAME1", "NAME2"]}, names)
+    return f"To choose the features, name them, as in {argument}."
 
 
 def _choose(sample: Sample, named: Positions | None) -> Choice:
     names = sample.names
     if not named and names is None:
-        raise Doubt("it has no header, and its rows aren't like 2 qid:7 1:0.5 2:13")
-    roles = named or one_each({r: _FORM.matches(names, r) for r in _FORM.roles}, _FORM, names or [])
+        raise UnclearColumns("it has no header, and its rows aren't like 2 qid:7 1:0.5 2:13")
+    if named:
+        roles = named
+    else:
+        candidates = {role: _FORM.matches(names, role) for role in _FORM.roles}
+        roles = one_column_per_role(candidates, _FORM, names or [])
     if "features" in roles:
         return Choice(roles)
-    labels = names or [f"column {at}" for at in range(len(sample.columns))]
+    labels = names or [f"column {index}" for index in range(len(sample.columns))]
     features, remarks = [], []
     left_out: dict[str, list[str]] = {}
-    for at in range(sample.n_index, len(labels)):
-        if at in roles["query"] + roles["grade"] or not (labels[at] or any(sample.columns[at])):
+    for index in range(sample.n_index, len(labels)):
+        is_empty = not labels[index] and not any(sample.columns[index])
+        if is_empty or index in roles["query"] + roles["grade"]:
             continue
-        if why := _why_no_feature(labels[at], sample.columns[at]):
-            left_out.setdefault(why, []).append(labels[at] or f"column {at}")
+        if reason := _why_no_feature(labels[index], sample.columns[index]):
+            left_out.setdefault(reason, []).append(labels[index] or f"column {index}")
         else:
-            features.append(at)
-    how = _how(roles, names)
-    for label in left_out.get("lists", ())[:1]:
-        how = (
+            features.append(index)
+    advice = _features_advice(roles, names)
+    if "lists" in left_out:
+        label = left_out["lists"][0]
+        advice = (
             "Give each feature a column. In pandas, with real lists in the cells: frame = "
             f'frame.join(frame.pop({label!r}).apply(pd.Series).add_prefix("feature")).'
         )
     if not features:
-        raise Doubt("no column of numbers is left to be a feature", how)
+        raise UnclearColumns("no column of numbers is left to be a feature", advice)
     if left_out:
-        kinds = "; ".join(f"{checks.brief(own)[1:-1]} ({why})" for why, own in left_out.items())
-        remarks.append(f"took as no features: {kinds}. {how}")
-    if doubtful := [labels[at] for at in features if _may_be_ids(sample.columns[at])]:
+        kinds = "; ".join(
+            f"{checks.brief(group)[1:-1]} ({reason})" for reason, group in left_out.items()
+        )
+        remarks.append(f"took as no features: {kinds}. {advice}")
+    possible_ids = [labels[index] for index in features if _may_be_ids(sample.columns[index])]
+    if possible_ids:
         remarks.append(
-            f"took {checks.brief(doubtful)[1:-1]} as features, though whole numbers that never "
-            f"repeat may be ids. {_how(roles, names)}"
+            f"took {checks.brief(possible_ids)[1:-1]} as features, though whole numbers that never "
+            f"repeat may be ids. {_features_advice(roles, names)}"
         )
     return Choice(roles | {"features": features}, tuple(remarks))
 
 
 def _why_no_feature(name: str, column: list[str]) -> str | None:
+    """Return the reason to leave a column out of the features, or `None` to keep it."""
     present = [cell for cell in column if not cells.is_missing(cell)]
-    is_truth = all(cells.as_flag(cell) is not None for cell in present)
-    if not is_truth and not cells.is_numeric(column):
+    is_boolean = all(cells.as_flag(cell) is not None for cell in present)
+    if not is_boolean and not cells.is_numeric(column):
         return "lists" if all(re.match(r"\[\s*-?\d", cell) for cell in present) else "text"
     is_whole = all(cells.whole_number(cell, 10**30) is not None for cell in present)
     if is_whole and (_ID_WORD.search(name) or re.fullmatch(_ID_NAME, plain_name(name))):
         return "ids"
-    is_hinted = is_whole and has_word(name, "relevance|grade|judge?ment")
-    return "like the grade" if is_hinted or matches([name], _FORM.roles["grade"][::2]) else None
+    has_grade_word = is_whole and has_word(name, "relevance|grade|judge?ment")
+    # Generic names such as "rating" may well be features, so their pattern is skipped.
+    grade_names, _, click_names = _FORM.roles["grade"]
+    if has_grade_word or matches([name], (grade_names, click_names)):
+        return "like the grade"
+    return None
 
 
 def _may_be_ids(column: list[str]) -> bool:
@@ -118,26 +133,37 @@ JUDGMENTS = Schema(
 
 
 def table_blocks(table: Table) -> list[Block]:
-    roles, ids, blocks, n_rows = table.layout.positions, Ids(), [], 0
+    """Convert a table to the same blocks that `parse_block` makes from SVMlight lines."""
+    roles = table.layout.positions
+    ids = Ids()
+    blocks = []
+    n_rows = 0
     checks.whole_number("The number of features", len(roles["features"]), high=checks.MAX_FEATURES)
     for batch in table.batches:
         columns = table.by_position(batch)
-        check_cells(n_rows := n_rows + len(batch.numbers), len(roles["features"]), table.name)
+        n_rows += len(batch.numbers)
+        check_cells(n_rows, len(roles["features"]), table.name)
+        # Column 0 stays empty, because feature indices start at 1.
         values = np.zeros((len(batch.numbers), len(roles["features"]) + 1))
-        for place, at in enumerate(roles["features"], start=1):
-            values[:, place] = _feature(table, batch, at)
-        queries, grade = numbered(columns[roles["query"][0]], ids), columns[roles["grade"][0]]
-        grades = np.array([*map(_grade, grade.cells), -2])[grade.codes]
-        kept = (queries >= 0) | (grades > -2) | ~np.isnan(values[:, 1:]).all(axis=1)
-        for row in np.flatnonzero(kept & ((queries < 0) | (grades < -1)))[:1].tolist():
+        for feature_index, index in enumerate(roles["features"], start=1):
+            values[:, feature_index] = _feature(table, batch, index)
+        queries = numbered(columns[roles["query"][0]], ids)
+        grade = columns[roles["grade"][0]]
+        grades = np.array([*map(_grade, grade.cells), _BAD_GRADE])[grade.codes]
+        # Skip the rows that have no query, no grade and no features.
+        kept = (queries >= 0) | (grades != _BAD_GRADE) | ~np.isnan(values[:, 1:]).all(axis=1)
+        bad_rows = np.flatnonzero(kept & ((queries < 0) | (grades == _BAD_GRADE)))
+        if bad_rows.size:
+            row = int(bad_rows[0])
+            if queries[row] < 0:
+                raise table.error(batch.numbers[row], "the query is missing.")
             raise table.error(
                 batch.numbers[row],
-                "the query is missing."
-                if queries[row] < 0
-                else f"the grade {checks.brief(grade.text(row))} is not a whole number from 0 to "
+                f"the grade {checks.brief(grade.text(row))} is not a whole number from 0 to "
                 f"{TOP_GRADE}, or -1 for unjudged.",
             )
         numbers = np.asarray(batch.numbers)[kept].tolist()
+        # Queries are numbered from 1, because a block's query counts as absent if it is falsy.
         blocks.append(
             Block(grades[kept].tolist(), (queries[kept] + 1).tolist(), numbers, values[kept])
         )
@@ -146,40 +172,41 @@ def table_blocks(table: Table) -> list[Block]:
 
 def _grade(cell: Any) -> int:
     text = cells.as_text(cell)
-    grade = (
-        cells.whole_number(text, TOP_GRADE, lowest=-1)
-        if cells.is_number(text)
-        else cells.as_flag(text)
-    )
-    return -2 if grade is None else grade
+    if cells.is_number(text):
+        grade = cells.whole_number(text, TOP_GRADE, lowest=-1)
+    else:
+        grade = cells.as_flag(text)
+    return _BAD_GRADE if grade is None else grade
 
 
-def _feature(table: Table, batch: Batch, at: int) -> Any:
-    column: Column = table.by_position(batch)[at]
+def _feature(table: Table, batch: Batch, index: int) -> Any:
+    """Return one feature's value for each row of a batch, with NaN where it is missing."""
+    column: Column = table.by_position(batch)[index]
 
-    def refuse(place: int, fault: str) -> None:
-        row = int((column.codes == place).argmax())
-        feature = f"{table.layout.label([at])} has {checks.brief(column.text(row))}"
-        raise table.error(batch.numbers[row], f"the feature {feature}, {fault}")
+    def refuse(code: int, reason: str) -> None:
+        row = int((column.codes == code).argmax())
+        feature = f"{table.layout.label([index])} has {checks.brief(column.text(row))}"
+        raise table.error(batch.numbers[row], f"the feature {feature}, {reason}")
 
     try:
         values = np.array(column.cells, dtype=np.float64)
     except (ValueError, TypeError, OverflowError):
         values = np.array([_number(cells.as_text(cell)) for cell in column.cells])
-    for place in np.flatnonzero(np.isinf(values))[:1].tolist():
-        how = _how(table.layout.positions, table.layout.names)
-        refuse(place, f"which is not a finite number. {how}")
+    malformed = np.flatnonzero(np.isinf(values))
+    if malformed.size:
+        advice = _features_advice(table.layout.positions, table.layout.names)
+        refuse(int(malformed[0]), f"which is not a finite number. {advice}")
     texts = [cells.as_text(cell) for cell in column.cells[:1_000]] if table.delimiter else []
-    commas = [text for text in texts if "," in text]
+    with_comma = [text for text in texts if "," in text]
     if table.delimiter == ";":
-        doubtful = doubtful_point(texts, from_semicolons=False)
+        ambiguous = ambiguous_point(texts, from_semicolons=False)
+    elif with_comma and all(map(THOUSANDS_OR_DECIMAL.fullmatch, with_comma)):
+        ambiguous = with_comma[0]
     else:
-        doubtful = (
-            commas[0] if commas and all(map(THOUSANDS_OR_DECIMAL.fullmatch, commas)) else None
-        )
-    if doubtful:
+        ambiguous = None
+    if ambiguous:
         refuse(
-            texts.index(doubtful),
+            texts.index(ambiguous),
             "whose mark could be for decimals or thousands. Save the file without thousands "
             "separators, or as Parquet or .xlsx.",
         )
@@ -190,5 +217,7 @@ def _number(text: str) -> float:
     """Return NaN for a missing value, and infinity for a bad one."""
     if cells.is_number(text):
         return float(text.replace(",", "."))
+    if cells.is_missing(text):
+        return math.nan
     flag = cells.as_flag(text)
-    return math.nan if cells.is_missing(text) else math.inf if flag is None else flag
+    return math.inf if flag is None else flag

@@ -1,3 +1,3 @@
-"""Ratings in; likes and features out."""
+"""Read ratings, and turn them into a matrix of likes and into item features."""
 
 __all__: list[str] = []

@@ -1,23 +1,24 @@
-"""Which columns hold the user, the item and the rating."""
+"""Find the columns that hold the user, the item and the rating."""
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from cascade_gym.data.ratings.matrices import not_ratings
+from cascade_gym.data.ratings.matrices import find_non_ratings
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 from cascade_gym.data.tables.cells import is_missing, is_number, is_numeric, is_time
 from cascade_gym.data.tables.schema import (
     Choice,
-    Doubt,
     Form,
     Positions,
     Sample,
     Schema,
+    UnclearColumns,
     as_argument,
     matches,
-    one_each,
+    one_column_per_role,
 )
 
 ITEMS = "item|movie|film|book|artist|product|track|song|game|anime|business|article|joke"
@@ -28,7 +29,7 @@ _ROLES = {
     ),
     "item": (
         rf"({ITEMS})(id|idx|no)|iid|isbn",
-        "parentasin",  # Where Amazon has both, an asin is one size or colour of this product.
+        "parentasin",  # preferred to Amazon's "asin", which is one size or colour of a product
         "asin",
         ITEMS,
         rf"({ITEMS})?(title|name)",
@@ -37,9 +38,11 @@ _ROLES = {
         rf"({ITEMS}|user)?(ratings?|score)|stars?|overall|weight|plays|(play|listen)?counts?|value",
     ),
 }
-# Amazon's 2018 files put the item first, and its other years' the user.
-_ASIN, _AMAZON_USER = r"B[0-9A-Z]{9}|\d{9}[\dX]", r"A[0-9A-Z]{8,}(_\d+)*"
+# Amazon's item and user ids. Its 2018 files put the item first, and its other files the user.
+_ASIN = r"B[0-9A-Z]{9}|\d{9}[\dX]"
+_AMAZON_USER = r"A[0-9A-Z]{8,}(_\d+)*"
 _NEVER_A_RATING = r"|unnamed\d+|index|id|x|.*(time|timestamp|date|title|name)|ts|genres?|tags?|year"
+# An unused column could be the rating if its name has a rating word and no summary word.
 RATING_WORDS = "ratings?|rated|score|stars?|overall|liked|recommended"
 SUMMARY_WORDS = "avg|average|mean|total|count|num|number|n|id|time|timestamp|date|at"
 
@@ -52,13 +55,13 @@ def _choose(sample: Sample, named: Positions | None) -> Choice:
         return Choice({role: named[role] for role in _ROLES if role in named})
     if sample.names is not None:
         return Choice(_by_name(sample, sample.names))
-    wanted = [at + sample.n_index for at in _by_position(sample.columns[sample.n_index :])]
+    wanted = [index + sample.n_index for index in _by_position(sample.columns[sample.n_index :])]
     swapped = ",".join(map(str, [wanted[1], wanted[0], *wanted[2:]]))
     assumed = (
         "It has no header, so that order of the columns was assumed: to change it, give "
         f"columns, as in --set columns={swapped}."
     )
-    return Choice(FORM.in_order([[at] for at in wanted]), (assumed,))
+    return Choice(FORM.in_order([[index] for index in wanted]), (assumed,))
 
 
 def _by_name(sample: Sample, names: list[str]) -> Positions:
@@ -66,26 +69,33 @@ def _by_name(sample: Sample, names: list[str]) -> Positions:
     if not found["item"] or not found["user"]:
         _refuse_wide(sample.columns)
     known = {*found["user"], *found["item"], *matches(names, [_NEVER_A_RATING])}
-    others = [name for at, name in enumerate(names) if at not in known]
-    n_lacking = (not found["user"]) + (not found["item"])
-    if found["rating"] or len(others) <= n_lacking:
-        return one_each(found, FORM, names)
-    way = as_argument({role: own[:1] or [role.upper()] for role, own in found.items()}, names)
-    raise Doubt(
-        f"no column is clearly the {'item' if found['user'] else 'user'}"
-        if n_lacking
-        else f"it isn't clear whether {others[0]!r} is the rating",
-        f"Give {way}, with a column's name or its position from 0 for each word in capitals. "
+    unknown = [name for index, name in enumerate(names) if index not in known]
+    missing = [role for role in ("user", "item") if not found[role]]
+    if found["rating"] or len(unknown) <= len(missing):
+        return one_column_per_role(found, FORM, names)
+    # A column with an unknown name could be the rating, so don't assume that every row is a like.
+    if missing:
+        reason = f"no column is clearly the {missing[0]}"
+    else:
+        reason = f"it isn't clear whether {unknown[0]!r} is the rating"
+    suggested: dict[str, Sequence[int | str]] = {
+        role: columns[:1] or [role.upper()] for role, columns in found.items()
+    }
+    argument = as_argument(suggested, names)
+    raise UnclearColumns(
+        reason,
+        f"Give {argument}, with a column's name or its position from 0 for each word in capitals. "
         "Leave out the rating only if every row is a like.",
     )
 
 
 def _refuse_wide(by_column: list[list[str]]) -> None:
+    """Raise an error if the table looks like a users × items matrix after a column of ids."""
     ids, *rest = by_column
     cells = [cell for column in rest for cell in column[1:] if not is_missing(cell)]
     is_matrix = len(rest) > 3 and all(map(is_number, cells)) and _are_stars(cells)
     if is_matrix and len(set(ids)) == len(ids):
-        raise Doubt(
+        raise UnclearColumns(
             "it looks like users × items",
             "In Python, make its first column the index, as frame = pd.read_csv(path, index_col=0) "
             'does, and pass frame.rename_axis(index="user", columns="item").',
@@ -93,32 +103,38 @@ def _refuse_wide(by_column: list[list[str]]) -> None:
 
 
 def _by_position(by_column: list[list[str]]) -> list[int]:
+    """Return the positions of the user, the item and any rating in a table with no header."""
     while by_column and not any(by_column[-1]):
         by_column = by_column[:-1]
     if len(by_column) < 2:
-        raise Doubt("fewer than two columns were found")
+        raise UnclearColumns("fewer than two columns were found")
     users, items, *rest = by_column
     hashed = all(re.fullmatch("[0-9a-f]{40}", user) for user in users)
     if hashed and len(rest) == 2 and all(not item or "-" in item for item in items):
         return [0, 2, 3]  # Last.fm 360K: user, artist id (often blank), artist, plays
-    fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in users + items)
-    rated = bool(rest) and is_numeric(rest[0]) and not is_time(rest[0])
-    # A fourth column of anything but times could be the rating, after an index.
-    only_third = len(rest) == 2 and _are_stars(rest[0]) and not _are_stars(rest[1])
-    is_clear = all(map(is_time, rest[1:])) or (only_third and len(set(users)) < len(users))
-    if not fractions and (not rest or (rated and is_clear)):
+    has_fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in users + items)
+    has_rating = bool(rest) and is_numeric(rest[0]) and not is_time(rest[0])
+    # A fourth column could be the rating, if the first is a row index. Rule that out: either the
+    # extra columns are times, or only the third looks like stars and the first has repeats.
+    only_third_is_stars = len(rest) == 2 and _are_stars(rest[0]) and not _are_stars(rest[1])
+    is_clear = all(map(is_time, rest[1:])) or (only_third_is_stars and len(set(users)) < len(users))
+    if not has_fractions and (not rest or (has_rating and is_clear)):
         ids = [1, 0] if _mostly(_ASIN, users) and _mostly(_AMAZON_USER, items) else [0, 1]
-        return [*ids, 2] if rated else ids
+        return [*ids, 2] if has_rating else ids
     if all(is_number(cell) for column in by_column for cell in column):
         numbers = [[float(cell.replace(",", ".")) for cell in column] for column in by_column]
-        if fault := not_ratings(np.array(numbers).T):
-            raise Doubt(f"it looks like users × items, but {fault[0]}", fault[1])
-    if users and not is_number(users[0]) and not _are_stars([own[0] for own in by_column]):
-        _refuse_wide(by_column)  # Its header is the items' numbers.
-    raise Doubt("with no header, it isn't clear which columns are the user, item and rating")
+        if problem := find_non_ratings(np.array(numbers).T):
+            reason, advice = problem
+            raise UnclearColumns(f"it looks like users × items, but {reason}", advice)
+    if users and not is_number(users[0]) and not _are_stars([column[0] for column in by_column]):
+        _refuse_wide(by_column)  # The first row may be a header of numeric item ids.
+    raise UnclearColumns(
+        "with no header, it isn't clear which columns are the user, item and rating"
+    )
 
 
 def _are_stars(cells: list[str]) -> bool:
+    """Return whether the cells include numbers, and none is too large for a star rating."""
     numbers = [float(cell.replace(",", ".")) for cell in cells if is_number(cell)]
     return max(numbers, default=math.inf) <= LARGEST_STAR_RATING
 

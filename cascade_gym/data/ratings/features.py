@@ -40,12 +40,15 @@ def svd_features(history: Any, n_features: int, n_slots: int = 1) -> Floats:
     n_slots = checks.whole_number("n_slots", n_slots)
     if likes.count_nonzero() == 0:
         return features
-    # V S = Aᵀ U. Computed so, items with the same fans get the same features to the last bit.
-    found = likes.T @ _left_singular_vectors(likes, features.shape[1])
-    sizes = np.abs(found)
+    # V S = Aᵀ U. This form gives bit-identical features to items that the same users like.
+
+    projected = likes.T @ _left_singular_vectors(likes, features.shape[1])
+    magnitudes = np.abs(projected)
     # Among entries that tie up to rounding, the first decides the sign.
-    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
-    features[:, : found.shape[1]] = found * np.sign(found[largest, np.arange(found.shape[1])])
+    largest = (magnitudes >= magnitudes.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+    features[:, : projected.shape[1]] = projected * np.sign(
+        projected[largest, np.arange(projected.shape[1])]
+    )
     return scale_to_slots(features, n_slots)
 
 
@@ -73,17 +76,20 @@ def _left_singular_vectors(likes: Any, count: int) -> Floats:
     """Return up to `count` columns of U, leaving out those whose singular value is 0."""
     from scipy.sparse.linalg import aslinearoperator, eigsh
 
-    by_users = likes.shape[0] <= likes.shape[1]
-    wide = likes if by_users else likes.T
+    # Decompose the smaller Gram matrix, A Aᵀ or Aᵀ A. Its eigenvalues are those of S².
+    fewer_users = likes.shape[0] <= likes.shape[1]
+    wide = likes if fewer_users else likes.T
     side = wide.shape[0]
     if side <= max(_EXACT_SIDE, 2 * count):
-        squares, vectors = np.linalg.eigh((wide @ wide.T).toarray())
+        eigenvalues, vectors = np.linalg.eigh((wide @ wide.T).toarray())
     else:
         gram = aslinearoperator(wide) @ aslinearoperator(wide.T)
-        squares, vectors = eigsh(gram, k=count, v0=np.random.default_rng(0).random(side))
-    order = np.argsort(-squares, kind="stable")[:count]
-    order = order[squares[order] > squares.max() * 1e-12]
+        eigenvalues, vectors = eigsh(gram, k=count, v0=np.random.default_rng(0).random(side))
+    order = np.argsort(-eigenvalues, kind="stable")[:count]
+    order = order[eigenvalues[order] > eigenvalues.max() * 1e-12]
     left: Floats = (
-        vectors[:, order] if by_users else likes @ vectors[:, order] / np.sqrt(squares[order])
+        vectors[:, order]
+        if fewer_users
+        else likes @ vectors[:, order] / np.sqrt(eigenvalues[order])
     )
     return left

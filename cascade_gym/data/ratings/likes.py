@@ -1,4 +1,4 @@
-"""From ratings to the users × items matrix of likes that an env plays."""
+"""Turn ratings into the users × items matrix of likes that an environment uses."""
 
 import hashlib
 import json
@@ -20,14 +20,14 @@ DEFAULT_ITEMS = 256
 
 @dataclass(frozen=True, eq=False)
 class Likes:
-    """Ratings, prepared once. Pass it as `ratings=` to build many envs without reading again.
+    """The result of `read_likes`. Pass it as `ratings=` to build many envs from one read.
 
     Attributes:
         matrix: A sparse boolean users × items matrix. Both are in the order of their ids.
         item_ids: Each kept item's id, as text.
         item_titles: Each kept item's title, or its id where none is known.
         min_rating: The lowest rating that is a like, or `None` if every row is one.
-        total_likes: The likes of all items, those not kept included.
+        total_likes: The number of likes, including those of items that were not kept.
         description: One line that says what was read.
     """
 
@@ -50,7 +50,7 @@ class Likes:
         return digest.hexdigest()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Likes":
-        return self  # Nothing changes it, and Gymnasium copies an env's arguments several times.
+        return self  # It is immutable, and Gymnasium deep-copies env arguments several times.
 
 
 def read_likes(
@@ -103,14 +103,14 @@ def read_likes(
                 "read_likes instead."
             )
         return ratings
-    from cascade_gym.data.ratings.reading import (
-        read_ratings,  # It loads pandas, which other envs skip.
-    )
+    # Imported here because it loads pandas, which other envs don't need.
+    from cascade_gym.data.ratings.reading import read_ratings
 
     return _select(read_ratings(ratings, columns), n_items, min_rating)
 
 
 def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -> Likes:
+    """Build the matrix of likes for the `n_items` most rated items."""
     from scipy import sparse
 
     n_users, n_known = len(ratings.user_ids), len(ratings.item_ids)
@@ -130,13 +130,15 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     item_rank = rank_by_id(ratings.item_ids)
     times_rated = np.bincount(ratings.items, minlength=n_known)
     kept = np.lexsort((item_rank, -times_rated))[:n_items]
-    # In the order of their ids: in the order of popularity, the first K would be nearly the best.
+    # Order the items by id. Ordered by popularity, the first K would be a nearly optimal list.
     kept = kept[np.argsort(item_rank[kept])]
     column_of = np.full(n_known, -1, dtype=np.int32)
     column_of[kept] = np.arange(n_items)
     liked &= (column_of >= 0)[ratings.items]
-    places = rank_by_id(ratings.user_ids)[ratings.users[liked]], column_of[ratings.items[liked]]
-    matrix = sparse.csr_matrix((np.ones(places[0].size, bool), places), shape=(n_users, n_items))
+    rows = rank_by_id(ratings.user_ids)[ratings.users[liked]]
+    columns = column_of[ratings.items[liked]]
+    shape = (n_users, n_items)
+    matrix = sparse.csr_matrix((np.ones(rows.size, bool), (rows, columns)), shape=shape)
     matrix.sort_indices()
 
     ids = tuple(str(ratings.item_ids[item]) for item in kept)
@@ -151,6 +153,7 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
 
 
 def _threshold(ratings: "Ratings", min_rating: float | None) -> float | None:
+    """Return the lowest rating that counts as a like, or `None` if every row is a like."""
     if not ratings.has_values:
         if min_rating is not None:
             raise ValueError(

@@ -1,63 +1,72 @@
-"""Test that a table which is to be read as users × items holds nothing but ratings."""
+"""Check that a supposed users × items matrix holds only ratings, and no ids, counts or times."""
 
 import numpy as np
 
 from _cascade_core.arrays import Floats
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 
-EARLIEST_TIME = 1e8
-_NOT_RATED = (99, -99, 999, -999)
-_ENOUGH_ROWS = 10  # Fewer can look like ids or counts by chance.
+EARLIEST_TIME = 1e8  # Numbers from here on are taken for Unix timestamps. This one is in 1973.
+_NOT_RATED = (99, -99, 999, -999)  # common codes for a missing rating
+_ENOUGH_ROWS = 10  # With fewer rows, ratings can look like ids or counts by chance.
 _ROWS_TESTED = 1_000
 
 
 def check_matrix(values: Floats) -> None:
     values = values[:_ROWS_TESTED] if values.ndim == 2 else np.empty((0, 0))
-    if fault := _one_rating_a_row(values) or not_ratings(values):
+    problem = _one_rating_a_row(values) or find_non_ratings(values)
+    if problem:
+        reason, advice = problem
         raise ValueError(
-            f"The ratings aren't a plain users × items matrix: {fault[0]}. {fault[1]} "
+            f"The ratings aren't a plain users × items matrix: {reason}. {advice} "
             "To take them as they are, pass scipy.sparse.csr_array(ratings)."
         )
 
 
-def not_ratings(values: Floats) -> tuple[str, str] | None:
-    """Find a first column of counts or ids, or a code for "not rated". Return it, and advice."""
+def find_non_ratings(values: Floats) -> tuple[str, str] | None:
+    """Detect a first column of counts or ids, or a code for "not rated".
+
+    Return a description of the problem and advice on fixing it, or `None` if there is no problem.
+    """
     if len(values) < 2 or values.shape[1] < 3:
         return None
     first, rest = values[:, 0], values[:, 1:]
     large = np.unique(rest[np.abs(rest) > LARGEST_STAR_RATING])
     code = int(large[0]) if large.size == 1 and large[0] in _NOT_RATED else None
     rated = ~np.isnan(rest) & (rest != (0 if code is None else code))
-    counts = np.mean(first == rated.sum(axis=1)) >= 0.9
-    faults = []
-    if counts and (code or (len(first) >= _ENOUGH_ROWS and np.unique(first).size > 2)):
-        faults.append("its first column is a count of each row's ratings")
+    first_is_count = np.mean(first == rated.sum(axis=1)) >= 0.9
+    problems = []
+    if first_is_count and (code or (len(first) >= _ENOUGH_ROWS and np.unique(first).size > 2)):
+        problems.append("its first column is a count of each row's ratings")
     elif (code or not large.size) and _are_ids(first) and np.unique(first).size == first.size:
-        faults.append("its first column holds ids")
-    kept = "table[:, 1:]" if faults else "table"
+        problems.append("its first column holds ids")
+    expression = "table[:, 1:]" if problems else "table"
     if code:
-        faults.append(f'{code} stands for "not rated"')
-        kept = f"np.where({kept} == {code}, np.nan, {kept})"
-    if not faults:
+        problems.append(f'{code} stands for "not rated"')
+        expression = f"np.where({expression} == {code}, np.nan, {expression})"
+    if not problems:
         return None
-    return " and ".join(faults), f"With it in a NumPy array `table`, pass {kept}."
+    return " and ".join(problems), f"With it in a NumPy array `table`, pass {expression}."
 
 
 def _one_rating_a_row(values: Floats) -> tuple[str, str] | None:
+    """Return a reason and advice if the array seems to have one rating per row, or else `None`."""
     if len(values) < 2 or values.shape[1] < 3:
         return None
     times = np.flatnonzero((values >= EARLIEST_TIME).all(axis=0)).tolist()
-    others = [at for at in range(values.shape[1]) if at not in times]
-    stars = [at for at in others[2:] if not (np.abs(values[:, at]) > LARGEST_STAR_RATING).any()]
+    others = [index for index in range(values.shape[1]) if index not in times]
+    stars = [
+        index for index in others[2:] if not (np.abs(values[:, index]) > LARGEST_STAR_RATING).any()
+    ]
     if times and len(others) > 1:
-        sign = f"column {times[0]} holds times"
+        evidence = f"column {times[0]} holds times"
     elif 2 * len(stars) >= len(others) - 2 > 0 and all(map(_are_ids, values.T[:2])):
-        sign = "its first two columns hold ids"
+        evidence = "its first two columns hold ids"
     else:
         return None
-    columns = (*others[:2], *(stars or others[2:])[:1])
+    rating_candidates = stars or others[2:]
+    columns = (*others[:2], *rating_candidates[:1])
     return (
-        f"{sign}, so it seems to have one rating a row",
+        f"{evidence}, so it seems to have one rating a row",
         f"Give the positions of the user, the item and the rating, as in columns={columns}.",
     )
 

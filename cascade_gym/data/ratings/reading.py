@@ -1,4 +1,4 @@
-"""Ratings from any source, in one form."""
+"""Read ratings from a file, a DataFrame, an array or a matrix into one common structure."""
 
 import os
 import re
@@ -19,9 +19,9 @@ from cascade_gym.data.ratings.columns import RATING_WORDS, RATINGS, SUMMARY_WORD
 from cascade_gym.data.ratings.features import checked_matrix
 from cascade_gym.data.ratings.matrices import check_matrix
 from cascade_gym.data.ratings.repeats import Codes, keep_last
-from cascade_gym.data.ratings.shapes import AS_A_MATRIX, array_as_rows, unpivoted
+from cascade_gym.data.ratings.shapes import MATRIX_ADVICE, array_as_rows, unpivoted
 from cascade_gym.data.ratings.titles import TITLES_NAME, read_titles
-from cascade_gym.data.ratings.values import doubtful_point, parse_rating
+from cascade_gym.data.ratings.values import ambiguous_point, parse_rating
 from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.frames import frame_table
 from cascade_gym.data.tables.ids import Ids
@@ -39,7 +39,7 @@ _FILE_NAMES = FileNames(
     never=TITLES_NAME,
 )
 
-# Files that split into columns as a table does, by how they start.
+# Formats that could be mistaken for a table: a pattern for the file's start, and the error message.
 _NOT_TABLES = {
     "(?i)%%MatrixMarket": (
         "is in Matrix Market's format. In Python, pass scipy.io.mmread(path), whose rows must be "
@@ -55,10 +55,14 @@ _NOT_TABLES = {
 
 @dataclass
 class Ratings:
-    """One entry for each user and item that go together, numbered by `user_ids` and `item_ids`."""
+    """Parallel arrays with one entry per rating.
+
+    `users` and `items` are indices into `user_ids` and `item_ids`. If the source has no rating
+    column, `has_values` is false and all `values` are 1.
+    """
 
     name: str
-    columns: str
+    columns: str  # describes which columns were read
     users: Codes
     items: Codes
     values: Floats
@@ -73,19 +77,22 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
     def collect(table: Table) -> Ratings:
         ratings = _collect(table)
         if columns is None and ratings.has_values:
-            for remark in table.layout.rivals("rating", RATING_WORDS, _are_ratings, SUMMARY_WORDS):
-                warnings.warn(f"{table.name}: {remark}", stacklevel=2)
+            for warning in table.layout.alternative_warnings(
+                "rating", RATING_WORDS, _are_ratings, SUMMARY_WORDS
+            ):
+                warnings.warn(f"{table.name}: {warning}", stacklevel=2)
         return ratings
 
     if isinstance(source, pd.DataFrame):
         frame = unpivoted(source) if columns is None else source
         try:
             table = frame_table("the DataFrame", frame, RATINGS, columns)
-        except ValueError as doubt:
-            raise ValueError(f"{doubt} {AS_A_MATRIX}") from None
+        except ValueError as error:
+            raise ValueError(f"{error} {MATRIX_ADVICE}") from None
         return collect(table)
     if not isinstance(source, str | os.PathLike):
-        if (rows := array_as_rows(source, columns is not None)) is not None:
+        rows = array_as_rows(source, columns is not None)
+        if rows is not None:
             return collect(frame_table("the rows", rows, RATINGS, columns))
         if columns is not None:
             raise ValueError("columns is for one rating a row: a matrix is users × items.")
@@ -93,13 +100,13 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
         if not sparse.issparse(source):
             check_matrix(np.asarray(source, dtype=np.float64))
         return _from_matrix(matrix)
-    file, beside, _ = locate(source, _FILE_NAMES)
+    file, siblings, _ = locate(source, _FILE_NAMES)
     start = ascii_start(file)
     for pattern, advice in _NOT_TABLES.items():
         if re.match(pattern, start):
             raise ValueError(f"{file.name} {advice}")
     ratings = read_table(file, RATINGS, columns, collect)
-    ratings.titles = read_titles(file, beside)
+    ratings.titles = read_titles(file, siblings)
     return ratings
 
 
@@ -115,9 +122,10 @@ def _from_matrix(matrix: Any) -> Ratings:
     return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
 
 
-def _rated(column: Column) -> Floats:
-    found = [_rating_or_infinity(as_text(cell)) for cell in column.cells]
-    values: Floats = np.array([*found, np.nan])[column.codes]
+def _parse_ratings(column: Column) -> Floats:
+    """Return each row's rating: NaN where it is missing, and infinity where it is malformed."""
+    parsed = [_rating_or_infinity(as_text(cell)) for cell in column.cells]
+    values: Floats = np.array([*parsed, np.nan])[column.codes]
     return values
 
 
@@ -133,16 +141,19 @@ def _are_ratings(cells: list[str]) -> bool:
 
 
 def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bool) -> None:
+    """Raise an error for a malformed rating, or for an ambiguous point in the `first` batch."""
     codes, cells = batch.columns[2]
     if first and table.delimiter:
         texts = [as_text(cell) for cell in cells]
-        if doubtful := doubtful_point(texts, table.delimiter == ";"):
+        if ambiguous := ambiguous_point(texts, table.delimiter == ";"):
             raise table.error(
-                batch.numbers[int((codes == texts.index(doubtful)).argmax())],
-                f'the point in the rating "{doubtful}" could mark decimals or thousands. '
+                batch.numbers[int((codes == texts.index(ambiguous)).argmax())],
+                f'the point in the rating "{ambiguous}" could mark decimals or thousands. '
                 "Save the file without thousands separators, or as Parquet or .xlsx.",
             )
-    for row in np.flatnonzero(np.isinf(values))[:1].tolist():
+    malformed = np.flatnonzero(np.isinf(values))
+    if malformed.size:
+        row = int(malformed[0])
         try:
             parse_rating(as_text(cells[codes[row]]))
         except ValueError as error:
@@ -150,21 +161,23 @@ def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bo
 
 
 def _collect(table: Table) -> Ratings:
+    """Read all of a table's batches into `Ratings`."""
     user_numbers, item_numbers = Ids(), Ids()
-    parts: tuple[list[Any], ...] = ([], [], [])
-    unrated, has_values = 0, "rating" in table.layout.positions
+    parts: tuple[list[Any], ...] = ([], [], [])  # each batch's users, items and ratings
+    unrated = 0
+    has_values = "rating" in table.layout.positions
     for batch in table.batches:
         users = numbered(batch.columns[0], user_numbers)
         items = numbered(batch.columns[1], item_numbers)
-        values = _rated(batch.columns[2]) if has_values else np.ones(users.size)
+        values = _parse_ratings(batch.columns[2]) if has_values else np.ones(users.size)
         if has_values:
             _refuse_bad_ratings(table, batch, values, first=not parts[0])
         rated = ~np.isnan(values)
         empty = (users < 0) & (items < 0) & ~(rated & has_values)
-        nameless = np.flatnonzero(((users < 0) | (items < 0)) & ~empty)
-        if nameless.size:
-            role = "user" if users[nameless[0]] < 0 else "item"
-            raise table.error(batch.numbers[nameless[0]], f"the {role} is missing.")
+        missing_id = np.flatnonzero(((users < 0) | (items < 0)) & ~empty)
+        if missing_id.size:
+            role = "user" if users[missing_id[0]] < 0 else "item"
+            raise table.error(batch.numbers[missing_id[0]], f"the {role} is missing.")
         unrated += int((~rated & ~empty).sum())
         keep = rated & ~empty
         arrays: tuple[Any, ...] = (users, items, values)
@@ -186,13 +199,14 @@ def _collect(table: Table) -> Ratings:
     )
 
 
-def _join(part: list[Any]) -> Any:
-    whole = np.concatenate(part)
-    part.clear()  # Or a large file would be held twice.
-    return whole
+def _join(arrays: list[Any]) -> Any:
+    joined = np.concatenate(arrays)
+    arrays.clear()  # Free the batches, so that a large file isn't in memory twice.
+    return joined
 
 
 def _drop_unused(codes: Codes, ids: Iterable[str]) -> tuple[Codes, list[str]]:
+    """Remove the ids that no rating refers to, and renumber the others."""
     ids = list(ids)
     used = np.zeros(len(ids), dtype=bool)
     used[codes] = True

@@ -11,7 +11,8 @@ Codes = NDArray[np.int32]
 
 def keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes, Floats]:
     n_items = np.int64(items.max()) + 1
-    # Sorting finds the few repeated pairs far sooner than hashing all of them would.
+    # Encode each (user, item) as one integer. Sorting finds the few repeats much faster than
+    # hashing.
     pairs = users.astype(np.int64) * n_items + items
     pairs.sort()
     repeated = pairs[1:][pairs[1:] == pairs[:-1]]
@@ -19,8 +20,8 @@ def keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes,
     if not repeated.size:
         return users, items, values
     by_row = pd.Series(users.astype(np.int64) * n_items + items, copy=False)
-    doubles = by_row[by_row.isin(repeated)]
+    repeated_rows = by_row[by_row.isin(repeated)]
     del by_row
     keep = np.ones(users.size, dtype=bool)
-    keep[doubles.index[doubles.duplicated(keep="last")]] = False
+    keep[repeated_rows.index[repeated_rows.duplicated(keep="last")]] = False
     return users[keep], items[keep], values[keep]

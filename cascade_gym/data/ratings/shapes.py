@@ -1,4 +1,4 @@
-"""Tell a table with one rating a row from a users × items matrix, where both are in memory."""
+"""Decide whether an array or a DataFrame has one rating per row or is a users × items matrix."""
 
 from typing import Any
 
@@ -10,7 +10,9 @@ from cascade_gym.data.ratings.columns import FORM
 from cascade_gym.data.ratings.matrices import EARLIEST_TIME, check_matrix
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 
-AS_A_MATRIX = 'If it is users × items, say so with frame.rename_axis(index="user", columns="item").'
+MATRIX_ADVICE = (
+    'If it is users × items, say so with frame.rename_axis(index="user", columns="item").'
+)
 
 
 def array_as_rows(source: Any, has_columns: bool) -> Any:
@@ -27,7 +29,7 @@ def array_as_rows(source: Any, has_columns: bool) -> Any:
         is_rows = array.ndim == 2 or bool(array.dtype.names) or isinstance(array.flat[0], dict)
     if not is_rows or array.ndim == 0:
         return None
-    # From the list itself, where there is one: an array gives all its columns one type.
+    # Use the original list if there is one, because an array forces all columns to one type.
     return pd.DataFrame(list(source) if isinstance(source, list | tuple) else array).infer_objects()
 
 
@@ -36,12 +38,14 @@ def _all_numbers(frame: Any) -> bool:
 
 
 def _holds_rows(array: Any) -> bool:
-    width, ids = array.shape[1], np.asarray(array[:, :2], dtype=np.float64)
+    """Return whether a numeric array has one rating per row. Raise an error if that is unclear."""
+    width = array.shape[1]
+    ids = np.asarray(array[:, :2], dtype=np.float64)
     if len(array) < 2 or not 2 <= width <= 4:
         return False
     if not (np.isfinite(ids) & (ids >= 0) & (ids == np.round(ids))).all():
         return False
-    if width == 4:
+    if width == 4:  # user, item, rating and timestamp
         return bool(array[:, 3].min() >= EARLIEST_TIME > array[:, 2].max())
     large_ids = ids.max() > LARGEST_STAR_RATING
     if large_ids and width == 3 and not (array[:, 2] > LARGEST_STAR_RATING).any():
@@ -58,7 +62,7 @@ def _holds_rows(array: Any) -> bool:
 
 
 def unpivoted(frame: Any) -> Any:
-    """Return a pivoted DataFrame with one rating a row, and any other as it is."""
+    """Convert a users × items DataFrame to one rating per row. Return any other frame unchanged."""
     if frame.empty or frame.index.nlevels > 1 or not _all_numbers(frame):
         return frame
     labels = frame.columns
@@ -71,11 +75,10 @@ def unpivoted(frame: Any) -> Any:
     if labels.name is None and not only_stars:
         return frame
     check_matrix(values)
-    # Where blanks mark what isn't rated, a 0 is a rating.
+    # If the frame has NaNs, they mark the unrated items and 0 is a rating. Otherwise 0 is unrated.
     unrated = np.isnan(values)
     rows, columns = np.nonzero(~unrated if unrated.any() else values)
     ids = [frame.index[rows], labels[columns]]
-    down, across = [str(frame.index.name)], [str(labels.name)]
-    if FORM.matches(down, "item") or FORM.matches(across, "user"):
-        ids.reverse()
+    if FORM.matches([str(frame.index.name)], "item") or FORM.matches([str(labels.name)], "user"):
+        ids.reverse()  # The frame is items × users.
     return pd.DataFrame({"user": ids[0], "item": ids[1], "rating": values[rows, columns]})

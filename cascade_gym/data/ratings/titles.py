@@ -1,4 +1,4 @@
-"""Item titles, from the file that a data set keeps beside its ratings."""
+"""Read item titles from the file that a data set keeps next to its ratings."""
 
 import io
 import itertools
@@ -15,11 +15,12 @@ from cascade_gym.data.tables.schema import plain_name
 TITLES_NAME = r"(movies?|artists|items|titles|(bx-)?books)\.(csv|tsv|dat)|.*\.item"
 
 
-def read_titles(ratings: Source, beside: list[Source]) -> dict[str, str]:
-    """Map ids to titles. They only label pictures, so a bad file is a warning and not an error."""
-    if not (found := named(beside, TITLES_NAME)):
+def read_titles(ratings: Source, siblings: list[Source]) -> dict[str, str]:
+    """Map item ids to titles. Titles are only for display, so a bad file just gives a warning."""
+    found = named(siblings, TITLES_NAME)
+    if not found:
         return {}
-    # With two releases in one folder, ratings.dat goes with movies.dat.
+    # If a folder has several, prefer the same suffix: ratings.dat goes with movies.dat.
     suffix = Path(ratings.plain_name).suffix
     source = min(found, key=lambda file: Path(file.plain_name).suffix != suffix)
     try:
@@ -38,9 +39,12 @@ def _titles(text: io.TextIOWrapper) -> dict[str, str]:
     rows = (cells for _, cells in dialect.split_rows(lines, dialect.find_delimiter(sample)))
     first = next(rows, [])
     names = [plain_name(cell) for cell in first]
-    at = next((at for at, name in enumerate(names) if name.endswith(("title", "name"))), 1)
-    id_at = next((at for at, name in enumerate(names) if name.endswith(("id", "isbn"))), 0)
-    if first and first[0].isdigit():  # No header.
-        id_at, at = 0, 1
-    every_row = itertools.chain([first], rows)
-    return {cells[id_at]: cells[at] for cells in every_row if len(cells) > max(at, id_at)}
+    title_column = next((i for i, name in enumerate(names) if name.endswith(("title", "name"))), 1)
+    id_column = next((i for i, name in enumerate(names) if name.endswith(("id", "isbn"))), 0)
+    if first and first[0].isdigit():  # The file has no header.
+        id_column, title_column = 0, 1
+    return {
+        cells[id_column]: cells[title_column]
+        for cells in itertools.chain([first], rows)
+        if len(cells) > max(title_column, id_column)
+    }

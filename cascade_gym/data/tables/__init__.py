@@ -1,1 +1,1 @@
-"""Tables from files, archives and DataFrames. A `Schema` tells them which columns are wanted."""
+"""Read tables from files, archives and DataFrames. A `Schema` describes the wanted columns."""

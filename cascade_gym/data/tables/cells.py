@@ -1,4 +1,4 @@
-"""What a cell, or a column of them, holds."""
+"""Interpret the cells of a table as text, numbers, flags or times."""
 
 import json
 import math
@@ -16,9 +16,10 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 
 
 def as_text(cell: Any) -> str:
-    """Return a cell as it would stand in a text file. A spreadsheet's 12.0 is the id 12.
+    """Return a cell as it would be written in a text file. A float such as 12.0 becomes "12".
 
-    Accents are composed, since macOS and some exports write é as e and a mark.
+    Text is normalized to composed Unicode (NFC), because macOS and some exports write é as an e
+    followed by a combining accent.
     """
     if type(cell) is int:
         return str(cell)
@@ -30,14 +31,17 @@ def as_text(cell: Any) -> str:
         return str(int(cell))
     if isinstance(cell, list | tuple | np.ndarray | dict):
         return _as_json(cell)
-    return as_text(cell.decode(errors="backslashreplace")) if isinstance(cell, bytes) else str(cell)
+    if isinstance(cell, bytes):
+        return as_text(cell.decode(errors="backslashreplace"))
+    return str(cell)
 
 
 def _as_json(cell: Any) -> str:
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
-    try:  # A longer list is refused where it is read.
+    try:
+        # Cutting a list short hides nothing: the full read refuses one that is too long.
         short = cell if isinstance(cell, dict) else cell[: checks.MAX_SLOTS]
         return json.dumps(short, default=plain, ensure_ascii=False)
     except (RecursionError, ValueError, TypeError, IndexError):
@@ -53,21 +57,30 @@ def is_missing(text: str) -> bool:
 
 
 def whole_number(text: str, highest: int, lowest: int = 0) -> int | None:
-    """Take 1, 1.0, 1,0 or 1e+00, as a spreadsheet or `np.savetxt` may write it."""
+    """Parse an integer from `lowest` to `highest`, or return `None`.
+
+    Spellings such as "1.0", "1,0" and "1e+00" are accepted, because spreadsheets and `np.savetxt`
+    write them.
+    """
     value = float(text.replace(",", ".")) if is_number(text) else math.nan
     return int(value) if lowest <= value <= highest and value % 1 == 0 else None
 
 
 def as_flag(text: str) -> int | None:
+    """Parse a boolean such as "1", "true" or "N" as 0 or 1, or return `None`."""
     return _TRUTH[text.lower()] if text.lower() in _TRUTH else whole_number(text, 1)
 
 
 def is_numeric(column: list[str]) -> bool:
-    """Allow a few bad cells: the full read then reports them with their line."""
+    """Return whether at least half of the cells that aren't missing are numbers.
+
+    Bad cells are tolerated here so that the full read can report them with their line numbers.
+    """
     present = [cell for cell in column if not is_missing(cell)]
     return 2 * sum(map(is_number, present)) >= len(present) > 0
 
 
 def is_time(column: list[str]) -> bool:
+    """Return whether most of the non-empty cells start like a Unix timestamp or a date."""
     times = [re.match(r"\d{9,}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", cell) for cell in column if cell]
     return 2 * sum(time is not None for time in times) > len(times)

@@ -1,7 +1,8 @@
-"""Delimited text as a table.
+"""Read delimited text, such as CSV, as a table.
 
-pandas parses the blocks in which every line is a plain, whole row. The others are split line by
-line, because pandas pads a short row in silence and can't say on which line a row stood.
+The text is read in blocks. pandas parses a block if each of its lines is a complete row with no
+quotes. Other blocks are split line by line, because pandas silently pads a short row and can't
+report a row's line number.
 """
 
 import csv
@@ -20,27 +21,37 @@ from cascade_gym.data.tables.layout import SAMPLE_ROWS, Layout, find_layout, hol
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.table import Batch, Table, from_values, row_batches
 
-# An id costs time once in each batch that has it, so blocks are joined as far as memory allows.
-BLOCKS_A_BATCH = 16
+# Each distinct id is looked up once per batch, so batches are as large as memory allows.
+BLOCKS_PER_BATCH = 16
 
 
 def delimited_table(
     name: str, sample: str, text: io.TextIOWrapper, schema: Schema, columns: Columns
 ) -> Table:
+    """Return the table whose text starts with `sample` and continues in `text`."""
     sample = blocks.whole_lines(text, 0, 1, sample)
-    delimiter = _around_lists(sample, schema) or dialect.find_delimiter(sample)
+    delimiter = _delimiter_of_list_table(sample, schema) or dialect.find_delimiter(sample)
     rows = dialect.sample_rows(sample, delimiter)
     layout = find_layout(name, rows, schema, columns)
-    # Without a header, a broken first line must be reported and not passed over.
-    start = 1 if layout.names is None and rows[0][0] == layout.first_line else layout.first_line
+    start = layout.first_line
+    if layout.names is None and rows[0][0] == layout.first_line:
+        # The sample skips malformed lines. With no header or title they are data, so read them
+        # again to report them.
+        start = 1
     first_block = "".join(io.StringIO(sample).readlines()[start - 1 :])
     batches = _batches(text, first_block, start, delimiter, layout)
     return Table(name, "line", layout, batches, delimiter)
 
 
-def _around_lists(sample: str, schema: Schema) -> str | None:
-    """Find the delimiter of a table with lists, whose own marks may split the lines as evenly."""
-    for delimiter in ("\t", ";", ",", "|", SPACES) if schema.lists else ():
+def _delimiter_of_list_table(sample: str, schema: Schema) -> str | None:
+    """Return the delimiter if the table has lists in its cells, and otherwise `None`.
+
+    `find_delimiter` could pick the separator inside the lists, which may split lines just as
+    evenly.
+    """
+    if not schema.lists:
+        return None
+    for delimiter in ("\t", ";", ",", "|", SPACES):
         if holds_lists(dialect.sample_rows(sample, delimiter), schema):
             return delimiter
     return None
@@ -49,17 +60,20 @@ def _around_lists(sample: str, schema: Schema) -> str | None:
 def _batches(
     text: io.TextIOWrapper, block: str, line: int, delimiter: str, layout: Layout
 ) -> Iterator[Batch]:
-    mark = "\x1f" if delimiter == "::" else delimiter  # pandas' quick parser takes one character.
-    waiting: list[bytes] = []
-    start, batch_size = line, 1  # The sample goes alone, so that a wrong file fails at once.
+    """Yield the rows of `block`, whose first line has the number `line`, and then of `text`."""
+    # pandas' fast parser needs a one-character separator.
+    separator = "\x1f" if delimiter == "::" else delimiter
+    pending: list[bytes] = []
+    start = line
+    batch_size = 1  # The first block is parsed alone, so that a wrong file fails at once.
     while block:
-        data = (block if mark == delimiter else block.replace("::", mark)).encode()
-        count = _count_plain_rows(data, mark, layout.width)
+        data = (block if separator == delimiter else block.replace("::", separator)).encode()
+        count = _count_plain_rows(data, separator, layout.width)
         if count:
-            waiting.append(data)
+            pending.append(data)
             line += count
-        if not count or len(waiting) == batch_size:
-            yield from _parse(waiting, range(start, line), mark, layout)
+        if not count or len(pending) == batch_size:
+            yield from _parse(pending, range(start, line), separator, layout)
             if '"' in block:  # A quoted cell may run on into the next block.
                 lines = blocks.remaining_lines(text, block, line)
                 yield from row_batches(dialect.split_rows(lines, delimiter, line), layout)
@@ -69,36 +83,46 @@ def _batches(
                     dialect.split_rows(io.StringIO(block), delimiter, line), layout
                 )
                 line += block.count("\n")
-            waiting, start, batch_size = [], line, BLOCKS_A_BATCH
+            pending = []
+            start = line
+            batch_size = BLOCKS_PER_BATCH
         block = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, line)
-    yield from _parse(waiting, range(start, line), mark, layout)
+    yield from _parse(pending, range(start, line), separator, layout)
 
 
-def _count_plain_rows(data: bytes, mark: str, width: int) -> int:
+def _count_plain_rows(data: bytes, separator: str, width: int) -> int:
     """Return the number of lines if each has `width` unquoted cells, and otherwise 0."""
-    if mark == SPACES and (
+    if separator == SPACES and (
         data[:1] == b" " or any(run in data for run in (b"  ", b" \n", b"\n ", b"\t"))
     ):
         return 0
-    outline = data.translate(None, bytes(set(range(256)) - set(f'{mark}"\n'.encode())))
+    # Delete everything but separators, quotes and newlines. Plain rows then all look the same.
+    other_bytes = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
+    outline = data.translate(None, other_bytes)
     count = len(outline) // width
-    return count if outline == f"{mark * (width - 1)}\n".encode() * count else 0
+    return count if outline == f"{separator * (width - 1)}\n".encode() * count else 0
 
 
-def _parse(blocks: list[bytes], numbers: range, mark: str, layout: Layout) -> Iterator[Batch]:
-    """Let ids be parsed as integers, which is much quicker, where that loses nothing."""
+def _parse(
+    blocks: list[bytes], line_numbers: range, separator: str, layout: Layout
+) -> Iterator[Batch]:
+    """Parse blocks of plain rows with pandas, as one batch.
+
+    A column is parsed as integers, which is much faster, unless that would change an id's spelling.
+    """
     if not blocks:
         return
     data = b"".join(blocks)
 
-    def read(as_text: list[int], n_rows: int | None = None) -> Any:
+    def read(text_columns: list[int], n_rows: int | None = None) -> Any:
         return pd.read_csv(
             io.BytesIO(data),
-            sep=mark,
+            sep=separator,
             header=None,
             usecols=layout.wanted,
             nrows=n_rows,
-            dtype=dict.fromkeys(as_text, object),  # "category" makes 7 of 007 in pandas 3.1.
+            # Not "category", with which pandas 3.1 reads 007 as 7.
+            dtype=dict.fromkeys(text_columns, object),
             na_filter=False,
             quoting=csv.QUOTE_NONE,
             skip_blank_lines=False,
@@ -106,14 +130,15 @@ def _parse(blocks: list[bytes], numbers: range, mark: str, layout: Layout) -> It
         )
 
     def not_integers(frame: Any) -> list[int]:
-        return [at for at in layout.wanted if frame[at].dtype != np.int64]
+        return [index for index in layout.wanted if frame[index].dtype != np.int64]
 
     padded = any(map(_has_padded_number, blocks))
-    as_text = layout.wanted if padded else not_integers(read([], SAMPLE_ROWS))
-    frame = read(as_text)
-    if not_integers(frame) != as_text:
+    # Guess the text columns from the first rows, and parse again if the guess was wrong.
+    text_columns = layout.wanted if padded else not_integers(read([], SAMPLE_ROWS))
+    frame = read(text_columns)
+    if not_integers(frame) != text_columns:
         frame = read(not_integers(frame))
-    yield Batch(numbers, [from_values(frame[at]) for at in layout.wanted])
+    yield Batch(line_numbers, [from_values(frame[index]) for index in layout.wanted])
 
 
 def _has_padded_number(data: bytes) -> bool:
@@ -121,10 +146,11 @@ def _has_padded_number(data: bytes) -> bool:
     if b"+" in data or (b"-" in data and b"-0" in data):
         return True
     codes = np.frombuffer(data, dtype=np.uint8)
-    digit = codes - ord("0") < 10
-    zero_first = (codes[:-1] == ord("0")) & digit[1:]
-    zero_first[1:] &= ~digit[:-2] & (codes[:-2] != ord("."))
-    return bool(zero_first.any())
+    is_digit = codes - ord("0") < 10  # Smaller codes wrap around, as the type is unsigned.
+    # Find a 0 that has a digit after it, and neither a digit nor a point before it.
+    is_leading_zero = (codes[:-1] == ord("0")) & is_digit[1:]
+    is_leading_zero[1:] &= ~is_digit[:-2] & (codes[:-2] != ord("."))
+    return bool(is_leading_zero.any())
 
 
 FORMAT = TextFormat(("csv", "tsv", "txt", "dat", "data", "inter"), lambda _: True, delimited_table)

@@ -1,4 +1,4 @@
-"""How a text file's lines split into cells."""
+"""Detect a text file's delimiter, and split its lines into cells."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from _cascade_core import checks
 from cascade_gym.data.files.blocks import LONGEST_LINE, BrokenLine
@@ -13,7 +14,7 @@ from cascade_gym.data.tables.cells import is_number
 
 Row = tuple[int, list[str]]  # a line number, and the cells
 
-SPACES = " "  # any run of blanks
+SPACES = " "  # as a delimiter, this stands for any run of whitespace
 DELIMITERS = ("::", "\t", ";", "|", ",")
 SAMPLE_CHARACTERS = 2**16
 _BACKSLASH_QUOTE = re.compile(r'\\"(?!;|$)')
@@ -33,7 +34,7 @@ def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Ite
 
 
 def _unwrapped(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
-    """Join the lines of a quoted list, as NumPy wraps a long one."""
+    """Yield numbered lines, rejoining a quoted list that NumPy wrapped over several lines."""
     numbered = enumerate(lines, first_line)
     for number, line in numbered:
         if '"[' in line and line.count('"') % 2 and _OPEN_LIST.search(line):
@@ -45,7 +46,7 @@ def _unwrapped(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """Split one line. In these dialects a stray quote is common, and is part of its cell."""
+    """Split one line. With these delimiters an unmatched quote is common, and stays in its cell."""
     if '"' in line and delimiter != "::":
         text = line.strip() if delimiter == SPACES else line
         try:
@@ -56,6 +57,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _quoted_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Row]:
+    """Split lines by the CSV rules, under which a quoted cell may span several lines."""
     if delimiter == ";":  # Book-Crossing writes a quote inside a cell as \".
         lines = (_BACKSLASH_QUOTE.sub('""', line) if "\\" in line else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
@@ -69,8 +71,10 @@ def _quoted_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Itera
 
 
 def sample_rows(sample: str, delimiter: str) -> list[Row]:
-    """Return the first rows, passing over any that the full read will report."""
-    lines, rows, start = io.StringIO(sample).readlines()[:300], [], 0
+    """Return the first rows, skipping malformed ones. The full read reports those."""
+    lines = io.StringIO(sample).readlines()[:300]
+    rows = []
+    start = 0
     while start < len(lines):
         try:
             for row in split_rows(lines[start:], delimiter, start + 1):
@@ -82,32 +86,47 @@ def sample_rows(sample: str, delimiter: str) -> list[Row]:
 
 
 def usual_width(rows: list[Row]) -> int:
+    """Return the most common number of cells in a row, preferring any number above 1."""
     widths = Counter(len(cells) for _, cells in rows)
     return max(widths, key=lambda width: (width > 1, widths[width], width), default=0)
 
 
+class _Fit(NamedTuple):
+    """How well a delimiter splits a sample."""
+
+    n_rows: int  # rows that have the usual width
+    n_clean: int  # columns in which no cell contains a delimiter, decimal commas aside
+    width: int
+
+
 def find_delimiter(sample: str) -> str:
-    """Pick the delimiter that splits the most rows evenly, into the most clean columns."""
+    """Among the delimiters that split most rows evenly, pick that with the most clean columns."""
     fits = {}
     for delimiter in (*DELIMITERS, SPACES):
         rows = sample_rows(sample, delimiter)
         width = usual_width(rows)
         even = [cells for _, cells in rows if len(cells) == width]
         if width > 1:
-            clean = sum(all(map(_is_clean, column)) for column in zip(*even, strict=True))
-            fits[delimiter] = (len(even), clean, width)
-    spaces = fits.pop(SPACES, (0, 0, 0))
-    most = max((fit[0] for fit in fits.values()), default=0)
-    good = [delimiter for delimiter, fit in fits.items() if fit[0] >= 0.7 * most]
-    if not good:
+            n_clean = sum(all(map(_is_clean, column)) for column in zip(*even, strict=True))
+            fits[delimiter] = _Fit(len(even), n_clean, width)
+    spaces = fits.pop(SPACES, _Fit(0, 0, 0))
+    most_rows = max((fit.n_rows for fit in fits.values()), default=0)
+    candidates = [delimiter for delimiter, fit in fits.items() if fit.n_rows >= 0.7 * most_rows]
+    if not candidates:
         return SPACES
-    best = max(good, key=lambda delimiter: fits[delimiter][1])
-    # Ids may hold spaces, so spaces win only where the other marks are decimal commas or a title's.
-    all_clean = spaces[1] == spaces[2] > 0
-    if all_clean and (spaces[0] > 2 * most or (best in ",\t" and spaces[2] > fits[best][2])):
-        evenly_tabbed = best == "\t" and most >= spaces[0]
-        return best if evenly_tabbed and not _hides_columns(sample_rows(sample, best)) else SPACES
-    return best
+    best = max(candidates, key=lambda delimiter: fits[delimiter].n_clean)
+
+    # Ids may contain spaces, so spaces win only if the other delimiter seems to be something else,
+    # such as punctuation in a title line or a decimal comma.
+    all_clean = spaces.width > 0 and spaces.n_clean == spaces.width
+    far_more_rows = spaces.n_rows > 2 * most_rows
+    more_columns = best in ",\t" and spaces.width > fits[best].width
+    if not all_clean or not (far_more_rows or more_columns):
+        return best
+    evenly_tabbed = best == "\t" and most_rows >= spaces.n_rows
+    if evenly_tabbed and not _hides_columns(sample_rows(sample, best)):
+        return best
+    return SPACES
 
 
 def _is_clean(cell: str) -> bool:
@@ -115,11 +134,11 @@ def _is_clean(cell: str) -> bool:
 
 
 def _hides_columns(rows: list[Row]) -> bool:
-    """Say whether one of the first two cells is always several, such as "1 10" or "u1 i10 5"."""
+    """Return whether the first or second cell always holds several values, such as "u1 i10 5"."""
 
-    def several(cell: str) -> bool:
+    def has_several_values(cell: str) -> bool:
         words = cell.split()
         return all(map(is_number, words)) if len(words) == 2 else any(map(is_number, words[2:]))
 
     data = [cells for _, cells in rows[1:] or rows if len(cells) > 1]
-    return any(all(several(cells[at]) for cells in data) for at in (0, 1))
+    return any(all(has_several_values(cells[index]) for cells in data) for index in (0, 1))

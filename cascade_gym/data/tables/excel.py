@@ -1,4 +1,4 @@
-"""An Excel workbook as a table."""
+"""Read an Excel workbook as a table."""
 
 import zipfile
 from typing import Any
@@ -14,23 +14,28 @@ from cascade_gym.data.tables.table import Table, row_batches
 
 
 def excel_table(source: Source, schema: Schema, columns: Columns) -> Table:
-    openpyxl, content = optional_package("openpyxl", source), source.in_memory()
+    openpyxl = optional_package("openpyxl", source)
+    content = source.in_memory()
     with zipfile.ZipFile(content) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
     check_unpacked_size(source.name, unpacked, content.getbuffer().nbytes)
     try:
         book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-        sheets = {sheet.title: rows for sheet in book.worksheets if (rows := _sheet_rows(sheet))}
+        sheets = {}
+        for sheet in book.worksheets:
+            if rows := _sheet_rows(sheet):
+                sheets[sheet.title] = rows
     except Exception as error:  # A damaged file can raise nearly anything.
         raise unreadable(source, error) from None
+    # Prefer a sheet that is named after the content, such as "Rating data" for ratings.
     word = schema.content.removesuffix("s")
-    named = [title for title in sheets if word in title.lower()] or list(sheets)
-    if len(named) > 1:
+    titles = [title for title in sheets if word in title.lower()] or list(sheets)
+    if len(titles) > 1:
         raise ValueError(
-            f"{source.name} has several sheets with data ({', '.join(named)}). "
+            f"{source.name} has several sheets with data ({', '.join(titles)}). "
             f'Put "{schema.content}" in the name of the right one only.'
         )
-    rows = sheets[named[0]] if named else []
+    rows = sheets[titles[0]] if titles else []
     width = max((len(cells) for _, cells in rows), default=0)
     checks.table_size(f"The number of cells in {source.name}", width * len(rows))
     for _, cells in rows:
@@ -41,7 +46,7 @@ def excel_table(source: Source, schema: Schema, columns: Columns) -> Table:
 
 
 def _sheet_rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # The stated size is often wrong.
+    sheet.reset_dimensions()  # The size recorded in the file is often wrong.
     rows = enumerate(sheet.iter_rows(values_only=True), start=1)
     texts = ((number, [as_text(cell) for cell in cells]) for number, cells in rows)
     return [(number, cells) for number, cells in texts if any(cells)]

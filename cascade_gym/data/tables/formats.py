@@ -1,4 +1,4 @@
-"""What a file format gives the reader. `parquet.py` is the shortest example."""
+"""The interface of a file format. `parquet.py` is the shortest implementation."""
 
 import importlib
 import io
@@ -11,13 +11,16 @@ from cascade_gym.data.tables.table import Table
 
 
 class BinaryFormat(NamedTuple):
-    suffixes: tuple[str, ...]  # They only help to find the file in a folder.
-    magic: bytes  # what the file starts with
+    suffixes: tuple[str, ...]  # used to find the file in a folder, not to detect its format
+    magic: bytes  # the file's first bytes
     read: Callable[[Source, Schema, Columns], Table]
 
 
 class TextFormat(NamedTuple):
-    """`read` gets the file's name, the sample that `recognises` saw, and the rest of the text."""
+    """A text format, which `recognises` detects from a sample of the start of the text.
+
+    `read` is called with the file's name, that sample and a stream of the remaining text.
+    """
 
     suffixes: tuple[str, ...]
     recognises: Callable[[str], bool]
@@ -25,6 +28,7 @@ class TextFormat(NamedTuple):
 
 
 def optional_package(package: str, source: Source) -> Any:
+    """Import a package that is needed to read `source`, or say how to install it."""
     try:
         return importlib.import_module(package)
     except ImportError:

@@ -1,4 +1,4 @@
-"""A DataFrame as a table."""
+"""Read a DataFrame as a table."""
 
 from typing import Any
 
@@ -11,23 +11,27 @@ from cascade_gym.data.tables.table import Batch, Table, from_values
 
 
 def frame_table(name: str, frame: Any, schema: Schema, columns: Columns) -> Table:
+    # A named index may hold wanted data, such as the users.
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
+    # Error messages count rows from 1.
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-    start = frame.head(SAMPLE_ROWS).astype(object)
-    start = start.where(start.notna(), None)
-    rows = [(row[0], [as_text(cell) for cell in row[1:]]) for row in start.itertuples(name=None)]
+    head = frame.head(SAMPLE_ROWS).astype(object)
+    head = head.where(head.notna(), None)
+    rows = [(row[0], [as_text(cell) for cell in row[1:]]) for row in head.itertuples(name=None)]
     labels = list(map(str, frame.columns))
-    names = None if labels == [str(at) for at in range(len(labels))] else labels
-    asked = schema.asked_names(columns)
-    if names is None and asked and asked <= set(labels):
-        names = labels
+    # pandas' default labels 0, 1, 2, ... are no header, unless `columns` uses them as names.
+    has_default_labels = labels == [str(index) for index in range(len(labels))]
+    given_names = schema.given_names(columns)
+    uses_labels = bool(given_names) and given_names <= set(labels)
+    names = None if has_default_labels and not uses_labels else labels
     layout = find_layout(name, rows, schema, columns, names, from_file=False)
-    batch = [frame.iloc[layout.first_line - 1 :, at] for at in layout.wanted]
-    for column in () if layout.lists else batch:
-        if column.dtype == object and column.map(lambda cell: cell.__hash__ is None).any():
-            raise ValueError(
-                f"{name}: column {column.name!r} must hold one value a row, not lists."
-            )
-    whole = Batch(batch[0].index, [from_values(column) for column in batch])
-    return Table(name, "row", layout, [whole])
+    wanted = [frame.iloc[layout.first_line - 1 :, index] for index in layout.wanted]
+    if not layout.lists:
+        for column in wanted:
+            if column.dtype == object and column.map(lambda cell: cell.__hash__ is None).any():
+                raise ValueError(
+                    f"{name}: column {column.name!r} must hold one value a row, not lists."
+                )
+    batch = Batch(wanted[0].index, [from_values(column) for column in wanted])
+    return Table(name, "row", layout, [batch])

@@ -1,4 +1,4 @@
-"""Number ids, and put them in an order that doesn't depend on that of the rows."""
+"""Map ids to integers, and sort ids in an order that doesn't depend on the order of the rows."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,20 +12,25 @@ _NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
 
 
 class Ids:
-    """Numbers ids in the order they come. Two that differ only by a no-break space are one."""
+    """Assigns each id a number, in order of first appearance.
+
+    Ids that differ only in using a no-break space for an ordinary one get the same number.
+    """
 
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}
-        self._spellings: dict[int, str] = {}  # of those that always had the same no-break spaces
+        # The original spelling of each id that has no-break spaces and was always spelled that way.
+        self._spellings: dict[int, str] = {}
 
     def number(self, cell: Any) -> int:
-        """A blank cell gets −1."""
-        if not (text := as_text(cell)):
+        """Return an id's number, assigning one if the id is new. Return −1 for a blank cell."""
+        text = as_text(cell)
+        if not text:
             return -1
         plain = text if text.isascii() else text.translate(_NO_BREAK_SPACES)
-        known = len(self._numbers)
-        number = self._numbers.setdefault(plain, known)
-        if number == known and plain != text:
+        next_number = len(self._numbers)
+        number = self._numbers.setdefault(plain, next_number)
+        if number == next_number and plain != text:
             self._spellings[number] = text
         elif self._spellings.get(number, text) != text:
             del self._spellings[number]
@@ -36,6 +41,7 @@ class Ids:
         return self._numbers.get(text if text.isascii() else text.translate(_NO_BREAK_SPACES), -1)
 
     def texts(self) -> list[str]:
+        """Return the ids, in the order of their numbers."""
         texts = list(self._numbers)
         for number, text in self._spellings.items():
             texts[number] = text
@@ -43,10 +49,11 @@ class Ids:
 
 
 def rank_by_id(ids: Sequence[str] | range) -> Ints:
-    """Rank numbers by value and then other ids by text."""
+    """Return each id's rank in sorted order: integers first, by value, and then text."""
     if isinstance(ids, range):
         return np.arange(len(ids), dtype=np.int64)
 
+    # Up to 18 digits fit in an int64.
     if all(text.isascii() and text.isdigit() and len(text) < 19 for text in ids):
         numbers = np.array([int(text) for text in ids], dtype=np.int64)
         if np.unique(numbers).size == numbers.size:  # The usual case, and much quicker.
@@ -57,8 +64,10 @@ def rank_by_id(ids: Sequence[str] | range) -> Ints:
 
     def key(position: int) -> tuple[bool, int, str, str]:
         text = ids[position]
-        whole = text.removesuffix(".0")  # As pandas writes ids that it has read as floats.
-        digits, is_number = whole.lstrip("0"), whole.isascii() and whole.isdigit()
-        return (False, len(digits), digits, text) if is_number else (True, 0, text, text)
+        whole = text.removesuffix(".0")  # pandas adds ".0" to ids that it has read as floats.
+        if whole.isascii() and whole.isdigit():
+            digits = whole.lstrip("0")
+            return (False, len(digits), digits, text)
+        return (True, 0, text, text)
 
     return np.argsort(sorted(range(len(ids)), key=key))

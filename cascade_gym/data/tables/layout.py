@@ -1,4 +1,4 @@
-"""Where a table's data starts, and which of its columns are the wanted ones."""
+"""Find a table's header, the line where its data starts, and the wanted columns."""
 
 import itertools
 import re
@@ -12,10 +12,10 @@ from cascade_gym.data.tables.dialect import Row, usual_width
 from cascade_gym.data.tables.lists import JOINED, is_clearly_a_list
 from cascade_gym.data.tables.schema import (
     Columns,
-    Doubt,
     Positions,
     Sample,
     Schema,
+    UnclearColumns,
     as_argument,
     has_word,
     plain_name,
@@ -23,11 +23,13 @@ from cascade_gym.data.tables.schema import (
 )
 
 SAMPLE_ROWS = 300
-_HEADER_ROWS = 30
+_HEADER_ROWS = 30  # how many rows are searched for a header
 
 
 class Layout(NamedTuple):
-    positions: Positions  # of each role that the table has
+    """The structure of one table, as inferred from its first rows."""
+
+    positions: Positions  # the columns of each role that the table has
     width: int
     names: list[str] | None
     first_line: int  # where the data starts
@@ -44,29 +46,48 @@ class Layout(NamedTuple):
         return list(dict.fromkeys(itertools.chain(*self.positions.values())))
 
     def label(self, columns: list[int]) -> str:
-        labels = [(self.names and self.names[at]) or f"column {at}" for at in columns]
-        return "+".join(labels if len(labels) < 9 else [*labels[:7], "...", labels[-1]])
+        """Name one or several columns for a message, as in "user+time"."""
+        labels = []
+        for index in columns:
+            name = self.names[index] if self.names else ""
+            labels.append(name or f"column {index}")
+        if len(labels) > 8:
+            labels = [*labels[:7], "...", labels[-1]]
+        return "+".join(labels)
 
     def describe(self) -> str:
-        return ", ".join(f"{role}={self.label(own)}" for role, own in self.positions.items())
+        return ", ".join(
+            f"{role}={self.label(columns)}" for role, columns in self.positions.items()
+        )
 
-    def rivals(
-        self, role: str, words: str, passes: Callable[[list[str]], bool], unless: str = ""
+    def alternative_warnings(
+        self, role: str, words: str, is_valid: Callable[[list[str]], bool], unless: str = ""
     ) -> list[str]:
-        """Warn of each unused column whose name and values suit a role, and that says otherwise."""
-        taken, names = self.positions[role], self.names or []
-        return [
-            f"took {self.label(taken)!r} as the {role}, though {names[at]!r} may be. To take that, "
-            f"give {as_argument(self.positions | {role: [at]}, names)}. Naming either ends this "
-            "warning."
-            for at in (self.unused if names else ())
-            if has_word(names[at], words) and not has_word(names[at], unless)
-            if any(cells := self.sample[at]) and cells != self.sample[taken[0]] and passes(cells)
-        ]
+        """Return a warning for each unused column that could have been chosen for `role`.
 
-    def filling(self, at: int, value: str) -> str:
-        """Spell out how to fill a column's blanks."""
-        column = f"frame[{self.names[at] if self.names else at!r}]"
+        Such a column has one of `words` in its name and none of `unless`. Its sample cells differ
+        from those of the chosen column, and `is_valid` accepts them.
+        """
+        names = self.names
+        if not names:
+            return []
+        chosen = self.positions[role]
+        warnings = []
+        for index in self.unused:
+            if not has_word(names[index], words) or has_word(names[index], unless):
+                continue
+            cells = self.sample[index]
+            if any(cells) and cells != self.sample[chosen[0]] and is_valid(cells):
+                argument = as_argument(self.positions | {role: [index]}, names)
+                warnings.append(
+                    f"took {self.label(chosen)!r} as the {role}, though {names[index]!r} may be. "
+                    f"To take that, give {argument}. Naming either ends this warning."
+                )
+        return warnings
+
+    def fill_blanks_code(self, index: int, value: str) -> str:
+        """Return pandas code that fills a column's blanks with `value`, for an error message."""
+        column = f"frame[{self.names[index] if self.names else index!r}]"
         return f'{column} = {column}.astype("string").fillna("").replace("", "{value}")'
 
 
@@ -79,17 +100,22 @@ def find_layout(
     *,
     from_file: bool = True,
 ) -> Layout:
-    """Work the layout out from the first rows. `names` is for tables that carry their own."""
+    """Infer the layout from the first rows.
+
+    `names` holds the column names where the format stores them apart from the rows, as in a
+    DataFrame. `from_file` is false if the first row can't be a header of column numbers.
+    """
     named = schema.checked(columns)
     if not rows:
         raise ValueError(f"{name} holds no {schema.content}.")
-    shown = [cells for _, cells in rows[:4]] if names is None else [names, rows[0][1]]
+    preview_rows = [cells for _, cells in rows[:4]] if names is None else [names, rows[0][1]]
     if names is None:
-        names, first_line = _find_header(rows, schema, schema.asked_names(columns))
+        names, first_line = _find_header(rows, schema, schema.given_names(columns))
     else:
         first_line = rows[0][0]
     data = [row for row in rows if row[0] >= first_line]
-    assumptions, n_index = [], 0
+    assumptions = []
+    n_index = 0
     if schema.lists and names is None and first_line > rows[0][0]:
         assumptions.append(f"What stands above line {first_line} was taken as a title.")
     if from_file and names is None and len(data) > 1 and _counts_from_zero(data[0][1]):
@@ -97,21 +123,26 @@ def find_layout(
         taken = "the column numbers that pandas writes" if is_header else "data, not as a header"
         assumptions.append(f"Its first row, {','.join(data[0][1])}, was taken as {taken}.")
         if is_header:
-            n_index, data, first_line = int(data[0][1][0] == ""), data[1:], data[1][0]
+            n_index = 1 if data[0][1][0] == "" else 0
+            data = data[1:]
+            first_line = data[0][0]
     if not data:
         raise ValueError(f"{name} holds no {schema.content}.")
     width = usual_width(data) if names is None else len(names)
     if names is not None and _lacks_index_name(names, data):
-        names, width = ["", *names], width + 1
-    filled = [cells for _, cells in data if len(cells) >= width]
-    sample = Sample(names, [[cells[at] for cells in filled] for at in range(width)], n_index)
+        names = ["", *names]
+        width += 1
+    complete_rows = [cells for _, cells in data if len(cells) >= width]
+    by_column = [[cells[index] for cells in complete_rows] for index in range(width)]
+    sample = Sample(names, by_column, n_index)
     try:
         choice = schema.choose(sample, resolve(named, names, width) if named else None)
-    except Doubt as doubt:
-        lines = [one_line(checks.brief(cells)) for cells in shown]
-        preview = " / ".join(lines[: 4 if len(lines[-1]) < 80 else 2])
+    except UnclearColumns as error:
+        lines = [one_line(checks.brief(cells)) for cells in preview_rows]
+        n_lines = 4 if len(lines[-1]) < 80 else 2
+        preview = " / ".join(lines[:n_lines])
         raise ValueError(
-            f"{name}: {doubt.args[0]}. It starts {preview}. {doubt.advice or schema.advice}"
+            f"{name}: {error.args[0]}. It starts {preview}. {error.advice or schema.advice}"
         ) from None
     assumptions += choice.assumptions
     return Layout(
@@ -120,12 +151,12 @@ def find_layout(
 
 
 def holds_lists(rows: list[Row], schema: Schema) -> bool:
-    """Say whether these rows are split evenly, with lists in a column or a header for them."""
+    """Return whether most rows have one width, and a column or the header indicates lists."""
     width = usual_width(rows)
     even = [cells for _, cells in rows if len(cells) == width]
     if 2 * len(even) <= len(rows) or len(rows) - len(even) > max(len(rows) // 10, 5):
         return False
-    if width > 1 and any(_heads_lists(cells, schema) for cells in even[:_HEADER_ROWS]):
+    if width > 1 and any(_is_list_header(cells, schema) for cells in even[:_HEADER_ROWS]):
         return True
     return any(map(_are_lists, zip(*even, strict=True)))
 
@@ -134,7 +165,8 @@ def _are_lists(column: Sequence[str]) -> bool:
     return 2 * sum(map(is_clearly_a_list, column)) >= len(column) > 0
 
 
-def _heads_lists(cells: list[str], schema: Schema) -> bool:
+def _is_list_header(cells: list[str], schema: Schema) -> bool:
+    """Return whether a row is the header of a table with lists in its cells."""
     return (
         any(form.is_header(cells) for form in schema.forms[1:])
         and sum(map(bool, cells)) >= min(2, len(cells))
@@ -143,13 +175,16 @@ def _heads_lists(cells: list[str], schema: Schema) -> bool:
 
 
 def _counts_from_zero(cells: list[str]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2, after a blank for its index."""
+    """Return whether a row is 0, 1, 2, ..., which pandas writes as the header of unnamed columns.
+
+    If pandas also wrote its index, the row starts with a blank cell.
+    """
     numbers = cells[1:] if cells[0] == "" else cells
-    return len(numbers) > 1 and numbers == [str(at) for at in range(len(numbers))]
+    return len(numbers) > 1 and numbers == [str(index) for index in range(len(numbers))]
 
 
 def _could_be_data(rows: list[Row]) -> bool:
-    """Say whether a first row of 0, 1, 2 is in keeping with the rows below it."""
+    """Return whether a first row of 0, 1, 2 could be data, judging by the rows below it."""
     first, *rest = (cells for _, cells in rows)
     if first[0] == "" or len(first) > 3 or not all(map(str.isdigit, itertools.chain(*rest))):
         return False
@@ -159,30 +194,42 @@ def _could_be_data(rows: list[Row]) -> bool:
 
 def _find_header(rows: list[Row], schema: Schema, named: set[str]) -> tuple[list[str] | None, int]:
     """Return the header, if there is one, and the line where the data starts."""
-    asked, form, width = set(map(plain_name, named)), schema.forms[0], usual_width(rows)
+    given_names = set(map(plain_name, named))
+    form = schema.forms[0]
+    width = usual_width(rows)
 
     def has_list(cells: list[str]) -> bool:
         return schema.lists and any(map(is_clearly_a_list, cells))
 
     top = [cells for _, cells in rows[:_HEADER_ROWS]]
-    is_title = [_is_title(cells, width) and not has_list(cells) for cells in top] + [False]
-    start = min(is_title.index(False), len(rows) - 1)
-    for at, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
-        known = form.is_header(cells) or (len(cells) == width and _heads_lists(cells, schema))
-        if (asked and asked <= set(map(plain_name, cells))) or (known and len(cells) >= width - 1):
-            # A title can hold these words too, so a wider row of words right below it wins.
-            below = rows[at + 1][1] if at + 1 < len(rows) else []
+    is_title = [_is_title(cells, width) and not has_list(cells) for cells in top]
+    n_title_rows = is_title.index(False) if False in is_title else len(top)
+    start = min(n_title_rows, len(rows) - 1)
+
+    # First look above the data for a row with the user's column names, or with the usual ones.
+    for index, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
+        has_given_names = bool(given_names) and given_names <= set(map(plain_name, cells))
+        has_usual_names = form.is_header(cells) or (
+            len(cells) == width and _is_list_header(cells, schema)
+        )
+        if has_given_names or (has_usual_names and len(cells) >= width - 1):
+            # A title may contain these names too. Skip a row of the wrong width if the next row
+            # also looks like a header.
+            below = rows[index + 1][1] if index + 1 < len(rows) else []
             if len(cells) == width or not form.matches(below, form.required[0]):
                 return cells, line + 1
-        if at >= start and (sum(map(is_number, cells)) >= 2 or has_list(cells)):
+        if index >= start and (sum(map(is_number, cells)) >= 2 or has_list(cells)):
             break
+
+    # Otherwise the first row is a header if it has words above a column of numbers or lists.
     line, first = rows[start]
     rest = [cells for _, cells in rows[start + 1 :] if len(cells) == len(first)]
     words_over_numbers = any(
-        not is_missing(first[at]) and (is_numeric(column) or (schema.lists and _are_lists(column)))
-        for at, column in enumerate(map(list, zip(*rest, strict=True)))
+        not is_missing(first[index])
+        and (is_numeric(column) or (schema.lists and _are_lists(column)))
+        for index, column in enumerate(map(list, zip(*rest, strict=True)))
     )
-    # A page of one item is no clear list, but it is no header either.
+    # A page with one item, such as "N5-0", doesn't look like a list, but is data all the same.
     is_page = has_list(first) or (schema.lists and any(map(JOINED.fullmatch, first)))
     if words_over_numbers and not is_page and not any(map(is_number, first)):
         return first, line + 1
@@ -190,6 +237,7 @@ def _find_header(rows: list[Row], schema: Schema, named: set[str]) -> tuple[list
 
 
 def _is_title(cells: list[str], width: int) -> bool:
+    """Return whether a row looks like a title or a comment, and not like a header or data."""
     filled = [cell for cell in cells if cell]
     if filled[0].startswith(("#", "%")) and len(cells) != width:
         return True
@@ -197,7 +245,10 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _lacks_index_name(names: list[str], data: list[Row]) -> bool:
-    """R's `write.table` numbers the rows, but gives that column no name."""
+    """Return whether the rows start with a row number that has no name in the header.
+
+    R's `write.table` writes tables like this.
+    """
     longer = [cells for _, cells in data if len(cells) == len(names) + 1]
     if 2 * len(longer) <= len(data) or not any(cells[-1] for cells in longer):
         return False

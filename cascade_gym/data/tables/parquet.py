@@ -1,4 +1,4 @@
-"""Parquet as a table."""
+"""Read a Parquet file as a table."""
 
 from _cascade_core import checks
 from cascade_gym.data.files.sources import Source, check_unpacked_size, unreadable
@@ -9,7 +9,8 @@ from cascade_gym.data.tables.table import Table
 
 
 def parquet_table(source: Source, schema: Schema, columns: Columns) -> Table:
-    parquet, content = optional_package("pyarrow.parquet", source), source.in_memory()
+    parquet = optional_package("pyarrow.parquet", source)
+    content = source.in_memory()
     try:
         file = parquet.ParquetFile(content)
         checks.table_size("The number of rows", file.metadata.num_rows)

@@ -1,4 +1,4 @@
-"""Read a file as a table, telling its format from its content."""
+"""Read a file as a table, detecting its format from its content."""
 
 import io
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from cascade_gym.data.tables.frames import frame_table
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.table import Table
 
-# The first that fits reads the file. Delimited text takes anything, so it stays last.
+# The first format that matches reads the file. Delimited text matches anything, so it is last.
 FORMATS: tuple[BinaryFormat | TextFormat, ...] = (
     parquet.FORMAT,
     excel.FORMAT,
@@ -20,7 +20,7 @@ FORMATS: tuple[BinaryFormat | TextFormat, ...] = (
     delimited.FORMAT,
 )
 
-# Patterns for file names. JSON has its own, as beside another table it is mostly metadata.
+# Patterns for file names. JSON is separate, because next to another table it is usually metadata.
 _SUFFIXES = [suffix for form in FORMATS if form != records.FORMAT for suffix in form.suffixes]
 TABLE_SUFFIX = rf"\.({'|'.join(_SUFFIXES)})"
 JSON_SUFFIX = rf"\.({'|'.join(records.FORMAT.suffixes)})"
@@ -29,26 +29,33 @@ JSON_SUFFIX = rf"\.({'|'.join(records.FORMAT.suffixes)})"
 def read_table(
     source: Any, schema: Schema, columns: Columns, collect: Callable[[Table], Result]
 ) -> Result:
-    """Call `collect` on the table of a DataFrame or a `Source`, again if its encoding was wrong."""
+    """Return the result of calling `collect` on the table in a DataFrame or a `Source`.
+
+    `collect` is called again from the start if the guessed encoding turns out to be wrong.
+    """
     if not isinstance(source, Source):
         return collect(frame_table("the DataFrame", source, schema, columns))
 
     def collect_text(text: io.TextIOWrapper) -> Result:
         sample = text.read(dialect.SAMPLE_CHARACTERS)
-        own = next(f for f in FORMATS if isinstance(f, TextFormat) and f.recognises(sample))
-        table = own.read(source.name, sample, text, schema, columns)
+        text_format = next(
+            candidate
+            for candidate in FORMATS
+            if isinstance(candidate, TextFormat) and candidate.recognises(sample)
+        )
+        table = text_format.read(source.name, sample, text, schema, columns)
         if text.encoding in CODE_PAGES:
-            guesses = (
+            assumptions = (
                 *table.layout.assumptions,
                 f"It isn't UTF-8, and was read as {text.encoding}.",
             )
-            table = table._replace(layout=table.layout._replace(assumptions=guesses))
+            table = table._replace(layout=table.layout._replace(assumptions=assumptions))
         return collect(table)
 
     with reading(source):
         with source.open() as stream:
             start = stream.read(64)
-        for form in FORMATS:
-            if isinstance(form, BinaryFormat) and start.startswith(form.magic):
-                return collect(form.read(source, schema, columns))
+        for binary_format in FORMATS:
+            if isinstance(binary_format, BinaryFormat) and start.startswith(binary_format.magic):
+                return collect(binary_format.read(source, schema, columns))
         return with_text(source, collect_text)

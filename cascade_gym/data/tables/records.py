@@ -1,4 +1,4 @@
-"""JSON as a table: one object a line, or one list of objects."""
+"""Read JSON as a table: either one object per line, or one list of objects."""
 
 import io
 import itertools
@@ -21,14 +21,19 @@ Record = tuple[int, dict[str, Any]]
 
 
 def is_json(sample: str) -> bool:
-    """Look past a first line too, so that a comment there is reported as such."""
+    """Return whether the text starts like JSON.
+
+    A comment on the first line is skipped, so that the JSON reader gets the file and reports that
+    line.
+    """
     return re.match(r"""([#/`].*\n)?\s*((\[\s*)?\{\s*["']|\[{20})""", sample) is not None
 
 
 def json_table(
     name: str, sample: str, text: io.TextIOWrapper, schema: Schema, columns: Columns
 ) -> Table:
-    sample += text.readline()  # A list is often one long line, so that has no limit.
+    # Finish the last line with no limit on its length: a JSON list is often one long line.
+    sample += text.readline()
     in_a_list = sample.lstrip().startswith("[")
     values: Iterator[tuple[int, Any]]
     if in_a_list:
@@ -62,14 +67,16 @@ def _record(number: int, value: Any) -> Record:
 
 
 def _wanted_cells(records: Iterator[Record], names: list[str], layout: Layout) -> Iterator[Row]:
+    """Yield each record as a row, leaving the unwanted columns blank."""
     wanted = layout.wanted
     for number, record in records:
         cells: list[Any] = [""] * len(names)
-        for at in wanted:
-            is_several = type(value := record.get(names[at])) in (list, dict)
-            if is_several and not layout.lists:
-                raise BrokenLine(number, f"{names[at]!r} must hold one value, not several.")
-            cells[at] = value if is_several else as_text(value)
+        for index in wanted:
+            value = record.get(names[index])
+            is_nested = type(value) in (list, dict)
+            if is_nested and not layout.lists:
+                raise BrokenLine(number, f"{names[index]!r} must hold one value, not several.")
+            cells[index] = value if is_nested else as_text(value)
         yield number, cells
 
 

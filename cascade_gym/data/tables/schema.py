@@ -1,4 +1,8 @@
-"""The columns that a reader wants, and how a header or `columns=` names them."""
+"""Describe the columns that a reader needs, and match them to a header or to `columns=`.
+
+A *role* is the meaning of a column, such as "user", "item" or "rating". A *position* is a column's
+index, from 0.
+"""
 
 import json
 import re
@@ -10,11 +14,11 @@ from cascade_gym.data.tables.cells import as_text
 
 Columns = Sequence[Any] | Mapping[str, Any] | str | None
 Positions = dict[str, list[int]]  # each role's columns; most roles have one
-Asked = dict[str, list[str | int]]
+GivenColumns = dict[str, list[str | int]]  # each role's columns, as given in `columns=`
 
 
-class Doubt(LookupError):
-    """Why the columns aren't clear, and what to do. With no advice, the schema's is given."""
+class UnclearColumns(LookupError):
+    """Raised when the columns can't be identified. `advice` defaults to the schema's advice."""
 
     def __init__(self, reason: str, advice: str | None = None) -> None:
         super().__init__(reason)
@@ -22,7 +26,7 @@ class Doubt(LookupError):
 
 
 class Sample(NamedTuple):
-    """The top of a table, against which a column's name is tested."""
+    """A table's header, if it has one, and the first cells of each column."""
 
     names: list[str] | None
     columns: list[list[str]]
@@ -30,17 +34,20 @@ class Sample(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The columns that a schema chose for each role."""
+
     positions: Positions
     assumptions: tuple[str, ...] = ()  # what was guessed, as sentences for the user
-    lists: bool = False  # whether its cells hold lists
+    lists: bool = False  # whether the chosen columns hold lists
 
 
 class Form(NamedTuple):
-    """One way to lay the content out."""
+    """One arrangement of a table's columns, such as one row per item or one row per page."""
 
-    roles: dict[str, tuple[str, ...]]  # each one's usual plain names; the first that match decide
+    # For each role, patterns for its usual names (see `plain_name`), in order of preference.
+    roles: dict[str, tuple[str, ...]]
     optional: tuple[str, ...]
-    several: str = ""  # the role that may take several columns
+    multi_column_role: str = ""  # the role that may have several columns
 
     @property
     def required(self) -> list[str]:
@@ -53,93 +60,114 @@ class Form(NamedTuple):
         return all(self.matches(cells, role) for role in self.required)
 
     def in_order(self, columns: Sequence[Any]) -> dict[str, Any]:
+        """Assign columns in order to all roles or to the required ones, or else return {}."""
         roles = self.roles if len(columns) == len(self.roles) else self.required
         return dict(zip(roles, columns, strict=True)) if len(columns) == len(roles) else {}
 
-    def accepts(self, asked: Asked) -> bool:
-        return set(self.required) <= asked.keys() <= self.roles.keys() and all(
-            (len(own) == 1 or (own and role == self.several))
-            and all(type(column) in (str, int) for column in own)
-            for role, own in asked.items()
-        )
+    def accepts(self, given: GivenColumns) -> bool:
+        """Return whether `given` has every required role, no unknown one, and valid columns."""
+        if not set(self.required) <= given.keys() <= self.roles.keys():
+            return False
+        for role, columns in given.items():
+            if not columns or (len(columns) > 1 and role != self.multi_column_role):
+                return False
+            if not all(type(column) in (str, int) for column in columns):
+                return False
+        return True
 
 
 class Schema(NamedTuple):
-    content: str  # for messages, as in "it holds no {content}"
-    forms: tuple[Form, ...]  # Columns that are given in order are the first one's.
-    choose: Callable[[Sample, Positions | None], Choice]  # It gets those that the user named.
-    advice: str
-    lists: bool = False  # whether a form has lists in its cells
+    """The columns that one kind of data needs, and how to find them."""
 
-    def checked(self, columns: Columns) -> Asked | None:
-        """Take columns in order, as a dict, or as `role:column` words."""
+    content: str  # what the table holds, for messages such as "it holds no {content}"
+    forms: tuple[Form, ...]  # A sequence in `columns=` follows the roles of the first form.
+    # Chooses the columns, given a sample and the positions that the user named, if any.
+    choose: Callable[[Sample, Positions | None], Choice]
+    advice: str  # how to name the columns, for error messages
+    lists: bool = False  # whether any form has lists in its cells
+
+    def checked(self, columns: Columns) -> GivenColumns | None:
+        """Validate `columns=` and return it as a dict of lists, or `None` if it wasn't given.
+
+        It may be a sequence of columns in order, a dict, or a sequence of `role:column` strings.
+        """
         if columns is None:
             return None
-        given = _by_role([columns] if isinstance(columns, str) else columns, self.forms)
-        asked = {
-            role: list(own) if isinstance(own, list | tuple) else [own]
-            for role, own in given.items()
-            if own is not None
+        by_role = _by_role([columns] if isinstance(columns, str) else columns, self.forms)
+        given = {
+            role: list(value) if isinstance(value, list | tuple) else [value]
+            for role, value in by_role.items()
+            if value is not None
         }
-        if not any(form.accepts(asked) for form in self.forms):
+        if not any(form.accepts(given) for form in self.forms):
             first, *others = self.forms
-            ways = [f"({', '.join(roles)})" for roles in (first.required, first.roles)]
-            ways += [f"a dict of {', '.join(form.roles)}" for form in others]
+            alternatives = [f"({', '.join(roles)})" for roles in (first.required, first.roles)]
+            alternatives += [f"a dict of {', '.join(form.roles)}" for form in others]
             raise ValueError(
-                f"columns={checks.brief(columns)} must be {' or '.join(ways)}, "
+                f"columns={checks.brief(columns)} must be {' or '.join(alternatives)}, "
                 "each a name or a position from 0."
             )
-        return asked
+        return given
 
-    def asked_names(self, columns: Columns) -> set[str]:
-        asked = self.checked(columns) or {}
-        return {column for own in asked.values() for column in own if isinstance(column, str)}
+    def given_names(self, columns: Columns) -> set[str]:
+        given = self.checked(columns) or {}
+        return {column for group in given.values() for column in group if isinstance(column, str)}
 
 
 def _by_role(columns: Any, forms: tuple[Form, ...]) -> Mapping[str, Any]:
+    """Convert any accepted form of `columns=` to a mapping from roles to columns."""
     if not isinstance(columns, list | tuple):
         return columns if isinstance(columns, Mapping) else {}
     roles = "|".join(role for form in forms for role in form.roles)
-    # A shell may leave a dict's braces and take its quotes. `item:token` is a name of RecBole's.
+    # Match `role:column`. A dict typed in a shell may keep its braces but lose its quotes.
+    # `item:token` and `rating:float` are excluded, because they are column names in RecBole's
+    # files.
     pattern = rf"\{{?({roles}) *[:=] *(?!token$|float$)(.+?)\}}?"
     given: dict[str, list[str | int]] = {}
     for word in columns:
-        if not (pair := isinstance(word, str) and re.fullmatch(pattern, word)):
+        match = re.fullmatch(pattern, word) if isinstance(word, str) else None
+        if not match:
             return forms[0].in_order(columns)
-        given.setdefault(pair[1], []).append(int(pair[2]) if pair[2].isdecimal() else pair[2])
+        role, column = match.groups()
+        given.setdefault(role, []).append(int(column) if column.isdecimal() else column)
     return given
 
 
 def as_argument(positions: Mapping[str, Sequence[int | str]], names: list[str] | None) -> str:
-    """Spell `columns=` for Python, and for a shell in a form that needs no quotes."""
+    """Format `columns=` for a message, both as Python and as a `--set` that needs no quotes."""
 
-    def label(at: int | str) -> str | int:
-        name = names[at] if names and isinstance(at, int) else ""
+    def label(position: int | str) -> str | int:
+        name = names[position] if names and isinstance(position, int) else ""
         is_plain = re.fullmatch(r"[A-Za-z_][\w.-]*", name) and (names or []).count(name) == 1
-        return name if is_plain else at
+        return name if is_plain else position
 
-    labels = {role: list(map(label, own)) for role, own in positions.items() if own}
-    python = {role: own if len(own) > 1 else own[0] for role, own in labels.items()}
-    shell = ",".join(f"{role}:{column}" for role, own in labels.items() for column in own)
+    labels = {role: list(map(label, columns)) for role, columns in positions.items() if columns}
+    python = {role: columns if len(columns) > 1 else columns[0] for role, columns in labels.items()}
+    shell = ",".join(f"{role}:{column}" for role, columns in labels.items() for column in columns)
     return f"columns={json.dumps(python, ensure_ascii=False)} (--set columns={shell})"
 
 
-def one_each(found: Positions, form: Form, names: list[str]) -> Positions:
-    """Check that each role has one candidate. The doubt has the `columns=` that would do."""
-    first = {role: own[:1] for role, own in found.items() if own}
+def one_column_per_role(candidates: Positions, form: Form, names: list[str]) -> Positions:
+    """Return the single candidate column of each role.
+
+    If a required role has none, or any role has several, raise an error that suggests a `columns=`.
+    """
+    first = {role: columns[:1] for role, columns in candidates.items() if columns}
     for role in form.required:
-        if not found[role]:
-            lacking = {own: ["NAME"] for own in form.required if not found[own]}
-            raise Doubt(
+        if not candidates[role]:
+            placeholders = {other: ["NAME"] for other in form.required if not candidates[other]}
+            raise UnclearColumns(
                 f"no column is clearly the {role}",
-                f"Give {as_argument({**first, **lacking}, names)}, with a column's name or its "
-                "position from 0 for NAME.",
+                f"Give {as_argument({**first, **placeholders}, names)}, with a column's name or "
+                "its position from 0 for NAME.",
             )
-    for role, own in found.items():
-        if len(own) > 1:
-            ways = " or ".join(as_argument(first | {role: [at]}, names) for at in own[:4])
-            could_be = " or ".join(repr(names[at]) for at in own)
-            raise Doubt(f"the {role} could be {could_be}", f"Give {ways}.")
+    for role, columns in candidates.items():
+        if len(columns) > 1:
+            suggestions = " or ".join(
+                as_argument(first | {role: [index]}, names) for index in columns[:4]
+            )
+            could_be = " or ".join(repr(names[index]) for index in columns)
+            raise UnclearColumns(f"the {role} could be {could_be}", f"Give {suggestions}.")
     return first
 
 
@@ -149,34 +177,44 @@ def plain_name(name: str) -> str:
 
 
 def has_word(name: str, pattern: str) -> bool:
-    """Look among the words of `shown_position` or `shownPosition`."""
+    """Return whether a word of a name such as `shown_position` or `shownPosition` matches."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
     return any(re.fullmatch(pattern, word.lower()) for word in words)
 
 
 def matches(names: list[str], patterns: Sequence[str]) -> list[int]:
+    """Return the positions of the names that match the first pattern that any name matches."""
     for pattern in patterns:
-        if found := [
-            at for at, name in enumerate(names) if re.fullmatch(pattern, plain_name(name))
-        ]:
+        found = [
+            index for index, name in enumerate(names) if re.fullmatch(pattern, plain_name(name))
+        ]
+        if found:
             return found
     return []
 
 
-def resolve(asked: Asked, names: list[str] | None, width: int) -> Positions:
+def resolve(given: GivenColumns, names: list[str] | None, width: int) -> Positions:
+    """Convert the names and positions that the user gave to checked positions."""
+
     def position(column: str | int) -> int:
         if isinstance(column, int):
             found = [column] if 0 <= column < width else []
         else:
-            found = [at for at, name in enumerate(names or ()) if name == column]
+            found = [index for index, name in enumerate(names or ()) if name == column]
             found = found or matches(names or [], [re.escape(plain_name(column))])
         if len(found) != 1:
-            raise Doubt(f"there is {'more than one' if found else 'no'} column {column!r}")
+            raise UnclearColumns(f"there is {'more than one' if found else 'no'} column {column!r}")
         return found[0]
 
-    positions = {role: list(map(position, own)) for role, own in asked.items()}
-    # A page may be told by its query, and a list may join the clicks to the items.
-    apart = [at for role, own in positions.items() if role not in ("page", "clicks") for at in own]
-    if len(set(apart)) < len(apart):
-        raise Doubt("columns names the same column twice")
+    positions = {role: list(map(position, columns)) for role, columns in given.items()}
+    # Two roles may share another's column: the query may identify the page, and one list may hold
+    # both the items and their clicks.
+    exclusive = [
+        index
+        for role, columns in positions.items()
+        if role not in ("page", "clicks")
+        for index in columns
+    ]
+    if len(set(exclusive)) < len(exclusive):
+        raise UnclearColumns("columns names the same column twice")
     return positions

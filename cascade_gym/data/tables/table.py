@@ -1,4 +1,4 @@
-"""What every format is read as: batches of rows, cut down to the wanted columns."""
+"""The result of reading any format: batches of rows, with only the wanted columns."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,9 +18,9 @@ BATCH_ROWS = 200_000
 
 
 class Column(NamedTuple):
-    """A column's distinct cells and one code a row, so that each cell is interpreted only once."""
+    """A column as its distinct cells and one code per row, so that each is parsed only once."""
 
-    codes: Any  # for each row, its place in `cells`, or −1 where it is missing
+    codes: Any  # each row's index into `cells`, or −1 where the cell is missing
     cells: list[Any]
 
     def text(self, row: int) -> str:
@@ -34,32 +34,35 @@ class Batch(NamedTuple):
 
 class Table(NamedTuple):
     name: str
-    unit: str  # "line" or "row"
+    unit: str  # what error messages count: "line" or "row"
     layout: Layout
     batches: Iterable[Batch]
-    delimiter: str | None = None  # for text
+    delimiter: str | None = None  # only for delimited text
 
     def error(self, number: int, reason: str) -> ValueError:
         return ValueError(f"{self.name}, {self.unit} {number}: {reason}")
 
     def by_position(self, batch: Batch) -> dict[int, Column]:
+        """Return a batch's columns, keyed by their positions in the table."""
         return dict(zip(self.layout.wanted, batch.columns, strict=True))
 
 
 def from_values(values: Any) -> Column:
-    """Take a Series, or an array of objects."""
+    """Build a `Column` from a Series or an array of objects."""
     try:
         codes, cells = pd.factorize(values)
     except (TypeError, NotImplementedError):  # Lists can't be hashed.
         return Column(np.where(pd.isna(values), -1, np.arange(len(values))), values.tolist())
-    if str(cells.dtype).lower() == "float32":  # Widened as it is, 4.9 would become 4.90000009….
+    # Convert float32 through text, or else 4.9 would become 4.90000009….
+    if str(cells.dtype).lower() == "float32":
         return Column(codes, [float(str(cell)) for cell in cells.to_numpy(np.float32)])
     return Column(codes, cells.tolist())
 
 
 def row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
+    """Group rows into batches, checking that each row has the right number of cells."""
     wanted, width = layout.wanted, layout.width
-    size = BATCH_ROWS // 100 if layout.lists else BATCH_ROWS
+    size = BATCH_ROWS // 100 if layout.lists else BATCH_ROWS  # Rows of lists are much larger.
     while True:
         numbers: list[int] = []
         columns: list[list[str]] = [[] for _ in wanted]
@@ -68,10 +71,10 @@ def row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
                 found = checks.brief(cells)
                 raise BrokenLine(number, f"expected {width} cells but found {len(cells)}: {found}.")
             numbers.append(number)
-            for column, at in zip(columns, wanted, strict=True):
-                if not layout.lists and "\n" in cells[at]:
+            for column, index in zip(columns, wanted, strict=True):
+                if not layout.lists and "\n" in cells[index]:
                     raise BrokenLine(number, "an id runs over several lines: is a quote left open?")
-                column.append(cells[at])
+                column.append(cells[index])
         if not numbers:
             return
         yield Batch(numbers, [from_values(np.fromiter(column, object)) for column in columns])
