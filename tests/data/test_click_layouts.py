@@ -1,4 +1,4 @@
-"""One log in every layout, and logs whose columns aren't what their names say."""
+"""The same click log in every layout, and logs with misleading column names."""
 
 import ast
 import json
@@ -22,11 +22,11 @@ from test_click_logs import PAGES, RELEVANCE, pages, written
 SPELLINGS = {
     "Python": repr,
     "JSON": json.dumps,
-    "NumPy": lambda own: str(np.array(own)),
-    "NumPy's scalars": lambda own: repr(list(np.array(own))),
-    "spaces": lambda own: " ".join(map(str, own)),
-    "commas": lambda own: ",".join(map(str, own)),
-    "pipes": lambda own: "|".join(map(str, own)),
+    "NumPy": lambda values: str(np.array(values)),
+    "NumPy's scalars": lambda values: repr(list(np.array(values))),
+    "spaces": lambda values: " ".join(map(str, values)),
+    "commas": lambda values: ",".join(map(str, values)),
+    "pipes": lambda values: "|".join(map(str, values)),
 }
 CLICKS = {
     "flags": lambda items, clicks: {"results": items, "clicks": list(map(int, clicks))},
@@ -38,9 +38,10 @@ CLICKS = {
 }
 
 
-def one_page_a_row(log, clicks="flags", spell=lambda own: own):
+def one_page_a_row(log, clicks="flags", spell=lambda values: values):
+    """Return a log as a frame of lists, with `clicks` from CLICKS and `spell` from SPELLINGS."""
     return pd.DataFrame(
-        {"query": query} | {name: spell(own) for name, own in CLICKS[clicks](*page).items()}
+        {"query": query} | {name: spell(values) for name, values in CLICKS[clicks](*page).items()}
         for query, *page in log
     )
 
@@ -65,7 +66,8 @@ def random_log(seed, prefix):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 35])
 def test_a_random_log_reads_back_from_every_layout(seed):
     prefix = ["", "N", "é", "00", "http://a.b/"][seed % 5]
-    delimiter, line_end = ",\t;|"[(seed + 1) % 4], ["\n", "\r\n"][seed // 2 % 2]
+    delimiter = ",\t;|"[(seed + 1) % 4]
+    line_end = ["\n", "\r\n"][seed // 2 % 2]
     encoding = ["utf-8", "utf-8-sig", "utf-16"][seed % 3]
     log = random_log(seed, prefix)
 
@@ -92,14 +94,16 @@ def test_a_random_log_reads_back_from_every_layout(seed):
         check(real, clicks)
         check(written(real.to_json(orient="records", lines=True)), clicks, "JSON")
         for name, spell in SPELLINGS.items():
-            check(saved(frame := one_page_a_row(log, clicks, spell)), clicks, name)
+            frame = one_page_a_row(log, clicks, spell)
+            check(saved(frame), clicks, name)
             if clicks != "ids":
                 check(saved(frame, header=False), clicks, name, "no header")
 
 
 @pytest.mark.parametrize("clicks", CLICKS)
 def test_lists_in_parquet_and_in_a_spreadsheet(clicks):
-    pytest.importorskip("pyarrow"), pytest.importorskip("openpyxl")
+    pytest.importorskip("pyarrow")
+    pytest.importorskip("openpyxl")
     one_page_a_row(PAGES, clicks).to_parquet("a.parquet")
     one_page_a_row(PAGES, clicks, SPELLINGS["pipes"]).to_excel("a.xlsx")
     assert pages("a.parquet") == pages("a.xlsx") == sorted(PAGES)
@@ -167,7 +171,8 @@ HEAD = "query,items,clicks\nq,7 8 9,0 1 0\nq,8 9 7,0 0 1\n"
     ("text", "cause"),
     [
         (HEAD + "q,7 8 9,0 1\n", "line 4: there are 3 items but 2 click flags"),
-        (HEAD + "q,7 8,0.1\n", "line 4: the click '0.1' is not"),  # A spreadsheet's 0,1
+        # A spreadsheet has turned the list 0,1 into the number 0.1.
+        (HEAD + "q,7 8,0.1\n", "line 4: the click '0.1' is not"),
         (HEAD + "q,[7 8,0 1\n", "line 4: .* never closed"),
         (HEAD + "q,[7 ... 9],0 1 0\n", 'line 4: .* saved with "..."'),
         (HEAD + "q,[[7] [8]],0 1\n", "line 4: .* not a plain list"),
@@ -201,11 +206,14 @@ def test_a_list_that_holds_itself_is_refused():
 
 
 def advice(source):
-    """Return each `columns=` that the refusal offers, as Python and as a shell would pass it."""
-    with pytest.raises(ValueError, match="Give columns=") as refusal:
+    """Return each `columns=` that the error suggests, parsed from its Python and its shell form."""
+    with pytest.raises(ValueError, match="Give columns=") as caught:
         read_clicks(source)
-    ways = re.findall(r"columns=(\{.*?\}) \(--set (\S+)\)", str(refusal.value))
-    return [(ast.literal_eval(own), parse_settings([typed])["columns"]) for own, typed in ways]
+    suggestions = re.findall(r"columns=(\{.*?\}) \(--set (\S+)\)", str(caught.value))
+    return [
+        (ast.literal_eval(python), parse_settings([shell])["columns"])
+        for python, shell in suggestions
+    ]
 
 
 @pytest.mark.parametrize(
@@ -220,9 +228,12 @@ def advice(source):
     ],
 )
 def test_several_readings_are_refused_with_the_columns_of_each(text, readings):
-    for ways, reading in zip(advice(written(text)), readings, strict=True):
-        expected = [(query, list(items), [c == "1" for c in own]) for query, items, own in reading]
-        assert [pages("log.txt", columns=way) for way in ways] == [expected] * 2
+    for suggestions, reading in zip(advice(written(text)), readings, strict=True):
+        expected = [
+            (query, list(items), [c == "1" for c in flags]) for query, items, flags in reading
+        ]
+        from_python, from_shell = (pages("log.txt", columns=columns) for columns in suggestions)
+        assert from_python == from_shell == expected
 
 
 ASKED_TWICE = [*TWO, ("lamp", ["a", "b", "c"], [True, False, False])]
@@ -231,7 +242,7 @@ BY_RANK = TIDY.sort_values("rank")
 
 
 @pytest.mark.parametrize(
-    ("frame", "said"),
+    ("frame", "remark"),
     [
         (TIDY.drop(columns="search_id").assign(sess_id=1), "positions start again (1 time)"),
         (TIDY.drop(columns="search_id"), "positions start again (1 time)"),
@@ -242,9 +253,9 @@ BY_RANK = TIDY.sort_values("rank")
         (TIDY.assign(position=0.5), "position=rank"),
     ],
 )
-def test_a_name_that_fails_its_test_gives_way_and_the_summary_says_so(frame, said):
+def test_a_misleading_column_name_is_overruled_and_the_summary_says_so(frame, remark):
     assert pages(frame) == sorted(ASKED_TWICE)
-    assert said in read_clicks(frame).description
+    assert remark in read_clicks(frame).description
 
 
 def test_a_query_id_that_is_asked_again_stays_the_query():
@@ -300,16 +311,17 @@ def test_a_click_goes_to_the_latest_page_of_its_session_that_showed_the_item():
 def test_a_no_break_space_makes_no_second_id():
     log = [("a b", ["c\xa0d", "e\xa0f"], [True, False]), ("a\xa0b", ["c d", "g"], [False, True])]
     for frame in (one_item_a_row(log), one_page_a_row(log)):
-        # An id with one spelling keeps it, as stored results know a log by its ids.
+        # An id with only one spelling keeps it, because stored results identify a log by its ids.
+
         assert read_clicks(frame).pairs == [("a b", "c d"), ("a b", "e\xa0f"), ("a b", "g")]
 
 
 @pytest.mark.parametrize("asked", [{}, {"n_items": 3, "n_slots": 2}, {"min_shown": 2}])
-def test_a_thin_log_says_what_would_work(asked):
-    with pytest.raises(ValueError, match="Lower") as refusal:
+def test_a_log_with_too_little_data_says_what_would_work(asked):
+    with pytest.raises(ValueError, match="Lower") as caught:
         make("ClickLogBandit-v0", clicks=TIDY, **asked)
-    ways = re.findall(r"n_items=(\d+), n_slots=(\d+), min_shown=(\d+)", str(refusal.value))
-    assert ways == [("3", "2", "2")]
+    suggestions = re.findall(r"n_items=(\d+), n_slots=(\d+), min_shown=(\d+)", str(caught.value))
+    assert suggestions == [("3", "2", "2")]
     env = make("ClickLogBandit-v0", clicks=TIDY, n_items=3, n_slots=2, min_shown=2)
     assert env.unwrapped.queries == ("lamp",)
     with pytest.raises(ValueError, match="No n_items and min_shown would work"):
@@ -337,7 +349,8 @@ def test_a_damaged_log_gives_a_result_or_an_error_that_names_it(kind, place, cut
 
 def test_the_manuals_recipe_joins_events_to_their_pages():
     section = (ROOT / "docs" / "click-logs.md").read_text(encoding="utf-8").split("## Separate")[1]
-    exec(section.split("```")[1].removeprefix("python"), names := {})
+    names = {}
+    exec(section.split("```")[1].removeprefix("python"), names)
     with pytest.raises(ValueError, match=r'separate query and click events.*"Separate events"'):
         read_clicks(names["events"])
     expected = [("desk", ["c"], [False]), ("lamp", ["a", "b"], [False, True])]

@@ -1,4 +1,4 @@
-"""Click logs as people have them."""
+"""Reading click logs in the formats that occur in practice."""
 
 import gzip
 import zipfile
@@ -75,10 +75,13 @@ def test_every_form_gives_the_same_log(form):
 
 
 def test_archives_binary_files_and_rows_in_memory():
-    pytest.importorskip("pyarrow"), pytest.importorskip("openpyxl")
-    TABLE.to_parquet("a.parquet"), TABLE.to_excel("a.xlsx")
+    pytest.importorskip("pyarrow")
+    pytest.importorskip("openpyxl")
+    TABLE.to_parquet("a.parquet")
+    TABLE.to_excel("a.xlsx")
     with zipfile.ZipFile("a.zip", "w") as archive:
-        archive.writestr("logs/train.txt", RELEVANCE), archive.writestr("logs/test.txt", "")
+        archive.writestr("logs/train.txt", RELEVANCE)
+        archive.writestr("logs/test.txt", "")
     for source in ("a.parquet", "a.xlsx", "a.zip", ROWS, np.array(ROWS), TABLE.to_dict("records")):
         assert pages(source) == sorted(PAGES)
     assert (
@@ -87,7 +90,7 @@ def test_archives_binary_files_and_rows_in_memory():
     )
 
 
-def test_another_click_or_order_is_another_log():
+def test_the_digest_depends_on_the_clicks_and_the_order_of_the_items():
     changed = [
         CSV,
         CSV.replace("5,3,0", "5,3,1"),

@@ -1,3 +1,5 @@
+"""Fitting click models to logs, and the env and the commands that use the fits."""
+
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ WEIGHTS = np.array([0.1, 0.5, 0.3, 0.2, 0.4])
 
 
 def logged(env_id, rounds=40_000, **kwargs):
+    """Return the click log of a random agent in an env with known weights."""
     env = make(env_id, weights=WEIGHTS, n_slots=3, horizon=rounds, **kwargs)
     return run(Random(5, 3, seed=0), env, record=True).log
 
@@ -36,7 +39,7 @@ def test_the_counting_models_on_a_log_worked_by_hand():
     assert dcm.attraction.tolist() == dbn.attraction.tolist() == [2 / 5, 2 / 5, 2 / 4]
     assert dcm.by_slot.tolist() == [2 / 3, 1 / 3, 1 / 3]
     assert dbn.satisfaction.tolist() == [1 / 3, 2 / 3, 2 / 3]
-    # An unknown item attracts with 1/2, so the second slot's chance is 1/2 · 2/5.
+    # An unknown item has attraction 1/2, so the second slot's click probability is 1/2 · 2/5.
     assert cascade.perplexity([(0, "new", 0, 0), (0, "a", 1, 1)]) == pytest.approx((2 + 5) / 2)
 
 
@@ -50,10 +53,10 @@ def test_a_recorded_cascade_gives_back_its_weights():
 def test_a_recorded_position_based_env_gives_back_its_weights_up_to_their_scale():
     examination = np.array([1, 0.6, 0.3])
     fitted = fit_clicks(logged("PositionBasedBandit-v0", examination=examination), "pbm")
-    chances = np.outer(WEIGHTS, examination)
-    # Each cell has a fifth of the rounds, and the fit is no worse than the cell's own rate.
-    errors = np.sqrt(chances * (1 - chances) / (40_000 / 5))
-    assert (np.abs(np.outer(fitted.attraction, fitted.by_slot) - chances) < 4 * errors).all()
+    probabilities = np.outer(WEIGHTS, examination)
+    # Each (item, slot) gets a fifth of the rounds. The fit is as precise as its raw click rate.
+    errors = np.sqrt(probabilities * (1 - probabilities) / (40_000 / 5))
+    assert (np.abs(np.outer(fitted.attraction, fitted.by_slot) - probabilities) < 4 * errors).all()
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,7 @@ def test_the_env_has_the_fitted_parameters(model, reward):
         ({"clicks": fit_clicks(SMALL, "pbm")}, "already"),
     ],
 )
-def test_a_log_that_cannot_be_played_says_what_it_has(kwargs, cause):
+def test_a_log_that_the_env_cannot_use_gets_an_error_with_advice(kwargs, cause):
     with pytest.raises(ValueError, match=cause):
         make("ClickLogBandit-v0", **{"clicks": SMALL, "n_items": 3, "n_slots": 2} | kwargs)
 
@@ -121,7 +124,7 @@ def test_the_fit_command_holds_out_a_fifth_and_prefers_the_true_model():
 
 
 @pytest.mark.slow
-def test_a_real_log_gives_pyclicks_figures(real_data):
+def test_a_real_log_gives_the_same_results_as_pyclick(real_data):
     train, test = (
         read_clicks(real_data / f"yandex-clicks/{part}.txt.gz") for part in ("train", "test")
     )

@@ -1,4 +1,4 @@
-"""Learning-to-rank files as people download them."""
+"""Reading learning-to-rank files in the formats in which they are published."""
 
 import bz2
 import gzip
@@ -20,18 +20,20 @@ ROWS = [
     (0, "b", (5, -2, 0)),
     (1, "b", (3, 2, 0)),
 ]
+# The scaled features, the grades and the query starts that ROWS should give.
 EXPECTED = [[[1, 0, 0], [0, 0, 0], [0.25, 0, 0], [1, 0, 0], [0, 1, 0]], [2, 0, 1, 0, 1], [0, 3, 5]]
 
 
 def text(rows=ROWS, first=1, sparse=False, qid=True, end="\n", blank=" "):
-    return "".join(
-        blank.join(
-            [str(grade), *[f"qid:{query}"] * qid]
-            + [f"{at}:{x}" for at, x in enumerate(values, first) if x or not sparse]
-        )
-        + end
-        for grade, query, values in rows
-    )
+    """Write rows in the SVMlight format, with feature indices that start at `first`."""
+    lines = []
+    for grade, query, values in rows:
+        words = [str(grade)]
+        if qid:
+            words.append(f"qid:{query}")
+        words += [f"{index}:{x}" for index, x in enumerate(values, first) if x or not sparse]
+        lines.append(blank.join(words) + end)
+    return "".join(lines)
 
 
 def written(name, content):
@@ -70,10 +72,8 @@ def test_every_form_gives_the_same_queries(form):
 
 def test_lightgbms_query_files_and_its_test_file_are_found():
     for name in ("rank.train", "rank.test"):
-        (
-            written(f"rank/{name}", text(qid=False, sparse=True)),
-            written(f"rank/{name}.query", "3\n2\n"),
-        )
+        written(f"rank/{name}", text(qid=False, sparse=True))
+        written(f"rank/{name}.query", "3\n2\n")
     found = read_letor("rank")
     assert arrays(found.train) == arrays(found.test) == EXPECTED
     assert read_letor("rank/rank.train").test is None
@@ -85,8 +85,8 @@ def test_lightgbms_query_files_and_its_test_file_are_found():
 def test_folds_are_read_in_place_and_the_first_is_the_default():
     with zipfile.ZipFile("sets.zip", "w") as archive:
         for fold, rows in (("Fold1", ROWS), ("Fold2", ROWS[:3])):
-            for name, own in (("train", rows), ("vali", ROWS[3:]), ("test", ROWS[:2])):
-                archive.writestr(f"MSLR/{fold}/{name}.txt", text(own))
+            for name, split_rows in (("train", rows), ("vali", ROWS[3:]), ("test", ROWS[:2])):
+                archive.writestr(f"MSLR/{fold}/{name}.txt", text(split_rows))
         archive.extractall()
     for source in ("sets.zip", "MSLR", "MSLR/Fold1"):
         found = read_letor(source)
@@ -136,7 +136,7 @@ def test_a_malformed_row_is_reported_with_its_line(row, cause):
         ("1 1:1\n", "no qid"),
     ],
 )
-def test_a_file_with_nothing_to_play_is_refused(content, cause):
+def test_a_file_with_no_usable_queries_is_refused(content, cause):
     with pytest.raises(ValueError, match=cause):
         read_letor(written("bad.txt", content))
 
@@ -149,7 +149,7 @@ def test_a_file_with_nothing_to_play_is_refused(content, cause):
         ("3:0", "3:NULL", "2 missing values"),
     ],
 )
-def test_each_liberty_is_counted_in_a_warning(old, new, words):
+def test_each_repaired_value_is_counted_in_a_warning(old, new, words):
     with pytest.warns(UserWarning, match=words):
         assert arrays(read_letor(written("data", text().replace(old, new))).train) == EXPECTED
 
@@ -160,7 +160,7 @@ def test_a_missing_value_is_the_querys_lowest_and_not_zero():
     assert found.train.features.ravel().tolist() == [1, 0, 0, 0.5]
 
 
-def test_users_of_three_grades_play_grades_with_gaps():
+def test_click_models_handle_grades_with_gaps():
     with pytest.warns(UserWarning, match="0, 1, 5, have gaps"):
         data = read_letor(written("data", "5 qid:1 1:3\n1 qid:1 1:2\n0 qid:1 1:1\n"))
     for users, weights in (("navigational", [0.05, 0.5, 0.95]), ("cascade", [0, 1 / 32, 31 / 32])):
@@ -170,7 +170,8 @@ def test_users_of_three_grades_play_grades_with_gaps():
 
 @pytest.mark.parametrize("names", [("train.txt", "test.txt"), ("part-0.txt", "part-0.txt")])
 def test_train_and_test_folders_are_both_read_packed_or_not(names):
-    written(f"set/train/{names[0]}", text()), written(f"set/test/{names[1]}", text(ROWS[:2]))
+    written(f"set/train/{names[0]}", text())
+    written(f"set/test/{names[1]}", text(ROWS[:2]))
     packed = [shutil.make_archive("a", kind, ".", "set") for kind in ("zip", "gztar", "bztar")]
     for source in ("set", *packed):
         found = read_letor(source)

@@ -1,4 +1,4 @@
-"""Ratings as people really have them."""
+"""Reading ratings in the formats that occur in practice."""
 
 import gzip
 import io
@@ -25,6 +25,7 @@ CLEAN = "userId,movieId,rating\n1,10,5\n1,007,2\n2,007,4.5\n3,7,1\n3,10,4\n"
 
 
 def lines(pattern):
+    """Format each of ROWS as a line. In `pattern`, `{n}` is the row's number."""
     return "".join(pattern.format(*row, n=n) + "\n" for n, row in enumerate(ROWS, 1))
 
 
@@ -43,6 +44,7 @@ def zipped(members):
 
 
 def problem(source, **options):
+    """Return the item ids and the matrix of likes that a source gives."""
     likes = read_likes(source, **options)
     return likes.item_ids, likes.matrix.toarray().tolist()
 
@@ -144,13 +146,16 @@ def test_downloads_are_read_in_place_with_their_titles(name, titles_name, rating
         assert (likes.item_ids, likes.matrix.toarray().tolist()) == EXPECTED
         assert likes.item_titles[:2] == ("007", "Léon, le film")
     env = make("RatingsCascadeBandit-v0", ratings=name, n_slots=1, render_mode="ansi")
-    env.reset(seed=0), env.step([1])
+    env.reset(seed=0)
+    env.step([1])
     assert "Léon, le film" in env.render()
 
 
 def other_formats():
-    pytest.importorskip("pyarrow"), pytest.importorskip("openpyxl")
-    frame, book = pd.DataFrame(ROWS, columns=["user", "item", "rating"]), io.BytesIO()
+    pytest.importorskip("pyarrow")
+    pytest.importorskip("openpyxl")
+    frame = pd.DataFrame(ROWS, columns=["user", "item", "rating"])
+    book = io.BytesIO()
     frame.astype({"user": float}).to_excel(book, startrow=2)
     packed = {"r.csv.gz": gzip.compress(CLEAN.encode(), mtime=0), "r.zip": zipped({"r.csv": CLEAN})}
     return packed | {"r.parquet": frame.to_parquet(), "r.xlsx": book.getvalue()}
@@ -187,9 +192,8 @@ def test_with_no_rating_every_row_is_a_like(text):
 
 
 def test_awkward_ids_stay_as_they_stand():
-    assert problem(written('"User-ID";"ISBN";"Book-Rating"\n"1";"a\\"b\\"";"5"\n"1";"c\\";"5"\n'))[
-        0
-    ] == ('a"b"', "c\\")
+    escaped_quotes = '"User-ID";"ISBN";"Book-Rating"\n"1";"a\\"b\\"";"5"\n"1";"c\\";"5"\n'
+    assert problem(written(escaped_quotes))[0] == ('a"b"', "c\\")
     assert problem(written('1\t"Weird Al" Y\t5\n1\t12" mix\t5\n2\tNA\t5\n'))[0] == (
         '"Weird Al" Y',
         '12" mix',
@@ -306,8 +310,14 @@ def test_the_command_says_what_it_read_and_takes_columns():
 
 
 def test_an_experiment_reads_its_file_once(monkeypatch):
-    reads, real = [], ratings_module.read_ratings
-    monkeypatch.setattr(ratings_module, "read_ratings", lambda *a: reads.append(a) or real(*a))
+    reads = []
+    read_ratings = ratings_module.read_ratings
+
+    def recording(*arguments):
+        reads.append(arguments)
+        return read_ratings(*arguments)
+
+    monkeypatch.setattr(ratings_module, "read_ratings", recording)
     compare(["CTS", "Greedy"], None, {"ratings": written(CLEAN), "n_slots": 1}, 9, 3, jobs=1)
     assert len(reads) == 1
 

@@ -1,4 +1,4 @@
-"""Sources that could be read in two ways."""
+"""Ratings that could be read in two ways, such as rows or a matrix."""
 
 import gzip
 import json
@@ -45,7 +45,7 @@ def test_rows_and_pivots_in_memory_give_the_problem_of_the_long_table(source):
     assert likes.matrix.toarray().tolist() == [[1, 0, 0], [0, 0, 1], [0, 1, 0], [0, 0, 0]]
 
 
-def test_an_array_that_could_be_either_is_refused_with_both_ways_out():
+def test_an_array_that_could_be_either_is_refused_with_advice_for_both():
     either = np.array([[1, 1, 5], [1, 2, 3], [2, 1, 4]])
     with pytest.raises(ValueError, match=r"columns=\(0, 1, 2\).*csr_array"):
         read_likes(either)
@@ -59,7 +59,7 @@ def test_a_matrix_of_three_items_is_still_a_matrix(highest):
     assert read_likes(stars).matrix.shape == (60, 3)
 
 
-def test_an_unlabelled_pivot_is_refused_with_the_way_out():
+def test_an_unlabelled_pivot_is_refused_with_advice():
     unlabelled = PIVOT.rename_axis(index=None, columns=None)
     with pytest.raises(ValueError, match="rename_axis"):
         read_likes(unlabelled)
@@ -88,7 +88,7 @@ def test_the_summary_says_when_the_order_was_assumed():
     assert "assumed" not in from_text("user,item,rating\n1,10,5\n").description
 
 
-def test_a_first_row_of_0_1_2_is_a_header_unless_user_0_goes_on():
+def test_a_first_row_of_0_1_2_is_a_header_unless_user_0_has_more_rows():
     likes = from_text(",0,1,2\n0,7,10,5\n1,8,10,4\n2,8,11,1\n", columns=(1, 2, 3))
     assert likes.matrix.shape == (2, 2)
     assert "column numbers" in likes.description

@@ -1,4 +1,4 @@
-"""The reader, on random dialects and on damaged files."""
+"""Property tests of the ratings reader, on random CSV dialects and on damaged files."""
 
 import csv
 import io
@@ -48,7 +48,8 @@ def test_random_ratings_in_random_dialects_read_back(
             [row[at] for at in order] for row in [["UserID", "item_id", "Rating", "time"], *table]
         ]
     text = io.StringIO()
-    text.write(f"Survey export{line_end}{line_end}" * title)
+    if title:
+        text.write(f"Survey export{line_end}{line_end}")
     csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting).writerows(table)
 
     found = ratings_module.read_ratings(written(text.getvalue().encode(encoding)), None)
@@ -80,7 +81,8 @@ def test_a_damaged_file_gives_a_result_or_an_error_that_names_it(intact_files, w
     content = intact_files[which % len(intact_files)]
     for place, cut, inserted in edits:
         at = int(place * len(content))
-        content = content[:at] + inserted + content[at + (cut if cut % 2 else len(inserted)) :]
+        n_removed = cut if cut % 2 else len(inserted)  # Half of the edits keep the file's length.
+        content = content[:at] + inserted + content[at + n_removed :]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:
