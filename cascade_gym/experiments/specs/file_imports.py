@@ -139,6 +139,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         digest = hashlib.sha256(f"{source.path}{source.text}".encode()).hexdigest()
         name = _MAIN_PREFIX + digest[:16]
         self.module = sys.modules[name] = types.ModuleType(name)
+        _forget_relative_path_finders()
         # Seed the import, so that any random numbers that it draws are the same in every worker.
         with seeded_global_state(0), self.in_force(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Overriding environment")
@@ -226,6 +227,16 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return builtins.__import__(name, globals, locals, fromlist, level)
         with self.in_force():
             return builtins.__import__(name, globals, locals, fromlist, level)
+
+
+def _forget_relative_path_finders() -> None:
+    """Python ties a relative entry of `sys.path` to the working directory of its first use.
+
+    Without this, `sys.path.insert(0, "lib")` could import from a project that was used earlier.
+    """
+    for entry in list(sys.path_importer_cache):
+        if not Path(entry).is_absolute():
+            del sys.path_importer_cache[entry]
 
 
 def _compiled(path: str, text: str) -> types.CodeType:

@@ -184,3 +184,30 @@ def test_a_registered_envs_wrappers_are_kept(monkeypatch):
     monkeypatch.setitem(gym.registry, "Clipped-v0", spec)
     plain, clipped = (compare(["CTS"], env, **SMALL).summary() for env in (None, "Clipped-v0"))
     assert clipped.reward_mean[0] == plain.reward_mean[0] / 2
+
+
+def test_a_relative_import_path_follows_the_working_directory(tmp_path, monkeypatch):
+    env = """
+import sys
+import gymnasium as gym
+
+sys.path.insert(0, "lib")
+from settings import WEIGHTS
+
+def env():
+    return gym.make("CascadeBandit-v0", weights=WEIGHTS, n_slots=1)
+"""
+
+    class First:
+        def act(self):
+            return [0]
+
+        def update(self, ranking, observation):
+            pass
+
+    for project, weights, regret in [("one", [0, 1], 200), ("two", [1, 0], 0)]:
+        (tmp_path / project / "lib").mkdir(parents=True)
+        monkeypatch.chdir(tmp_path / project)
+        Path("mine.py").write_text(env)
+        Path("lib/settings.py").write_text(f"WEIGHTS = {weights}")
+        assert finals(compare([First], "mine.py::env", **SMALL)) == {"First": [regret] * 2}
