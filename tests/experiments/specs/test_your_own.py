@@ -11,6 +11,7 @@ import pytest
 from cascade_agents import CTS
 from cascade_gym.envs import PositionBasedBanditEnv
 from cascade_gym.experiments import AgentError, compare, load
+from cascade_gym.experiments.specs.user_code import find_code
 from command import cli
 
 pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
@@ -187,27 +188,9 @@ def test_a_registered_envs_wrappers_are_kept(monkeypatch):
 
 
 def test_a_relative_import_path_follows_the_working_directory(tmp_path, monkeypatch):
-    env = """
-import sys
-import gymnasium as gym
-
-sys.path.insert(0, "lib")
-from settings import WEIGHTS
-
-def env():
-    return gym.make("CascadeBandit-v0", weights=WEIGHTS, n_slots=1)
-"""
-
-    class First:
-        def act(self):
-            return [0]
-
-        def update(self, ranking, observation):
-            pass
-
-    for project, weights, regret in [("one", [0, 1], 200), ("two", [1, 0], 0)]:
+    for project in ("one", "two"):
         (tmp_path / project / "lib").mkdir(parents=True)
         monkeypatch.chdir(tmp_path / project)
-        Path("mine.py").write_text(env)
-        Path("lib/settings.py").write_text(f"WEIGHTS = {weights}")
-        assert finals(compare([First], "mine.py::env", **SMALL)) == {"First": [regret] * 2}
+        Path("mine.py").write_text("import sys\nsys.path.insert(0, 'lib')\nfrom far import Env")
+        Path("lib/far.py").write_text(f"class Env:\n    project = {project!r}")
+        assert find_code("mine.py", "Env").value.project == project
