@@ -1,3 +1,3 @@
-"""Tables, figures and pages, from plain frames and arrays."""
+"""Tables, figures and HTML reports, built from DataFrames and arrays."""
 
 __all__: list[str] = []

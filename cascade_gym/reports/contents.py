@@ -1,4 +1,4 @@
-"""What a report is made from: plain frames, arrays and text, and the command that made them."""
+"""The data that reports are built from, and the command that reproduces an experiment."""
 
 import ast
 import shlex
@@ -7,51 +7,56 @@ from typing import Any, NamedTuple
 
 from _cascade_core.arrays import Floats, Ints
 
-# What a report is made from: plain frames, arrays and text.
-
 
 class Provenance(NamedTuple):
+    """The information needed to reproduce an experiment."""
+
     command: str
     seeds: set[int]
-    versions: dict[str, set[str]]
-    compiled: dict[str, list[bool | None]]  # for each label, whether each run was
+    versions: dict[str, set[str]]  # for each package, the versions that the runs used
+    compiled: dict[str, list[bool | None]]  # per agent and run; None if it wasn't recorded
 
 
 class Comparison(NamedTuple):
+    """The results of several agents on one problem."""
+
     problem: dict[str, Any]  # env, n_items, n_slots and horizon, among others
-    arguments: dict[str, str | None]  # the env's, as they are typed
-    summary: Any
-    differences: Any
-    steps: Ints
-    curves: dict[str, Floats]  # for each label, runs × steps
-    data: str | None  # what was read
-    best_list: list[list[str]]
-    by_query: Any
+    arguments: dict[str, str | None]  # each env argument as text, or None if it has no text form
+    summary: Any  # the DataFrame from Results.summary()
+    differences: Any  # the DataFrame from Results.differences()
+    steps: Ints  # the rounds at which the regret was logged
+    curves: dict[str, Floats]  # each agent's cumulative regret, with shape (runs, steps)
+    data: str | None  # a description of the data set, if one was read
+    best_list: list[list[str]]  # the id and title of each item in run 0's reference list
+    by_query: Any  # the DataFrame from Results.by_query()
     provenance: Provenance
-    state_shares: Any = ()  # agent, state and share, where users have a state
+    state_shares: Any = ()  # the DataFrame from Results.state_shares()
 
 
 class LeaderboardData(NamedTuple):
+    """The results of several agents on the leaderboard's problems."""
+
     version: int
-    departures: list[str]  # from that version's protocol
-    reference: str
-    floor: float
-    scores: Any  # agent, score, ci_low, ci_high, and each problem's mean regret
+    departures: list[str]  # how these runs differ from that version's standard protocol
+    reference: str  # the agent whose regret the scores are relative to
+    floor: float  # a lower regret is raised to this value before it is scored
+    scores: Any  # a DataFrame of agent, score, ci_low, ci_high, and each problem's mean regret
     problems: dict[str, Comparison]
     provenance: Provenance
 
 
 class SweepData(NamedTuple):
-    keys: list[str]
-    problem: dict[str, Any]  # the first point's
-    finals: list[tuple[dict[str, Any], dict[str, Floats]]]  # each point, and each label's runs
-    summary: Any
+    """The results of several agents at each point of a grid of settings."""
+
+    keys: list[str]  # the names of the settings that vary
+    problem: dict[str, Any]  # the problem at the first grid point
+    # For each grid point: its settings, and each agent's final regret in every run.
+    finals: list[tuple[dict[str, Any], dict[str, Floats]]]
+    summary: Any  # the DataFrame from Sweep.summary()
     provenance: Provenance
 
 
-# Put an experiment back into the words that would run it again.
-
-
+# The env arguments that have a command-line flag. All others are passed with --set.
 _FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings", "clicks": "--clicks"}
 
 
@@ -63,25 +68,41 @@ def command(
     sizes: Mapping[str, Any],
     over: Mapping[str, list[str]] | None = None,
 ) -> str:
-    """Return the shell command, or the Python call where something can't be typed.
+    """Return the shell command that repeats an experiment, or a Python call if there is none.
 
-    `env` is its name and how it is typed. `arguments` and `agents` give each of the env's
-    arguments, and each label, as it is typed.
+    An env, argument or agent that was given as a Python object may have no command-line text.
+    Its text is then None, and the experiment can only be repeated from Python.
+
+    Args:
+        name: The subcommand, such as "compare".
+        env: The env's name and its command-line text.
+        arguments: The text of each env argument.
+        agents: The command-line text of each agent, by label.
+        sizes: The horizon, the number of runs and the seed.
+        over: For a sweep, the text of each value of the settings that vary.
     """
+    env_name, env_text = env
     over = over or {}
-    if None in (env[1], *agents.values(), *arguments.values()):
-        listed = ", ".join(repr(typed) if typed else label for label, typed in agents.items())
+    if None in (env_text, *agents.values(), *arguments.values()):
+        agent_list = ", ".join(repr(text) if text else label for label, text in agents.items())
         kwargs = ", ".join(f"{key!r}: {text or '...'}" for key, text in arguments.items())
-        grid = ", ".join(f"{key!r}: [{', '.join(values)}]" for key, values in over.items())
-        rest = ", ".join(f"{key}={value}" for key, value in sizes.items())
-        return (
-            f"{name}([{listed}], {f'over={{{grid}}}, ' * bool(over)}"
-            f"env={repr(env[1]) if env[1] else env[0]}, env_kwargs={{{kwargs}}}, {rest})"
-        )
-    words = ["cascade-gym", name, *map(str, agents.values()), "--env", str(env[1])]
+        call_arguments = [f"[{agent_list}]"]
+        if over:
+            grid = ", ".join(f"{key!r}: [{', '.join(values)}]" for key, values in over.items())
+            call_arguments.append(f"over={{{grid}}}")
+        call_arguments.append(f"env={repr(env_text) if env_text else env_name}")
+        call_arguments.append(f"env_kwargs={{{kwargs}}}")
+        call_arguments += [f"{key}={value}" for key, value in sizes.items()]
+        return f"{name}({', '.join(call_arguments)})"
+
+    argv = ["cascade-gym", name, *map(str, agents.values()), "--env", str(env_text)]
     for key, values in over.items():
-        words += ["--over", f"{key}={','.join(values)}"]
+        argv += ["--over", f"{key}={','.join(values)}"]
     for key, text in arguments.items():
-        flag = _FLAGS.get(key)
-        words += [flag, str(ast.literal_eval(str(text)))] if flag else ["--set", f"{key}={text}"]
-    return shlex.join(words + [word for key in sizes for word in (f"--{key}", str(sizes[key]))])
+        if key in _FLAGS:
+            argv += [_FLAGS[key], str(ast.literal_eval(str(text)))]
+        else:
+            argv += ["--set", f"{key}={text}"]
+    for key, value in sizes.items():
+        argv += [f"--{key}", str(value)]
+    return shlex.join(argv)

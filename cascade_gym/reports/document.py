@@ -1,4 +1,7 @@
-"""The parts of a report. Each format escapes text in its own way, here and nowhere else."""
+"""The building blocks of a report, and their conversion to HTML, LaTeX and CSV.
+
+Callers pass unescaped text. It is escaped on conversion, as each format requires.
+"""
 
 import base64
 import functools
@@ -12,28 +15,34 @@ import jinja2
 from _cascade_core.messages import one_line
 from cascade_gym.reports.latex import tabular
 
-GAP = "-"
+MISSING = "-"  # shown in a table cell that has no value
 
 
 def number(value: float) -> str:
-    """Show a regret with about three digits, and all of its whole part."""
+    """Format a regret with about three significant digits, but never round off whole digits."""
     if math.isnan(value):
-        return GAP
-    return (
-        f"{value:,.{0 if abs(value) >= 99.95 or value == 0 else 1 if abs(value) >= 9.995 else 2}f}"
-    )
+        return MISSING
+    # 99.95 and 9.995 are the smallest values that would round up to 100.0 and 10.00.
+    if abs(value) >= 99.95 or value == 0:
+        decimals = 0
+    elif abs(value) >= 9.995:
+        decimals = 1
+    else:
+        decimals = 2
+    return f"{value:,.{decimals}f}"
 
 
 def interval(low: float, high: float) -> str:
-    return GAP if math.isnan(low) else f"{number(low)} to {number(high)}"
+    return MISSING if math.isnan(low) else f"{number(low)} to {number(high)}"
 
 
 def plus_minus(mean: float, half_width: float) -> str:
-    """In every table, ± is half a 95% interval."""
+    """Format a mean ± the half-width of its 95% interval. No table uses ± for anything else."""
     return number(mean) if math.isnan(half_width) else f"{number(mean)} ± {number(half_width)}"
 
 
 def with_deviation(mean: float, std: float) -> str:
+    """Format a mean, followed by its standard deviation (sd) in brackets."""
     return number(mean) if math.isnan(std) else f"{number(mean)} (sd {number(std)})"
 
 
@@ -57,6 +66,7 @@ class Picture:
 
     @property
     def address(self) -> str:
+        """The image as a data URL, which lets a page embed it."""
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
@@ -65,7 +75,7 @@ class Code:
     text: str
 
 
-# Text is a paragraph, and a list of pictures stands side by side where there is room.
+# A str becomes a paragraph. The pictures in a list are placed side by side if there is room.
 Part = str | Table | Code | list[Picture]
 
 
@@ -78,7 +88,7 @@ class Section:
 @dataclass
 class Page:
     title: str
-    lead: str
+    lead: str  # the opening paragraph
     sections: list[Section] = field(default_factory=list)
     warning: str = ""
 
@@ -88,15 +98,15 @@ class Page:
 
 
 def csv_bytes(frame: Any) -> bytes:
-    """Write a DataFrame so that no text, in a cell or the header, starts a spreadsheet formula."""
+    """Return a DataFrame as CSV, escaping any text that a spreadsheet would run as a formula."""
     safe = frame.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map({cell: _inert(cell) for cell in safe[name].unique()})
-    header = [_inert(name) for name in safe.columns]
+        safe[name] = safe[name].map({cell: _escape_formula(cell) for cell in safe[name].unique()})
+    header = [_escape_formula(name) for name in safe.columns]
     return bytes(safe.to_csv(index=False, header=header, lineterminator="\n").encode())
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = one_line(cell)

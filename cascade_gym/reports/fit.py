@@ -1,4 +1,4 @@
-"""The table and the picture of `cascade-gym fit`."""
+"""The table and the figure of `cascade-gym fit`, which fits click models to a click log."""
 
 from collections.abc import Mapping
 
@@ -9,9 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from _cascade_core.arrays import Floats
 from cascade_gym.reports.document import Table, csv_bytes
 from cascade_gym.reports.figures import charts
-from cascade_gym.reports.figures.charts import styles_of
 
-MOST_SLOTS = 30
+MAX_SLOTS_SHOWN = 30
 
 
 def perplexity_table(perplexities: Mapping[str, float]) -> Table:
@@ -26,13 +25,16 @@ def perplexity_table(perplexities: Mapping[str, float]) -> Table:
 def fit_files(
     perplexities: Mapping[str, float], observed: Floats, expected: Mapping[str, Floats]
 ) -> dict[str, bytes]:
+    """Return the output files by name. `observed` and `expected` are click rates per slot."""
     figure, axes = charts.new_chart("Clicks on the held-out pages", "Slot", "Click rate")
-    slots = np.arange(min(observed.size, MOST_SLOTS))
-    lines = [axes.bar(slots + 1, observed[slots], color="#C9CED3")[0]]
-    for model, style in styles_of(expected).items():
-        lines += axes.plot(slots + 1, expected[model][slots], markersize=4, linewidth=1.2, **style)
+    slots = np.arange(min(observed.size, MAX_SLOTS_SHOWN))
+    handles = [axes.bar(slots + 1, observed[slots], color="#C9CED3")[0]]
+    for model, style in charts.styles_of(expected).items():
+        handles += axes.plot(
+            slots + 1, expected[model][slots], markersize=4, linewidth=1.2, **style
+        )
     axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     axes.set_xlim(0.4, slots.size + 0.6)
-    charts.add_legend(axes, lines, ["observed", *expected])
+    charts.add_legend(axes, handles, ["observed", *expected])
     table = pd.DataFrame(perplexities.items(), columns=["model", "perplexity"])
     return {"fit.csv": csv_bytes(table), "fit.png": charts.png(figure)}

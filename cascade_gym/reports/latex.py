@@ -1,4 +1,7 @@
-"""Tables and text for a paper, as LaTeX."""
+"""Escape text for LaTeX, and format LaTeX tables.
+
+Any escaped text compiles in pdflatex without extra packages.
+"""
 
 import itertools
 import math
@@ -9,18 +12,16 @@ from pathlib import Path
 
 from _cascade_core.messages import one_line
 
-# Any text as LaTeX that pdflatex compiles with no package.
-
-
-# True in XeLaTeX and LuaLaTeX, which take any character as it is.
+# This TeX condition is true in XeLaTeX and LuaLaTeX, which accept any Unicode character.
 IF_UNICODE = r"\ifdefined\Umathchar"
 
 
 def _commands(entries: str) -> dict[str, str]:
-    """Read words that are each a character and then the name of its command."""
+    """Map characters to LaTeX commands, given entries such as "αalpha βbeta"."""
     return {entry[0]: "\\" + entry[1:] for entry in entries.split()}
 
 
+# Characters that LaTeX can typeset only in math mode.
 _MATH = {
     **_commands(
         """
@@ -51,6 +52,7 @@ _MATH = {
     "′": "{}'",
     "°": r"{}^\circ",
 }
+# Characters that need an escape or a command in text mode.
 _TEXT = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{
@@ -71,7 +73,7 @@ _TEXT = {
     "⁄": "/",
     "∕": "/",
 }
-# Each combining mark's command in text, and in a formula.
+# Each combining accent's command in text mode and in math mode, or None if it has none.
 _ACCENTS = {
     "\u0300": ("`", "grave"),
     "\u0301": ("'", "acute"),
@@ -95,76 +97,95 @@ _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
 
 def escaped(text: str) -> str:
-    """What LaTeX has no command for shows as its code, such as [U+4E2D], in pdflatex."""
-    return "".join(_command(letter) or _as_code(letter) for letter in _letters(one_line(text)))
+    """Escape text for LaTeX.
+
+    If a character has no LaTeX command, pdflatex shows its code point, such as [U+4E2D].
+    """
+    letters = _letters(one_line(text))
+    return "".join(_command(letter) or _as_code_points(letter) for letter in letters)
 
 
 def _letters(text: str) -> list[str]:
-    """Split text into characters, each with the combining marks that follow it."""
-    starts = [at for at, mark in enumerate(text) if not (at and unicodedata.combining(mark))]
+    """Split text into characters, each with the combining accents that follow it."""
+    starts = [i for i, char in enumerate(text) if i == 0 or not unicodedata.combining(char)]
     return [text[start:end] for start, end in itertools.pairwise([*starts, len(text)])]
 
 
 def _command(letter: str) -> str | None:
-    base, *marks = list(unicodedata.normalize("NFD", letter))
-    if marks:
-        return _accented(base, marks)
+    """Return the LaTeX for one character with its accents, or None if there is none."""
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    if accents:
+        return _accented(base, accents)
     if base in _MATH:
         return f"${_MATH[base]}$"
     if base in _TEXT or base.isascii():
         return _TEXT.get(base, base)
-    # Another form of plainer characters, such as ², ½, µ or a bold letter.
-    if (plainer := unicodedata.normalize("NFKC", base)) == base or plainer[1:2] in _ACCENTS:
+
+    # Unicode defines characters such as ², ½, µ and bold letters as variants of simpler ones.
+    simplified = unicodedata.normalize("NFKC", base)
+    # A stand-alone accent, such as ¨, only simplifies to a space and a combining accent.
+    if simplified == base or simplified[1:2] in _ACCENTS:
         return None
-    parts = [_command(part) for part in _letters(plainer)]
+    parts = [_command(part) for part in _letters(simplified)]
     if None in parts:
         return None
-    text, form = "".join(filter(None, parts)), unicodedata.decomposition(base).split()[0]
-    if form == "<fraction>":
-        return rf"\,{text}"  # or 1½ would read as 11/2
-    return f"{_SCRIPTS[form]}{{{text}}}" if form in _SCRIPTS else text
+    text = "".join(filter(None, parts))
+    variant = unicodedata.decomposition(base).split()[0]
+    if variant == "<fraction>":
+        return rf"\,{text}"  # Without the thin space, 1½ would read as 11/2.
+    if variant in _SCRIPTS:
+        return f"{_SCRIPTS[variant]}{{{text}}}"
+    return text
 
 
-def _accented(base: str, marks: list[str]) -> str | None:
-    in_text, in_math = zip(*(_ACCENTS.get(mark, (None, None)) for mark in marks), strict=True)
+def _accented(base: str, accents: list[str]) -> str | None:
+    """Return the LaTeX for a character with combining accents, or None if there is none."""
+    commands = [_ACCENTS.get(accent, (None, None)) for accent in accents]
+    text_commands, math_commands = zip(*commands, strict=True)
     is_latin = base.isascii() and base.isalpha()
-    # Text accents don't stack.
-    if is_latin and len(marks) == 1 and in_text[0]:
-        return f"\\{in_text[0]}{{{base}}}"
-    if all(in_math) and (is_latin or base in _MATH or base in "=<>"):
+    # Text mode can put only one accent on a letter.
+    if is_latin and len(accents) == 1 and text_commands[0]:
+        return f"\\{text_commands[0]}{{{base}}}"
+    if all(math_commands) and (is_latin or base in _MATH or base in "=<>"):
         formula = rf"\mathrm{{{base}}}" if is_latin else _MATH.get(base, base)
-        for accent in in_math:
-            formula = rf"\not {formula}" if accent == "not" else rf"\{accent}{{{formula}}}"
+        for command in math_commands:
+            formula = rf"\not {formula}" if command == "not" else rf"\{command}{{{formula}}}"
         return f"${formula}$"
     return None
 
 
-def _as_code(letter: str) -> str:
-    def text(characters: str) -> str:
-        return "".join(_TEXT.get(character, character) for character in characters)
-
-    base, *marks = list(unicodedata.normalize("NFD", letter))
-    # An ą stays readable, as an a and the code of its accent.
-    known = _command(base) if marks else None
-    codes = "".join(f"[U+{ord(character):04X}]" for character in (marks if known else letter))
-    return rf"{{{IF_UNICODE} {text(letter)}\else {known or ''}{codes}\fi}}"
-
-
-# Tables for a paper.
+def _as_code_points(letter: str) -> str:
+    """Return LaTeX that shows the letter if the engine supports Unicode, or else code points."""
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    # Keep the base letter if possible, so that ą stays readable as a[U+0328].
+    base_latex = _command(base) if accents else None
+    unsupported = accents if base_latex else letter
+    codes = "".join(f"[U+{ord(character):04X}]" for character in unsupported)
+    unicode_text = "".join(_TEXT.get(character, character) for character in letter)
+    return rf"{{{IF_UNICODE} {unicode_text}\else {base_latex or ''}{codes}\fi}}"
 
 
 def rounded(value: float, half_width: float) -> str:
-    """Show a mean ± half its interval, both cut at the interval's second digit."""
+    """Format `value ± half_width`, with both rounded at the half-width's second significant digit.
+
+    If the half-width is NaN or negligible, show only the value, with three significant digits.
+    """
     if math.isnan(value):
         return "--"
-    known = half_width > 1e-9 * abs(value)
-    size = float(f"{half_width:.2g}") if known else abs(value) / 10 or 10
-    places = 1 - math.floor(math.log10(size))
+    has_interval = half_width > 1e-9 * abs(value)
+    if has_interval:
+        scale = float(f"{half_width:.2g}")
+    elif value != 0:
+        scale = abs(value) / 10
+    else:
+        scale = 10  # This gives no decimals.
+    decimals = 1 - math.floor(math.log10(scale))
 
     def digits(number: float) -> str:
-        return f"{round(number, places) + 0:,.{max(places, 0)}f}".replace("-", "−")
+        # Adding 0 turns -0.0 into 0.0.
+        return f"{round(number, decimals) + 0:,.{max(decimals, 0)}f}".replace("-", "−")
 
-    return f"{digits(value)} ± {digits(half_width)}" if known else digits(value)
+    return f"{digits(value)} ± {digits(half_width)}" if has_interval else digits(value)
 
 
 def tabular(
@@ -177,22 +198,24 @@ def tabular(
 ) -> str:
     """Return a `tabular`, with the caption as a comment. `bold` holds (row, column) pairs."""
 
-    def line(at: int, cells: Sequence[str]) -> str:
+    def format_row(row: int, cells: Sequence[str]) -> str:
         texts = [
-            rf"\textbf{{{escaped(cell)}}}" if (at, column) in bold else escaped(cell)
+            rf"\textbf{{{escaped(cell)}}}" if (row, column) in bold else escaped(cell)
             for column, cell in enumerate(cells)
         ]
         return " & ".join(texts) + r" \\"
 
-    top, middle, bottom = (
-        (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else [r"\hline"] * 3
-    )
-    header, *body = (line(at, cells) for at, cells in enumerate([columns, *rows], start=-1))
-    has_codes = any(IF_UNICODE in text for text in (header, *body))
-    lines = [
-        f"% {one_line(caption)}",
-        *[r"% It needs \usepackage{booktabs}."] * booktabs,
-        *["% pdflatex shows some characters as codes. XeLaTeX and LuaLaTeX take them."] * has_codes,
+    header = format_row(-1, columns)
+    body = [format_row(row, cells) for row, cells in enumerate(rows)]
+    lines = [f"% {one_line(caption)}"]
+    if booktabs:
+        lines.append(r"% It needs \usepackage{booktabs}.")
+        top, middle, bottom = r"\toprule", r"\midrule", r"\bottomrule"
+    else:
+        top = middle = bottom = r"\hline"
+    if any(IF_UNICODE in text for text in (header, *body)):
+        lines.append("% pdflatex shows some characters as codes. XeLaTeX and LuaLaTeX take them.")
+    lines += [
         r"\begin{tabular}{l" + "r" * (len(columns) - 1) + "}",
         top,
         header,
@@ -205,12 +228,13 @@ def tabular(
 
 
 def lowest(values: Sequence[float]) -> list[int]:
-    """Return the places of the lowest value, passing over gaps."""
+    """Return every index at which the minimum occurs, ignoring NaN."""
     best = min((value for value in values if not math.isnan(value)), default=math.nan)
-    return [at for at, value in enumerate(values) if value == best]
+    return [index for index, value in enumerate(values) if value == best]
 
 
 def written(text: str, path: str | os.PathLike[str] | None) -> str:
+    """Write the text to `path`, if there is one, and return the text."""
     if path is not None:
         Path(path).write_text(text, encoding="utf-8", newline="\n")
     return text

@@ -1,4 +1,4 @@
-"""Intervals and tests over runs."""
+"""Confidence intervals and significance tests, where each run is one sample."""
 
 import math
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 
+# Two means count as agreeing if they are at most this many standard errors apart.
 AGREEMENT_ERRORS = 4
 
 
 def half_width(samples: Floats) -> Floats:
-    """Return half the 95% Student interval of the mean over axis 0, or NaN for a single run."""
-    from scipy.special import stdtrit
+    """Return the half-width of the mean's 95% t-interval over axis 0, or NaN for one sample."""
+    from scipy.special import stdtrit  # the quantile function of Student's t distribution
 
     count = len(samples)
     if count < 2:
@@ -20,17 +21,19 @@ def half_width(samples: Floats) -> Floats:
     return width
 
 
-def jackknife_half_width(without_each: Floats) -> float:
-    """Return half a statistic's 95% Student interval, from its values without each run in turn."""
-    return float(half_width(without_each * (len(without_each) - 1)))
+def jackknife_half_width(leave_one_out: Floats) -> float:
+    """Return the half-width of a statistic's 95% t-interval, from its leave-one-out values."""
+    return float(half_width(leave_one_out * (len(leave_one_out) - 1)))
 
 
 def standard_errors_apart(
     first: tuple[float, float, int], second: tuple[float, float, int]
 ) -> float:
-    """Return the two-sample statistic, from each sample's mean, standard deviation and size."""
-    error = math.sqrt(first[1] ** 2 / first[2] + second[1] ** 2 / second[2])
-    difference = first[0] - second[0]
+    """Return Welch's t statistic, given each sample's mean, standard deviation and size."""
+    first_mean, first_std, first_size = first
+    second_mean, second_std, second_size = second
+    error = math.sqrt(first_std**2 / first_size + second_std**2 / second_size)
+    difference = first_mean - second_mean
     if error == 0:
         return math.copysign(math.inf, difference) if difference else 0.0
     return difference / error

@@ -1,4 +1,4 @@
-"""A sweep's figure, tables and page."""
+"""The figure, tables and HTML report for a sweep, which runs agents over a grid of settings."""
 
 import math
 from collections.abc import Iterator
@@ -11,153 +11,177 @@ from _cascade_core import checks
 from cascade_gym.reports import latex
 from cascade_gym.reports.comparison import reproduce_section
 from cascade_gym.reports.contents import SweepData
-from cascade_gym.reports.document import GAP, Page, Picture, Section, Table, csv_bytes, plus_minus
+from cascade_gym.reports.document import Page, Picture, Section, Table, csv_bytes, plus_minus
 from cascade_gym.reports.figures import charts
 from cascade_gym.reports.figures.charts import (
     add_legend,
-    logarithmic,
     new_chart,
-    plain,
-    preferred,
-    short_numbers,
+    rc_or_default,
+    round_parameters,
+    safe_text,
     styles_of,
+    use_log_scale,
 )
-from cascade_gym.reports.figures.curves import RUNS_FOR_A_BAND, SCALES
+from cascade_gym.reports.figures.curves import MIN_RUNS_FOR_INTERVAL, SCALES
 from cascade_gym.reports.statistics import half_width
 
-# A sweep's figure.
-
-
-NAMES = {"n_items": "Items L", "n_slots": "Slots K", "horizon": "Rounds T"}
-# Each combination of the further keys has one of these, and the rest are left to the table.
+# The axis label of each problem size. Its last letter is the paper's symbol for that size.
+SIZE_LABELS = {"n_items": "Items L", "n_slots": "Slots K", "horizon": "Rounds T"}
+# The first swept key is on the x-axis, and each combination of the other keys gets a line style.
+# If there are more combinations than styles, the rest appear only in the table.
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
-_MOST_TICKS = 8
+_MAX_TICKS = 8
+
+# One plotted line. Each entry is an x position and the final regret of every run there.
+Series = list[tuple[float, Any]]
 
 
-def title_of(trends: SweepData) -> str:
+def _title(sweep: SweepData) -> str:
+    """Return the env's name and the problem sizes that the sweep keeps fixed."""
     fixed = [
-        f"{NAMES[key][-1]} = {trends.problem[key]:,}" for key in NAMES if key not in trends.keys
+        f"{label[-1]} = {sweep.problem[key]:,}"
+        for key, label in SIZE_LABELS.items()
+        if key not in sweep.keys
     ]
-    return ", ".join([trends.problem["env"], *fixed])
+    return ", ".join([sweep.problem["env"], *fixed])
 
 
-def against_first_key(trends: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
+def against_first_key(sweep: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
+    """Plot each agent's mean final regret against the first swept key.
+
+    By default the axes are logarithmic if the data are positive and span a factor of 10 or more.
+    """
     checks.one_of("scale", scale, (*SCALES, None))
-    key, *further = trends.keys
-    values = list(dict.fromkeys(point[key] for point, _ in trends.finals))
+    key, *other_keys = sweep.keys
+    values = list(dict.fromkeys(point[key] for point, _ in sweep.finals))
     is_numeric = all(type(value) in (int, float) for value in values)
-    groups: dict[str, dict[str, list[tuple[float, Any]]]] = {}
-    for point, finals in trends.finals:
-        group = groups.setdefault("".join(f", {name}={point[name]}" for name in further), {})
+
+    # Group the lines by the other keys' values, written as a legend suffix such as ", n_slots=2".
+    groups: dict[str, dict[str, Series]] = {}
+    for point, finals in sweep.finals:
+        suffix = "".join(f", {name}={point[name]}" for name in other_keys)
+        group = groups.setdefault(suffix, {})
+        x = point[key] if is_numeric else values.index(point[key])
         for label, runs in finals.items():
-            x = point[key] if is_numeric else values.index(point[key])
             group.setdefault(label, []).append((x, runs))
-    cut = f" (the first {len(_DASHES)} of {len(groups):,})" * (len(groups) > len(_DASHES))
-    figure, axes = new_chart(title_of(trends) + cut, NAMES.get(key, key), "Regret", ax=ax)
-    styles, lines = (
-        styles_of(dict.fromkeys(label for group in groups.values() for label in group)),
-        {},
-    )
+
+    title = _title(sweep)
+    if len(groups) > len(_DASHES):
+        title += f" (the first {len(_DASHES)} of {len(groups):,})"
+    figure, axes = new_chart(title, SIZE_LABELS.get(key, key), "Regret", ax=ax)
+    styles = styles_of(dict.fromkeys(label for group in groups.values() for label in group))
+    lines = {}
     for dash, (suffix, group) in zip(_DASHES, groups.items(), strict=False):
         for label, series in group.items():
-            style = styles[label] | {"linestyle": dash}
-            lines[label + suffix] = _draw(axes, sorted(series, key=lambda pair: pair[0]), style)
+            series.sort(key=lambda entry: entry[0])
+            lines[label + suffix] = _draw_series(axes, series, styles[label] | {"linestyle": dash})
 
-    lowest = trends.summary.regret_mean.min()
-    can_log = is_numeric and min(values) > 0
-    if scale is None:
-        spread = values if is_numeric else trends.summary.regret_mean
-        scale = "log" if min(lowest, *spread) > 0 and max(spread) >= 10 * min(spread) else "linear"
-    if scale != "linear" and can_log:
-        logarithmic(axes, "x")
-    if scale == "log":
-        if lowest > 0:  # An interval that reaches 0 would otherwise have no bottom.
-            axes.set_ylim(lowest / 1.6, 1.6 * trends.summary.regret_mean.max())
-        logarithmic(axes, "y", None if lowest > 0 else 1)
-    elif lowest >= 0:
-        axes.set_ylim(bottom=0)
-    if not is_numeric:
-        axes.set_xticks(
-            range(len(values)), [plain(str(value)) for value in values], parse_math=False
-        )
-    elif len(values) <= _MOST_TICKS and _are_apart(
-        np.log(values) if axes.get_xscale() == "log" else values
-    ):
-        axes.set_xticks(values)
+    _set_scales(axes, scale, values, is_numeric, sweep.summary.regret_mean)
+    _set_x_ticks(axes, values, is_numeric)
     add_legend(axes, list(lines.values()), list(lines))
     return figure
 
 
-def _are_apart(places: Any) -> bool:
-    return bool((np.diff(np.sort(places)) > np.ptp(places) / 12).all())
-
-
-def _draw(axes: Any, series: list[tuple[float, Any]], style: dict[str, Any]) -> Any:
-    places, means = [x for x, _ in series], [runs.mean() for _, runs in series]
-    (line,) = axes.plot(places, means, markersize=preferred("lines.markersize", 4.5), **style)
+def _draw_series(axes: Any, series: Series, style: dict[str, Any]) -> Any:
+    """Draw a line through the means, with 95% intervals or individual runs. Return the line."""
+    positions = [x for x, _ in series]
+    means = [runs.mean() for _, runs in series]
+    (line,) = axes.plot(
+        positions, means, markersize=rc_or_default("lines.markersize", 4.5), **style
+    )
     for (x, runs), mean in zip(series, means, strict=True):
-        if runs.size >= RUNS_FOR_A_BAND:
+        if runs.size >= MIN_RUNS_FOR_INTERVAL:
             axes.vlines(x, mean - half_width(runs), mean + half_width(runs), color=style["color"])
         elif runs.size > 1:
             axes.scatter([x] * runs.size, runs, s=7, color=style["color"], alpha=0.5, linewidths=0)
     return line
 
 
-# A sweep's tables and page.
+def _set_scales(
+    axes: Any, scale: str | None, values: list[Any], is_numeric: bool, regrets: Any
+) -> None:
+    lowest = regrets.min()
+    if scale is None:
+        data = values if is_numeric else regrets
+        is_positive = min(lowest, *data) > 0
+        scale = "log" if is_positive and max(data) >= 10 * min(data) else "linear"
+    if scale != "linear" and is_numeric and min(values) > 0:
+        use_log_scale(axes, "x")
+    if scale == "log":
+        if lowest > 0:
+            # Fit the axis to the means, because an interval may reach 0, which has no logarithm.
+            axes.set_ylim(lowest / 1.6, 1.6 * regrets.max())
+            use_log_scale(axes, "y")
+        else:
+            use_log_scale(axes, "y", linear_below=1)
+    elif lowest >= 0:
+        axes.set_ylim(bottom=0)
 
 
-def sweep_files(trends: SweepData) -> dict[str, bytes]:
-    figure = against_first_key(trends)
+def _set_x_ticks(axes: Any, values: list[Any], is_numeric: bool) -> None:
+    """Put a tick at each swept value, unless the values are numbers whose labels would overlap."""
+    if not is_numeric:
+        labels = [safe_text(str(value)) for value in values]
+        axes.set_xticks(range(len(values)), labels, parse_math=False)
+    elif len(values) <= _MAX_TICKS:
+        positions = np.log(values) if axes.get_xscale() == "log" else np.array(values)
+        label_width = np.ptp(positions) / 12  # roughly, in the units of the axis
+        if (np.diff(np.sort(positions)) > label_width).all():
+            axes.set_xticks(values)
+
+
+def sweep_files(sweep: SweepData) -> dict[str, bytes]:
+    """Return the contents of a sweep's output files, by file name."""
+    figure = against_first_key(sweep)
     caption = (
         "Mean final regret. A bar is its 95% interval; with under five runs, dots are the runs."
     )
     picture = Picture(caption, charts.png(figure))
     page = Page(
-        f"Regret against {' and '.join(trends.keys)}",
-        f"{title_of(trends)}. Lower is better.",
-        [Section("Regret", [[picture], sweep_table(trends)]), reproduce_section(trends.provenance)],
+        f"Regret against {' and '.join(sweep.keys)}",
+        f"{_title(sweep)}. Lower is better.",
+        [Section("Regret", [[picture], sweep_table(sweep)]), reproduce_section(sweep.provenance)],
     )
     return {
-        "summary.csv": csv_bytes(trends.summary),
+        "summary.csv": csv_bytes(sweep.summary),
         "sweep.png": picture.png,
         "sweep.pdf": charts.pdf(figure),
-        "table.tex": sweep_latex(trends).encode(),
+        "table.tex": sweep_latex(sweep).encode(),
         "report.html": page.html(),
     }
 
 
-def _labels(trends: SweepData) -> list[str]:
-    return list(dict.fromkeys(label for _, finals in trends.finals for label in finals))
+def _labels(sweep: SweepData) -> list[str]:
+    return list(dict.fromkeys(label for _, finals in sweep.finals for label in finals))
 
 
-def _rows(trends: SweepData) -> Iterator[tuple[list[str], list[tuple[float, float]]]]:
-    """Yield each point's values, and each agent's mean with half its interval."""
-    labels = _labels(trends)
-    for point, finals in trends.finals:
+def _rows(sweep: SweepData) -> Iterator[tuple[list[str], list[tuple[float, float]]]]:
+    """Yield each grid point's values as text, and each agent's (mean, half-width) there."""
+    labels = _labels(sweep)
+    for point, finals in sweep.finals:
         values = [
             f"{value:g}" if type(value) is float else str(value)
-            for value in map(point.get, trends.keys)
+            for value in map(point.get, sweep.keys)
         ]
-        found = {label: (runs.mean(), float(half_width(runs))) for label, runs in finals.items()}
-        yield values, [found.get(label, (math.nan, math.nan)) for label in labels]
+        cells = {label: (runs.mean(), float(half_width(runs))) for label, runs in finals.items()}
+        yield values, [cells.get(label, (math.nan, math.nan)) for label in labels]
 
 
-def _caption(trends: SweepData) -> str:
-    return f"Mean regret on {title_of(trends)}, with half its 95% interval."
+def _caption(sweep: SweepData) -> str:
+    return f"Mean regret on {_title(sweep)}, with half its 95% interval."
 
 
-def sweep_table(trends: SweepData) -> Table:
-    rows = [
-        [*values, *(GAP if math.isnan(mean) else plus_minus(mean, half) for mean, half in cells)]
-        for values, cells in _rows(trends)
-    ]
-    return Table(_caption(trends), [*trends.keys, *_labels(trends)], rows)
+def sweep_table(sweep: SweepData) -> Table:
+    rows = [[*values, *(plus_minus(*cell) for cell in cells)] for values, cells in _rows(sweep)]
+    return Table(_caption(sweep), [*sweep.keys, *_labels(sweep)], rows)
 
 
-def sweep_latex(trends: SweepData) -> str:
-    rows, bold = [], set()
-    for at, (values, cells) in enumerate(_rows(trends)):
+def sweep_latex(sweep: SweepData) -> str:
+    rows = []
+    bold = set()
+    for row, (values, cells) in enumerate(_rows(sweep)):
         rows.append([*values, *(latex.rounded(*cell) for cell in cells)])
-        bold |= {(at, len(values) + best) for best in latex.lowest([mean for mean, _ in cells])}
-    columns = [*trends.keys, *short_numbers(_labels(trends))]
-    return latex.tabular(f"{_caption(trends)} Each row's lowest is in bold.", columns, rows, bold)
+        for best in latex.lowest([mean for mean, _ in cells]):
+            bold.add((row, len(values) + best))
+    columns = [*sweep.keys, *round_parameters(_labels(sweep))]
+    return latex.tabular(f"{_caption(sweep)} Each row's lowest is in bold.", columns, rows, bold)

@@ -1,4 +1,8 @@
-"""Lines and tables on a terminal. Users' text stays plain."""
+"""Print messages and tables to the terminal.
+
+Control characters are escaped and Rich markup is ignored, because text such as an agent's name or
+an item's title comes from the user.
+"""
 
 import sys
 
@@ -11,30 +15,35 @@ from _cascade_core.messages import one_line, plain_lines
 
 
 def say(text: str) -> None:
+    """Print one line to stdout."""
     print(one_line(text), flush=True)
 
 
 def complain(text: str) -> None:
+    """Print one or more lines to stderr."""
     print(plain_lines(text), file=sys.stderr, flush=True)
 
 
 def show_table(
     columns: list[str], rows: list[list[str]], caption: str = "", wrap: bool = False
 ) -> None:
+    """Print a table. Use `wrap=True` for a table of text, whose cells may span several lines."""
     table = rich.table.Table(
         box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False
     )
-    for number, column in enumerate(columns):
+    for index, column in enumerate(columns):
+        is_first = index == 0
         table.add_column(
             Text(column),
-            justify="left" if wrap or not number else "right",
+            justify="left" if wrap or is_first else "right",
             overflow="fold",
-            no_wrap=not number,
+            no_wrap=is_first,
         )
     for row in rows:
         table.add_row(*(Text(one_line(cell)) for cell in row))
     console = Console(highlight=False)
-    if not wrap:  # A wrapped number is worse than a long line.
+    if not wrap:
+        # Widen the console to fit the table: a long line is easier to read than a split number.
         needed = console.measure(table, options=console.options.update_width(10_000)).maximum
         console = Console(highlight=False, width=max(console.width, needed))
     if caption:

@@ -1,4 +1,4 @@
-"""What a figure or a table says, and that a paper can take it."""
+"""Tests of the figures and LaTeX tables, including their use in a paper."""
 
 import shutil
 import subprocess
@@ -23,10 +23,11 @@ def colours(figure):
 
 @pytest.mark.parametrize(("worst", "panels"), [(300, 1), (10_000, 2)])
 def test_axes_are_linear_and_a_wide_range_gets_a_zoomed_panel(worst, panels):
-    every = made_up({"a": [90, 110], "b": [worst, worst]}).plot().axes
-    assert [(axes.get_xscale(), axes.get_yscale()) for axes in every] == [("linear",) * 2] * panels
-    assert every[0].get_ylim()[1] >= worst
-    assert 110 <= every[-1].get_ylim()[1] < 400
+    all_axes = made_up({"a": [90, 110], "b": [worst, worst]}).plot().axes
+    scales = [(axes.get_xscale(), axes.get_yscale()) for axes in all_axes]
+    assert scales == [("linear", "linear")] * panels
+    assert all_axes[0].get_ylim()[1] >= worst
+    assert 110 <= all_axes[-1].get_ylim()[1] < 400
 
 
 def test_the_zoomed_panel_keeps_the_best_agents_rival():
@@ -45,7 +46,7 @@ def test_under_five_runs_the_runs_are_drawn_and_no_band(runs, lines, bands):
     assert (len(axes.lines), len(axes.collections)) == (lines, bands)
 
 
-def test_an_agent_has_one_colour_whatever_its_company():
+def test_an_agents_colour_does_not_depend_on_the_other_agents():
     first = colours(made_up({"Mine": [1], "CTS": [2], "Greedy": [3], "Yours": [4]}).plot())
     second = colours(made_up({"CTS": [1], "Random": [2], "Mine": [3]}).plot())
     assert (first["CTS"], first["Mine"]) == (second["CTS"], second["Mine"])
@@ -61,8 +62,8 @@ def test_the_leaderboards_axis_has_several_ticks(ratio):
 
 
 def test_a_figure_follows_rcparams_and_leaves_them_alone():
-    theirs = {"font.size": 7, "lines.linewidth": 3, "figure.figsize": [3, 2.5]}
-    with mpl.rc_context(theirs | {"axes.prop_cycle": mpl.cycler(color=["red", "green"])}):
+    user_params = {"font.size": 7, "lines.linewidth": 3, "figure.figsize": [3, 2.5]}
+    with mpl.rc_context(user_params | {"axes.prop_cycle": mpl.cycler(color=["red", "green"])}):
         before = dict(mpl.rcParams)
         figure = made_up({"a": [1], "b": [2]}).plot("a.pdf")
         assert dict(mpl.rcParams) == before

@@ -22,7 +22,8 @@ def test_differences_are_scipys_paired_student_interval():
 
 @pytest.mark.parametrize("runs", [2, 3, 5, 20])
 def test_two_equal_agents_are_told_apart_one_time_in_twenty(runs):
-    rng, apart = np.random.default_rng(runs), 0
+    rng = np.random.default_rng(runs)
+    apart = 0
     for _ in range(TRIALS):
         first, second = rng.exponential(1_000, runs) + rng.gamma(25, 8, (2, runs))
         apart += made_up({"a": first, "b": second}).differences().ci_low[0] > 0
@@ -31,7 +32,8 @@ def test_two_equal_agents_are_told_apart_one_time_in_twenty(runs):
 
 @pytest.mark.parametrize("runs", [2, 3, 5, 20])
 def test_the_scores_interval_covers_the_true_score(runs):
-    rng, covered = np.random.default_rng(runs), 0
+    rng = np.random.default_rng(runs)
+    covered = 0
     for _ in range(TRIALS):
         luck = rng.gamma(50, 1 / 50, runs)  # A run's seeds are the same on every problem.
         by_problem = {

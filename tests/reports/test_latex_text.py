@@ -1,4 +1,4 @@
-"""Any label reaches a paper."""
+"""Any label can be escaped for LaTeX, and the result compiles."""
 
 import shutil
 import subprocess
@@ -36,7 +36,7 @@ def test_every_greek_letter_has_a_command():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex on PATH")
 def test_pdflatex_takes_every_character_and_drops_none():
-    # Beyond the symbols, only a character that decomposes can get a command.
+    # From U+2C00 on, only characters with a compatibility decomposition can get a command.
     characters = [
         character
         for character in map(chr, range(sys.maxunicode + 1))
@@ -44,10 +44,10 @@ def test_pdflatex_takes_every_character_and_drops_none():
     ]
     marked = [base + mark for base in "a%{\\=θ≥Α中 " for mark in "\u0302\u0338\u0323\u0328"]
     labels = [*characters, *marked, "\u0302", "😀", "\ud800", "\U0010ffff", "[x]", "ệ"]
-    rows = [labels[at : at + 6] for at in range(0, len(labels), 6)]
+    rows = [labels[start : start + 6] for start in range(0, len(labels), 6)]
     tables = [
-        tabular(GREEK + "≥中\n\\x", [GREEK[:6]] * 6, rows[at : at + 40], bold=[(0, 0)])
-        for at in range(0, len(rows), 40)
+        tabular(GREEK + "≥中\n\\x", [GREEK[:6]] * 6, rows[start : start + 40], bold=[(0, 0)])
+        for start in range(0, len(rows), 40)
     ]
     Path("paper.tex").write_text(
         "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"

@@ -17,13 +17,14 @@ from cascade_gym.reports.figures.charts import png
 from command import cli
 from scenes import made_up
 
+# Labels that a spreadsheet, a browser, LaTeX or a terminal would interpret if left unescaped.
 HOSTILE = [
     "=HYPERLINK(1)",
     "<script>alert(1)</script>",
     r"_$\nonsense{$ 50% & #1",
     "[red]\x1b[2J名",
 ]
-# Lays the report out at a phone's width, and writes what it finds into its own title.
+# A page that loads the report at a phone's width, and puts its measurements in the page title.
 PROBE = """<iframe style="width:360px;height:700px" srcdoc="{}" onload="
 const page = this.contentDocument, root = page.documentElement;
 document.title = JSON.stringify({{
@@ -79,12 +80,9 @@ def test_the_page_fits_a_phone_works_offline_prints_and_keeps_labels_as_text():
     "finals", [{"a": [0.0]}, {"a": [0, 0], "b": [900, 5]}, {"a": [-40, -3], "b": [900, 5]}]
 )
 def test_one_run_and_zero_or_negative_regret_can_be_reported(finals):
-    assert (
-        "nan"
-        not in re.sub(
-            'src="[^"]*"', "", made_up(finals).report().read_text(encoding="utf-8")
-        ).split()
-    )
+    page = made_up(finals).report().read_text(encoding="utf-8")
+    without_images = re.sub('src="[^"]*"', "", page)
+    assert "nan" not in without_images.split()
 
 
 def test_labels_stay_text_in_figures_and_latex():
@@ -118,7 +116,7 @@ def test_labels_and_titles_stay_text_in_csv_pages_and_the_terminal(capsys):
 
 
 @pytest.mark.slow
-def test_the_reports_command_reproduces_its_figures_and_report_rebuilds_it():
+def test_the_command_in_a_report_reproduces_its_results_and_report_rebuilds_the_page():
     cli(
         "compare",
         "cts:prior=(1, 2)",

@@ -1,4 +1,7 @@
-"""What all figures share. They use no pyplot state, and stay legible at a phone's width."""
+"""Styles, axes, legends and file output for all the figures.
+
+The figures don't use pyplot's global state, and are sized to be legible on a phone.
+"""
 
 import colorsys
 import io
@@ -20,10 +23,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from _cascade_core.messages import one_line
 from cascade_gym.reports.latex import escaped
 
-# How an agent looks in a figure or a paper's table: its colour, its marker and its name.
+WIDTH = 5.4  # inches
+FILE_DPI = 170
 
-
-# The paper's agents have Okabe and Ito's colour-blind-safe palette.
+# The paper's agents use Okabe and Ito's colour-blind-safe palette.
 BLUE, RED = "#0072B2", "#D55E00"
 _COLOURS = {
     "TS-Cascade": BLUE,
@@ -49,62 +52,68 @@ _COLOURS = {
     "TRPO": "#17BECF",
     "DQN": "#6B3E26",
     "MaskablePPO": "#66A61E",
-    # The click models, in the picture of their fits.
+    # Click models, for the figure of `cascade-gym fit`.
     "cascade": RED,
     "dcm": BLUE,
     "dbn": "#009E73",
     "pbm": "#CC79A7",
 }
-_MARKERS, _DASHES = "os^DvPX*<>h", ("-", "--", ":")
-_REMARK = re.compile(r" \((ours|\w+=[\d.]+)\)$")
+_MARKERS = "os^DvPX*<>h"
+_DASHES = ("-", "--", ":")
+# A suffix such as " (ours)" or " (lam=0.04)", which must not change an agent's colour.
+_LABEL_SUFFIX = re.compile(r" \((ours|\w+=[\d.]+)\)$")
+# A parameter value with four or more decimals, as in "c=0.31622".
 _LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{4,}(e[-+]?\d+)?(?=,|$)")
 
 
-def preferred(key: Any, ours: Any) -> Any:
-    """Return the user's rcParam if they have changed it, and otherwise our own choice."""
-    return ours if mpl.rcParams[key] == mpl.rcParamsDefault[key] else mpl.rcParams[key]
+def rc_or_default(key: Any, default: Any) -> Any:
+    """Return the value of `rcParams[key]` if the user has changed it, and otherwise `default`."""
+    return default if mpl.rcParams[key] == mpl.rcParamsDefault[key] else mpl.rcParams[key]
 
 
 def styles_of(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Give each label a style. Its colour follows from its name, unless rcParams has a cycle."""
-    cycle = preferred("axes.prop_cycle", None)
-    theirs = cycle.by_key().get("color") if cycle else None
+    """Return a colour, marker and line style for each label.
+
+    The colour depends only on the label, unless the user has set a colour cycle in `rcParams`.
+    """
+    cycle = rc_or_default("axes.prop_cycle", None)
+    user_colours = cycle.by_key().get("color") if cycle else None
     return {
         label: {
-            "color": theirs[at % len(theirs)] if theirs else _colour(label),
-            "marker": _MARKERS[at % len(_MARKERS)],
-            "linestyle": _DASHES[at // len(_MARKERS) % len(_DASHES)],
+            "color": user_colours[i % len(user_colours)] if user_colours else _colour(label),
+            "marker": _MARKERS[i % len(_MARKERS)],
+            "linestyle": _DASHES[i // len(_MARKERS) % len(_DASHES)],
         }
-        for at, label in enumerate(labels)
+        for i, label in enumerate(labels)
     }
 
 
 def _colour(label: str) -> Any:
-    name = _REMARK.sub("", label)
+    """Return a built-in agent's fixed colour, or else a colour derived from a hash of the label."""
+    name = _LABEL_SUFFIX.sub("", label)
     if name in _COLOURS:
         return _COLOURS[name]
-    # Names that differ in their last digit, such as "d = 1" and "d = 2", get hues far apart.
-    stem, last = zlib.crc32(name[:-1].encode(errors="replace")), ord(name[-1:] or " ")
-    hue = (stem / 2**32 + last * 0.618) % 1
-    return colorsys.hls_to_rgb(hue, 0.3 + 0.07 * ((stem + last) % 3), 0.7)
+    prefix_hash = zlib.crc32(name[:-1].encode(errors="replace"))
+    last_character = ord(name[-1:] or " ")
+    # Steps of the golden ratio give distant hues to names such as "d = 1" and "d = 2".
+    hue = (prefix_hash / 2**32 + last_character * 0.618) % 1
+    lightness = 0.3 + 0.07 * ((prefix_hash + last_character) % 3)
+    return colorsys.hls_to_rgb(hue, lightness, 0.7)
 
 
-def short_numbers(labels: Iterable[str]) -> list[str]:
-    """Round the parameters in labels to three digits, unless two would then be the same."""
-    given = list(labels)
-    short = [_LONG_NUMBER.sub(lambda found: f"{float(found[0]):.3g}", label) for label in given]
-    counts = Counter(new for new, _ in set(zip(short, given, strict=True)))
-    return [new if counts[new] == 1 else old for new, old in zip(short, given, strict=True)]
-
-
-# What all figures share. They use no pyplot state, and stay legible at a phone's width.
-
-
-WIDTH, FILE_DPI = 5.4, 170
+def round_parameters(labels: Iterable[str]) -> list[str]:
+    """Round long numbers in labels to three digits, unless that would make two labels equal."""
+    originals = list(labels)
+    rounded = {
+        label: _LONG_NUMBER.sub(lambda match: f"{float(match[0]):.3g}", label)
+        for label in originals
+    }
+    counts = Counter(rounded.values())
+    return [rounded[label] if counts[rounded[label]] == 1 else label for label in originals]
 
 
 class Chart(Figure):
-    """A figure that a notebook shows without pyplot, and whose PDF a publisher accepts."""
+    """A figure that displays in a notebook without pyplot, and saves PDFs with TrueType fonts."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         _save(self, *args, **kwargs)
@@ -114,14 +123,17 @@ class Chart(Figure):
 
 
 def _save(figure: Figure, *args: Any, **kwargs: Any) -> None:
+    # Font type 42 is TrueType. Publishers reject Matplotlib's default, Type 3.
     with warnings.catch_warnings(), mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # A label in a script the font lacks.
+        # A user's label may contain characters that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         Figure.savefig(figure, *args, **kwargs)
 
 
 def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    """Save the figure to `path`, if there is one, and return the figure."""
     if path is not None:
-        _save(figure, Path(path), dpi=preferred("savefig.dpi", FILE_DPI))
+        _save(figure, Path(path), dpi=rc_or_default("savefig.dpi", FILE_DPI))
     return figure
 
 
@@ -140,92 +152,108 @@ def pdf(figure: Figure) -> bytes:
 def new_chart(
     title: str, x_label: str, y_label: str, height: float = 3.5, *, ax: Any = None, panels: int = 1
 ) -> tuple[Figure, Any]:
-    """Return a figure and its first axes, or label the user's own `ax`."""
+    """Create a labelled figure, and return it with its first axes.
+
+    If `ax` is given, label those axes and return them with their figure instead.
+    """
     if ax is not None:
-        ax.set_title(plain(title), parse_math=False)
-        return ax.figure.figure, _labelled(ax, x_label, y_label)
-    size = preferred("figure.figsize", (WIDTH, height))
-    figure = Chart(figsize=size, dpi=preferred("figure.dpi", 110), layout="constrained")
+        ax.set_title(safe_text(title), parse_math=False)
+        _label_axes(ax, x_label, y_label)
+        return ax.figure.figure, ax  # The second `.figure` leads from a subfigure to its root.
+    size = rc_or_default("figure.figsize", (WIDTH, height))
+    figure = Chart(figsize=size, dpi=rc_or_default("figure.dpi", 110), layout="constrained")
     figure.suptitle(
-        textwrap.fill(plain(title), _letters_across(figure)),
-        fontsize=preferred("figure.titlesize", 1.1 * mpl.rcParams["font.size"]),
+        textwrap.fill(safe_text(title), _width_in_characters(figure)),
+        fontsize=rc_or_default("figure.titlesize", 1.1 * mpl.rcParams["font.size"]),
         parse_math=False,
     )
-    for number in range(panels):
-        axes = figure.add_subplot(panels, 1, number + 1)
-        _labelled(axes, x_label if number == panels - 1 else "", y_label)
+    for panel in range(panels):
+        axes = figure.add_subplot(panels, 1, panel + 1)
+        _label_axes(axes, x_label if panel == panels - 1 else "", y_label)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=preferred("grid.alpha", 0.25))
+        axes.grid(alpha=rc_or_default("grid.alpha", 0.25))
         axes.set_axisbelow(True)
     return figure, figure.axes[0]
 
 
-def _labelled(axes: Any, x_label: str, y_label: str) -> Any:
+def _label_axes(axes: Any, x_label: str, y_label: str) -> None:
     for axis, label in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
-        axis.set_label_text(plain(label), parse_math=False)
+        axis.set_label_text(safe_text(label), parse_math=False)
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(_tick))
-    return axes
+        axis.set_major_formatter(FuncFormatter(_format_tick))
 
 
-def logarithmic(axes: Any, name: str, linear_below: float | None = None) -> None:
-    """Make the "x" or "y" axis logarithmic, with several plain numbers on it."""
-    axis = getattr(axes, f"{name}axis")
+def use_log_scale(axes: Any, name: str, linear_below: float | None = None) -> None:
+    """Make the "x" or "y" axis logarithmic, with ordinary numbers as tick labels.
+
+    With `linear_below`, the axis is linear up to that value, so it can also show zero.
+    """
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    set_scale = axes.set_xscale if name == "x" else axes.set_yscale
     if linear_below is None:
-        getattr(axes, f"set_{name}scale")("log")
+        set_scale("log")
+        # A narrow range holds too few powers of ten, so it gets ticks between them.
         low, high = axis.get_view_interval()
-        wide = LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,))
-        axis.set_major_locator(
-            wide if high > 10 * low else MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
-        )
+        if high > 10 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        else:
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
-        getattr(axes, f"set_{name}scale")("symlog", linthresh=linear_below, linscale=0.4)
-    axis.set_major_formatter(FuncFormatter(_tick))
+        set_scale("symlog", linthresh=linear_below, linscale=0.4)
+    axis.set_major_formatter(FuncFormatter(_format_tick))
     axis.set_minor_formatter(NullFormatter())
     axis.set_label_text(f"{axis.get_label_text()} (log scale)")
 
 
 def add_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    """Put the legend under the plot, where it covers nothing. The user's own axes get it inside."""
-    figure, blanks = axes.figure, ["x"] * len(lines)
+    """Add a legend below the plot, or inside the axes if the user supplied them."""
+    figure = axes.figure
+    # Matplotlib drops a label that starts with "_", so the real labels are set afterwards.
+    placeholders = ["x"] * len(lines)
     if isinstance(figure, Chart):
-        room = _letters_across(figure)
-        texts = [_short(label, room) for label in short_numbers(labels)]
-        columns = 2 if max(map(len, texts), default=0) <= room // 2 - 4 else 1
+        width = _width_in_characters(figure)
+        texts = [_truncate(label, width) for label in round_parameters(labels)]
+        # Each column needs about four more characters for the sample of its line.
+        columns = 2 if max(map(len, texts), default=0) <= width // 2 - 4 else 1
         rows = math.ceil(len(texts) / columns)
-        if preferred("figure.figsize", None) is None:
+        if rc_or_default("figure.figsize", None) is None:
+            # Make room for the legend. A row takes 0.022 inches per point of font size.
             figure.set_figheight(figure.get_figheight() + 0.022 * mpl.rcParams["font.size"] * rows)
         legend = figure.legend(
-            lines, blanks, loc="outside lower center", ncols=columns, frameon=False
+            lines, placeholders, loc="outside lower center", ncols=columns, frameon=False
         )
     else:
-        texts, legend = short_numbers(labels), axes.legend(lines, blanks)
-    # Set afterwards, because matplotlib drops a label that starts with "_".
-    for line, shown, text in zip(lines, legend.get_texts(), texts, strict=True):
+        texts = round_parameters(labels)
+        legend = axes.legend(lines, placeholders)
+    for line, entry, text in zip(lines, legend.get_texts(), texts, strict=True):
         line.set_label(text)
-        shown.set(text=plain(text), parse_math=False)
+        entry.set(text=safe_text(text), parse_math=False)
 
 
 def label_rows(axes: Any, labels: Sequence[str]) -> None:
-    """Name the heights 0, 1, … from the top down."""
-    texts = [plain(_short(label, 28)) for label in short_numbers(labels)]
+    """Label the y positions 0, 1, ... of a chart with one row per agent, from the top down."""
+    texts = [safe_text(_truncate(label, 28)) for label in round_parameters(labels)]
     axes.set_yticks(range(len(labels)), texts, parse_math=False)
     axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
 
 
-def plain(text: str) -> str:
+def safe_text(text: str) -> str:
+    """Escape text for a figure, so that it is drawn literally."""
     return escaped(text) if mpl.rcParams["text.usetex"] else one_line(text)
 
 
-def _letters_across(figure: Figure) -> int:
+def _width_in_characters(figure: Figure) -> int:
+    """Estimate how many characters fit across the figure."""
+    # An inch is 72 points, and a character is assumed to be about 0.7 of the font size wide.
     return max(20, int(104 * figure.get_figwidth() / mpl.rcParams["font.size"]))
 
 
-def _short(label: str, length: int) -> str:
+def _truncate(label: str, length: int) -> str:
+    """Shorten a label to at most `length` characters by replacing its middle with an ellipsis."""
     text = one_line(label)
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 
-def _tick(value: float, position: int) -> str:
+def _format_tick(value: float, position: int) -> str:
     return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{round(value, 10):,g}"

@@ -1,4 +1,4 @@
-"""Figures of regret: over the rounds, and at the end."""
+"""Plots of cumulative regret over time, and of each run's final regret."""
 
 import math
 from collections.abc import Mapping
@@ -14,19 +14,21 @@ from _cascade_core.arrays import Floats, Ints
 from cascade_gym.reports.figures.charts import (
     add_legend,
     label_rows,
-    logarithmic,
     new_chart,
-    preferred,
+    rc_or_default,
     styles_of,
+    use_log_scale,
 )
 from cascade_gym.reports.statistics import half_width
 
-# With fewer runs, a Student band is several times as wide as the runs' own spread.
-RUNS_FOR_A_BAND = 5
-# An agent with under this share of the worst one's regret is lost in the floor of the plot.
-LOST_SHARE = 1 / 10
-# The zoomed panel also shows whoever lies on the first one's axis, and the best one's rivals.
-UNSEEN_SHARE, RIVAL = 1 / 50, 3
+# With fewer runs, the 95% t-interval is several times wider than the spread of the runs.
+MIN_RUNS_FOR_INTERVAL = 5
+# Regret below this fraction of the highest is hard to read on a linear axis.
+FLAT_FRACTION = 1 / 10
+# A curve below this fraction of the highest can't be told apart from the x-axis.
+INVISIBLE_FRACTION = 1 / 50
+# An agent with at most this multiple of the lowest regret is a close rival of the best agent.
+RIVAL_FACTOR = 3
 SCALES = ("linear", "logx", "log")
 CAPTION = (
     "Mean cumulative regret. A band is its 95% Student interval; with under five runs, thin lines "
@@ -37,53 +39,69 @@ CAPTION = (
 def mean_curves(
     steps: Ints, curves: Mapping[str, Floats], title: str, ax: Any = None, scale: str = "linear"
 ) -> Figure:
-    """Plot each label's runs × steps. On linear axes a curve bends only where its agent learns."""
+    """Plot each agent's mean cumulative regret, given arrays of shape (runs, steps).
+
+    The axes are linear by default, because a curve then bends only where its agent learns. If the
+    best curves would be too flat to read, a second panel zooms in on them.
+    """
     checks.one_of("scale", scale, SCALES)
     finals = {label: float(runs[:, -1].mean()) for label, runs in curves.items()}
-    zoom = _zoomed_top(sorted(finals.values())) if ax is None and scale != "log" else None
-    height, panels = (5.4, 2) if zoom else (3.5, 1)
-    figure, first = new_chart(title, "Round", "Cumulative regret", height, ax=ax, panels=panels)
-    for axes in figure.axes if zoom else [first]:
+    zoom_limit = _zoom_limit(sorted(finals.values())) if ax is None and scale != "log" else None
+    height, n_panels = (5.4, 2) if zoom_limit else (3.5, 1)
+    figure, main = new_chart(title, "Round", "Cumulative regret", height, ax=ax, panels=n_panels)
+    panels = figure.axes if zoom_limit else [main]
+    for axes in panels:
         lines = {}
-        for at, (label, style) in enumerate(styles_of(curves).items()):
+        for index, (label, style) in enumerate(styles_of(curves).items()):
             runs = curves[label]
-            if zoom and axes is not first and finals[label] > zoom:
-                runs = runs.mean(axis=0, keepdims=True)  # Its band would flood the panel.
-            lines[label] = _draw(axes, steps, runs, style, at, scale)
+            if zoom_limit and axes is not main and finals[label] > zoom_limit:
+                # Draw only the mean, because this agent's band would cover the zoomed panel.
+                runs = runs.mean(axis=0, keepdims=True)
+            lines[label] = _draw_curve(axes, steps, runs, style, index, scale)
         lowest = min([0, *(runs.mean(axis=0).min() for runs in curves.values())])
         axes.set_xlim(0 if scale == "linear" else 1, steps[-1] * 1.01)
         if scale != "linear":
-            logarithmic(axes, "x")
+            use_log_scale(axes, "x")
         if scale == "log":
-            logarithmic(axes, "y", None if min(finals.values(), default=0) > 0 <= lowest else 1)
+            is_positive = min(finals.values(), default=0) > 0 and lowest >= 0
+            use_log_scale(axes, "y", linear_below=None if is_positive else 1)
         else:
-            axes.set_ylim(lowest * 1.1, None if axes is first else zoom)
-    if zoom:
+            axes.set_ylim(lowest * 1.1, None if axes is main else zoom_limit)
+    if zoom_limit:
         figure.axes[1].set_title("Zoomed on the best", loc="left", fontsize="medium")
     order = sorted(finals, key=lambda label: -finals[label])
-    add_legend(first, [lines[label] for label in order], order)
+    add_legend(main, [lines[label] for label in order], order)
     return figure
 
 
-def _zoomed_top(finals: list[float]) -> float | None:
-    """Return the top of a second panel for the agents that the first one flattens, if any."""
-    lost = [final for final in finals if final < LOST_SHARE * finals[-1]]
-    if not lost or finals[-1] <= 1:
+def _zoom_limit(finals: list[float]) -> float | None:
+    """Return the upper y limit of the zoomed panel, or None if no such panel is needed.
+
+    `finals` holds the agents' mean final regrets, in ascending order.
+    """
+    flat = [final for final in finals if final < FLAT_FRACTION * finals[-1]]
+    if not flat or finals[-1] <= 1:
         return None
-    near_best = [final for final in lost if final <= max(lost[0], 1) / LOST_SHARE]
-    unseen = [final for final in lost if final < UNSEEN_SHARE * finals[-1]]
-    rivals = [final for final in finals if final <= RIVAL * finals[0]]
-    return 1.3 * max(1, *near_best, *unseen, *rivals)
+    # The panel shows the flat curves that wouldn't flatten the best one in turn, all curves that
+    # are invisible in the main panel, and the best agent's close rivals.
+    near_best = [final for final in flat if final <= max(flat[0], 1) / FLAT_FRACTION]
+    invisible = [final for final in flat if final < INVISIBLE_FRACTION * finals[-1]]
+    rivals = [final for final in finals if final <= RIVAL_FACTOR * finals[0]]
+    return 1.3 * max(1, *near_best, *invisible, *rivals)
 
 
-def _draw(axes: Any, steps: Ints, runs: Floats, style: dict[str, Any], at: int, scale: str) -> Any:
-    mean, shares = runs.mean(axis=0), (np.arange(5) + (at % 4 + 1) / 4) / 5
-    marked = np.searchsorted(
-        steps, steps[-1] * shares if scale == "linear" else steps[-1] ** shares
-    )
-    size = preferred("lines.markersize", 4.5)
-    (line,) = axes.plot(steps, mean, markevery=marked.tolist(), markersize=size, **style)
-    if len(runs) >= RUNS_FOR_A_BAND:
+def _draw_curve(
+    axes: Any, steps: Ints, runs: Floats, style: dict[str, Any], index: int, scale: str
+) -> Any:
+    """Draw one agent's mean, with its 95% band or its individual runs. Return the mean's line."""
+    mean = runs.mean(axis=0)
+    # Five evenly spaced markers, shifted by the agent's index so that they overlap less.
+    fractions = (np.arange(5) + (index % 4 + 1) / 4) / 5
+    marker_steps = steps[-1] * fractions if scale == "linear" else steps[-1] ** fractions
+    marker_indices = np.searchsorted(steps, marker_steps).tolist()
+    size = rc_or_default("lines.markersize", 4.5)
+    (line,) = axes.plot(steps, mean, markevery=marker_indices, markersize=size, **style)
+    if len(runs) >= MIN_RUNS_FOR_INTERVAL:
         half = half_width(runs)
         axes.fill_between(steps, mean - half, mean + half, color=style["color"], alpha=0.17, lw=0)
     elif len(runs) > 1:
@@ -93,29 +111,34 @@ def _draw(axes: Any, steps: Ints, runs: Floats, style: dict[str, Any], at: int, 
 
 def final_regrets(curves: Mapping[str, Floats]) -> Figure:
     """Plot each run's final regret as a dot, with a bar at each agent's mean."""
-    labels, styles = (
-        sorted(curves, key=lambda label: curves[label][:, -1].mean()),
-        styles_of(curves),
-    )
+    labels = sorted(curves, key=lambda label: curves[label][:, -1].mean())
+    styles = styles_of(curves)
     figure, axes = new_chart("Each run's final regret", "Regret", "", 1.3 + 0.38 * len(labels))
     finals = [curves[label][:, -1] for label in labels]
     for row, (label, final) in enumerate(zip(labels, finals, strict=True)):
-        heights = row + (np.linspace(-0.22, 0.22, final.size) if final.size > 1 else np.zeros(1))
-        axes.scatter(
-            final, heights, s=16, alpha=0.65, linewidths=0, **styles[label] | {"linestyle": "-"}
-        )
+        # Spread the dots vertically, so that runs with equal regret stay visible.
+        offsets = np.linspace(-0.22, 0.22, final.size) if final.size > 1 else np.zeros(1)
+        style = styles[label] | {"linestyle": "-"}
+        axes.scatter(final, row + offsets, s=16, alpha=0.65, linewidths=0, **style)
         axes.vlines(final.mean(), row - 0.36, row + 0.36, color=mpl.rcParams["text.color"])
     label_rows(axes, labels)
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    low, high = min(map(min, finals)), max(map(max, finals))
-    if max(low, 1) < LOST_SHARE * high:
-        logarithmic(axes, "x", None if low >= 1 else 1)
-        axes.set_xlim(low / 1.5 if low >= 1 else min(low * 1.5, 0) - 0.3, high * 1.5)
-        axes.xaxis.set_major_locator(_sparse(axes.xaxis))
+    low = min(map(min, finals))
+    high = max(map(max, finals))
+    if max(low, 1) < FLAT_FRACTION * high:
+        if low >= 1:
+            use_log_scale(axes, "x")
+            axes.set_xlim(low / 1.5, high * 1.5)
+        else:
+            use_log_scale(axes, "x", linear_below=1)
+            axes.set_xlim(min(low * 1.5, 0) - 0.3, high * 1.5)
+        axes.xaxis.set_major_locator(_thinned_ticks(axes.xaxis))
     return figure
 
 
-def _sparse(axis: Any) -> Any:
+def _thinned_ticks(axis: Any) -> Any:
+    """Return a locator that keeps at most six of the axis's visible ticks."""
     low, high = axis.get_view_interval()
     ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
-    return FixedLocator(ticks[:: math.ceil(len(ticks) / 6) or 1])
+    stride = max(math.ceil(len(ticks) / 6), 1)
+    return FixedLocator(ticks[::stride])
