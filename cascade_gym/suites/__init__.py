@@ -1,3 +1,7 @@
-"""The paper's experiments, one suite a file. `cascade-gym paper` is their public face."""
+"""The experiments of Zhong, Cheung and Tan (JMLR 2021), which `cascade-gym paper` runs.
+
+Each suite is a module with three members: `plan` lists its experiments, `present` turns their
+results into tables and figures, and `FILES` names the files that it writes.
+"""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""What the suites share: their size, their output, and the published figures."""
+"""Types used by all the suites, and the comparison of measured results with published ones."""
 
 import importlib.resources
 from collections.abc import Callable, Iterable
@@ -14,14 +14,18 @@ from cascade_gym.reports.document import Section, Table
 from cascade_gym.reports.statistics import AGREEMENT_ERRORS, standard_errors_apart
 
 PUBLISHED_RUNS = 20
-# The paper leaves T out. The authors' public code (zixinzh/2021-JMLR) has this value.
+# The paper doesn't state the horizon. This value is from the authors' code (zixinzh/2021-JMLR).
 PUBLISHED_HORIZON = 100_000
-REPORT_SEED, TUNING_SEED = 0, 1
+REPORT_SEED = 0
+TUNING_SEED = 1
 
+# Returns the stored results of the experiment with the given name.
 Lookup = Callable[[str], Results]
 
 
 class Size(NamedTuple):
+    """The number of rounds per run, and of runs per agent, in a suite's experiments."""
+
     horizon: int
     runs: int
 
@@ -32,21 +36,26 @@ class Size(NamedTuple):
         return Experiment(name, problem, agent_specs(agents), self.runs, seed)
 
 
-FULL, QUICK = Size(PUBLISHED_HORIZON, PUBLISHED_RUNS), Size(2_000, 3)
+FULL = Size(PUBLISHED_HORIZON, PUBLISHED_RUNS)
+QUICK = Size(2_000, 3)
 
 
 class Output(NamedTuple):
-    headlines: list[Table]  # for the terminal
+    """A suite's tables for the terminal, sections for the HTML report, and files by name."""
+
+    headlines: list[Table]
     sections: list[Section]
     files: dict[str, bytes]
 
 
 def published(table: str) -> Any:
+    """Return the paper's "standard" or "linear" table of results as a DataFrame."""
     with (importlib.resources.files(__package__) / "published" / f"{table}.csv").open() as file:
         return pd.read_csv(file)
 
 
 def measured(results: Results, label: str) -> dict[str, Any]:
+    """Return statistics of one agent's final regret over its runs."""
     final = pd.Series(results.runs[label].final)
     return {
         "runs": final.size,
@@ -57,20 +66,30 @@ def measured(results: Results, label: str) -> dict[str, Any]:
 
 
 def against_published(results: Results, label: str, row: Any) -> dict[str, Any]:
-    """Set an agent's figures beside a published row. Only full-length runs can agree or not."""
-    own = measured(results, label)
-    apart, agrees = float("nan"), None
-    if results.problem["horizon"] == PUBLISHED_HORIZON and own["runs"] > 1:
-        apart = standard_errors_apart(
-            (own["regret_mean"], own["regret_std"], own["runs"]),
+    """Compare an agent's measured regret with one row of a published table.
+
+    `errors_apart` is the difference of the means in standard errors. It is NaN, and `agrees` is
+    None, unless there are at least two runs with the paper's horizon.
+    """
+    stats = measured(results, label)
+    errors_apart = float("nan")
+    agrees = None
+    if results.problem["horizon"] == PUBLISHED_HORIZON and stats["runs"] > 1:
+        errors_apart = standard_errors_apart(
+            (stats["regret_mean"], stats["regret_std"], stats["runs"]),
             (row.regret_mean, row.regret_std, PUBLISHED_RUNS),
         )
-        agrees = bool(abs(apart) <= AGREEMENT_ERRORS)
-    theirs = {"published_mean": row.regret_mean, "published_std": row.regret_std}
-    return own | theirs | {"errors_apart": apart, "agrees": agrees}
+        agrees = bool(abs(errors_apart) <= AGREEMENT_ERRORS)
+    return stats | {
+        "published_mean": row.regret_mean,
+        "published_std": row.regret_std,
+        "errors_apart": errors_apart,
+        "agrees": agrees,
+    }
 
 
-def verdict(row: Any) -> str:
+def agreement_text(row: Any) -> str:
+    """Format the result of `against_published` for a table's "Agrees" column."""
     if pd.isna(row.errors_apart):
         return "not comparable"
     return f"{'yes' if row.agrees else 'no'} ({row.errors_apart:+.1f})"

@@ -1,4 +1,7 @@
-"""The linear experiment: four agents, each tuned over five values."""
+"""The paper's linear experiment: four feature-based agents, each tuned over five values.
+
+As in the paper, L is the number of items, K the number of slots, and d the number of features.
+"""
 
 from typing import Any
 
@@ -24,26 +27,34 @@ from cascade_gym.suites.common import (
     Output,
     Size,
     against_published,
+    agreement_text,
     measured,
     published,
-    verdict,
 )
 
 ENV = "SVDCascadeBandit-v0"
 TUNING = "linear-tuning"
 _TABLE_SIZES: dict[str, Any] = {"n_items": 2048, "n_slots": 4}
 _FIGURE_SIZES: dict[str, Any] = {"n_items": 1024, "n_slots": 2}
-GRID = (0.01, 0.1, 1, 10, 100)
+GRID = (0.01, 0.1, 1, 10, 100)  # the values tried for each agent's parameter
+# The features come from a rank-d singular value decomposition (SVD). One agent runs at each rank.
 RANKS = (1, 2, 3, 4)
 RANK_AGENT = "LinTS-Cascade:lam=0.04"
 FILES = ("linear.csv", "linear_ranks.csv", "linear.tex", "linear_agents.png", "linear_ranks.png")
 
 
 def _label(agent: str, value: float) -> str:
-    return f"{agent}:{'lam' if agent == 'LinTS-Cascade' else 'sigma'}={value:g}"
+    parameter = "lam" if agent == "LinTS-Cascade" else "sigma"
+    return f"{agent}:{parameter}={value:g}"
 
 
-def _tuned(tuning: Results, agent: str) -> float:
+def _legend_label(label: str) -> str:
+    """Turn a label such as "CascadeLinTS:sigma=1" into "CascadeLinTS (sigma=1)"."""
+    return label.replace(":", " (") + ")" if ":" in label else label
+
+
+def _best_value(tuning: Results, agent: str) -> float:
+    """Return the grid value that gave the agent its lowest mean regret in the tuning runs."""
     return min(GRID, key=lambda value: tuning.runs[_label(agent, value)].final.mean())
 
 
@@ -60,55 +71,60 @@ def plan(size: Size) -> list[Experiment]:
 
 
 def plan_tuned(size: Size, tuning: Results) -> Experiment:
-    """Return the one experiment that must wait for the tuning."""
-    tuned = [_label(agent, _tuned(tuning, agent)) for agent in LINEAR_AGENTS]
+    """Return the experiment that compares all agents, with the tuned values for the linear ones."""
+    tuned = [_label(agent, _best_value(tuning, agent)) for agent in LINEAR_AGENTS]
     return size.experiment(
         "linear-agents", [*STANDARD_AGENTS, *tuned], ENV, n_features=3, **_FIGURE_SIZES
     )
 
 
-def present(lookup: Lookup) -> Output:
-    tuning, results = lookup(TUNING), lookup("linear-table")
-    theirs = {row.agent: row for row in published("linear").itertuples()}
+def _grid_results(tuning: Results, results: Results) -> Any:
+    """Return a DataFrame with one row for each agent and parameter value."""
+    paper_rows = {row.agent: row for row in published("linear").itertuples()}
     rows = []
     for agent in LINEAR_AGENTS:
         for value in GRID:
-            label, is_theirs = _label(agent, value), value == theirs[agent].parameter
-            row = {"agent": agent, "parameter": value, "tuned": value == _tuned(tuning, agent)}
-            row |= {
-                "published_choice": is_theirs,
+            label = _label(agent, value)
+            is_published_choice = value == paper_rows[agent].parameter
+            row = {
+                "agent": agent,
+                "parameter": value,
+                "tuned": value == _best_value(tuning, agent),
+                "published_choice": is_published_choice,
                 "tuning_mean": measured(tuning, label)["regret_mean"],
             }
-            rows.append(
-                row
-                | (
-                    against_published(results, label, theirs[agent])
-                    if is_theirs
-                    else measured(results, label)
-                )
-            )
-    grid = pd.DataFrame(rows)
+            if is_published_choice:
+                row |= against_published(results, label, paper_rows[agent])
+            else:
+                row |= measured(results, label)
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def present(lookup: Lookup) -> Output:
+    tuning = lookup(TUNING)
+    results = lookup("linear-table")
+    grid = _grid_results(tuning, results)
     ranks = pd.DataFrame(
         {"n_features": d} | measured(lookup(f"linear-d{d}"), RANK_AGENT) for d in RANKS
     )
+    headline = _headline(grid)
+
+    all_agents = lookup("linear-agents")
+    by_agent = {_legend_label(label): runs for label, runs in curves_of(all_agents).items()}
+    agents_figure = mean_curves(all_agents.steps, by_agent, "L = 1024, K = 2, d = 3")
     by_rank = {f"d = {d}": lookup(f"linear-d{d}").runs[RANK_AGENT].curves for d in RANKS}
-    headline, every_agent = _headline(grid), lookup("linear-agents")
-    named = {
-        label.replace(":", " (") + ")" * (":" in label): runs
-        for label, runs in curves_of(every_agent).items()
-    }
+    ranks_figure = mean_curves(
+        lookup("linear-d1").steps, by_rank, "LinTS-Cascade, λ = 0.04, L = 1024, K = 2"
+    )
     files = {
         "linear.csv": csv_bytes(grid),
         "linear_ranks.csv": csv_bytes(ranks),
         "linear.tex": headline.latex(),
-        "linear_agents.png": png(mean_curves(every_agent.steps, named, "L = 1024, K = 2, d = 3")),
-        "linear_ranks.png": png(
-            mean_curves(
-                lookup("linear-d1").steps, by_rank, "LinTS-Cascade, λ = 0.04, L = 1024, K = 2"
-            )
-        ),
+        "linear_agents.png": png(agents_figure),
+        "linear_ranks.png": png(ranks_figure),
     }
-    experiment: list[Part] = [
+    parts: list[Part] = [
         "The weights are those of the standard experiment. Each run draws a history of 200 users "
         "and takes its features from it, so the linear model is only an approximation. We pick "
         f"each agent's parameter by its mean on seed {tuning.problem['seed']}, and report on seed "
@@ -122,7 +138,7 @@ def present(lookup: Lookup) -> Output:
         ],
     ]
     sections = [
-        Section("The linear experiment", experiment),
+        Section("The linear experiment", parts),
         _tuning_section(grid),
         _rank_section(ranks, files["linear_ranks.png"]),
     ]
@@ -130,21 +146,22 @@ def present(lookup: Lookup) -> Output:
 
 
 def _headline(grid: Any) -> Table:
+    """Return the table of each agent's regret at the paper's parameter and at the tuned one."""
     pairs = zip(
         grid[grid.published_choice].itertuples(), grid[grid.tuned].itertuples(), strict=True
     )
     rows = [
         [
-            theirs.agent,
-            f"{theirs.parameter:g}",
-            with_deviation(theirs.published_mean, theirs.published_std),
-            with_deviation(theirs.regret_mean, theirs.regret_std),
-            verdict(theirs),
+            paper.agent,
+            f"{paper.parameter:g}",
+            with_deviation(paper.published_mean, paper.published_std),
+            with_deviation(paper.regret_mean, paper.regret_std),
+            agreement_text(paper),
             f"{tuned.parameter:g}",
             with_deviation(tuned.regret_mean, tuned.regret_std),
             number(tuned.regret_median),
         ]
-        for theirs, tuned in pairs
+        for paper, tuned in pairs
     ]
     columns = [
         "Agent",
@@ -161,23 +178,32 @@ def _headline(grid: Any) -> Table:
     )
 
 
+def _choice_text(row: Any) -> str:
+    """Say whether a grid value was chosen by our tuning, by the paper, or by both."""
+    choices = []
+    if row.tuned:
+        choices.append("tuned")
+    if row.published_choice:
+        choices.append("published")
+    return " and ".join(choices)
+
+
 def _tuning_section(grid: Any) -> Section:
     rows = [
         [
             _label(row.agent, row.parameter),
-            " and ".join(["tuned"] * row.tuned + ["published"] * row.published_choice),
+            _choice_text(row),
             number(row.tuning_mean),
             with_deviation(row.regret_mean, row.regret_std),
             number(row.regret_median),
         ]
         for row in grid.itertuples()
     ]
-    theirs, tuned = (
-        grid[chosen].set_index("agent") for chosen in (grid.published_choice, grid.tuned)
-    )
+    paper = grid[grid.published_choice].set_index("agent")
+    tuned = grid[grid.tuned].set_index("agent")
     changes = " ".join(
-        f"{agent} gets {number(theirs.regret_mean[agent])} at the published σ = "
-        f"{theirs.parameter[agent]:g}, and {number(tuned.regret_mean[agent])} at σ = "
+        f"{agent} gets {number(paper.regret_mean[agent])} at the published σ = "
+        f"{paper.parameter[agent]:g}, and {number(tuned.regret_mean[agent])} at σ = "
         f"{tuned.parameter[agent]:g}."
         for agent in ("CascadeLinTS", "RankedLinTS")
     )

@@ -1,4 +1,4 @@
-"""Run the suites, and put whichever have finished into one report."""
+"""Run the paper's suites, and combine the finished ones into one report."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,11 +16,12 @@ KIND = "paper"
 SUITES: dict[str, Any] = {"standard": standard, "linear": linear, "scaling": scaling}
 QUICK_WARNING = (
     f"This is a quick run of {QUICK.horizon:,} rounds, against the paper's {FULL.horizon:,}. "
-    "Its figures are not comparable with the published ones."
+    "Its results are not comparable with the published ones."
 )
 
 
 def run_suites(runner: Runner, names: Sequence[str], quick: bool, runs: int | None) -> None:
+    """Run the named suites, or all of them if `names` is empty."""
     for name in names:
         if name not in SUITES:
             known = ", ".join(SUITES)
@@ -28,11 +29,13 @@ def run_suites(runner: Runner, names: Sequence[str], quick: bool, runs: int | No
                 f'Unknown suite "{name}".{checks.suggestion(name, SUITES)} There are {known}.'
             )
     size = QUICK if quick else FULL
-    size = size if runs is None else size._replace(runs=runs)
+    if runs is not None:
+        size = size._replace(runs=runs)
     chosen = list(dict.fromkeys(names or SUITES))
     experiments = [experiment for name in chosen for experiment in SUITES[name].plan(size)]
     files = ["report.html", *(file for name in chosen for file in SUITES[name].FILES)]
     for experiment, results in zip(experiments, runner.run(experiments, files), strict=True):
+        # The linear suite's last experiment needs the parameters that its tuning chose.
         if experiment.name == linear.TUNING and not runner.failures:
             runner.run([linear.plan_tuned(size, results)])
     if runner.store is not None and not runner.failures:
@@ -50,26 +53,29 @@ def publish_suites(store: Store) -> tuple[list[Output], str]:
         return used[name]
 
     with store.locked():
-        finished = store.header()["finished"]
-        parts = [part for name in SUITES for part in finished if part.split()[0] == name]
-        if not parts:
+        # Each entry is a suite's command-line arguments, such as "linear" or "linear --quick".
+        recorded = store.header()["finished"]
+        finished = [entry for name in SUITES for entry in recorded if entry.split()[0] == name]
+        if not finished:
             raise ValueError(
                 f"No suite in {store.folder} has finished: repeat the `paper` command."
             )
         try:
-            outputs = [SUITES[part.split()[0]].present(lookup) for part in parts]
+            outputs = [SUITES[entry.split()[0]].present(lookup) for entry in finished]
         except KeyError as agent:
             raise ValueError(
                 f"{store.folder} has no runs of {agent}: repeat the `paper` command."
             ) from None
-        runs = min(own.numbers.size for results in used.values() for own in results.runs.values())
-        commands = "\n".join(f"cascade-gym paper {part} --runs {runs}" for part in parts)
+        n_runs = min(
+            runs.numbers.size for results in used.values() for runs in results.runs.values()
+        )
+        commands = "\n".join(f"cascade-gym paper {entry} --runs {n_runs}" for entry in finished)
         page = Page(
             "Thompson Sampling Algorithms for Cascading Bandits, reproduced",
             "The experiments of Zixin Zhong, Wang Chi Cheung and Vincent Y. F. Tan (JMLR 2021), "
-            "run again with cascade-gym. The published figures are theirs.",
+            "run again with cascade-gym. The published results are theirs.",
             [section for output in outputs for section in output.sections],
-            QUICK_WARNING if any("--quick" in part for part in parts) else "",
+            QUICK_WARNING if any("--quick" in entry for entry in finished) else "",
         )
         page.sections.append(reproduce_section(provenance(commands, used.values())))
         files = {name: content for output in outputs for name, content in output.files.items()}

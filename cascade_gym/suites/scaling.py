@@ -1,4 +1,9 @@
-"""Regret against T, L and K beside the upper bounds' shapes, and the hard instances."""
+"""Compare measured regret with the paper's upper and lower bounds.
+
+The upper bounds have unknown constants, so the figures compare only how they grow with the horizon
+T, the number of items L and the number of slots K. The lower bound is compared with the regret on
+the hard instances that its proof constructs.
+"""
 
 from typing import Any
 
@@ -27,11 +32,18 @@ from cascade_gym.suites.common import REPORT_SEED, Lookup, Output, Size
 
 BASE = {"n_items": 64, "n_slots": 4}
 SWEEPS = {"n_items": (16, 64, 256, 1024), "n_slots": (1, 2, 4, 8, 16)}
+# The label of each x-axis. Its last letter is the paper's symbol.
 AXES = {"horizon": "Rounds T", "n_items": "Items L", "n_slots": "Slots K"}
-# Each bound is shown on an env that meets its assumptions.
-FAMILIES = {"CascadeBandit-v0": ("CTS", "TS-Cascade"), "LinearCascadeBandit-v0": ("LinTS-Cascade",)}
-GAP, N_FEATURES = 0.2 - 0.1, 5
-HARD_ITEMS, HARD_SLOTS, HARD_DIVISORS = 64, 8, (100, 10, 1)
+# Each agent runs on an env that meets the assumptions of its upper bound.
+AGENTS_BY_ENV = {
+    "CascadeBandit-v0": ("CTS", "TS-Cascade"),
+    "LinearCascadeBandit-v0": ("LinTS-Cascade",),
+}
+GAP = 0.2 - 0.1  # the attraction probability of the best K items, minus that of the next best
+N_FEATURES = 5
+HARD_ITEMS = 64
+HARD_SLOTS = 8
+HARD_DIVISORS = (100, 10, 1)  # The hard instances use the suite's horizon divided by each of these.
 FILES = (
     "scaling.csv",
     "scaling.tex",
@@ -41,25 +53,26 @@ FILES = (
 
 
 def _grid(env: str) -> Grid:
-    """Vary L with K at its base value, and K with L at its."""
-    cells = {tuple((BASE | {key: value}).values()) for key in SWEEPS for value in SWEEPS[key]}
+    """Return the grid that varies L with K at its base value, and K with L at its base value."""
+    sizes = {(n_items, BASE["n_slots"]) for n_items in SWEEPS["n_items"]}
+    sizes |= {(BASE["n_items"], n_slots) for n_slots in SWEEPS["n_slots"]}
     return Grid(
-        agent_configs(FAMILIES[env]),
-        [dict(zip(BASE, cell, strict=True)) for cell in sorted(cells)],
+        agent_configs(AGENTS_BY_ENV[env]),
+        [{"n_items": n_items, "n_slots": n_slots} for n_items, n_slots in sorted(sizes)],
         lambda point: f"scaling-{env}-L{point['n_items']}-K{point['n_slots']}",
     )
 
 
 def _hard_grid(longest: int) -> Grid:
     return Grid(
-        agent_configs([name for name, agent in AGENTS.items() if _is_tuned_for_ids(agent)]),
+        agent_configs([name for name, agent in AGENTS.items() if _runs_without_features(agent)]),
         {"horizon": [longest // divisor for divisor in HARD_DIVISORS]},
         lambda point: f"scaling-hard-{longest // point['horizon']}",
     )
 
 
 def plan(size: Size) -> list[Experiment]:
-    grids = [(_grid(env), Setting(env, None, *size, REPORT_SEED)) for env in FAMILIES]
+    grids = [(_grid(env), Setting(env, None, *size, REPORT_SEED)) for env in AGENTS_BY_ENV]
     hard = {"n_items": HARD_ITEMS, "n_slots": HARD_SLOTS}
     grids.append(
         (_hard_grid(size.horizon), Setting("HardCascadeBandit-v0", hard, *size, REPORT_SEED))
@@ -68,6 +81,7 @@ def plan(size: Size) -> list[Experiment]:
 
 
 def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> float:
+    """Return the lower bound for the hard instances, or else the agent's unscaled upper bound."""
     if sweep == "hard":
         return theory.lower_bound(n_items, n_slots, horizon)
     if agent == "CTS":
@@ -77,35 +91,47 @@ def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> 
     return theory.lints_cascade_shape(n_items, n_slots, horizon, N_FEATURES)
 
 
-def _row(sweep: str, results: Results, agent: str, at: int = -1) -> dict[str, Any]:
+def _row(sweep: str, results: Results, agent: str, step_index: int = -1) -> dict[str, Any]:
+    """Return an agent's regret and its bound at one logged step, by default the last."""
     sizes = {key: results.problem[key] for key in ("n_items", "n_slots")}
-    sizes["horizon"] = int(results.steps[at])
-    regret = pd.Series(results.runs[agent].curves[:, at])
-    figures = {"regret_mean": regret.mean(), "regret_std": regret.std()}
-    kind = "lower bound" if sweep == "hard" else "upper bound's shape"
-    bound = {"bound": _bound(sweep, agent, **sizes), "bound_kind": kind}
-    return {"sweep": sweep, "agent": agent} | sizes | figures | bound
+    sizes["horizon"] = int(results.steps[step_index])
+    regret = pd.Series(results.runs[agent].curves[:, step_index])
+    return {
+        "sweep": sweep,
+        "agent": agent,
+        **sizes,
+        "regret_mean": regret.mean(),
+        "regret_std": regret.std(),
+        "bound": _bound(sweep, agent, **sizes),
+        "bound_kind": "lower bound" if sweep == "hard" else "upper bound's shape",
+    }
+
+
+def _results_table(lookup: Lookup) -> Any:
+    """Return a DataFrame with one row for each agent at each point of each sweep."""
+    rows = []
+    for env, agents in AGENTS_BY_ENV.items():
+        points = Sweep(_grid(env).plan, lookup).points
+        # These agents don't use the horizon, so the start of a long run equals a shorter run.
+        (base,) = (results for sizes, results in points if sizes == BASE)
+        horizons = base.steps[-1] * np.array([0.01, 0.03, 0.1, 0.3, 1])
+        step_indices = np.searchsorted(base.steps, horizons)
+        for agent in agents:
+            rows += [_row("horizon", base, agent, index) for index in step_indices]
+            for key in SWEEPS:
+                for sizes, results in points:
+                    if all(sizes[other] == BASE[other] for other in BASE if other != key):
+                        rows.append(_row(key, results, agent))
+    for _, results in Sweep(_hard_grid(base.problem["horizon"]).plan, lookup).points:
+        rows += [_row("hard", results, agent) for agent in results.agents]
+    return pd.DataFrame(rows)
 
 
 def present(lookup: Lookup) -> Output:
-    rows = []
-    for env, agents in FAMILIES.items():
-        points = Sweep(_grid(env).plan, lookup).points
-        # None of these agents knows the horizon, so one run's curve gives every shorter run.
-        (base,) = (results for values, results in points if values == BASE)
-        places = np.searchsorted(base.steps, base.steps[-1] * np.array([0.01, 0.03, 0.1, 0.3, 1]))
-        for agent in agents:
-            rows += [_row("horizon", base, agent, at) for at in places]
-            for key in SWEEPS:
-                along = [part for values, part in points if values | {key: BASE[key]} == BASE]
-                rows += [_row(key, results, agent) for results in along]
-    for _, results in Sweep(_hard_grid(base.problem["horizon"]).plan, lookup).points:
-        rows += [_row("hard", results, agent) for agent in results.agents]
-    table = pd.DataFrame(rows)
-
+    table = _results_table(lookup)
     files = {f"scaling_{sweep}.png": _sweep_figure(table, sweep) for sweep in AXES}
     caption = "Measured means, and each bound's shape scaled to just cover its agent's points."
-    upper: list[Part] = [
+    upper_bound_parts: list[Part] = [
         "The paper's upper bounds have unknown constants, so only their slopes mean anything here. "
         "CTS and TS-Cascade play the standard problem. LinTS-Cascade plays an exactly linear one, "
         f"with d = {N_FEATURES} and λ = 0.01. A bound describes long runs on the worst problem, so "
@@ -119,7 +145,7 @@ def present(lookup: Lookup) -> Output:
         "scaling.tex": headline.latex(),
         "scaling_hard.png": _hard_figure(hard),
     }
-    lower: list[Part] = [
+    lower_bound_parts: list[Part] = [
         "Each horizon gets the ε that makes the lower bound largest. At that ε no agent can tell "
         "the best items from the rest in time, so all are close to Random. The bound's constant "
         f"2/e⁴ is loose: the lowest measured mean is {(hard.regret_mean / hard.bound).min():.0f} "
@@ -131,30 +157,38 @@ def present(lookup: Lookup) -> Output:
             )
         ],
     ]
-    return Output(
-        [headline], [Section("Scaling", upper), Section("The hard instances", lower)], files
-    )
+    sections = [
+        Section("Scaling", upper_bound_parts),
+        Section("The hard instances", lower_bound_parts),
+    ]
+    return Output([headline], sections, files)
 
 
 def _sweep_figure(table: Any, sweep: str) -> bytes:
+    """Plot each agent's regret, and its upper bound scaled to just cover the measured points."""
     rows = table[table.sweep == sweep]
     fixed = [f"{AXES[key][-1]} = {rows[key].iloc[0]:,}" for key in AXES if key != sweep]
     figure, axes = charts.new_chart(", ".join(fixed), AXES[sweep], "Regret")
-    lines, shapes, agents = [], [], list(rows.agent.unique())
+    agents = list(rows.agent.unique())
+    lines = []
+    bound_lines = []
     for agent, style in styles_of(agents).items():
-        own = rows[rows.agent == agent]
-        scale = (own.regret_mean / own.bound).max()
-        lines += axes.plot(own[sweep], own.regret_mean, **style)
-        shapes += axes.plot(own[sweep], own.bound * scale, "--", color=style["color"], linewidth=1)
-    charts.logarithmic(axes, "x")
-    charts.logarithmic(axes, "y")
+        series = rows[rows.agent == agent]
+        scale = (series.regret_mean / series.bound).max()
+        lines += axes.plot(series[sweep], series.regret_mean, **style)
+        bound_lines += axes.plot(
+            series[sweep], series.bound * scale, "--", color=style["color"], linewidth=1
+        )
+    charts.use_log_scale(axes, "x")
+    charts.use_log_scale(axes, "y")
     if sweep != "horizon":
         axes.set_xticks(rows[sweep].unique())
-    charts.add_legend(axes, lines + shapes, agents + ["shape of its upper bound"] * len(agents))
+    labels = agents + ["shape of its upper bound"] * len(agents)
+    charts.add_legend(axes, lines + bound_lines, labels)
     return charts.png(figure)
 
 
-def _is_tuned_for_ids(agent: type) -> bool:
+def _runs_without_features(agent: type) -> bool:
     return issubclass(agent, Agent) and not needs_features(agent)
 
 
@@ -173,13 +207,14 @@ def _hard_figure(hard: Any) -> bytes:
     figure, axes = charts.new_chart(
         f"Hard instances, L = {HARD_ITEMS}, K = {HARD_SLOTS}", AXES["horizon"], "Regret"
     )
-    lines, labels = [], []
-    for agent, style in styles_of(sorted(hard.agent.unique())).items():
-        own = hard[hard.agent == agent]
-        lines += axes.plot(own.horizon, own.regret_mean, linewidth=0.8, markersize=4, **style)
-        labels.append(agent)
-    lines += axes.plot(own.horizon, own.bound, "k--")
-    charts.logarithmic(axes, "x")
-    charts.logarithmic(axes, "y")
-    charts.add_legend(axes, lines, [*labels, "lower bound"])
+    agents = sorted(hard.agent.unique())
+    lines = []
+    for agent, style in styles_of(agents).items():
+        series = hard[hard.agent == agent]
+        lines += axes.plot(series.horizon, series.regret_mean, linewidth=0.8, markersize=4, **style)
+    # The bound is the same for every agent, so take it from the last one.
+    lines += axes.plot(series.horizon, series.bound, "k--")
+    charts.use_log_scale(axes, "x")
+    charts.use_log_scale(axes, "y")
+    charts.add_legend(axes, lines, [*agents, "lower bound"])
     return charts.png(figure)

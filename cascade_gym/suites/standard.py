@@ -1,4 +1,4 @@
-"""The standard experiment: four agents on sixteen problems."""
+"""The paper's standard experiment: four agents on sixteen problems with L items and K slots."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from scipy.stats import gmean
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.specs.agent_config import STANDARD_AGENTS
 from cascade_gym.reports.document import (
-    GAP,
+    MISSING,
     Part,
     Picture,
     Section,
@@ -28,69 +28,73 @@ from cascade_gym.suites.common import (
     Output,
     Size,
     against_published,
+    agreement_text,
     measured,
     published,
-    verdict,
 )
 
-CELLS = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
+# The (L, K) pairs, with L = 16, 32, ..., 2048.
+PROBLEM_SIZES = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
+# Agents from this project that the paper doesn't have.
 OURS = ("CascadeKL-MOSS", "Epsilon-CTS", "CascadeKL-MOSS:order=auto")
-FIGURES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in CELLS if L in (256, 2048)}
+FIGURES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in PROBLEM_SIZES if L in (256, 2048)}
 FILES = ("standard.csv", "standard_others.csv", "standard.tex", *FIGURES.values())
-_PUBLISHED_COLUMNS = (
-    "agent n_items n_slots regret_mean regret_std published_mean published_std agrees"
-)
+_CSV_COLUMNS = "agent n_items n_slots regret_mean regret_std published_mean published_std agrees"
 _OURS_TEXT = (
     "These agents are ours, not the paper's, and we have no proof for them. Each has one "
     "setting for all problems. They explore less than CTS, so their worst runs are worse."
 )
 
 
-def _name(n_items: int, n_slots: int) -> str:
+def _experiment_name(n_items: int, n_slots: int) -> str:
     return f"standard-L{n_items}-K{n_slots}"
 
 
 def plan(size: Size) -> list[Experiment]:
     agents = (*STANDARD_AGENTS, "Greedy", *OURS)
     return [
-        size.experiment(_name(L, K), agents, "CascadeBandit-v0", n_items=L, n_slots=K)
-        for L, K in CELLS
+        size.experiment(_experiment_name(L, K), agents, "CascadeBandit-v0", n_items=L, n_slots=K)
+        for L, K in PROBLEM_SIZES
     ]
 
 
 def present(lookup: Lookup) -> Output:
-    theirs, first = published("standard"), lookup(_name(*CELLS[0]))
-    present_ours = [agent for agent in OURS if agent in first.runs]  # An older folder lacks one.
+    paper = published("standard")
+    first = lookup(_experiment_name(*PROBLEM_SIZES[0]))
+    # A folder written by an earlier release lacks one of our agents.
+    available_ours = [agent for agent in OURS if agent in first.runs]
     table = pd.DataFrame(
         {"agent": row.agent, "n_items": row.n_items, "n_slots": row.n_slots}
-        | against_published(lookup(_name(row.n_items, row.n_slots)), row.agent, row)
-        for row in theirs.itertuples()
+        | against_published(lookup(_experiment_name(row.n_items, row.n_slots)), row.agent, row)
+        for row in paper.itertuples()
     )
+    # The authors' CascadeKL-UCB code behaves greedily, so also compare its results with Greedy.
     greedy = pd.DataFrame(
-        against_published(lookup(_name(row.n_items, row.n_slots)), "Greedy", row)
-        for row in theirs[theirs.agent == "CascadeKL-UCB"].itertuples()
+        against_published(lookup(_experiment_name(row.n_items, row.n_slots)), "Greedy", row)
+        for row in paper[paper.agent == "CascadeKL-UCB"].itertuples()
     )
     others = pd.DataFrame(
         {"agent": agent, "ours": agent in OURS, "n_items": L, "n_slots": K}
-        | measured(lookup(_name(L, K)), agent)
-        for agent in ("Greedy", *present_ours)
-        for L, K in CELLS
+        | measured(lookup(_experiment_name(L, K)), agent)
+        for agent in ("Greedy", *available_ours)
+        for L, K in PROBLEM_SIZES
     )
-    files = {file: _curves(lookup, *cell) for cell, file in FIGURES.items()}
+    files = {file: _regret_png(lookup, *sizes) for sizes, file in FIGURES.items()}
     pictures = [Picture(CAPTION, picture) for picture in files.values()]
     overview = _overview(table)
-    files["standard.csv"] = csv_bytes(table[_PUBLISHED_COLUMNS.split()])
+    files["standard.csv"] = csv_bytes(table[_CSV_COLUMNS.split()])
     files["standard_others.csv"] = csv_bytes(others)
     files["standard.tex"] = overview.latex()
 
     parts: list[Part] = [
         "K items attract with probability 0.2, K more with 0.1, and the rest with 0.05. Each "
-        f"figure is the regret after {first.problem['horizon']:,} rounds, over {table.runs.min()} "
+        f"result is the regret after {first.problem['horizon']:,} rounds, over {table.runs.min()} "
         "runs.",
         *_agreement(table),
         overview,
         pictures,
-        *(_beside_published(table[table.agent == agent]) for agent in STANDARD_AGENTS[:3]),
+        # The fourth agent, CascadeKL-UCB, has a section of its own.
+        *(_agent_table(table[table.agent == agent]) for agent in STANDARD_AGENTS[:3]),
     ]
     ours = _ours_table(table, others, first.problem["horizon"] == PUBLISHED_HORIZON)
     sections = [
@@ -101,89 +105,89 @@ def present(lookup: Lookup) -> Output:
     return Output([overview, ours], sections, files)
 
 
-def _cell(row: Any) -> str:
+def _problem_label(row: Any) -> str:
     return f"L = {row.n_items}, K = {row.n_slots}"
 
 
-def _curves(lookup: Lookup, n_items: int, n_slots: int) -> bytes:
-    results = lookup(_name(n_items, n_slots))
+def _regret_png(lookup: Lookup, n_items: int, n_slots: int) -> bytes:
+    results = lookup(_experiment_name(n_items, n_slots))
     shown = [agent for agent in (*STANDARD_AGENTS, *OURS) if agent in results.runs]
-    curves = {_marked(agent): results.runs[agent].curves for agent in shown}
+    curves = {_display_name(agent): results.runs[agent].curves for agent in shown}
     return png(mean_curves(results.steps, curves, f"L = {n_items}, K = {n_slots}"))
 
 
-def _marked(agent: str) -> str:
+def _display_name(agent: str) -> str:
     return f"{agent} (ours)" if agent in OURS else agent
 
 
 def _overview(table: Any) -> Table:
+    rows = []
+    for _, problem in table.groupby(["n_items", "n_slots"]):
+        cells = [
+            f"{number(row.regret_mean)} ({number(row.published_mean)})"
+            for row in problem.itertuples()
+        ]
+        rows.append([_problem_label(problem.iloc[0]), *cells])
+    caption = "Mean regret, with the published mean in brackets."
+    return Table(caption, ["Problem", *table.agent.unique()], rows)
+
+
+def _agent_table(agent_rows: Any) -> Table:
+    """Return the table of one agent's measured and published regret on every problem."""
+    agent = agent_rows.agent.iloc[0]
     rows = [
         [
-            _cell(cell.iloc[0]),
-            *(f"{number(r.regret_mean)} ({number(r.published_mean)})" for r in cell.itertuples()),
+            _problem_label(row),
+            with_deviation(row.regret_mean, row.regret_std),
+            with_deviation(row.published_mean, row.published_std),
+            agreement_text(row),
         ]
-        for _, cell in table.groupby(["n_items", "n_slots"])
+        for row in agent_rows.itertuples()
     ]
-    return Table(
-        "Mean regret, with the published mean in brackets.",
-        ["Problem", *table.agent.unique()],
-        rows,
+    caption = (
+        f"{agent}: mean and standard deviation (sd). The Agrees column gives the difference "
+        "between the means, in standard errors."
     )
-
-
-def _beside_published(rows: Any) -> Table:
-    return Table(
-        f"{rows.agent.iloc[0]}: mean and standard deviation (sd). Under Agrees, the standard "
-        "errors between the means.",
-        [rows.agent.iloc[0], "Measured", "Published", "Agrees"],
-        [
-            [
-                _cell(r),
-                with_deviation(r.regret_mean, r.regret_std),
-                with_deviation(r.published_mean, r.published_std),
-                verdict(r),
-            ]
-            for r in rows.itertuples()
-        ],
-    )
+    return Table(caption, [agent, "Measured", "Published", "Agrees"], rows)
 
 
 def _agreement(table: Any) -> list[str]:
+    """Return paragraphs that count the rows that agree with the paper, and discuss the others."""
     rows = table[table.agent != "CascadeKL-UCB"]
     if rows.agrees.isna().any():
         return []
-    lines = [
+    paragraphs = [
         f"{int(rows.agrees.sum())} of the {len(rows)} rows for TS-Cascade, CTS and CascadeUCB1 "
         f"agree with the published ones, by a two-sample test at {AGREEMENT_ERRORS} standard "
         "errors."
     ]
     for row in rows[~rows.agrees.astype(bool)].itertuples():
-        # The paper prints three significant digits.
+        # The paper prints three significant digits, so a mean can be off by 5 in the fourth.
         rounding = 5 * 10 ** (math.floor(math.log10(row.published_mean)) - 3)
         error = math.sqrt(row.regret_std**2 / row.runs + row.published_std**2 / PUBLISHED_RUNS)
         distance = abs(row.regret_mean - row.published_mean)
         explained = distance - rounding <= AGREEMENT_ERRORS * error
-        lines.append(
-            f"{row.agent} at {_cell(row)} is {number(distance)} from the published mean "
+        paragraphs.append(
+            f"{row.agent} at {_problem_label(row)} is {number(distance)} from the published mean "
             f"({distance / row.published_mean:.2%}), where a standard error is {number(error)}. "
             f"The paper's three digits leave its mean uncertain by {rounding:g}, which "
             f"{'accounts' if explained else 'does not account'} for the disagreement."
         )
-    return lines
+    return paragraphs
 
 
 def _kl_ucb_section(table: Any, greedy: Any) -> Section:
     kl_ucb = table[table.agent == "CascadeKL-UCB"]
     rows = [
         [
-            _cell(own),
-            with_deviation(own.published_mean, own.published_std),
-            with_deviation(plain.regret_mean, plain.regret_std),
-            verdict(plain),
-            with_deviation(own.regret_mean, own.regret_std),
-            verdict(own),
+            _problem_label(kl_row),
+            with_deviation(kl_row.published_mean, kl_row.published_std),
+            with_deviation(greedy_row.regret_mean, greedy_row.regret_std),
+            agreement_text(greedy_row),
+            with_deviation(kl_row.regret_mean, kl_row.regret_std),
+            agreement_text(kl_row),
         ]
-        for own, plain in zip(kl_ucb.itertuples(), greedy.itertuples(), strict=True)
+        for kl_row, greedy_row in zip(kl_ucb.itertuples(), greedy.itertuples(), strict=True)
     ]
     parts: list[Part] = [
         "In the authors' CascadeKLUCB_jmlr.m, an item that has been seen once gets no bonus, and a "
@@ -202,22 +206,20 @@ def _kl_ucb_section(table: Any, greedy: Any) -> Section:
 
 
 def _ours_table(table: Any, others: Any, comparable: bool) -> Table:
+    """Compare our agents with the best published mean. Ratios are shown only if `comparable`."""
     best = table.groupby(["n_items", "n_slots"]).published_mean.min().to_numpy()
     ours = others[others.ours].agent.unique()
     means = [others[others.agent == agent].regret_mean.to_numpy() for agent in ours]
 
     def ratio(value: float) -> str:
-        return f"{value:.2f}" if comparable else GAP
+        return f"{value:.2f}" if comparable else MISSING
 
-    rows = [
-        [
-            f"L = {L}, K = {K}",
-            number(best[at]),
-            *(f"{number(own[at])} ({ratio(own[at] / best[at])})" for own in means),
-        ]
-        for at, (L, K) in enumerate(CELLS)
-    ]
-    rows.append(["Geometric mean of the ratio", "1", *(ratio(gmean(own / best)) for own in means)])
+    rows = []
+    for i, (n_items, n_slots) in enumerate(PROBLEM_SIZES):
+        cells = [f"{number(regrets[i])} ({ratio(regrets[i] / best[i])})" for regrets in means]
+        rows.append([f"L = {n_items}, K = {n_slots}", number(best[i]), *cells])
+    mean_ratios = [ratio(gmean(regrets / best)) for regrets in means]
+    rows.append(["Geometric mean of the ratio", "1", *mean_ratios])
     caption = "Mean regret, and in brackets its ratio to the best published mean for that problem."
-    columns = ["Problem", "The paper's best", *map(_marked, ours)]
+    columns = ["Problem", "The paper's best", *map(_display_name, ours)]
     return Table(caption, columns, rows)

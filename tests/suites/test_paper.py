@@ -57,10 +57,8 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     assert "Reusing 256 of 256 runs" in again.stdout
     assert Path("out/report.html").read_text(encoding="utf-8") == page
     refused = cli("paper", "standard", "--out", "out")
-    assert (refused.exit_code, "horizon is 2000 there and 100000 here" in refused.stderr) == (
-        2,
-        True,
-    )
+    assert refused.exit_code == 2
+    assert "horizon is 2000 there and 100000 here" in refused.stderr
     with pytest.raises(ValueError, match="standard-L16-K2"):
         load("out")
 
@@ -82,4 +80,5 @@ def test_agreement_is_a_two_sample_test_at_four_standard_errors(published_mean, 
 
 def test_an_unknown_suite_is_refused():
     done = cli("paper", "standrad")
-    assert (done.exit_code, 'Did you mean "standard"' in done.stderr) == (2, True)
+    assert done.exit_code == 2
+    assert 'Did you mean "standard"' in done.stderr
