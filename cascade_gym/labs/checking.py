@@ -1,4 +1,4 @@
-"""Run one exercise's check."""
+"""The `check` function, which finds and runs the grader for a lab exercise."""
 
 from typing import Any
 
@@ -12,32 +12,33 @@ from cascade_gym.labs.graders import (
     optimism,
     thompson,
 )
-from cascade_gym.labs.grading import NotYet, raised
+from cascade_gym.labs.grading import NotYet, describe_error
 
-EXAMINERS = {
-    name.removeprefix("check_"): examiner
+# Maps each exercise's name to its grader: the function `check_<name>` defined in a lab's module.
+_GRADERS = {
+    name.removeprefix("check_"): grader
     for lab in (cascade, optimism, thompson, features, generic_rl, click_log, clickbait)
-    for name, examiner in vars(lab).items()
-    if name.startswith("check_") and examiner.__module__ == lab.__name__
+    for name, grader in vars(lab).items()
+    if name.startswith("check_") and grader.__module__ == lab.__name__
 }
 
 
 def check(answer: Any) -> None:
-    """Check the function or class that an exercise asks for. Its name says which exercise it is.
+    """Check the answer to a lab exercise, and print one line if it is right.
 
-    It prints one line if the answer is right.
+    The exercise is identified by the name of the function or class.
 
     Args:
         answer: The function or class itself, under the name that the exercise gave it.
 
     Raises:
-        NotYet: If the answer is wrong or not yet written, with a case that shows it.
+        NotYet: If the answer is wrong or not yet written. The message gives a failing case.
     """
     name = getattr(answer, "__name__", "")
-    if name not in EXAMINERS:
+    if name not in _GRADERS:
         raise NotYet("Pass the function or class itself, under the name that the exercise gave it.")
     try:
-        EXAMINERS[name](answer)
+        _GRADERS[name](answer)
     except NotYet:
         raise
     except NotImplementedError:
@@ -45,5 +46,5 @@ def check(answer: Any) -> None:
     except AgentMistake as mistake:
         raise NotYet(str(mistake)) from None
     except Exception as error:
-        raise NotYet(f"{name} raised {raised(error)}") from error
+        raise NotYet(f"{name} raised {describe_error(error)}") from error
     print(f"{name} is right.")

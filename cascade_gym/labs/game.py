@@ -1,4 +1,8 @@
-"""`cascade-gym play`: choose the lists yourself, then see how CTS does on the same problem."""
+"""The terminal game `cascade-gym play`.
+
+The player chooses the lists, and at the end sees their regret beside that of combinatorial Thompson
+sampling (CTS) on the same problem.
+"""
 
 import re
 import secrets
@@ -17,29 +21,58 @@ from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import seeds_of
 from cascade_gym.reports.terminal import say, show_table
 
-# Wider gaps than the paper's, so that a few dozen rounds can tell the items apart.
+# The attraction probabilities differ more than in the paper, so that a player can tell the items
+# apart in a few dozen rounds.
 EASY_PROBLEM = {"n_items": 8, "levels": (0.5, 0.25, 0.1)}
 CTS_RUNS = 100
-MOST_ROWS = 20
-WORDS = ("miss", "CLICK", "unseen")
+MAX_TABLE_ROWS = 20
+FEEDBACK_WORDS = ("miss", "CLICK", "unseen")  # indexed by the feedback code
 
 
 def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int | None) -> None:
+    """Play one game of up to `horizon` rounds, reading the player's lists from stdin."""
     seed = secrets.randbelow(10_000) if seed is None else checks.whole_number("seed", seed, low=0)
     if env_id is None and arguments.keys() <= {"n_items", "n_slots"}:
         arguments = EASY_PROBLEM | arguments
-    problem, seeds = Problem(env_id, arguments, horizon), seeds_of(seed, 0)
+    problem = Problem(env_id, arguments, horizon)
+    seeds = seeds_of(seed, 0)
     env = problem.make(seeds.problem, seed)
     if not isinstance(env, ClickEnv) or isinstance(env, ContextEnv):
         raise ValueError(f"The game needs one of our envs with fixed items, not {env_id}.")
     env.reset(seed=seeds.users)
-    tally = make_agent("Greedy", env)  # It keeps the counts. You choose the lists.
-    example = " ".join(map(str, range(env.n_slots)))
+    # This agent never acts. It only counts the rounds, examinations and clicks.
+    tally = make_agent("Greedy", env)
     if problem.description:
         say(f"Read {problem.description}.")
-    pays = _rewards_now(env) is not None
-    goal = "Earn as much reward" if pays else "Get as many clicks"
+    _print_instructions(env, horizon, seed)
+
+    ranking: list[int] = []
+    while tally.round <= horizon:
+        try:
+            line = input(f"round {tally.round}> ").strip().lower()
+        except EOFError:
+            break
+        if line in ("q", "quit"):
+            break
+        if line == "?":
+            _show_items(env, tally, reveal=False)
+            continue
+        try:
+            items, repeats = _parse(line, ranking)
+            ranking = checks.ranking(items, env.n_items, env.n_slots)
+            for _ in range(min(repeats, horizon + 1 - tally.round)):
+                _play_round(env, tally, ranking)
+        except ValueError as error:
+            say(f"  {error}")
+
+    if tally.round > 1:
+        _print_results(env, tally, seeds.users)
+
+
+def _print_instructions(env: ClickEnv, horizon: int, seed: int) -> None:
+    goal = "Earn as much reward" if _has_rewards(env) else "Get as many clicks"
     say(f"{goal} as you can in {horizon} rounds (--seed {seed} repeats this game).")
+    example = " ".join(map(str, range(env.n_slots)))
     say(
         f"Type {env.n_slots} of the items 0 to {env.n_items - 1}, top slot first, such as: "
         f"{example}"
@@ -47,94 +80,98 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
     say(
         'Enter repeats your list, "x10" after it plays ten rounds, "?" shows your counts, "q" ends.'
     )
-    if sessions := isinstance(env, CascadeSessionEnv):
+    if isinstance(env, CascadeSessionEnv):
         say(f"Clicks move the user's state. Each user stays for {env.session_length} lists.")
-    if pays:
+    if _has_rewards(env):
         say('"?" also shows what a click on each item earns in the present state.')
-    ranking: list[int] = []
-    while tally.round <= horizon:
-        try:
-            typed = input(f"round {tally.round}> ").strip().lower()
-        except EOFError:
-            break
-        if typed in ("q", "quit"):
-            break
-        if typed == "?":
-            _show_items(env, tally, reveal=False)
-            continue
-        try:
-            items, times = _parse(typed, ranking)
-            ranking = checks.ranking(items, env.n_items, env.n_slots)
-            for _ in range(min(times, horizon + 1 - tally.round)):
-                seen, reward, ended, _, _ = env.step(ranking)
-                observation = seen["feedback"] if sessions else seen
-                tally.update(ranking, observation)
-                say(
-                    "  "
-                    + "   ".join(
-                        f"{i}: {WORDS[code]}" for i, code in zip(ranking, observation, strict=True)
-                    )
-                    + f"   Reward {reward:g}." * pays
-                    + f"   {env._user()}" * sessions
-                )
-                if ended:
-                    next_episode(env)
-                    say("  A new user comes.")
-        except ValueError as error:
-            say(f"  {error}")
-    if rounds := tally.round - 1:
-        if sessions:
-            next_episode(env)
-            say(f"The true weights{' and the rewards' * pays} are those of a new user.")
-        _show_items(env, tally, reveal=True)
-        say(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
-        # With resample=True the users' seed also draws the problem, so it has to stay.
-        users = [seeds.users + (0 if env._resample else game) for game in range(CTS_RUNS)]
-        regrets = [
-            run(make_agent("CTS", env, game), env, users[game], horizon=rounds).regret
-            for game in range(CTS_RUNS)
-        ]
-        say(
-            f"CTS's regret on the same problem: {statistics.mean(regrets):.2f} (the mean of "
-            f"{CTS_RUNS} games)"
-        )
 
 
-def _parse(typed: str, last: list[int]) -> tuple[list[int], int]:
-    parts = re.fullmatch(r"([-\d\s,]*)(?:x\s*(\d{1,9}))?", typed)
-    words = parts[1].replace(",", " ").split() if parts else []
-    if (
-        not parts
-        or not (words or last)
-        or not all(re.fullmatch(r"-?\d{1,18}", word) for word in words)
-    ):
-        raise ValueError("Type item numbers with spaces between them.")
-    return [int(word) for word in words] or last, int(parts[2] or 1)
+def _play_round(env: ClickEnv, tally: Any, ranking: list[int]) -> None:
+    has_sessions = isinstance(env, CascadeSessionEnv)
+    observation, reward, terminated, _, _ = env.step(ranking)
+    feedback = observation["feedback"] if has_sessions else observation
+    tally.update(ranking, feedback)
+    parts = [
+        f"{item}: {FEEDBACK_WORDS[code]}" for item, code in zip(ranking, feedback, strict=True)
+    ]
+    if _has_rewards(env):
+        parts.append(f"Reward {reward:g}.")
+    if has_sessions:
+        parts.append(str(env._user()))
+    say("  " + "   ".join(parts))
+    if terminated:
+        next_episode(env)
+        say("  A new user comes.")
 
 
-def _rewards_now(env: ClickEnv) -> Floats | None:
-    """Return what each click earns in the present state, unless every click earns 1."""
+def _print_results(env: ClickEnv, tally: Any, reset_seed: int) -> None:
+    """Reveal the true weights, and compare the player's regret with CTS's."""
+    rounds = tally.round - 1
+    if isinstance(env, CascadeSessionEnv):
+        next_episode(env)
+        revealed = "weights and the rewards" if _has_rewards(env) else "weights"
+        say(f"The true {revealed} are those of a new user.")
+    _show_items(env, tally, reveal=True)
+    say(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
+    regrets = []
+    for game in range(CTS_RUNS):
+        # With resample=True the reset seed also draws the problem, so it must not change.
+        env_seed = reset_seed if env._resample else reset_seed + game
+        regrets.append(run(make_agent("CTS", env, game), env, env_seed, horizon=rounds).regret)
+    say(
+        f"CTS's regret on the same problem: {statistics.mean(regrets):.2f} (the mean of "
+        f"{CTS_RUNS} games)"
+    )
+
+
+def _parse(line: str, previous: list[int]) -> tuple[list[int], int]:
+    """Parse input such as "3 1 x10" into a list of items and a number of rounds.
+
+    If the input names no items, the previous list is used again.
+    """
+    match = re.fullmatch(r"([-\d\s,]*)(?:x\s*(\d{1,9}))?", line)
+    if match:
+        words = match[1].replace(",", " ").split()
+        # Up to 18 digits always fit in a 64-bit integer.
+        if all(re.fullmatch(r"-?\d{1,18}", word) for word in words):
+            items = [int(word) for word in words] or previous
+            if items:
+                return items, int(match[2] or 1)
+    raise ValueError("Type item numbers with spaces between them.")
+
+
+def _has_rewards(env: ClickEnv) -> bool:
+    return _current_rewards(env) is not None
+
+
+def _current_rewards(env: ClickEnv) -> Floats | None:
+    """Return each item's reward for a click in the current state, or None if all rewards are 1."""
     if not isinstance(env, CascadeSessionEnv) or (env.rewards == 1).all():
         return None
     return env.rewards[env._user().state, :]
 
 
 def _show_items(env: ClickEnv, tally: Any, *, reveal: bool) -> None:
-    seen, rates = tally.counts, tally.estimates
-    order = np.argsort(-(env.weights if reveal else seen), kind="stable")[:MOST_ROWS]
-    columns = ["Item", "Seen", "Clicks", "Rate", "True weight"][: 4 + reveal]
-    rows = [
-        [
-            env._item_name(i),
-            str(seen[i]),
-            f"{rates[i] * seen[i]:.0f}",
-            f"{rates[i]:.2f}" if seen[i] else "-",
-            f"{env.weights[i]:.2f}",
-        ]
-        for i in order.tolist()
-    ]
-    rows = [row[: len(columns)] for row in rows]
-    if (rewards := _rewards_now(env)) is not None:
+    """Print the most examined items, or with `reveal` the best items and their true weights."""
+    examined, rates = tally.counts, tally.estimates
+    rewards = _current_rewards(env)
+    columns = ["Item", "Seen", "Clicks", "Rate"]
+    if reveal:
+        columns.append("True weight")
+    if rewards is not None:
         columns.append("Reward")
-        rows = [[*row, f"{reward:g}"] for row, reward in zip(rows, rewards[order], strict=True)]
+    sort_key = env.weights if reveal else examined
+    rows = []
+    for item in np.argsort(-sort_key, kind="stable")[:MAX_TABLE_ROWS].tolist():
+        row = [
+            env._item_name(item),
+            str(examined[item]),
+            f"{rates[item] * examined[item]:.0f}",
+            f"{rates[item]:.2f}" if examined[item] else "-",
+        ]
+        if reveal:
+            row.append(f"{env.weights[item]:.2f}")
+        if rewards is not None:
+            row.append(f"{rewards[item]:g}")
+        rows.append(row)
     show_table(columns, rows)

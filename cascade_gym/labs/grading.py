@@ -1,4 +1,8 @@
-"""Compare a student's function or agent with the right rule, and say what is wrong."""
+"""Compare a student's function or agent with a reference solution, and explain any difference.
+
+A grader also lists common mistakes, as a dict that maps a hint to a wrong solution. The student
+gets a hint only if its wrong solution reproduces everything that the student's code did.
+"""
 
 import copy
 import functools
@@ -12,13 +16,8 @@ import numpy as np
 from _cascade_core import checks
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 
-# Compare a student's function with the right rule, and say what is wrong. A *slip* is a usual
-# mistake, written as a rule of its own under its hint. The hint is given only if that rule accounts
-# for all that the student's code did.
-
-
-Rule = Callable[..., Any]
-Slips = Mapping[str, Rule]
+Solution = Callable[..., Any]
+Mistakes = Mapping[str, Solution]
 
 
 class NotYet(AssertionError):
@@ -29,19 +28,22 @@ class NotYet(AssertionError):
 
 
 def matches(got: Any, wanted: Any, tolerance: Any = 1e-6) -> bool:
+    """Return whether two values have the same shape and agree within an absolute tolerance."""
     try:
         same_shape = np.shape(got) == np.shape(wanted)
-        return same_shape and np.allclose(got, wanted, 0, tolerance, equal_nan=True)
+        return same_shape and np.allclose(got, wanted, rtol=0, atol=tolerance, equal_nan=True)
     except (TypeError, ValueError):
         return False
 
 
-def shown(value: Any) -> str:
+def format_value(value: Any) -> str:
+    """Format a value briefly for a message, with floats rounded to three decimals."""
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{key!r}: {shown(entry)}' for key, entry in value.items())}}}"
+        entries = [f"{key!r}: {format_value(entry)}" for key, entry in value.items()]
+        return "{" + ", ".join(entries) + "}"
     if isinstance(value, tuple):
-        return f"({', '.join(map(shown, value))})"
-    if isinstance(value, float | np.floating) or np.asarray(value, dtype=object).ndim:
+        return f"({', '.join(map(format_value, value))})"
+    if isinstance(value, float | np.floating) or np.asarray(value, dtype=object).ndim > 0:
         with np.errstate(all="ignore"):
             try:
                 return checks.brief(np.round(value, 3))
@@ -50,8 +52,8 @@ def shown(value: Any) -> str:
     return checks.brief(value)
 
 
-def raised(error: Exception) -> str:
-    """Name an error with the last line of the student's that it passed through."""
+def describe_error(error: Exception) -> str:
+    """Describe an exception, quoting the last line of the student's code in its traceback."""
     lines = [
         frame.line
         for frame in traceback.extract_tb(error.__traceback__)
@@ -61,20 +63,31 @@ def raised(error: Exception) -> str:
 
 
 def expect(
-    answer: Rule,
-    rule: Rule,
+    answer: Solution,
+    reference: Solution,
     cases: Sequence[tuple[Any, ...]],
-    slips: Slips,
+    mistakes: Mistakes,
     *,
     tolerance: Any = 1e-6,
-    view: Rule = lambda result: result,
+    view: Callable[[Any], Any] = lambda result: result,
 ) -> None:
-    """Raise `NotYet` unless `answer` does what `rule` does. `view` picks out what must agree."""
+    """Raise `NotYet` unless the student's function agrees with the reference on every case.
+
+    Args:
+        answer: The student's function.
+        reference: The correct function. Its parameter names appear in the message, so it must
+            have exactly the parameters that the exercise has.
+        cases: The tuples of arguments to try.
+        mistakes: Wrong solutions, by the hint to give for each.
+        tolerance: The largest absolute difference allowed.
+        view: Converts a result to the array that is compared.
+    """
 
     def describe(case: tuple[Any, ...]) -> str:
-        names = inspect.signature(rule).parameters
-        given = [(name, value) for name, value in zip(names, case, strict=True) if name != "rng"]
-        return ", ".join(f"{name}={shown(value)}" for name, value in given)
+        arguments = zip(inspect.signature(reference).parameters, case, strict=True)
+        return ", ".join(
+            f"{name}={format_value(value)}" for name, value in arguments if name != "rng"
+        )
 
     def agree(first: Any, second: Any) -> bool:
         try:
@@ -83,62 +96,69 @@ def expect(
             return False
 
     with np.errstate(all="ignore"):
-        results = [_call(answer, case, describe(case)) for case in cases]
-        pairs = list(zip(cases, results, strict=True))
-        for case, got in pairs:
-            if not agree(got, wanted := rule(*copy.deepcopy(case))):
-                hints = [
-                    hint
-                    for hint, slip in slips.items()
-                    if all(agree(got, slip(*copy.deepcopy(case))) for case, got in pairs)
-                ]
-                seen = (
-                    f"For {describe(case)} you gave {shown(got)}, but it should be {shown(wanted)}."
-                )
-                raise NotYet(" ".join([seen, *hints[:1]]))
+        results = [(case, _call(answer, case, describe(case))) for case in cases]
+        for case, got in results:
+            wanted = reference(*copy.deepcopy(case))
+            if agree(got, wanted):
+                continue
+            message = (
+                f"For {describe(case)} you gave {format_value(got)}, but it should be "
+                f"{format_value(wanted)}."
+            )
+            for hint, mistake in mistakes.items():
+                if all(agree(result, mistake(*copy.deepcopy(args))) for args, result in results):
+                    raise NotYet(f"{message} {hint}")
+            raise NotYet(message)
 
 
-def _call(answer: Rule, case: tuple[Any, ...], description: str) -> Any:
-    given = copy.deepcopy(case)
+def _call(answer: Solution, case: tuple[Any, ...], description: str) -> Any:
+    """Call the student's function, and check that it returns a value and modifies no array."""
+    arguments = copy.deepcopy(case)
     try:
-        got = answer(*given)
+        got = answer(*arguments)
     except (NotImplementedError, NotYet):
         raise
     except Exception as error:
-        raise NotYet(f"For {description} your code raised {raised(error)}") from error
+        raise NotYet(f"For {description} your code raised {describe_error(error)}") from error
     if got is None:
         raise NotYet(f"For {description} you gave None. Is a `return` missing?")
-    for before, after in zip(case, given, strict=True):
+    for before, after in zip(case, arguments, strict=True):
         if isinstance(before, np.ndarray) and not np.array_equal(before, after):
             raise NotYet(
-                f"For {description} your code changed {shown(before)} into {shown(after)}. Its "
-                "caller still needs that array: work on a copy."
+                f"For {description} your code changed {format_value(before)} into "
+                f"{format_value(after)}. Its caller still needs that array: work on a copy."
             )
     return got
 
 
-# Compare how often a student's agent shows each list with how often the right rule does.
+# A randomized agent is graded by how often it shows each list after a fixed history.
 
-
-DRAWS, RULE_DRAWS = 6_000, 60_000
-# Many shares are compared, so this is wider than the usual four.
+DRAWS = 6_000  # lists drawn from the student's agent
+REFERENCE_DRAWS = 60_000  # lists drawn from the reference solution
+# The tolerance is wider than the usual four standard errors, because many frequencies are tested.
 STANDARD_ERRORS = 5
 N_SLOTS = 2
 
-# Takes the counts, t, a generator and a number of rounds. Gives rounds × items scores.
+# Called as sampler(clicks, examined, t, rng, size). Returns scores of shape (size, n_items).
 Sampler = Callable[[Any, Any, int, np.random.Generator, int], Any]
-Law = dict[tuple[int, ...], float]
+# The probability of each list.
+Distribution = dict[tuple[int, ...], float]
 
 
 class History(NamedTuple):
+    """The number of clicks and examinations of each item."""
+
     clicks: tuple[int, ...]
     examined: tuple[int, ...]
 
     def rounds(self) -> list[tuple[list[int], list[int]]]:
-        """Return lists and feedback that give these counts. Misses are shown in pairs."""
-        rounds, misses = [], np.subtract(self.examined, self.clicks)
+        """Return (ranking, feedback) pairs that add up to these counts."""
+        rounds = []
         for item, clicks in enumerate(self.clicks):
-            rounds += [([item, (item + 1) % misses.size], [CLICK, UNSEEN])] * clicks
+            next_item = (item + 1) % len(self.clicks)
+            rounds += [([item, next_item], [CLICK, UNSEEN])] * clicks
+        # A round without a click examines both slots, so the misses must come in pairs.
+        misses = np.subtract(self.examined, self.clicks)
         while misses.any():
             pair = np.argsort(-misses, kind="stable")[:N_SLOTS]
             assert misses[pair].all(), "These misses can't be paired."
@@ -147,83 +167,104 @@ class History(NamedTuple):
         return rounds
 
 
-def expect_law(
+def expect_distribution(
     build: Callable[[int], Any],
-    rule: Sampler,
+    reference: Sampler,
     histories: Sequence[History],
-    slips: Mapping[str, Sampler],
+    mistakes: Mapping[str, Sampler],
 ) -> None:
-    """Raise `NotYet` unless the agent from `build(n_items)` shows lists as `rule` would."""
-    agents_law = functools.cache(lambda past: _agents_law(build(len(past.clicks)), past))
+    """Raise `NotYet` unless the agent `build(n_items)` shows lists as often as the reference."""
+
+    @functools.cache
+    def observed(history: History) -> Distribution:
+        return _agent_distribution(build(len(history.clicks)), history)
 
     def explains(sampler: Sampler) -> bool:
-        return not any(
-            _worst_list(agents_law(past), _rules_law(sampler, past)) for past in histories
+        return all(
+            _worst_mismatch(observed(history), _sampler_distribution(sampler, history)) is None
+            for history in histories
         )
 
-    if counts_in_act(build(len(histories[0].clicks))) and explains(one_round_ahead(rule)):
+    agent = build(len(histories[0].clicks))
+    if counts_rounds_in_act(agent) and explains(one_round_ahead(reference)):
         return
-    for past in histories:
-        got, wanted = agents_law(past), _rules_law(rule, past)
-        if (ranking := _worst_list(got, wanted)) is not None:
-            hints = [hint for hint, slip in slips.items() if explains(slip)]
-            seen = (
-                f"After {shown(list(past.clicks))} clicks in {shown(list(past.examined))} "
-                f"examinations, you show {list(ranking)} in {got.get(ranking, 0):.1%} of rounds, "
-                f"but it should be {wanted.get(ranking, 0):.1%}."
+    for history in histories:
+        got = observed(history)
+        wanted = _sampler_distribution(reference, history)
+        ranking = _worst_mismatch(got, wanted)
+        if ranking is not None:
+            message = (
+                f"After {format_value(list(history.clicks))} clicks in "
+                f"{format_value(list(history.examined))} examinations, you show {list(ranking)} "
+                f"in {got.get(ranking, 0):.1%} of rounds, but it should be "
+                f"{wanted.get(ranking, 0):.1%}."
             )
-            raise NotYet(" ".join([seen, *(hints if len(hints) == 1 else [])]))
+            hints = [hint for hint, mistake in mistakes.items() if explains(mistake)]
+            raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
 
 
-def one_round_ahead(rule: Sampler) -> Sampler:
-    return lambda clicks, examined, t, *rest: rule(clicks, examined, t + 1, *rest)
+def one_round_ahead(sampler: Sampler) -> Sampler:
+    """Return a sampler that uses t + 1 in place of t."""
+    return lambda clicks, examined, t, rng, size: sampler(clicks, examined, t + 1, rng, size)
 
 
-def counts_in_act(agent: Any) -> bool:
-    """A clock that moves at the start of act() is one round ahead, which the checks allow."""
-    before = _clocks(agent)
+def counts_rounds_in_act(agent: Any) -> bool:
+    """Return whether the agent advances a counter in `act`.
+
+    If it does so at the start of `act`, its t is one too high. The graders accept that.
+    """
+    before = _int_attributes(agent)
     agent.act()
-    return _clocks(agent) != before
+    return _int_attributes(agent) != before
 
 
-def _clocks(agent: Any) -> dict[str, int]:
+def _int_attributes(agent: Any) -> dict[str, int]:
+    """Return the agent's integer attributes, any of which may be its round counter."""
     return {name: value for name, value in vars(agent).items() if isinstance(value, int)}
 
 
-def _agents_law(agent: Any, past: History) -> Law:
-    for ranking, observation in past.rounds():
+def _agent_distribution(agent: Any, history: History) -> Distribution:
+    """Replay the history to the agent, then estimate the distribution of its next list."""
+    for ranking, observation in history.rounds():
         agent.act()
         agent.update(np.array(ranking), np.array(observation))
-    # Its clock may move in act(), so that is put back after each draw.
-    clocks, lists = _clocks(agent), []
+    counters = _int_attributes(agent)
+    rankings = []
     for _ in range(DRAWS):
         returned = agent.act()
         try:
-            lists.append(checks.ranking(returned, len(past.clicks), N_SLOTS))
+            rankings.append(checks.ranking(returned, len(history.clicks), N_SLOTS))
         except ValueError as error:
             raise NotYet(f"act() returned a bad list. {error}") from None
-        vars(agent).update(clocks)
-    return _shares(lists)
+        # act() may have advanced the round counter, so restore it.
+        vars(agent).update(counters)
+    return _frequencies(rankings)
 
 
-def _rules_law(rule: Sampler, past: History) -> Law:
-    clicks, examined = np.array(past, dtype=np.float64)
-    scores = rule(clicks, examined, len(past.rounds()) + 1, np.random.default_rng(0), RULE_DRAWS)
-    return _shares(np.argsort(-np.atleast_2d(scores), axis=1)[:, :N_SLOTS])
+def _sampler_distribution(sampler: Sampler, history: History) -> Distribution:
+    clicks, examined = np.array(history, dtype=np.float64)
+    t = len(history.rounds()) + 1
+    scores = sampler(clicks, examined, t, np.random.default_rng(0), REFERENCE_DRAWS)
+    return _frequencies(np.argsort(-np.atleast_2d(scores), axis=1)[:, :N_SLOTS])
 
 
-def _shares(lists: Any) -> Law:
-    shape = (np.max(lists) + 1,) * N_SLOTS
-    counts = np.bincount(np.ravel_multi_index(np.transpose(lists), shape), minlength=np.prod(shape))
-    shares = np.ndenumerate(counts.reshape(shape) / len(lists))
-    return {ranking: float(share) for ranking, share in shares if share}
+def _frequencies(rankings: Any) -> Distribution:
+    # Encode each list as one integer, so that NumPy can count them quickly.
+    shape = (np.max(rankings) + 1,) * N_SLOTS
+    codes = np.ravel_multi_index(np.transpose(rankings), shape)
+    counts = np.bincount(codes, minlength=np.prod(shape)).reshape(shape)
+    frequencies = np.ndenumerate(counts / len(rankings))
+    return {ranking: float(frequency) for ranking, frequency in frequencies if frequency}
 
 
-def _worst_list(got: Law, wanted: Law) -> tuple[int, ...] | None:
+def _worst_mismatch(got: Distribution, wanted: Distribution) -> tuple[int, ...] | None:
+    """Return the list whose frequency is most significantly wrong, or None if all are close."""
+
     def errors_apart(ranking: tuple[int, ...]) -> float:
-        own, right = got.get(ranking, 0), wanted.get(ranking, 0)
-        variance = max(right * (1 - right), 5 / DRAWS) * (1 / DRAWS + 1 / RULE_DRAWS)
-        return float(abs(own - right) / variance**0.5)
+        p = wanted.get(ranking, 0)
+        # The lower limit allows a few draws of a list whose probability is nearly zero.
+        variance = max(p * (1 - p), 5 / DRAWS) * (1 / DRAWS + 1 / REFERENCE_DRAWS)
+        return float(abs(got.get(ranking, 0) - p) / variance**0.5)
 
     worst = max(sorted(got.keys() | wanted.keys()), key=errors_apart)
     return worst if errors_apart(worst) > STANDARD_ERRORS else None

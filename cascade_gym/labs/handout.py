@@ -5,7 +5,10 @@ from pathlib import Path
 
 
 def hand_out(folder: Path, solutions: bool) -> dict[Path, bool]:
-    """Copy each notebook that isn't there yet. Return, for each path, whether it was written."""
+    """Copy the notebooks into a folder, without overwriting any.
+
+    Returns a dict that maps each notebook's path to whether it was written.
+    """
     if folder.exists() and not folder.is_dir():
         raise ValueError(f'"{folder}" is a file: the labs need a folder.')
     folder.mkdir(parents=True, exist_ok=True)

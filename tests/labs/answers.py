@@ -1,7 +1,7 @@
-"""For each exercise: answers that a student might write.
+"""Example answers that a student might write for the exercises of labs 1 to 5.
 
-A right one stands under `RIGHT`. A wrong one stands under words from the hint that it must get,
-or under `NO_HINT`.
+`ANSWERS` maps each exercise to (verdict, answer) pairs. The verdict is `RIGHT`, a regular
+expression for the hint that a wrong answer must get, or `NO_HINT`.
 """
 
 import itertools
@@ -45,6 +45,12 @@ def ucb_in_place(clicks, n, t):
 
 
 def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: code != 2):
+    """Return an agent class that ranks by `scores(agent)`.
+
+    `tick` says when t grows, `key` picks the index to count under, and `seen` says which feedback
+    codes count as examinations.
+    """
+
     class Student:
         def __init__(self, n_items, n_slots, seed=None):
             self.k, self.rng, self.t = n_slots, np.random.default_rng(seed), 1
@@ -66,8 +72,8 @@ def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: 
     return Student
 
 
-def ucb_agent(level=1.5, **keeping):
-    return agent(lambda s: ucb(s.c, s.n, s.t, level), **keeping)
+def ucb_agent(level=1.5, **bookkeeping):
+    return agent(lambda s: ucb(s.c, s.n, s.t, level), **bookkeeping)
 
 
 def mean(s):
@@ -114,6 +120,8 @@ def ridge(x, c, n, prior=1):
 
 
 def theta(root, k_power=0.5):
+    """Return a `sample_theta` that multiplies its noise by `root(M)`."""
+
     def sample_theta(M, mu, t, k, lam, rng):
         v = 3 * math.sqrt(len(mu) * math.log(t))
         return mu + lam * v * k**k_power * root(M) @ rng.normal(size=len(mu))
@@ -128,8 +136,10 @@ def cholesky_of_inverse(M):
 DRAW = theta(cholesky_of_inverse)
 
 
-def linear(choose, **keeping):
-    class Student(agent(lambda s: s.x @ choose(s, *ridge(s.x, s.c, s.n)), **keeping)):
+def linear(choose, **bookkeeping):
+    """Return a linear agent class that scores the items with θ = `choose(agent, M, mu)`."""
+
+    class Student(agent(lambda s: s.x @ choose(s, *ridge(s.x, s.c, s.n)), **bookkeeping)):
         def __init__(self, features, n_slots, seed=None, lam=0.04):
             super().__init__(len(features), n_slots, seed)
             self.x, self.lam = features, lam
@@ -158,7 +168,7 @@ def halves(observation):
     return observation.reshape(2, -1)
 
 
-def looks(observation):
+def examinations(observation):
     return 1 / (1 - halves(observation)[0]) ** 2 - 1
 
 
@@ -342,10 +352,10 @@ ANSWERS = {
         (NO_HINT, lambda s, ranking: np.log(chance_by_logs(s, ranking))),
     ],
     "unscale": [
-        (RIGHT, lambda o: np.rint([looks(o), looks(o) * halves(o)[1]])),
-        (RIGHT, lambda o: (list(looks(o)), list(looks(o) * o[len(o) // 2 :]))),
-        ("N \\+ 1", lambda o: (looks(o) + 1, (looks(o) + 1) * halves(o)[1])),
-        ("return the clicks", lambda o: (looks(o), halves(o)[1])),
-        (NO_HINT, lambda o: (looks(o), looks(o) * halves(o)[0])),
+        (RIGHT, lambda o: np.rint([examinations(o), examinations(o) * halves(o)[1]])),
+        (RIGHT, lambda o: (list(examinations(o)), list(examinations(o) * o[len(o) // 2 :]))),
+        ("N \\+ 1", lambda o: (examinations(o) + 1, (examinations(o) + 1) * halves(o)[1])),
+        ("return the clicks", lambda o: (examinations(o), halves(o)[1])),
+        (NO_HINT, lambda o: (examinations(o), examinations(o) * halves(o)[0])),
     ],
 }

@@ -1,4 +1,4 @@
-"""Lab 6's answers, as in `answers`."""
+"""Example answers for lab 6, in the format that `answers.py` describes."""
 
 import math
 
@@ -9,6 +9,7 @@ from cascade_agents import score_agent
 
 
 def rows(pages):
+    """Return one row per shown item, with the number of clicks above it and on its whole page."""
     table = (
         pd.DataFrame(pages, columns=["item", "click"])
         .explode(["item", "click"])

@@ -1,4 +1,4 @@
-"""Lab 7's answers, as in `answers`."""
+"""Example answers for lab 7, in the format that `answers.py` describes."""
 
 import itertools
 
@@ -9,6 +9,7 @@ from cascade_agents import plan
 
 
 def reached(attraction):
+    """Return the probability of reaching each slot, and then of passing the last one."""
     return np.cumprod(np.r_[1, 1 - attraction])
 
 
@@ -23,9 +24,11 @@ def induction(lists=itertools.permutations, greedy=False):
         every = list(lists(range(q.shape[1]), n_slots))
         for _ in range(session_length):
             worths = p @ rows[0] + np.r_[np.ones(q.shape[1]), 0]
-            tried = [[np.argsort(-own, kind="stable")[:n_slots]] if greedy else every for own in q]
+            tried = [[np.argsort(-row, kind="stable")[:n_slots]] if greedy else every for row in q]
             states = zip(tried, q, worths, strict=True)
-            rows.insert(0, [max(value(items, a, u) for items in own) for own, a, u in states])
+            rows.insert(
+                0, [max(value(items, a, u) for items in options) for options, a, u in states]
+            )
         return np.array(rows)
 
     return best_values

@@ -15,9 +15,9 @@ ANSWERS = answers.ANSWERS | answers_on_logs.ANSWERS | answers_on_sessions.ANSWER
 def test_every_exercise_has_three_wrong_answers_and_two_right_ones():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("examples/labs/source/*.py"))
     assert set(re.findall(r"^check\((\w+)\)", sources, re.MULTILINE)) == set(ANSWERS)
-    for own in ANSWERS.values():
-        right = sum(verdict == RIGHT for verdict, _ in own)
-        assert right >= 2 and len(own) - right >= 3
+    for examples in ANSWERS.values():
+        right = sum(verdict == RIGHT for verdict, _ in examples)
+        assert right >= 2 and len(examples) - right >= 3
 
 
 SLOW_EXERCISES = ("MyCTS", "MyLinTS", "MyTSCascade", "bandit_settings")
@@ -26,9 +26,9 @@ SLOW_EXERCISES = ("MyCTS", "MyLinTS", "MyTSCascade", "bandit_settings")
 @pytest.mark.parametrize(
     ("name", "number"),
     [
-        pytest.param(name, at, marks=pytest.mark.slow if name in SLOW_EXERCISES else ())
+        pytest.param(name, index, marks=pytest.mark.slow if name in SLOW_EXERCISES else ())
         for name in ANSWERS
-        for at in range(len(ANSWERS[name]))
+        for index in range(len(ANSWERS[name]))
     ],
 )
 def test_an_answer_gets_its_verdict_and_a_hint_only_for_its_own_mistake(name, number, capsys):

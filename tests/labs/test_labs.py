@@ -13,6 +13,7 @@ LABS = [path.stem for path in sorted(ROOT.glob("examples/labs/source/*.py"))]
 
 
 def handed_out(name):
+    """Return the code cells of a notebook that `cascade-gym labs` wrote."""
     cli("labs", "labs", "--solutions")
     notebook = nbformat.read(f"labs/{name}.ipynb", as_version=4)
     notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
@@ -33,26 +34,28 @@ def test_the_packaged_notebooks_are_those_of_the_sources():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Proactor event loop")  # nbclient's, on Windows
+@pytest.mark.filterwarnings("ignore:Proactor event loop")  # from nbclient on Windows
 @pytest.mark.parametrize("lab", LABS)
 def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
     if lab in ("5_generic_rl", "7_clickbait"):
         pytest.importorskip("stable_baselines3")
     unsolved, solved = handed_out(lab), handed_out(f"{lab}_solved")
-    # The set-up, the exercises and their checks; then, in the same kernel, the whole solved lab.
-    work = [
+    # One kernel runs the unsolved lab's set-up, exercises and checks, and then the solved lab.
+    exercises = [
         cell
         for cell in unsolved.cells[1:]
         if cell.source.startswith(("def ", "class ", "@", "check("))
     ]
     both = nbformat.v4.new_notebook(
-        cells=[unsolved.cells[0], *work, nbformat.v4.new_code_cell("%reset -f")]
+        cells=[unsolved.cells[0], *exercises, nbformat.v4.new_code_cell("%reset -f")]
     )
     first_solved = len(both.cells)
     both.cells += solved.cells
     nbclient.NotebookClient(both, timeout=300, allow_errors=True, kernel_name="python3").execute()
 
-    failed = [cell.outputs[0].get("ename") for cell in work if cell.source.startswith("check(")]
+    failed = [
+        cell.outputs[0].get("ename") for cell in exercises if cell.source.startswith("check(")
+    ]
     assert 3 <= len(failed) <= 5
     assert set(failed) == {"NotYet"}
     outputs = [output for cell in both.cells[first_solved:] for output in cell.outputs]
@@ -63,7 +66,7 @@ def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
 
 def test_the_guessing_game_shows_no_regret_before_the_answer():
     cells = [cell.source for cell in handed_out(LABS[0]).cells]
-    before = cells[: next(at for at, cell in enumerate(cells) if ".weights" in cell)]
+    before = cells[: next(index for index, cell in enumerate(cells) if ".weights" in cell)]
     assert not any("render()" in cell or "regret" in cell for cell in before)
 
 

@@ -1,6 +1,7 @@
-"""A check must reject every one-place change of a model answer that changes its result.
+"""A grader must reject every mutant of a model answer that gives a different result.
 
-Whether a change does is found here, on random inputs, and without the checks.
+These tests decide whether a mutant's result differs by running it on random inputs, without using
+the graders.
 """
 
 import ast
@@ -19,7 +20,7 @@ from cascade_gym.labs import NotYet, check, grading
 from cascade_gym.labs.graders import features, optimism, thompson
 from mutants import model_answers, mutants
 
-# These ask for PPO's settings, of which many are right.
+# These exercises ask for PPO's settings, so they have many right answers.
 OPEN_ENDED = ("bandit_settings", "discount")
 MODELS = {name: rest for name, *rest in model_answers() if name not in OPEN_ENDED}
 LIBRARIES = {"gym": gym, "np": np, "math": math, "Feedback": Feedback, "score_agent": score_agent}
@@ -35,21 +36,23 @@ class Mirrored:
         return -self._rng.standard_normal(size)
 
 
-def cascade(rng, n_slots):
+def random_feedback(rng, n_slots):
+    """Return random cascade feedback: misses, then at most one click, then unseen slots."""
     click = rng.integers(n_slots + 1)
     return np.sign(np.arange(n_slots) - click) + 1
 
 
 def arguments(name, rng):
+    """Return random arguments for the named exercise."""
     n_items, d = rng.integers(5, 9), rng.integers(2, 4)
     k, t = rng.integers(1, 5), rng.integers(1, 4) ** 3
     weights, ranking = rng.random(n_items), rng.permutation(n_items)[:k]
     examined = rng.integers(4, size=n_items).astype(float)
     clicks = rng.binomial(examined.astype(int), 0.5).astype(float)
     table = rng.normal(size=(n_items, d))
-    log = [(rng.permutation(n_items)[:k], cascade(rng, k)) for _ in range(4)]
+    log = [(rng.permutation(n_items)[:k], random_feedback(rng, k)) for _ in range(4)]
     pages = [([*map(str, items)], (rng.random(k) < 0.4).tolist()) for items, _ in log]
-    moves = rng.dirichlet(np.ones(d), size=(d, 4))
+    transitions = rng.dirichlet(np.ones(d), size=(d, 4))
     return {
         "click_chance": (weights, ranking),
         "examined_items": log[0],
@@ -74,27 +77,28 @@ def arguments(name, rng):
         "MyCTS": (n_items, k, 0),
         "MyTSCascade": (n_items, k, 0),
         "MyLinTS": (table, k, 0, 0.2),
-        "outcome_worths": (moves[0], rng.random(d)),
+        "outcome_worths": (transitions[0], rng.random(d)),
         "list_value": (ranking, weights, rng.random(n_items + 1)),
-        "best_values": (rng.random((d, 3)), moves, 3, 2),
+        "best_values": (rng.random((d, 3)), transitions, 3, 2),
     }[name]
 
 
 def result(name, answer, seed, mirrored):
+    """Return an answer's output on random arguments, or an agent's lists over 20 rounds."""
     rng = np.random.default_rng(seed)
-    given = arguments(name, rng)
+    args = arguments(name, rng)
     if name == "MyIndex":
-        return answer.formula(*given)
-    if name == "looks_needed":  # It may be rounded to whole looks.
-        return math.floor(answer(*given))
+        return answer.formula(*args)
+    if name == "looks_needed":  # The answer may be rounded to a whole number.
+        return math.floor(answer(*args))
     if not isinstance(answer, type):
-        return answer(*(Mirrored(rng) if part is rng and mirrored else part for part in given))
-    agent, lists = answer(*given), []
+        return answer(*(Mirrored(rng) if part is rng and mirrored else part for part in args))
+    agent, lists = answer(*args), []
     if mirrored:
         agent.rng = Mirrored(agent.rng)
     for _ in range(20):
         lists.append(agent.act())
-        agent.update(lists[-1], cascade(rng, given[1]))
+        agent.update(lists[-1], random_feedback(rng, args[1]))
     return lists
 
 
@@ -130,24 +134,27 @@ def is_rejected(answer):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_change_that_changes_the_result_is_rejected(name, monkeypatch):
-    warnings.simplefilter("ignore")  # as of a division by 0
+    warnings.simplefilter("ignore")  # Mutants may divide by zero, for example.
     definitions, definition, lines = MODELS[name]
     lab = LIBRARIES | {"compiled": compiled, "itertools": itertools}
     exec(ast.unparse(ast.Module(definitions, [])), lab)
     wanted = [result(name, lab[name], seed, False) for seed in range(30)]
     wrong = []
     for change, source in mutants(copy.deepcopy(definition), lines):
-        exec(source, names := dict(lab))
+        names = dict(lab)
+        exec(source, names)
         if changes_the_result(name, names[name], wanted):
             wrong.append((change, names[name]))
     assert len(wrong) >= 5
-    for lab in (optimism, thompson, features):  # It is slow, and no check may need it for these.
-        monkeypatch.setattr(lab, "check_agent", lambda *given, **params: None)
+    # check_agent is slow, and the graders must reject these mutants without it.
+    for grader in (optimism, thompson, features):
+        monkeypatch.setattr(grader, "check_agent", lambda *args, **params: None)
     with monkeypatch.context() as patch:
-        # A check allows for its number of draws, so what fails with a few fails with them all.
+        # Try few draws first, for speed. The graders' tolerances widen to match, so a mutant that
+        # fails with few draws would also fail with the full number.
         patch.setattr(grading, "DRAWS", 150)
         patch.setattr(optimism, "ROUNDS", 60)
         patch.setattr(features, "DRAWS", 150)
-        patch.setattr(grading, "RULE_DRAWS", 1_500)
+        patch.setattr(grading, "REFERENCE_DRAWS", 1_500)
         subtle = [(change, answer) for change, answer in wrong if not is_rejected(answer)]
     assert [change for change, answer in subtle if not is_rejected(answer)] == []

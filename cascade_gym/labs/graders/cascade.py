@@ -1,78 +1,90 @@
-"""Lab 1."""
+"""Graders for lab 1, on the cascade click model.
+
+In the wrong solutions, `w` is the items' attraction probabilities and `s` is the ranking.
+"""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from _cascade_core.feedback import CLICK, UNSEEN
-from cascade_gym.labs.grading import Slips, expect
+from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
+from cascade_gym.labs.grading import Mistakes, expect
 
 WEIGHTS = np.array([0.5, 0.2, 0.4, 0.1])
-LISTS = [(WEIGHTS, np.array(ranking)) for ranking in ([0, 2], [2, 3, 0], [3], [1, 0, 3, 2])]
+RANKING_CASES = [(WEIGHTS, np.array(ranking)) for ranking in ([0, 2], [2, 3, 0], [3], [1, 0, 3, 2])]
 
 
 def check_click_chance(answer: Any) -> None:
-    slips: Slips = {
+    mistakes: Mistakes = {
         "A sum counts a user who likes two items twice.": lambda w, s: w[s].sum(),
         "That is the chance of no click.": lambda w, s: np.prod(1 - w[s]),
         "Only the items in `ranking` are shown.": lambda w, s: 1 - np.prod(1 - w),
         "An item is a miss with chance 1 − w, not w.": lambda w, s: 1 - np.prod(w[s]),
     }
-    expect(answer, lambda weights, ranking: 1 - np.prod(1 - weights[ranking]), LISTS, slips)
+    expect(
+        answer, lambda weights, ranking: 1 - np.prod(1 - weights[ranking]), RANKING_CASES, mistakes
+    )
 
 
 def check_examined_items(answer: Any) -> None:
-    codes = ([0, 1, 2], [0, 0, 0], [1, 2, 2], [0, 0, 1])
-    slips: Slips = {
-        "The clicked item was examined too.": lambda s, o: s[o == 0],
-        "The items above the click were examined too.": lambda s, o: s[o == CLICK],
-        "Those are slots: return the items in them.": lambda s, o: np.flatnonzero(o != UNSEEN),
-        "With no click, the user examined every item.": lambda s, o: s[: _read(o)],
+    observations = ([0, 1, 2], [0, 0, 0], [1, 2, 2], [0, 0, 1])
+    mistakes: Mistakes = {
+        "The clicked item was examined too.": lambda s, codes: s[codes == NO_CLICK],
+        "The items above the click were examined too.": lambda s, codes: s[codes == CLICK],
+        "Those are slots: return the items in them.": (
+            lambda s, codes: np.flatnonzero(codes != UNSEEN)
+        ),
+        "With no click, the user examined every item.": (
+            lambda s, codes: s[: _slots_through_click(codes)]
+        ),
     }
-    cases = [(np.array([7, 3, 5]), np.array(observation)) for observation in codes]
-    expect(answer, lambda ranking, observation: ranking[observation != UNSEEN], cases, slips)
+    cases = [(np.array([7, 3, 5]), np.array(observation)) for observation in observations]
+    expect(answer, lambda ranking, observation: ranking[observation != UNSEEN], cases, mistakes)
 
 
-def _read(observation: Any) -> int:
+def _slots_through_click(observation: Any) -> int:
+    """Return the number of slots down to and including the click, or 0 if there is no click."""
     return int((observation == CLICK).argmax()) + 1 if CLICK in observation else 0
 
 
 def _rates(
-    log: Any, n_items: int, *, unseen: int = 0, by_slot: bool = False, floor: int = 1
+    log: Any, n_items: int, *, unseen_weight: int = 0, by_slot: bool = False, min_examined: int = 1
 ) -> Any:
+    """Return each item's clicks per examination. Each keyword can introduce one mistake."""
     clicks, examined = np.zeros((2, n_items))
     for ranking, observation in log:
         items = np.arange(len(ranking)) if by_slot else ranking
         clicks[items] += observation == CLICK
-        examined[items] += np.where(observation == UNSEEN, unseen, 1)
-    return clicks / np.maximum(examined, floor)
+        examined[items] += np.where(observation == UNSEEN, unseen_weight, 1)
+    return clicks / np.maximum(examined, min_examined)
+
+
+def _as_arrays(log: Any) -> Any:
+    return [(np.array(ranking), np.array(observation)) for ranking, observation in log]
 
 
 def check_click_rates(answer: Any) -> None:
-    rounds = [([2, 1], [1, 2]), ([2, 1], [0, 1]), ([1, 0], [0, 0]), ([2, 1], [1, 2])]
-    longer = [([4, 0, 2], [0, 1, 2]), ([0, 4, 1], [0, 0, 1]), ([0, 1, 2], [1, 2, 2])]
-    cases = [
-        ([tuple(map(np.array, pair)) for pair in log], n_items)
-        for log, n_items in ((rounds, 4), (longer, 5))
-    ]
-    slips: Slips = {
-        "Divide by the times examined, not shown.": partial(_rates, unseen=1),
+    two_slot_log = [([2, 1], [1, 2]), ([2, 1], [0, 1]), ([1, 0], [0, 0]), ([2, 1], [1, 2])]
+    three_slot_log = [([4, 0, 2], [0, 1, 2]), ([0, 4, 1], [0, 0, 1]), ([0, 1, 2], [1, 2, 2])]
+    cases = [(_as_arrays(two_slot_log), 4), (_as_arrays(three_slot_log), 5)]
+    mistakes: Mistakes = {
+        "Divide by the times examined, not shown.": partial(_rates, unseen_weight=1),
         "Count by item, not by slot.": partial(_rates, by_slot=True),
-        "0/0 is NaN: give 0 for an unexamined item.": partial(_rates, floor=0),
+        "0/0 is NaN: give 0 for an unexamined item.": partial(_rates, min_examined=0),
     }
-    expect(answer, lambda log, n_items: _rates(log, n_items), cases, slips)
+    expect(answer, lambda log, n_items: _rates(log, n_items), cases, mistakes)
 
 
 def check_naive_limits(answer: Any) -> None:
-    def rule(weights: Any, ranking: Any) -> Any:
+    def reference(weights: Any, ranking: Any) -> Any:
         return weights[ranking] * np.cumprod([1, *(1 - weights[ranking][:-1])])
 
-    slips: Slips = {
+    mistakes: Mistakes = {
         "A slot is reached only if all above it are misses.": lambda w, s: w[s],
         "Only the slots above must be misses, not the slot itself.": (
             lambda w, s: w[s] * np.cumprod(1 - w[s])
         ),
-        "Slot k holds item ranking[k], not item k.": lambda w, s: rule(w, np.arange(s.size)),
+        "Slot k holds item ranking[k], not item k.": lambda w, s: reference(w, np.arange(s.size)),
     }
-    expect(answer, rule, LISTS, slips)
+    expect(answer, reference, RANKING_CASES, mistakes)

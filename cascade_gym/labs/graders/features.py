@@ -1,4 +1,4 @@
-"""Lab 4."""
+"""Graders for lab 4, on item features and linear Thompson sampling."""
 
 from functools import partial
 from typing import Any
@@ -9,29 +9,35 @@ from cascade_agents.testing import check_agent
 from cascade_gym.labs.grading import (
     N_SLOTS,
     History,
+    Mistakes,
     NotYet,
     Sampler,
-    Slips,
     expect,
-    expect_law,
+    expect_distribution,
+    format_value,
     matches,
     one_round_ahead,
-    shown,
 )
 
 DRAWS = 8_000
-FEATURES, LAMBDA = np.array([[0.7, 0], [0, 0.6], [0.5, 0.5], [-0.1, 0.7]]), 0.1
+FEATURES = np.array([[0.7, 0], [0, 0.6], [0.5, 0.5], [-0.1, 0.7]])
+LAMBDA = 0.1
 
 
 def _features(history: Any, d: int, k: float, power: int = 1, axis: int | None = None) -> Any:
-    _, values, vt = np.linalg.svd(history, full_matrices=False)
-    rows = vt[:d].T * values[:d] ** power
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True).max(axis, keepdims=True) * k**0.5)
+    """Return d features per item from the history's SVD, with the longest row of length 1/√k.
+
+    `power` and `axis` can each introduce one mistake.
+    """
+    _, singular_values, vt = np.linalg.svd(history, full_matrices=False)
+    rows = vt[:d].T * singular_values[:d] ** power
+    longest = np.linalg.norm(rows, axis=1, keepdims=True).max(axis, keepdims=True)
+    return rows / (longest * k**0.5)
 
 
 def check_item_features(answer: Any) -> None:
     history = np.array([[1.0, 1, 0], [1, 0, 0], [1, 1, 1], [0, 0, 1], [1, 0, 0]])
-    slips: Slips = {
+    mistakes: Mistakes = {
         "Multiply V's columns by S.": partial(_features, power=0),
         "Scale all rows by one factor, not each by its own.": partial(_features, axis=1),
         "The longest row has length 1/√k, not 1.": lambda history, d, k: _features(history, d, 1),
@@ -40,17 +46,18 @@ def check_item_features(answer: Any) -> None:
         ),
     }
     cases = [(history, 2, 4), (history.T.copy(), 3, 3)]
-    # A singular vector's sign is free, and X Xᵀ doesn't depend on it.
+    # A singular vector's sign is arbitrary, so compare |X| and X Xᵀ, which don't depend on it.
     expect(
         answer,
         lambda history, d, k: _features(history, d, k),
         cases,
-        slips,
+        mistakes,
         view=lambda rows: np.c_[np.abs(rows), np.asarray(rows) @ np.transpose(rows)],
     )
 
 
 def _ridge(features: Any, clicks: Any, examined: Any, prior: float = 1) -> tuple[Any, Any]:
+    """Return the precision matrix M and the mean mu of the ridge regression."""
     precision = prior * np.eye(features.shape[1]) + (features.T * examined) @ features
     return precision, np.linalg.solve(precision, features.T @ clicks)
 
@@ -64,7 +71,7 @@ def check_ridge(answer: Any) -> None:
         (np.array([[1.0, 0], [1, 1]]), np.array([2.0, 1]), np.array([2.0, 3])),
         (FEATURES, np.array([2.0, 0, 5, 0]), np.array([9.0, 4, 6, 0])),
     ]
-    slips: Slips = {
+    mistakes: Mistakes = {
         "M starts from I.": partial(_ridge, prior=0),
         "Add x xᵀ once for each examination.": lambda x, clicks, n: _ridge(x, clicks, 1),
         "b adds x for each click, not for each examination.": lambda x, clicks, n: _ridge(x, n, n),
@@ -74,31 +81,39 @@ def check_ridge(answer: Any) -> None:
         answer,
         lambda features, clicks, examined: _ridge(features, clicks, examined),
         cases,
-        slips,
+        mistakes,
         view=side_by_side,
     )
 
 
 def _scale(d: int, t: float, k: int, lam: float) -> float:
+    """Return λ v √K, the factor on the noise in a draw of θ, where v = 3 √(d log t)."""
     return float(lam * 3 * np.sqrt(d * np.log(t) * k))
 
 
 class _Draws:
-    """What a student's `sample_theta` gives in one case."""
+    """The mean and covariance of many draws from the student's `sample_theta`, for one case."""
 
     def __init__(self, answer: Any, precision: Any, mean: Any, t: int, k: int, lam: float) -> None:
-        self.case = f"M={shown(precision)}, mu={shown(mean)}, t={t}, k={k}, lam={lam}"
+        self.case = f"M={format_value(precision)}, mu={format_value(mean)}, t={t}, k={k}, lam={lam}"
         rng = np.random.default_rng(0)
-        given = [answer(precision.copy(), mean.copy(), t, k, lam, rng) for _ in range(DRAWS)]
-        if np.shape(given[0]) != mean.shape:
+        samples = [answer(precision.copy(), mean.copy(), t, k, lam, rng) for _ in range(DRAWS)]
+        if np.shape(samples[0]) != mean.shape:
             raise NotYet(
-                f"For {self.case} you gave {shown(given[0])}, but it should be {mean.size} numbers."
+                f"For {self.case} you gave {format_value(samples[0])}, but it should be "
+                f"{mean.size} numbers."
             )
-        self.mean, self.covariance = np.mean(given, axis=0), np.cov(np.transpose(given))
-        variance, inverse = _scale(mean.size, t, k, lam) ** 2, np.linalg.inv(precision)
-        root, other_root = np.linalg.cholesky(inverse), np.linalg.inv(np.linalg.cholesky(precision))
-        self.right_mean, self.right_covariance = mean, variance * inverse
-        self.slips = {
+        self.mean = np.mean(samples, axis=0)
+        self.covariance = np.cov(np.transpose(samples))
+
+        variance = _scale(mean.size, t, k, lam) ** 2
+        inverse = np.linalg.inv(precision)
+        root = np.linalg.cholesky(inverse)
+        other_root = np.linalg.inv(np.linalg.cholesky(precision))
+        self.right_mean = mean
+        self.right_covariance = variance * inverse
+        # The covariance that each mistake would give, by its hint.
+        self.mistakes = {
             "Use a root of M⁻¹, not of M.": variance * precision,
             "Multiply ξ by a root of M⁻¹, not by M⁻¹ itself.": variance * inverse @ inverse,
             "You use Cᵀ, where C Cᵀ = M⁻¹ calls for C.": variance * root.T @ root,
@@ -108,31 +123,42 @@ class _Draws:
             "v has log t, not log(t + 1).": variance * inverse * np.log(t + 1) / np.log(t),
         }
 
-    def fit(self, covariance: Any) -> bool:
-        spread = np.outer(*[np.diag(covariance)] * 2) + covariance**2
-        return matches(self.covariance, covariance, 4 * np.sqrt(spread / DRAWS) + 1e-9)
+    def has_covariance(self, covariance: Any) -> bool:
+        """Return whether the sample covariance is within four standard errors of `covariance`."""
+        variances = np.diag(covariance)
+        standard_errors = np.sqrt((np.outer(variances, variances) + covariance**2) / DRAWS)
+        return matches(self.covariance, covariance, 4 * standard_errors + 1e-9)
 
 
 def check_sample_theta(answer: Any) -> None:
-    # Only in an early round does it show if t is out by one.
+    # The second case has a small t, because only then is an off-by-one error in t detectable.
     cases = [
         _Draws(answer, np.array([[5.0, 2], [2, 1]]), np.array([1.0, -1]), 20, 5, 0.08),
         _Draws(answer, np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]]), np.arange(3.0), 2, 2, 0.1),
     ]
     for draws in cases:
-        if not draws.fit(draws.right_covariance):
-            seen = (
-                f"For {draws.case} your draws have the covariance {shown(draws.covariance)}, but "
-                f"it should be {shown(draws.right_covariance)}."
+        if not draws.has_covariance(draws.right_covariance):
+            message = (
+                f"For {draws.case} your draws have the covariance "
+                f"{format_value(draws.covariance)}, but it should be "
+                f"{format_value(draws.right_covariance)}."
             )
-            hints = [hint for hint in draws.slips if all(c.fit(c.slips[hint]) for c in cases)]
-            raise NotYet(" ".join([seen, *hints]))
+            hints = [
+                hint
+                for hint in draws.mistakes
+                if all(case.has_covariance(case.mistakes[hint]) for case in cases)
+            ]
+            raise NotYet(" ".join([message, *hints]))
         four_errors = 4 * np.sqrt(np.diag(draws.covariance) / DRAWS)
         if not matches(draws.mean, draws.right_mean, four_errors):
-            raise NotYet(f"For {draws.case} your draws have the mean {shown(draws.mean)}, not mu.")
+            raise NotYet(
+                f"For {draws.case} your draws have the mean {format_value(draws.mean)}, not mu."
+            )
 
 
-def _thetas(noise: float = 1, sign: int = 1) -> Sampler:
+def _linear_sampler(noise: float = 1, sign: int = 1) -> Sampler:
+    """Return the sampler of linear Thompson sampling. `noise` and `sign` introduce mistakes."""
+
     def sample(clicks: Any, n: Any, t: int, rng: np.random.Generator, size: int) -> Any:
         precision, mean = _ridge(FEATURES, clicks, n)
         covariance = (noise * _scale(2, t, N_SLOTS, LAMBDA)) ** 2 * np.linalg.inv(precision)
@@ -142,20 +168,20 @@ def _thetas(noise: float = 1, sign: int = 1) -> Sampler:
 
 
 def check_MyLinTS(answer: Any) -> None:
-    slips = {
-        "Score by a draw of θ, not by mu.": _thetas(noise=0),
-        "np.argsort puts the lowest first.": _thetas(sign=-1),
-        "v has log t, not log(t + 1).": one_round_ahead(_thetas()),
+    mistakes = {
+        "Score by a draw of θ, not by mu.": _linear_sampler(noise=0),
+        "np.argsort puts the lowest first.": _linear_sampler(sign=-1),
+        "v has log t, not log(t + 1).": one_round_ahead(_linear_sampler()),
     }
     histories = [
         History((1, 0, 0, 0), (1, 0, 0, 0)),
         History((1, 8, 0, 0), (11, 18, 0, 0)),
         History((20, 0, 0, 2), (30, 6, 0, 6)),
     ]
-    expect_law(
+    expect_distribution(
         lambda n_items: answer(FEATURES.copy(), N_SLOTS, seed=0, lam=LAMBDA),
-        _thetas(),
+        _linear_sampler(),
         histories,
-        slips,
+        mistakes,
     )
     check_agent(answer, lam=LAMBDA)

@@ -1,4 +1,4 @@
-"""Lab 5."""
+"""Graders for lab 5, on general-purpose RL agents such as proximal policy optimization (PPO)."""
 
 import itertools
 import warnings
@@ -10,51 +10,60 @@ from cascade_gym.envs import CascadeBanditEnv
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.labs.grading import NotYet, expect, matches
 
-TRIAL_STEPS, TRIAL_SEEDS = 2_048, (0, 1)
-LEARNING_RATES = (0.005, 0.2)
+# The student's PPO settings pass if a short training run succeeds with either seed.
+TRIAL_STEPS = 2_048
+TRIAL_SEEDS = (0, 1)
+LEARNING_RATE_RANGE = (0.005, 0.2)
 
 
 def check_repeat_chance(answer: Any) -> None:
-    def distinct(n_items: int, n_slots: int) -> float:
+    def all_distinct(n_items: int, n_slots: int) -> float:
         return float(np.prod(1 - np.arange(n_slots) / n_items))
 
-    slips = {
-        "That is the chance of no repeat.": distinct,
-        "The top slot has nothing above it to repeat.": lambda L, K: 1 - distinct(L, K + 1),
+    mistakes = {
+        "That is the chance of no repeat.": all_distinct,
+        "The top slot has nothing above it to repeat.": lambda L, K: 1 - all_distinct(L, K + 1),
         "A sum over pairs counts a list with two repeats twice.": lambda L, K: K * (K - 1) / 2 / L,
     }
     cases = [(16, 2), (4, 3), (10, 5), (7, 1)]
-    expect(answer, lambda n_items, n_slots: 1 - distinct(n_items, n_slots), cases, slips)
+    expect(answer, lambda n_items, n_slots: 1 - all_distinct(n_items, n_slots), cases, mistakes)
 
 
 def check_bandit_settings(answer: Any) -> None:
     settings = answer()
     if not isinstance(settings, dict):
         raise NotYet("Return a dict of PPO's arguments.")
-    if not matches(gamma := settings.get("gamma", 0.99), 0):
+    # The fallback values below are Stable-Baselines3's defaults.
+    gamma = settings.get("gamma", 0.99)
+    if not matches(gamma, 0):
         raise NotYet(f"gamma is {gamma}, but today's list has no effect on tomorrow's user.")
     layers = settings.get("policy_kwargs", {}).get("net_arch", [64, 64])
-    if any(layers.values()) if isinstance(layers, dict) else layers:
+    has_hidden_layers = any(layers.values()) if isinstance(layers, dict) else bool(layers)
+    if has_hidden_layers:
         raise NotYet(f"net_arch is {layers}, but the observation is of no use to hidden layers.")
-    if (n_steps := settings.get("n_steps", 2_048)) > 512:
+    n_steps = settings.get("n_steps", 2_048)
+    if n_steps > 512:
         raise NotYet(f"n_steps is {n_steps}, so it learns too seldom: try at most 512.")
-    rate, (low, high) = settings.get("learning_rate", 0.0003), LEARNING_RATES
-    if not low <= (rate := rate(1) if callable(rate) else rate) <= high:
+    rate = settings.get("learning_rate", 0.0003)
+    if callable(rate):
+        rate = rate(1)  # A schedule takes the remaining fraction of training, which starts at 1.
+    low, high = LEARNING_RATE_RANGE
+    if not low <= rate <= high:
         effect = "hardly moves" if rate < low else "locks on to whatever was clicked first"
         raise NotYet(f"With learning_rate={rate} the policy {effect}: try {low} to {high}.")
-    shares = []
+    ratios = []
     for seed in TRIAL_SEEDS:
-        shares.append(_regret_after_training(answer(), seed))
-        if shares[-1] < 0.9:
+        ratios.append(_regret_after_training(answer(), seed))
+        if ratios[-1] < 0.9:
             return
     raise NotYet(
-        f"After {TRIAL_STEPS:,} steps with {settings}, PPO's lists still have {min(shares):.0%} of "
+        f"After {TRIAL_STEPS:,} steps with {settings}, PPO's lists still have {min(ratios):.0%} of "
         "the regret of its first ones. Good settings get well below 90%."
     )
 
 
 def _regret_after_training(settings: dict[str, Any], seed: int) -> float:
-    """Return the trained policy's regret as a share of a uniform one's."""
+    """Train PPO briefly, and return its regret divided by that of a uniformly random policy."""
     from cascade_agents.sb3.presets import require_sb3
 
     require_sb3("This check")
@@ -63,28 +72,33 @@ def _regret_after_training(settings: dict[str, Any], seed: int) -> float:
 
     env = CascadeBanditEnv(8, 2, levels=(0.4, 0.2, 0.1))
     with seeded_global_state(seed), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The lab's own training shows them.
+        # The student already sees these warnings when training in the notebook.
+        warnings.simplefilter("ignore", UserWarning)
         settings = {"seed": seed, "device": "cpu", **settings}
         model = PPO("MlpPolicy", env, **settings)
         model.set_logger(Logger(None, []))
-        lists, _ = model.learn(TRIAL_STEPS).predict(np.zeros((1_000, 2), dtype=np.int64))
+        model.learn(TRIAL_STEPS)
+        lists, _ = model.predict(np.zeros((1_000, 2), dtype=np.int64))
 
     def regret(rankings: Any) -> float:
-        return env.optimal_reward - float(np.mean([*map(env.expected_reward, rankings)]))
+        rewards = [env.expected_reward(ranking) for ranking in rankings]
+        return env.optimal_reward - float(np.mean(rewards))
 
     return regret(lists) / regret(itertools.product(range(8), repeat=2))
 
 
-def _plackett_luce(strengths: Any, ranking: Any, left_out: int = 1) -> float:
+def _plackett_luce(strengths: Any, ranking: Any, replace: bool = False) -> float:
+    """Return a list's probability if each slot draws an item in proportion to its strength."""
     above = np.cumsum(strengths[ranking]) - strengths[ranking]
-    return float(np.prod(strengths[ranking] / (strengths.sum() - left_out * above)))
+    available = strengths.sum() if replace else strengths.sum() - above
+    return float(np.prod(strengths[ranking] / available))
 
 
 def check_list_chance(answer: Any) -> None:
     scores = np.log([4.0, 2, 1.5, 0.5])
-    slips = {
+    mistakes = {
         "Each slot's softmax leaves out the items above it.": (
-            lambda s, ranking: _plackett_luce(np.exp(s), ranking, left_out=0)
+            lambda s, ranking: _plackett_luce(np.exp(s), ranking, replace=True)
         ),
         "The softmax is over e to the scores.": _plackett_luce,
         "Items that are never shown are in each softmax too.": (
@@ -92,17 +106,22 @@ def check_list_chance(answer: Any) -> None:
         ),
     }
     cases = [(scores, np.array(ranking)) for ranking in ([0, 1], [2, 0, 1], [3])]
-    expect(answer, lambda scores, ranking: _plackett_luce(np.exp(scores), ranking), cases, slips)
+    expect(answer, lambda scores, ranking: _plackett_luce(np.exp(scores), ranking), cases, mistakes)
 
 
 def _unscaled(observation: Any, power: int = 2, offset: int = 1) -> tuple[Any, Any]:
+    """Recover the examinations N and the clicks from a `ClickCounts` observation.
+
+    Its first half is 1 − 1/√(N + 1), and its second half is clicks / N. `power` and `offset` can
+    each introduce one mistake.
+    """
     confidence, rate = np.split(observation, 2)
     examined = (1 - confidence) ** -power - offset
     return examined, rate * examined
 
 
 def check_unscale(answer: Any) -> None:
-    slips = {
+    mistakes = {
         "That is N + 1.": lambda observation: _unscaled(observation, offset=0),
         "Undo the root too.": lambda observation: _unscaled(observation, power=1),
         "examined comes first.": lambda observation: _unscaled(observation)[::-1],
@@ -111,4 +130,4 @@ def check_unscale(answer: Any) -> None:
         ),
     }
     cases = [(np.array([0.5, 0, 0.75, 1 / 3, 0, 0.2]),), (np.array([0.9, 2 / 3, 1 / 9, 0.25]),)]
-    expect(answer, lambda observation: _unscaled(observation), cases, slips, tolerance=1e-3)
+    expect(answer, lambda observation: _unscaled(observation), cases, mistakes, tolerance=1e-3)

@@ -1,4 +1,4 @@
-"""Lab 2."""
+"""Graders for lab 2, on exploration with upper confidence bounds (UCB)."""
 
 import math
 from collections.abc import Callable
@@ -10,17 +10,20 @@ from _cascade_core import checks
 from _cascade_core.feedback import CLICK, UNSEEN
 from cascade_agents.testing import check_agent
 from cascade_gym.envs import CascadeBanditEnv
-from cascade_gym.labs.grading import NotYet, counts_in_act, expect, shown
+from cascade_gym.labs.grading import NotYet, counts_rounds_in_act, expect, format_value
 
-WEIGHTS, N_SLOTS, ROUNDS = np.array([0.1, 0.3, 0.05, 0.5, 0.2, 0.4]), 3, 1_000
+# The problem that the student's agent is run on.
+WEIGHTS = np.array([0.1, 0.3, 0.05, 0.5, 0.2, 0.4])
+N_SLOTS = 3
+ROUNDS = 1_000
 
 
 def check_top_k(answer: Any) -> None:
     rng = np.random.default_rng(0)
-    # NumPy's partition happens to sort a short array, so two of the cases are long.
+    # np.argpartition happens to sort short arrays fully, so long ones are needed to detect its use.
     cases = [(np.array([0.1, 0.9, 0.3, np.inf]), 3), (np.array([-2.0, 0.5, -1]), 1)]
     cases += [(rng.permutation(size) / size, k) for size, k in ((12, 8), (100, 12), (1_000, 400))]
-    slips = {
+    mistakes = {
         "np.argsort puts the lowest first.": lambda scores, k: np.argsort(scores)[:k],
         "Those are the right items, lowest first.": lambda scores, k: np.argsort(scores)[-k:],
         "Those are scores: return their positions.": lambda scores, k: -np.sort(-scores)[:k],
@@ -28,15 +31,16 @@ def check_top_k(answer: Any) -> None:
             lambda scores, k: np.argpartition(-scores, k)[:k]
         ),
     }
-    expect(answer, lambda scores, k: np.argsort(-scores)[:k], cases, slips)
+    expect(answer, lambda scores, k: np.argsort(-scores)[:k], cases, mistakes)
 
 
 def _ucb(clicks: Any, examined: Any, t: float) -> Any:
+    """Return CascadeUCB1's scores, which are infinite for items that were never examined."""
     with np.errstate(all="ignore"):
-        return _or_infinity(clicks / examined + np.sqrt(1.5 * np.log(t) / examined), examined)
+        return _inf_if_unexamined(clicks / examined + np.sqrt(1.5 * np.log(t) / examined), examined)
 
 
-def _or_infinity(scores: Any, examined: Any) -> Any:
+def _inf_if_unexamined(scores: Any, examined: Any) -> Any:
     return np.where(examined > 0, scores, np.inf)
 
 
@@ -46,12 +50,12 @@ def check_ucb_scores(answer: Any) -> None:
         (np.zeros(2), np.zeros(2), 1),
         (np.array([1.0, 0.0, 2.0]), np.array([1.0, 0.0, 7.0]), 9),
     ]
-    slips = {
+    mistakes = {
         "0/0 is NaN: set those scores to np.inf yourself.": (
             lambda clicks, n, t: clicks / n + np.sqrt(1.5 * np.log(t) / n)
         ),
         "The root covers N too.": (
-            lambda clicks, n, t: _or_infinity((clicks + np.sqrt(1.5 * np.log(t))) / n, n)
+            lambda clicks, n, t: _inf_if_unexamined((clicks + np.sqrt(1.5 * np.log(t))) / n, n)
         ),
         "m is the click rate, not the number of clicks.": (
             lambda clicks, n, t: _ucb(clicks * n, n, t)
@@ -60,83 +64,90 @@ def check_ucb_scores(answer: Any) -> None:
             lambda clicks, n, t: _ucb(clicks, n, math.exp(math.log10(t)))
         ),
     }
-    expect(answer, _ucb, cases, slips)
+    expect(answer, _ucb, cases, mistakes)
 
 
 class Bookkeeping(NamedTuple):
-    """How an agent keeps its counts and its clock. The defaults are the right ones."""
+    """How an agent updates its counts and its round number t. The defaults are correct."""
 
-    ticks: Callable[[Any], int] = lambda observation: 1
+    t_increment: Callable[[Any], int] = lambda observation: 1
     by_slot: bool = False
     counts_unseen: bool = False
 
 
-_SLIPS = {
-    "Your t never grows.": Bookkeeping(ticks=lambda observation: 0),
-    "Your t grows once a slot, not once a round.": Bookkeeping(ticks=len),
+_BOOKKEEPING_MISTAKES = {
+    "Your t never grows.": Bookkeeping(t_increment=lambda observation: 0),
+    "Your t grows once a slot, not once a round.": Bookkeeping(t_increment=len),
     "Your t grows once for each examined slot, not once a round.": Bookkeeping(
-        ticks=lambda observation: int((observation != UNSEEN).sum())
+        t_increment=lambda observation: int((observation != UNSEEN).sum())
     ),
     "You count by slot number. The item in slot k is ranking[k].": Bookkeeping(by_slot=True),
     "You count an unseen slot as a miss.": Bookkeeping(counts_unseen=True),
 }
 
 
-def _first_surprise(rounds: list[Any], keeping: Bookkeeping, t: int) -> str | None:
-    """Describe the first list that isn't the K highest scores, however ties are broken."""
+def _first_wrong_list(rounds: list[Any], bookkeeping: Bookkeeping, t: int) -> str | None:
+    """Replay the (ranking, observation) pairs, starting at round `t`, and find the first error.
+
+    Returns a message about the first list that doesn't have the K highest scores, with ties broken
+    in any way, or None if all the lists are correct.
+    """
     clicks, examined = np.zeros((2, WEIGHTS.size))
     for number, (ranking, observation) in enumerate(rounds, start=1):
         scores = _ucb(clicks, examined, t)
         best = np.argsort(-scores, kind="stable")[:N_SLOTS]
-        if not np.allclose(scores[ranking], scores[best], 0, 1e-9):
+        if not np.allclose(scores[ranking], scores[best], rtol=0, atol=1e-9):
             return (
-                f"In round {number}, after {shown(clicks.astype(int))} clicks in "
-                f"{shown(examined.astype(int))} examinations, you showed {shown(ranking)}. The "
-                f"scores are {shown(scores)}, so it should be {shown(best)}."
+                f"In round {number}, after {format_value(clicks.astype(int))} clicks in "
+                f"{format_value(examined.astype(int))} examinations, you showed "
+                f"{format_value(ranking)}. The scores are {format_value(scores)}, so it should be "
+                f"{format_value(best)}."
             )
-        items = np.arange(N_SLOTS) if keeping.by_slot else ranking
+        items = np.arange(N_SLOTS) if bookkeeping.by_slot else ranking
         clicks[items] += observation == CLICK
-        examined[items] += (observation != UNSEEN) | keeping.counts_unseen
-        t += keeping.ticks(observation)
+        examined[items] += (observation != UNSEEN) | bookkeeping.counts_unseen
+        t += bookkeeping.t_increment(observation)
     return None
 
 
 def check_MyUCB1(answer: Any) -> None:
-    agent, env, rounds = (
-        answer(WEIGHTS.size, N_SLOTS),
-        CascadeBanditEnv(None, N_SLOTS, weights=WEIGHTS),
-        [],
-    )
+    agent = answer(WEIGHTS.size, N_SLOTS)
+    env = CascadeBanditEnv(None, N_SLOTS, weights=WEIGHTS)
     env.reset(seed=0)
+    rounds = []
     for _ in range(ROUNDS):
         returned = agent.act()
         try:
             ranking = np.array(checks.ranking(returned, WEIGHTS.size, N_SLOTS))
         except ValueError as error:
             raise NotYet(f"act() returned a bad list. {error}") from None
-        rounds.append((ranking, env.step(ranking)[0]))
-        agent.update(*(array.copy() for array in rounds[-1]))
+        observation = env.step(ranking)[0]
+        rounds.append((ranking, observation))
+        agent.update(ranking.copy(), observation.copy())
 
-    first_rounds = (1, 2) if counts_in_act(answer(WEIGHTS.size, N_SLOTS)) else (1,)
+    # An agent that advances t at the start of act() may use t = 2 in its first round.
+    initial_ts = (1, 2) if counts_rounds_in_act(answer(WEIGHTS.size, N_SLOTS)) else (1,)
 
-    def explains(keeping: Bookkeeping) -> bool:
-        return any(_first_surprise(rounds, keeping, first) is None for first in first_rounds)
+    def explains(bookkeeping: Bookkeeping) -> bool:
+        return any(_first_wrong_list(rounds, bookkeeping, t) is None for t in initial_ts)
 
     if not explains(Bookkeeping()):
-        hints = [hint for hint, keeping in _SLIPS.items() if explains(keeping)]
-        if _first_surprise(rounds, Bookkeeping(), 2) is None:
+        hints = [
+            hint for hint, bookkeeping in _BOOKKEEPING_MISTAKES.items() if explains(bookkeeping)
+        ]
+        if _first_wrong_list(rounds, Bookkeeping(), 2) is None:
             hints.append("Your t is one ahead: it is 1 in the first round.")
-        surprise = str(_first_surprise(rounds, Bookkeeping(), 1))
-        raise NotYet(" ".join([surprise, *(hints if len(hints) == 1 else [])]))
+        message = _first_wrong_list(rounds, Bookkeeping(), 1)
+        raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
     check_agent(answer)
 
 
 def check_looks_needed(answer: Any) -> None:
-    slips = {
+    mistakes = {
         "Undoing the root squares the gap.": lambda gap, t: 1.5 * np.log(t) / gap,
         "The 1.5 is missing.": lambda gap, t: np.log(t) / gap**2,
         "That is √N.": lambda gap, t: np.sqrt(1.5 * np.log(t)) / gap,
     }
     cases = [(0.1, 50), (0.03, 30_000)]
-    # Rounding to a whole number of looks is fine.
-    expect(answer, lambda gap, t: 1.5 * np.log(t) / gap**2, cases, slips, tolerance=1)
+    # The tolerance lets the student round to a whole number of examinations.
+    expect(answer, lambda gap, t: 1.5 * np.log(t) / gap**2, cases, mistakes, tolerance=1)

@@ -1,4 +1,7 @@
-"""Lab 3."""
+"""Graders for lab 3, on Thompson sampling.
+
+In the wrong solutions, `c` is each item's number of clicks and `n` its number of examinations.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,43 +13,50 @@ from cascade_agents.testing import check_agent
 from cascade_gym.labs.grading import (
     N_SLOTS,
     History,
+    Mistakes,
     NotYet,
     Sampler,
-    Slips,
     expect,
-    expect_law,
+    expect_distribution,
+    format_value,
     matches,
     one_round_ahead,
-    shown,
 )
 
-ROUNDS, FEW_ROUNDS = 4_000, 7
+ROUNDS = 4_000
+FEW_ROUNDS = 7
+# The clicks and the examinations of four items.
 COUNTS = (np.array([3.0, 0, 50, 1]), np.array([10.0, 0, 99, 1]))
 
 
 def check_posterior(answer: Any) -> None:
-    slips: Slips = {
+    mistakes: Mistakes = {
         "b counts the misses, not the examinations.": lambda clicks, n: (1 + clicks, 1 + n),
         "Both start at 1.": lambda clicks, n: (clicks, n - clicks),
         "a comes first.": lambda clicks, n: (1 + n - clicks, 1 + clicks),
     }
-    expect(answer, lambda clicks, examined: (1 + clicks, 1 + examined - clicks), [COUNTS], slips)
+    expect(answer, lambda clicks, examined: (1 + clicks, 1 + examined - clicks), [COUNTS], mistakes)
 
 
-def _betas(parameters: Callable[[Any, Any], tuple[Any, Any]]) -> Sampler:
+def _beta_sampler(parameters: Callable[[Any, Any], tuple[Any, Any]]) -> Sampler:
+    """Return a sampler that draws from Beta(a, b), where `a, b = parameters(clicks, examined)`."""
     return lambda clicks, n, t, rng, size: rng.beta(*parameters(clicks, n), (size, n.size))
 
 
 def check_MyCTS(answer: Any) -> None:
-    rule = _betas(lambda clicks, n: (1 + clicks, 1 + n - clicks))
-    slips: dict[str, Sampler] = {
-        "`posterior` has added the prior's 1 already.": _betas(lambda c, n: (2 + c, 2 + n - c)),
-        "b counts the misses, not the examinations.": _betas(lambda c, n: (1 + c, 1 + n)),
-        "The lowest draws come first: are a and b swapped?": lambda *given: -rule(*given),
+    reference = _beta_sampler(lambda clicks, n: (1 + clicks, 1 + n - clicks))
+    mistakes: dict[str, Sampler] = {
+        "`posterior` has added the prior's 1 already.": _beta_sampler(
+            lambda c, n: (2 + c, 2 + n - c)
+        ),
+        "b counts the misses, not the examinations.": _beta_sampler(lambda c, n: (1 + c, 1 + n)),
+        "The lowest draws come first: are a and b swapped?": lambda *args: -reference(*args),
         "That is the posterior's mean: draw from it.": lambda c, n, *_: (1 + c) / (2 + n),
     }
     histories = [History((2, 0, 0), (2, 1, 1)), History((3, 9, 0, 1), (5, 16, 0, 8))]
-    expect_law(lambda n_items: answer(n_items, N_SLOTS, seed=0), rule, histories, slips)
+    expect_distribution(
+        lambda n_items: answer(n_items, N_SLOTS, seed=0), reference, histories, mistakes
+    )
     check_agent(answer)
 
 
@@ -55,12 +65,14 @@ def _mean(clicks: Any, examined: Any) -> Any:
 
 
 def _widths(clicks: Any, examined: Any, t: float, pick: Any = np.maximum) -> Any:
-    mean, rate = _mean(clicks, examined), np.log(t + 1) / (examined + 1)
+    """Return TS-Cascade's standard deviation σ for each item."""
+    mean = _mean(clicks, examined)
+    rate = np.log(t + 1) / (examined + 1)
     return pick(np.sqrt(mean * (1 - mean) * rate), rate)
 
 
 def check_widths(answer: Any) -> None:
-    slips: Slips = {
+    mistakes: Mistakes = {
         "r has log(t + 1), not log t.": lambda clicks, n, t: _widths(clicks, n, t - 1),
         "m is clicks / N, not clicks / (N + 1).": (
             lambda clicks, n, t: _widths(clicks / (n + 1) * n, n, t)
@@ -72,10 +84,12 @@ def check_widths(answer: Any) -> None:
         ),
     }
     cases = [(*COUNTS, 120), (*COUNTS, 2)]
-    expect(answer, lambda clicks, examined, t: _widths(clicks, examined, t), cases, slips)
+    expect(answer, lambda clicks, examined, t: _widths(clicks, examined, t), cases, mistakes)
 
 
-def _gaussians(centre: Any = _mean, power: float = 1, shared: bool = True) -> Sampler:
+def _gaussian_sampler(centre: Any = _mean, power: float = 1, shared: bool = True) -> Sampler:
+    """Return TS-Cascade's sampler. Each argument can introduce one mistake."""
+
     def sample(clicks: Any, n: Any, t: int, rng: np.random.Generator, size: int) -> Any:
         z = rng.standard_normal((size, 1 if shared else n.size))
         return centre(clicks, n) + z * _widths(clicks, n, t) ** power
@@ -84,55 +98,62 @@ def _gaussians(centre: Any = _mean, power: float = 1, shared: bool = True) -> Sa
 
 
 def check_MyTSCascade(answer: Any) -> None:
-    slips: Slips = {
-        "Each item gets its own Z. Draw one number a round.": _gaussians(shared=False),
-        "m is the click rate, not the number of clicks.": _gaussians(lambda clicks, n: clicks),
-        "Z multiplies σ, not σ².": _gaussians(power=2),
-        "`widths` gives σ itself, so it needs no root.": _gaussians(power=0.5),
-        "m is clicks / N, not clicks / (N + 1).": _gaussians(lambda clicks, n: clicks / (n + 1)),
-        "`widths` adds the 1 to t itself.": one_round_ahead(_gaussians()),
+    mistakes: Mistakes = {
+        "Each item gets its own Z. Draw one number a round.": _gaussian_sampler(shared=False),
+        "m is the click rate, not the number of clicks.": _gaussian_sampler(
+            lambda clicks, n: clicks
+        ),
+        "Z multiplies σ, not σ².": _gaussian_sampler(power=2),
+        "`widths` gives σ itself, so it needs no root.": _gaussian_sampler(power=0.5),
+        "m is clicks / N, not clicks / (N + 1).": _gaussian_sampler(
+            lambda clicks, n: clicks / (n + 1)
+        ),
+        "`widths` adds the 1 to t itself.": one_round_ahead(_gaussian_sampler()),
     }
-    # Only after very few rounds does it show if t or a count is out by one.
+    # The first history is tiny, because only then is an off-by-one error in t or N detectable.
     histories = [
         History((1, 0), (1, 0)),
         History((60, 4, 1), (120, 16, 51)),
         History((2, 10, 0, 30), (8, 25, 3, 50)),
     ]
-    expect_law(lambda n_items: answer(n_items, N_SLOTS, seed=0), _gaussians(), histories, slips)
+    expect_distribution(
+        lambda n_items: answer(n_items, N_SLOTS, seed=0), _gaussian_sampler(), histories, mistakes
+    )
     check_agent(answer)
 
 
 def check_all_optimistic(answer: Any) -> None:
-    slips: Slips = {
-        "That is the share in which any is optimistic.": lambda k, one, *_: 1 - 0.5 ** (one or k),
-        "`shared` is the wrong way round.": lambda k, one, *_: 0.5 ** (k if one else 1),
+    mistakes: Mistakes = {
+        "That is the share in which any is optimistic.": (
+            lambda k, shared, *_: 1 - 0.5 ** (1 if shared else k)
+        ),
+        "`shared` is the wrong way round.": lambda k, shared, *_: 0.5 ** (k if shared else 1),
         "With one Z each, all k must be above 0 in the same round.": lambda *_: 0.5,
         "If `shared`, there is one Z a round.": lambda k, *_: 0.5**k,
     }
     rng = np.random.default_rng(0)
     cases = [(k, shared, rng, ROUNDS) for k in (3, 2, 5) for shared in (True, False)]
-    four_errors = 4 * 0.5 / ROUNDS**0.5
+    four_errors = 4 * 0.5 / ROUNDS**0.5  # A 0/1 variable's standard deviation is at most 0.5.
     expect(
         answer,
         lambda k, shared, rng, rounds: 0.5 ** (1 if shared else k),
         cases,
-        slips,
+        mistakes,
         tolerance=four_errors,
     )
+    # Check that the answer simulates the requested number of rounds, instead of using a formula.
     for shared in (True, False):
         shares = [answer(2, shared, np.random.default_rng(seed), FEW_ROUNDS) for seed in range(20)]
-        case, counts = (
-            f"For k=2, shared={shared}, rounds={FEW_ROUNDS}",
-            np.multiply(shares, FEW_ROUNDS),
-        )
+        counts = np.multiply(shares, FEW_ROUNDS)
+        case = f"For k=2, shared={shared}, rounds={FEW_ROUNDS}"
         if np.ptp(counts) == 0:
             raise NotYet(
-                f"{case} you gave {shown(shares[0])} with each of 20 generators. Simulate the "
-                "rounds with `rng`: the share then varies by chance."
+                f"{case} you gave {format_value(shares[0])} with each of 20 generators. Simulate "
+                "the rounds with `rng`: the share then varies by chance."
             )
         for share, count in zip(shares, counts, strict=True):
             if not matches(count, round(count), 0.04):  # A share may be rounded to two places.
                 raise NotYet(
-                    f"{case} you gave {shown(share)}, which is no share of {FEW_ROUNDS} rounds. "
-                    "Simulate exactly `rounds` of them."
+                    f"{case} you gave {format_value(share)}, which is no share of {FEW_ROUNDS} "
+                    "rounds. Simulate exactly `rounds` of them."
                 )
