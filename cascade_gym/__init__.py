@@ -8,7 +8,8 @@ __version__ = "1.0.0"
 """The version of the installed package."""
 __all__ = ["ENV_IDS", "Feedback", "__version__"]
 
-# Each family's class is NAMEEnv, in this module of `envs`.
+# Maps each env's name to its module in `cascade_gym.envs`. The env "Name" has the id "Name-v0" and
+# the class `NameEnv`.
 _FAMILIES = {
     "CascadeBandit": "cascade",
     "LinearCascadeBandit": "linear",
@@ -25,8 +26,9 @@ _FAMILIES = {
     "CascadeSession": "sessions",
 }
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
-"""The ids for `gym.make`, without their `Discrete` and `Continuous` forms."""
+"""The ids for `gym.make`. Each also has a `Discrete` and a `Continuous` form, not listed here."""
 
+# The envs that have a native vector implementation for `gym.make_vec`.
 _VECTOR_CLASSES = {
     "CascadeBandit": "cascade_gym.envs.vector:CascadeVectorEnv",
     "LinearCascadeBandit": "cascade_gym.envs.vector:LinearCascadeVectorEnv",
@@ -34,15 +36,15 @@ _VECTOR_CLASSES = {
     "HardCascadeBandit": "cascade_gym.envs.vector:HardCascadeVectorEnv",
 }
 
-for _family, _module in _FAMILIES.items():
+for _name, _module in _FAMILIES.items():
     gymnasium.register(
-        f"{_family}-v0",
-        entry_point=f"cascade_gym.envs.{_module}:{_family}Env",
-        vector_entry_point=_VECTOR_CLASSES.get(_family),
+        f"{_name}-v0",
+        entry_point=f"cascade_gym.envs.{_module}:{_name}Env",
+        vector_entry_point=_VECTOR_CLASSES.get(_name),
     )
     for _form in ("Discrete", "Continuous"):
         gymnasium.register(
-            f"{_family}{_form}-v0",
+            f"{_name}{_form}-v0",
             entry_point="cascade_gym.wrappers.forms:make_form",
-            kwargs={"plain_id": f"{_family}-v0", "form": _form},
+            kwargs={"plain_id": f"{_name}-v0", "form": _form},
         )

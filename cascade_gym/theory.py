@@ -1,7 +1,8 @@
 """The regret bounds of Zhong, Cheung and Tan (2021).
 
-The paper gives the upper bounds up to unknown constants, so those functions return *shapes*:
-compare how they grow, never their values. The lower bound has explicit constants.
+The paper gives its upper bounds only up to unknown constant factors, and the `*_shape` functions
+leave those factors out. Use them to compare growth rates, not as values of the regret. The lower
+bound has explicit constants.
 """
 
 import math
@@ -18,7 +19,7 @@ __all__ = [
 
 
 def cts_shape(n_items: int, horizon: float, gap: float) -> float:
-    """Return the shape of the upper bound on the regret of CTS.
+    """Return the shape of the upper bound for combinatorial Thompson sampling (CTS).
 
     Args:
         n_items: The number of items, L.
@@ -31,7 +32,8 @@ def cts_shape(n_items: int, horizon: float, gap: float) -> float:
     Raises:
         ValueError: If `n_items` or the horizon is below 1, or the gap is not in (0, 1].
     """
-    n_items, horizon = checks.whole_number("n_items", n_items), checks.number("horizon", horizon, 1)
+    n_items = checks.whole_number("n_items", n_items)
+    horizon = checks.number("horizon", horizon, 1)
     gap = checks.positive("gap", gap, 1)
     return n_items * math.log(horizon) / gap + n_items / gap**2
 
@@ -77,7 +79,7 @@ def lints_cascade_shape(n_items: int, n_slots: int, horizon: float, n_features: 
 
 
 def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | None = None) -> float:
-    """Return the regret that no agent beats on average over the hard instances.
+    """Return a lower bound on any agent's regret, averaged over the paper's hard instances.
 
     Args:
         n_items: The number of items, L.
@@ -87,6 +89,7 @@ def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | Non
 
     Returns:
         (2εT/e⁴)·(1 − K/L − √(T·K²·KL((1 − ε)/K, (1 + ε)/K)/(2L))), or 0 where that is negative.
+        KL is the Kullback–Leibler divergence between two Bernoulli distributions.
 
     Raises:
         ValueError: If a size or the horizon is below 1, or `n_slots` is more than `n_items`. Also
@@ -109,7 +112,7 @@ def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
     """Return the ε that makes the lower bound largest, which is then Ω(√(LT/K)).
 
     For K ≤ 4 no ε meets the proof's condition. The same formula is then maximised over all ε that
-    keep the weights in [0, 1], which still gives a hard problem but no theorem.
+    keep the weights in [0, 1], which still gives a hard problem, but one with no proved bound.
 
     Args:
         n_items: The number of items, L.
@@ -128,18 +131,22 @@ def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
     checks.number("horizon", horizon, 1)
     if n_slots in (1, n_items):
         return 0.0
+    # The proof's condition, (1 + ε)/K < 1/4, is the same as ε < K/4 − 1.
     largest = min(1.0, n_slots / 4 - 1) if n_slots > 4 else 1.0
-    found = minimize_scalar(
+    result = minimize_scalar(
         lambda epsilon: -_bound(n_items, n_slots, horizon, epsilon),
-        bounds=(0.0, largest * (1 - 1e-9)),
+        bounds=(0.0, largest * (1 - 1e-9)),  # The upper limit itself is not allowed.
         method="bounded",
         options={"xatol": 1e-12},
     )
-    return float(found.x)
+    return float(result.x)
 
 
 def _bound(n_items: int, n_slots: int, horizon: float, epsilon: float) -> float:
-    low, gap = (1 - epsilon) / n_slots, 2 * epsilon / n_slots
+    """Evaluate the formula of `lower_bound`, with no checks. The result may be negative."""
+    low = (1 - epsilon) / n_slots
+    gap = 2 * epsilon / n_slots
+    # KL(low, low + gap), written with log1p to stay accurate when the gap is tiny.
     kl = -low * math.log1p(gap / low) - (1 - low) * math.log1p(-gap / (1 - low))
-    told_apart = math.sqrt(horizon * n_slots**2 * max(kl, 0.0) / (2 * n_items))
-    return 2 * epsilon * horizon / math.exp(4) * (1 - n_slots / n_items - told_apart)
+    kl_term = math.sqrt(horizon * n_slots**2 * max(kl, 0.0) / (2 * n_items))
+    return 2 * epsilon * horizon / math.exp(4) * (1 - n_slots / n_items - kl_term)

@@ -1,4 +1,11 @@
-"""What every click model shares, and how one round is scored."""
+"""Base class of the click models, and the functions that play and score one round.
+
+A click model's logic is written as kernels: small functions that numba compiles. `env.step`, the
+vector env and the compiled experiment loop all call the same kernels.
+
+Kernels receive the list as `shown`, in which each repeated item has been replaced by the padding
+item. The padding item has the number L, one past the last real item, and a weight of 0.
+"""
 
 import functools
 from collections.abc import Callable
@@ -13,15 +20,14 @@ from _cascade_core.jit import CallsKernels, compile_for, inlined, kernel
 from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 
-# What every click model shares.
-
 
 class Behaviour(NamedTuple):
-    """A click model, as two kernels over its state.
+    """The two kernels that define a click model.
 
-    `expected_reward(state, shown)` is r(S). `respond(state, shown, stream, observation)` plays one
-    user: it writes their clicks into an observation that starts as zeros, and returns the reward.
-    In `shown`, a repeated item has become item L, a blank that attracts nobody.
+    Attributes:
+        expected_reward: `expected_reward(state, shown)` returns the list's expected reward.
+        respond: `respond(state, shown, stream, observation)` simulates one user and returns the
+            reward. It writes the feedback codes into `observation`, which must start as zeros.
     """
 
     expected_reward: Callable[..., float]
@@ -29,10 +35,16 @@ class Behaviour(NamedTuple):
 
 
 class ClickModel(CallsKernels):
-    """A population of users. A subclass gives its `behaviour` and its `state`."""
+    """Base class of the click models. A subclass sets `behaviour` and `state`.
+
+    Attributes:
+        behaviour: The model's kernels, or `None` for a custom model written in plain Python.
+        period: If set, the env calls `drift` after every `period` rounds.
+        state: The model's parameters, which are passed to its kernels as the first argument.
+        stream: The state of the random number generator that the kernels draw from.
+    """
 
     behaviour: ClassVar[Behaviour | None]
-    # If set, the env calls `drift` after every `period` rounds.
     period: int | None = None
     state: Any
 
@@ -50,13 +62,14 @@ class ClickModel(CallsKernels):
 
     @property
     def changing(self) -> tuple[Any, ...]:
-        """The arrays that its kernels change, which are restored to play a round again."""
+        """The arrays that the kernels modify. The compiled loop restores them to replay a round."""
         return (self.stream,)
 
     def drift(self) -> None:
-        """Change the users' tastes. Most never do."""
+        """Change the attraction probabilities. Stationary models do nothing."""
 
     def find_best_ranking(self) -> Ints:
+        """Return the optimal list, which by default is the K items with the highest weights."""
         return np.argsort(-self.weights, kind="stable")[: self.n_slots].copy()
 
     @functools.cached_property
@@ -68,53 +81,59 @@ class ClickModel(CallsKernels):
         return self.calls.expected_reward(self.state, self.best_ranking)
 
     def compiled_behaviour(self) -> Behaviour:
+        """Return the kernels, compiled for this model's state, for other kernels to call."""
         assert self.behaviour is not None
-        slots = np.zeros(self.n_slots, dtype=np.int64)
+        example_list = np.zeros(self.n_slots, dtype=np.int64)  # Only its type matters.
         return Behaviour(
-            compile_for(self.behaviour.expected_reward, self.state, slots),
-            compile_for(self.behaviour.respond, self.state, slots, self.stream, slots),
+            compile_for(self.behaviour.expected_reward, self.state, example_list),
+            compile_for(
+                self.behaviour.respond, self.state, example_list, self.stream, example_list
+            ),
         )
 
     @functools.cached_property
     def calls(self) -> Behaviour:
-        """The behaviour, ready to call from Python."""
+        """The compiled kernels, for Python code to call."""
         return Behaviour(*map(entry_point, self.compiled_behaviour()))
 
 
-def with_blank(per_item: Floats) -> Floats:
-    """Append the 0 of the blank that stands in for a repeated item."""
+def with_padding(per_item: Floats) -> Floats:
+    """Append a 0 for the padding item to an array that has one entry per item."""
     return np.append(per_item, 0.0)
 
 
 @kernel
 def hide_below_last_click(observation: Ints) -> None:
+    """Mark every slot below the last click as `UNSEEN`, in place."""
     for slot in range(observation.size - 1, -1, -1):
         if observation[slot] == CLICK:
             observation[slot + 1 :] = UNSEEN
             return
 
 
-# Score one round: the same lines serve `step`, the vector env and the compiled loop.
-
-
 @register_jitable  # type: ignore[untyped-decorator]
-def without_rounding(expected: float, best: float, n_slots: int) -> float:
-    """Let the best items in another order have a regret of exactly 0."""
-    return best if abs(best - expected) <= 1e-15 * n_slots * abs(best) else expected
+def snap_to_optimal(expected: float, best_reward: float, n_slots: int) -> float:
+    """Return `best_reward` if `expected` differs from it only by rounding error.
+
+    Reordering the best items changes the rounding, but must still give a regret of exactly 0.
+    """
+    tolerance = 1e-15 * n_slots * abs(best_reward)  # a few float64 rounding errors per slot
+    return best_reward if abs(best_reward - expected) <= tolerance else expected
 
 
 def score_round(
     expected_reward: Any,
     respond: Any,
-    users: Any,
+    state: Any,
     stream: Words,
-    best: float,
+    best_reward: float,
     shown: Ints,
     observation: Ints,
 ) -> tuple[float, float, float]:
-    """Show a list to one user. Return the reward, its mean, and the regret."""
-    expected = without_rounding(expected_reward(users, shown), best, shown.size)
-    return respond(users, shown, stream, observation), expected, best - expected
+    """Show a list to one user, and return the reward, the expected reward and the regret."""
+    expected = snap_to_optimal(expected_reward(state, shown), best_reward, shown.size)
+    reward = respond(state, shown, stream, observation)
+    return reward, expected, best_reward - expected
 
 
 score_round_kernel = inlined(score_round)
@@ -122,15 +141,19 @@ score_round_kernel = inlined(score_round)
 
 @kernel
 def blank_repeats(shown: Ints, seen: Any) -> int:
-    """Turn each repeated item into the blank, and count them. `seen` is a clear flag an item."""
+    """Replace each repeated item in `shown` by the padding item, and return how many there were.
+
+    `seen` is scratch space with one flag per item. It must be all false, and is left all false.
+    """
+    padding_item = seen.size
     repeats = 0
     for slot in range(shown.size):
         if seen[shown[slot]]:
-            shown[slot] = seen.size
+            shown[slot] = padding_item
             repeats += 1
         else:
             seen[shown[slot]] = True
     for item in shown:
-        if item < seen.size:
+        if item < padding_item:
             seen[item] = False
     return repeats

@@ -1,4 +1,4 @@
-"""A user's own plain-Python click model, behind the interface of the built-in ones."""
+"""An adapter that gives a custom, plain-Python click model the interface of the built-in ones."""
 
 import contextlib
 import copy
@@ -12,16 +12,17 @@ import numpy as np
 
 from _cascade_core import checks, isolation, messages
 from _cascade_core.arrays import Floats, Ints, Words
-from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_blank
+from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_padding
 
 METHODS = ("clicks", "expected_reward", "best_ranking")
-# The most lists that are tried against a model's best one.
+# How many lists are tried in the search for one that beats the model's `best_ranking`.
 SEARCH_BUDGET = 500
-# A smaller relative gain may be rounding, in a model that computes in float32.
-ROUNDING = 1e-6
+# A relative gain below this is ignored: it may be rounding error in a model that uses float32.
+ROUNDING_TOLERANCE = 1e-6
 
 
 def checked_model(model: Any) -> Any:
+    """Validate an env's `click_model` argument, and instantiate it if it is a class."""
     if model is None:
         return None
     for method in METHODS:
@@ -34,19 +35,30 @@ def checked_model(model: Any) -> Any:
 
 
 class CustomModel(ClickModel):
-    behaviour = None
-    _has_searched = _has_warned = False
+    """Wraps the object given as `click_model`, and checks everything that it returns.
 
-    def __init__(self, weights: Floats, n_slots: int, model: Any, earlier: Any = None) -> None:
-        """`earlier` are the env's users before it drew a new problem. It searches only once."""
+    Args:
+        weights: Each item's attraction probability.
+        n_slots: The length of a list.
+        model: The object to wrap.
+        previous: The env's previous `CustomModel`, if the env has drawn a new problem. It is used
+            so that each env checks `best_ranking` only once, and warns only once.
+    """
+
+    behaviour = None
+    _has_searched = False
+    _has_warned = False
+
+    def __init__(self, weights: Floats, n_slots: int, model: Any, previous: Any = None) -> None:
         super().__init__(weights, n_slots)
-        self.state = with_blank(weights)
+        self.state = with_padding(weights)
         self._model = self._untouched_model = model
-        if earlier is not None:
-            self._has_searched, self._has_warned = earlier._has_searched, earlier._has_warned
+        if previous is not None:
+            self._has_searched = previous._has_searched
+            self._has_warned = previous._has_warned
 
     def begin(self, rng: np.random.Generator) -> None:
-        # A copy, so that nothing a model remembers passes from one run to another.
+        # Start from a fresh copy, so that a stateful model carries nothing over between episodes.
         self._model = copy.deepcopy(self._untouched_model)
         self.reseed(rng)
 
@@ -66,14 +78,15 @@ class CustomModel(ClickModel):
         return np.array(items, dtype=np.int64)
 
     def _search_for_better(self, best: list[int]) -> None:
-        """Ask a copy of the model, so that the search changes no figure."""
+        """Warn if a short search finds a list with a higher expected reward than `best`."""
+        # Use a copy of the model, and restore the global generators, so that results don't change.
         model = copy.deepcopy(self._untouched_model)
         rewards: dict[tuple[int, ...], float] = {}
 
         def reward_of(items: tuple[int, ...]) -> float:
             if items not in rewards:
                 rewards[items] = -math.inf
-                # A model may refuse a list that no agent would show.
+                # Skip lists that the model raises an error for: agents may never show them.
                 with contextlib.suppress(Exception):
                     reward = model.expected_reward(np.array(items), self.weights[list(items)])
                     rewards[items] = checks.number("reward", reward, -checks.MAX_MAGNITUDE)
@@ -82,15 +95,17 @@ class CustomModel(ClickModel):
         with isolation.preserve_random_state():
             if reward_of(tuple(best)) == -math.inf:
                 return
-            found = _search(reward_of, tuple(best), self.weights)
-        self.warn_if_better(list(found), rewards[found], best, rewards[tuple(best)])
+            challenger = _search(reward_of, tuple(best), self.weights)
+        self.warn_if_better(list(challenger), rewards[challenger], best, rewards[tuple(best)])
 
     def warn_if_better(
         self, items: list[int], reward: float, best: list[int], best_reward: float
     ) -> None:
-        if self._has_warned or reward - best_reward <= ROUNDING * abs(best_reward):
+        """Warn, at most once, if the list `items` beats the list that the model says is best."""
+        if self._has_warned or reward - best_reward <= ROUNDING_TOLERANCE * abs(best_reward):
             return
-        self._has_warned, name = True, type(self._model).__name__
+        self._has_warned = True
+        name = type(self._model).__name__
         messages.warn(
             f"{name}.best_ranking is not the best list: it gives {best}, with an expected reward "
             f"of {best_reward:.7g}, but {items} has {reward:.7g}. Regret is measured against it, "
@@ -104,6 +119,7 @@ class CustomModel(ClickModel):
         return Behaviour(self._expected_reward, self._respond)
 
     def _ranking(self, shown: Ints) -> Ints:
+        """Return the list as a custom model receives it, with −1 for the padding item."""
         return np.where(shown == self.weights.size, -1, shown)
 
     def _expected_reward(self, weights: Floats, shown: Ints) -> float:
@@ -130,16 +146,17 @@ class CustomModel(ClickModel):
 def _search(
     reward_of: Callable[[tuple[int, ...]], float], start: tuple[int, ...], weights: Floats
 ) -> tuple[int, ...]:
-    """Return the best of all lists if they are few, or else of those on a climb from `start`."""
-    by_weight, n_slots = np.argsort(-weights, kind="stable").tolist(), len(start)
+    """Return the best list found: by brute force if there are few, or else by hill climbing."""
+    n_slots = len(start)
+    by_weight = np.argsort(-weights, kind="stable").tolist()
     if math.perm(weights.size, n_slots) <= SEARCH_BUDGET:
         return max(start, *itertools.permutations(by_weight, n_slots), key=reward_of)
     top = tuple(by_weight[:n_slots])
     best = max(start, start[::-1], top, top[::-1], key=reward_of)
     moves = itertools.cycle((item, slot) for item in by_weight for slot in range(n_slots))
     for item, slot in itertools.islice(moves, SEARCH_BUDGET):
-        # The item takes the slot. If it was in the list already, the two change places.
-        changed = [best[slot] if other == item else other for other in best]
-        changed[slot] = item
-        best = max(best, tuple(changed), key=reward_of)
+        # Put the item in the slot. If it is already in the list, swap it with that slot's item.
+        neighbour = [best[slot] if other == item else other for other in best]
+        neighbour[slot] = item
+        best = max(best, tuple(neighbour), key=reward_of)
     return best

@@ -1,4 +1,4 @@
-"""The dynamic Bayesian network model (Chapelle and Zhang, 2009).
+"""The dynamic Bayesian network (DBN) click model of Chapelle and Zhang (2009).
 
 The user reads from the top and clicks every attractive item. A clicked item satisfies them with
 probability s(i), and they leave. Otherwise they read on with probability γ. The reward is 1 if they
@@ -13,35 +13,38 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK
 from _cascade_core.jit import kernel
 from _cascade_core.random_streams import uniform
-from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_blank
+from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_padding
 
 
 class DBNState(NamedTuple):
-    weights: Floats
-    satisfaction: Floats
-    persistence: float
+    weights: Floats  # w(i)
+    satisfaction: Floats  # s(i)
+    persistence: float  # γ
 
 
 @kernel
-def expected_reward(users: DBNState, shown: Ints) -> float:
-    satisfied, reaches = 0.0, 1.0
+def expected_reward(state: DBNState, shown: Ints) -> float:
+    """Return the probability that the user leaves satisfied."""
+    satisfied = 0.0
+    reaches_slot = 1.0  # the probability that the user examines the current slot
     for item in shown:
-        relevance = users.weights[item] * users.satisfaction[item]
-        satisfied += reaches * relevance
-        reaches *= (1 - relevance) * users.persistence
+        relevance = state.weights[item] * state.satisfaction[item]
+        satisfied += reaches_slot * relevance
+        reaches_slot *= (1 - relevance) * state.persistence
     return satisfied
 
 
 @kernel
-def respond(users: DBNState, shown: Ints, stream: Words, observation: Ints) -> float:
+def respond(state: DBNState, shown: Ints, stream: Words, observation: Ints) -> float:
+    """Simulate one user: write the feedback into `observation`, and return the reward."""
     reward = 0.0
     for slot in range(shown.size):
-        if uniform(stream) < users.weights[shown[slot]]:
+        if uniform(stream) < state.weights[shown[slot]]:
             observation[slot] = CLICK
-            if uniform(stream) < users.satisfaction[shown[slot]]:
+            if uniform(stream) < state.satisfaction[shown[slot]]:
                 reward = 1.0
                 break
-        if uniform(stream) >= users.persistence:
+        if uniform(stream) >= state.persistence:
             break
     hide_below_last_click(observation)
     return reward
@@ -54,9 +57,12 @@ class DBNModel(ClickModel):
         self, weights: Floats, n_slots: int, satisfaction: Floats, persistence: float
     ) -> None:
         super().__init__(weights, n_slots)
-        self.state = DBNState(with_blank(weights), with_blank(satisfaction), persistence)
+        self.state = DBNState(with_padding(weights), with_padding(satisfaction), persistence)
 
     def find_best_ranking(self) -> Ints:
-        """Rank by w(i)·s(i): swapping two neighbours into that order never loses."""
+        """Sort the items by w(i)·s(i).
+
+        This is optimal, because swapping two neighbours into that order never lowers the reward.
+        """
         relevance = self.weights * self.state.satisfaction[:-1]
         return np.argsort(-relevance, kind="stable")[: self.n_slots].copy()

@@ -1,7 +1,8 @@
 """The dependent click model (Katariya, Kveton, Szepesvári and Wen, 2016).
 
 The user reads from the top and clicks every attractive item. After a click in slot k they leave
-satisfied with that slot's termination probability v(k). The reward is 1 if they do.
+satisfied with that slot's termination probability v(k), and otherwise read on. The reward is 1 if
+they leave satisfied.
 """
 
 from _cascade_core.arrays import Ints, Words
@@ -13,21 +14,24 @@ from cascade_gym.click_models.by_slot import SlotModel, SlotState
 
 
 @kernel
-def expected_reward(users: SlotState, shown: Ints) -> float:
-    """Return 1 − ∏(1 − v(k)·w(k))."""
+def expected_reward(state: SlotState, shown: Ints) -> float:
+    """Return the probability that the user leaves satisfied, 1 − ∏(1 − v(k)·w(k))."""
+    termination = state.of_slot
     satisfied = 0.0
     for slot in range(shown.size):
-        satisfied += (1 - satisfied) * users.of_slot[slot] * users.weights[shown[slot]]
+        satisfied += (1 - satisfied) * termination[slot] * state.weights[shown[slot]]
     return satisfied
 
 
 @kernel
-def respond(users: SlotState, shown: Ints, stream: Words, observation: Ints) -> float:
+def respond(state: SlotState, shown: Ints, stream: Words, observation: Ints) -> float:
+    """Simulate one user: write the feedback into `observation`, and return the reward."""
+    termination = state.of_slot
     reward = 0.0
     for slot in range(shown.size):
-        if uniform(stream) < users.weights[shown[slot]]:
+        if uniform(stream) < state.weights[shown[slot]]:
             observation[slot] = CLICK
-            if uniform(stream) < users.of_slot[slot]:
+            if uniform(stream) < termination[slot]:
                 reward = 1.0
                 break
     hide_below_last_click(observation)

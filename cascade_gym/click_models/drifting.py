@@ -1,9 +1,9 @@
-"""Cascade users whose favourite items change."""
+"""A non-stationary cascade model, in which the best items change periodically."""
 
 import numpy as np
 
 from _cascade_core.arrays import Floats
-from cascade_gym.click_models.base import with_blank
+from cascade_gym.click_models.base import with_padding
 from cascade_gym.click_models.cascade import CascadeModel
 
 
@@ -13,28 +13,31 @@ class DriftingModel(CascadeModel):
     def __init__(self, weights: Floats, n_slots: int, period: int, seed: int) -> None:
         super().__init__(weights, n_slots)
         self.period = period
-        # The changes belong to the problem: every episode, and every agent, meets the same ones.
-        self._first_weights, self._seed = weights, seed
+        self._first_weights = weights
+        # The swaps have their own generator, so they are the same in every episode, for any agent.
+        self._seed = seed
         self._changes = np.random.default_rng(seed)
 
     def begin(self, rng: np.random.Generator) -> None:
         super().begin(rng)
         self._changes = np.random.default_rng(self._seed)
-        self._adopt(self._first_weights)
+        self._set_weights(self._first_weights)
 
     def drift(self) -> None:
-        count = min(self.n_slots, self.weights.size - self.n_slots)
-        leaving = self.best_ranking[:count]
+        n_swaps = min(self.n_slots, self.weights.size - self.n_slots)
+        demoted = self.best_ranking[:n_swaps]
         others = np.delete(np.arange(self.weights.size), self.best_ranking)
-        # An item as good as the one it replaces would change nothing.
-        worse = others[self.weights[others] < self.weights[leaving].min(initial=np.inf)]
-        rising = self._changes.choice(
-            worse if worse.size >= count else others, count, replace=False
-        )
+        # Prefer strictly worse items, because swapping two equal weights would change nothing.
+        worse = others[self.weights[others] < self.weights[demoted].min(initial=np.inf)]
+        candidates = worse if worse.size >= n_swaps else others
+        promoted = self._changes.choice(candidates, n_swaps, replace=False)
         weights = self.weights.copy()
-        weights[leaving], weights[rising] = self.weights[rising], self.weights[leaving]
-        self._adopt(weights)
+        weights[demoted] = self.weights[promoted]
+        weights[promoted] = self.weights[demoted]
+        self._set_weights(weights)
 
-    def _adopt(self, weights: Floats) -> None:
-        self.weights, self.state = weights, with_blank(weights)
-        self.best_ranking = self.find_best_ranking()  # Its reward is the same as before.
+    def _set_weights(self, weights: Floats) -> None:
+        self.weights = weights
+        self.state = with_padding(weights)
+        # The weights are only permuted, so the cached `best_reward` stays valid.
+        self.best_ranking = self.find_best_ranking()

@@ -1,6 +1,6 @@
 """The position-based model (Lagrée, Vernade and Cappé, 2016).
 
-The user looks at slot k with probability κ(k), independently of the other slots, and clicks if its
+The user examines slot k with probability κ(k), independently of the other slots, and clicks if its
 item attracts them. The reward is the number of clicks.
 """
 
@@ -13,19 +13,22 @@ from cascade_gym.click_models.by_slot import SlotModel, SlotState
 
 
 @kernel
-def expected_reward(users: SlotState, shown: Ints) -> float:
-    """Return ∑ κ(k)·w(k)."""
+def expected_reward(state: SlotState, shown: Ints) -> float:
+    """Return the expected number of clicks, ∑ κ(k)·w(k)."""
+    examination = state.of_slot
     clicks = 0.0
     for slot in range(shown.size):
-        clicks += users.of_slot[slot] * users.weights[shown[slot]]
+        clicks += examination[slot] * state.weights[shown[slot]]
     return clicks
 
 
 @kernel
-def respond(users: SlotState, shown: Ints, stream: Words, observation: Ints) -> float:
+def respond(state: SlotState, shown: Ints, stream: Words, observation: Ints) -> float:
+    """Simulate one user: write the feedback into `observation`, and return the reward."""
+    examination = state.of_slot
     clicks = 0.0
     for slot in range(shown.size):
-        if uniform(stream) < users.of_slot[slot] * users.weights[shown[slot]]:
+        if uniform(stream) < examination[slot] * state.weights[shown[slot]]:
             observation[slot] = CLICK
             clicks += 1
     hide_below_last_click(observation)

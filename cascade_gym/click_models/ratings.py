@@ -1,4 +1,7 @@
-"""Real people: each round one of them reads the list and clicks the first item they like."""
+"""A click model that replays the users of a ratings data set.
+
+Each round draws one user at random, who clicks the first item in the list that they like.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +16,13 @@ from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last
 
 
 class LikeBits(NamedTuple):
-    fans: Words  # one row an item and one bit a user, set if they like it
+    """Which users like which items, packed into bits.
+
+    `fans` has one row per item. Bit `user % 64` of the row's word `user // 64` is set if that user
+    likes the item. The last row is the padding item's, and is all zeros.
+    """
+
+    fans: Words
     n_users: int
 
 
@@ -27,22 +36,24 @@ def _count_bits(word: np.uint64) -> int:
 
 
 @kernel
-def expected_reward(panel: LikeBits, shown: Ints) -> float:
+def expected_reward(likes: LikeBits, shown: Ints) -> float:
     """Return the share of users who like at least one of the items."""
-    clickers = 0
-    for group in range(panel.fans.shape[1]):
-        anyone = np.uint64(0)
+    n_clicking = 0
+    for word in range(likes.fans.shape[1]):
+        likes_any = np.uint64(0)
         for item in shown:
-            anyone |= panel.fans[item, group]
-        clickers += _count_bits(anyone)
-    return clickers / panel.n_users
+            likes_any |= likes.fans[item, word]
+        n_clicking += _count_bits(likes_any)
+    return n_clicking / likes.n_users
 
 
 @kernel
-def respond(panel: LikeBits, shown: Ints, stream: Words, observation: Ints) -> float:
-    user = below(stream, panel.n_users)
+def respond(likes: LikeBits, shown: Ints, stream: Words, observation: Ints) -> float:
+    """Simulate one user: write the feedback into `observation`, and return the reward."""
+    user = below(stream, likes.n_users)
     for slot in range(shown.size):
-        if panel.fans[shown[slot], user // 64] >> np.uint64(user % 64) & np.uint64(1):
+        word = likes.fans[shown[slot], user // 64]
+        if (word >> np.uint64(user % 64)) & np.uint64(1):
             observation[slot] = CLICK
             hide_below_last_click(observation)
             return 1.0
@@ -50,34 +61,43 @@ def respond(panel: LikeBits, shown: Ints, stream: Words, observation: Ints) -> f
 
 
 class RatingsModel(ClickModel):
-    """Users given by a sparse users × items matrix of likes."""
+    """A click model built from a sparse users × items matrix of likes.
+
+    An item's weight is the share of users who like it.
+    """
 
     behaviour = Behaviour(expected_reward, respond)
 
     def __init__(self, likes: Any, n_slots: int) -> None:
         n_users, n_items = likes.shape
-        n_groups = (n_users + 63) // 64
-        checks.table_size("n_items × users / 64", n_items * n_groups)
+        n_words = (n_users + 63) // 64
+        checks.table_size("n_items × users / 64", n_items * n_words)
         self._likes = likes.tocsc()
-        super().__init__(np.diff(self._likes.indptr) / n_users, n_slots)
-        fans = np.zeros((n_items + 1, n_groups), dtype=np.uint64)
+        likes_per_item = np.diff(self._likes.indptr)
+        super().__init__(likes_per_item / n_users, n_slots)
+        fans = np.zeros((n_items + 1, n_words), dtype=np.uint64)
         for item in range(n_items):
-            row = np.zeros(n_groups * 64, dtype=bool)
+            row = np.zeros(n_words * 64, dtype=bool)
             row[self._fans_of(item)] = True
             fans[item] = np.packbits(row, bitorder="little").view("<u8")
         self.state = LikeBits(fans, int(n_users))
 
     def _fans_of(self, item: int) -> Any:
+        """Return the indices of the users who like this item."""
         return self._likes.indices[self._likes.indptr[item] : self._likes.indptr[item + 1]]
 
     def find_best_ranking(self) -> Ints:
-        """Return the greedy cover: the exact optimum is NP-hard to find."""
-        waiting = np.ones(self.state.n_users, dtype=np.int32)
+        """Build the list greedily, because finding the exact optimum is NP-hard.
+
+        Each slot takes the item liked by the most users who like none of the items above it.
+        """
+        uncovered = np.ones(self.state.n_users, dtype=np.int32)
         ranking: list[int] = []
         for _ in range(self.n_slots):
-            gains = self._likes.T @ waiting
+            gains = self._likes.T @ uncovered
             gains[ranking] = -1
             # Among equal gains, the item that more users like goes first.
-            ranking.append(int(np.where(gains == gains.max(), self.weights, -1).argmax()))
-            waiting[self._fans_of(ranking[-1])] = 0
+            item = int(np.where(gains == gains.max(), self.weights, -1).argmax())
+            ranking.append(item)
+            uncovered[self._fans_of(item)] = 0
         return np.array(ranking, dtype=np.int64)

@@ -1,4 +1,9 @@
-"""Users with a state, which each click moves: a cascading MDP (Du, Srikant and Chen 2024)."""
+"""A click model in which each click changes the user's state.
+
+This is the cascading Markov decision process of Du, Srikant and Chen (2024). There are S states,
+and a session is H lists shown to one user. V(h, s) is the optimal value of state s after h lists,
+and Q(h, s, list) is the value of showing that list and then acting optimally.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,58 +19,76 @@ from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last
 
 
 class Tables(NamedTuple):
-    """The problem and its solution. Item L is the blank, and outcome L is no click."""
+    """The decision process and its optimal solution.
+
+    Index L is the padding item in `attraction` and `rewards`, and means no click in `transitions`.
+    """
 
     attraction: Floats  # S × (L + 1)
     transitions: Floats  # S × (L + 1) × S
     rewards: Floats  # S × (L + 1)
-    values: Floats  # (H + 1) × S
-    lists: Ints  # H × S × K
-    start: int
+    values: Floats  # V, (H + 1) × S
+    lists: Ints  # the optimal lists, H × S × K
+    start: int  # the first state of every session
 
 
 class Session(NamedTuple):
+    """The state that the kernels receive."""
+
     tables: Tables
-    now: Ints  # the STATE and the STEP of this list, and the NEXT_STATE once it is shown
-    visits: Ints  # the lists shown in each state
+    now: Ints  # indexed by STATE, STEP and NEXT_STATE; `respond` sets NEXT_STATE
+    visits: Ints  # the number of lists shown in each state
 
 
 @inlined
-def worth_of(reward: float, chances: Floats, next_values: Floats) -> float:
-    for state in range(next_values.size):
-        reward += chances[state] * next_values[state]
-    return reward
+def q_value(reward: float, transition: Floats, next_values: Floats) -> float:
+    """Return an outcome's reward plus the expected value of the next state."""
+    value = reward
+    for next_state in range(next_values.size):
+        value += transition[next_state] * next_values[next_state]
+    return value
 
 
 @kernel
 def list_value(session: Session, shown: Ints) -> float:
-    """Return Q(h, s, list). Regret is measured in it, so it stands for the expected reward."""
-    tables, state, step = session.tables, session.now[STATE], session.now[STEP]
-    later = tables.values[step + 1]
-    value = worth_of(0.0, tables.transitions[state, -1], later)
+    """Return Q(h, s, list). It serves as this model's `expected_reward`, so regret is V − Q."""
+    tables = session.tables
+    state, step = session.now[STATE], session.now[STEP]
+    next_values = tables.values[step + 1]
+    # Start from the value of no click, and add the slots from the bottom up.
+    value = q_value(0.0, tables.transitions[state, -1], next_values)
     for slot in range(shown.size - 1, -1, -1):
         item = shown[slot]
-        worth = worth_of(tables.rewards[state, item], tables.transitions[state, item], later)
-        value = (
-            tables.attraction[state, item] * worth + (1 - tables.attraction[state, item]) * value
+        attraction = tables.attraction[state, item]
+        if_clicked = q_value(
+            tables.rewards[state, item], tables.transitions[state, item], next_values
         )
-    # A repeat shortens the list, which can beat all lists of K items if some clicks do harm.
+        value = attraction * if_clicked + (1 - attraction) * value
+    # Cap Q at V, so that regret is never negative. If some clicks are harmful, a list with a repeat
+    # (in effect a shorter list) can beat every list of K distinct items.
     return float(min(value, tables.values[step, state]))
 
 
 @kernel
 def respond(session: Session, shown: Ints, stream: Words, observation: Ints) -> float:
-    tables, state, outcome = session.tables, session.now[STATE], -1
+    """Simulate the user's click, draw their next state, and return the reward."""
+    tables = session.tables
+    state = session.now[STATE]
+    outcome = -1  # the clicked item, or the last index for no click
     for slot in range(shown.size):
         if uniform(stream) < tables.attraction[state, shown[slot]]:
-            observation[slot], outcome = CLICK, shown[slot]
+            observation[slot] = CLICK
+            outcome = shown[slot]
             hide_below_last_click(observation)
             break
-    draw, chances = uniform(stream), tables.transitions[state, outcome]
-    for to in range(chances.size):
-        if chances[to] > 0:  # So a sum that rounds to under 1 leads to no impossible state.
-            session.now[NEXT_STATE] = to
-            draw -= chances[to]
+    # Sample the next state by inverse transform. States with probability 0 are skipped, so that
+    # none of them is chosen when rounding makes the probabilities sum to slightly under 1.
+    draw = uniform(stream)
+    transition = tables.transitions[state, outcome]
+    for next_state in range(transition.size):
+        if transition[next_state] > 0:
+            session.now[NEXT_STATE] = next_state
+            draw -= transition[next_state]
             if draw < 0:
                 break
     session.visits[state] += 1
@@ -73,30 +96,50 @@ def respond(session: Session, shown: Ints, stream: Words, observation: Ints) -> 
 
 
 @kernel
-def move_on(session: Session) -> float:
-    """Go to the next list, which may be a new user's first. Return its best value."""
+def advance(session: Session) -> float:
+    """Move to the next step, or to a new user if the session has ended, and return V(h, s)."""
     tables, now = session.tables, session.now
-    now[STATE], now[STEP] = now[NEXT_STATE], now[STEP] + 1
-    if now[STEP] == len(tables.lists):
-        now[STATE], now[STEP] = tables.start, 0
+    now[STATE] = now[NEXT_STATE]
+    now[STEP] += 1
+    session_length = len(tables.lists)
+    if now[STEP] == session_length:
+        now[STATE] = tables.start
+        now[STEP] = 0
     return float(tables.values[now[STEP], now[STATE]])
 
 
 class SessionModel(ClickModel):
-    """Its `weights` and best list are those of the coming list, and `best_reward` is V(h, s)."""
+    """The cascade model for a user who has a state.
+
+    `weights` and `best_ranking` are those of the current step and state. `best_reward` is
+    V(h, s).
+    """
 
     behaviour = Behaviour(list_value, respond)
     state: Session
 
     def __init__(
-        self, given: tuple[Floats, Floats, Floats], session_length: int, n_slots: int, start: int
+        self,
+        attraction: Floats,
+        transitions: Floats,
+        rewards: Floats,
+        session_length: int,
+        n_slots: int,
+        start: int,
     ) -> None:
-        attraction, transitions, rewards = given
-        values, lists = backward_induction(*given, session_length, n_slots)
-        attraction, rewards = (np.pad(table, ((0, 0), (0, 1))) for table in (attraction, rewards))
-        tables = Tables(attraction, transitions, rewards, values, lists, start)
-        self.state = Session(tables, np.zeros(3, np.int64), np.zeros(len(attraction), np.int64))
-        self.n_slots, self.stream = n_slots, np.zeros(4, dtype=np.uint64)
+        values, lists = backward_induction(
+            attraction, transitions, rewards, session_length, n_slots
+        )
+        padding_column = ((0, 0), (0, 1))
+        attraction = np.pad(attraction, padding_column)
+        rewards = np.pad(rewards, padding_column)
+        self.state = Session(
+            tables=Tables(attraction, transitions, rewards, values, lists, start),
+            now=np.zeros(3, np.int64),
+            visits=np.zeros(len(attraction), np.int64),
+        )
+        self.n_slots = n_slots
+        self.stream = np.zeros(4, dtype=np.uint64)
         self.next_user()
 
     def begin(self, rng: np.random.Generator) -> None:
@@ -109,22 +152,29 @@ class SessionModel(ClickModel):
         return *super().changing, self.state.now, self.state.visits
 
     def next_user(self) -> None:
-        self.state.now[:] = self.state.tables.start, 0, self.state.tables.start
+        """Start a new session."""
+        now = self.state.now
+        now[STATE] = now[NEXT_STATE] = self.state.tables.start
+        now[STEP] = 0
 
     def next_list(self) -> None:
-        """As `move_on`, but stay at the end of a session."""
+        """Move to the next step. Unlike `advance`, this never starts a new session."""
         now = self.state.now
-        now[STATE], now[STEP] = now[NEXT_STATE], now[STEP] + 1
+        now[STATE] = now[NEXT_STATE]
+        now[STEP] += 1
 
     def compiled_sampler(self) -> Any:
-        return compile_for(move_on, self.state)
+        """Return the kernel that the compiled loop calls between rounds."""
+        return compile_for(advance, self.state)
 
     def mean_reward(self, shown: list[int]) -> float:
-        """Return what this list alone earns on average, in the present state."""
-        tables, state, mean = self.state.tables, self.state.now[STATE], 0.0
+        """Return the list's expected immediate reward in the current state."""
+        tables = self.state.tables
+        state = self.state.now[STATE]
+        mean = 0.0
         for item in reversed(shown):
-            chance = tables.attraction.item(state, item)
-            mean = chance * tables.rewards.item(state, item) + (1 - chance) * mean
+            attraction = tables.attraction.item(state, item)
+            mean = attraction * tables.rewards.item(state, item) + (1 - attraction) * mean
         return mean
 
     @property
@@ -134,7 +184,8 @@ class SessionModel(ClickModel):
     @property
     def best_ranking(self) -> Ints:
         lists, now = self.state.tables.lists, self.state.now
-        best: Ints = lists[min(now[STEP], len(lists) - 1), now[STATE]]
+        step = min(now[STEP], len(lists) - 1)  # After the session has ended, use its last step.
+        best: Ints = lists[step, now[STATE]]
         return best
 
     @property
@@ -143,10 +194,18 @@ class SessionModel(ClickModel):
 
 
 def clickbait(levels: Floats, pleasing: Floats, n_states: int) -> tuple[Floats, Floats]:
-    """Return the attraction and the transitions, from each item's level and chance of pleasing."""
-    trust, n_items = np.arange(n_states), levels.size
+    """Return the attraction and transition tables of the clickbait problem.
+
+    The state is the user's trust. `levels` has each item's attraction probability at full trust,
+    and `pleasing` has the probability that a click on it raises trust rather than lowers it.
+    """
+    n_items = levels.size
+    trust = np.arange(n_states)
+    raised_trust = np.minimum(trust + 1, n_states - 1)
+    lowered_trust = np.maximum(trust - 1, 0)
     transitions = np.zeros((n_states, n_items + 1, n_states))
-    transitions[trust, :n_items, np.minimum(trust + 1, n_states - 1)] += pleasing
-    transitions[trust, :n_items, np.maximum(trust - 1, 0)] += 1 - pleasing
-    transitions[trust, n_items, trust] = 1
-    return np.outer((1 + trust) / n_states, levels), transitions
+    transitions[trust, :n_items, raised_trust] += pleasing
+    transitions[trust, :n_items, lowered_trust] += 1 - pleasing
+    transitions[trust, n_items, trust] = 1  # With no click, trust doesn't change.
+    attraction = np.outer((1 + trust) / n_states, levels)
+    return attraction, transitions

@@ -1,4 +1,7 @@
-"""The environment classes behind the registered ids."""
+"""The environment classes behind the registered ids.
+
+Each class's docstring is also its page in the manual. `ClickEnv` describes what they all share.
+"""
 
 from cascade_gym.envs.base import ClickEnv
 from cascade_gym.envs.cascade import CascadeBanditEnv, WeightedItemsEnv

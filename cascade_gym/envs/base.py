@@ -1,6 +1,5 @@
-"""The face that all environments share."""
+"""`ClickEnv`, the base class of all the environments, and its interface to the compiled loop."""
 
-import functools
 import warnings
 from typing import Any, NamedTuple, cast
 
@@ -12,62 +11,75 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words, read_only
 from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import keeps_methods
-from cascade_gym.click_models.base import Behaviour, ClickModel, score_round, without_rounding
+from cascade_gym.click_models.base import Behaviour, ClickModel, score_round, snap_to_optimal
 from cascade_gym.click_models.cascade import CascadeModel
 from cascade_gym.click_models.contexts.base import ContextModel
 from cascade_gym.click_models.custom import CustomModel
 from cascade_gym.click_models.sessions import SessionModel
 from cascade_gym.envs import rendering
+from cascade_gym.envs.old_pickles import EnvMigration
 
 DEFAULT_HORIZON = 10_000
-# Mixed into `instance_seed`, so that the problem and the users differ even with equal seeds.
+# An arbitrary constant that is mixed into `instance_seed`, so that the problem and the clicks use
+# independent random numbers even if `reset` is given the same seed.
 _INSTANCE_STREAM = 0x1257A
-# What `gym.make` adds by itself. Neither changes a step.
+# The wrappers that `gym.make` adds by default. Neither changes the result of a step.
 _PASSIVE_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 
 
 class Instance(NamedTuple):
-    users: ClickModel
+    """One problem instance: a click model, and the item features if there are any."""
+
+    click_model: ClickModel
     features: Floats | None = None
 
 
-class ClickEnv(gym.Env[Any, Any]):
-    """Show K of L items to a user, and see what they click.
+class ClickEnv(EnvMigration, gym.Env[Any, Any]):
+    """Base class of all the environments.
 
-    This is the base of all the envs. Build one of its subclasses, usually with `gym.make`.
+    In each round the agent shows a ranked list of K out of L items to a simulated user, and
+    observes which slots were clicked. Create one of the subclasses, usually with `gym.make`.
 
     ## Action Space
-    `MultiDiscrete([L] * K)`: item numbers, top slot first. A repeated item wastes its slot.
+
+    `MultiDiscrete([L] * K)`: a list of K out of the L item numbers, top slot first. A repeated item
+    wastes its slot.
 
     ## Observation Space
-    `MultiDiscrete([3] * K)`: 0 for no click, 1 for a click, and 2 (the paper's ⋆) for every slot
-    below the last click. After `reset` it is all 2.
+
+    `MultiDiscrete([3] * K)`: one feedback code per slot of the last list. The code is 0 for no
+    click, 1 for a click, and 2 for a slot below the last click. After `reset`, every code is 2.
 
     ## Rewards
-    1.0 for a click. `info` has `regret`, `cumulative_regret`, `expected_reward`, `click_slot` (the
-    first click, or −1) and `repeats`.
+
+    The reward is 1.0 for a click, and otherwise 0.0. `info["regret"]` is the expected reward of the
+    best list minus that of the list shown.
 
     ## Episode End
-    Never terminated. Truncated after `horizon` rounds.
+
+    An episode is truncated after `horizon` rounds. It is never terminated.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         horizon: The number of rounds in an episode, 10,000 by default, or `None` for no end.
-        instance_seed: The seed of the problem, such as which items are best. The users' clicks are
-            seeded by `reset(seed=)`.
+        instance_seed: The seed of the problem, such as which items are best. The clicks are seeded
+            separately, by `reset(seed=)`.
         resample: Draw a new problem at each reset, from the env's own generator.
-        on_repeat: `"waste"` lets a repeated item waste its slot, and `"raise"` refuses it.
-        render_mode: `"ansi"` returns text, `"human"` prints it, and `"rgb_array"` is a picture.
+        on_repeat: `"waste"` lets a repeated item waste its slot, and `"raise"` raises an error.
+        render_mode: `"ansi"` returns text, `"human"` prints it, and `"rgb_array"` returns an image.
 
     Raises:
         ValueError: If an argument is outside its range, or `n_slots` is more than `n_items`.
     """
 
     metadata = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
-    # Raise it when a correction changes an env's figures, so that stored runs are refused.
+    # Increase this when a bug fix changes an env's results, so that stored runs aren't reused.
     revision = 1
-    _click_model: Any = None  # the user's own, on the envs that take one
+    # The click model that simulates the users. Pickles store it under this name.
+    _users: ClickModel
+    # The `click_model` argument, in the envs that accept a custom click model.
+    _click_model: Any = None
 
     def __init__(
         self,
@@ -92,23 +104,25 @@ class ClickEnv(gym.Env[Any, Any]):
         self._started = False
         self._rounds = 0
         self._cumulative_regret = 0.0
-        self._last_round: tuple[list[int], list[int]] = ([], [])
+        self._last_round: tuple[list[int], list[int]] = ([], [])  # the list and its feedback
         seed = checks.whole_number("instance_seed", instance_seed, low=0)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_INSTANCE_STREAM]))
         self._users, self._features = self._draw_instance(rng)
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        """Return the problem. Each family has its own way."""
+        """Draw a problem instance. Every subclass implements this."""
         raise NotImplementedError
 
-    def _cascade_or_own(self, weights: Floats) -> ClickModel:
+    def _cascade_or_custom_model(self, weights: Floats) -> ClickModel:
+        """Return the cascade model, or the custom click model if the env was given one."""
         if self._click_model is None:
             return CascadeModel(weights, self.n_slots)
-        return CustomModel(weights, self.n_slots, self._click_model, getattr(self, "_users", None))
+        previous = getattr(self, "_users", None)
+        return CustomModel(weights, self.n_slots, self._click_model, previous)
 
     @property
     def weights(self) -> Floats:
-        """Each item's chance of attracting a user. For analysis: no agent may look."""
+        """Each item's attraction probability. This is for analysis: agents must not read it."""
         return read_only(self._users.weights)
 
     @property
@@ -132,7 +146,7 @@ class ClickEnv(gym.Env[Any, Any]):
         return list(self._last_round[0])
 
     def expected_reward(self, ranking: ArrayLike) -> float:
-        """Return r(S), the mean reward of a list, without playing a round.
+        """Return the expected reward of a list, without playing a round.
 
         Args:
             ranking: K item numbers, top slot first.
@@ -144,9 +158,10 @@ class ClickEnv(gym.Env[Any, Any]):
             ValueError: If the list is not K whole numbers from 0 to L − 1.
         """
         items = checks.ranking(ranking, self.n_items, self.n_slots)
-        shown, users = np.array(self._blank_repeats(items), dtype=np.int64), self._users
-        expected = users.calls.expected_reward(users.state, shown)
-        return float(without_rounding(expected, users.best_reward, self.n_slots))
+        shown = np.array(self._replace_repeats(items), dtype=np.int64)
+        model = self._users
+        expected = model.calls.expected_reward(model.state, shown)
+        return float(snap_to_optimal(expected, model.best_reward, self.n_slots))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -154,7 +169,7 @@ class ClickEnv(gym.Env[Any, Any]):
         """Start an episode.
 
         Args:
-            seed: The seed of the users, and of the problem too if `resample=True`.
+            seed: The seed of the clicks, and of the problem too if `resample=True`.
             options: Not used.
 
         Returns:
@@ -168,15 +183,18 @@ class ClickEnv(gym.Env[Any, Any]):
             self._users, self._features = self._draw_instance(self.np_random)
         self._users.begin(self.np_random)
         self._seeded_from = self.np_random
-        self._started, self._rounds, self._cumulative_regret = True, 0, 0.0
+        self._started = True
+        self._rounds = 0
+        self._cumulative_regret = 0.0
         self._last_round = ([], [])
         return self._first_observation()
 
     def _first_observation(self) -> tuple[Any, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        nothing = np.full(self.n_slots, UNSEEN, dtype=np.int64)
-        return self._observed(nothing, next_round=False), self._info(0.0, 0.0, -1, 0)
+        no_feedback = np.full(self.n_slots, UNSEEN, dtype=np.int64)
+        observation = self._observation(no_feedback, next_round=False)
+        return observation, self._info(regret=0.0, expected=0.0, click_slot=-1, repeats=0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Show a list to one user.
@@ -203,54 +221,47 @@ class ClickEnv(gym.Env[Any, Any]):
         repeats = self.n_slots - len(set(items))
         if repeats and self.on_repeat == "raise":
             raise repeat_error(items)
-        users = self._users
+        model = self._users
         if self.np_random is not self._seeded_from:
-            self._follow_np_random()
-        shown = np.array(self._blank_repeats(items) if repeats else items, dtype=np.int64)
-        observation = np.zeros(self.n_slots, dtype=np.int64)
+            self._reseed_click_model()
+        shown = np.array(self._replace_repeats(items) if repeats else items, dtype=np.int64)
+        feedback = np.zeros(self.n_slots, dtype=np.int64)  # `score_round` fills this in.
         reward, expected, regret = score_round(
-            *users.calls, users.state, users.stream, users.best_reward, shown, observation
+            *model.calls, model.state, model.stream, model.best_reward, shown, feedback
         )
-        if regret < 0 and isinstance(users, CustomModel):
-            users.warn_if_better(items, expected, users.best_ranking.tolist(), users.best_reward)
+        if regret < 0 and isinstance(model, CustomModel):
+            model.warn_if_better(items, expected, model.best_ranking.tolist(), model.best_reward)
 
-        feedback = observation.tolist()
-        self._record(1, self._cumulative_regret + regret, items, feedback)
-        click_slot = feedback.index(CLICK) if CLICK in feedback else -1
-        terminated, truncated = self._ending()
+        codes = feedback.tolist()
+        self._record(1, self._cumulative_regret + regret, items, codes)
+        click_slot = codes.index(CLICK) if CLICK in codes else -1
+        terminated, truncated = self._episode_end()
         info = self._info(regret, expected, click_slot, repeats)
-        observed = self._observed(observation, next_round=True)
+        observation = self._observation(feedback, next_round=True)
         if self.render_mode == "human":
             self.render()
-        return observed, reward, terminated, truncated, info
+        return observation, reward, terminated, truncated, info
 
     def render(self) -> Any:
         """Show the last list with its clicks, misses and unseen slots, and the regret so far.
 
         Returns:
             Text if `render_mode` is `"ansi"`, and a height × width × 3 array if it is
-            `"rgb_array"`. Otherwise `None`: `"human"` prints the text, and no mode gives a warning.
+            `"rgb_array"`. Otherwise `None`: `"human"` prints the text, and a `render_mode` of
+            `None` gives a warning.
         """
         if self.render_mode is None:
             gym.logger.warn('render() needs a mode: use gym.make(..., render_mode="ansi").')
             return None
         items, feedback = self._last_round
         rows = [(self._item_name(item), code) for item, code in zip(items, feedback, strict=True)]
-        scene = rendering.Scene(self.n_slots, self._rounds, self._cumulative_regret, rows)
-        return rendering.render(scene._replace(user=self._user()), self.render_mode)
+        scene = rendering.Scene(
+            self.n_slots, self._rounds, self._cumulative_regret, rows, self._user()
+        )
+        return rendering.render(scene, self.render_mode)
 
-    # A pickle of the first release lacks these two. A `__setstate__` would hide a user's EzPickle.
-    @functools.cached_property
-    def on_repeat(self) -> str:
-        """What a list with a repeated item does: `"waste"` or `"raise"`."""
-        return cast(str, self._on_repeat)  # type: ignore[attr-defined]
-
-    @functools.cached_property
-    def _seeded_from(self) -> np.random.Generator | None:
-        return self.np_random
-
-    def _follow_np_random(self) -> None:
-        """Reseed the users, since `np_random` has been set in mid-episode."""
+    def _reseed_click_model(self) -> None:
+        """Reseed the click model after `np_random` has been replaced during an episode."""
         self._users.reseed(self.np_random)
         self._seeded_from = self.np_random
 
@@ -258,73 +269,106 @@ class ClickEnv(gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("Call env.reset() before env.step().")
 
-    def _ending(self) -> tuple[bool, bool]:
-        """Say whether the list just shown terminates the episode, and whether it truncates it."""
-        return False, self.horizon is not None and self._rounds >= self.horizon
+    def _episode_end(self) -> tuple[bool, bool]:
+        """Return `(terminated, truncated)` for the list that was just shown."""
+        truncated = self.horizon is not None and self._rounds >= self.horizon
+        return False, truncated
 
     def _user(self) -> rendering.User | None:
+        """Return the user's state for display, or `None` if users have no state."""
         return None
 
-    def _observed(self, feedback: Ints, *, next_round: bool) -> Any:
+    def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
+        """Build the observation.
+
+        If `next_round` is true, envs with candidates or a user state first advance by one round.
+        """
         return feedback
 
     def _ndcg_sum(self) -> float | None:
+        """Return the episode's total NDCG, a ranking metric, if the items have relevance grades."""
         return None
 
     def _item_name(self, item: int) -> str:
         return f"item {item}"
 
-    def _blank_repeats(self, items: list[int]) -> list[int]:
-        first_slot = {item: slot for slot, item in reversed(list(enumerate(items)))}
-        blank = self.n_items
-        return [item if first_slot[item] == slot else blank for slot, item in enumerate(items)]
+    def _replace_repeats(self, items: list[int]) -> list[int]:
+        """Replace each repeated item by the padding item, which is never clicked."""
+        padding_item = self.n_items
+        shown, seen = [], set()
+        for item in items:
+            shown.append(padding_item if item in seen else item)
+            seen.add(item)
+        return shown
 
-    def _record(self, rounds: int, regret: float, items: list[int], feedback: list[int]) -> None:
-        """Enter rounds in the accounts. The compiled loop enters many at once."""
+    def _record(
+        self, rounds: int, cumulative_regret: float, items: list[int], feedback: list[int]
+    ) -> None:
+        """Record the rounds just played: one for `step`, or many for the compiled loop."""
         self._rounds += rounds
-        self._cumulative_regret = regret
+        self._cumulative_regret = cumulative_regret
         self._last_round = (items, feedback)
-        if self._users.period and self._rounds % self._users.period == 0:
-            self._users.drift()
+        model = self._users
+        if model.period and self._rounds % model.period == 0:
+            model.drift()
 
-    def _info(self, regret: float, expected: float, click: int, repeats: int) -> dict[str, Any]:
+    def _info(
+        self, regret: float, expected: float, click_slot: int, repeats: int
+    ) -> dict[str, Any]:
         return {
             "regret": regret,
             "cumulative_regret": self._cumulative_regret,
             "expected_reward": expected,
-            "click_slot": click,
+            "click_slot": click_slot,
             "repeats": repeats,
         }
 
 
 class CompiledEnv:
-    """All that the compiled loop may use of an env. Making one compiles its users' kernels.
+    """The interface through which the compiled loop plays an env without calling `step`.
 
-    The loop calls `behaviour` on the `users`, just as `step` would, for no more rounds at once than
-    `steady_rounds` allows. They change only what is in `changing`, and `enter` then records them.
-    If each round has its own candidates, `sample_context` writes the next ones into `features` and
-    `n_offered`, and returns their best list's reward. If users have a state, it moves `session` on.
+    Creating one compiles the click model's kernels. The loop calls them for a batch of rounds, as
+    `step` would, and then reports the batch to `enter`.
+
+    Attributes:
+        behaviour: The click model's compiled kernels.
+        changing: The arrays that those kernels modify.
+        sample_context: A kernel that advances to the next round and returns its best expected
+            reward. It updates `features` and `n_offered` in a contextual env, and `session` in an
+            env with sessions. It is `None` in the other envs.
+        changes: Whether the candidates change in every round.
+        features: The current candidates' features, or an empty array if the env has none.
+        n_offered: The current number of candidates, as an array of length 1.
+        session: The user's state, the step and the next state. All are 0 without sessions.
+        visits: The number of lists shown in each state, or `None` without sessions.
+        subject: A compiled custom click model that must be checked against its Python code, or
+            `None`.
     """
 
-    subject: Any = None  # a user's click model, to check against its Python
+    subject: Any = None
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._env = cast(ClickEnv, env.unwrapped)
-        self.changing = self._env._users.changing
+        model = self._env._users
+        self.changing = model.changing
         self.n_items, self.n_slots = self._env.n_items, self._env.n_slots
         self.refuses_repeats = self._env.on_repeat == "raise"
-        self.behaviour, self.sample_context = self._compiled_behaviour(), None
-        self.session, self.visits = np.zeros(3, dtype=np.int64), None
-        if isinstance(users := self._env._users, SessionModel):
-            self.sample_context = users.compiled_sampler()
-            self.session, self.visits = users.state.now, users.state.visits
-        self.changes = isinstance(users, ContextModel)
-        if isinstance(users, ContextModel):
-            self.sample_context = users.compiled_sampler()
-            self.features, self.n_offered = users.state.now.features, users.state.now.n_offered
+        self.behaviour = self._compiled_behaviour()
+        self.sample_context = None
+        self.session = np.zeros(3, dtype=np.int64)
+        self.visits = None
+        if isinstance(model, SessionModel):
+            self.sample_context = model.compiled_sampler()
+            self.session = model.state.now
+            self.visits = model.state.visits
+        self.changes = isinstance(model, ContextModel)
+        if isinstance(model, ContextModel):
+            self.sample_context = model.compiled_sampler()
+            self.features = model.state.now.features
+            self.n_offered = model.state.now.n_offered
         else:
-            fixed = np.zeros((0, 0)) if self._env.features is None else self._env.features
-            self.features = np.array(fixed, dtype=np.float64, order="C")
+            features = np.zeros((0, 0)) if self._env.features is None else self._env.features
+            self.features = np.array(features, dtype=np.float64, order="C")
             self.n_offered = np.full(1, self.n_items, dtype=np.int64)
 
     def _compiled_behaviour(self) -> Behaviour | None:
@@ -332,38 +376,42 @@ class CompiledEnv:
 
     @staticmethod
     def fits(env: Any) -> bool:
+        """Return whether the compiled loop can play this env in place of its `step`."""
         inner = env.unwrapped
         return is_bare(env) and inner.render_mode != "human"
 
     @staticmethod
     def users_model(env: Any) -> Any:
-        """Return the user's own click model of an env that `fits`, or `None`."""
+        """Return the env's custom click model, or `None` if it uses a built-in one."""
         return getattr(env.unwrapped._users, "_model", None)
 
     @property
     def users(self) -> tuple[Any, Words, float]:
-        """Their state, their random stream and the best list's reward."""
-        users = self._env._users
-        return users.state, users.stream, users.best_reward
+        """The click model's state, its random stream and the best list's expected reward."""
+        model = self._env._users
+        return model.state, model.stream, model.best_reward
 
     def steady_rounds(self, rounds: int) -> int:
-        """Return how many of these rounds come before the users change their tastes."""
+        """Return how many of these rounds can be played before the weights next drift."""
         period = self._env._users.period
-        return min(rounds, period - self._env._rounds % period) if period else rounds
+        if not period:
+            return rounds
+        return min(rounds, period - self._env._rounds % period)
 
     @property
     def ndcg_sum(self) -> float | None:
         return self._env._ndcg_sum()
 
     def enter(self, rounds: int, regret: float, last_list: Ints, last_feedback: Ints) -> None:
+        """Record a batch of rounds in the env. `regret` is the episode's cumulative regret."""
         self._env._record(rounds, regret, last_list.tolist(), last_feedback.tolist())
 
     def finish(self) -> None:
-        """End the run."""
+        """Do any work that is needed at the end of a run. Built-in click models need none."""
 
 
 def is_bare(env: Any) -> bool:
-    """Say whether this is one of our envs, with nothing that changes a step."""
+    """Return whether this is a `ClickEnv` whose `step` no wrapper or subclass has changed."""
     while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
         env = env.env
     return keeps_methods(env, ClickEnv, "step")
@@ -376,6 +424,7 @@ def repeat_error(items: list[int]) -> ValueError:
 
 
 def warn_of_early_end(rounds: int, argument: str, asked: int) -> None:
+    """Warn that the env ends after `rounds` rounds, although `argument` asked for more."""
     warnings.warn(
         f"The env ends after {rounds:,} rounds, so {argument}={asked:,} is never reached. Make the "
         f"env with horizon={asked} or horizon=None, and no shorter time limit.",
@@ -383,8 +432,8 @@ def warn_of_early_end(rounds: int, argument: str, asked: int) -> None:
     )
 
 
-def size_from(name: str, given: int | None, source: str, actual: int) -> int:
-    """Take a size from the user's own table, refusing a stated one that disagrees."""
+def checked_size(name: str, given: int | None, source: str, actual: int) -> int:
+    """Return `actual`, the size of the array `source`, and check that `given` agrees with it."""
     if given is not None and given != actual:
         raise ValueError(f"{name}={given} disagrees with {source}, which gives {actual}.")
     return actual

@@ -1,4 +1,4 @@
-"""The standard cascade bandit."""
+"""The standard cascade bandit, and the base class that sets its item weights."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,32 +10,38 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from cascade_gym.click_models.base import ClickModel
 from cascade_gym.click_models.custom import checked_model
-from cascade_gym.envs.base import ClickEnv, Instance, size_from
+from cascade_gym.envs.base import ClickEnv, Instance, checked_size
 
+# The weights in the experiments of Zhong, Cheung and Tan (2021).
 PAPER_LEVELS = (0.2, 0.1, 0.05)
 
 
 def shuffled_levels(
     levels: NDArray[Any], n_items: int, n_slots: int, rng: np.random.Generator
 ) -> NDArray[Any]:
-    """Put K items at each level in turn, as far as they go, and the rest at the last one."""
-    return rng.permutation(levels[np.minimum(np.arange(n_items) // n_slots, levels.size - 1)])
+    """Return one level per item, in a random order.
+
+    K items get the first level, K get the second, and so on. All remaining items get the last.
+    """
+    level_indices = np.minimum(np.arange(n_items) // n_slots, levels.size - 1)
+    return rng.permutation(levels[level_indices])
 
 
 class WeightedItemsEnv(ClickEnv):
-    """The base of the envs whose weights come from levels, a Beta prior or your own list.
+    """Base class of the envs whose item weights come from `levels`, `weights` or `beta_prior`.
 
-    The spaces, episode end and further arguments are those of `ClickEnv`.
+    An item's weight is the probability that it attracts a user who examines it.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
-        levels: K items get each level in turn and the rest get the last, in shuffled order. The
-            default is (0.2, 0.1, 0.05).
-        weights: Your own weights w(i), each item's chance of attracting a user. They keep their
-            order.
-        beta_prior: A pair (a, b), to draw each w(i) from Beta(a, b).
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        levels: The weights of groups of items. K items get the first weight, K get the second, and
+            so on, and all remaining items get the last. The items are then shuffled. The default is
+            (0.2, 0.1, 0.05).
+        weights: Each item's weight w(i), in order. Use this instead of `levels`.
+        beta_prior: A pair (a, b), to draw each weight from Beta(a, b). Use this instead of `levels`
+            or `weights`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, more than one of `levels`, `weights` and
@@ -57,10 +63,11 @@ class WeightedItemsEnv(ClickEnv):
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} each set the weights: give only one.")
         self._levels = checks.probabilities("levels", PAPER_LEVELS if levels is None else levels)
-        self._given_weights = self._prior = None
+        self._given_weights = None
+        self._prior = None
         if weights is not None:
             self._given_weights = checks.probabilities("weights", weights)
-            n_items = size_from("n_items", n_items, "weights", self._given_weights.size)
+            n_items = checked_size("n_items", n_items, "weights", self._given_weights.size)
         if beta_prior is not None:
             self._prior = checks.beta_parameters("beta_prior", beta_prior)
         super().__init__(16 if n_items is None else n_items, n_slots, **common)
@@ -72,43 +79,55 @@ class WeightedItemsEnv(ClickEnv):
             weights = rng.beta(*self._prior, size=self.n_items)
         else:
             weights = shuffled_levels(self._levels, self.n_items, self.n_slots, rng)
-        return Instance(self._users_with(weights, rng))
+        return Instance(self._make_click_model(weights, rng))
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        """Return the click model. Each family has its own."""
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        """Return the click model for these weights. Every subclass implements this."""
         raise NotImplementedError
 
 
 class CascadeBanditEnv(WeightedItemsEnv):
-    """The paper's three levels, or any weights.
+    """The standard cascading bandit: the user clicks the first attractive item.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    Item i attracts with probability w(i), independently of the others. The user reads from the top,
-    clicks the first attractive item and leaves, so r(S) = 1 − ∏(1 − w(i)). The weights w(i) come
-    from the argument `levels`, `weights` or `beta_prior`.
+
+    In each round the agent shows a ranked list of K out of L items to a user. Item i attracts the
+    user with probability w(i), its weight, independently of the other items. The user reads from
+    the top, clicks the first attractive item and leaves.
+
+    The agent doesn't know the weights. It has to learn from the clicks which K items are best.
+
+    ## Rewards
+
+    The reward is 1.0 for a click, and otherwise 0.0. A list's expected reward is 1 − ∏(1 − w(i)),
+    over its distinct items.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
-        click_model: Your own users in place of the cascade: a plain class, or an instance, with
+        click_model: A [custom click model](../your-own.md#a-click-model) to use instead of the
+            cascade. It is a class or an instance with the methods
             `clicks(ranking, attraction, rng)`, `expected_reward(ranking, attraction)` and
-            `best_ranking(weights, n_slots)`. A repeat arrives as item −1 with attraction 0. The
-            reward is the number of clicks. A list that beats `best_ranking` brings a warning.
-        **common: The further arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
+            `best_ranking(weights, n_slots)`. A repeated item is passed as −1, with an attraction of
+            0. The reward is the number of clicks. The env warns if a list beats `best_ranking`.
+        **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:
         ValueError: If an argument is outside its range, or `click_model` lacks one of its methods.
 
     Examples:
-        Item 1 always attracts, so the user clicks it and never sees the slot below.
+        Item 3 always attracts, so the user passes over item 1, clicks item 3 and never sees item 2.
 
         >>> import gymnasium as gym
-        >>> env = gym.make("cascade_gym:CascadeBandit-v0", weights=[0, 1, 0.5, 0], n_slots=3)
+        >>> weights = [0, 0, 0.5, 1]
+        >>> env = gym.make("cascade_gym:CascadeBandit-v0", weights=weights, n_slots=3)
         >>> observation, info = env.reset(seed=0)
-        >>> observation, reward, terminated, truncated, info = env.step([0, 1, 2])
+        >>> observation, reward, terminated, truncated, info = env.step([1, 3, 2])
         >>> observation.tolist(), reward, info["regret"]
         ([0, 1, 2], 1.0, 0.0)
-        >>> env.unwrapped.expected_reward([0, 2, 3])
+        >>> env.unwrapped.expected_reward([0, 1, 2])
         0.5
     """
 
@@ -123,5 +142,5 @@ class CascadeBanditEnv(WeightedItemsEnv):
         self._click_model = checked_model(click_model)
         super().__init__(n_items, n_slots, **common)
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        return self._cascade_or_own(weights)
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        return self._cascade_or_custom_model(weights)

@@ -1,4 +1,4 @@
-"""A bandit whose users are fitted to a click log."""
+"""A bandit whose click model is fitted to a click log."""
 
 import itertools
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
+from _cascade_core.arrays import Ints
 from cascade_gym.click_models.cascade import CascadeModel
 from cascade_gym.click_models.dbn import DBNModel
 from cascade_gym.click_models.dependent_click import DependentClickModel
@@ -15,33 +16,49 @@ from cascade_gym.envs.base import ClickEnv, Instance
 
 
 class ClickLogBanditEnv(ClickEnv):
-    """One query's users, fitted to a click log.
+    """A bandit whose click model is fitted to one query of a click log.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    The users follow the click model of that name, with the fitted parameters, and the rewards are
-    that model's. The items are the query's most shown. The spaces, episode end and further
-    arguments are those of `ClickEnv`.
+
+    The env [fits a click model to your log](../click-logs.md), and simulates the users of one
+    query with it. The items are the L that the log shows most often for that query.
+
+    ## Rewards
+
+    The clicks and the rewards are those of the env that has the same click model.
+
+    | `model` | click model | env |
+    |---|---|---|
+    | `"cascade"` | cascade | `CascadeBandit-v0` |
+    | `"dcm"` | dependent click | `DependentClickBandit-v0` |
+    | `"dbn"` | dynamic Bayesian network | `DBNClickBandit-v0`, with `persistence=1` |
+    | `"pbm"` | position-based | `PositionBasedBandit-v0` |
 
     Args:
         clicks: A path, a DataFrame, or the result of `read_clicks` or `fit_clicks`.
-        model: `"cascade"` (the default, unless `clicks` is fitted), `"dcm"`, `"dbn"` or `"pbm"`.
-        query: Which query. By default `instance_seed` picks one of those that qualify.
+        model: `"cascade"`, `"dcm"`, `"dbn"` or `"pbm"`. The default is `"cascade"`, or the model
+            that `clicks` is already fitted with.
+        query: The query to simulate. By default `instance_seed` picks one of the queries that
+            qualify under `min_shown`, and `compare` spreads its runs evenly over them.
         n_items: The number of items, L.
         n_slots: The length of a list, K.
-        min_shown: A query qualifies if L of its items were each shown this often.
-        columns: The log's columns, as for `read_clicks`.
-        gaps: What to do with a page whose positions have gaps, as for `read_clicks`.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        min_shown: A query qualifies if L of its items were each shown at least this often. If no
+            query does, the error message suggests values that would work.
+        columns: The log's columns, [as for `read_clicks`](../click-logs.md#reading).
+        gaps: What to do with a results page whose positions have gaps, as for `read_clicks`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Attributes:
-        query: The query that is played.
+        query: The query that is simulated.
         queries: All the queries that qualify.
         item_ids: Each item's id, as text.
 
     Raises:
         ValueError: If an argument is outside its range, the log can't be read, or no query (or not
-            the given one) qualifies. Also for `"dcm"` and `"pbm"`, if K is more than the longest
-            page.
+            the given one) qualifies. Also for `"dcm"` and `"pbm"`, if K is more than the length of
+            the log's longest results page.
         FileNotFoundError: If the file doesn't exist.
     """
 
@@ -59,36 +76,41 @@ class ClickLogBanditEnv(ClickEnv):
         **common: Any,
     ) -> None:
         n_items, n_slots = checks.sizes(n_items, n_slots)
-        self._fitted = fitted = fitted_as(clicks, model, columns, gaps)
+        fitted = fitted_as(clicks, model, columns, gaps)
+        self._fitted = fitted
         if fitted.by_slot is not None and n_slots > fitted.by_slot.size:
             raise ValueError(
                 f"n_slots={n_slots} is more than the log's longest page, {fitted.by_slot.size}: "
                 f'"{fitted.model}" knows nothing of the slots below.'
             )
-        self._asked = None if query is None else str(query)
-        self._items_of = _qualifying(
-            fitted, self._asked, n_items, n_slots, checks.whole_number("min_shown", min_shown)
-        )
+        self._asked = None if query is None else str(query)  # the requested query, if any
+        min_shown = checks.whole_number("min_shown", min_shown)
+        self._items_of = _items_by_query(fitted, self._asked, n_items, n_slots, min_shown)
         self.queries = tuple(self._items_of)
+        # `_place` is the index of the query to use, or `None` to draw one at random. The first
+        # instance uses `instance_seed`, so consecutive seeds cycle evenly through the queries.
         self._place: int | None = checks.whole_number(
             "instance_seed", common.get("instance_seed", 0), low=0
         )
         super().__init__(n_items, n_slots, **common)
-        self._place = None  # With resample=True, each reset draws one.
+        self._place = None  # With resample=True, each reset draws a query at random.
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        place = rng.integers(len(self.queries)) if self._place is None else self._place
-        self.query = self.queries[place % len(self.queries)] if self._asked is None else self._asked
-        fitted, items = self._fitted, self._items_of[self.query]
-        self.item_ids = tuple(fitted.pairs[at][1] for at in items)
-        weights = fitted.attraction[items]
+        index = rng.integers(len(self.queries)) if self._place is None else self._place
+        self.query = self.queries[index % len(self.queries)] if self._asked is None else self._asked
+        fitted = self._fitted
+        pair_indices = self._items_of[self.query]
+        self.item_ids = tuple(fitted.pairs[pair][1] for pair in pair_indices)
+        weights = fitted.attraction[pair_indices]
         if fitted.satisfaction is not None:
-            return Instance(DBNModel(weights, self.n_slots, fitted.satisfaction[items], 1.0))
+            satisfaction = fitted.satisfaction[pair_indices]
+            return Instance(DBNModel(weights, self.n_slots, satisfaction, persistence=1.0))
         if fitted.by_slot is None:
             return Instance(CascadeModel(weights, self.n_slots))
         by_slot = fitted.by_slot[: self.n_slots].copy()
         if fitted.model == "dcm":
-            return Instance(DependentClickModel(weights, 1 - by_slot))
+            termination = 1 - by_slot  # `by_slot` is the probability of reading on after a click.
+            return Instance(DependentClickModel(weights, termination))
         return Instance(PositionBasedModel(weights, by_slot))
 
     def _item_name(self, item: int) -> str:
@@ -98,65 +120,85 @@ class ClickLogBanditEnv(ClickEnv):
 def fitted_as(
     clicks: Any, model: str | None, columns: Any, gaps: str | None = None
 ) -> FittedClicks:
+    """Return `clicks` fitted with `model`, reading the log first if necessary."""
     if isinstance(clicks, FittedClicks) and columns is None and gaps is None:
         return fit_clicks(clicks, clicks.model if model is None else model)
     return fit_clicks(read_clicks(clicks, columns, gaps), "cascade" if model is None else model)
 
 
-def _qualifying(
-    fitted: FittedClicks, asked: str | None, n_items: int, n_slots: int, min_shown: int
-) -> dict[str, Any]:
-    """Return each qualifying query's items, as places in `fitted.pairs`."""
-    shown_by_query, found, start = {}, {}, 0
+def _items_by_query(
+    fitted: FittedClicks, requested: str | None, n_items: int, n_slots: int, min_shown: int
+) -> dict[str, Ints]:
+    """Return each qualifying query's most shown items, as indices into `fitted.pairs`."""
+    impressions_by_query = {}  # how often each of a query's items was shown
+    qualifying = {}
+    start = 0
     for query, pairs in itertools.groupby(fitted.pairs, key=lambda pair: pair[0]):
-        shown = fitted.shown[start : start + len(list(pairs))]
-        shown_by_query[query] = shown
-        if np.count_nonzero(shown >= min_shown) >= n_items:
-            # In the order of their ids: in the order of showings, the first K would be good ones.
-            found[query] = start + np.sort(np.argsort(-shown, kind="stable")[:n_items])
-        start += shown.size
-    if asked is not None and asked not in shown_by_query:
+        impressions = fitted.shown[start : start + len(list(pairs))]
+        impressions_by_query[query] = impressions
+        if np.count_nonzero(impressions >= min_shown) >= n_items:
+            most_shown = np.argsort(-impressions, kind="stable")[:n_items]
+            # Number the items by id. If they were numbered by impressions, the first K would tend
+            # to be good items, which would favour an agent that starts with them.
+            qualifying[query] = start + np.sort(most_shown)
+        start += impressions.size
+
+    if requested is None:
+        if qualifying:
+            return qualifying
+        subject = f"None of the log's {len(impressions_by_query):,} queries has"
+        considered = list(impressions_by_query.values())
+    elif requested in qualifying:
+        return qualifying
+    elif requested in impressions_by_query:
+        subject = f'The query "{requested}" doesn\'t have'
+        considered = [impressions_by_query[requested]]
+    else:
         raise ValueError(
-            f'The log has no query "{asked}". These qualify: {checks.brief(list(found))}.'
+            f'The log has no query "{requested}". These qualify: {checks.brief(list(qualifying))}.'
         )
-    if not found or (asked is not None and asked not in found):
-        looked_at = list(shown_by_query.values()) if asked is None else [shown_by_query[asked]]
-        who = (
-            f"None of the log's {len(shown_by_query):,} queries has"
-            if asked is None
-            else f'The query "{asked}" doesn\'t have'
-        )
-        raise ValueError(
-            f"{who} {n_items} items that were each shown {min_shown:,} times"
-            f"{_what_would_work(looked_at, n_items, n_slots, min_shown)}"
-        )
-    return found
+    raise ValueError(
+        f"{subject} {n_items} items that were each shown {min_shown:,} times"
+        f"{_suggest_settings(considered, n_items, n_slots, min_shown)}"
+    )
 
 
-def _what_would_work(queries: list[Any], n_items: int, n_slots: int, min_shown: int) -> str:
-    """`queries` has, for each query, how often each of its items was shown."""
+def _suggest_settings(impressions: list[Ints], n_items: int, n_slots: int, min_shown: int) -> str:
+    """Return the end of an error message, with settings under which a query would qualify.
 
-    def most_items(times: int) -> int:
-        return max(int((shown >= times).sum()) for shown in queries)
+    `impressions` has one array per query, of how often each of its items was shown.
+    """
 
-    def most_times(count: int) -> int:
-        return max(int(np.sort(shown)[-count]) for shown in queries if shown.size >= count)
+    def largest_n_items(threshold: int) -> int:
+        return max(int((counts >= threshold).sum()) for counts in impressions)
 
-    most, ever = most_items(min_shown), most_items(1)
-    if ever < 2:
+    def largest_min_shown(size: int) -> int:
+        return max(int(np.sort(counts)[-size]) for counts in impressions if counts.size >= size)
+
+    n_shown_enough = largest_n_items(min_shown)
+    n_shown_at_all = largest_n_items(1)
+    if n_shown_at_all < 2:
         return ". No n_items and min_shown would work: it takes two items of one query to rank."
-    ways = {}
-    if ever >= n_items:
-        ways[f"min_shown to {most_times(n_items)}"] = n_items, most_times(n_items)
-    if most > 1:
-        ways[f"n_items to {most}"] = most, min_shown
-    ways = ways or {"both": (ever, most_times(ever))}
+
+    options = {}  # maps what to lower to the resulting (n_items, min_shown)
+    if n_shown_at_all >= n_items:
+        options[f"min_shown to {largest_min_shown(n_items)}"] = n_items, largest_min_shown(n_items)
+    if n_shown_enough > 1:
+        options[f"n_items to {n_shown_enough}"] = n_shown_enough, min_shown
+    if not options:
+        options["both"] = n_shown_at_all, largest_min_shown(n_shown_at_all)
+
     settings = []
-    for items, times in ways.values():
-        slots = n_slots if items == n_items else min(n_slots, items - 1)
+    for size, threshold in options.values():
+        slots = n_slots if size == n_items else min(n_slots, size - 1)
         settings.append(
-            f"n_items={items}, n_slots={slots}, min_shown={times} "
-            f"(-L {items} -K {slots} --set min_shown={times})"
+            f"n_items={size}, n_slots={slots}, min_shown={threshold} "
+            f"(-L {size} -K {slots} --set min_shown={threshold})"
         )
-    thin = " So few showings give rough weights." * all(own < 10 for _, own in ways.values())
-    return f": {most} at most were. Lower {' or '.join(ways)}: give {' or '.join(settings)}.{thin}"
+    message = (
+        f": {n_shown_enough} at most were. "
+        f"Lower {' or '.join(options)}: give {' or '.join(settings)}."
+    )
+    if all(threshold < 10 for _, threshold in options.values()):
+        message += " So few showings give rough weights."
+    return message

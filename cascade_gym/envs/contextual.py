@@ -1,6 +1,7 @@
-"""Cascade bandits with other candidates in every round."""
+"""Contextual cascade bandits, which offer new candidate items in every round."""
 
 import copy
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,42 +12,53 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.feedback import UNSEEN
 from cascade_gym.click_models.contexts import generated, graded
-from cascade_gym.click_models.contexts.base import ContextModel, blank_round
+from cascade_gym.click_models.contexts.base import ContextModel, empty_round
 from cascade_gym.data import read_letor
 from cascade_gym.data.letor.queries import USUAL_TOP_GRADE
 from cascade_gym.envs.base import ClickEnv, Instance
 
-TEST_SLOTS = 10
+# `test_ndcg` scores this many of each query's top documents.
+NDCG_CUTOFF = 10
 
 
 class ContextEnv(ClickEnv):
-    """The base of the envs with other candidates in every round.
+    """Base class of the envs that offer new candidate items in every round.
+
+    Regret is measured against each round's best list. `weights`, `features` and `optimal_ranking`
+    are those of the round that will be played next. See `ClickEnv` for the action space, the
+    rewards and the episode end.
 
     ## Observation Space
-    A `Dict`. `feedback` has the codes for the last list. `features` (L × d) has the candidates for
-    the next one, in a random order, and `available` says which rows are candidates. Another item
-    wastes its slot.
 
-    The rest is as in `ClickEnv`. Regret is against each round's best list, and `weights`,
-    `features` and `optimal_ranking` are those of the coming round.
+    A `Dict` with these keys:
+
+    | key | space | holds |
+    |---|---|---|
+    | `feedback` | `MultiDiscrete([3] * K)` | the feedback codes for the last list |
+    | `features` | `Box`, L × d | the candidates for the next list, in a random order |
+    | `available` | `MultiBinary(L)` | which rows of `features` are candidates |
+
+    A code is 0 for no click, 1 for a click, and 2 for a slot below the last click. An item that is
+    not available wastes its slot.
 
     Args:
         n_items: The largest number of candidates in a round, L.
         n_slots: The length of a list, K.
         n_features: The number of features, d.
         lowest: The lowest value of a feature. The highest is 1.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range.
     """
 
-    _users: ContextModel
+    _users: ContextModel  # the click model
 
     def __init__(
         self, n_items: int, n_slots: int, n_features: int, lowest: float, /, **common: Any
     ) -> None:
-        self.n_features = checks.n_features(n_features, checks.sizes(n_items, n_slots)[0])
+        n_items, n_slots = checks.sizes(n_items, n_slots)
+        self.n_features = checks.n_features(n_features, n_items)
         super().__init__(n_items, n_slots, **common)
         self.observation_space = gym.spaces.Dict(
             feedback=self.observation_space,
@@ -56,7 +68,7 @@ class ContextEnv(ClickEnv):
 
     @property
     def features(self) -> Floats:
-        """The L × d table of the coming round's features."""
+        """The L × d table of the features of the candidates for the next list."""
         table: Floats = self._users.state.now.features.copy()
         return read_only(table)
 
@@ -66,62 +78,88 @@ class ContextEnv(ClickEnv):
         return (np.arange(self.n_items) < self._users.state.now.n_offered[0]).astype(np.int8)
 
     def coming_rounds(self) -> Iterator[dict[str, Any]]:
-        """Look ahead at this round's candidates and the later ones', without changing the env.
+        """Preview the candidates of this round and all later ones, without changing the env.
 
         Yields:
-            A dict of `features` and `available` for each round, without end. They are the same
-            whichever lists are shown.
+            A dict of `features` and `available` for each round, without end. The candidates don't
+            depend on which lists are shown.
         """
-        twin = copy.copy(self)
-        twin._users = copy.deepcopy(self._users, {id(part): part for part in self._shared_arrays()})
+        preview = self._copy(shared=self._shared_arrays())
         while True:
-            yield twin._candidates()
-            twin._users.sample_context()
+            yield preview._candidates()
+            preview._users.sample_context()
 
     def new_lane(self) -> tuple["ContextEnv", dict[str, Any]]:
-        """Make an env for another user at the same time.
+        """Make a parallel copy of this env (a lane), with its own current candidates.
 
-        The two share their random streams, so they meet the rounds that this env alone would.
+        The copy shares this env's random streams, so together they draw the same sequence of rounds
+        that this env would draw alone.
 
         Returns:
             The new env and its first observation.
         """
-        lane, users = copy.copy(self), self._users
-        shared = (*self._shared_arrays(), users.stream, users.state.now.stream)
-        lane._users = copy.deepcopy(users, {id(part): part for part in shared})
-        return lane, lane._observed(np.full(self.n_slots, UNSEEN, np.int64), next_round=True)
+        streams = self._users.stream, self._users.state.now.stream
+        lane = self._copy(shared=(*self._shared_arrays(), *streams))
+        no_feedback = np.full(self.n_slots, UNSEEN, np.int64)
+        return lane, lane._observation(no_feedback, next_round=True)
+
+    def _copy(self, shared: tuple[Any, ...]) -> "ContextEnv":
+        """Copy the env and its click model, except for the arrays in `shared`."""
+        env = copy.copy(self)
+        # `deepcopy` reuses the objects that are already in its memo.
+        env._users = copy.deepcopy(self._users, memo={id(array): array for array in shared})
+        return env
 
     def _shared_arrays(self) -> tuple[Any, ...]:
+        """Return the large, constant arrays that copies of this env can share."""
         return ()
 
     def _candidates(self) -> dict[str, Any]:
         return {"features": self._users.state.now.features.copy(), "available": self.available}
 
-    def _observed(self, feedback: Ints, *, next_round: bool) -> Any:
+    def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
         if next_round:
             self._users.sample_context()
         return {"feedback": feedback} | self._candidates()
 
-    def _ready(self, users: ContextModel, rng: np.random.Generator) -> Instance:
-        users.begin(rng)  # So that there is a round to look at before the first reset.
-        return Instance(users)
+    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+        click_model = self._make_click_model(rng)
+        # Draw a first round, so that `features` and `weights` can be read before the first reset.
+        click_model.begin(rng)
+        return Instance(click_model)
+
+    def _make_click_model(self, rng: np.random.Generator) -> ContextModel:
+        """Return the click model. Every subclass implements this."""
+        raise NotImplementedError
 
 
 class ContextualCascadeBanditEnv(ContextEnv):
-    """New features in every round.
+    """A cascading bandit with new, randomly generated candidates in every round.
+
+    See `ContextEnv` for the observation space, and `ClickEnv` for the action space, the rewards and
+    the episode end.
 
     ## Description
-    For each round and item, u is uniform on the unit sphere, and x = (1, u)/√(2K). The instance
-    fixes a unit vector θ. With z = u·θ, the item's weight follows the link. The spaces are
-    those of `ContextEnv`.
+
+    Users click as in `CascadeBandit-v0`, but every round has L
+    [new candidates](../environments.md#contexts), so the agent has to rank them by their features.
+
+    Each candidate has a vector u, drawn uniformly from the unit sphere, and its features are
+    x = (1, u)/√(2K). The problem has a hidden unit vector θ, which `instance_seed` fixes. A
+    candidate's attraction probability is a function of z = u·θ, chosen by the argument `link`.
+
+    | `link` | attraction probability |
+    |---|---|
+    | `"linear"` | 0.2·(1 + z), which is exactly linear in x |
+    | `"logistic"` | 1/(1 + e^(2 − 2z)) |
+    | `"quadratic"` | 0.6·z², which no linear model can rank correctly |
 
     Args:
         n_items: The number of candidates in a round, L.
         n_slots: The length of a list, K.
-        n_features: The number of features, d, at least 2.
-        link: `"linear"` is 0.2·(1 + z), which is x·β exactly. `"logistic"` is 1/(1 + e^(2 − 2z)).
-            `"quadratic"` is 0.6·z², which no linear model can rank.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        n_features: The number of features, d, which must be at least 2.
+        link: `"linear"`, `"logistic"` or `"quadratic"`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, or the link is unknown.
@@ -137,41 +175,68 @@ class ContextualCascadeBanditEnv(ContextEnv):
     ) -> None:
         checks.one_of("link", link, generated.LINKS)
         self.link = link
-        super().__init__(
-            n_items, n_slots, checks.whole_number("n_features", n_features, low=2), -1, **common
-        )
+        n_features = checks.whole_number("n_features", n_features, low=2)
+        lowest_feature = -1
+        super().__init__(n_items, n_slots, n_features, lowest_feature, **common)
 
-    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+    def _make_click_model(self, rng: np.random.Generator) -> ContextModel:
         theta = rng.standard_normal(self.n_features - 1)
-        now = blank_round(self.n_items, self.n_slots, self.n_features)
         state = generated.GeneratedState(
-            now, theta / np.linalg.norm(theta), generated.LINKS.index(self.link)
+            now=empty_round(self.n_items, self.n_slots, self.n_features),
+            theta=theta / np.linalg.norm(theta),
+            link=generated.LINKS.index(self.link),
         )
-        return self._ready(generated.GeneratedModel(state), rng)
+        return generated.GeneratedModel(state)
 
 
 class LetorBanditEnv(ContextEnv):
-    """Real queries, from a learning-to-rank file.
+    """A contextual bandit that replays the queries of a learning-to-rank file.
+
+    See `ContextEnv` for the observation space, and `ClickEnv` for the action space and the episode
+    end.
 
     ## Description
-    Each round draws a training query, with its documents' features scaled to [0, 1]. The user reads
-    from the top, clicks by the grades, and may leave after a click. The spaces are those of
-    `ContextEnv`.
+
+    Each round draws a training query from a [learning-to-rank (LETOR) file](../ranking-files.md).
+    The query's documents are the round's [candidates](../environments.md#contexts), with their
+    features scaled to [0, 1].
+
+    The user reads from the top. The probability of clicking a document, and that of leaving after
+    the click, depend on its relevance grade and on the argument `users`. With `"cascade"`, the
+    click probability is (2^grade − 1)/2^(top grade), and the user always leaves after a click. The
+    other user types are those of Oosterhuis and de Rijke (2018), listed from the lowest grade up:
+
+    | `users` | grades | click probability | leave probability |
+    |---|---|---|---|
+    | `"perfect"` | 3 | 0, 0.5, 1 | 0 |
+    | `"perfect"` | 5 | 0, 0.2, 0.4, 0.8, 1 | 0 |
+    | `"navigational"` | 3 | 0.05, 0.5, 0.95 | 0.2, 0.5, 0.9 |
+    | `"navigational"` | 5 | 0.05, 0.3, 0.5, 0.7, 0.95 | 0.2, 0.3, 0.5, 0.7, 0.9 |
+    | `"informational"` | 3 | 0.4, 0.7, 0.9 | 0.1, 0.3, 0.5 |
+    | `"informational"` | 5 | 0.4, 0.6, 0.7, 0.8, 0.9 | 0.1, 0.2, 0.3, 0.4, 0.5 |
+
+    A file with two grades uses the first and last entries for three grades. A file with four grades
+    uses the first four entries for five.
 
     ## Rewards
-    1.0 for any click. `info` also has the list's `ndcg` at K, which is 0 for a query with no
-    relevant document.
+
+    The reward is 1.0 if the user clicks any document. A list's expected reward is 1 − ∏(1 − w),
+    where w is each document's click probability.
+
+    `info["ndcg"]` is the list's normalised discounted cumulative gain (NDCG) at K. It is 0 for a
+    query with no relevant document.
 
     Args:
-        data: A file, a folder, an archive or a DataFrame, or the result of `read_letor`.
-        test: The test queries' file. A folder's own is found by itself.
+        data: The training queries: a file, a folder, an archive, a DataFrame, or the result of
+            `read_letor`.
+        test: The test queries. If `data` is a folder, its test file is found automatically.
         n_slots: The length of a list, K.
-        users: How users click by the grades, and when they leave: `"cascade"`, `"perfect"`,
-            `"navigational"` or `"informational"`.
+        users: The click model: `"cascade"`, `"perfect"`, `"navigational"` or `"informational"`.
         n_items: The largest number of candidates in a round, L. The default is the length of the
-            longest query, or K if that is more. A longer query shows a random L of its documents.
-        columns: A table's columns, as for `read_letor`.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+            longest query, or K if that is more. A longer query offers a random L of its documents.
+        columns: A table's [query, grade and feature columns](../ranking-files.md#reading). By
+            default they are recognised by their names.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, or the data can't be read.
@@ -189,21 +254,22 @@ class LetorBanditEnv(ContextEnv):
         columns: Any = None,
         **common: Any,
     ) -> None:
-        checks.one_of("users", users, graded.USERS)
+        checks.one_of("users", users, graded.USER_TYPES)
         self._data = read_letor(data, test, columns)
         train = self._data.train
-        self._by_grade = _by_grade(users, train.levels)
+        self._by_grade = _grade_table(users, train.levels)
         if n_items is None:
             n_items = max(train.longest, checks.whole_number("n_slots", n_slots))
-        super().__init__(n_items, n_slots, train.features.shape[1], 0, **common)
+        lowest_feature = 0
+        super().__init__(n_items, n_slots, train.features.shape[1], lowest_feature, **common)
 
     def test_ndcg(self, predict: Callable[[Floats], Any], seed: int = 0) -> float | None:
-        """Score a ranking function on the test queries.
+        """Return a scoring function's mean NDCG at 10 on the test queries.
 
         Args:
             predict: A function that takes one query's rows of features, in a random order, and
                 returns a score for each.
-            seed: The seed of that order.
+            seed: The seed of that order, which breaks ties between equal scores.
 
         Returns:
             The mean NDCG at 10 over the test queries that have a relevant document, or `None` if
@@ -212,54 +278,72 @@ class LetorBanditEnv(ContextEnv):
         Raises:
             ValueError: If `predict` doesn't give one number for each row, or gives NaN.
         """
-        if (test := self._data.test) is None:
+        test = self._data.test
+        if test is None:
             return None
-        rng, found = np.random.default_rng(seed), []
-        discounts = 1 / np.log2(np.arange(TEST_SLOTS) + 2)
-        for start, end in zip(test.starts, test.starts[1:], strict=False):
+        rng = np.random.default_rng(seed)
+        ndcgs = []
+        for start, end in itertools.pairwise(test.starts):
             rows = start + rng.permutation(end - start)
-            if (gains := 2.0 ** test.grades[rows] - 1).any():
-                scores = np.asarray(
-                    predict(test.features[rows].astype(np.float64)), dtype=np.float64
-                )
-                if scores.shape != rows.shape or np.isnan(scores).any():
-                    raise ValueError(f"predict must give one number for each of {rows.size} rows.")
-                own, ideal = (
-                    gains[np.argsort(-key, kind="stable")][:TEST_SLOTS] for key in (scores, gains)
-                )
-                found.append(own @ discounts[: own.size] / (ideal @ discounts[: own.size]))
-        return float(np.mean(found))
+            gains = 2.0 ** test.grades[rows] - 1
+            if not gains.any():
+                continue
+            scores = np.asarray(predict(test.features[rows].astype(np.float64)), dtype=np.float64)
+            if scores.shape != rows.shape or np.isnan(scores).any():
+                raise ValueError(f"predict must give one number for each of {rows.size} rows.")
+            ndcgs.append(_dcg(gains, ranked_by=scores) / _dcg(gains, ranked_by=gains))
+        return float(np.mean(ndcgs))
 
-    def _draw_instance(self, rng: np.random.Generator) -> Instance:
+    def _make_click_model(self, rng: np.random.Generator) -> ContextModel:
         train = self._data.train
         state = graded.GradedState(
-            blank_round(self.n_items, self.n_slots, self.n_features),
-            *self._shared_arrays(),
-            self._by_grade,
-            np.zeros(self.n_items + 1),
-            np.zeros(self.n_items + 1),
-            np.zeros(train.longest, dtype=np.int64),
-            np.zeros(2),
+            now=empty_round(self.n_items, self.n_slots, self.n_features),
+            table=train.features,
+            grades=train.grades,
+            starts=train.starts,
+            by_grade=self._by_grade,
+            leaving=np.zeros(self.n_items + 1),
+            gains=np.zeros(self.n_items + 1),
+            documents=np.zeros(train.longest, dtype=np.int64),
+            ndcg=np.zeros(2),
         )
-        return self._ready(graded.GradedModel(state), rng)
+        return graded.GradedModel(state)
 
     def _shared_arrays(self) -> tuple[Any, Any, Any]:
         return self._data.train
 
-    def _info(self, regret: float, expected: float, click: int, repeats: int) -> dict[str, Any]:
-        return super()._info(regret, expected, click, repeats) | {
-            "ndcg": float(self._users.state.ndcg[0])
-        }
+    def _info(
+        self, regret: float, expected: float, click_slot: int, repeats: int
+    ) -> dict[str, Any]:
+        info = super()._info(regret, expected, click_slot, repeats)
+        info["ndcg"] = float(self._users.state.ndcg[graded.LAST_NDCG])
+        return info
 
     def _ndcg_sum(self) -> float:
-        return float(self._users.state.ndcg[1])
+        return float(self._users.state.ndcg[graded.TOTAL_NDCG])
 
 
-def _by_grade(users: str, levels: Ints) -> Floats:
-    """Users with a table for five grades take 0, 1 and 5 as 0, 1 and 2. DCG's gains stay."""
-    top = int(levels[-1])
-    if users == "cascade" or not levels.size - 1 <= USUAL_TOP_GRADE < top:
-        return graded.by_grade(users, top)
-    table = graded.by_grade("cascade", top)
-    table[levels, :2] = graded.by_grade(users, levels.size - 1)[:, :2]
+def _dcg(gains: Floats, ranked_by: Floats) -> Any:
+    """Return the discounted cumulative gain of the documents with the highest `ranked_by`."""
+    top_gains = gains[np.argsort(-ranked_by, kind="stable")][:NDCG_CUTOFF]
+    discounts = 1 / np.log2(np.arange(NDCG_CUTOFF) + 2)
+    return top_gains @ discounts[: top_gains.size]
+
+
+def _grade_table(user_type: str, grades: Ints) -> Floats:
+    """Return the click model's table for a file in which these distinct grades occur.
+
+    Every user type except "cascade" is defined only for the grades 0 to 4. If a file has higher
+    grades, but at most five distinct ones, they are matched by rank: 0, 1 and 5 are clicked like
+    0, 1 and 2. Their gains for NDCG are not changed.
+    """
+    top_grade = int(grades[-1])
+    top_rank = grades.size - 1
+    match_by_rank = user_type != "cascade" and top_rank <= USUAL_TOP_GRADE < top_grade
+    if not match_by_rank:
+        return graded.grade_table(user_type, top_grade)
+    table = graded.grade_table("cascade", top_grade)  # for its gains
+    by_rank = graded.grade_table(user_type, top_rank)
+    for column in (graded.CLICK_PROBABILITY, graded.LEAVE_PROBABILITY):
+        table[grades, column] = by_rank[:, column]
     return table

@@ -12,18 +12,24 @@ from cascade_gym.envs.cascade import WeightedItemsEnv
 
 
 class DriftingCascadeBanditEnv(WeightedItemsEnv):
-    """The best items change every `period` rounds.
+    """A cascading bandit whose best items change every `period` rounds.
+
+    See `ClickEnv` for the spaces, the rewards and the episode end.
 
     ## Description
-    After each period the K best items swap weights with K others. The changes are part of the
-    problem, so `instance_seed` fixes them. Regret is against each round's best list, and `weights`
-    and `optimal_ranking` are those of the coming round.
+
+    Users click as in `CascadeBandit-v0`, but after every `period` rounds the K best items swap
+    weights with K other items. To do well, an agent has to forget old feedback. The swaps are part
+    of the problem, so `instance_seed` fixes them too.
+
+    Regret is measured against each round's best list. The env's `weights` and `optimal_ranking` are
+    those of the round that will be played next.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
-        period: The number of rounds between changes.
-        **common: The further arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
+        period: The number of rounds between changes. A run must be longer than this to see one.
+        **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:
         ValueError: If an argument is outside its range.
@@ -35,5 +41,5 @@ class DriftingCascadeBanditEnv(WeightedItemsEnv):
         self.period = checks.whole_number("period", period)
         super().__init__(n_items, n_slots, **common)
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        return DriftingModel(weights, self.n_slots, self.period, int(rng.integers(2**63)))
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        return DriftingModel(weights, self.n_slots, self.period, seed=int(rng.integers(2**63)))

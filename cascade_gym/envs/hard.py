@@ -1,4 +1,4 @@
-"""The instances behind the paper's lower bound."""
+"""The hard problems on which Zhong, Cheung and Tan (2021) prove their regret lower bound."""
 
 from typing import Any
 
@@ -11,19 +11,26 @@ from cascade_gym.theory import best_epsilon
 
 
 class HardCascadeBanditEnv(ClickEnv):
-    """The lower bound's family: a best list that is barely better than the rest.
+    """A cascading bandit whose best items are barely better than the rest.
+
+    See `ClickEnv` for the spaces, the rewards and the episode end.
 
     ## Description
-    K cyclically adjacent items, at a random place, have w = (1 + ε)/K, and the rest (1 − ε)/K. The
-    bound is proved for (1 + ε)/K < 1/4, but the env runs whenever the weights are probabilities.
-    The spaces, rewards, episode end and further arguments are those of `ClickEnv`.
+
+    These are the problems on which Zhong, Cheung and Tan (2021) prove their
+    [lower bound on regret](../paper.md#scaling). Users click as in `CascadeBandit-v0`. K items have
+    the weight (1 + ε)/K, and all the others have (1 − ε)/K. The K best items have consecutive
+    numbers, which start at a random item and wrap around after the last.
+
+    The bound is proved only for (1 + ε)/K < 1/4, which requires K ≥ 5. The env itself accepts any ε
+    for which the weights are probabilities.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
-        epsilon: ε, from 0 to 1. The default makes the lower bound largest for the horizon (10,000
-            if `None`).
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        epsilon: ε, from 0 to 1. The default is `cascade_gym.theory.best_epsilon`, which maximises
+            the lower bound at the env's horizon, or at 10,000 rounds if it has no horizon.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, or (1 + ε)/K is above 1.
@@ -43,6 +50,6 @@ class HardCascadeBanditEnv(ClickEnv):
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
         weights = np.full(self.n_items, (1 - self.epsilon) / self.n_slots)
-        window = (rng.integers(self.n_items) + np.arange(self.n_slots)) % self.n_items
-        weights[window] = (1 + self.epsilon) / self.n_slots
+        best_items = (rng.integers(self.n_items) + np.arange(self.n_slots)) % self.n_items
+        weights[best_items] = (1 + self.epsilon) / self.n_slots
         return Instance(CascadeModel(weights, self.n_slots))

@@ -10,26 +10,34 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from cascade_gym.click_models.custom import checked_model
 from cascade_gym.data.ratings.features import scale_to_slots, svd_features
-from cascade_gym.envs.base import ClickEnv, Instance, size_from
+from cascade_gym.envs.base import ClickEnv, Instance, checked_size
 from cascade_gym.envs.cascade import PAPER_LEVELS, shuffled_levels
 
 
 class LinearCascadeBanditEnv(ClickEnv):
-    """Weights that are exactly linear in known features.
+    """A cascading bandit whose weights are exactly linear in the item features.
+
+    See `ClickEnv` for the spaces, the rewards and the episode end.
 
     ## Description
-    The cascade model with w(i) = x(i)·β. A generated problem has non-negative features, the longest
-    of norm 1/√K, and a non-negative β of norm 1/2. The spaces, rewards, episode end and further
-    arguments are those of `ClickEnv`.
+
+    Users click as in `CascadeBandit-v0`. Each item i has a vector x(i) of d features, and its
+    weight is w(i) = x(i)·β. The agent may read the features from `env.unwrapped.features`, but β is
+    hidden. Feedback on one item therefore says something about the others, which helps when there
+    are many items.
+
+    Unless you give `features` and `beta`, both are drawn at random, with no negative entries. The
+    longest feature vector then has norm 1/√K, and β has norm 1/2.
 
     Args:
-        n_items: The number of items, L. The default is 256, or the rows of `features`.
+        n_items: The number of items, L. The default is 256, or the number of rows of `features`.
         n_slots: The length of a list, K.
-        n_features: The number of features, d. The default is 5, or the columns of `features`.
-        features: Your own L × d table, given with `beta`.
+        n_features: The number of features, d. The default is 5, or the number of columns of
+            `features`.
+        features: Your own L × d table of features. It requires `beta`.
         beta: Your own β. Every x(i)·β must be in [0, 1].
-        click_model: Your own users in place of the cascade, as for `CascadeBandit-v0`.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        click_model: A custom click model to use instead of the cascade, as in `CascadeBandit-v0`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, only one of `features` and `beta` is given,
@@ -49,12 +57,13 @@ class LinearCascadeBanditEnv(ClickEnv):
     ) -> None:
         if (features is None) != (beta is None):
             raise ValueError("features and beta go together: give both, or neither.")
-        self._given = None
+        self._given = None  # the features and the weights, if they were given
         if features is not None:
             table = checks.features(features)
-            n_items = size_from("n_items", n_items, "features", table.shape[0])
-            n_features = size_from("n_features", n_features, "features", table.shape[1])
-            self._given = table, _linear_weights(table, checks.finite_array("beta", beta, ndim=1))
+            n_items = checked_size("n_items", n_items, "features", table.shape[0])
+            n_features = checked_size("n_features", n_features, "features", table.shape[1])
+            weights = _linear_weights(table, checks.finite_array("beta", beta, ndim=1))
+            self._given = table, weights
         n_items, n_slots = checks.sizes(256 if n_items is None else n_items, n_slots)
         self.n_features = checks.n_features(5 if n_features is None else n_features, n_items)
         self._click_model = checked_model(click_model)
@@ -64,15 +73,16 @@ class LinearCascadeBanditEnv(ClickEnv):
         if self._given is not None:
             features, weights = self._given
         else:
-            # Cubing makes most items strong in few features, so that β decides which are best.
+            # Cubing gives most items only a few large features, so the best items depend on β.
             raw = rng.random((self.n_items, self.n_features)) ** 3
             features = scale_to_slots(raw, self.n_slots)
             beta = np.abs(rng.standard_normal(self.n_features))
             weights = features @ (beta / (2 * np.linalg.norm(beta)))
-        return Instance(self._cascade_or_own(weights), features)
+        return Instance(self._cascade_or_custom_model(weights), features)
 
 
 def _linear_weights(features: Floats, beta: Floats) -> Floats:
+    """Return `features @ beta`, checked to be in [0, 1] up to rounding error."""
     if beta.size != features.shape[1]:
         raise ValueError(f"beta has {beta.size} entries, but features has {features.shape[1]}.")
     weights: Floats = features @ beta
@@ -82,23 +92,30 @@ def _linear_weights(features: Floats, beta: Floats) -> Floats:
 
 
 class SVDCascadeBanditEnv(ClickEnv):
-    """The paper's linear experiment: features learnt from a history.
+    """A cascading bandit with approximate features, learnt from earlier users.
+
+    See `ClickEnv` for the spaces, the rewards and the episode end.
 
     ## Description
-    The weights are those of `CascadeBandit-v0`. Each of `n_history` earlier users liked item i with
-    probability w(i), and Algorithm 4 turns those likes into features. So the linear model is only
-    an approximation. The spaces, rewards, episode end and further arguments are those of
-    `ClickEnv`.
+
+    This is the linear experiment of Zhong, Cheung and Tan (2021). The weights w(i) and the clicks
+    are those of `CascadeBandit-v0`.
+
+    The env first simulates a history of users, each of whom likes item i with probability w(i). The
+    item features come from a singular value decomposition (SVD) of those likes, so the weights are
+    only approximately linear in them. The agent may read them from `env.unwrapped.features`.
+
+    The features are computed by `cascade_gym.data.svd_features`, which is the paper's Algorithm 4.
+    You can also call it on your own dense or sparse matrix.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         n_features: The number of features, d.
-        n_history: The number of earlier users.
-        levels: K items get each level in turn and the rest get the last, in shuffled order. The
-            default is (0.2, 0.1, 0.05).
-        click_model: Your own users in place of the cascade, as for `CascadeBandit-v0`.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        n_history: The number of users in the history.
+        levels: The weights of groups of items, as in `CascadeBandit-v0`.
+        click_model: A custom click model to use instead of the cascade, as in `CascadeBandit-v0`.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range.
@@ -127,4 +144,4 @@ class SVDCascadeBanditEnv(ClickEnv):
         weights = shuffled_levels(self._levels, self.n_items, self.n_slots, rng)
         history = rng.random((self._n_history, self.n_items)) < weights
         features = svd_features(history, self.n_features, self.n_slots)
-        return Instance(self._cascade_or_own(weights), features)
+        return Instance(self._cascade_or_custom_model(weights), features)

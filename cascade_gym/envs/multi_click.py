@@ -15,32 +15,43 @@ from cascade_gym.click_models.position_based import PositionBasedModel
 from cascade_gym.envs.cascade import WeightedItemsEnv
 
 
-def _one_for_each(name: str, value: Any, count: int, what: str) -> Floats:
+def _broadcast_probabilities(name: str, value: Any, count: int, unit: str) -> Floats:
+    """Return `count` probabilities from an argument that is one number or a full sequence."""
     if isinstance(value, numbers.Real):
         return np.full(count, checks.number(name, value, 0, 1))
-    chances = checks.probabilities(name, value)
-    if chances.size != count:
+    probabilities = checks.probabilities(name, value)
+    if probabilities.size != count:
         raise ValueError(
-            f"{name} has {chances.size} entries: give one, or one for each of {count} {what}."
+            f"{name} has {probabilities.size} entries: give one, or one for each of {count} {unit}."
         )
-    return chances
+    return probabilities
 
 
 class DependentClickBanditEnv(WeightedItemsEnv):
-    """Users who may read on after a click (Katariya et al. 2016).
+    """The dependent click model: the user may read on after a click.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    The user reads from the top and clicks every attractive item. After a click in slot k they leave
-    satisfied with probability v(k).
+
+    This is the dependent click model (DCM) of Katariya et al. (2016). The user reads from the top
+    and clicks every attractive item. After a click in slot k, they leave satisfied with probability
+    v(k), and otherwise read on.
 
     ## Rewards
-    1.0 if the user leaves satisfied, so r(S) = 1 − ∏(1 − v(k)·w(k)).
+
+    The reward is 1.0 if the user leaves satisfied. A list's expected reward is
+    1 − ∏(1 − v(k)·w(k)), where w(k) is the attraction probability of the item in slot k. The best
+    list puts the best item in the slot with the highest v, and so on down.
+
+    In Katariya et al.'s setting, the agent doesn't observe whether the user was satisfied. An agent
+    that reads the reward therefore knows more than their agents do.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
         termination: v(k), as one number or one for each slot.
-        **common: The further arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
+        **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:
         ValueError: If an argument is outside its range, or `termination` has the wrong length.
@@ -57,27 +68,35 @@ class DependentClickBanditEnv(WeightedItemsEnv):
         self._termination = termination
         super().__init__(n_items, n_slots, **common)
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        return DependentClickModel(
-            weights, _one_for_each("termination", self._termination, self.n_slots, "slots")
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        termination = _broadcast_probabilities(
+            "termination", self._termination, self.n_slots, "slots"
         )
+        return DependentClickModel(weights, termination)
 
 
 class PositionBasedBanditEnv(WeightedItemsEnv):
-    """Users who look at each slot by chance (Lagrée et al. 2016).
+    """The position-based model: the user often overlooks lower slots.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    The user looks at slot k with probability κ(k), whatever happens in the other slots, and clicks
-    if its item attracts them.
+
+    This is the position-based model (PBM) of Lagrée et al. (2016). The user examines slot k with
+    probability κ(k), independently of the other slots, and clicks if its item attracts them. There
+    can be several clicks, and a feedback code of 0 doesn't prove that the item was examined.
 
     ## Rewards
-    The number of clicks, so r(S) = ∑ κ(k)·w(k).
+
+    The reward is the number of clicks. A list's expected reward is ∑ κ(k)·w(k), where w(k) is the
+    attraction probability of the item in slot k. The best list puts the best item in the slot with
+    the highest κ, and so on down.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
-        examination: κ(k), as one number or one for each slot. The default is 1, 1/2, 1/3, ….
-        **common: The further arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
+        examination: κ(k), as one number or one for each slot. The default is (1, 1/2, 1/3, …).
+        **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:
         ValueError: If an argument is outside its range, or `examination` has the wrong length.
@@ -94,31 +113,40 @@ class PositionBasedBanditEnv(WeightedItemsEnv):
         self._examination = examination
         super().__init__(n_items, n_slots, **common)
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        given = (
-            1 / np.arange(1, self.n_slots + 1) if self._examination is None else self._examination
-        )
-        return PositionBasedModel(
-            weights, _one_for_each("examination", given, self.n_slots, "slots")
-        )
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        given = self._examination
+        if given is None:
+            given = 1 / np.arange(1, self.n_slots + 1)
+        examination = _broadcast_probabilities("examination", given, self.n_slots, "slots")
+        return PositionBasedModel(weights, examination)
 
 
 class DBNClickBanditEnv(WeightedItemsEnv):
-    """Users who can be let down, or give up (Chapelle and Zhang 2009).
+    """The dynamic Bayesian network model: a click may not satisfy the user.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    The user reads from the top and clicks every attractive item. A clicked item satisfies them with
-    probability s(i), and they leave. Otherwise they read on with probability γ.
+
+    This is the dynamic Bayesian network (DBN) click model of Chapelle and Zhang (2009). The user
+    reads from the top, and clicks item i with probability w(i). A clicked item satisfies them with
+    probability s(i), and they then leave. After each slot, a user who is not yet satisfied reads on
+    with probability γ, and otherwise gives up.
 
     ## Rewards
-    1.0 if the user leaves satisfied. The best list is in the order of w(i)·s(i).
+
+    The reward is 1.0 if the user leaves satisfied. The best list has the K items with the highest
+    w(i)·s(i), in decreasing order.
+
+    In Chapelle and Zhang's model, satisfaction is hidden. An agent that reads the reward therefore
+    knows more than they assume.
 
     Args:
         n_items: The number of items, L. The default is 16, or the length of `weights`.
         n_slots: The length of a list, K.
         satisfaction: s(i), as one number or one for each item.
-        persistence: γ, the chance that an unsatisfied user reads on.
-        **common: The further arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
+        persistence: γ, the probability that an unsatisfied user reads on.
+        **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:
         ValueError: If an argument is outside its range, or `satisfaction` has the wrong length.
@@ -137,6 +165,8 @@ class DBNClickBanditEnv(WeightedItemsEnv):
         self._persistence = checks.number("persistence", persistence, 0, 1)
         super().__init__(n_items, n_slots, **common)
 
-    def _users_with(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        satisfaction = _one_for_each("satisfaction", self._satisfaction, self.n_items, "items")
+    def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
+        satisfaction = _broadcast_probabilities(
+            "satisfaction", self._satisfaction, self.n_items, "items"
+        )
         return DBNModel(weights, self.n_slots, satisfaction, self._persistence)

@@ -12,28 +12,45 @@ from cascade_gym.envs.base import ClickEnv, Instance
 
 
 class RatingsCascadeBanditEnv(ClickEnv):
-    """Real users, from your ratings.
+    """A cascading bandit that replays the real users of a ratings data set.
+
+    See `ClickEnv` for the spaces and the episode end.
 
     ## Description
-    `instance_seed` splits the users. Features come from the training part alone. Each round draws
-    one of the others, who clicks the first item they like; users who like none count too. A list's
-    expected reward is the exact share of those users who would click. Regret is against the greedy
-    cover, so it can be slightly negative. The spaces, rewards, episode end and further arguments
-    are those of `ClickEnv`.
+
+    The ratings are turned into likes, and `instance_seed` splits the users at random into two
+    groups. The training group is used only to compute the item features. Each round draws one user
+    from the other group, who clicks the first item in the list that they like. Users who like none
+    of the items are drawn too.
+
+    The items are numbered in the order of their ids.
+
+    ## Rewards
+
+    The reward is 1.0 for a click. A list's expected reward is the exact share of the second group
+    who would click on it.
+
+    The best list is too hard to find exactly, so regret is measured against a greedy list. Each of
+    its slots takes the item liked by the most users who like none of the items above it. A round's
+    regret can therefore be slightly negative.
 
     Args:
-        ratings: A path, a DataFrame, a users × items matrix, or the result of `read_likes`.
-        n_items: How many of the most rated items to keep. The default is 256, or all if fewer.
+        ratings: A [file, DataFrame or users × items matrix](../ratings.md), or the result of
+            `read_likes`.
+        n_items: How many of the most rated items to keep, L. Ties are broken by id. The default is
+            256, or all the items if there are fewer.
         n_slots: The length of a list, K.
-        min_rating: The lowest rating that is a like. The default is 70% of the largest.
+        min_rating: The lowest rating that [counts as a like](../ratings.md#what-is-a-like). The
+            default is 70% of the largest rating.
         n_features: The number of features, d.
-        train_fraction: The share of users who make the features. With 0 there are none.
-        columns: The user, item and rating columns, by name or by position from 0.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        train_fraction: The share of users in the training group. With 0, the env has no features.
+        columns: The [user, item and rating columns](../ratings.md#columns), by name or by position
+            from 0. By default they are recognised by their names.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Attributes:
-        item_ids: Each item's id, as text, as it stands in the file.
-        item_titles: Each item's title, or its id where none is known.
+        item_ids: Each item's id, as text, exactly as it appears in the file.
+        item_titles: Each item's title, or its id if no title is known.
 
     Raises:
         ValueError: If an argument is outside its range, the ratings can't be read, or
@@ -68,15 +85,15 @@ class RatingsCascadeBanditEnv(ClickEnv):
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
         likes = self._likes.matrix
-        training = rng.permutation(likes.shape[0]) < self._n_train
-        users = RatingsModel(likes[np.flatnonzero(~training)], self.n_slots)
-        if not training.any():
-            return Instance(users)
-        history = likes[np.flatnonzero(training)]
-        return Instance(users, svd_features(history, self.n_features, self.n_slots))
+        in_training = rng.permutation(likes.shape[0]) < self._n_train
+        click_model = RatingsModel(likes[np.flatnonzero(~in_training)], self.n_slots)
+        if not in_training.any():
+            return Instance(click_model)
+        history = likes[np.flatnonzero(in_training)]
+        return Instance(click_model, svd_features(history, self.n_features, self.n_slots))
 
     def _item_name(self, item: int) -> str:
         title = self.item_titles[item]
-        return (
-            f"item {item}: {title}" if title != self.item_ids[item] else f"item {item}: id {title}"
-        )
+        if title == self.item_ids[item]:
+            return f"item {item}: id {title}"
+        return f"item {item}: {title}"

@@ -1,4 +1,4 @@
-"""One round, as text or as a picture."""
+"""Render one round as text or as an image."""
 
 import functools
 import importlib.util
@@ -11,19 +11,27 @@ from numpy.typing import NDArray
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 from _cascade_core.messages import for_terminal, one_line
 
-# The text is ASCII so that any console can print it.
-MARKS = {CLICK: "[x] click ", NO_CLICK: "[ ] miss  ", UNSEEN: "[*] unseen"}
-LOOKS = {  # the label, the card's colour, the ink
+# These are ASCII, so that any console can print them.
+TEXT_LABELS = {CLICK: "[x] click ", NO_CLICK: "[ ] miss  ", UNSEEN: "[*] unseen"}
+# The image shows each slot as a card. These are its label, background colour and text colour.
+CARD_STYLES = {
     CLICK: ("✓ click", "#0072B2", "#FFFFFF"),
     NO_CLICK: ("✗ miss", "#F6D9A8", "#222222"),
     UNSEEN: ("★ unseen", "#F2F2F2", "#6B6B6B"),
 }
-WIDTH, HEADER, ROW, MARGIN = 512, 48, 48, 16
-MOST_ROWS = 16
+# Sizes in pixels.
+WIDTH = 512
+HEADER_HEIGHT = 48
+ROW_HEIGHT = 48
+CARD_HEIGHT = 40
+MARGIN = 16
+MAX_TEXT_WIDTH = WIDTH - 150  # leaves room for the card's label
+# If a list has more slots than this, the image's last row summarises the rest.
+MAX_ROWS = 16
 
 
 class User(NamedTuple):
-    """A user with a state, after `step` lists of their session."""
+    """The state of the user in an env with sessions, after `step` lists."""
 
     state_name: str
     state: int
@@ -39,19 +47,21 @@ class User(NamedTuple):
 
 
 class Scene(NamedTuple):
+    """Everything that one frame shows."""
+
     n_slots: int
     round: int
     regret: float
-    rows: list[tuple[str, int]]  # each slot's item and feedback; empty before the first round
+    rows: list[tuple[str, int]]  # each slot's item name and code; empty before the first round
     user: User | None = None
 
 
 def render(scene: Scene, mode: str) -> str | NDArray[np.uint8] | None:
     if mode == "rgb_array":
-        return _picture(scene)
+        return _image(scene)
     lines = [_heading(scene)]
     for slot, (name, code) in enumerate(scene.rows, start=1):
-        lines.append(f"{slot:>3}. {MARKS[code]}  {one_line(name)}")
+        lines.append(f"{slot:>3}. {TEXT_LABELS[code]}  {one_line(name)}")
     if scene.user is not None:
         lines.append(str(scene.user))
     text = "\n".join(lines) + "\n"
@@ -69,38 +79,61 @@ def _heading(scene: Scene) -> str:
 def _font(size: int) -> Any:
     from PIL import ImageFont
 
-    # Matplotlib ships a font with many scripts. Finding the package is quicker than importing it.
+    # Matplotlib ships a font that covers many alphabets. `find_spec` avoids its slow import.
     package = importlib.util.find_spec("matplotlib")
-    path = Path((package and package.origin) or "").parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
-    return ImageFont.truetype(str(path), size) if path.exists() else ImageFont.load_default(size)
+    if package is not None and package.origin is not None:
+        path = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
+        if path.exists():
+            return ImageFont.truetype(str(path), size)
+    return ImageFont.load_default(size)
 
 
-def _picture(scene: Scene) -> NDArray[np.uint8]:
+def _image(scene: Scene) -> NDArray[np.uint8]:
     from PIL import Image, ImageDraw
 
-    n_rows = min(scene.n_slots, MOST_ROWS)
-    bottom = HEADER + n_rows * ROW
-    image = Image.new("RGB", (WIDTH, bottom + ROW * bool(scene.user) + MARGIN), "white")
-    draw, font = ImageDraw.Draw(image), _font(16)
-    draw.text((MARGIN, HEADER // 2), _heading(scene), "#222222", _font(18), anchor="lm")
+    n_rows = min(scene.n_slots, MAX_ROWS)
+    cards_bottom = HEADER_HEIGHT + n_rows * ROW_HEIGHT
+    footer_height = 0 if scene.user is None else ROW_HEIGHT
+    image = Image.new("RGB", (WIDTH, cards_bottom + footer_height + MARGIN), "white")
+    draw = ImageDraw.Draw(image)
+    draw.text((MARGIN, HEADER_HEIGHT // 2), _heading(scene), "#222222", _font(18), anchor="lm")
     for slot in range(n_rows):
-        name, code = scene.rows[slot] if scene.rows else ("no list yet", UNSEEN)
-        text, (label, colour, ink) = f"{slot + 1}.  {one_line(name)[:80]}", LOOKS[code]
-        if slot == MOST_ROWS - 1 and scene.n_slots > MOST_ROWS:
-            clicks = sum(code == CLICK for _, code in scene.rows[slot:])
-            _, colour, ink = LOOKS[CLICK if clicks else UNSEEN]
-            text, label = f"and {scene.n_slots - slot} more slots", f"{clicks} clicked"
-        while draw.textlength(text, font) > WIDTH - 150:
-            text = text[:-2] + "…"
-        top = HEADER + slot * ROW
-        middle = top + (ROW - 8) // 2
-        draw.rounded_rectangle((MARGIN, top, WIDTH - MARGIN, top + ROW - 8), 8, colour)
-        draw.text((MARGIN + 12, middle), text, ink, font, anchor="lm")
-        draw.text((WIDTH - MARGIN - 12, middle), label, ink, font, anchor="rm")
-    if (user := scene.user) is not None:
-        draw.text((MARGIN, bottom + 12), str(user), "#222222", font, anchor="lm")
-        cell = (WIDTH - 2 * MARGIN) / user.n_states
-        for state in sorted(range(user.n_states), key=lambda state: state == user.state):
-            left, colour = MARGIN + state * cell, "#009E73" if state == user.state else "#E3E3E3"
-            draw.rectangle((left, bottom + 30, left + max(cell - 4, 1), bottom + 44), colour)
+        _draw_card(draw, scene, slot)
+    if scene.user is not None:
+        _draw_user(draw, scene.user, top=cards_bottom)
     return np.array(image)
+
+
+def _draw_card(draw: Any, scene: Scene, slot: int) -> None:
+    if slot == MAX_ROWS - 1 and scene.n_slots > MAX_ROWS:
+        clicks = sum(code == CLICK for _, code in scene.rows[slot:])
+        text = f"and {scene.n_slots - slot} more slots"
+        label = f"{clicks} clicked"
+        _, background, text_colour = CARD_STYLES[CLICK if clicks else UNSEEN]
+    else:
+        name, code = scene.rows[slot] if scene.rows else ("no list yet", UNSEEN)
+        text = f"{slot + 1}.  {one_line(name)[:80]}"
+        label, background, text_colour = CARD_STYLES[code]
+    font = _font(16)
+    while draw.textlength(text, font) > MAX_TEXT_WIDTH:
+        text = text[:-2] + "…"
+    top = HEADER_HEIGHT + slot * ROW_HEIGHT
+    middle = top + CARD_HEIGHT // 2
+    card = MARGIN, top, WIDTH - MARGIN, top + CARD_HEIGHT
+    draw.rounded_rectangle(card, radius=8, fill=background)
+    draw.text((MARGIN + 12, middle), text, text_colour, font, anchor="lm")
+    draw.text((WIDTH - MARGIN - 12, middle), label, text_colour, font, anchor="rm")
+
+
+def _draw_user(draw: Any, user: User, top: int) -> None:
+    """Draw a caption, and a bar with one cell per state that highlights the user's state."""
+    draw.text((MARGIN, top + 12), str(user), "#222222", _font(16), anchor="lm")
+    cell_width = (WIDTH - 2 * MARGIN) / user.n_states
+
+    def draw_cell(state: int, colour: str) -> None:
+        left = MARGIN + state * cell_width
+        draw.rectangle((left, top + 30, left + max(cell_width - 4, 1), top + 44), colour)
+
+    for state in range(user.n_states):
+        draw_cell(state, "#E3E3E3")
+    draw_cell(user.state, "#009E73")  # This comes last because narrow cells overlap.

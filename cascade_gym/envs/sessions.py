@@ -1,4 +1,4 @@
-"""Users who remember: a cascade in which a click changes what the user does next."""
+"""A reinforcement learning env, in which each click changes the user's state."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,61 +12,88 @@ from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_gym.click_models.sessions import SessionModel, clickbait
 from cascade_gym.envs import rendering
-from cascade_gym.envs.base import ClickEnv, Instance, size_from
+from cascade_gym.envs.base import ClickEnv, Instance, checked_size
 from cascade_gym.envs.cascade import shuffled_levels
 
-# Of the bait, the good items and the rest.
-LEVELS, PLEASING = (0.6, 0.4, 0.1), (0.1, 0.9, 0.5)
+# The default problem's values for the clickbait items, the good items and the other items.
+DEFAULT_LEVELS = (0.6, 0.4, 0.1)
+DEFAULT_PLEASING = (0.1, 0.9, 0.5)
 
 
 class CascadeSessionEnv(ClickEnv):
-    """Users with a state, such as their trust, so that planning pays.
+    """A cascade model in which each click changes the user's state, such as their trust.
+
+    See `ClickEnv` for the action space.
 
     ## Description
-    A cascading MDP (Du, Srikant and Chen 2024). In state s item i attracts with probability
-    q(s, i), and the user clicks the first that does. The click earns r(s, i), and the next state is
-    drawn from p(· | s, i), or from p(· | s, L) with no click.
 
-    The default problem is clickbait. The state is trust, and q(s, i) = level(i)·(1 + s)/S. A click
-    raises trust by one with the item's chance of `pleasing`, and otherwise lowers it by one.
+    This is the cascading Markov decision process of Du, Srikant and Chen (2024). One user sees a
+    [session](../sessions.md) of H lists, and is always in one of S states. In state s, item i
+    attracts them with probability q(s, i), and they click the first attractive item. The next state
+    is drawn from p(· | s, i) after a click on item i, and from p(· | s, L) after no click. The list
+    that gets the most clicks now is not always the best, so an agent has to plan.
+
+    The default problem has K clickbait items, K good items and L − 2K others, in a random order.
+    The state is the user's trust, from 0 to S − 1, and q(s, i) = level(i)·(1 + s)/S. A click raises
+    trust by one with the item's `pleasing` probability, and otherwise lowers it by one, within that
+    range. With no click, trust stays the same.
+
+    The env's `weights` and `optimal_ranking` are those of the current state and step. Every render
+    mode shows the user's state.
 
     ## Observation Space
-    A `Dict`. `feedback` has the codes for the last list, `state` is the user's state for the next,
-    and `step` counts the lists shown in this session.
+
+    A `Dict` with these keys:
+
+    | key | space | holds |
+    |---|---|---|
+    | `feedback` | `MultiDiscrete([3] * K)` | the feedback codes for the last list |
+    | `state` | `Discrete(S)` | the user's state when they see the next list |
+    | `step` | `Discrete(H + 1)` | the number of lists shown so far in this session |
+
+    A code is 0 for no click, 1 for a click, and 2 for a slot below the click.
 
     ## Rewards
-    r(s, i) for a click. `info["regret"]` is V(h, s) − Q(h, s, list): all that the list loses, now
-    and later in the session. `info["expected_reward"]` is the list's own mean reward.
+
+    A click on item i in state s earns r(s, i). `info["expected_reward"]` is the list's expected
+    immediate reward. `info["regret"]` is the
+    [expected reward lost](../sessions.md#the-model-and-its-regret) by showing this list, now and
+    over the rest of the session.
 
     ## Episode End
-    Terminated after `session_length` lists. `reset(options={"next_user": True})` starts a session
-    with the same problem, random stream and `cumulative_regret`, as a run does. `horizon` is the
-    number of lists that `run` plays, and truncates only a session that is longer than it.
 
-    The action and the further arguments are those of `ClickEnv`.
+    An episode is one user's session. It is terminated after H lists, and the env must then be
+    reset. `reset(options={"next_user": True})` starts the next session with the same problem,
+    random stream and `cumulative_regret`, as an experiment does.
+
+    `horizon` is the total number of lists that `cascade_gym.experiments.run` plays, over all
+    sessions. It truncates an episode only if it is less than H. For shorter sessions, set
+    `session_length`: an experiment rejects a `max_episode_steps` below it.
 
     Args:
-        n_items: The number of items, L. The default is 16, or that of your tables.
+        n_items: The number of items, L. The default is 16, or the number in `attraction`.
         n_slots: The length of a list, K.
-        n_states: The number of states, S. The default is 4, or that of your tables.
+        n_states: The number of states, S. The default is 4, or the number in `attraction`.
         session_length: The number of lists in a session, H.
-        levels: The attraction at full trust of K bait items, K good ones and the rest, which are
-            shuffled. The default is (0.6, 0.4, 0.1).
-        pleasing: Their chances of pleasing. The default is (0.1, 0.9, 0.5).
-        attraction: Your own q, S × L.
-        transitions: Your own p, S × (L + 1) × S, where row L is no click.
-        rewards: Your own r, S × L, which agents may know. The default is 1.
-        start: The first state of a session. The default is the last state.
-        **common: The further arguments of `ClickEnv`, such as `horizon`.
+        levels: The attraction probabilities at full trust of the clickbait items, the good items
+            and the others. The default is (0.6, 0.4, 0.1).
+        pleasing: The probability that a click raises trust, for the same three groups. The default
+            is (0.1, 0.9, 0.5).
+        attraction: [Your own table](../sessions.md#your-own-tables) q, of shape S × L. It requires
+            `transitions`.
+        transitions: Your own table p, of shape S × (L + 1) × S. Index L stands for no click.
+        rewards: Your own table r, of shape S × L. By default every click earns 1.
+        start: The first state of a session. The default is S − 1.
+        **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
         ValueError: If an argument is outside its range, a table has the wrong shape, or a row of
             `transitions` doesn't sum to 1. Also if only one of `attraction` and `transitions` is
-            given, they come with `levels` or `pleasing`, or DataFrames have their labels in
-            different orders.
+            given, if they are combined with `levels` or `pleasing`, or if DataFrames have their
+            labels in different orders.
     """
 
-    _users: SessionModel
+    _users: SessionModel  # the click model
 
     def __init__(
         self,
@@ -83,6 +110,7 @@ class CascadeSessionEnv(ClickEnv):
         start: int | None = None,
         **common: Any,
     ) -> None:
+        # The given attraction and transition tables, or `None` for the clickbait problem.
         self._own: tuple[Floats, Floats] | None = None
         if attraction is not None or transitions is not None:
             if attraction is None or transitions is None:
@@ -90,17 +118,18 @@ class CascadeSessionEnv(ClickEnv):
             if levels is not None or pleasing is not None:
                 raise ValueError("levels and pleasing are for clickbait, not for your own tables.")
             self._own = checks.session_tables(attraction, transitions, None)[:2]
-            n_states = size_from("n_states", n_states, "attraction", self._own[0].shape[0])
-            n_items = size_from("n_items", n_items, "attraction", self._own[0].shape[1])
+            n_rows, n_columns = self._own[0].shape
+            n_states = checked_size("n_states", n_states, "attraction", n_rows)
+            n_items = checked_size("n_items", n_items, "attraction", n_columns)
         n_items, n_slots, self.n_states, self.session_length = checks.session_sizes(
             16 if n_items is None else n_items,
             n_slots,
             4 if n_states is None else n_states,
             session_length,
         )
-        self._levels = checks.probabilities("levels", LEVELS if levels is None else levels)
+        self._levels = checks.probabilities("levels", DEFAULT_LEVELS if levels is None else levels)
         self._pleasing = checks.probabilities(
-            "pleasing", PLEASING if pleasing is None else pleasing
+            "pleasing", DEFAULT_PLEASING if pleasing is None else pleasing
         )
         if self._levels.size != self._pleasing.size:
             raise ValueError(
@@ -108,7 +137,8 @@ class CascadeSessionEnv(ClickEnv):
                 "each needs one for the bait, one for the good items and one for the rest."
             )
         checks.same_order(attraction, None, rewards)
-        self._rewards, last = checks.rewards(rewards, self.n_states, n_items), self.n_states - 1
+        self._rewards = checks.rewards(rewards, self.n_states, n_items)
+        last = self.n_states - 1
         self.start = last if start is None else checks.whole_number("start", start, 0, last)
         super().__init__(n_items, n_slots, **common)
         self.observation_space = gym.spaces.Dict(
@@ -118,44 +148,50 @@ class CascadeSessionEnv(ClickEnv):
         )
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        if (tables := self._own) is None:
-            kinds = shuffled_levels(np.arange(self._levels.size), self.n_items, self.n_slots, rng)
-            tables = clickbait(self._levels[kinds], self._pleasing[kinds], self.n_states)
-        given = (*tables, self._rewards)
-        return Instance(SessionModel(given, self.session_length, self.n_slots, self.start))
+        if self._own is not None:
+            attraction, transitions = self._own
+        else:
+            groups = shuffled_levels(np.arange(self._levels.size), self.n_items, self.n_slots, rng)
+            attraction, transitions = clickbait(
+                self._levels[groups], self._pleasing[groups], self.n_states
+            )
+        click_model = SessionModel(
+            attraction, transitions, self._rewards, self.session_length, self.n_slots, self.start
+        )
+        return Instance(click_model)
 
     @property
     def attraction(self) -> Floats:
-        """The S × L table q. All tables but `rewards` are for analysis: no agent may look."""
+        """The S × L table q of attraction probabilities. Agents must not read it."""
         return read_only(self._users.state.tables.attraction[:, :-1])
 
     @property
     def transitions(self) -> Floats:
-        """The S × (L + 1) × S table p of the next state's chances. Row L is no click."""
+        """The S × (L + 1) × S table p of transition probabilities. Agents must not read it."""
         return read_only(self._users.state.tables.transitions)
 
     @property
     def rewards(self) -> Floats:
-        """The S × L table r of what a click earns, which agents may use."""
+        """The S × L table r of what a click earns. Agents may read it."""
         return read_only(self._rewards)
 
     @property
     def optimal_values(self) -> Floats:
-        """The (H + 1) × S table V: the most that the rest of a session can earn."""
+        """The (H + 1) × S table of each step and state's optimal value. Agents must not read it."""
         return read_only(self._users.state.tables.values)
 
     @property
     def optimal_lists(self) -> Ints:
-        """The H × S × K table of the best list for each step and state."""
+        """The H × S × K table of each step and state's best list. Agents must not read it."""
         return read_only(self._users.state.tables.lists)
 
     @property
     def optimal_reward(self) -> float:
-        """The expected reward of `optimal_ranking` alone. Another list's may be higher."""
+        """The expected immediate reward of `optimal_ranking`. Another list's may be higher."""
         return self.expected_reward(self.optimal_ranking)
 
     def expected_reward(self, ranking: ArrayLike) -> float:
-        """Return the mean reward of a list in the present state, without playing it.
+        """Return a list's expected immediate reward in the current state, without playing it.
 
         Args:
             ranking: K item numbers, top slot first.
@@ -167,7 +203,7 @@ class CascadeSessionEnv(ClickEnv):
             ValueError: If the list is not K whole numbers from 0 to L − 1.
         """
         items = checks.ranking(ranking, self.n_items, self.n_slots)
-        return self._users.mean_reward(self._blank_repeats(items))
+        return self._users.mean_reward(self._replace_repeats(items))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -175,9 +211,9 @@ class CascadeSessionEnv(ClickEnv):
         """Start a session.
 
         Args:
-            seed: The seed of the users, and of the problem too if `resample=True`.
+            seed: The seed of the clicks, and of the problem too if `resample=True`.
             options: With no seed, `{"next_user": True}` keeps the problem, the random stream and
-                `cumulative_regret`. Any other option brings a warning.
+                `cumulative_regret`. Any other option is ignored, with a warning.
 
         Returns:
             The first observation and its `info`.
@@ -187,14 +223,15 @@ class CascadeSessionEnv(ClickEnv):
         """
         for name in (options or {}).keys() - {"next_user"}:
             messages.warn(f'reset ignores the option "{name}". Its only one is "next_user".')
-        if seed is not None or not (self._started and (options or {}).get("next_user")):
+        next_user = (options or {}).get("next_user")
+        if seed is not None or not self._started or not next_user:
             return super().reset(seed=seed, options=options)
         self._users.next_user()
         self._last_round = ([], [])
         return self._first_observation()
 
     def _shared_arrays(self) -> tuple[Any, ...]:
-        """Return what the lanes of a run have in common."""
+        """Return the arrays that parallel copies of this env must share within one run."""
         return self._users.state.tables, self._users.stream, self._rewards, self._own
 
     def _check_ready(self) -> None:
@@ -202,25 +239,33 @@ class CascadeSessionEnv(ClickEnv):
         if self._users.state.now[STEP] == self.session_length:
             raise gym.error.ResetNeeded("This session has ended: call env.reset() for a new user.")
 
-    def _ending(self) -> tuple[bool, bool]:
-        lists = self._users.state.now.item(STEP) + 1
-        return lists == self.session_length, lists >= (self._cut_short_at or np.inf)
+    def _episode_end(self) -> tuple[bool, bool]:
+        n_lists = self._users.state.now.item(STEP) + 1  # including the one just shown
+        limit = self._cut_short_at
+        return n_lists == self.session_length, limit is not None and n_lists >= limit
 
     @property
     def _cut_short_at(self) -> int | None:
-        return self.horizon if (self.horizon or np.inf) < self.session_length else None
+        """The horizon if it is shorter than a session, and otherwise `None`."""
+        if self.horizon and self.horizon < self.session_length:
+            return self.horizon
+        return None
 
-    def _observed(self, feedback: Ints, *, next_round: bool) -> Any:
+    def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
         if next_round:
             self._users.next_list()
         now = self._users.state.now
         return {"feedback": feedback, "state": now[STATE], "step": now[STEP]}
 
-    def _info(self, regret: float, expected: float, click: int, repeats: int) -> dict[str, Any]:
-        items = self._last_round[0]
-        mean = self._users.mean_reward(self._blank_repeats(items) if repeats else items)
-        return super()._info(regret, mean, click, repeats)
+    def _info(
+        self, regret: float, expected: float, click_slot: int, repeats: int
+    ) -> dict[str, Any]:
+        # `expected` is the list's Q-value here, so report its expected immediate reward instead.
+        items, _ = self._last_round
+        immediate = self._users.mean_reward(self._replace_repeats(items) if repeats else items)
+        return super()._info(regret, immediate, click_slot, repeats)
 
     def _user(self) -> rendering.User:
-        now, name = self._users.state.now.tolist(), "trust" if self._own is None else "state"
+        now = self._users.state.now.tolist()
+        name = "trust" if self._own is None else "state"
         return rendering.User(name, now[NEXT_STATE], self.n_states, now[STEP], self.session_length)

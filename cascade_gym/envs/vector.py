@@ -1,4 +1,4 @@
-"""Many cascade envs stepped in one compiled call."""
+"""A native vector env, which steps many cascade envs in one compiled call."""
 
 import copy
 import functools
@@ -21,37 +21,48 @@ from cascade_gym.envs.base import ClickEnv, repeat_error, warn_of_early_end
 from cascade_gym.envs.cascade import CascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
 from cascade_gym.envs.linear import LinearCascadeBanditEnv, SVDCascadeBanditEnv
+from cascade_gym.envs.old_pickles import VectorEnvMigration
 
 Flags = NDArray[np.bool_]
 
+# A step's results are written into one array of floats and one of integers, each with a column per
+# sub-env. These are their rows.
+REWARD, REGRET, EXPECTED_REWARD = range(3)
+CLICK_SLOT, REPEATS = range(2)
+
 
 class Lanes(NamedTuple):
-    """One row an env."""
+    """The state of all the sub-envs. Each array has one row per sub-env, except the last two."""
 
     weights: Floats
-    best: Floats
-    streams: Words
+    best: Floats  # the best list's expected reward
+    streams: Words  # the state of the random number generator
     rounds: Ints
     cumulative_regret: Floats
-    seen: Flags  # scratch, one entry an item
-    shown: Ints  # scratch, one entry a slot
+    seen: Flags  # scratch space, one entry per item
+    shown: Ints  # scratch space, one entry per slot
 
 
 @kernel
 def _step_all(
-    lanes: Lanes, playing: Flags, actions: Ints, observations: Ints, floats: Floats, ints: Ints
+    lanes: Lanes,
+    playing: Flags,
+    actions: Ints,
+    observations: Ints,
+    float_results: Floats,
+    int_results: Ints,
 ) -> None:
-    reward, regret, expected = floats[0], floats[1], floats[2]
-    click_slot, repeats, shown = ints[0], ints[1], lanes.shown
+    """Play one round in each sub-env that is `playing`, and fill in the last three arguments."""
+    shown = lanes.shown
     for env in range(playing.size):
-        click_slot[env] = -1
+        int_results[CLICK_SLOT, env] = -1
         if not playing[env]:
             observations[env] = UNSEEN
             continue
         for slot in range(shown.size):
             shown[slot] = actions[env, slot]
-        repeats[env] = blank_repeats(shown, lanes.seen)
-        reward[env], expected[env], regret[env] = score_round_kernel(
+        int_results[REPEATS, env] = blank_repeats(shown, lanes.seen)
+        reward, expected, regret = score_round_kernel(
             cascade.expected_reward,
             cascade.respond,
             lanes.weights[env],
@@ -60,21 +71,24 @@ def _step_all(
             shown,
             observations[env],
         )
-        lanes.cumulative_regret[env] += regret[env]
+        float_results[REWARD, env] = reward
+        float_results[EXPECTED_REWARD, env] = expected
+        float_results[REGRET, env] = regret
+        lanes.cumulative_regret[env] += regret
         lanes.rounds[env] += 1
         for slot in range(shown.size):
             if observations[env, slot] == CLICK:
-                click_slot[env] = slot
+                int_results[CLICK_SLOT, env] = slot
 
 
-class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
-    """What `gym.make_vec` returns for the cascade, linear, SVD and hard ids.
+class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[Ints, Any, Any]):
+    """The vector env that `gym.make_vec` returns for `CascadeBandit-v0`.
 
-    It gives the same numbers as a `SyncVectorEnv` with the same seeds. An env that was truncated is
-    reset by the next step, which ignores its action and adds no reward and no regret.
+    It gives the same results as a `SyncVectorEnv` with the same seeds. A sub-env that was truncated
+    is reset by the next step, which ignores its action and adds no reward and no regret.
 
     Attributes:
-        envs: One single env a lane, for analysis: their `weights`, `features` and so on.
+        envs: The sub-envs, for reading their `weights`, `features` and so on.
     """
 
     single_class: ClassVar[type[ClickEnv]] = CascadeBanditEnv
@@ -92,10 +106,12 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
     ) -> None:
         self.num_envs = checks.whole_number("num_envs", num_envs, high=checks.MAX_ENVS)
         self.render_mode = render_mode
-        keeps_frames = render_mode in ("ansi_list", "rgb_array_list")
-        self._frames: list[list[Any]] = [[] for _ in range(self.num_envs * keeps_frames)]
-        each_mode = str(render_mode).removesuffix("_list") if keeps_frames else render_mode
-        single = self.single_class(render_mode=each_mode, **kwargs)
+        # The "_list" render modes collect each sub-env's frames. In other modes this stays empty.
+        self._frames: list[list[Any]] = []
+        if render_mode in ("ansi_list", "rgb_array_list"):
+            self._frames = [[] for _ in range(self.num_envs)]
+            render_mode = render_mode.removesuffix("_list")
+        single = self.single_class(render_mode=render_mode, **kwargs)
         if type(single._users) is not cascade.CascadeModel:
             raise ValueError('Your own click model needs make_vec(..., vectorization_mode="sync").')
         self.n_items, self.n_slots = single.n_items, single.n_slots
@@ -103,7 +119,9 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         self._limit = None if unlimited else checks.horizon(max_episode_steps)
         if self._limit and single.horizon and self._limit > single.horizon:
             warn_of_early_end(single.horizon, "max_episode_steps", self._limit)
-        self.horizon = min(filter(None, (single.horizon, self._limit)), default=None)
+        limits = [limit for limit in (single.horizon, self._limit) if limit is not None]
+        self.horizon = min(limits, default=None)
+        # The round at which each sub-env is truncated.
         self._ends = np.full(self.num_envs, self.horizon or np.inf)
         checks.table_size("num_envs × n_items", self.num_envs * self.n_items)
         self.envs = [copy.copy(single) for _ in range(self.num_envs)]
@@ -121,10 +139,11 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
             shown=np.zeros(self.n_slots, dtype=np.int64),
         )
         self._started = False
+        # False for each sub-env that the next step will reset.
         self._playing = np.zeros(self.num_envs, dtype=bool)
-        self._actions, self._observations = np.zeros(
-            (2, self.num_envs, self.n_slots), dtype=np.int64
-        )
+        # The last step's actions and observations, for rendering.
+        self._actions = np.zeros((self.num_envs, self.n_slots), dtype=np.int64)
+        self._observations = np.zeros((self.num_envs, self.n_slots), dtype=np.int64)
 
     def reset(
         self,
@@ -132,81 +151,89 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         seed: Any = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Ints, dict[str, Any]]:
-        """Reset all, or those in `options["reset_mask"]`. Env i gets `seed` + i or `seed[i]`."""
+        """Reset all the sub-envs, or only those selected by `options["reset_mask"]`.
+
+        Sub-env i gets the seed `seed + i`, or `seed[i]` if `seed` is a sequence.
+        """
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, Sequence) or np.ndim(seed) == 1:
             seeds = list(seed)
         elif seed is not None:
-            super().reset(seed=(first := checks.whole_number("seed", seed, low=0)))
-            seeds = range(first, first + self.num_envs)
+            first_seed = checks.whole_number("seed", seed, low=0)
+            super().reset(seed=first_seed)
+            seeds = range(first_seed, first_seed + self.num_envs)
         mask = np.array((options or {}).get("reset_mask", [True] * self.num_envs), dtype=bool)
         if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
             raise ValueError(
                 f"seed and reset_mask need one entry for each of {self.num_envs} envs."
             )
-        for lane in np.flatnonzero(mask).tolist():
-            self._reset_lane(lane, seeds[lane])
+        for index in np.flatnonzero(mask).tolist():
+            self._reset_env(index, seeds[index])
         self._started = all(env._started for env in self.envs)
-        floats, ints = np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
-        ints[0] = -1
-        return self._observations.copy(), self._infos(floats, ints, mask)
+        float_results, int_results = self._empty_results()
+        int_results[CLICK_SLOT] = -1
+        return self._observations.copy(), self._infos(float_results, int_results, mask)
 
     def step(self, actions: Any) -> tuple[Ints, Floats, Flags, Flags, dict[str, Any]]:
-        """Show one list in each env. A bad list raises `ValueError` and changes nothing."""
+        """Show one list per sub-env. An invalid list raises `ValueError` and changes nothing."""
         if not self._started:
             raise gym.error.ResetNeeded("Call envs.reset() before envs.step().")
-        self._actions = self._checked(actions)
+        self._actions = self._checked_actions(actions)
         playing = self._playing.copy()
         if not playing.all():
-            for lane in np.flatnonzero(~playing).tolist():
-                self._reset_lane(lane, None)
+            for index in np.flatnonzero(~playing).tolist():
+                self._reset_env(index, None)
         observations = np.zeros((self.num_envs, self.n_slots), dtype=np.int64)
-        floats, ints = np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
-        self._calls(self._lanes, playing, self._actions, observations, floats, ints)
+        float_results, int_results = self._empty_results()
+        self._calls(self._lanes, playing, self._actions, observations, float_results, int_results)
         self._observations = observations.copy()
         truncated = self._lanes.rounds >= self._ends
         self._playing = ~truncated
         if self.render_mode == "human":
             self.render()
-        for lane in np.flatnonzero(playing).tolist() if self._frames else ():
-            self._frames[lane].append(self._up_to_date(lane).render())
-        everyone, no_one = np.ones(self.num_envs, dtype=bool), np.zeros(self.num_envs, dtype=bool)
-        return observations, floats[0], no_one, truncated, self._infos(floats, ints, everyone)
+        if self._frames:
+            for index in np.flatnonzero(playing).tolist():
+                self._frames[index].append(self._synced_env(index).render())
+        terminated = np.zeros(self.num_envs, dtype=bool)
+        infos = self._infos(float_results, int_results, mask=np.ones(self.num_envs, dtype=bool))
+        return observations, float_results[REWARD], terminated, truncated, infos
 
     def render(self) -> tuple[Any, ...] | None:
-        """Return one frame an env, or in a `_list` mode each env's frames since the last call."""
+        """Return each sub-env's frame, or in a `_list` mode its frames since the last call."""
         if self._frames:
-            frames, self._frames = self._frames, [[] for _ in self.envs]
-            return tuple(frames)
-        return tuple(self._up_to_date(lane).render() for lane in range(self.num_envs))
+            frames = tuple(self._frames)
+            self._frames = [[] for _ in self.envs]
+            return frames
+        return tuple(self._synced_env(index).render() for index in range(self.num_envs))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Call each env's method, or get its attribute."""
+        """Call a method of each sub-env, or get the attribute if it isn't callable."""
         if name in ("step", "reset"):
             raise ValueError(f"Call envs.{name}() itself: it serves all envs at once.")
         if name == "render":
             return self.render() or ()
-        found = [getattr(self._up_to_date(lane), name) for lane in range(self.num_envs)]
-        return tuple(value(*args, **kwargs) if callable(value) else value for value in found)
+        attributes = [getattr(self._synced_env(index), name) for index in range(self.num_envs)]
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in attributes)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Get each env's attribute."""
+        """Get an attribute of each sub-env."""
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set each env's attribute, from a list or tuple with an entry for each, or one value."""
-        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
-        if len(each) != self.num_envs:
+        """Set an attribute of each sub-env, to one value or from a list or tuple of values."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
             raise ValueError(f"values needs one entry for each of {self.num_envs} envs.")
-        for lane, (env, value) in enumerate(zip(self.envs, each, strict=True)):
+        for index, (env, value) in enumerate(zip(self.envs, values, strict=True)):
             setattr(env, name, value)
-            self._ends[lane] = min(env.horizon or np.inf, self._limit or np.inf)
-            if name == "np_random" and self._playing[lane]:
-                self._reseed_lane(lane)
+            self._ends[index] = min(env.horizon or np.inf, self._limit or np.inf)
+            if name == "np_random" and self._playing[index]:
+                self._reseed_env(index)
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it reseeds every env's users, from generators that it spawns."""
+        """The random generator. Setting it reseeds every sub-env with a child of the new one."""
         return super().np_random
 
     @np_random.setter
@@ -214,67 +241,72 @@ class CascadeVectorEnv(CallsKernels, gym.vector.VectorEnv[Ints, Any, Any]):
         gym.vector.VectorEnv.np_random.fset(self, rng)  # type: ignore[attr-defined]
         self.set_attr("np_random", rng.spawn(self.num_envs))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_ends" not in state:  # The first release had one horizon for all lanes.
-            self._frames, self._ends = [], np.full(self.num_envs, self.horizon or np.inf)
-            self._limit = None if self.horizon == self.envs[0].horizon else self.horizon
+    def _reseed_env(self, index: int) -> None:
+        self.envs[index]._reseed_click_model()
+        self._lanes.streams[index] = self.envs[index]._users.stream
 
-    def _reseed_lane(self, lane: int) -> None:
-        self.envs[lane]._follow_np_random()
-        self._lanes.streams[lane] = self.envs[lane]._users.stream
-
-    def _up_to_date(self, lane: int) -> ClickEnv:
-        env = self.envs[lane]
-        env._rounds = int(self._lanes.rounds[lane])
-        env._cumulative_regret = float(self._lanes.cumulative_regret[lane])
-        last = self._actions[lane].tolist(), self._observations[lane].tolist()
-        env._last_round = last if env._rounds else ([], [])
+    def _synced_env(self, index: int) -> ClickEnv:
+        """Return a sub-env, after copying into it the progress that the kernel has made."""
+        env = self.envs[index]
+        env._rounds = int(self._lanes.rounds[index])
+        env._cumulative_regret = float(self._lanes.cumulative_regret[index])
+        if env._rounds:
+            env._last_round = self._actions[index].tolist(), self._observations[index].tolist()
+        else:
+            env._last_round = ([], [])
         return env
 
-    def _reset_lane(self, lane: int, seed: int | None) -> None:
-        env, lanes = self.envs[lane], self._lanes
-        self._observations[lane], _ = env.reset(seed=seed)
-        lanes.weights[lane], lanes.best[lane] = env._users.state, env.optimal_reward
-        lanes.streams[lane] = env._users.stream
-        lanes.rounds[lane] = lanes.cumulative_regret[lane] = 0
-        self._playing[lane] = True
+    def _reset_env(self, index: int, seed: int | None) -> None:
+        env, lanes = self.envs[index], self._lanes
+        self._observations[index], _ = env.reset(seed=seed)
+        click_model = env._users
+        lanes.weights[index] = click_model.state
+        lanes.best[index] = env.optimal_reward
+        lanes.streams[index] = click_model.stream
+        lanes.rounds[index] = 0
+        lanes.cumulative_regret[index] = 0
+        self._playing[index] = True
         if self._frames:
-            self._frames[lane] = [env.render()]
+            self._frames[index] = [env.render()]
 
-    def _checked(self, actions: Any) -> Ints:
+    def _checked_actions(self, actions: Any) -> Ints:
         if not hasattr(actions, "__len__") or len(actions) != self.num_envs:
             raise ValueError(f"actions must hold one list for each of {self.num_envs} envs.")
-        fits = isinstance(actions, np.ndarray) and actions.shape == self._actions.shape
-        if not (
-            fits
+        is_valid_array = (
+            isinstance(actions, np.ndarray)
+            and actions.shape == self._actions.shape
             and actions.dtype.kind in "iu"
             and 0 <= actions.min() <= actions.max() < self.n_items
-        ):
+        )
+        if not is_valid_array:  # Checking row by row is slower, but says what is wrong.
             actions = [checks.ranking(row, self.n_items, self.n_slots) for row in actions]
         checked = np.array(actions, dtype=np.int64, order="C")
         if self.envs[0].on_repeat == "raise":
-            repeating = self._playing & (np.diff(np.sort(checked)) == 0).any(axis=1)
+            has_repeat = (np.diff(np.sort(checked)) == 0).any(axis=1)
+            repeating = self._playing & has_repeat
             if repeating.any():
                 raise repeat_error(checked[repeating.argmax()].tolist())
         return checked
 
-    def _infos(self, floats: Floats, ints: Ints, present: Flags) -> dict[str, Any]:
+    def _empty_results(self) -> tuple[Floats, Ints]:
+        return np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
+
+    def _infos(self, float_results: Floats, int_results: Ints, mask: Flags) -> dict[str, Any]:
         infos: dict[str, Any] = {
-            "regret": floats[1],
+            "regret": float_results[REGRET],
             "cumulative_regret": self._lanes.cumulative_regret.copy(),
-            "expected_reward": floats[2],
-            "click_slot": ints[0],
-            "repeats": ints[1],
+            "expected_reward": float_results[EXPECTED_REWARD],
+            "click_slot": int_results[CLICK_SLOT],
+            "repeats": int_results[REPEATS],
         }
-        return infos | {f"_{key}": present.copy() for key in infos}
+        # By Gymnasium's convention, "_key" says which sub-envs have a value for "key".
+        return infos | {f"_{key}": mask.copy() for key in infos}
 
     @functools.cached_property
     def _calls(self) -> Any:
-        lanes, table = self._lanes, self._actions
-        return entry_point(
-            compile_for(_step_all, lanes, self._playing, table, table, lanes.weights, table)
-        )
+        """The compiled `_step_all`, for Python code to call."""
+        examples = self._lanes, self._playing, self._actions, self._observations
+        return entry_point(compile_for(_step_all, *examples, *self._empty_results()))
 
 
 class LinearCascadeVectorEnv(CascadeVectorEnv):

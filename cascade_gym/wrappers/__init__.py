@@ -1,4 +1,7 @@
-"""Other action and observation shapes, for generic RL. All keep the regret figures in `info`."""
+"""Wrappers that adapt actions and observations to reinforcement learning libraries.
+
+All of them keep the regret in `info`.
+"""
 
 from cascade_gym.wrappers.click_counts import ClickCounts
 from cascade_gym.wrappers.scores_action import ScoresAction

@@ -1,29 +1,40 @@
-"""What the wrappers share."""
+"""Base class of the public wrappers, and the `info` of a step that shows no list."""
 
 from typing import Any
 
 import gymnasium as gym
 
-from _cascade_core.arrays import OwnsArrays
 from _cascade_core.spaces import attribute, list_sizes
+from cascade_gym.envs.old_pickles import WrapperMigration
 
-_NO_ROUND = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats": 0, "ndcg": 0.0}
-
-
-def info_between_lists(last: dict[str, Any]) -> dict[str, Any]:
-    """Return the `info` of a step or a reset that shows no list."""
-    info = {key: value for key, value in _NO_ROUND.items() if key in last}
-    return info | {key: last[key] for key in last.keys() & {"cumulative_regret"}}
+_EMPTY_INFO = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats": 0, "ndcg": 0.0}
 
 
-class ClickWrapper(OwnsArrays, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Checks that the space it replaces is still the env's own."""
+def info_between_lists(last_info: dict[str, Any]) -> dict[str, Any]:
+    """Return the `info` of a step or a reset that shows no list, given the env's last `info`."""
+    info = {key: value for key, value in _EMPTY_INFO.items() if key in last_info}
+    if "cumulative_regret" in last_info:
+        info["cumulative_regret"] = last_info["cumulative_regret"]
+    return info
+
+
+class ClickWrapper(
+    WrapperMigration, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
+):
+    """Base class of the wrappers that replace the action space or the observation space.
+
+    Args:
+        env: A cascade-gym env.
+        replaces: `"action_space"` or `"observation_space"`. No inner wrapper may have changed it.
+        **arguments: The subclass's own arguments, which Gymnasium records in `env.spec`.
+    """
 
     def __init__(self, env: gym.Env[Any, Any], replaces: str, **arguments: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
         name = type(self).__name__
-        if (sizes := list_sizes(env.unwrapped.action_space)) is None:
+        sizes = list_sizes(env.unwrapped.action_space)
+        if sizes is None:
             raise ValueError(f"{name} wraps a cascade-gym env, not {env.unwrapped}.")
         if getattr(env, replaces) != getattr(env.unwrapped, replaces):
             raise ValueError(
@@ -33,19 +44,14 @@ class ClickWrapper(OwnsArrays, gym.Wrapper[Any, Any, Any, Any], gym.utils.Record
         self._n_items, self._n_slots = sizes
         self._last_observation: Any = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if problem := vars(self).pop("_problem", None):  # It is from the first release.
-            self._n_items, self._n_slots = problem.n_items, problem.n_slots
-            self._last_observation = None
-
-    def _coming(self, name: str) -> Any:
-        """Return the coming round's `features` or `available`, where the env has them."""
+    def _candidate_data(self, name: str) -> Any:
+        """Return `features` or `available` for the next list, or `None` if the env has none."""
         if isinstance(self._last_observation, dict) and name in self._last_observation:
             return self._last_observation[name]
         return attribute(self.env, name)
 
-    def _lies_over(self, wrapper_class: type) -> bool:
+    def _wraps(self, wrapper_class: type) -> bool:
+        """Return whether any wrapper inside this one is a `wrapper_class`."""
         inner = self.env
         while isinstance(inner, gym.Wrapper) and not isinstance(inner, wrapper_class):
             inner = inner.env

@@ -1,4 +1,4 @@
-"""An observation that remembers."""
+"""A wrapper whose observation summarises all the feedback so far in the episode."""
 
 from typing import Any
 
@@ -8,26 +8,31 @@ from numpy.typing import NDArray
 
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.spaces import context_size, list_sizes, session_size
+from cascade_gym.envs.old_pickles import ClickCountsMigration
 from cascade_gym.wrappers.base import ClickWrapper
 
 
-class ClickCounts(ClickWrapper):
-    """Observe each item's examinations N and clicks in this episode, scaled to [0, 1].
+class ClickCounts(ClickWrapper, ClickCountsMigration):
+    """Observe how often each item has been examined and clicked in this episode.
 
-    The raw observation doesn't say which items were shown, so no memoryless policy can learn to
-    explore from it. This one is a `Box` of 2L numbers: first each item's 1 − 1/√(N + 1), then each
-    item's clicks / N (0 while N = 0). Neither scale depends on the horizon. Where users have a
-    state, S more mark that and H + 1 mark the step.
+    The env's own observation doesn't say which items were shown, so a policy without memory can't
+    learn to explore from it. This wrapper's observation is a `Box` in [0, 1], with these parts:
+
+    - L values of 1 − 1/√(N + 1), where N is the number of times that the item was examined.
+    - L click rates: the item's clicks divided by N, or 0 if N is 0.
+    - In an env with sessions, the user's state and then the step, both one-hot encoded.
+
+    None of the values depends on the horizon.
 
     Args:
         env: A cascade-gym env whose items stay the same in every round.
 
     Raises:
-        ValueError: If it is no such env, or another wrapper has changed or delayed its
+        ValueError: If `env` is not such an env, or another wrapper has changed or delayed its
             observations.
 
     Examples:
-        Item 0 is examined and missed, item 1 is clicked, and item 2 is not shown.
+        Item 0 is examined but not clicked, item 1 is clicked, and item 2 is not shown.
 
         >>> import gymnasium as gym
         >>> from cascade_gym.wrappers import ClickCounts
@@ -38,21 +43,21 @@ class ClickCounts(ClickWrapper):
         [0.29 0.29 0.   0.   1.   0.  ]
     """
 
-    _session: tuple[int, int] | None = None
-
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env, "observation_space")
         if context_size(env) is not None:
             raise ValueError("ClickCounts counts by item number, which says nothing on this env.")
-        if self._lies_over(gym.wrappers.DelayObservation):
+        if self._wraps(gym.wrappers.DelayObservation):
             raise ValueError("ClickCounts needs each list's own feedback: apply it before a delay.")
         if list_sizes(env.action_space) is None and not hasattr(env.unwrapped, "last_ranking"):
             raise ValueError("ClickCounts needs to see the lists: apply ClickCounts first.")
-        n_items = self._n_items
-        self._session = session_size(env)
-        size = 2 * n_items + (sum(self._session) + 1 if self._session else 0)
+        self._session = session_size(env)  # `None` if the env has no sessions
+        size = 2 * self._n_items
+        if self._session:
+            n_states, session_length = self._session
+            size += n_states + session_length + 1
         self.observation_space = gym.spaces.Box(0, 1, (size,), np.float32)
-        self._counts: dict[int, tuple[int, int]] = {}
+        self._counts: dict[int, tuple[int, int]] = {}  # each item's examinations and clicks
         self._scaled = np.zeros(size, dtype=np.float32)
 
     def reset(
@@ -68,8 +73,8 @@ class ClickCounts(ClickWrapper):
             The first observation, and the env's `info`.
         """
         observation, info = self.env.reset(seed=seed, options=options)
-        self._forget()
-        return self._observed(observation), info
+        self._clear_counts()
+        return self._observation(observation), info
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
         """Show a list, and add its feedback to the counts.
@@ -87,26 +92,32 @@ class ClickCounts(ClickWrapper):
         observation, reward, terminated, truncated, info = self.env.step(action)
         feedback = observation["feedback"] if self._session else observation
         if feedback[0] == UNSEEN:  # No list was shown: `Autoreset` has begun an episode.
-            self._forget()
-            return self._observed(observation), reward, terminated, truncated, info
-        # The env's own record of the list, since an inner wrapper may have made it from scores.
+            self._clear_counts()
+            return self._observation(observation), reward, terminated, truncated, info
+        # Ask the env which list it showed, because an inner wrapper may have converted the action.
         items = np.asarray(getattr(self.env.unwrapped, "last_ranking", action)).tolist()
-        first_slots = dict(zip(items[::-1], np.asarray(feedback).tolist()[::-1], strict=True))
-        for item, code in first_slots.items():
+        codes = np.asarray(feedback).tolist()
+        # Go from the bottom up, so that a repeated item ends with the code of its first slot.
+        code_by_item = dict(zip(reversed(items), reversed(codes), strict=True))
+        for item, code in code_by_item.items():
             if code != UNSEEN:
-                examined, clicks = self._counts.get(item, (0, 0))
-                examined, clicks = self._counts[item] = examined + 1, clicks + code
-                self._scaled[item] = 1 - (examined + 1) ** -0.5
-                self._scaled[self._n_items + item] = clicks / examined
-        return self._observed(observation), reward, terminated, truncated, info
+                examinations, clicks = self._counts.get(item, (0, 0))
+                examinations += 1
+                clicks += code  # The code is 1 for a click and 0 for none.
+                self._counts[item] = examinations, clicks
+                self._scaled[item] = 1 - (examinations + 1) ** -0.5
+                self._scaled[self._n_items + item] = clicks / examinations
+        return self._observation(observation), reward, terminated, truncated, info
 
-    def _observed(self, observation: Any) -> NDArray[np.float32]:
-        observed, start = self._scaled.copy(), 2 * self._n_items
+    def _observation(self, env_observation: Any) -> NDArray[np.float32]:
+        observation = self._scaled.copy()
         if self._session:
-            observed[start + observation["state"]] = 1
-            observed[start + self._session[0] + observation["step"]] = 1
-        return observed
+            n_states, _ = self._session
+            state_offset = 2 * self._n_items
+            observation[state_offset + env_observation["state"]] = 1
+            observation[state_offset + n_states + env_observation["step"]] = 1
+        return observation
 
-    def _forget(self) -> None:
+    def _clear_counts(self) -> None:
         self._counts.clear()
         self._scaled[:] = 0

@@ -1,4 +1,8 @@
-"""The forms of an id, for scripts that were written for CartPole or Pendulum."""
+"""The `Discrete` and `Continuous` versions ("forms") of each env.
+
+An id such as `CascadeBanditDiscrete-v0` has a flat observation, a standard action space and short
+episodes, so it works with scripts that were written for CartPole or Pendulum.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +21,7 @@ Env = gym.Env[Any, Any]
 
 
 class FlatObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Gymnasium's `FlattenObservation`, in the float32 that networks take."""
+    """Like Gymnasium's `FlattenObservation`, but always in float32, as neural networks expect."""
 
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -37,15 +41,18 @@ FORMS: dict[str, Callable[[Env], Env]] = {
 
 
 def in_form(env: Env, form: str) -> Env:
-    """Wrap a plain env, or a lane of a run."""
-    return FORMS[form](SessionEpisodes(env) if session_size(env) else ListEpisodes(env))
+    """Wrap an env, or one of a run's parallel envs, in its "Discrete" or "Continuous" form."""
+    episodic = SessionEpisodes(env) if session_size(env) else ListEpisodes(env)
+    return FORMS[form](episodic)
 
 
 def make_form(plain_id: str, form: str, **arguments: Any) -> Env:
-    """The entry point of every form. By default it has no horizon, so it is never truncated."""
-    make_plain = load_env_creator(str(gym.spec(plain_id).entry_point))
-    plain: Any = make_plain(**{"horizon": None} | arguments)
-    return in_form(plain, form)
+    """Create a form of the env `plain_id`. This is the entry point that `gym.make` calls."""
+    arguments.setdefault("horizon", None)  # By default, a form is never truncated.
+    env_class = load_env_creator(str(gym.spec(plain_id).entry_point))
+    env: Any = env_class(**arguments)
+    return in_form(env, form)
 
 
-make_form.metadata = ClickEnv.metadata  # type: ignore[attr-defined]  # `gym.make` reads it.
+# `gym.make` reads the supported render modes from the entry point.
+make_form.metadata = ClickEnv.metadata  # type: ignore[attr-defined]

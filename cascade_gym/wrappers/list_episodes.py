@@ -1,4 +1,4 @@
-"""Short episodes on a problem that goes on."""
+"""Wrappers that split one long run on a problem into many short episodes."""
 
 import copy
 from typing import Any
@@ -9,15 +9,16 @@ from cascade_gym.wrappers.base import info_between_lists
 
 
 class ListEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Report `terminated` after each list, so that a learner credits it with its own reward alone.
+    """End the episode after every list, so that each list is credited only with its own reward.
 
-    A `reset()` without a seed carries on with the same problem, candidates and
-    `cumulative_regret`, unless the env's own episode has ended.
+    A `reset()` without a seed continues with the same problem, candidates and `cumulative_regret`,
+    unless the wrapped env's episode has ended too.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
+        # The observation and info for the next `reset`, or `None` if the env itself must be reset.
         self._next_start: tuple[Any, dict[str, Any]] | None = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -33,7 +34,10 @@ class ListEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
 
 class SessionEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Sessions are short already. An unseeded `reset()` keeps the problem and the regret so far."""
+    """Make a `reset()` without a seed start the next user's session on the same problem.
+
+    `cumulative_regret` then keeps growing from one session to the next.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)

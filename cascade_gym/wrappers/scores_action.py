@@ -1,4 +1,4 @@
-"""A continuous action, for SAC and TD3."""
+"""A wrapper with a continuous action, for algorithms such as soft actor-critic (SAC)."""
 
 from typing import Any
 
@@ -11,15 +11,18 @@ from cascade_gym.wrappers.base import ClickWrapper
 
 
 class ScoresAction(ClickWrapper):
-    """Take a `Box` of L scores, and show the K highest available. A tie goes to the lower number.
+    """Make the action a `Box` of L scores, and show the K available items that score highest.
+
+    Of two items with equal scores, the one with the lower number comes first.
 
     Args:
         env: A cascade-gym env.
-        use_features: Take d numbers θ instead, and score each item by x(i)·θ.
+        use_features: Make the action a vector θ of d numbers instead. The score of item i is then
+            x(i)·θ, where x(i) is its feature vector.
 
     Raises:
-        ValueError: If it is not a cascade-gym env, another wrapper has changed its actions, or
-            `use_features` is set and it has no features.
+        ValueError: If `env` is not a cascade-gym env, another wrapper has changed its actions, or
+            `use_features` is set and the env has no features.
 
     Examples:
         >>> import gymnasium as gym
@@ -34,12 +37,15 @@ class ScoresAction(ClickWrapper):
     def __init__(self, env: gym.Env[Any, Any], use_features: bool = False) -> None:
         super().__init__(env, "action_space", use_features=use_features)
         self._use_features = checks.flag("use_features", use_features)
-        self._size = self._n_items
+        self._size = self._n_items  # the length of an action
         if use_features:
-            features = self._coming("features")
-            self._size = context_size(env) or (0 if features is None else features.shape[1])
-            if not self._size:
+            features = self._candidate_data("features")
+            n_features = context_size(env)
+            if not n_features and features is not None:
+                n_features = features.shape[1]
+            if not n_features:
                 raise ValueError("use_features=True needs item features, and this env has none.")
+            self._size = n_features
         self.action_space = gym.spaces.Box(-1, 1, (self._size,), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -58,12 +64,14 @@ class ScoresAction(ClickWrapper):
         if scores.size != self._size:
             raise ValueError(f"The action has {scores.size} scores, but needs {self._size}.")
         if self._use_features:
-            scores = self._coming("features") @ scores
-        if (available := self._coming("available")) is not None:
+            scores = self._candidate_data("features") @ scores
+        available = self._candidate_data("available")
+        if available is not None:
             scores = np.where(available, scores, -np.inf)
-        outcome = self.env.step(np.argsort(-scores, kind="stable")[: self._n_slots])
-        self._last_observation = outcome[0]
-        return outcome
+        ranking = np.argsort(-scores, kind="stable")[: self._n_slots]
+        observation, reward, terminated, truncated, info = self.env.step(ranking)
+        self._last_observation = observation
+        return observation, reward, terminated, truncated, info
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env.

@@ -1,4 +1,4 @@
-"""A discrete action, for DQN and MaskablePPO."""
+"""A wrapper with a discrete action, for algorithms such as deep Q-networks (DQN)."""
 
 from typing import Any
 
@@ -7,24 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core import checks
+from cascade_gym.envs.old_pickles import SlotBySlotMigration
 from cascade_gym.wrappers.base import ClickWrapper, info_between_lists
 
 
-class SlotBySlot(ClickWrapper):
-    """Fill one slot a step with a `Discrete(L)` action. The K-th step shows the list.
+class SlotBySlot(ClickWrapper, SlotBySlotMigration):
+    """Build the list one slot per step, with a `Discrete(L)` action. The K-th step shows the list.
 
-    A round is still one list: the steps before its last have no reward and no regret, and the
-    horizon counts rounds. The observation is a flat `Box`: the env's last observation, flattened,
-    then K entries that mark the slot to fill, then L that mark the items already in the list.
+    The first K − 1 steps of a list have no reward and no regret. The horizon still counts lists,
+    not steps. The observation is a flat `Box` with these parts:
+
+    - The env's last observation, flattened.
+    - K values: the slot to fill next, one-hot encoded.
+    - L values: a 1 for each item that is already in the list.
 
     Args:
         env: A cascade-gym env.
-        round_episodes: Report `terminated` after each list, so that a learner with `gamma=1`
-            credits each slot with its own round's reward and no other. A `reset()` without a seed
-            then carries on with the same env, until its horizon.
+        round_episodes: Report `terminated` after each list, so that an algorithm with `gamma=1`
+            credits each action only with the reward of its own list. A `reset()` without a seed
+            then continues the wrapped env's episode, until that reaches its horizon.
 
     Raises:
-        ValueError: If it is not a cascade-gym env, or another wrapper has changed its actions.
+        ValueError: If `env` is not a cascade-gym env, or another wrapper has changed its actions.
 
     Examples:
         >>> import gymnasium as gym
@@ -50,21 +54,25 @@ class SlotBySlot(ClickWrapper):
             np.r_[inner.low, np.zeros(n_slots + n_items)].astype(np.float32),
             np.r_[inner.high, np.ones(n_slots + n_items)].astype(np.float32),
         )
-        self._inner = np.zeros(inner.shape, dtype=np.float32)
-        self._items: list[int] = []
+        self._inner = np.zeros(inner.shape, dtype=np.float32)  # the env's observation, flattened
+        self._items: list[int] = []  # the list so far
         self._info: dict[str, Any] = {}
-        self._carry_on = self._started = self._resets_next = False
+        # Whether a `reset()` without a seed should leave the wrapped env as it is.
+        self._carry_on = False
+        self._started = False
+        # Whether an inner `Autoreset` wrapper will reset the env on its next step.
+        self._resets_next = False
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Say which items may fill the next slot. MaskablePPO calls this.
+        """Return which items may fill the next slot. sb3-contrib's `MaskablePPO` calls this.
 
         Returns:
-            L truth values, true for the items that are not yet in the list. Unavailable items are
-            false too, unless no other is left.
+            L booleans, true for the items that are not yet in the list. Unavailable items are
+            false, unless no available item is left.
         """
         allowed = np.ones(self._n_items, dtype=bool)
         allowed[self._items] = False
-        available = self._coming("available")
+        available = self._candidate_data("available")
         if available is not None and (allowed & (available != 0)).any():
             allowed &= available != 0
         return allowed
@@ -74,7 +82,7 @@ class SlotBySlot(ClickWrapper):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start an episode with an empty list.
 
-        With `round_episodes`, a call with no seed just after a list leaves the env as it is.
+        With `round_episodes`, a call with no seed just after a list doesn't reset the wrapped env.
 
         Args:
             seed: Passed on to the env.
@@ -85,7 +93,9 @@ class SlotBySlot(ClickWrapper):
         """
         if seed is not None or not self._carry_on:
             self._start_list(*self.env.reset(seed=seed, options=options))
-        self._started, self._carry_on, self._resets_next = True, False, False
+        self._started = True
+        self._carry_on = False
+        self._resets_next = False
         return self._observation(), dict(self._info)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
@@ -99,19 +109,21 @@ class SlotBySlot(ClickWrapper):
             regret are 0 until the list is full.
 
         Raises:
-            ValueError: If the action is no item's number, or repeats an item with
+            ValueError: If the action is not an item's number, or repeats an item with
                 `on_repeat="raise"`.
             gymnasium.error.ResetNeeded: If `reset` has not been called, or a session has ended.
         """
         if not self._started:
             raise gym.error.ResetNeeded("Call env.reset() before env.step().")
-        if self._resets_next:  # An inner `Autoreset` takes one step, and ignores its action.
+        if self._resets_next:
+            # The inner `Autoreset` uses this step to reset the env, so any list will do.
             observation, reward, *_, info = self.env.step(np.arange(self._n_slots))
             self._start_list(observation, info)
             self._resets_next = False
             return self._observation(), reward, False, False, info
-        number = action.item() if isinstance(action, np.ndarray) and action.size == 1 else action
-        item = checks.whole_number("action", number, low=0, high=self._n_items - 1)
+        if isinstance(action, np.ndarray) and action.size == 1:
+            action = action.item()
+        item = checks.whole_number("action", action, low=0, high=self._n_items - 1)
         if item in self._items and getattr(self.env.unwrapped, "on_repeat", None) == "raise":
             raise ValueError(
                 f'Item {item} is already in the list, which on_repeat="raise" refuses.'
@@ -124,23 +136,21 @@ class SlotBySlot(ClickWrapper):
         self._start_list(observation, info)
         ended = terminated or truncated
         self._carry_on = self._round_episodes and not ended
-        self._resets_next = ended and self._lies_over(gym.wrappers.Autoreset)
+        self._resets_next = ended and self._wraps(gym.wrappers.Autoreset)
         return self._observation(), reward, terminated or self._round_episodes, truncated, info
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # The first release had neither, and left it to the env to ask for a reset.
-        super().__setstate__({"_started": True, "_resets_next": False} | state)
 
     def _start_list(self, observation: Any, info: dict[str, Any]) -> None:
         self._inner[:] = np.asarray(gym.spaces.flatten(self.env.observation_space, observation))
-        self._items, self._last_observation = [], observation
+        self._items = []
+        self._last_observation = observation
         self._info = info_between_lists(info)
 
     def _observation(self) -> NDArray[np.float32]:
-        start, n_slots = self._inner.size, self._n_slots
-        observation = np.zeros(start + n_slots + self._n_items, dtype=np.float32)
-        observation[:start] = self._inner
-        observation[start + len(self._items)] = 1
+        slot_offset = self._inner.size
+        item_offset = slot_offset + self._n_slots
+        observation = np.zeros(item_offset + self._n_items, dtype=np.float32)
+        observation[:slot_offset] = self._inner
+        observation[slot_offset + len(self._items)] = 1
         for item in self._items:
-            observation[start + n_slots + item] = 1
+            observation[item_offset + item] = 1
         return observation

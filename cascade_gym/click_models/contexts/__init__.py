@@ -1,3 +1,3 @@
-"""Where each round's candidates come from."""
+"""Click models for the contextual envs, which draw new candidate items in every round."""
 
 __all__: list[str] = []

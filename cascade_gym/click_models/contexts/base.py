@@ -1,4 +1,4 @@
-"""Users who meet other candidates in every round."""
+"""Base class of the click models that draw new candidate items in every round."""
 
 import functools
 from collections.abc import Callable
@@ -15,27 +15,37 @@ from cascade_gym.click_models.base import ClickModel
 
 
 class Round(NamedTuple):
-    """The candidates fill the first `n_offered` rows. The other rows attract nobody."""
+    """The current round's candidates and its optimal list.
 
-    features: Floats
-    n_offered: Ints
-    weights: Floats  # with the blank
+    The candidates fill the first `n_offered` rows, and the other rows have a weight of 0. Scalars
+    are stored as arrays of length 1, so that kernels can update them in place.
+    """
+
+    features: Floats  # L × d
+    n_offered: Ints  # a scalar
+    weights: Floats  # one per row, then the padding item
     best_list: Ints
-    best_reward: Floats
-    # Apart from the users' stream, so that every agent meets the same rounds.
+    best_reward: Floats  # a scalar
+    # Candidates and clicks use separate random streams, so every agent gets the same candidates.
     stream: Words
 
 
-def blank_round(n_items: int, n_slots: int, n_features: int) -> Round:
-    features, count = np.zeros((n_items, n_features)), np.zeros(1, dtype=np.int64)
-    best = np.arange(n_slots, dtype=np.int64), np.zeros(1)
-    return Round(features, count, np.zeros(n_items + 1), *best, np.zeros(4, dtype=np.uint64))
+def empty_round(n_items: int, n_slots: int, n_features: int) -> Round:
+    return Round(
+        features=np.zeros((n_items, n_features)),
+        n_offered=np.zeros(1, dtype=np.int64),
+        weights=np.zeros(n_items + 1),
+        best_list=np.arange(n_slots, dtype=np.int64),
+        best_reward=np.zeros(1),
+        stream=np.zeros(4, dtype=np.uint64),
+    )
 
 
 @kernel
 def find_best(now: Round) -> float:
-    """Keep the K highest weights, by insertion. Return that list's expected reward."""
+    """Set the round's `best_list` and `best_reward`, and return that reward."""
     weights, best = now.weights, now.best_list
+    # An insertion sort that keeps only the K items with the highest weights.
     for item in range(max(now.n_offered[0], best.size)):
         slot = min(item, best.size)
         while slot > 0 and weights[best[slot - 1]] < weights[item]:
@@ -44,22 +54,28 @@ def find_best(now: Round) -> float:
             slot -= 1
         if slot < best.size:
             best[slot] = item
-    now.best_reward[0] = reward = cascade.expected_reward(weights, best)
+    reward = cascade.expected_reward(weights, best)
+    now.best_reward[0] = reward
     return reward
 
 
 @kernel
-def expected_reward(users: Any, shown: Ints) -> float:
-    return cascade.expected_reward(users.now.weights, shown)
+def expected_reward(state: Any, shown: Ints) -> float:
+    return cascade.expected_reward(state.now.weights, shown)
 
 
 class ContextModel(ClickModel):
-    """A subclass's `state` has the `Round` as `now`, and `sampler(state)` makes the next one."""
+    """Base class of the contextual click models.
+
+    A subclass's `state` holds the current `Round` in its field `now`. Its kernel `sampler(state)`
+    draws the next round in place, and returns that round's best expected reward.
+    """
 
     sampler: ClassVar[Any]
 
     def __init__(self, state: Any) -> None:
-        self.state, self.n_slots = state, state.now.best_list.size
+        self.state = state
+        self.n_slots = state.now.best_list.size
         self.stream = np.zeros(4, dtype=np.uint64)
 
     def reseed(self, rng: np.random.Generator) -> None:
@@ -75,13 +91,16 @@ class ContextModel(ClickModel):
         return *super().changing, self.state.now
 
     def compiled_sampler(self) -> Any:
+        """Return the kernel that the compiled loop calls between rounds."""
         return compile_for(type(self).sampler, self.state)
 
     @functools.cached_property
     def _calls(self) -> Callable[..., float]:
+        """The compiled sampler, for Python code to call."""
         return entry_point(self.compiled_sampler())
 
     def sample_context(self) -> None:
+        """Draw the next round's candidates."""
         self._calls(self.state)
 
     @property

@@ -1,4 +1,4 @@
-"""Cascade users whose candidates are drawn anew in every round."""
+"""The click model of `ContextualCascadeBandit-v0`: a cascade over randomly drawn candidates."""
 
 import math
 from typing import NamedTuple
@@ -11,40 +11,53 @@ from cascade_gym.click_models.base import Behaviour
 from cascade_gym.click_models.contexts.base import ContextModel, Round, expected_reward, find_best
 
 LINKS = ("linear", "logistic", "quadratic")
+_LINEAR, _LOGISTIC = LINKS.index("linear"), LINKS.index("logistic")
 
 
 class GeneratedState(NamedTuple):
     now: Round
-    theta: Floats
-    link: int
+    theta: Floats  # the hidden unit vector θ
+    link: int  # an index into LINKS
 
 
 @kernel
-def sample_context(users: GeneratedState) -> float:
-    """Draw each u from the unit sphere, and set x = (1, u)/√(2K)."""
-    now, theta = users.now, users.theta
-    scale, features = 1 / math.sqrt(2 * now.best_list.size), now.features
+def sample_context(state: GeneratedState) -> float:
+    """Draw the next round's candidates, and return the best list's expected reward.
+
+    Each item gets a vector u from the unit sphere. Its features are (1, u)/√(2K), and its weight is
+    the link function of z = u·θ.
+    """
+    now, theta = state.now, state.theta
+    features = now.features
+    n_slots = now.best_list.size
+    scale = 1 / math.sqrt(2 * n_slots)
     now.n_offered[0] = len(features)
     for item in range(len(features)):
-        squares = z = 0.0
+        # A standard normal vector, divided by its norm, is uniform on the sphere.
+        squared_norm = 0.0
+        dot_theta = 0.0
         for j in range(theta.size):
-            features[item, j + 1] = draw = normal(now.stream)
-            squares += draw * draw
-            z += draw * theta[j]
-        shrink = 1 / math.sqrt(squares)
-        features[item, 0], z = scale, z * shrink
+            draw = normal(now.stream)
+            features[item, j + 1] = draw
+            squared_norm += draw * draw
+            dot_theta += draw * theta[j]
+        inverse_norm = 1 / math.sqrt(squared_norm)
+        features[item, 0] = scale
         for j in range(theta.size):
-            features[item, j + 1] *= shrink * scale
-        if users.link == 0:
+            features[item, j + 1] *= inverse_norm * scale
+        z = dot_theta * inverse_norm
+        if state.link == _LINEAR:
             now.weights[item] = max(0.2 * (1 + z), 0.0)
+        elif state.link == _LOGISTIC:
+            now.weights[item] = 1 / (1 + math.exp(2 - 2 * z))
         else:
-            now.weights[item] = 1 / (1 + math.exp(2 - 2 * z)) if users.link == 1 else 0.6 * z * z
+            now.weights[item] = 0.6 * z * z
     return find_best(now)
 
 
 @kernel
-def respond(users: GeneratedState, shown: Ints, stream: Words, observation: Ints) -> float:
-    return cascade.respond(users.now.weights, shown, stream, observation)
+def respond(state: GeneratedState, shown: Ints, stream: Words, observation: Ints) -> float:
+    return cascade.respond(state.now.weights, shown, stream, observation)
 
 
 class GeneratedModel(ContextModel):

@@ -1,4 +1,8 @@
-"""Users who click by a document's grade (the protocol of Oosterhuis and de Rijke, 2018)."""
+"""The click model of `LetorBandit-v0`, in which clicks depend on a document's relevance grade.
+
+It follows the protocol of Oosterhuis and de Rijke (2018). Lists are also scored by their discounted
+cumulative gain (DCG). NDCG is the DCG divided by that of the ideal list.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -13,65 +17,88 @@ from cascade_gym.click_models import dbn
 from cascade_gym.click_models.base import Behaviour
 from cascade_gym.click_models.contexts.base import ContextModel, Round, expected_reward, find_best
 
-# For three grades and for five: the chance of a click, and that of leaving after one.
-_TABLES = {
-    "perfect": (((0, 0.5, 1), (0, 0, 0)), ((0, 0.2, 0.4, 0.8, 1), (0, 0, 0, 0, 0))),
-    "navigational": (
-        ((0.05, 0.5, 0.95), (0.2, 0.5, 0.9)),
-        ((0.05, 0.3, 0.5, 0.7, 0.95), (0.2, 0.3, 0.5, 0.7, 0.9)),
-    ),
-    "informational": (
-        ((0.4, 0.7, 0.9), (0.1, 0.3, 0.5)),
-        ((0.4, 0.6, 0.7, 0.8, 0.9), (0.1, 0.2, 0.3, 0.4, 0.5)),
-    ),
+# For each simulated user type and number of grades: the probability of a click at each grade, and
+# the probability of leaving after that click.
+_PROBABILITIES: dict[str, dict[int, Any]] = {
+    "perfect": {
+        3: ((0, 0.5, 1), (0, 0, 0)),
+        5: ((0, 0.2, 0.4, 0.8, 1), (0, 0, 0, 0, 0)),
+    },
+    "navigational": {
+        3: ((0.05, 0.5, 0.95), (0.2, 0.5, 0.9)),
+        5: ((0.05, 0.3, 0.5, 0.7, 0.95), (0.2, 0.3, 0.5, 0.7, 0.9)),
+    },
+    "informational": {
+        3: ((0.4, 0.7, 0.9), (0.1, 0.3, 0.5)),
+        5: ((0.4, 0.6, 0.7, 0.8, 0.9), (0.1, 0.2, 0.3, 0.4, 0.5)),
+    },
 }
-USERS = ("cascade", *_TABLES)
+USER_TYPES = ("cascade", *_PROBABILITIES)
+# The columns of a grade table.
+CLICK_PROBABILITY, LEAVE_PROBABILITY, GAIN = range(3)
+# The entries of `GradedState.ndcg`.
+LAST_NDCG, TOTAL_NDCG = range(2)
 
 
-def by_grade(users: str, top_grade: int) -> Floats:
-    """Return a row for each grade: the chance of a click, that of leaving, and DCG's gain."""
+def grade_table(user_type: str, top_grade: int) -> Floats:
+    """Return one row per grade, with its click probability, leave probability and DCG gain."""
     gains = 2.0 ** np.arange(top_grade + 1) - 1
-    if users == "cascade":
+    if user_type == "cascade":
         return np.column_stack([gains / 2**top_grade, np.ones(gains.size), gains]).copy()
     if top_grade > 4:
-        raise ValueError(f'users="{users}" is for grades up to 4, and this file has {top_grade}.')
-    chances = np.array(_TABLES[users][top_grade > 2], dtype=np.float64).T
-    return np.column_stack(
-        [chances[[0, -1]] if top_grade == 1 else chances[: gains.size], gains]
-    ).copy()
+        raise ValueError(
+            f'users="{user_type}" is for grades up to 4, and this file has {top_grade}.'
+        )
+    n_grades = 5 if top_grade > 2 else 3
+    probabilities = np.array(_PROBABILITIES[user_type][n_grades], dtype=np.float64).T
+    # Binary grades take the rows of the lowest and the highest grade.
+    rows = probabilities[[0, -1]] if top_grade == 1 else probabilities[: gains.size]
+    return np.column_stack([rows, gains]).copy()
 
 
 class GradedState(NamedTuple):
     now: Round
-    table: Any  # every document's features, query by query
-    grades: Any
-    starts: Ints
-    by_grade: Floats
-    leaving: Floats  # for each of the round's rows, as is `gains`
-    gains: Floats
-    documents: Ints  # scratch, one entry a document of the longest query
-    ndcg: Floats  # the last list's, and the sum over the episode
+    table: Any  # the features of all documents, grouped by query
+    grades: Any  # the grades of all documents
+    starts: Ints  # query q has the documents from starts[q] up to starts[q + 1]
+    by_grade: Floats  # the result of `grade_table`
+    leaving: Floats  # each current candidate's leave probability
+    gains: Floats  # each current candidate's DCG gain
+    documents: Ints  # scratch space for shuffling, as long as the longest query
+    ndcg: Floats  # the NDCG of the last list, and the total over the episode
 
 
 @kernel
-def sample_context(users: GradedState) -> float:
-    """Draw a query, and put its documents in a random order. A long one loses some at random."""
-    now, documents = users.now, users.documents
-    query = below(now.stream, users.starts.size - 1)
-    start, length = users.starts[query], users.starts[query + 1] - users.starts[query]
-    count = min(length, len(now.features))
-    for row in range(count, now.n_offered[0]):
-        now.features[row], now.weights[row], users.gains[row] = 0.0, 0.0, 0.0
-    now.n_offered[0] = count
-    for at in range(length):
-        documents[at] = start + at
-    for row in range(count):
-        pick = row + below(now.stream, length - row)
-        document, documents[pick] = documents[pick], documents[row]
+def sample_context(state: GradedState) -> float:
+    """Draw the next round's query, and return the best list's expected reward.
+
+    The query's documents become the candidates, in a random order. If it has more than L documents,
+    a random L of them are kept.
+    """
+    now, documents = state.now, state.documents
+    query = below(now.stream, state.starts.size - 1)
+    start = state.starts[query]
+    n_documents = state.starts[query + 1] - start
+    n_offered = min(n_documents, len(now.features))
+    # Clear the rows that the previous query used and this one doesn't.
+    for row in range(n_offered, now.n_offered[0]):
+        now.features[row] = 0.0
+        now.weights[row] = 0.0
+        state.gains[row] = 0.0
+    now.n_offered[0] = n_offered
+    for index in range(n_documents):
+        documents[index] = start + index
+    for row in range(n_offered):
+        # One step of a Fisher–Yates shuffle: `documents[row:]` holds those not yet picked.
+        pick = row + below(now.stream, n_documents - row)
+        document = documents[pick]
+        documents[pick] = documents[row]
         for j in range(now.features.shape[1]):
-            now.features[row, j] = users.table[document, j]
-        chances = users.by_grade[users.grades[document]]
-        now.weights[row], users.leaving[row], users.gains[row] = chances[0], chances[1], chances[2]
+            now.features[row, j] = state.table[document, j]
+        grade_row = state.by_grade[state.grades[document]]
+        now.weights[row] = grade_row[CLICK_PROBABILITY]
+        state.leaving[row] = grade_row[LEAVE_PROBABILITY]
+        state.gains[row] = grade_row[GAIN]
     return find_best(now)
 
 
@@ -85,12 +112,14 @@ def _dcg(gains: Floats, shown: Ints) -> float:
 
 
 @kernel
-def respond(users: GradedState, shown: Ints, stream: Words, observation: Ints) -> float:
-    ideal = _dcg(users.gains, users.now.best_list)
-    users.ndcg[0] = _dcg(users.gains, shown) / ideal if ideal > 0 else 0.0
-    users.ndcg[1] += users.ndcg[0]
-    # A DBN user who never gives up, but here any click earns the reward.
-    dbn.respond(dbn.DBNState(users.now.weights, users.leaving, 1.0), shown, stream, observation)
+def respond(state: GradedState, shown: Ints, stream: Words, observation: Ints) -> float:
+    """Record the list's NDCG, simulate one user, and return 1 if they click anything."""
+    ideal_dcg = _dcg(state.gains, state.now.best_list)
+    state.ndcg[LAST_NDCG] = _dcg(state.gains, shown) / ideal_dcg if ideal_dcg > 0 else 0.0
+    state.ndcg[TOTAL_NDCG] += state.ndcg[LAST_NDCG]
+    # The clicks are those of the dynamic Bayesian network (DBN) model with a persistence of 1. That
+    # model's reward is ignored, because here any click is rewarded.
+    dbn.respond(dbn.DBNState(state.now.weights, state.leaving, 1.0), shown, stream, observation)
     for code in observation:
         if code == CLICK:
             return 1.0
