@@ -62,14 +62,15 @@ def env_page(env_id):
         parts += [f"## {heading}", sections[heading]]
     parts += [
         "## Arguments",
-        table(("argument", "default", "meaning"), argument_rows(env_class)),
+        bullet_list(arguments_of(env_class)),
         f"The env also takes [the common arguments](../{OVERVIEW}#arguments), such as `horizon`.",
     ]
-    if attributes := attribute_rows(env_class):
+    attributes = attributes_of(env_class)
+    if attributes:
         parts += [
             "## Attributes",
             f"Besides [the common attributes](../{OVERVIEW}#attributes), `env.unwrapped` has:",
-            table(("attribute", "meaning"), attributes),
+            bullet_list(attributes),
         ]
     if "examples" in docstring:
         parts.append("## Example")
@@ -98,33 +99,34 @@ def inherited_sections(env_class):
     return sections
 
 
-def argument_rows(env_class):
-    """Return a row for each keyword that the env accepts, except the common ones of `ClickEnv`."""
-    rows = {}
-    for base in class_and_bases(env_class)[:-1]:
+def arguments_of(env_class):
+    """Return a (label, description) pair for each argument, except those of `ClickEnv`."""
+    arguments = {}
+    for base in class_and_bases(env_class)[:-1]:  # The last one is `ClickEnv`.
         meanings = {entry.name: entry.description for entry in parse_docstring(base)["parameters"]}
         for name, parameter in inspect.signature(base).parameters.items():
             if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
-                # Where the default is `None`, the description says what that means.
-                default = "" if parameter.default is None else f"`{parameter.default!r}`"
-                rows.setdefault(name, (f"`{name}`", default.replace("'", '"'), meanings[name]))
-    return list(rows.values())
+                label = f"**`{name}`**"
+                # If the default is `None`, the description says what that means.
+                if parameter.default is not None:
+                    label += f" (default `{parameter.default!r}`)".replace("'", '"')
+                arguments.setdefault(name, (label, meanings[name]))
+    return list(arguments.values())
 
 
-def attribute_rows(env_class):
-    """Return a row for each public attribute, property or method that the class itself adds."""
-    attributes = parse_docstring(env_class).get("attributes", [])
-    rows = [(f"`{entry.name}`", entry.description) for entry in attributes]
+def attributes_of(env_class):
+    """Return a (label, description) pair for each public attribute or method of this env alone."""
+    documented = parse_docstring(env_class).get("attributes", [])
+    attributes = [(f"**`{entry.name}`**", entry.description) for entry in documented]
     for name, member in vars(env_class).items():
         if not name.startswith("_") and not hasattr(ClickEnv, name):
-            link = f"[`{name}`][cascade_gym.envs.{env_class.__name__}.{name}]"
-            rows.append((link, member.__doc__.partition("\n")[0]))
-    return rows
+            link = f"[**`{name}`**][cascade_gym.envs.{env_class.__name__}.{name}]"
+            attributes.append((link, member.__doc__.partition("\n")[0]))
+    return attributes
 
 
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(cells).replace("\n", " ") + " |" for cells in lines)
+def bullet_list(entries):
+    return "\n".join(f"- {label}: {text}".replace("\n", " ") for label, text in entries)
 
 
 def link_env_ids(markdown):
