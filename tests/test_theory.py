@@ -1,3 +1,5 @@
+"""The regret bounds, checked against the paper's formulas."""
+
 import math
 
 import numpy as np
@@ -8,9 +10,11 @@ from scenes import make
 
 
 def papers_bound(L, K, T, e):
-    """The lower-bound section's last display, with its lemma's bracket as the paper writes it."""
-    bracket = (1 - e) * np.log((1 - e) / (1 + e)) + (K - 1 + e) * np.log((K - 1 + e) / (K - 1 - e))
-    return 2 * e * T / math.e**4 * (1 - K / L - np.sqrt(T * K / L * bracket / 2))
+    """Return the last formula of the paper's lower-bound section, in the paper's own form."""
+    k_times_kl = (1 - e) * np.log((1 - e) / (1 + e)) + (K - 1 + e) * np.log(
+        (K - 1 + e) / (K - 1 - e)
+    )
+    return 2 * e * T / math.e**4 * (1 - K / L - np.sqrt(T * K / L * k_times_kl / 2))
 
 
 def test_upper_bound_shapes_at_log_t_of_4():

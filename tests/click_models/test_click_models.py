@@ -1,4 +1,4 @@
-"""Users who break the cascade model's assumptions."""
+"""The click models other than the plain cascade, including custom ones."""
 
 import itertools
 import runpy
@@ -36,9 +36,8 @@ def test_the_expected_reward_matches_simulation(model):
     env = random_problem(model, 0)
     for ranking in ([4, 0, 1], [1, 1, 0]):
         rewards = np.array([env.step(ranking)[1] for _ in range(15_000)])
-        assert abs(rewards.mean() - env.expected_reward(ranking)) < 4 * rewards.std() / np.sqrt(
-            15_000
-        )
+        standard_error = rewards.std() / np.sqrt(15_000)
+        assert abs(rewards.mean() - env.expected_reward(ranking)) < 4 * standard_error
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -82,6 +81,7 @@ def test_the_best_items_change_at_each_period_in_the_same_way_for_every_episode(
             )
             episodes[-1].append(set(np.flatnonzero(weights == 0.2)))
     assert episodes[0] == episodes[1]
+    # Consecutive rounds share both best items, except at every third round, when they share none.
     assert [len(a & b) for a, b in itertools.pairwise(episodes[0])] == ([2, 2, 0] * 10)[:29]
 
 

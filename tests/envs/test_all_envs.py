@@ -1,4 +1,4 @@
-"""What holds for every registered id."""
+"""Tests that run on every registered env."""
 
 import copy
 import io
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def make(env_id, lists=400, **kwargs):
-    """A session outlasts the test's `lists`, so that all of them are in one episode."""
+    """Make the env. A session is made longer than `lists`, so that they fit in one episode."""
     session = {"session_length": lists + 1} if env_id == SESSIONS else {}
     return scenes.make(env_id, **session | kwargs)
 
@@ -27,7 +27,9 @@ def make(env_id, lists=400, **kwargs):
 def rollout(env, rounds, seed=0):
     rng = np.random.default_rng(seed)
     actions = rng.integers(env.unwrapped.n_items, size=(rounds, env.unwrapped.n_slots))
-    return [(feedback_of(o).tolist(), *rest) for o, *rest in map(env.step, actions)]
+    return [
+        (feedback_of(observation).tolist(), *rest) for observation, *rest in map(env.step, actions)
+    ]
 
 
 def started(env_id, seed=0, **kwargs):
@@ -73,20 +75,19 @@ def test_no_horizon_means_no_end(env_id):
 def test_a_copy_in_mid_episode_has_the_same_future(env_id, clone):
     env = started(env_id, resample=True)
     rollout(env, 30)
-    twin = clone(env)
-    assert rollout(env, 100) == rollout(twin, 100)
-    env.reset(), twin.reset()
-    assert rollout(env, 20) == rollout(twin, 20)
-    assert not twin.unwrapped.weights.flags.writeable
+    other = clone(env)
+    assert rollout(env, 100) == rollout(other, 100)
+    env.reset()
+    other.reset()
+    assert rollout(env, 20) == rollout(other, 20)
+    assert not other.unwrapped.weights.flags.writeable
 
 
-def test_instance_seed_fixes_the_problem_and_reset_seeds_the_users(env_id):
+def test_instance_seed_fixes_the_problem_and_reset_seeds_the_clicks(env_id):
     if env_id in CONTEXTUAL:
-        assert (
-            rollout(started(env_id, 1), 50)
-            == rollout(started(env_id, 1), 50)
-            != rollout(started(env_id, 2), 50)
-        )
+        first = rollout(started(env_id, seed=1), 50)
+        assert rollout(started(env_id, seed=1), 50) == first
+        assert rollout(started(env_id, seed=2), 50) != first
         return
     env = started(env_id, seed=1)
     weights, first = env.unwrapped.weights.tolist(), rollout(env, 100)
@@ -105,12 +106,12 @@ def test_resample_draws_a_problem_from_the_reset_seed(env_id):
     assert seen[0] == seen[2] != seen[1]
 
 
-def test_observations_and_accounts_agree_with_each_other(env_id):
+def test_observations_and_info_agree_with_each_other(env_id):
     total = 0
     for observation, _, _, _, info in rollout(started(env_id, n_items=6, n_slots=4), 300):
         clicks = [slot for slot, code in enumerate(observation) if code == 1]
-        read = clicks[-1] + 1 if clicks else 4
-        assert [code == 2 for code in observation] == [slot >= read for slot in range(4)]
+        n_read = clicks[-1] + 1 if clicks else 4
+        assert [code == 2 for code in observation] == [slot >= n_read for slot in range(4)]
         assert info["click_slot"] == (clicks[0] if clicks else -1)
         assert info["regret"] >= 0 or "Ratings" in env_id
         total += info["regret"]
@@ -154,16 +155,16 @@ def test_the_best_list_has_no_regret(env_id):
     ],
 )
 def test_a_bad_action_is_refused_and_changes_nothing(env_id, action):
-    env, twin = (started(env_id, n_items=6, n_slots=2).unwrapped for _ in range(2))
+    env, other = (started(env_id, n_items=6, n_slots=2).unwrapped for _ in range(2))
     with pytest.raises(ValueError, match=r"^The ranking [^\n]*$"):
         env.step(action)
-    assert rollout(env, 20) == rollout(twin, 20)
+    assert rollout(env, 20) == rollout(other, 20)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.uint64, ">i4", np.float32])
 def test_any_integer_type_is_an_action(env_id, dtype):
-    env, twin = (started(env_id, n_items=6, n_slots=2) for _ in range(2))
-    assert env.step(np.array([4, 0, 1], dtype)[::2])[4] == twin.step((4, 1))[4]
+    env, other = (started(env_id, n_items=6, n_slots=2) for _ in range(2))
+    assert env.step(np.array([4, 0, 1], dtype)[::2])[4] == other.step((4, 1))[4]
 
 
 def test_repeats_can_be_refused(env_id):
@@ -210,7 +211,9 @@ def test_stepping_before_a_reset_is_refused(env_id):
 def test_text_shows_each_slot_and_prints_on_an_ascii_console(env_id, monkeypatch):
     env = started(env_id, n_slots=3, render_mode="ansi")
     observation, *_, info = env.step([4, 0, 2])
-    heading, *slots = env.render().splitlines()[: -1 if env_id == SESSIONS else None]
+    heading, *slots = env.render().splitlines()
+    if env_id == SESSIONS:
+        slots.pop()  # The last line shows the user's state.
     assert f"{info['cumulative_regret']:.2f}" in heading
     for line, item, code in zip(slots, [4, 0, 2], feedback_of(observation), strict=True):
         assert f"item {item}" in line
@@ -222,7 +225,7 @@ def test_text_shows_each_slot_and_prints_on_an_ascii_console(env_id, monkeypatch
 
 
 @pytest.mark.parametrize("n_slots", [2, 20])
-def test_frames_keep_their_size_and_follow_the_play(env_id, n_slots):
+def test_frames_keep_their_size_and_change_after_a_step(env_id, n_slots):
     env = started(env_id, n_items=30, n_slots=n_slots, render_mode="rgb_array")
     before = env.render()
     rollout(env, 1)

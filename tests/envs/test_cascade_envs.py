@@ -1,4 +1,4 @@
-"""Each family's own problem, against hand calculations."""
+"""The cascade, linear, SVD and hard envs, checked against hand calculations."""
 
 import itertools
 
@@ -30,10 +30,10 @@ def test_each_observation_has_its_cascade_probability():
     env = make("CascadeBandit-v0", weights=[0.5, 0.2, 0.4, 0.9], n_slots=3)
     env.reset(seed=0)
     seen = [tuple(env.step([2, 1, 0])[0]) for _ in range(20_000)]
-    chances = {(1, 2, 2): 0.4, (0, 1, 2): 0.6 * 0.2, (0, 0, 1): 0.48 * 0.5, (0, 0, 0): 0.24}
-    assert set(seen) == set(chances)
-    for observation, chance in chances.items():
-        assert_rate(seen.count(observation), len(seen), chance)
+    probabilities = {(1, 2, 2): 0.4, (0, 1, 2): 0.6 * 0.2, (0, 0, 1): 0.48 * 0.5, (0, 0, 0): 0.24}
+    assert set(seen) == set(probabilities)
+    for observation, probability in probabilities.items():
+        assert_rate(seen.count(observation), len(seen), probability)
 
 
 def test_a_repeat_wastes_its_slot():
@@ -110,8 +110,8 @@ def test_features_are_scaled_v_times_s_for_dense_and_sparse_histories(shape):
         expected = (vectors * np.sqrt(squares.clip(0)))[:, :-4:-1]
     expected *= np.sign(expected[np.abs(expected).argmax(axis=0), range(3)])
     expected /= np.linalg.norm(expected, axis=1).max() * 2
-    for form in (history, sparse.csr_matrix(history), sparse.coo_array(history.astype(int))):
-        assert svd_features(form, 3, n_slots=4) == pytest.approx(expected, abs=1e-8)
+    for matrix in (history, sparse.csr_matrix(history), sparse.coo_array(history.astype(int))):
+        assert svd_features(matrix, 3, n_slots=4) == pytest.approx(expected, abs=1e-8)
 
 
 def test_features_beyond_the_rank_are_zero():

@@ -1,3 +1,5 @@
+"""The envs that offer new candidates in every round."""
+
 import itertools
 from pathlib import Path
 
@@ -15,9 +17,9 @@ pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
 
 
 def letor(grades, **kwargs):
-    """One query, in which a document's only feature gives its place in the file."""
+    """Return a one-query env and its first observation. A document's feature is its line number."""
     Path("one.txt").write_text(
-        "".join(f"{grade} qid:1 1:{at}\n" for at, grade in enumerate(grades))
+        "".join(f"{grade} qid:1 1:{line}\n" for line, grade in enumerate(grades))
     )
     env = make("LetorBandit-v0", **{"data": "one.txt", "n_slots": len(grades)} | kwargs)
     return env, env.reset(seed=0)[0]
@@ -39,20 +41,21 @@ def test_generated_weights_follow_their_link_of_one_unit_vector(link, z_of):
     assert x[:, 0] == pytest.approx(1) and np.linalg.norm(x[:, 1:], axis=1) == pytest.approx(1)
     theta, residual, *_ = np.linalg.lstsq(x[:, 1:], z_of(w), rcond=None)
     assert (np.linalg.norm(theta), residual[0]) == pytest.approx((1, 0))
-    # On the sphere of three dimensions, every projection is uniform.
+    # For a uniform point on the sphere in three dimensions, z is uniform on [−1, 1].
     assert stats.kstest(z_of(w), stats.uniform(-1, 2).cdf).pvalue > 2 * stats.norm.sf(4)
 
 
 @pytest.mark.parametrize("env_id", ["ContextualCascadeBandit-v0", "LetorBandit-v0"])
 def test_regret_is_against_the_best_of_all_lists_and_rounds_ignore_the_lists_shown(env_id):
-    env, twin = (make(env_id, n_items=6, n_slots=3) for _ in range(2))
-    env.reset(seed=0), twin.reset(seed=0)
+    env, other = (make(env_id, n_items=6, n_slots=3) for _ in range(2))
+    env.reset(seed=0)
+    other.reset(seed=0)
     for _ in range(40):
         w = env.unwrapped.weights
         best = max(1 - np.prod(1 - w[list(items)]) for items in itertools.combinations(range(6), 3))
         observation, *_, info = env.step([5, 0, 5])
         assert info["regret"] == pytest.approx(best - (1 - (1 - w[5]) * (1 - w[0])))
-        assert np.array_equal(observation["features"], twin.step([1, 2, 3])[0]["features"])
+        assert np.array_equal(observation["features"], other.step([1, 2, 3])[0]["features"])
         absent = observation["available"] == 0
         assert not observation["features"][absent].any() and not env.unwrapped.weights[absent].any()
 
@@ -74,7 +77,7 @@ def test_a_rows_position_says_nothing_about_its_grade():
         ("perfect", [0, 1, 2, 3, 4], [0, 0.2, 0.4, 0.8, 1]),
     ],
 )
-def test_click_chances_follow_the_grades(users, grades, clicks):
+def test_click_probabilities_follow_the_grades(users, grades, clicks):
     env, observation = letor(grades, users=users)
     assert env.unwrapped.weights[in_file_order(observation)].tolist() == clicks
 
@@ -98,7 +101,7 @@ def test_test_ndcg_leaves_out_queries_with_nothing_relevant_and_breaks_ties_at_r
     assert_rate(perfect, 200, 1 / 2)
 
 
-def test_real_queries_give_the_separate_calculations_figures(real_data):
+def test_real_queries_match_a_separate_calculation(real_data):
     data = read_letor(real_data / "lightgbm-rank")
     assert "201 queries of 1 to 27 documents, 300 features, grades 0 to 4; 50" in data.description
     env = make("LetorBandit-v0", data=data, n_slots=4).unwrapped

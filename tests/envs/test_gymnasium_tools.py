@@ -31,7 +31,7 @@ def assert_same_steps(first, second, steps):
 
 @pytest.mark.parametrize("env_id", NATIVE)
 @pytest.mark.parametrize("resample", [False, True])
-def test_the_native_env_gives_sync_vector_envs_numbers_across_resets(env_id, resample):
+def test_the_native_env_matches_sync_vector_env_across_resets(env_id, resample):
     native, sync = (
         gym.make_vec(env_id, 4, mode, resample=resample, **SIZES) for mode in (None, "sync")
     )
@@ -73,19 +73,23 @@ def test_a_reset_step_adds_no_regret_and_episode_statistics_work():
     ],
 )
 def test_bad_actions_change_nothing(actions):
-    envs, twin = (gym.make_vec("CascadeBandit-v0", 2, on_repeat="raise", **SIZES) for _ in range(2))
-    envs.reset(seed=0), twin.reset(seed=0)
+    envs, other = (
+        gym.make_vec("CascadeBandit-v0", 2, on_repeat="raise", **SIZES) for _ in range(2)
+    )
+    envs.reset(seed=0)
+    other.reset(seed=0)
     with pytest.raises(ValueError, match=r"ranking|actions"):
         envs.step(actions)
-    assert data_equivalence(envs.step([[0, 1, 2]] * 2), twin.step([[0, 1, 2]] * 2), exact=True)
+    assert data_equivalence(envs.step([[0, 1, 2]] * 2), other.step([[0, 1, 2]] * 2), exact=True)
 
 
-def test_the_native_env_renders_each_lane_as_a_single_env_would():
+def test_the_native_env_renders_each_sub_env_as_a_single_env_would():
     native, sync = (
         gym.make_vec("CascadeBandit-v0", 2, mode, render_mode="ansi", **SIZES)
         for mode in (None, "sync")
     )
-    native.reset(seed=0), sync.reset(seed=0)
+    native.reset(seed=0)
+    sync.reset(seed=0)
     assert_same_steps(native, sync, 2)
     assert native.render() == sync.render()
 
@@ -94,7 +98,8 @@ def test_the_native_env_renders_each_lane_as_a_single_env_would():
 def test_async_vector_env_in_spawned_processes():
     remote = gym.make_vec("CascadeBandit-v0", 2, "async", {"context": "spawn"}, **SIZES)
     native = gym.make_vec("CascadeBandit-v0", 2, **SIZES)
-    remote.reset(seed=0), native.reset(seed=0)
+    remote.reset(seed=0)
+    native.reset(seed=0)
     assert_same_steps(remote, native, 8)
     remote.close()
 
@@ -128,24 +133,25 @@ def test_record_video():
 @pytest.mark.parametrize("render_mode", ["rgb_array_list", "ansi_list"])
 def test_the_native_env_takes_what_sync_mode_takes(render_mode):
     options = {"disable_env_checker": True, "max_episode_steps": -1, "render_mode": render_mode}
-    native, sync = both = [
+    native, sync = [
         gym.make_vec("CascadeBandit-v0", 2, mode, resample=True, **options, **SIZES)
         for mode in (None, "sync")
     ]
-    native.reset(seed=np.array([7, 3])), sync.reset(seed=[7, 3])
+    native.reset(seed=np.array([7, 3]))
+    sync.reset(seed=[7, 3])
     for steps in (2, 6):
         assert_same_steps(native, sync, steps)
         assert data_equivalence(native.render(), sync.render())
     assert data_equivalence(native.get_attr("weights"), sync.get_attr("weights"))
     assert native.call("expected_reward", [0, 1, 2]) == sync.call("expected_reward", [0, 1, 2])
-    for envs in both:
+    for envs in (native, sync):
         envs.set_attr("np_random", [np.random.default_rng(seed) for seed in (1, 2)])
         envs.set_attr("horizon", [4, 9])
     assert_same_steps(native, sync, 30)
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_setting_np_random_reseeds_the_users(env_id):
+def test_setting_np_random_reseeds_the_clicks(env_id):
     def clicks(first_seed, later_seed):
         session = {"session_length": 100} if env_id == SESSIONS else {}
         env = make(env_id, n_items=7, n_slots=3, **session)
@@ -159,6 +165,6 @@ def test_setting_np_random_reseeds_the_users(env_id):
 def test_a_limit_that_the_horizon_cuts_short_gets_a_warning():
     with pytest.warns(UserWarning, match="ends after 10,000 rounds.* horizon=12000"):
         gym.make_vec("CascadeBandit-v0", 2, max_episode_steps=12_000)
-    for made, asked in (({}, {"horizon": 12_000}), ({"max_episode_steps": 12_000}, {})):
+    for env_kwargs, run_kwargs in (({}, {"horizon": 12_000}), ({"max_episode_steps": 12_000}, {})):
         with pytest.warns(UserWarning, match="ends after 10,000 rounds.* horizon=12000"):
-            run(Random(16, 2), make("CascadeBandit-v0", **made), **asked)
+            run(Random(16, 2), make("CascadeBandit-v0", **env_kwargs), **run_kwargs)

@@ -1,3 +1,5 @@
+"""The env that replays a ratings data set."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from cascade_gym.data import read_likes
 from scenes import assert_rate, make
 
 ID = "RatingsCascadeBandit-v0"
-# Items 0 and 1 share their fans, so the best pair is not the two most liked.
+# Items 0 and 1 are liked by the same users, so the best pair is not the two most liked items.
 STARS = np.array([[5, 5, 0], [5, 4, 0], [4, 5, 1], [5, 0, 0], [0, 2, 5], [1, 0, 0]])
 
 
@@ -18,15 +20,15 @@ def test_users_click_the_first_item_they_like_and_those_who_like_none_count():
     assert (env.expected_reward([1, 0]), env.features) == (4 / 6, None)
     env.reset(seed=0)
     slots = [env.step([1, 0])[4]["click_slot"] for _ in range(9_000)]
-    for slot, chance in {0: 3 / 6, 1: 1 / 6, -1: 2 / 6}.items():
-        assert_rate(slots.count(slot), len(slots), chance)
+    for slot, probability in {0: 3 / 6, 1: 1 / 6, -1: 2 / 6}.items():
+        assert_rate(slots.count(slot), len(slots), probability)
 
 
 def test_features_come_from_users_who_never_click():
     env = make(ID, ratings=np.eye(10), n_features=10).unwrapped
-    has_features, has_fans = env.features.any(axis=1), env.weights > 0
+    has_features, is_liked = env.features.any(axis=1), env.weights > 0
     assert has_features.sum() == 5
-    assert (has_features != has_fans).all()
+    assert (has_features != is_liked).all()
 
 
 def test_the_most_rated_items_are_kept_with_ties_by_id():
@@ -45,9 +47,9 @@ def test_the_default_like_is_seventy_percent_of_the_largest(largest, threshold):
 def test_dense_and_sparse_matrices_and_frames_give_one_problem():
     users, items = STARS.nonzero()
     frame = pd.DataFrame({"user": users, "item": items, "rating": STARS[users, items]})
-    forms = [sparse.csc_array(STARS), np.where(STARS, STARS, np.nan), STARS.tolist(), frame]
-    for form in forms:
-        assert (read_likes(form).matrix.toarray() == (STARS >= 4)).all()
+    sources = [sparse.csc_array(STARS), np.where(STARS, STARS, np.nan), STARS.tolist(), frame]
+    for source in sources:
+        assert (read_likes(source).matrix.toarray() == (STARS >= 4)).all()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Users with a state: the model, the planner and the exact regret."""
+"""The env with sessions: its dynamics, its planner and its exact regret."""
 
 import itertools
 
@@ -23,13 +23,14 @@ def random_tables(seed, n_states=3, n_items=5):
     return tables
 
 
-def q_value(env, state, later, items):
-    value, reading = 0, 1
+def q_value(env, state, next_values, items):
+    value = 0
+    reading = 1  # the probability that the user reaches the current slot
     for item in dict.fromkeys(items):
         click = reading * env.attraction[state, item]
-        value += click * (env.rewards[state, item] + env.transitions[state, item] @ later)
+        value += click * (env.rewards[state, item] + env.transitions[state, item] @ next_values)
         reading -= click
-    return value + reading * env.transitions[state, -1] @ later
+    return value + reading * env.transitions[state, -1] @ next_values
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -49,14 +50,14 @@ def test_the_planner_equals_brute_force(seed):
     )
 
 
-def test_many_items_are_sorted_by_worth_too():
+def test_many_items_are_sorted_by_q_value_too():
     rng = np.random.default_rng(0)
-    q, worth = rng.random(300), np.r_[rng.random(300), 0.2]
-    pairs = (q * worth[:-1])[:, None] + np.outer(1 - q, q * worth[:-1] + (1 - q) * 0.2)
+    q, q_values = rng.random(300), np.r_[rng.random(300), 0.2]
+    pairs = (q * q_values[:-1])[:, None] + np.outer(1 - q, q * q_values[:-1] + (1 - q) * 0.2)
     np.fill_diagonal(pairs, 0)
-    items, value = best_list(q, worth, 2)
+    items, value = best_list(q, q_values, 2)
     assert (value, pairs[tuple(items)]) == pytest.approx([pairs.max()] * 2)
-    assert best_list(q, worth, 300)[0].tolist() == np.argsort(-worth[:-1]).tolist()
+    assert best_list(q, q_values, 300)[0].tolist() == np.argsort(-q_values[:-1]).tolist()
 
 
 def test_the_default_problem_has_the_values_and_lists_of_a_separate_implementation():
@@ -74,31 +75,35 @@ def test_the_default_problem_has_the_values_and_lists_of_a_separate_implementati
 
 def test_steps_follow_the_tables_and_regret_sums_to_what_is_lost():
     env = make(SESSIONS, session_length=4, start=1, **random_tables(0)).unwrapped
-    rng, gaps, moves = np.random.default_rng(0), [], np.zeros((3, 6, 3))
+    rng = np.random.default_rng(0)
+    gaps = []  # each session's optimal value, minus its rewards and regrets; 0 on average
+    moves = np.zeros((3, 6, 3))  # counts of (state, outcome, next state)
     for session in range(2_000):
-        seen, _ = env.reset(seed=session)
-        assert (seen["state"], seen["step"]) == (1, 0)
+        observation, _ = env.reset(seed=session)
+        assert (observation["state"], observation["step"]) == (1, 0)
         gaps.append(env.optimal_values[0, 1])
         for step in range(4):
-            items, state = rng.permutation(5)[:2], seen["state"]
-            seen, reward, terminated, truncated, info = env.step(items)
-            assert (seen["step"], terminated, truncated) == (step + 1, step == 3, False)
+            items, state = rng.permutation(5)[:2], observation["state"]
+            observation, reward, terminated, truncated, info = env.step(items)
+            assert (observation["step"], terminated, truncated) == (step + 1, step == 3, False)
             clicked = info["click_slot"] >= 0
             outcome = items[info["click_slot"]] if clicked else 5
             assert reward == (env.rewards[state, outcome] if clicked else 0)
             value = q_value(env, state, env.optimal_values[step + 1], items)
             assert abs(info["regret"] - env.optimal_values[step, state] + value) < 1e-12
-            moves[state, outcome, seen["state"]] += 1
+            moves[state, outcome, observation["state"]] += 1
             gaps[-1] -= reward + info["regret"]
     assert abs(np.mean(gaps)) < 3 * np.std(gaps) / np.sqrt(len(gaps))
-    for outcome, to in np.ndindex(6, 3):
-        if 0.02 < (chance := env.transitions[1, outcome, to]) < 0.98:
-            assert_rate(moves[1, outcome, to], moves[1, outcome].sum(), chance)
+    for outcome, next_state in np.ndindex(6, 3):
+        probability = env.transitions[1, outcome, next_state]
+        if 0.02 < probability < 0.98:
+            assert_rate(moves[1, outcome, next_state], moves[1, outcome].sum(), probability)
     with pytest.raises(gym.error.ResetNeeded, match="session has ended"):
         env.step([0, 1])
 
 
 def test_a_repeat_that_hides_a_harmful_item_has_no_negative_regret():
+    # One-hot transitions: in state 1, a click on item 1 sends the user to state 0 for good.
     harm = np.eye(2)[[[0, 0, 0], [1, 0, 1]]]
     tables = {"attraction": [[0, 0], [0.5, 1]], "transitions": harm}
     env = make(SESSIONS, **tables)
@@ -106,20 +111,20 @@ def test_a_repeat_that_hides_a_harmful_item_has_no_negative_regret():
     assert env.step([0, 0])[4]["regret"] == 0
 
 
-def changed(name, place, value):
+def tables_with(name, index, value):
     tables = random_tables(0)
-    tables[name][place] = value
+    tables[name][index] = value
     return tables
 
 
 @pytest.mark.parametrize(
     ("kwargs", "message"),
     [
-        (changed("attraction", (1, 2), 1.5), r"attraction\[1, 2\] is 1.5"),
-        (changed("attraction", (0, 4), np.nan), r"attraction\[0, 4\] is nan"),
-        (changed("transitions", (2, 5), [1.5, -0.5, 0]), r"transitions\[2, 5, 0\] is 1.5"),
-        (changed("transitions", (2, 5), [0.5, 0.4, 0]), r"transitions\[2, 5\] sums to 0.9:"),
-        (changed("rewards", (2, 0), np.inf), r"rewards\[2, 0\] is inf"),
+        (tables_with("attraction", (1, 2), 1.5), r"attraction\[1, 2\] is 1.5"),
+        (tables_with("attraction", (0, 4), np.nan), r"attraction\[0, 4\] is nan"),
+        (tables_with("transitions", (2, 5), [1.5, -0.5, 0]), r"transitions\[2, 5, 0\] is 1.5"),
+        (tables_with("transitions", (2, 5), [0.5, 0.4, 0]), r"transitions\[2, 5\] sums to 0.9:"),
+        (tables_with("rewards", (2, 0), np.inf), r"rewards\[2, 0\] is inf"),
         (random_tables(0) | {"transitions": np.ones((3, 5, 3)) / 3}, r"\(3, 5, 3\).*\(3, 6, 3\)"),
         (random_tables(0) | {"transitions": np.ones((3, 5, 3)) / 3}, "a last row for no click"),
         (random_tables(0) | {"attraction": "q.npy"}, "No file is read here.*nested lists"),

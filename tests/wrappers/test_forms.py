@@ -22,7 +22,7 @@ def make_form(env_id, form, **kwargs):
 
 
 def show(env, ranking):
-    """Return the last step of one list."""
+    """Show one list in either form, and return the result of its last step."""
     if isinstance(env.action_space, gym.spaces.Discrete):
         *early, last = (env.step(item) for item in ranking)
         assert not any(step[1] or step[2] or step[4]["regret"] for step in early)
@@ -52,9 +52,10 @@ def test_passes_sb3s_checker(env_id, form):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if env_id != SESSIONS])
 def test_the_same_lists_give_the_plain_ids_clicks_and_regret(env_id, form):
-    """With an episode for each list, and past a change of the drifting users' tastes."""
+    """Each list is its own episode. The 80 lists take the drifting env past its first change."""
     plain, env, rng = make(env_id), make_form(env_id, form), np.random.default_rng(0)
-    plain.reset(seed=3), env.reset(seed=3)
+    plain.reset(seed=3)
+    env.reset(seed=3)
     for _ in range(80):
         available = getattr(plain.unwrapped, "available", np.ones(plain.unwrapped.n_items))
         offered, others = np.flatnonzero(available), np.flatnonzero(available == 0)
@@ -62,9 +63,12 @@ def test_the_same_lists_give_the_plain_ids_clicks_and_regret(env_id, form):
         _, reward, _, _, info = plain.step(ranking)
         observation, *rest = show(env, ranking)
         assert rest == [reward, True, False, info]
-        for start, about in (env.reset(), env.reset()):
+        for start, reset_info in (env.reset(), env.reset()):
             assert np.array_equal(start, observation)
-            assert (about["regret"], about["cumulative_regret"]) == (0, info["cumulative_regret"])
+            assert (reset_info["regret"], reset_info["cumulative_regret"]) == (
+                0,
+                info["cumulative_regret"],
+            )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -82,9 +86,9 @@ def test_only_a_horizon_that_is_given_truncates_and_draws_the_next_problem(form)
 @pytest.mark.parametrize("form", FORMS)
 def test_a_form_is_made_again_from_its_spec_or_a_pickle(form):
     env = make_form("CascadeBandit-v0", form, weights=[1, 0, 0], n_slots=1, render_mode="ansi_list")
-    for twin in (gym.make(env.spec), pickle.loads(pickle.dumps(env))):
-        twin.reset(seed=0)
-        assert (show(twin, [2])[4]["regret"], "item 2" in twin.render()[-1]) == (1, True)
+    for clone in (gym.make(env.spec), pickle.loads(pickle.dumps(env))):
+        clone.reset(seed=0)
+        assert (show(clone, [2])[4]["regret"], "item 2" in clone.render()[-1]) == (1, True)
 
 
 def test_a_vector_envs_info_has_the_regret_in_every_step():

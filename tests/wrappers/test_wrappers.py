@@ -1,3 +1,5 @@
+"""The public wrappers, alone and combined with Gymnasium's."""
+
 import copy
 import itertools
 import pickle
@@ -21,12 +23,12 @@ STACKS = {
 }
 
 
-def certain(**kwargs):
-    """Only item 2 is ever clicked."""
+def deterministic_env(**kwargs):
+    """Return a deterministic env, in which item 2 is always clicked and no other item is."""
     return make("CascadeBandit-v0", weights=[0, 0, 1, 0], n_slots=3, **kwargs)
 
 
-# Gymnasium's checker says this of every wrapper.
+# Gymnasium's checker gives this warning for any wrapped env.
 @pytest.mark.filterwarnings("ignore:.*is different from the unwrapped version")
 @pytest.mark.parametrize("stack", STACKS)
 def test_passes_both_checkers_and_pickles(stack):
@@ -34,12 +36,12 @@ def test_passes_both_checkers_and_pickles(stack):
     check_env(env)
     pytest.importorskip("stable_baselines3.common.env_checker").check_env(env)
     action = env.action_space.sample()
-    twins = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
-    assert len({repr([twin.step(action) for _ in range(9)]) for twin in twins}) == 1
+    clones = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    assert len({repr([clone.step(action) for _ in range(9)]) for clone in clones}) == 1
 
 
 def test_slot_by_slot_plays_one_round_for_each_list():
-    env = SlotBySlot(certain(horizon=2))
+    env = SlotBySlot(deterministic_env(horizon=2))
     env.reset(seed=0)
     steps = [env.step(item) for item in (0, 1, 3, 3, 2)]
     assert env.action_masks().tolist() == [True, True, False, False]
@@ -51,8 +53,8 @@ def test_slot_by_slot_plays_one_round_for_each_list():
     assert [step[2:4] for step in steps] == [(False, False)] * 5 + [(False, True)]
 
 
-def test_round_episodes_keep_the_accounts_until_the_horizon():
-    env = SlotBySlot(certain(horizon=2), round_episodes=True)
+def test_round_episodes_keep_the_cumulative_regret_until_the_horizon():
+    env = SlotBySlot(deterministic_env(horizon=2), round_episodes=True)
     env.reset(seed=0)
     ends = []
     for _ in range(3):
@@ -63,7 +65,7 @@ def test_round_episodes_keep_the_accounts_until_the_horizon():
 
 
 def test_scores_show_their_top_k():
-    env = ScoresAction(certain())
+    env = ScoresAction(deterministic_env())
     env.reset(seed=0)
     assert env.step([0.9, -1, 0.2, 0.1])[0].tolist() == [0, 1, 2]
     features = [[1, 0], [0, 1], [0.5, 0.5]]
@@ -76,7 +78,7 @@ def test_scores_show_their_top_k():
 
 
 def test_click_counts_skip_unseen_slots_and_repeats_and_forget_at_a_reset():
-    env = ClickCounts(certain())
+    env = ClickCounts(deterministic_env())
     first, _ = env.reset(seed=0)
     for ranking in ([0, 2, 1], [0, 0, 3], [0, 2, 2]):
         observation = env.step(ranking)[0]
@@ -96,7 +98,7 @@ def test_click_counts_skip_unseen_slots_and_repeats_and_forget_at_a_reset():
     ],
 )
 def test_bad_actions(wrapper, action):
-    env = wrapper(certain())
+    env = wrapper(deterministic_env())
     env.reset(seed=0)
     with pytest.raises(ValueError, match="action"):
         env.step(action)
@@ -104,14 +106,14 @@ def test_bad_actions(wrapper, action):
 
 def test_wrappers_that_cannot_work_say_why():
     with pytest.raises(ValueError, match="apply ClickCounts first"):
-        ClickCounts(SlotBySlot(certain()))
+        ClickCounts(SlotBySlot(deterministic_env()))
     with pytest.raises(ValueError, match="needs item features"):
-        ScoresAction(certain(), use_features=True)
+        ScoresAction(deterministic_env(), use_features=True)
     with pytest.raises(ValueError, match="wraps a cascade-gym env"):
         SlotBySlot(gym.make("CartPole-v1"))
 
 
-GYMNASIUMS = {
+GYMNASIUM_WRAPPERS = {
     "Autoreset": gym.wrappers.Autoreset,
     "TimeLimit": lambda env: gym.wrappers.TimeLimit(env, 7),
     "statistics": gym.wrappers.RecordEpisodeStatistics,
@@ -122,21 +124,21 @@ GYMNASIUMS = {
 
 
 @pytest.mark.parametrize("stack", STACKS)
-@pytest.mark.parametrize("theirs", GYMNASIUMS)
-def test_ours_work_over_and_under_gymnasiums(stack, theirs):
-    for inner, outer in itertools.permutations([STACKS[stack], GYMNASIUMS[theirs]]):
+@pytest.mark.parametrize("gym_wrapper", GYMNASIUM_WRAPPERS)
+def test_our_wrappers_work_inside_and_outside_gymnasiums(stack, gym_wrapper):
+    for inner, outer in itertools.permutations([STACKS[stack], GYMNASIUM_WRAPPERS[gym_wrapper]]):
         env = outer(inner(make("LinearCascadeBandit-v0", n_items=9, horizon=4, render_mode="ansi")))
         env.reset(seed=0)
         env.action_space.seed(0)
         for _ in range(40):
             observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
             assert observation in env.observation_space
-            if (terminated or truncated) and theirs != "Autoreset":
+            if (terminated or truncated) and gym_wrapper != "Autoreset":
                 env.reset()
 
 
 def test_an_inner_autoreset_takes_one_step_and_clears_the_counts():
-    env = SlotBySlot(ClickCounts(gym.wrappers.Autoreset(certain(horizon=1))))
+    env = SlotBySlot(ClickCounts(gym.wrappers.Autoreset(deterministic_env(horizon=1))))
     first, _ = env.reset(seed=0)
     steps = [env.step(item) for item in (0, 1, 2, 3, 0, 1, 2)]
     assert [step[3] for step in steps] == [False, False, True, False, False, False, True]
@@ -146,6 +148,6 @@ def test_an_inner_autoreset_takes_one_step_and_clears_the_counts():
 
 def test_a_delay_under_the_counts_and_a_step_before_the_reset_are_refused():
     with pytest.raises(ValueError, match="before a delay"):
-        ClickCounts(gym.wrappers.DelayObservation(certain(), 1))
+        ClickCounts(gym.wrappers.DelayObservation(deterministic_env(), 1))
     with pytest.raises(gym.error.ResetNeeded):
-        SlotBySlot(certain()).step(0)
+        SlotBySlot(deterministic_env()).step(0)
