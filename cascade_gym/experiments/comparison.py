@@ -1,11 +1,11 @@
-"""Compare agents on one problem, and open stored results."""
+"""`compare`, which runs agents on one problem, and `load`, which opens stored results."""
 
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from cascade_gym.experiments.experiment import Experiment, drift_notes
-from cascade_gym.experiments.results import Results, for_report, stored_results
+from cascade_gym.experiments.results import Results, report_data, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
@@ -31,18 +31,18 @@ def compare(
 ) -> Results:
     """Run agents on the same problems, and return their regret.
 
-    Run r's seeds come from `seed` and r alone. So no figure depends on the number of workers, the
-    other agents or the order of work.
+    Run r's seeds come from `seed` and r alone. So no result depends on the number of workers, the
+    other agents or the order in which the runs are done.
 
     Args:
         agents: A list, or a mapping from label to agent. Each is a name,
             `"NAME:key=value,key=value"`, a class or its `functools.partial`, `"file.py::Class"`,
-            `"module::Class"`, a saved SB3 model's `.zip`, or a script's command, such as
-            `"python ppo.py --env-id {discrete}"`. A `*` in a file's path stands for every file that
-            matches. The default is TS-Cascade, CTS, CascadeUCB1 and CascadeKL-UCB, and with item
-            features also LinTS-Cascade, CascadeLinUCB, CascadeLinTS and RankedLinTS. On contexts
-            it is those four linear agents, PDGD and Random. On sessions it is CascadingPS,
-            CascadingVI, CTS and Random.
+            `"module::Class"`, a saved Stable-Baselines3 (SB3) model's `.zip`, or a script's
+            command, such as `"python ppo.py --env-id {discrete}"`. A `*` in a path selects every
+            matching file. The default is TS-Cascade, CTS, CascadeUCB1 and CascadeKL-UCB. If the
+            items have features, it adds LinTS-Cascade, CascadeLinUCB, CascadeLinTS and RankedLinTS.
+            On a contextual env it is those four linear agents, PDGD and Random. On a session env
+            it is CascadingPS, CascadingVI, CTS and Random.
         env: An id, a class, a function that returns an env, or `"file.py::Name"`. The default is
             `CascadeBandit-v0`, or the env for any `ratings`, `data` or `clicks` in `env_kwargs`.
         env_kwargs: The env's arguments. An `instance_seed` keeps one problem for all runs.
@@ -51,8 +51,8 @@ def compare(
         runs: The number of runs for each agent. The default is 20.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one for each core.
-        out: A folder that keeps each run as it ends, and gets the tables and the report. Runs that
-            it already holds are not repeated.
+        out: A folder in which to save the runs, the tables and the report. Runs that it already
+            holds are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The seconds that each run, and the import of each agent's file, may take.
 
@@ -90,6 +90,7 @@ def run_comparison(
     runs: int,
     seed: int,
 ) -> Results:
+    """Run `compare` with a given runner. Agents' errors are left in `runner.failures`."""
     specs = [] if agents is None else agent_specs(agents)
     experiment = Experiment(KIND, Problem(env, env_kwargs, horizon), specs, runs, seed)
     if experiment.problem.description:
@@ -100,30 +101,30 @@ def run_comparison(
         experiment.specs = agent_specs(default_agents(experiment.example()))
     (results,) = runner.run([experiment], FILES)
     if runner.store is not None:
-        everything = publish_comparison(runner.store)
-        if everything.summary()["runs"].sum() > results.summary()["runs"].sum():
+        stored = publish_comparison(runner.store)
+        if stored.summary()["runs"].sum() > results.summary()["runs"].sum():
             runner.listener.note("The folder holds further runs, and its files cover them all.")
     return results
 
 
 def publish_comparison(store: Store) -> Results:
-    """Write the tables, the plot and the report for all that a folder holds."""
+    """Write the tables, the plot and the report for all the runs in a folder, and return those."""
     from cascade_gym.reports.comparison import comparison_files
     from cascade_gym.reports.document import csv_bytes
 
     with store.locked():
         results = stored_results(store, KIND)
         if results.agents:
-            files = comparison_files(for_report(results))
+            files = comparison_files(report_data(results))
             store.publish(files | {"curves.csv": csv_bytes(results.curves())})
     return results
 
 
 def load(folder: str | os.PathLike[str], experiment: str | None = None) -> Any:
-    """Open stored results, those of an interrupted command included.
+    """Open stored results, even those of an interrupted command.
 
     Args:
-        folder: What was given as `out` or `--out`.
+        folder: The folder that was given as `out` or `--out`.
         experiment: Which experiment to open, in a folder that holds several, such as one from
             `benchmark`. If it is left out there, the error lists the names.
 

@@ -1,4 +1,9 @@
-"""Agents on one problem: what is asked for, and the runs that each agent has so far."""
+"""An experiment, which is a set of agents on one problem, and its state while it runs.
+
+`Experiment` says what to run. `ExperimentState` holds an `AgentRow` for each agent, which collects
+that agent's runs. An "identity" is plain data that describes everything that determines the
+results of a problem or an agent, including fingerprints (hashes) of the user's code.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,104 +26,129 @@ from cascade_gym.experiments.specs.fingerprints import Describe, describe, diges
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import Seeds, seeds_of
 from cascade_gym.experiments.specs.user_code import files_of
-from cascade_gym.experiments.storage import Record
+from cascade_gym.experiments.storage import KEY_LENGTH, Record
 
 
 @dataclass
 class Experiment:
-    name: str  # its folder in the store
+    """A number of runs of each of several agents, on one problem."""
+
+    name: str  # names the experiment's subfolder in the store
     problem: Problem
     specs: list[AgentSpec]
     runs: int
     seed: int
-    tuning: bool = False  # whether it has the seeds that are kept for tuning
-    title: str | None = None  # in messages, where the name won't do
+    tuning: bool = False  # whether to use the separate seeds that are reserved for tuning
+    title: str | None = None  # replaces `name` in messages
 
     def __post_init__(self) -> None:
         self.runs = checks.whole_number("runs", self.runs, high=checks.MAX_RUNS)
         self.seed = checks.whole_number("seed", self.seed, low=0)
         self._identity: Record | None = None
         self._own_code: Record | None = None
-        # What workers have found out about the agents from files.
+        # Agents in the user's files are imported only by workers, which report back on them.
         self.inspections: dict[AgentSpec, Inspection] = {}
 
     def seeds(self, run: int) -> Seeds:
         return seeds_of(self.seed, run, self.tuning)
 
     def example(self) -> gym.Env[Any, Any]:
-        """Make the first run's env."""
+        """Make an example env, the same as that of the first run."""
         return self.problem.example(self.seeds(0).problem)
 
-    def budgeted(self) -> BudgetedEnv:
-        """Make an env with all that an agent may know of the problem."""
+    def budgeted_env(self) -> BudgetedEnv:
+        """Make an example env as agents see it, without the problem's hidden parameters."""
         return BudgetedEnv(self.example(), self.problem.horizon)
 
-    def refusals(self, specs: Sequence[AgentSpec]) -> dict[str, ValueError]:
-        """Say why each of these that can't play this problem can't."""
-        budgeted = self.budgeted()
-        found = {spec.label: self._inspection(spec, budgeted).refusal for spec in specs}
-        return {label: refusal for label, refusal in found.items() if refusal is not None}
+    def incompatible(self, specs: Sequence[AgentSpec]) -> dict[str, ValueError]:
+        """Return the error of each agent that can't run on this problem, by label."""
+        env = self.budgeted_env()
+        errors = {spec.label: self._inspection(spec, env).refusal for spec in specs}
+        return {label: error for label, error in errors.items() if error is not None}
 
     def _inspection(self, spec: AgentSpec, env: BudgetedEnv) -> Inspection:
         return self.inspections[spec] if isinstance(spec, FileSpec) else spec.inspect(env)
 
-    def earlier_identities(self, spec: AgentSpec) -> list[Record]:
-        if isinstance(spec, FileSpec):
-            return self.inspections[spec].earlier_identities or []
-        return spec.earlier_identities(self.budgeted())
-
     def identity(self, example: gym.Env[Any, Any], describe: Describe) -> Record:
-        problem = self.problem.identity(example, describe) | {"seed": self.seed}
-        return problem | ({"tuning": True} if self.tuning else {})
+        """Return the identity of the problem, including the seed."""
+        identity = self.problem.identity(example, describe) | {"seed": self.seed}
+        if self.tuning:
+            identity["tuning"] = True
+        return identity
 
     def checked_manifest(self) -> Record:
+        """Check that the agents fit the problem, and return the experiment's manifest."""
         example = self.example()
-        # Once, since `tune` comes back to it after runs that may have filled a cache of the user's.
-        problem = self._identity = self._identity or self.identity(example, describe)
-        agents, budgeted = [], BudgetedEnv(example, self.problem.horizon)
-        inspections = [self._inspection(spec, budgeted) for spec in self.specs]
-        for at, (spec, found) in enumerate(zip(self.specs, inspections, strict=True)):
-            if found.refusal is not None and not spec.fails_alone:
-                raise found.refusal
-            if found.refusal is not None:
-                self.specs[at] = BrokenSpec(spec.label, spec.typed, Broken(str(found.refusal)), {})
-                inspections[at] = self.specs[at].inspect(budgeted)
-        if any(found.breaks_own_ties for found in inspections) and self._has_best_first(example):
-            messages.warn(
-                "Your weights have the best items first, and they are not shuffled. An agent that "
-                "gives ties to the lower number, as top_k does, then starts on the best list "
-                "without learning it. List the weights in another order."
-            )
-        for spec, found in zip(self.specs, inspections, strict=True):
+        # The fingerprints are computed only once. `tune` calls this method for each batch of
+        # trials, and earlier runs may have filled a cache in the user's code, which changes them.
+        if self._identity is None:
+            self._identity = self.identity(example, describe)
+        inspections = self._check_agents(example)
+        entries = []
+        for spec, inspection in zip(self.specs, inspections, strict=True):
             for caveat in spec.caveats(self.problem):
                 messages.warn(caveat)
-            agent = {"label": spec.label, "identity": found.identity}
-            key = digest([problem, agent])[:16]
-            agents.append(
+            agent = {"label": spec.label, "identity": inspection.identity}
+            key = digest([self._identity, agent])[:KEY_LENGTH]
+            entries.append(
                 agent | {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
             )
         about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
         about |= self.problem.dataset.about(example)
         steps = logged_steps(self.problem.horizon).tolist()
-        manifest = {"problem": problem, "about": about, "steps": steps, "agents": agents}
+        manifest: Record = {
+            "problem": self._identity,
+            "about": about,
+            "steps": steps,
+            "agents": entries,
+        }
         if files_of(self.problem.codes):
-            self._own_code = manifest["code"] = self._own_code or self.problem.own_code(example)
+            if self._own_code is None:
+                self._own_code = self.problem.own_code(example)
+            manifest["code"] = self._own_code
         return manifest
 
-    def _has_best_first(self, example: gym.Env[Any, Any]) -> bool:
+    def _check_agents(self, example: gym.Env[Any, Any]) -> list[Inspection]:
+        """Inspect each agent, and raise the error of the first that can't run on this problem.
+
+        An agent that a `*` pattern matched doesn't stop the others: it becomes a `BrokenSpec`.
+        """
+        env = BudgetedEnv(example, self.problem.horizon)
+        inspections = [self._inspection(spec, env) for spec in self.specs]
+        for index, spec in enumerate(self.specs):
+            error = inspections[index].refusal
+            if error is None:
+                continue
+            if not spec.fails_alone:
+                raise error
+            self.specs[index] = BrokenSpec(spec.label, spec.typed, Broken(str(error)), {})
+            inspections[index] = self.specs[index].inspect(env)
+        any_breaks_own_ties = any(inspection.breaks_own_ties for inspection in inspections)
+        if any_breaks_own_ties and self._has_best_items_first(example):
+            messages.warn(
+                "Your weights have the best items first, and they are not shuffled. An agent that "
+                "gives ties to the lower number, as top_k does, then starts on the best list "
+                "without learning it. List the weights in another order."
+            )
+        return inspections
+
+    def _has_best_items_first(self, example: gym.Env[Any, Any]) -> bool:
+        """Return whether the user's `weights` make the first `n_slots` items the best list."""
         if self.problem.arguments.get("weights") is None:
             return False
-        if not isinstance(env := getattr(example, "unwrapped", None), WeightedItemsEnv):
+        env = getattr(example, "unwrapped", None)
+        if not isinstance(env, WeightedItemsEnv):
             return False
         first, rest = np.split(env.weights, [env.n_slots])
         return bool(rest.size and first.min() >= rest.max() and first.max() > rest.min())
 
 
 def drift_notes(experiments: Sequence[Experiment]) -> list[str]:
-    """Point out the first of these whose runs end before its users change their tastes."""
+    """Return a note about the first drifting problem whose runs end before it drifts, if any."""
     for experiment in experiments:
         if experiment.problem.maker.is_a(DriftingCascadeBanditEnv):
-            period, horizon = attribute(experiment.example(), "period"), experiment.problem.horizon
+            period = attribute(experiment.example(), "period")
+            horizon = experiment.problem.horizon
             if horizon <= period:
                 return [
                     f"Nothing drifts in a run of {horizon:,} rounds, since the first change comes "
@@ -128,59 +158,76 @@ def drift_notes(experiments: Sequence[Experiment]) -> list[str]:
 
 
 class ExperimentState:
-    """An experiment while it is carried out, with a row for each agent."""
+    """An experiment in progress: its manifest, and a row for each agent."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.manifest = experiment, experiment.checked_manifest()
+        self.experiment = experiment
+        self.manifest = experiment.checked_manifest()
         self.problem = Serialized(experiment.problem)
-        pairs = zip(experiment.specs, self.manifest["agents"], strict=True)
         self.rows = [
-            AgentRow(self, Serialized(spec), agent, failure=spec.failure) for spec, agent in pairs
+            AgentRow(self, Serialized(spec), entry, failure=spec.failure)
+            for spec, entry in zip(experiment.specs, self.manifest["agents"], strict=True)
         ]
 
 
 @dataclass(eq=False)
 class AgentRow:
+    """One agent in one experiment, with the runs that it has so far."""
+
     state: ExperimentState
     spec: Serialized[AgentSpec]
-    agent: Record  # its entry in the manifest
-    records: dict[int, Record] = field(default_factory=dict)
+    agent: Record  # the agent's entry in the manifest
+    records: dict[int, Record] = field(default_factory=dict)  # finished runs, by run number
     failure: str | None = None
-    # All its runs in the folder, which may be more than are asked for.
+    # All the agent's runs in the folder, which may be more than were requested.
     stored: dict[int, Record] = field(default_factory=dict)
-    is_cut_short: bool = False  # because a file has changed during the command
+    stopped_early: bool = False  # set if a file that the runs read changes during the command
+
+    @property
+    def is_active(self) -> bool:
+        """Whether the agent should be given more runs."""
+        return not (self.failure or self.stopped_early)
 
     @property
     def files(self) -> tuple[str, ...]:
+        """The user's source files that define the env and the agent."""
         return files_of([*self.state.problem.content.codes, *self.spec.content.codes])
 
-    def missing(self) -> list[int]:
+    def missing_runs(self) -> list[int]:
         return [run for run in range(self.state.experiment.runs) if run not in self.records]
 
-    def task(self, number: int, run: int, rounds: float = np.inf) -> Task:
-        """Return a run, or its start: the logged steps up to `rounds`, and at least one."""
+    def task(self, row_index: int, run: int, max_rounds: float = np.inf) -> Task:
+        """Return the task for one run.
+
+        The run ends at the last logged step within `max_rounds`, but not before the first.
+        """
         steps = np.array(self.state.manifest["steps"], dtype=np.int64)
-        steps = steps[steps <= max(rounds, steps[0])]
-        seeds, label = self.state.experiment.seeds(run), self.agent["label"]
-        return Task(number, label, run, seeds, steps, self.state.problem, self.spec)
+        steps = steps[steps <= max(max_rounds, steps[0])]
+        seeds = self.state.experiment.seeds(run)
+        label = self.agent["label"]
+        return Task(row_index, label, run, seeds, steps, self.state.problem, self.spec)
 
 
-def record_of(task: Task, outcome: Finished) -> Record:
-    figures = {name: value for name, value in outcome._asdict().items() if name != "run_warnings"}
-    return {"run": task.run, "seeds": task.seeds._asdict(), **figures}
+def run_record(task: Task, outcome: Finished) -> Record:
+    """Return a finished run in the form in which it is stored."""
+    results = {name: value for name, value in outcome._asdict().items() if name != "run_warnings"}
+    return {"run": task.run, "seeds": task.seeds._asdict(), **results}
 
 
-def missing_runs(rows: list[AgentRow]) -> list[Iterator[Task]]:
-    """Return them as tasks numbered by their row, in one queue for each set of the user's files."""
+def task_queues(rows: list[AgentRow]) -> list[Iterator[Task]]:
+    """Return the missing runs as tasks, in one queue for each set of the user's source files.
 
-    def tasks(numbers: list[int]) -> Iterator[Task]:
-        # Each agent's first run goes first, so that a faulty one shows early and gets no more.
-        order = [(number, run) for number in numbers for run in rows[number].missing()]
-        for number, run in sorted(order, key=lambda pair: pair[1]):
-            if rows[number].failure is None and not rows[number].is_cut_short:
-                yield rows[number].task(number, run)
+    The queues are lazy, so an agent gets no more tasks once it has failed.
+    """
 
-    by_files: dict[tuple[str, ...], list[int]] = {}
-    for number, row in enumerate(rows):
-        by_files.setdefault(row.files, []).append(number)
-    return [tasks(numbers) for numbers in by_files.values()]
+    def tasks(row_indices: list[int]) -> Iterator[Task]:
+        # Sorting by run number starts every agent early, so that a faulty one fails early.
+        pairs = [(run, index) for index in row_indices for run in rows[index].missing_runs()]
+        for run, index in sorted(pairs):
+            if rows[index].is_active:
+                yield rows[index].task(index, run)
+
+    indices_by_files: dict[tuple[str, ...], list[int]] = {}
+    for index, row in enumerate(rows):
+        indices_by_files.setdefault(row.files, []).append(index)
+    return [tasks(indices) for indices in indices_by_files.values()]

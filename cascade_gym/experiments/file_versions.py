@@ -1,4 +1,8 @@
-"""Hold the records of `specs/reads.py` against the files as they are now."""
+"""Detect changes to the files and packages that runs have read.
+
+`specs/reads.py` records a hash of each file that a run reads. This module compares those records
+with each other, and with the files on disk.
+"""
 
 import posixpath
 from collections.abc import Iterable, Sequence
@@ -8,105 +12,121 @@ from cascade_gym.experiments.specs.reads import UNSTEADY, WRITTEN, Reads, hash_o
 
 
 class FileVersions:
-    """The version of each file that one command goes by, which is the first that it saw."""
+    """Remembers the first hash seen for each file, so that one command never mixes two versions."""
 
     def __init__(self) -> None:
         self._hashes: dict[str, str | None] = {}
         self._written: set[str] = set()
 
-    def conflict(self, records: Iterable[Reads]) -> str | None:
-        """Take in a new run's records. Name a file of which it read another version, if any."""
+    def add(self, records: Iterable[Reads]) -> str | None:
+        """Add a new run's records. Return the first file whose version conflicts, if any."""
         for record in records:
             for name, digest in record["files"].items():
-                path = _whole(name, record["cwd"])
+                path = _absolute(name, record["cwd"])
                 if digest == WRITTEN:
                     self._written.add(path)
-                elif path not in self._written and (
-                    digest == UNSTEADY or self._hashes.setdefault(path, digest) != digest
-                ):
-                    return shown(path)
+                if path in self._written:  # A file that the runs write is expected to change.
+                    continue
+                if digest == UNSTEADY or self._hashes.setdefault(path, digest) != digest:
+                    return display_path(path)
         return None
 
-    def changed(
+    def changed_file(
         self, stored: Iterable[Reads], folder: str | None, replayed: Sequence[Reads] = ()
     ) -> str | None:
-        """Name a file that is no longer what a stored run read, if there is one.
+        """Return a file that has changed since a stored run read it, or `None`.
 
         Args:
             stored: The stored runs' records.
-            folder: That of the user's own file, where it is now.
-            replayed: The records of any replay. What that has just read needs no guessing, and may
-                be on another machine.
+            folder: The folder that now holds the agent's or the env's source file, if it has one.
+            replayed: The records of a replay. A file that the replay read with the same hash is
+                unchanged, and is not looked for on disk: it may be on another machine.
         """
         cwd = Path.cwd().as_posix()
         folder = cwd if folder is None else Path(folder).as_posix()
-        just_read = {(name, hash_) for new in replayed for name, hash_ in new["files"].items()}
+        read_in_replay = {item for record in replayed for item in record["files"].items()}
         for record in stored:
             for name, digest in record["files"].items():
-                places, is_sure = _places(name, record, cwd, folder)
-                if digest == WRITTEN or any((at, digest) in just_read for at in (name, *places)):
+                paths, first_must_match = _candidate_paths(name, record, cwd, folder)
+                if digest == WRITTEN:
                     continue
-                found = [self._hash(place) for place in places]
-                present = set(found) - {None} or {None}
-                if present != {digest} or (is_sure and found[0] != digest):
-                    return shown(places[0])
+                if any((path, digest) in read_in_replay for path in (name, *paths)):
+                    continue
+                # A hash is `None` for a missing file. Every candidate that exists must match.
+                hashes = [self._hash(path) for path in paths]
+                existing = set(hashes) - {None}
+                expected = set() if digest is None else {digest}
+                if existing != expected or (first_must_match and hashes[0] != digest):
+                    return display_path(paths[0])
         return None
 
     def _hash(self, path: str) -> str | None:
-        if self._hashes.get(path) is None and (digest := hash_of_file(path)) is not None:
-            self._hashes[path] = digest
+        if self._hashes.get(path) is None:
+            digest = hash_of_file(path)
+            if digest is not None:
+                self._hashes[path] = digest
         return self._hashes.get(path)
 
 
-def newly_read(stored: Sequence[Reads], replayed: Reads, *, modules_too: bool) -> str | None:
-    """Name a file that a replay has read and no stored run did, such as one that was added.
+def newly_read_file(
+    stored: Sequence[Reads], replayed: Reads, *, include_modules: bool
+) -> str | None:
+    """Return a file that the replay read and no stored run did, or `None`.
 
-    Modules count only for code from a file. Other code may have found them already loaded.
+    Set `include_modules` only for code that is loaded from a file. Other code, such as a
+    notebook's, may have found a module already imported, so that its stored runs don't list it.
     """
-    files = [pair for record in stored for pair in record["files"].items()]
-    known = {None, WRITTEN, *(digest for _, digest in files)}
-    written = {PurePosixPath(name).name for name, digest in files if digest == WRITTEN}
+    files = [item for record in stored for item in record["files"].items()]
+    known_hashes = {None, WRITTEN, *(digest for _, digest in files)}
+    written_names = {PurePosixPath(name).name for name, digest in files if digest == WRITTEN}
     for name, digest in replayed["files"].items():
-        is_new = digest not in known and PurePosixPath(name).name not in written
-        if is_new and (modules_too or not name.endswith(".py")):
-            return shown(name)
+        is_new = digest not in known_hashes and PurePosixPath(name).name not in written_names
+        if is_new and (include_modules or not name.endswith(".py")):
+            return display_path(name)
     return None
 
 
-def upgraded(stored: Iterable[Reads], replayed: Reads) -> str | None:
-    """Say which package a replay had in another version than a stored run, if any."""
+def package_change(stored: Iterable[Reads], replayed: Reads) -> str | None:
+    """Describe a package whose version differs between a stored run and the replay, if any."""
     for record in stored:
-        for name, version in record["packages"].items():
-            if (now := replayed["packages"].get(name, version)) != version:
-                return f"{name} was {version} and is now {now}"
+        for name, old_version in record["packages"].items():
+            new_version = replayed["packages"].get(name, old_version)
+            if new_version != old_version:
+                return f"{name} was {old_version} and is now {new_version}"
     return None
 
 
-def _places(name: str, record: Reads, cwd: str, folder: str) -> tuple[list[str], bool]:
-    """Return where the code may look for a file now, and whether the first of those must exist.
+def display_path(path: str) -> str:
+    """Return the path for a message: relative to the working directory, if it lies inside."""
+    cwd = Path.cwd()
+    if Path(path).is_relative_to(cwd):
+        return str(Path(path).relative_to(cwd))
+    return str(Path(path))
 
-    After the project has been moved or copied, an absolute path may have moved with it or not. That
-    depends on how the code spells it, which no record shows.
+
+def _candidate_paths(name: str, record: Reads, cwd: str, folder: str) -> tuple[list[str], bool]:
+    """Return the paths at which a recorded file may be now, and whether it must be at the first.
+
+    After a project is moved or copied, an absolute path may have moved with the source file, moved
+    with the working directory, or stayed. That depends on how the code builds the path, which the
+    record doesn't show.
     """
     if not _is_absolute(name):
-        return [_whole(name, cwd)], True
+        return [_absolute(name, cwd)], True
     if record["cwd"] is None:
         return [name], True
+    # Each move is (old folder, new folder). One whose old folder held the file goes first.
     moves = [(record["folder"], folder), (record["cwd"], cwd)]
     moves.sort(key=lambda move: not PurePosixPath(name).is_relative_to(move[0]))
-    places = [_whole(posixpath.relpath(name, then), now) for then, now in moves]
-    return list(dict.fromkeys([*places, name])), PurePosixPath(name).is_relative_to(moves[0][0])
+    moved_paths = [_absolute(posixpath.relpath(name, old), new) for old, new in moves]
+    was_in_project = PurePosixPath(name).is_relative_to(moves[0][0])
+    return list(dict.fromkeys([*moved_paths, name])), was_in_project
 
 
 def _is_absolute(name: str) -> bool:
-    """A folder may have come from another operating system."""
+    """Accept both POSIX and Windows paths, since the results may come from another system."""
     return name.startswith("/") or PureWindowsPath(name).is_absolute()
 
 
-def _whole(name: str, start: str) -> str:
+def _absolute(name: str, start: str) -> str:
     return posixpath.normpath(name if _is_absolute(name) else posixpath.join(start, name))
-
-
-def shown(path: str) -> str:
-    here = Path.cwd()
-    return str(Path(path).relative_to(here) if Path(path).is_relative_to(here) else Path(path))

@@ -1,4 +1,8 @@
-"""The points of a sweep, as experiments for one runner."""
+"""Turn the grid of a sweep into experiments.
+
+A point of the grid is a dict of values, such as `{"n_items": 16, "agent.c": 0.5}`. Keys that start
+with "agent." set a parameter of the agents. The other keys define the problem.
+"""
 
 import dataclasses
 import itertools
@@ -18,14 +22,14 @@ from cascade_gym.experiments.specs.parsing import Spelling, spelled
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.storage import Record
 
-AGENT = "agent."
+AGENT_PREFIX = "agent."
 Point = dict[str, Any]
-# Each key's values, for all their combinations; or the points themselves.
+# A grid: either the values of each key, which are combined in every way, or a list of points.
 Over = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 
 
 class Setting(NamedTuple):
-    """What all points have in common."""
+    """The settings that all the points of a grid share."""
 
     env: Any
     env_kwargs: Mapping[str, Any] | None
@@ -34,13 +38,14 @@ class Setting(NamedTuple):
     seed: int
 
 
-def points_of(over: Over) -> list[Point]:
+def grid_points(over: Over) -> list[Point]:
+    """Check the `over` argument, and expand it into a list of points."""
     if isinstance(over, Mapping):
         axes = [_values(key, values) for key, values in over.items()]
-        _refuse_too_many(math.prod(map(len, axes)))
+        _check_point_count(math.prod(map(len, axes)))
         points = [dict(zip(over, values, strict=True)) for values in itertools.product(*axes)]
     elif isinstance(over, list | tuple) and all(isinstance(point, Mapping) for point in over):
-        _refuse_too_many(len(over))
+        _check_point_count(len(over))
         points = [dict(point) for point in over]
     else:
         points = []
@@ -48,13 +53,15 @@ def points_of(over: Over) -> list[Point]:
         raise ValueError(f'over={checks.brief(over)} must be like {{"n_items": [16, 64]}}.')
     seen = set()
     for point in points:
-        if (key := digest(describe(point))) in seen:
-            raise ValueError(f"over has the point {title_of(point)} twice.")
-        seen.add(key)
+        point_hash = digest(describe(point))
+        if point_hash in seen:
+            raise ValueError(f"over has the point {point_title(point)} twice.")
+        seen.add(point_hash)
     return points
 
 
 def _values(key: str, values: Any) -> list[Any]:
+    """Check the values of one key, and return them as a list with NumPy scalars converted."""
     if not isinstance(key, str) or isinstance(values, str | Mapping) or not np.iterable(values):
         raise ValueError(f"over[{key!r}]={checks.brief(values)} must be a list of values.")
     listed = list(itertools.islice(values, checks.MAX_POINTS + 1))
@@ -63,142 +70,186 @@ def _values(key: str, values: Any) -> list[Any]:
     return [value.item() if isinstance(value, np.generic) else value for value in listed]
 
 
-def _refuse_too_many(count: int) -> None:
+def _check_point_count(count: int) -> None:
     if count > checks.MAX_POINTS:
         raise ValueError(f"The sweep has more points than the limit of {checks.MAX_POINTS:,}.")
 
 
-def title_of(point: Point, spell: Callable[[Any], str] = spelled) -> str:
-    return ", ".join(f"{key}={spell(value)}" for key, value in point.items())
+def point_title(point: Point, to_text: Callable[[Any], str] = spelled) -> str:
+    """Return a point as text, such as "n_items=16, n_slots=2"."""
+    return ", ".join(f"{key}={to_text(value)}" for key, value in point.items())
 
 
-def folder_of(problem: Point) -> str:
-    return f"point-{digest(old_fingerprints.describe(problem))[:12]}"
+def _hashed_name(point: Point) -> str:
+    # Existing folders are named with the first release's fingerprint, so it must stay in use here.
+    return f"point-{digest(old_fingerprints.describe(point))[:12]}"
 
 
-def folders_of(problems: list[Point], name_of: Callable[[Point], str] = folder_of) -> list[str]:
-    """Name each point's experiment. Points that differ never share a name."""
-    spell = Spelling(value for problem in problems for value in problem.values())
-    titles: dict[str, dict[str, int]] = {}
+def experiment_names(
+    points: list[Point], name_of: Callable[[Point], str] = _hashed_name
+) -> list[str]:
+    """Name each point's experiment. Different points with the same name get "-2", "-3" added."""
+    to_text = Spelling(value for point in points for value in point.values())
+    numbers_by_name: dict[str, dict[str, int]] = {}
     names = []
-    for problem in problems:
-        alike = titles.setdefault(name := name_of(problem), {})
-        number = alike.setdefault(title_of(dict(sorted(problem.items())), spell), len(alike) + 1)
+    for point in points:
+        name = name_of(point)
+        title = point_title(dict(sorted(point.items())), to_text)
+        number_by_title = numbers_by_name.setdefault(name, {})
+        number = number_by_title.setdefault(title, len(number_by_title) + 1)
         names.append(name if number == 1 else f"{name}-{number}")
     return names
 
 
 def experiment_at(
-    problem: Point,
+    point: Point,
     setting: Setting,
-    already_read: dict[Any, Any],
+    dataset_cache: dict[Any, Any],
     name: str,
     agents: Iterable[AgentSpec] = (),
 ) -> Experiment:
-    """Return the experiment at a point of the env's, with no agents yet. `agents` are for hints."""
-    arguments = dict(setting.env_kwargs or {})
-    for key in problem.keys() & arguments.keys():
-        raise ValueError(f'"{key}" is set twice: for the whole sweep, and in over.')
-    arguments |= problem
-    horizon = problem.get("horizon", setting.horizon)
+    """Return the experiment at one point, with no agents yet.
+
+    Args:
+        point: The env's arguments and the horizon, where those vary. It has no "agent." keys.
+        setting: The settings that all the points share.
+        dataset_cache: Pass the same dict for every point, so that each dataset is read once.
+        name: The experiment's name.
+        agents: These are used only to add a hint to the error for an unknown key.
+    """
+    shared_arguments = dict(setting.env_kwargs or {})
+    for key in point:
+        if key in shared_arguments:
+            raise ValueError(f'"{key}" is set twice: for the whole sweep, and in over.')
+    horizon = point.get("horizon", setting.horizon)
     try:
-        posed = Problem(setting.env, arguments, horizon, already_read)
+        problem = Problem(setting.env, shared_arguments | point, horizon, dataset_cache)
     except ValueError as error:
-        for key in problem:
+        for key in point:
             if f'has no parameter "{key}"' in str(error):
                 raise ValueError(f"{error}{_hint_for_key(key, agents)}") from None
         raise
-    return Experiment(name, posed, [], setting.runs, setting.seed, title=title_of(problem) or None)
+    title = point_title(point) or None
+    return Experiment(name, problem, [], setting.runs, setting.seed, title=title)
 
 
 def _hint_for_key(key: str, agents: Iterable[AgentSpec]) -> str:
     if any(key in agent.parameters for agent in agents):
-        return f' To vary the agent\'s {key}, write "{AGENT}{key}".'
+        return f' To vary the agent\'s {key}, write "{AGENT_PREFIX}{key}".'
     if key == "env":
         return " A sweep has one env: run one command for each, or use `benchmark`."
     return ""
 
 
-def _replaced_values(name: str, owners: list[AgentConfig]) -> list[str]:
-    """Warn only among several `owners`: a lone agent's value is no more than a starting point."""
-    replaced = [f'"{agent.label}"' for agent in owners if name in agent.params]
-    if not replaced or len(owners) == 1:
+def _override_warnings(name: str, agents: list[AgentConfig]) -> list[str]:
+    """Warn if varying a parameter overrides a value that was set for one of these agents.
+
+    If only one agent has the parameter, overriding it is clearly intended, and gets no warning.
+    """
+    overridden = [f'"{agent.label}"' for agent in agents if name in agent.params]
+    if not overridden or len(agents) == 1:
         return []
     return [
-        f"{AGENT}{name} replaces the {name} that you set for {' and '.join(replaced)}: at each "
-        "point, all agents that have it get the same value. To keep yours, run that agent with "
-        "compare."
+        f"{AGENT_PREFIX}{name} replaces the {name} that you set for {' and '.join(overridden)}: at "
+        "each point, all agents that have it get the same value. To keep yours, run that agent "
+        "with compare."
     ]
 
 
 class Grid:
-    """Points that differ only in an agent's parameter are one experiment, so nothing runs twice.
+    """The experiments that cover all the points of a sweep.
+
+    Points that differ only in the agents' parameters share one experiment, so that an agent without
+    those parameters runs only once.
+
+    Args:
+        agents: The agents, before any parameter is varied.
+        over: The grid.
+        name_of: Returns the name of a point's experiment.
+        specs: The agents' specs by label, if they already exist. Agents from the user's files need
+            this, because their parameters are known only after `Runner.inspect`.
 
     Attributes:
-        plan: As plain data, each point's `values`, `experiment`, and agents' `labels` in it.
-        warnings: Where the points replace values that the agents were given.
+        plan: The grid as plain data. Each of its `points` has the point's `values`, the name of its
+            `experiment`, and `labels`, which maps each agent's label to its label there.
+        warnings: A warning for each varied parameter that overrides a value given to an agent.
     """
 
     def __init__(
         self,
         agents: list[AgentConfig],
         over: Over,
-        name_of: Callable[[Point], str] = folder_of,
+        name_of: Callable[[Point], str] = _hashed_name,
         specs: Mapping[str, AgentSpec] | None = None,
     ) -> None:
-        """`specs` are the agents' own, by label. One from a file must have been inspected."""
         self._specs = specs or {agent.label: agent.spec() for agent in agents}
-        points = points_of(over)
+        points = grid_points(over)
         keys = list(dict.fromkeys(key for point in points for key in point))
-        varied = {key: key.removeprefix(AGENT) for key in keys if key.startswith(AGENT)}
-        has = {label: spec.parameters if varied else {} for label, spec in self._specs.items()}
-        known = {name: None for parameters in has.values() for name in parameters}
-        for name in set(varied.values()) - known.keys():
-            raise ValueError(
-                f'No agent here has a parameter "{name}".{checks.suggestion(name, known)}'
-            )
+        # This maps a key such as "agent.c" to the parameter's name, "c".
+        varied = {
+            key: key.removeprefix(AGENT_PREFIX) for key in keys if key.startswith(AGENT_PREFIX)
+        }
+        parameters = {
+            label: spec.parameters if varied else {} for label, spec in self._specs.items()
+        }
+        known = dict.fromkeys(name for names in parameters.values() for name in names)
         self.warnings: list[str] = []
         for name in varied.values():
-            self.warnings += _replaced_values(name, [a for a in agents if name in has[a.label]])
-        self._cells: dict[str, tuple[Point, dict[str, AgentConfig]]] = {}
+            if name not in known:
+                raise ValueError(
+                    f'No agent here has a parameter "{name}".{checks.suggestion(name, known)}'
+                )
+            affected = [agent for agent in agents if name in parameters[agent.label]]
+            self.warnings += _override_warnings(name, affected)
+
+        # For each experiment's name: the values that define its problem, and its agents by label.
+        self._experiments: dict[str, tuple[Point, dict[str, AgentConfig]]] = {}
         self.plan: Record = {
             "keys": keys,
             "points": [],
-            "agents": {a.label: a.typed for a in agents},
+            "agents": {agent.label: agent.typed for agent in agents},
         }
-        spell = Spelling(value for point in points for value in point.values())
-        agents = [dataclasses.replace(agent, spell=spell) for agent in agents]
+        to_text = Spelling(value for point in points for value in point.values())
+        agents = [dataclasses.replace(agent, spell=to_text) for agent in agents]
         problems = [{key: point[key] for key in point if key not in varied} for point in points]
-        for point, problem, name in zip(
-            points, problems, folders_of(problems, name_of), strict=True
-        ):
-            _, row = self._cells.setdefault(name, (problem, {}))
+        names = experiment_names(problems, name_of)
+        for point, problem, name in zip(points, problems, names, strict=True):
+            _, configs = self._experiments.setdefault(name, (problem, {}))
             labels = {}
             for agent in agents:
-                own = [key for key in point if varied.get(key) in has[agent.label]]
-                config = agent.varied({varied[key]: point[key] for key in own})
-                row[config.label], labels[agent.label] = config, config.label
-            values = {key: _plain(value, spell) for key, value in point.items()}
+                changes = {
+                    varied[key]: value
+                    for key, value in point.items()
+                    if key in varied and varied[key] in parameters[agent.label]
+                }
+                config = agent.varied(changes)
+                configs[config.label] = config
+                labels[agent.label] = config.label
+            values = {key: _json_value(value, to_text) for key, value in point.items()}
             self.plan["points"].append({"values": values, "experiment": name, "labels": labels})
 
     def experiments(self, setting: Setting) -> list[Experiment]:
-        found = []
-        stored_as: dict[str, str] = {}
-        already_read: dict[Any, Any] = {}
-        made: dict[str, AgentSpec] = {}
-        for name, (problem, row) in self._cells.items():
-            found.append(experiment_at(problem, setting, already_read, name, self._specs.values()))
-            for label in row.keys() - made.keys():
-                made[label] = row[label].spec()
-            found[-1].specs = [made[label] for label in row]
-            stored_as |= dict(zip(row, (spec.label for spec in found[-1].specs), strict=True))
-        for point in self.plan["points"]:  # A saved model's label says how long it was trained.
+        """Build the experiments, and update the labels in `plan` to match them."""
+        experiments = []
+        dataset_cache: dict[Any, Any] = {}
+        specs: dict[str, AgentSpec] = {}
+        for name, (problem, configs) in self._experiments.items():
+            experiment = experiment_at(problem, setting, dataset_cache, name, self._specs.values())
+            for label, config in configs.items():
+                if label not in specs:
+                    specs[label] = config.spec()
+            experiment.specs = [specs[label] for label in configs]
+            experiments.append(experiment)
+        # A spec's label can differ from its config's: that of a saved model adds how long it was
+        # trained.
+        spec_labels = {label: spec.label for label, spec in specs.items()}
+        for point in self.plan["points"]:
             point["labels"] = {
-                own: stored_as.get(label, label) for own, label in point["labels"].items()
+                agent: spec_labels.get(label, label) for agent, label in point["labels"].items()
             }
-        return found
+        return experiments
 
 
-def _plain(value: Any, spell: Spelling) -> Any:
-    """Keep what JSON can hold and a table can show."""
-    return value if isinstance(value, int | float | str) else spell(value)
+def _json_value(value: Any, to_text: Spelling) -> Any:
+    """Return a number or a string unchanged, and anything else as text."""
+    return value if isinstance(value, int | float | str) else to_text(value)

@@ -1,4 +1,4 @@
-"""`cascade-gym benchmark`: a fixed set of problems, and one score for each agent."""
+"""`benchmark`, which scores agents on a fixed set of problems, and its result, `Leaderboard`."""
 
 import ast
 import os
@@ -12,9 +12,15 @@ from cascade_agents import AGENTS
 from cascade_gym.envs import ClickLogBanditEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.grids import Setting
-from cascade_gym.experiments.leaderboard_scores import FLOOR, REFERENCE, leaderboard
+from cascade_gym.experiments.leaderboard_scores import REFERENCE, REGRET_FLOOR, leaderboard
 from cascade_gym.experiments.result_base import ResultBase
-from cascade_gym.experiments.results import Results, for_report, provenance, stored_results
+from cascade_gym.experiments.results import (
+    AgentRuns,
+    Results,
+    provenance,
+    report_data,
+    stored_results,
+)
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs
 from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, env_parameters
@@ -31,8 +37,10 @@ if TYPE_CHECKING:
 
 KIND = "benchmark"
 FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
-ADDED = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
-# The planners solve a model for every list, which takes minutes at L = 1,024.
+# The env for each kind of dataset that a user can add to the benchmark.
+DATASET_ENVS = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
+# The two planning agents are left out. They solve a model of the session for every list, which
+# takes minutes with 1,024 items.
 BANDIT_AGENTS = [name for name in AGENTS if name not in ("CascadingPS", "CascadingVI")]
 VARIANTS = ("CascadeKL-MOSS:scale=0.7", "CascadeKL-MOSS:order=auto")
 # Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
@@ -54,9 +62,9 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 class Leaderboard(ResultBase):
-    """What `benchmark` returns. In a notebook it shows as a table.
+    """The results of `benchmark`. A notebook displays them as a table.
 
-    Its `plot` has the scores, on a `"log"` axis (the default) or a `"linear"` one.
+    Its `plot` shows the scores, on a `"log"` axis (the default) or a `"linear"` one.
 
     Attributes:
         problems: A dict from each problem's name to its `Results`.
@@ -65,7 +73,8 @@ class Leaderboard(ResultBase):
     """
 
     def __init__(self, by_problem: Mapping[str, Results]) -> None:
-        self.problems, self.departures = dict(by_problem), _departures(by_problem)
+        self.problems = dict(by_problem)
+        self.departures = _departures(by_problem)
 
     def summary(self) -> "DataFrame":
         """Return each agent's score, and its regret on each problem.
@@ -103,8 +112,10 @@ class Leaderboard(ResultBase):
         return leaderboard_files(leaderboard_data(self.problems))["report.html"]
 
     def __repr__(self) -> str:
-        note = f"\nNot comparable: {'; '.join(self.departures)}." * bool(self.departures)
-        return super().__repr__() + note
+        text = super().__repr__()
+        if self.departures:
+            text += f"\nNot comparable: {'; '.join(self.departures)}."
+        return text
 
 
 def benchmark(
@@ -121,7 +132,7 @@ def benchmark(
     scheduler: Any = None,
     timeout: float | None = None,
 ) -> Leaderboard:
-    """Score agents against CTS on a fixed set of problems.
+    """Score agents against combinatorial Thompson sampling (CTS) on a fixed set of problems.
 
     Only scores with the default problems, horizon, runs and seed can be compared with the published
     ones. An agent skips any problem that it doesn't fit, and then gets no score.
@@ -131,13 +142,13 @@ def benchmark(
             agents, and two variants of CascadeKL-MOSS.
         problems: The names of some of the problems, such as `["small", "pbm"]`. The default is all.
         ratings: The path of a ratings file, or a list of them. Each adds a problem.
-        clicks: The same for click logs.
+        clicks: The path of a click log, or a list of them. Each adds a problem.
         env_kwargs: The arguments of those added problems.
         horizon: The number of rounds in a run. The default is 100,000.
         runs: The number of runs for each agent on each problem. The default is 20.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one for each core.
-        out: A folder that keeps the runs, so that none is repeated, and gets the report.
+        out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The seconds that each run, and the import of each agent's file, may take.
 
@@ -161,10 +172,9 @@ def benchmark(
         'the horizon is 2,000, not 100,000'
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
-    added = {"ratings": ratings, "clicks": clicks}
-    board = run_benchmark(
-        runner, agents, problems, added, Setting(None, env_kwargs, horizon, runs, seed)
-    )
+    datasets = {"ratings": ratings, "clicks": clicks}
+    setting = Setting(None, env_kwargs, horizon, runs, seed)
+    board = run_benchmark(runner, agents, problems, datasets, setting)
     runner.raise_failures(board)
     return board
 
@@ -173,19 +183,20 @@ def run_benchmark(
     runner: Runner,
     agents: Agents,
     names: Sequence[str] | None,
-    added: Mapping[str, Any],
+    datasets: Mapping[str, Any],
     setting: Setting,
 ) -> Leaderboard:
-    """Run each agent, and the reference, on every problem that it has the inputs for."""
-    problems = _problems(names, added, setting)
+    """Run `benchmark` with a given runner. Agents' errors are left in `runner.failures`."""
+    problems = _problems(names, datasets, setting)
     for problem in problems.values():
         if problem.description:
             runner.listener.note(f"Read {problem.description}.")
     specs = agent_specs([*BANDIT_AGENTS, *VARIANTS] if agents is None else agents)
     (reference,) = agent_specs(REFERENCE)
-    if (namesake := {spec.label: spec for spec in specs}.get(REFERENCE)) is None:
+    specs_by_label = {spec.label: spec for spec in specs}
+    if REFERENCE not in specs_by_label:
         specs.append(reference)
-    elif namesake.identity(describe) != reference.identity(describe):
+    elif specs_by_label[REFERENCE].identity(describe) != reference.identity(describe):
         raise ValueError(f'The label "{REFERENCE}" is for the reference: give yours another.')
     experiments = [
         Experiment(name, problem, [], setting.runs, setting.seed)
@@ -193,42 +204,55 @@ def run_benchmark(
     ]
     with runner.started():
         runner.inspect(specs, experiments)
+        # Each agent skips the problems that it doesn't fit, such as those without item features.
         for experiment in experiments:
-            refusals = experiment.refusals(specs)
-            experiment.specs = [spec for spec in specs if spec.label not in refusals]
-        for spec in specs if agents is not None else ():
+            errors = experiment.incompatible(specs)
+            experiment.specs = [spec for spec in specs if spec.label not in errors]
+        # It is an error if an agent that the user asked for fits no problem at all.
+        requested = [] if agents is None else specs
+        for spec in requested:
             if not any(spec in experiment.specs for experiment in experiments):
                 if not spec.fails_alone:
-                    raise refusals[spec.label]
-                experiments[-1].specs.append(spec)  # There it fails, by name.
-        by_problem = _by_title(dict(zip(problems, runner.run(experiments, FILES), strict=True)))
+                    raise errors[spec.label]
+                # The runner will report this agent as failed, and still run the others.
+                experiments[-1].specs.append(spec)
+        all_results = runner.run(experiments, FILES)
+        by_problem = _by_title(dict(zip(problems, all_results, strict=True)))
     if runner.store is not None:
         publish_benchmark(runner.store)
     return Leaderboard(by_problem)
 
 
 def _problems(
-    names: Sequence[str] | None, added: Mapping[str, Any], setting: Setting
+    names: Sequence[str] | None, datasets: Mapping[str, Any], setting: Setting
 ) -> dict[str, Problem]:
-    chosen = [*PROBLEMS] if names is None else [names] if isinstance(names, str) else list(names)
+    """Build the chosen standard problems and one for each dataset, by experiment name."""
+    if names is None:
+        chosen = list(PROBLEMS)
+    elif isinstance(names, str):
+        chosen = [names]
+    else:
+        chosen = list(names)
     for name in chosen:
         if name not in PROBLEMS:
             hint = checks.suggestion(str(name), PROBLEMS)
             raise ValueError(f'Unknown problem "{name}".{hint} There are {", ".join(PROBLEMS)}.')
     problems = {
-        f"v{VERSION}-{name}": Problem(*setup, setting.horizon)
-        for name, setup in PROBLEMS.items()
+        f"v{VERSION}-{name}": Problem(env_id, arguments, setting.horizon)
+        for name, (env_id, arguments) in PROBLEMS.items()
         if name in chosen
     }
-    given, unused = setting.env_kwargs or {}, set(setting.env_kwargs or ())
-    for kind, sources in added.items():
-        own = {key: given[key] for key in given if key in env_parameters(ADDED[kind])}
-        for source in sources if isinstance(sources, list | tuple) else [sources]:
-            problem, unused = (
-                Problem(None, own | {kind: source}, setting.horizon),
-                unused - own.keys(),
-            )
+    env_kwargs = setting.env_kwargs or {}
+    unused = set(env_kwargs)
+    for kind, sources in datasets.items():
+        accepted = env_parameters(DATASET_ENVS[kind])
+        arguments = {key: value for key, value in env_kwargs.items() if key in accepted}
+        if not isinstance(sources, list | tuple):
+            sources = [sources]
+        for source in sources:
+            problem = Problem(None, arguments | {kind: source}, setting.horizon)
             problems[f"{kind}-{problem.dataset.data.digest()[:8]}"] = problem
+            unused -= arguments.keys()
     if unused:
         raise ValueError(
             f"The benchmark's problems are fixed: --set is for its --ratings and --clicks, and "
@@ -239,97 +263,114 @@ def _problems(
     return problems
 
 
-def stored_benchmark(store: Store) -> dict[str, Results]:
-    names = store.names()
-    fixed = [name for name in (f"v{VERSION}-{name}" for name in PROBLEMS) if name in names]
-    return _by_title({name: stored_results(store, name) for name in dict.fromkeys(fixed + names)})
+def _stored_benchmark(store: Store) -> dict[str, Results]:
+    """Load each problem's results, with the standard problems first and in their usual order."""
+    stored_names = store.names()
+    standard_names = [f"v{VERSION}-{name}" for name in PROBLEMS]
+    names = [name for name in standard_names if name in stored_names]
+    names += [name for name in stored_names if name not in standard_names]
+    return _by_title({name: stored_results(store, name) for name in names})
 
 
 def publish_benchmark(store: Store) -> None:
+    """Write the tables, the figure and the report for all the runs in a benchmark's folder."""
     from cascade_gym.reports.leaderboard import leaderboard_files
 
     with store.locked():
-        by_problem = stored_benchmark(store)
-        if not by_problem or not all(
-            REFERENCE in results.agents for results in by_problem.values()
-        ):
+        by_problem = _stored_benchmark(store)
+        lacks_reference = any(REFERENCE not in results.agents for results in by_problem.values())
+        if not by_problem or lacks_reference:
             raise ValueError(f"{store.folder} is unfinished: repeat the `benchmark` command.")
         store.publish(leaderboard_files(leaderboard_data(by_problem)))
 
 
 def leaderboard_data(by_problem: Mapping[str, Results]) -> LeaderboardData:
-    problems = {name: for_report(results) for name, results in by_problem.items()}
+    """Convert a benchmark's results to the plain data that `cascade_gym.reports` takes."""
+    problems = {name: report_data(results) for name, results in by_problem.items()}
     origin = provenance(_command(by_problem), by_problem.values())
     return LeaderboardData(
         VERSION,
         _departures(by_problem),
         REFERENCE,
-        FLOOR,
+        REGRET_FLOOR,
         leaderboard(by_problem),
         problems,
         origin,
     )
 
 
-def _by_title(by_folder: Mapping[str, Results]) -> dict[str, Results]:
-    """Name an added problem after its file, or its folder where the file is just "ratings"."""
-    titled: dict[str, Results] = {}
-    for name, results in by_folder.items():
-        title = name.removeprefix(f"v{VERSION}-")
+def _by_title(by_name: Mapping[str, Results]) -> dict[str, Results]:
+    """Replace experiment names, such as "v1-small", with the titles of the table's columns."""
+    by_title: dict[str, Results] = {}
+    for name, results in by_name.items():
         kind = name.partition("-")[0]
-        if typed := results.origin.arguments.get(kind):
-            path = PurePath(ast.literal_eval(typed))
-            stem = path.name.partition(".")[0] if kind == "clicks" else path.stem
-            title = (path.parent.name if stem.lower() in (kind, "train") else stem) or kind
-        taken = title in (*titled, "agent", "score", "ci_low", "ci_high")
-        titled[name if taken else title] = results
-    return titled
+        quoted_path = results.origin.arguments.get(kind)
+        if quoted_path:
+            title = _dataset_title(kind, PurePath(ast.literal_eval(quoted_path)))
+        else:
+            title = name.removeprefix(f"v{VERSION}-")
+        if title in by_title or title in ("agent", "score", "ci_low", "ci_high"):
+            title = name  # Another column already has this title.
+        by_title[title] = results
+    return by_title
 
 
-def _departures(by_problem: Mapping[str, Results]) -> list[str]:
-    every = by_problem.values()
-    settings = {
-        "the horizon": ({results.problem["horizon"] for results in every}, DEFAULT_HORIZON),
-        "the seed": ({results.problem["seed"] for results in every}, 0),
-        "the number of runs": (
-            {runs.asked for results in every for runs in results.runs.values() if runs.current},
-            DEFAULT_RUNS,
-        ),
-    }
-    found = [
-        f"{name} is {value:,}, not {usual:,}"
-        for name, (values, usual) in settings.items()
-        for value in sorted(values - {usual})
-    ]
-    if lacking := [name for name in PROBLEMS if name not in by_problem]:
-        found.append(f"they leave out {', '.join(lacking)}")
-    if added := [name for name in by_problem if name not in PROBLEMS]:
-        found.append(f"they add {', '.join(added)}")
-    return found
+def _dataset_title(kind: str, path: PurePath) -> str:
+    """Name a dataset after its file, or after its folder if the file's name is generic."""
+    stem = path.name.partition(".")[0] if kind == "clicks" else path.stem
+    title = path.parent.name if stem.lower() in (kind, "train") else stem
+    return title or kind
 
 
-def _command(by_problem: Mapping[str, Results]) -> str:
-    every = [
-        runs for results in by_problem.values() for runs in results.runs.values() if runs.current
-    ]
-    typed = {
-        label: runs.typed or f"YOUR_FILE.py::{label}"
+def _current_runs(by_problem: Mapping[str, Results]) -> list[tuple[str, AgentRuns]]:
+    """List each agent's label and runs on each problem, without earlier versions of agents."""
+    return [
+        (label, runs)
         for results in by_problem.values()
         for label, runs in results.runs.items()
         if runs.current
-    }
-    words = ["cascade-gym", "benchmark", *typed.values()]
-    if not by_problem.keys() >= PROBLEMS.keys():
+    ]
+
+
+def _departures(by_problem: Mapping[str, Results]) -> list[str]:
+    """Describe each way in which these results differ from the standard benchmark."""
+    horizons = {results.problem["horizon"] for results in by_problem.values()}
+    seeds = {results.problem["seed"] for results in by_problem.values()}
+    run_counts = {runs.asked for _, runs in _current_runs(by_problem)}
+    departures = []
+    for name, values, standard in (
+        ("the horizon", horizons, DEFAULT_HORIZON),
+        ("the seed", seeds, 0),
+        ("the number of runs", run_counts, DEFAULT_RUNS),
+    ):
+        for value in sorted(values - {standard}):
+            departures.append(f"{name} is {value:,}, not {standard:,}")
+    if missing := [name for name in PROBLEMS if name not in by_problem]:
+        departures.append(f"they leave out {', '.join(missing)}")
+    if added := [name for name in by_problem if name not in PROBLEMS]:
+        departures.append(f"they add {', '.join(added)}")
+    return departures
+
+
+def _command(by_problem: Mapping[str, Results]) -> str:
+    """Return the shell command that repeats this benchmark."""
+    current_runs = _current_runs(by_problem)
+    agents = {label: runs.typed or f"YOUR_FILE.py::{label}" for label, runs in current_runs}
+    words = ["cascade-gym", "benchmark", *agents.values()]
+    if any(name not in by_problem for name in PROBLEMS):
         words += ["--problems", ",".join(name for name in by_problem if name in PROBLEMS)]
     settings: dict[str, str | None] = {}
     for results in by_problem.values():
         arguments = dict(results.origin.arguments)
-        for kind in ADDED.keys() & arguments.keys():
-            words += [f"--{kind}", str(ast.literal_eval(arguments.pop(kind) or "'PATH'"))]
+        for kind in DATASET_ENVS.keys() & arguments.keys():
+            quoted_path = arguments.pop(kind)  # `None` if the data was given as a Python object
+            path = str(ast.literal_eval(quoted_path)) if quoted_path else "PATH"
+            words += [f"--{kind}", path]
             settings |= arguments
-    words += [word for key, text in settings.items() for word in ("--set", f"{key}={text}")]
+    for key, text in settings.items():
+        words += ["--set", f"{key}={text}"]
     problem = next(iter(by_problem.values())).problem
-    runs = max(runs.asked for runs in every)
-    return (
-        f"{shlex.join(words)} --horizon {problem['horizon']} --runs {runs} --seed {problem['seed']}"
-    )
+    n_runs = max(runs.asked for _, runs in current_runs)
+    words += ["--horizon", str(problem["horizon"])]
+    words += ["--runs", str(n_runs), "--seed", str(problem["seed"])]
+    return shlex.join(words)

@@ -1,4 +1,4 @@
-"""What `Results`, `Sweep` and `Leaderboard` can all do."""
+"""The base class of `Results`, `Sweep` and `Leaderboard`."""
 
 import abc
 import os
@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 
 class ResultBase(abc.ABC):
-    """A subclass imports its `reports` module only on use, since workers never need pandas."""
+    """Results that can be shown as a table, a figure, LaTeX or an HTML report.
+
+    Subclasses import `cascade_gym.reports` modules inside their methods, so that worker processes
+    don't have to load pandas.
+    """
 
     @abc.abstractmethod
     def summary(self) -> "DataFrame": ...
@@ -39,14 +43,14 @@ class ResultBase(abc.ABC):
         ax: Any = None,
         scale: str | None = None,
     ) -> "Figure":
-        """Draw the figure that the class describes.
+        """Plot the results. The description of the class says what the figure shows.
 
         Args:
             path: Where to save it, if anywhere. The suffix chooses the format, such as `.png` or
                 `.pdf`. A PDF embeds TrueType fonts.
             ax: Your own Matplotlib axes to draw on.
-            scale: `"linear"`; `"logx"`, on which regret like log t is straight; or `"log"` for both
-                axes. A `Leaderboard` has no `"logx"`.
+            scale: `"linear"`, `"logx"` (a log x axis, on which logarithmic regret is a straight
+                line) or `"log"` (both axes). A `Leaderboard` has no `"logx"`.
 
         Returns:
             The Matplotlib figure.
@@ -77,7 +81,7 @@ class ResultBase(abc.ABC):
         """Write the tables and figures as one HTML page, which opens offline.
 
         Args:
-            path: The file to write. One that exists is replaced.
+            path: The file to write. An existing file is overwritten.
 
         Returns:
             The path of that file.

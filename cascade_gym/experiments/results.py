@@ -1,4 +1,4 @@
-"""The regret of each agent in each run, and the tables made from it."""
+"""`Results`: the regret of each agent in each run, and the tables made from it."""
 
 import copy
 import warnings
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
+from cascade_gym.experiments import old_formats
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports import statistics
@@ -20,44 +21,74 @@ if TYPE_CHECKING:
     from cascade_gym.reports.document import Table
 
 SUMMARY_COLUMNS = (
-    "agent runs regret_mean regret_std regret_median ci_low ci_high seconds_per_run reward_mean "
-    "best_share"
+    "agent",
+    "runs",
+    "regret_mean",
+    "regret_std",
+    "regret_median",
+    "ci_low",
+    "ci_high",
+    "seconds_per_run",
+    "reward_mean",
+    "best_share",
 )
 
 
 class AgentRuns(NamedTuple):
-    typed: str | None
+    """One agent's runs on one problem. The arrays and sequences have an entry for each run."""
+
+    typed: str | None  # the agent as written on the command line, or `None` if it can't be
     current: bool  # False once the agent's code or revision has changed
-    asked: int  # how many runs the last command wanted
-    numbers: Ints
-    curves: Floats  # runs × steps
+    asked: int  # the number of runs that the last command requested
+    numbers: Ints  # the run numbers, from 0
+    curves: Floats  # cumulative regret, as runs × logged steps
     seconds: Floats
-    # The defaults are for pickles of the first release, which `Results` fills in.
-    rewards: Floats = np.zeros(0)  # runs × steps; NaN for a run that was stored without them
-    best_rounds: Floats = np.zeros(0)
-    measures: Sequence[dict[str, Any]] = ()  # each run's, of those that only some envs have
-    compiled: Sequence[bool | None] = ()  # each run's; `None` if an earlier release stored it
+    # The fields below have defaults so that pickles of earlier releases, which lack them, open.
+    rewards: Floats = np.zeros(0)  # cumulative reward, as runs × logged steps; NaN if not stored
+    best_rounds: Floats = np.zeros(0)  # the number of rounds with no regret
+    measures: Sequence[dict[str, Any]] = ()  # extra metrics that only some envs and agents give
+    compiled: Sequence[bool | None] = ()  # whether the compiled loop was used; `None` if not stored
 
     @property
     def final(self) -> Floats:
+        """The total regret of each run."""
         return self.curves[:, -1]
 
 
 class Origin(NamedTuple):
-    env: str | None  # as it is typed
-    arguments: dict[str, str | None]  # the env's, as they are typed, or `None` if one can't be
-    versions: dict[str, set[str]]  # of each package, over all runs
-    data: str | None  # what was read
-    best_list: list[list[str]]  # with ratings, each item's id and title
+    """How results were produced, so that a report can say how to reproduce them."""
+
+    env: str | None  # as written on the command line
+    arguments: dict[str, str | None]  # the env's, as on the command line; `None` if not expressible
+    versions: dict[str, set[str]]  # the versions of each package, over all runs
+    data: str | None  # a description of the dataset, if there is one
+    best_list: list[list[str]]  # for a ratings env, the id and title of each item in the best list
 
 
-def _origin(problem: Record, about: Record, versions: dict[str, set[str]]) -> Origin:
-    env, data = about.get("env", problem["env"]), about.get("data", about.get("ratings"))
-    return Origin(env, about["arguments"], versions, data, about.get("best_list", []))
+def _make_origin(problem: Record, about: Record, versions: dict[str, set[str]]) -> Origin:
+    about = old_formats.upgrade_about(about, problem)
+    best_list = about.get("best_list", [])
+    return Origin(about["env"], about["arguments"], versions, about["data"], best_list)
+
+
+def _agent_runs(entry: Record, records: list[Record]) -> AgentRuns:
+    """Combine an agent's entry in the manifest with the records of its runs."""
+    return AgentRuns(
+        typed=entry["typed"],
+        current=entry["current"],
+        asked=entry["runs"],
+        numbers=np.array([record["run"] for record in records]),
+        curves=np.array([record["regret"] for record in records]),
+        seconds=np.array([record["seconds"] for record in records]),
+        rewards=np.array([record["reward"] for record in records]),
+        best_rounds=np.array([record["best_rounds"] for record in records]),
+        measures=[record["measures"] for record in records],
+        compiled=[record["compiled"] for record in records],
+    )
 
 
 class Results(ResultBase):
-    """What `compare` and `load` return. In a notebook it shows as a table.
+    """The results of `compare` or `load`. A notebook displays them as a table.
 
     Its `plot` shows each agent's mean regret against the round, with a 95% band. With fewer than
     five runs, it shows the runs in place of the band. The default scale is `"linear"`.
@@ -71,9 +102,9 @@ class Results(ResultBase):
             regret) and `seconds`, with an entry for each run. `curves` and `rewards` have the
             cumulative regret and reward, as runs × steps. `measures` has a dict for each run, with
             any of `"ndcg_mean"`, `"test_ndcg"`, `"query"`, `"state_shares"` and `"agent"`, which
-            holds what the agent's `measures()` gave. `compiled` says for each run whether it was
+            holds the result of `agent.measures()`. `compiled` says for each run whether it was
             played in the compiled loop, and is `None` where a run was stored without that.
-        origin: The env's `arguments` as they are typed, and the packages' `versions`.
+        origin: The env's `arguments` as written on the command line, and the packages' `versions`.
 
     Examples:
         >>> from cascade_gym.experiments import compare
@@ -91,24 +122,18 @@ class Results(ResultBase):
         self.problem: dict[str, Any] = manifest["problem"]
         self.steps = np.array(manifest["steps"], dtype=np.int64)
         self.runs: dict[str, AgentRuns] = {}
-        self.origin = _origin(self.problem, manifest["about"], {})
-        for agent, by_number in rows:
-            records = [by_number[number] for number in sorted(by_number)]
+        self.origin = _make_origin(self.problem, manifest["about"], {})
+        for entry, records_by_run in rows:
+            records = [
+                old_formats.upgrade_run(records_by_run[run], self.steps.size)
+                for run in sorted(records_by_run)
+            ]
             if not records:
                 continue
-            label = agent["label"] + ("" if agent["current"] else f" (earlier, {agent['key'][:6]})")
-            lacking = {"reward": [np.nan] * self.steps.size, "best_rounds": np.nan}
-            columns = (
-                np.array([(lacking | record)[key] for record in records])
-                for key in ("run", "regret", "seconds", "reward", "best_rounds")
-            )
-            numbers, regrets, seconds, rewards, best_rounds = columns
-            measures = [record.get("measures", {}) for record in records]
-            compiled = [record.get("compiled") for record in records]
-            about_it = agent["typed"], agent["current"], agent["runs"]
-            self.runs[label] = AgentRuns(
-                *about_it, numbers, regrets, seconds, rewards, best_rounds, measures, compiled
-            )
+            label = entry["label"]
+            if not entry["current"]:
+                label += f" (earlier, {entry['key'][:6]})"
+            self.runs[label] = _agent_runs(entry, records)
             for record in records:
                 for package, version in record["versions"].items():
                     self.origin.versions.setdefault(package, set()).add(version)
@@ -130,35 +155,49 @@ class Results(ResultBase):
             - `reward_mean`: the mean of the runs' total rewards.
             - `best_share`: the share of the rounds that had no regret. This and `reward_mean` are
                 NaN if any run was stored without them.
-            - `ndcg_mean`, `test_ndcg`: only where the env gives them, the means of those fields of
-                `Episode`.
+            - `ndcg_mean`, `test_ndcg`: the means of those fields of `Episode`, if the env
+                provides them. NDCG is the normalised discounted cumulative gain.
             - `NAME_mean`: the mean of each NAME in an agent's `measures()`. It is NaN if any of
                 the agent's runs gave no finite number for it.
         """
         rows = []
         for label in self.agents:
             runs = self.runs[label]
-            final, mean, half = (
-                runs.final,
-                runs.final.mean(),
-                float(statistics.half_width(runs.final)),
+            final = runs.final
+            mean = final.mean()
+            half_width = float(statistics.half_width(final))
+            rows.append(
+                (
+                    label,
+                    final.size,
+                    mean,
+                    final.std(ddof=1) if final.size > 1 else np.nan,
+                    np.median(final),
+                    mean - half_width,
+                    mean + half_width,
+                    runs.seconds.mean(),
+                    runs.rewards[:, -1].mean(),
+                    runs.best_rounds.mean() / self.steps[-1],
+                )
             )
-            std = final.std(ddof=1) if final.size > 1 else np.nan
-            regret = mean, std, np.median(final), mean - half, mean + half
-            gains = runs.rewards[:, -1].mean(), runs.best_rounds.mean() / self.steps[-1]
-            rows.append((label, final.size, *regret, runs.seconds.mean(), *gains))
         table = _frame(rows, SUMMARY_COLUMNS)
-        every = [list(map(_further_columns, self.runs[label].measures)) for label in self.agents]
-        for name in dict.fromkeys(name for own in every for run in own for name in run):
-            table[name] = [np.mean([run.get(name, np.nan) for run in own]) for own in every]
+        extras_by_agent = [
+            [_extra_columns(measures) for measures in self.runs[label].measures]
+            for label in self.agents
+        ]
+        names = dict.fromkeys(name for extras in extras_by_agent for run in extras for name in run)
+        for name in names:
+            table[name] = [
+                np.mean([run.get(name, np.nan) for run in extras]) for extras in extras_by_agent
+            ]
         return table
 
     def curves(self) -> "DataFrame":
         """Return how the regret and the reward grew in each run.
 
         Returns:
-            A DataFrame with a row for each agent, run and logged round, of which a run has at most
-            200:
+            A DataFrame with a row for each agent, run and logged round. A run logs at most 200
+            rounds.
 
             - `agent`: its label.
             - `run`: the run's number, from 0.
@@ -166,15 +205,12 @@ class Results(ResultBase):
             - `regret`, `reward`: their totals up to and including that round.
         """
         steps = self.steps.tolist()
-        rows = [
-            (label, int(number), *point)
-            for label, runs in self.runs.items()
-            for number, regrets, rewards in zip(
-                runs.numbers, runs.curves, runs.rewards, strict=True
-            )
-            for point in zip(steps, regrets.tolist(), rewards.tolist(), strict=True)
-        ]
-        return _frame(rows, "agent run step regret reward")
+        rows = []
+        for label, runs in self.runs.items():
+            for run, regrets, rewards in zip(runs.numbers, runs.curves, runs.rewards, strict=True):
+                for point in zip(steps, regrets.tolist(), rewards.tolist(), strict=True):
+                    rows.append((label, int(run), *point))
+        return _frame(rows, ["agent", "run", "step", "regret", "reward"])
 
     def by_query(self) -> "DataFrame":
         """Return each agent's regret on each query of a click log.
@@ -193,14 +229,14 @@ class Results(ResultBase):
                 if "query" in run:
                     finals.setdefault((run["query"], label), []).append(regret)
         rows = [(*key, len(regrets), np.mean(regrets)) for key, regrets in finals.items()]
-        return _frame(rows, "query agent runs regret_mean")
+        return _frame(rows, ["query", "agent", "runs", "regret_mean"])
 
     def state_shares(self) -> "DataFrame":
-        """Return how often each agent's users were in each state.
+        """Return how often the simulated users were in each state, for each agent.
 
         Returns:
-            A DataFrame with a row for each agent and state, which is empty unless users have a
-            state:
+            A DataFrame with a row for each agent and state, which is empty unless the env has
+            sessions:
 
             - `agent`: its label.
             - `state`: the state's number, from 0.
@@ -209,32 +245,37 @@ class Results(ResultBase):
         """
         rows = []
         for label in self.agents:
-            runs = [run for run in self.runs[label].measures if "state_shares" in run]
-            shares = np.mean([run["state_shares"] for run in runs], axis=0) if runs else ()
-            rows += [(label, state, share) for state, share in enumerate(shares)]
-        return _frame(rows, "agent state share")
+            measures = self.runs[label].measures
+            shares_by_run = [run["state_shares"] for run in measures if "state_shares" in run]
+            if shares_by_run:
+                shares = np.mean(shares_by_run, axis=0)
+                rows += [(label, state, share) for state, share in enumerate(shares)]
+        return _frame(rows, ["agent", "state", "share"])
 
     def differences(self) -> "DataFrame":
         """Return how much more regret each agent has than the best one.
 
-        The differences are taken run by run, over the runs that both agents have, because the
-        agents of one run meet the same problem.
+        The differences are taken run by run, over the runs that both agents have, because runs
+        with the same number share the same problem instance.
 
         Returns:
             A DataFrame with a row for each agent but the best:
 
             - `agent`: its label.
-            - `difference`: the mean of its regret less that of the best agent.
+            - `difference`: the mean of its regret minus that of the best agent.
             - `ci_low`, `ci_high`: the 95% Student interval of that mean, or NaN with one run.
         """
         rows = []
         for label in self.agents[1:]:
             runs, best = self.runs[label], self.runs[self.agents[0]]
-            _, own, theirs = np.intersect1d(runs.numbers, best.numbers, return_indices=True)
-            gaps = runs.final[own] - best.final[theirs]
-            mean, half = gaps.mean() if gaps.size else np.nan, float(statistics.half_width(gaps))
-            rows.append((label, mean, mean - half, mean + half))
-        return _frame(rows, "agent difference ci_low ci_high")
+            _, indices, best_indices = np.intersect1d(
+                runs.numbers, best.numbers, return_indices=True
+            )
+            gaps = runs.final[indices] - best.final[best_indices]
+            mean = gaps.mean() if gaps.size else np.nan
+            half_width = float(statistics.half_width(gaps))
+            rows.append((label, mean, mean - half_width, mean + half_width))
+        return _frame(rows, ["agent", "difference", "ci_low", "ci_high"])
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
         from cascade_gym.reports.comparison import problem_title
@@ -256,39 +297,30 @@ class Results(ResultBase):
     def _page(self) -> bytes:
         from cascade_gym.reports.comparison import comparison_page
 
-        return comparison_page(for_report(self)).html()
+        return comparison_page(report_data(self)).html()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_runs" not in state:
-            vars(self).update(state)
-            return
-        # The first release had other attributes, and kept no rewards.
-        self.problem, self.agents, self.steps = state["problem"], state["agents"], state["_steps"]
-        self.origin = _origin(self.problem, state["_about"], state["_versions"])
-        self.runs = {
-            label: runs._replace(
-                rewards=np.full(runs.curves.shape, np.nan),
-                best_rounds=np.full(runs.numbers.size, np.nan),
-                measures=[{} for _ in runs.numbers],
-            )
-            for label, runs in state["_runs"].items()
-        }
+        vars(self).update(old_formats.upgrade_results_state(state, _make_origin))
 
 
-def _further_columns(measures: dict[str, Any]) -> dict[str, float]:
-    of_env = {name: measures[name] for name in ("ndcg_mean", "test_ndcg") if name in measures}
-    return of_env | {f"{name}_mean": value for name, value in measures.get("agent", {}).items()}
+def _extra_columns(measures: dict[str, Any]) -> dict[str, float]:
+    """Return one run's optional metrics, under the names of their columns in the summary."""
+    from_env = {name: measures[name] for name in ("ndcg_mean", "test_ndcg") if name in measures}
+    from_agent = {f"{name}_mean": value for name, value in measures.get("agent", {}).items()}
+    return from_env | from_agent
 
 
-def relabelled(results: Results, stored_as: Mapping[str, str]) -> Results:
-    """Return just these agents, each under a new label."""
-    part = copy.copy(results)
-    part.runs = {new: results.runs[old] for new, old in stored_as.items() if old in results.runs}
-    part.agents = sorted(part.runs, key=lambda label: part.runs[label].final.mean())
-    return part
+def relabelled(results: Results, labels: Mapping[str, str]) -> Results:
+    """Return a copy with only the agents in `labels`, which maps each new label to an old one."""
+    subset = copy.copy(results)
+    subset.runs = {new: results.runs[old] for new, old in labels.items() if old in results.runs}
+    subset.agents = sorted(subset.runs, key=lambda label: subset.runs[label].final.mean())
+    return subset
 
 
 def stored_results(store: Store, name: str) -> Results:
+    """Load all the runs of one experiment from a results folder."""
+
     def report_damage(path: object) -> None:
         warnings.warn(f"The stored run {path} is damaged, and is left out.", stacklevel=2)
 
@@ -298,32 +330,35 @@ def stored_results(store: Store, name: str) -> Results:
 
 
 def curves_of(results: Results) -> dict[str, Floats]:
+    """Return each agent's cumulative regret, as runs × logged steps."""
     return {label: runs.curves for label, runs in results.runs.items()}
 
 
-def provenance(words: str, every: Iterable[Results]) -> Provenance:
-    found = Provenance(words, set(), {}, {})
-    for results in every:
-        found.seeds.add(results.problem["seed"])
-        for package, versions in results.origin.versions.items():
-            found.versions.setdefault(package, set()).update(versions)
+def provenance(command_line: str, all_results: Iterable[Results]) -> Provenance:
+    """Collect what a report needs to reproduce these results: the command, seeds and versions."""
+    seeds = set()
+    versions: dict[str, set[str]] = {}
+    compiled: dict[str, list[bool | None]] = {}
+    for results in all_results:
+        seeds.add(results.problem["seed"])
+        for package, package_versions in results.origin.versions.items():
+            versions.setdefault(package, set()).update(package_versions)
         for label, runs in results.runs.items():
-            found.compiled.setdefault(label, []).extend(runs.compiled or [None] * runs.numbers.size)
-    return found
+            compiled.setdefault(label, []).extend(runs.compiled or [None] * runs.numbers.size)
+    return Provenance(command_line, seeds, versions, compiled)
 
 
-def for_report(results: Results) -> Comparison:
+def report_data(results: Results) -> Comparison:
+    """Convert results to the plain data that `cascade_gym.reports` takes."""
     if not results.agents:
         raise ValueError("There is nothing to report: no run has finished.")
-    origin = results.origin
+    problem, origin = results.problem, results.origin
     agents = {label: runs.typed for label, runs in results.runs.items() if runs.current}
-    count = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
-    sizes = {"horizon": results.problem["horizon"], "runs": count, "seed": results.problem["seed"]}
-    words = command(
-        "compare", (results.problem["env"], origin.env), origin.arguments, agents, sizes
-    )
+    n_runs = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
+    sizes = {"horizon": problem["horizon"], "runs": n_runs, "seed": problem["seed"]}
+    command_line = command("compare", (problem["env"], origin.env), origin.arguments, agents, sizes)
     return Comparison(
-        results.problem,
+        problem,
         origin.arguments,
         results.summary(),
         results.differences(),
@@ -332,12 +367,12 @@ def for_report(results: Results) -> Comparison:
         origin.data,
         origin.best_list,
         results.by_query(),
-        provenance(words, [results]),
+        provenance(command_line, [results]),
         results.state_shares(),
     )
 
 
-def _frame(rows: list[Any], columns: str) -> "DataFrame":
-    import pandas as pd  # Workers import this module too, and never need pandas.
+def _frame(rows: list[Any], columns: Sequence[str]) -> "DataFrame":
+    import pandas as pd  # Worker processes import this module too, and don't need pandas.
 
-    return pd.DataFrame(rows, columns=columns.split())
+    return pd.DataFrame(rows, columns=list(columns))

@@ -1,4 +1,4 @@
-"""Carry experiments out: check everything, run what is missing, and keep each run as it ends."""
+"""The `Runner`, which checks experiments, does their missing runs, and saves each run."""
 
 import contextlib
 import dataclasses
@@ -18,8 +18,8 @@ from cascade_gym.experiments.experiment import (
     AgentRow,
     Experiment,
     ExperimentState,
-    missing_runs,
-    record_of,
+    run_record,
+    task_queues,
 )
 from cascade_gym.experiments.file_versions import FileVersions
 from cascade_gym.experiments.results import Results
@@ -30,15 +30,19 @@ from cascade_gym.experiments.specs.file_imports import forget_imports
 from cascade_gym.experiments.specs.user_code import files_of
 from cascade_gym.experiments.storage import Record, Store
 
-LONGEST_TIMEOUT = 10**9
+# The range of `timeout`, in seconds.
+MIN_TIMEOUT = 0.001
+MAX_TIMEOUT = 10**9
 
 
 class AgentError(RuntimeError):
-    """An agent raised, returned a bad list, timed out or killed its worker. The others finished.
+    """Raised when an agent fails, after the other agents have finished.
+
+    An agent fails if it raises an error, returns an invalid list, times out or kills its worker.
 
     Args:
         message: Which agents failed, and why.
-        results: What becomes the attribute `results`.
+        results: The value of the attribute `results`.
 
     Attributes:
         results: What the call would have returned, without the agents that failed. From `tune` it
@@ -51,20 +55,27 @@ class AgentError(RuntimeError):
 
 
 class Listener:
-    """Hears how the work goes. The command line shows all of it, and Python only the warnings."""
+    """Receives a runner's messages. This class shows only warnings, and the CLI's shows all."""
 
     def note(self, text: str) -> None:
-        """Take a line of information."""
+        """Receive an informational message."""
 
     def warn(self, text: str) -> None:
         warnings.warn(text, stacklevel=2)
 
     def progress(self, done: int, total: int) -> None:
-        """Take the number of runs done, once before the first and then after each."""
+        """Receive the number of runs done. Called before the first run, and after each one."""
 
 
 class Runner:
-    """Runs experiments of one kind, on the local cores or a cluster, into an optional store."""
+    """Runs experiments on the local cores or on a Dask cluster.
+
+    Attributes:
+        kind: The command that the experiments belong to, such as "compare" or "sweep".
+        store: The folder in which runs are saved and from which they are reused, if any.
+        listener: Receives the notes, the warnings and the progress.
+        failures: An error message for each agent that has failed.
+    """
 
     def __init__(
         self,
@@ -75,60 +86,65 @@ class Runner:
         listener: Listener | None = None,
         timeout: float | None = None,
     ) -> None:
-        self.kind, self.store, self.listener = kind, store, listener or Listener()
+        self.kind = kind
+        self.store = store
+        self.listener = listener or Listener()
         self.failures: list[str] = []
-        self._topics_told: set[str] = set()
+        self._warned_topics: set[str] = set()
         self._scheduler = scheduler
         self._pool: workers.WorkerPool | None = None
         self._client: Any = None
         self._rows: list[AgentRow] = []
         self._in_process: InProcess | None = None
-        self._versions = FileVersions()
+        self._file_versions = FileVersions()
         self._reuse: Reuse | None = None
         if store is not None:
-            self._reuse = Reuse(store, self._versions, lambda text: self.listener.note(text))
+            # The lambda looks the listener up on each call, because `tune` replaces it.
+            self._reuse = Reuse(store, self._file_versions, lambda text: self.listener.note(text))
         forget_imports()
-        self._jobs = (
-            None if jobs in (None, -1) else checks.whole_number("jobs", jobs, high=checks.MAX_JOBS)
-        )
-        self._timeout = (
-            None if timeout is None else checks.number("timeout", timeout, 0.001, LONGEST_TIMEOUT)
-        )
+        self._jobs: int | None = None  # `None` means one worker for each core.
+        if jobs not in (None, -1):
+            self._jobs = checks.whole_number("jobs", jobs, high=checks.MAX_JOBS)
+        self._timeout: float | None = None
+        if timeout is not None:
+            self._timeout = checks.number("timeout", timeout, MIN_TIMEOUT, MAX_TIMEOUT)
 
     def inspect(self, specs: Iterable[AgentSpec], experiments: Sequence[Experiment] = ()) -> None:
-        """Have workers import the agents that come from files, and check them on these problems."""
-        if not (from_files := [s for s in dict.fromkeys(specs) if isinstance(s, FileSpec)]):
+        """Import the agents from the user's files in workers, and check them on each problem."""
+        file_specs = [spec for spec in dict.fromkeys(specs) if isinstance(spec, FileSpec)]
+        if not file_specs:
             return
         with self.started():
             assert self._pool is not None
-            envs = [experiment.budgeted() for experiment in experiments]
-            n_files = len({files_of(spec.codes) for spec in from_files})
-            jobs = workers.worker_count(self._jobs, n_files, lambda text: None)
-            answers = ask_workers(from_files, envs, self._pool, jobs, self._timeout)
+            envs = [experiment.budgeted_env() for experiment in experiments]
+            n_files = len({files_of(spec.codes) for spec in file_specs})
+            jobs = workers.worker_count(self._jobs, n_files, lambda warning: None)
+            answers = ask_workers(file_specs, envs, self._pool, jobs, self._timeout)
         for spec, inspections in answers.items():
-            for experiment, found in zip(experiments, inspections, strict=True):
-                experiment.inspections[spec] = found
+            for experiment, inspection in zip(experiments, inspections, strict=True):
+                experiment.inspections[spec] = inspection
 
     @contextlib.contextmanager
     def started(self) -> Iterator[None]:
-        """Keep the workers, or the connection, for all calls of `run` inside."""
+        """Keep the workers or the cluster connection open for the whole `with` block."""
         if self._pool is not None:
             yield
             return
         try:
-            with _pool_that_names_its_work() as self._pool, messages.redirect_warnings(self._tell):
+            with _worker_pool() as self._pool, messages.redirect_warnings(self._warn_once):
                 if self._scheduler is not None:
                     self._client = self._pool.enter_context(cluster.connected(self._scheduler))
                 yield
         finally:
             self._pool = self._client = None
 
-    def _tell(self, warning: messages.RunWarning) -> None:
-        if warning.topic not in self._topics_told:
-            self._topics_told.add(warning.topic)
+    def _warn_once(self, warning: messages.RunWarning) -> None:
+        if warning.topic not in self._warned_topics:
+            self._warned_topics.add(warning.topic)
             self.listener.warn(warning.text)
 
     def raise_failures(self, results: Any) -> None:
+        """Raise an `AgentError` that carries `results`, if any agent has failed."""
         if self.failures:
             raise AgentError("\n\n".join(self.failures), results)
 
@@ -138,39 +154,49 @@ class Runner:
         outputs: Sequence[str] = (),
         plan: Record | None = None,
     ) -> list[Results]:
-        """Return each experiment's results, without the agents that joined `failures`.
+        """Run the experiments, and return the results of each.
 
-        `outputs` are the files that the caller will publish, checked before any run starts.
-        A `plan` is stored with the experiments.
+        An agent that fails is left out of the results, and its error is added to `failures`.
+
+        Args:
+            experiments: The experiments to run.
+            outputs: The files that the caller will write to the folder afterwards. They are checked
+                before any run starts.
+            plan: A sweep's plan, to save with the experiments.
         """
         if self._in_process is not None and self._in_process.leaker:
             raise ValueError(f"{self._in_process.leaker} {ADVICE}, or use jobs=2.")
         with self.started():
-            new = [s for one in experiments for s in one.specs if s not in one.inspections]
-            self.inspect(new, experiments)
+            uninspected = [
+                spec
+                for experiment in experiments
+                for spec in experiment.specs
+                if spec not in experiment.inspections
+            ]
+            self.inspect(uninspected, experiments)
             states = [ExperimentState(experiment) for experiment in experiments]
             self._rows = [row for state in states for row in state.rows]
             self._in_process = None
-            for problem in (experiment.problem for experiment in experiments):
-                if problem.folder is not None:  # The runs must be of the env that was checked.
-                    self._versions.conflict([problem.reads_at_import(str(Path.cwd()))])
+            for experiment in experiments:
+                if experiment.problem.folder is not None:
+                    # The runs must use the same version of the env's files as the checks did.
+                    self._file_versions.add([experiment.problem.reads_at_import(str(Path.cwd()))])
             if self.store is not None and self._reuse is not None:
-                self.store.refuse_foreign_files(outputs)
+                self.store.check_can_write(outputs)
                 self.store.create(self.kind)
-                self._reuse.fill(states, self._replay)
+                self._reuse.load(states, self._run_in_order)
                 if plan is not None:
                     self.store.save_plan(plan)
-            self._fill(self._rows)
-        return [
-            Results(
-                state.manifest, [(row.agent, row.records) for row in state.rows if not row.failure]
-            )
-            for state in states
-        ]
+            self._run_missing(self._rows)
+        results = []
+        for state in states:
+            succeeded = [(row.agent, row.records) for row in state.rows if not row.failure]
+            results.append(Results(state.manifest, succeeded))
+        return results
 
-    def _fill(self, rows: list[AgentRow]) -> None:
+    def _run_missing(self, rows: list[AgentRow]) -> None:
         for row in rows:
-            if row.failure:  # in its loading or its replay
+            if row.failure:  # The agent could not be loaded, or failed in a replay.
                 self._report_failure(row)
         rows = [row for row in rows if not row.failure]
         total = sum(row.state.experiment.runs for row in rows)
@@ -180,27 +206,32 @@ class Runner:
         if done == total:
             return
         self.listener.progress(done, total)
-        queues = [(self._with_log(t, rows[t.row]) for t in tasks) for tasks in missing_runs(rows)]
+        queues = [
+            (self._with_log_file(task, rows[task.row]) for task in queue)
+            for queue in task_queues(rows)
+        ]
         with contextlib.closing(self._outcomes(queues, total - done)) as outcomes:
             for task, outcome in outcomes:
                 row = rows[task.row]
-                was_going = not (row.failure or row.is_cut_short)
+                was_active = row.is_active
                 if isinstance(outcome, Finished):
-                    done += was_going
-                    self._keep(row, task, outcome)
+                    self._record_run(row, task, outcome)
                 elif not row.failure:
                     row.failure = outcome.message
                     if self.store is not None and task.log is not None:
                         row.failure += f"\nIts log is {task.log}"
                     self._report_failure(row)
-                if was_going and (row.failure or row.is_cut_short):
-                    done += len(row.missing()) - isinstance(outcome, Finished)
+                if row.is_active:
+                    done += 1
+                elif was_active:  # The agent has just stopped, so count its other runs as done.
+                    done += len(row.missing_runs())
                 self.listener.progress(done, total)
 
-    def _keep(self, row: AgentRow, task: Task, outcome: Finished) -> None:
-        """Store a run, unless it read another version of a file than the runs before it."""
-        if (file := self._versions.conflict(outcome.reads.values())) is not None:
-            row.is_cut_short = True
+    def _record_run(self, row: AgentRow, task: Task, outcome: Finished) -> None:
+        """Record and save a run, unless a file that it read has changed since the earlier runs."""
+        file = self._file_versions.add(outcome.reads.values())
+        if file is not None:
+            row.stopped_early = True
             text = (
                 f"{file} changed while the command was running, so the runs that read the new "
                 "version are left out. Repeat the command to run that version."
@@ -211,13 +242,15 @@ class Runner:
                 row.failure = f'The agent "{task.label}" has no runs: {text}'
                 self._report_failure(row)
             return
-        record = row.records[task.run] = record_of(task, outcome)
+        record = run_record(task, outcome)
+        row.records[task.run] = record
         if self.store is not None:
             self.store.save_run(row.state.experiment.name, row.agent["key"], record)
         for warning in outcome.run_warnings:
-            self._tell(warning)
+            self._warn_once(warning)
 
-    def _with_log(self, task: Task, row: AgentRow) -> Task:
+    def _with_log_file(self, task: Task, row: AgentRow) -> Task:
+        """Give a script's task a file in the results folder for what the script prints."""
         if self.store is None or not row.spec.content.own_process:
             return task
         name = re.sub(r"[^\w.-]+", "_", task.label)[:40].lstrip(".")
@@ -226,37 +259,45 @@ class Runner:
 
     def _report_failure(self, row: AgentRow) -> None:
         title = row.state.experiment.title or row.state.experiment.name
-        is_general = title == self.kind or row.spec.content.failure
-        if (
-            message := ("" if is_general else f"On {title}: ") + str(row.failure)
-        ) not in self.failures:
+        # Name the problem only if there can be several, and the failure is specific to it.
+        if title == self.kind or row.spec.content.failure:
+            message = str(row.failure)
+        else:
+            message = f"On {title}: {row.failure}"
+        if message not in self.failures:
             self.failures.append(message)
 
-    def _replay(self, tasks: list[Task]) -> list[Finished | Failure]:
+    def _run_in_order(self, tasks: list[Task]) -> list[Finished | Failure]:
+        """Run tasks that each have a different `row`, and return the outcomes in the same order."""
         queues: dict[tuple[str, ...], list[Task]] = {}
         for task in tasks:
             queues.setdefault(task.files, []).append(task)
         with contextlib.closing(self._outcomes(queues.values(), len(tasks))) as outcomes:
-            found = {task.row: outcome for task, outcome in outcomes}
-        for outcome in found.values():
-            for warning in () if isinstance(outcome, Failure) else outcome.run_warnings:
-                self._tell(warning)
-        return [found[task.row] for task in tasks]
+            outcome_by_row = {task.row: outcome for task, outcome in outcomes}
+        for outcome in outcome_by_row.values():
+            if not isinstance(outcome, Failure):
+                for warning in outcome.run_warnings:
+                    self._warn_once(warning)
+        return [outcome_by_row[task.row] for task in tasks]
 
-    def _outcomes(self, queues: Iterable[Iterable[Task]], most_workers: int) -> Outcomes:
-        timed = [(dataclasses.replace(t, timeout=self._timeout) for t in tasks) for tasks in queues]
+    def _outcomes(self, queues: Iterable[Iterable[Task]], max_workers: int) -> Outcomes:
+        """Run tasks on the cluster, in this process or in workers, and yield them as they end."""
+        timed_queues = [
+            (dataclasses.replace(task, timeout=self._timeout) for task in queue) for queue in queues
+        ]
         if self._client is not None:
-            return cluster.on_cluster(itertools.chain(*timed), self._client, self.listener.note)
-        count = sum(row.state.experiment.runs for row in self._rows)
-        jobs = workers.worker_count(self._jobs, count, messages.warn)
-        apart = any(
+            tasks = itertools.chain(*timed_queues)
+            return cluster.on_cluster(tasks, self._client, self.listener.note)
+        n_runs = sum(row.state.experiment.runs for row in self._rows)
+        jobs = workers.worker_count(self._jobs, n_runs, messages.warn)
+        needs_isolation = any(
             row.spec.content.isolated or row.state.experiment.problem.maker.code.from_a_file
             for row in self._rows
         )
-        if jobs == 1 and not apart and self._timeout is None:
-            return self._in_this_process(itertools.chain(*timed))
+        if jobs == 1 and not needs_isolation and self._timeout is None:
+            return self._in_this_process(itertools.chain(*timed_queues))
         assert self._pool is not None
-        return self._pool.outcomes(timed, min(jobs, most_workers))
+        return self._pool.outcomes(timed_queues, min(jobs, max_workers))
 
     def _in_this_process(self, tasks: Iterator[Task]) -> Outcomes:
         assert self._pool is not None
@@ -270,8 +311,8 @@ class Runner:
 
 
 @contextlib.contextmanager
-def _pool_that_names_its_work() -> Iterator[workers.WorkerPool]:
-    """Have Ctrl-C say whose code was running."""
+def _worker_pool() -> Iterator[workers.WorkerPool]:
+    """Open a worker pool. On Ctrl-C, report which agents were running."""
     with workers.WorkerPool() as pool:
         try:
             yield pool
@@ -284,4 +325,6 @@ def _pool_that_names_its_work() -> Iterator[workers.WorkerPool]:
 def new_runner(
     kind: str, out: Any, jobs: int | None, scheduler: Any, timeout: float | None
 ) -> Runner:
-    return Runner(kind, None if out is None else Store(out), jobs, scheduler, timeout=timeout)
+    """Make a runner from the arguments of `compare`, `sweep`, `tune` or `benchmark`."""
+    store = None if out is None else Store(out)
+    return Runner(kind, store, jobs, scheduler, timeout=timeout)

@@ -1,4 +1,9 @@
-"""Finished runs on disk. `docs/experiments.md` describes the format."""
+"""The results folder: the stored runs, and the tables and figures made from them.
+
+"The results store" in `docs/internals.md` describes the format. In short, each experiment has a
+name and a manifest, which is a JSON file that describes its problem and lists its agents. Each
+version of an agent has a key, which names the subfolder that holds its runs.
+"""
 
 import contextlib
 import hashlib
@@ -15,17 +20,20 @@ from cascade_gym.experiments.specs.fingerprints import digest
 from cascade_gym.reports.terminal import complain
 
 FORMAT = 1
-# Format 1 began without these outputs, so a user's own file of such a name only has them skipped.
-SKIPPABLE = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
+# If the user has their own file with one of these names, it is skipped instead of raising an error.
+# The first release didn't write these files, and its folders must remain usable.
+OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
 STORE_NAME = "cascade-gym-store"
-# A longer value is a hash or a table, which would tell the reader nothing.
-_LONGEST_SHOWN = 60
+KEY_LENGTH = 16  # hex digits in an agent's key
+# Error messages leave out longer values: those are hashes or tables, which wouldn't help.
+_MAX_VALUE_LENGTH = 60
 
+# Any JSON object in the store, such as a manifest or a run.
 Record = dict[str, Any]
 
 
 class Store:
-    """A results folder: the runs in a subfolder, and the tables and figures made from them."""
+    """Reads and writes one results folder. Several commands may use the folder at once."""
 
     def __init__(
         self, folder: str | os.PathLike[str], note: Callable[[str], None] = complain
@@ -36,7 +44,7 @@ class Store:
         self._lock = filelock.FileLock(self._root / "lock")
 
     def header(self) -> Record:
-        """Read what kind of results the folder holds."""
+        """Return the folder's `format`, its `kind` (the command) and its `finished` parts."""
         path = self._root / "store.json"
         if not path.is_file():
             raise FileNotFoundError(f'"{self.folder}" holds no cascade-gym results.')
@@ -49,26 +57,28 @@ class Store:
         return _read_index(path, "kind", "finished")
 
     def create(self, kind: str) -> None:
-        """Start the folder, or check that it holds results of this kind."""
+        """Create the store, or check that the existing one holds results of this kind."""
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f'"{self.folder}" is a file: results need a folder.')
         self._root.mkdir(parents=True, exist_ok=True)
         with self._lock:
             if not (self._root / "store.json").exists():
                 self._write_json(self._root / "store.json", format=FORMAT, kind=kind, finished=[])
-        if (found := self.header()["kind"]) != kind:
+        stored_kind = self.header()["kind"]
+        if stored_kind != kind:
             raise ValueError(
-                f"{self.folder} holds results of `{found}`, not `{kind}`: use another."
+                f"{self.folder} holds results of `{stored_kind}`, not `{kind}`: use another."
             )
 
     def mark_finished(self, part: str) -> None:
+        """Record that a part of the command, such as one suite of `paper`, is complete."""
         with self._lock:
             header = self.header()
             header["finished"] = sorted({*header["finished"], part})
             self._write_json(self._root / "store.json", **header)
 
     def save_plan(self, plan: Record) -> None:
-        """Keep what ties the experiments together, such as a sweep's points."""
+        """Save a sweep's plan, which maps its points to experiments."""
         self._write_json(self._root / "plan.json", **plan)
 
     def plan(self) -> Record:
@@ -77,34 +87,42 @@ class Store:
         return _read_index(self._root / "plan.json", "keys", "points")
 
     def names(self) -> list[str]:
+        """Return the names of the stored experiments."""
         return sorted(path.parent.name for path in self._root.glob("*/experiment.json"))
 
-    def manifest(self, name: str, missing: Record | None = None) -> Record:
+    def manifest(self, name: str, default: Record | None = None) -> Record:
+        """Return an experiment's manifest, or `default` if that is given and there is none."""
         path = self._root / name / "experiment.json"
-        if missing is not None and not path.exists():
-            return missing
+        if default is not None and not path.exists():
+            return default
         return _read_index(path, "problem", "about", "steps", "agents")
 
-    def refuse_other_problem(self, name: str, *descriptions: Record) -> None:
-        """Stop unless the stored problem is one of these."""
-        stored = latest_problem(self.manifest(name, missing={"problem": descriptions[0]}))
-        differences = min((_differences(stored, problem) for problem in descriptions), key=len)
+    def check_same_problem(self, name: str, *identities: Record) -> None:
+        """Raise a `ValueError` if the experiment is stored with a problem other than these."""
+        stored = latest_problem(self.manifest(name, default={"problem": identities[0]}))
+        differences = min((_differences(stored, problem) for problem in identities), key=len)
         if differences:
             raise ValueError(
                 f"{self.folder} holds results for another problem: {'; '.join(differences)}. "
                 "Use another folder."
             )
 
-    def register(self, name: str, manifest: Record, known_as: Record) -> None:
-        """Add an experiment, or add its agents to the stored one, whose problem is `known_as`."""
+    def register(self, name: str, manifest: Record, stored_problem: Record) -> None:
+        """Save a new experiment's manifest, or merge its agents into the stored manifest.
+
+        `stored_problem` is the stored identity that the caller has accepted as the same problem.
+        It is checked again under the lock, in case another command has replaced it.
+        """
         with self._lock:
-            self.refuse_other_problem(name, manifest["problem"], known_as)
-            stored = self.manifest(name, missing=manifest)
-            labels = {agent["label"] for agent in manifest["agents"]}
-            agents = {
-                agent["key"]: agent | {"current": agent["current"] and agent["label"] not in labels}
-                for agent in stored["agents"]
-            } | {agent["key"]: agent for agent in manifest["agents"]}
+            self.check_same_problem(name, manifest["problem"], stored_problem)
+            stored = self.manifest(name, default=manifest)
+            new_labels = {agent["label"] for agent in manifest["agents"]}
+            agents = {}
+            for agent in stored["agents"]:
+                is_current = agent["current"] and agent["label"] not in new_labels
+                agents[agent["key"]] = agent | {"current": is_current}
+            for agent in manifest["agents"]:
+                agents[agent["key"]] = agent
             stored = stored | {"agents": list(agents.values())}
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]
@@ -116,11 +134,12 @@ class Store:
 
     def save_run(self, name: str, key: str, record: Record) -> None:
         path = self._root / name / key / f"{record['run']}.json"
-        # A run cut short by a power failure is caught by its checksum, so none waits for the disk.
+        # A run needs no fsync: if a power failure corrupts the file, the checksum reveals it.
         self._write(path, _json(record | {"checksum": digest([key, record])}), durable=False)
 
     def runs(self, name: str, key: str, on_damage: Callable[[Path], None]) -> dict[int, Record]:
-        found = {}
+        """Return an agent's intact runs by number, and call `on_damage` for each damaged file."""
+        runs = {}
         for path in (self._root / name / key).glob("[0-9]*.json"):
             if not path.stem.isdigit():
                 continue
@@ -131,81 +150,94 @@ class Store:
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 intact = False
             if intact:
-                found[record["run"]] = record
+                runs[record["run"]] = record
             else:
                 on_damage(path)
-        return dict(sorted(found.items()))
+        return dict(sorted(runs.items()))
 
-    def refuse_foreign_files(self, names: Iterable[str]) -> None:
-        """Stop at a file in the way that we didn't write, or that has been edited since."""
+    def check_can_write(self, names: Iterable[str]) -> None:
+        """Raise a `ValueError` if writing these outputs would overwrite a file of the user's."""
         for name in names:
-            if name not in SKIPPABLE and self._is_foreign(name):
+            if name not in OPTIONAL_OUTPUTS and self._is_users_file(name):
                 raise ValueError(
                     f"{self.folder / name} is not as cascade-gym wrote it, so it won't be "
                     "overwritten. Move it away, or use another folder."
                 )
 
-    def _is_foreign(self, name: str) -> bool:
+    def _is_users_file(self, name: str) -> bool:
+        """Return whether the file exists, and was created or edited by something else."""
         path = self.folder / name
         try:
-            ours = path.is_file() and self._receipt(path.read_bytes()).exists()
+            is_ours = path.is_file() and self._marker_path(path.read_bytes()).exists()
         except PermissionError:
-            raise self._held([name]) from None
-        return os.path.lexists(path) and not ours
+            raise self._in_use_error([name]) from None
+        return os.path.lexists(path) and not is_ours
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold off other commands between reading the runs and publishing what they give."""
+        """Lock the folder, so that reading the runs and publishing their report is one step."""
         with self._lock:
             yield
 
     def publish(self, files: Mapping[str, bytes]) -> None:
+        """Write output files, such as tables and figures, without overwriting the user's own."""
         with self._lock:
-            self.refuse_foreign_files(files)
-            held = []
+            self.check_can_write(files)
+            in_use = []
             for name, content in files.items():
-                if name in SKIPPABLE and self._is_foreign(name):
+                if name in OPTIONAL_OUTPUTS and self._is_users_file(name):
                     self._note(f"Skipped {self.folder / name}: that file is your own, or edited.")
                     continue
-                self._write(self._receipt(content), b"", durable=False)
+                self._write(self._marker_path(content), b"", durable=False)
                 try:
                     self._write(self.folder / name, content, durable=True)
                 except PermissionError:
-                    held.append(name)
-            if held:
-                raise self._held(held)
+                    in_use.append(name)
+            if in_use:
+                raise self._in_use_error(in_use)
 
-    def _held(self, names: list[str]) -> PermissionError:
+    def _in_use_error(self, names: list[str]) -> PermissionError:
         return PermissionError(
             f"{' and '.join(names)} in {self.folder} can't be replaced. If a program such as Excel "
             "has it open, close it and repeat the command: no stored run is redone"
         )
 
-    def _receipt(self, content: bytes) -> Path:
+    def _marker_path(self, content: bytes) -> Path:
+        """Return the path of the empty file that marks this content as written by cascade-gym."""
         return self._root / "written" / hashlib.sha256(content).hexdigest()[:32]
 
     def _write_json(self, path: Path, **content: Any) -> None:
         self._write(path, _json(content), durable=True)
 
     def _write(self, path: Path, content: bytes, *, durable: bool) -> None:
-        """Replace a file all at once, or not at all."""
+        """Write a file atomically. With `durable`, also wait until it has reached the disk."""
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._root / f".{uuid.uuid4().hex}.tmp"
+        temporary = self._root / f".{uuid.uuid4().hex}.tmp"
         try:
-            with draft.open("wb") as file:
+            with temporary.open("wb") as file:
                 file.write(content)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 def latest_problem(manifest: Record) -> Record:
-    """Return the problem with today's fingerprints, if the folder has been given them."""
+    """Return the most recent identity of a manifest's problem.
+
+    The `problem` field never changes. If the same problem later gets another fingerprint, after an
+    upgrade or an edit elsewhere in the env's file, that is stored as `same_problem`.
+    """
     problem: Record = manifest.get("same_problem") or manifest["problem"]
     return problem
+
+
+def keys_with_identity(entries: list[Record], identities: list[Record]) -> list[str]:
+    """Return the keys of the agents in a manifest that have one of these identities."""
+    digests = {digest(identity) for identity in identities}
+    return [entry["key"] for entry in entries if digest(entry["identity"]) in digests]
 
 
 def _json(content: Record) -> bytes:
@@ -213,21 +245,25 @@ def _json(content: Record) -> bytes:
 
 
 def _differences(stored: Record, problem: Record) -> list[str]:
-    keys = sorted(stored.keys() | problem.keys())
-    return [
-        f"{key} is {there} there and {here} here"
-        if max(len(there), len(here)) <= _LONGEST_SHOWN
-        else f"{key} is not the same there as here"
-        for key in keys
-        if (there := _show(stored, key)) != (here := _show(problem, key))
-    ]
+    """Describe each field that differs between the stored problem and the requested one."""
+    differences = []
+    for key in sorted(stored.keys() | problem.keys()):
+        there, here = _value_text(stored, key), _value_text(problem, key)
+        if there == here:
+            continue
+        if max(len(there), len(here)) <= _MAX_VALUE_LENGTH:
+            differences.append(f"{key} is {there} there and {here} here")
+        else:
+            differences.append(f"{key} is not the same there as here")
+    return differences
 
 
-def _show(problem: Record, key: str) -> str:
+def _value_text(problem: Record, key: str) -> str:
     return json.dumps(problem[key], sort_keys=True) if key in problem else "the default"
 
 
 def _read_index(path: Path, *keys: str) -> Record:
+    """Read a JSON file that must have these keys, or raise an error that says how to repair it."""
     try:
         content: Record = json.loads(path.read_bytes())
         if all(content[key] is not None for key in keys):

@@ -1,4 +1,4 @@
-"""Compare agents at every point of a grid."""
+"""`sweep`, which compares agents at every point of a grid, and its result, `Sweep`."""
 
 import os
 import re
@@ -6,7 +6,14 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from cascade_gym.experiments.experiment import drift_notes
-from cascade_gym.experiments.grids import AGENT, Grid, Over, Setting, experiment_at, points_of
+from cascade_gym.experiments.grids import (
+    AGENT_PREFIX,
+    Grid,
+    Over,
+    Setting,
+    experiment_at,
+    grid_points,
+)
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import Results, provenance, relabelled, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
@@ -23,17 +30,18 @@ if TYPE_CHECKING:
 
 KIND = "sweep"
 FILES = ("summary.csv", "sweep.png", "report.html")
-# Results name these tables by number. Those of other keys stay whole there, as they were released.
-_SESSION_TABLES = ("attraction", "transitions", "rewards", "agent.rewards")
-_LONGEST_TABLE = 40
+# In a `Sweep`, long tables under these keys are replaced by "table 1", "table 2" and so on. Other
+# keys keep their full text, as in earlier releases. Reports number every long table.
+_SESSION_TABLE_KEYS = ("attraction", "transitions", "rewards", "agent.rewards")
+_MAX_TABLE_LENGTH = 40  # characters
 
 
 class Sweep(ResultBase):
-    """What `sweep` returns. In a notebook it shows as a table.
+    """The results of `sweep`. A notebook displays them as a table.
 
-    Its `plot` has the final regret against the first key, with 95% intervals. The default scale is
-    `"log"` where the key's values, or for a key that isn't a number the regrets, span a factor
-    of ten.
+    Its `plot` shows the final regret against the first key, with 95% intervals. The default scale
+    is `"log"` if that key's values span a factor of ten. If the key isn't numeric, the same rule is
+    applied to the regrets.
 
     Attributes:
         keys: The names of what was varied.
@@ -41,17 +49,19 @@ class Sweep(ResultBase):
             Long tables of a session env are named `"table 1"`, `"table 2"`, in the order given.
     """
 
-    _typed: list[Record] | None = None  # each point's values, with whole tables
+    # Each point's values, with tables written out in full. Older pickles lack this attribute.
+    _typed: list[Record] | None = None
 
     def __init__(self, plan: Record, lookup: Callable[[str], Results]) -> None:
         self.keys: list[str] = plan["keys"]
         self._agents: dict[str, str | None] = plan["agents"]
-        whole = {name: lookup(name) for name in {point["experiment"] for point in plan["points"]}}
+        names = {point["experiment"] for point in plan["points"]}
+        results_by_name = {name: lookup(name) for name in names}
         self._typed = [point["values"] for point in plan["points"]]
-        named = _with_numbered_tables(self._typed, _SESSION_TABLES)
+        short_values = _with_numbered_tables(self._typed, _SESSION_TABLE_KEYS)
         self.points = [
-            (values, relabelled(whole[point["experiment"]], point["labels"]))
-            for values, point in zip(named, plan["points"], strict=True)
+            (values, relabelled(results_by_name[point["experiment"]], point["labels"]))
+            for values, point in zip(short_values, plan["points"], strict=True)
         ]
 
     def summary(self) -> "DataFrame":
@@ -72,10 +82,12 @@ class Sweep(ResultBase):
         return self._stacked(Results.curves)
 
     def _stacked(self, table_of: Callable[[Results], "DataFrame"]) -> "DataFrame":
+        """Concatenate one table for each point, with the point's values as the first columns."""
         import pandas as pd
 
         tables = [table_of(results).assign(**values) for values, results in self.points]
-        table = pd.concat([part for part in tables if len(part)] or tables, ignore_index=True)
+        non_empty = [table for table in tables if len(table)]
+        table = pd.concat(non_empty or tables, ignore_index=True)
         return table.reindex(columns=list(dict.fromkeys([*self.keys, *table.columns])))
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
@@ -99,12 +111,14 @@ class Sweep(ResultBase):
         return sweep_files(sweep_data(self))["report.html"]
 
     def _command(self) -> str:
-        first = self.points[0][1]
-        count = max([1, *(runs.asked for _, part in self.points for runs in part.runs.values())])
-        sizes = {"horizon": first.problem["horizon"], "runs": count, "seed": first.problem["seed"]}
-        typed = self._typed or [values for values, _ in self.points]
+        """Return the command that repeats this sweep."""
+        _, first = self.points[0]
+        requested = [runs.asked for _, results in self.points for runs in results.runs.values()]
+        n_runs = max(requested, default=1)
+        sizes = {"horizon": first.problem["horizon"], "runs": n_runs, "seed": first.problem["seed"]}
+        points = self._typed or [values for values, _ in self.points]
         over = {
-            key: list(dict.fromkeys(str(values.get(key)) for values in typed)) for key in self.keys
+            key: list(dict.fromkeys(str(point.get(key)) for point in points)) for key in self.keys
         }
         fixed = {key: text for key, text in first.origin.arguments.items() if key not in over}
         sizes = {key: value for key, value in sizes.items() if key not in over}
@@ -114,12 +128,14 @@ class Sweep(ResultBase):
 
 
 def _with_numbered_tables(points: list[Record], keys: Iterable[str]) -> list[Record]:
+    """Replace each key's tables with "table 1", "table 2" and so on, if any of them is long."""
     for key in keys:
         values = list(dict.fromkeys(point.get(key) for point in points))
+        # A table is a nested list or tuple, so its text starts with two opening brackets.
         tables = [text for text in values if re.match(r"[\[(]{2}", str(text))]
-        if any(len(str(text)) > _LONGEST_TABLE for text in tables):
-            names = {text: {key: f"table {values.index(text) + 1}"} for text in tables}
-            points = [point | names.get(point.get(key), {}) for point in points]
+        if any(len(str(text)) > _MAX_TABLE_LENGTH for text in tables):
+            replacements = {text: {key: f"table {values.index(text) + 1}"} for text in tables}
+            points = [point | replacements.get(point.get(key), {}) for point in points]
     return points
 
 
@@ -136,7 +152,7 @@ def sweep(
     scheduler: Any = None,
     timeout: float | None = None,
 ) -> Sweep:
-    """Compare agents at every point of a grid. A point equals the `compare` of that point.
+    """Compare agents at every point of a grid. Each point gives the same results as `compare`.
 
     Args:
         agents: The agents, as for `compare`.
@@ -149,7 +165,7 @@ def sweep(
         runs: The number of runs for each agent at each point. The default is 20.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one for each core.
-        out: A folder that keeps the runs, so that none is repeated, and gets the report.
+        out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The seconds that each run, and the import of each agent's file, may take.
 
@@ -171,18 +187,19 @@ def sweep(
         1       64   CTS        342.0
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
-    found = run_sweep(runner, agents, over, Setting(env, env_kwargs, horizon, runs, seed))
-    runner.raise_failures(found)
-    return found
+    result = run_sweep(runner, agents, over, Setting(env, env_kwargs, horizon, runs, seed))
+    runner.raise_failures(result)
+    return result
 
 
 def run_sweep(runner: Runner, agents: Agents, over: Over, setting: Setting) -> Sweep:
+    """Run `sweep` with a given runner. Agents' errors are left in `runner.failures`."""
     if isinstance(over, Mapping):
-        over = points_of(over)
-    elif not all(point.keys() == over[0].keys() for point in points_of(over)):
+        over = grid_points(over)
+    elif not all(point.keys() == over[0].keys() for point in grid_points(over)):
         raise ValueError("Every point of a sweep needs the same keys.")
     if agents is None:
-        first = {key: value for key, value in over[0].items() if not key.startswith(AGENT)}
+        first = {key: value for key, value in over[0].items() if not key.startswith(AGENT_PREFIX)}
         agents = default_agents(experiment_at(first, setting, {}, "").example())
     configs = agent_configs(agents)
     specs = [config.spec() for config in configs]
@@ -191,39 +208,44 @@ def run_sweep(runner: Runner, agents: Agents, over: Over, setting: Setting) -> S
         by_label = dict(zip((config.label for config in configs), specs, strict=True))
         grid = Grid(configs, over, specs=by_label)
         experiments = grid.experiments(setting)
-        for description in dict.fromkeys(one.problem.description for one in experiments):
+        descriptions = [experiment.problem.description for experiment in experiments]
+        for description in dict.fromkeys(descriptions):
             if description:
                 runner.listener.note(f"Read {description}.")
         for note in drift_notes(experiments):
             runner.listener.note(note)
         for warning in grid.warnings:
             runner.listener.warn(warning)
-        results = runner.run(experiments, FILES, grid.plan)
-    by_name = {experiment.name: part for experiment, part in zip(experiments, results, strict=True)}
-    found = Sweep(grid.plan, by_name.__getitem__)
-    if runner.store is not None and any(part.agents for part in results):
-        publish_sweep(runner.store, found)
-    return found
+        all_results = runner.run(experiments, FILES, grid.plan)
+    names = [experiment.name for experiment in experiments]
+    results_by_name = dict(zip(names, all_results, strict=True))
+    result = Sweep(grid.plan, lambda name: results_by_name[name])
+    if runner.store is not None and any(results.agents for results in all_results):
+        publish_sweep(runner.store, result)
+    return result
 
 
 def stored_sweep(store: Store) -> Sweep:
+    """Load a sweep from its results folder."""
     return Sweep(store.plan(), lambda name: stored_results(store, name))
 
 
-def publish_sweep(store: Store, found: Sweep) -> None:
+def publish_sweep(store: Store, result: Sweep) -> None:
+    """Write a sweep's tables, figure and report to its folder."""
     from cascade_gym.reports.sweep import sweep_files
 
-    store.publish(sweep_files(sweep_data(found)))
+    store.publish(sweep_files(sweep_data(result)))
 
 
-def sweep_data(found: Sweep) -> SweepData:
-    every = [results for _, results in found.points]
-    if not any(results.agents for results in every):
+def sweep_data(result: Sweep) -> SweepData:
+    """Convert a sweep to the plain data that `cascade_gym.reports` takes."""
+    all_results = [results for _, results in result.points]
+    if not any(results.agents for results in all_results):
         raise ValueError("There is nothing to report: no run has finished.")
-    named = _with_numbered_tables([values for values, _ in found.points], found.keys)
-    finals = [
+    short_values = _with_numbered_tables([values for values, _ in result.points], result.keys)
+    final_regrets = [
         (values, {label: runs.final for label, runs in results.runs.items()})
-        for values, results in zip(named, every, strict=True)
+        for values, results in zip(short_values, all_results, strict=True)
     ]
-    origin = provenance(found._command(), every)
-    return SweepData(found.keys, every[0].problem, finals, found.summary(), origin)
+    origin = provenance(result._command(), all_results)
+    return SweepData(result.keys, all_results[0].problem, final_regrets, result.summary(), origin)

@@ -1,4 +1,4 @@
-"""Search for an agent's best parameters with Optuna, on seeds of their own."""
+"""`tune`, which searches for an agent's best parameters with Optuna, and its result, `Tuned`."""
 
 import contextlib
 import dataclasses
@@ -6,13 +6,20 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from _cascade_core import checks, messages
 from cascade_gym.experiments.experiment import Experiment, drift_notes
-from cascade_gym.experiments.grids import Over, Setting, experiment_at, folders_of, points_of
+from cascade_gym.experiments.grids import (
+    Over,
+    Setting,
+    experiment_at,
+    experiment_names,
+    grid_points,
+)
+from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.runner import AgentError, Listener, Runner, new_runner
 from cascade_gym.experiments.search_space import (
     Choices,
@@ -28,25 +35,26 @@ from cascade_gym.reports.terminal import say
 
 KIND = "tune"
 FILES = ("trials.csv",)
-DEFAULT_TRIALS, DEFAULT_TUNING_RUNS = 30, 5
-# Trials are asked for in batches of a fixed size, so that no result depends on the workers.
-BATCH = 4
-# Over several problems, a mean regret below this counts as this.
-FLOOR = 1
+DEFAULT_TRIALS = 30
+DEFAULT_TUNING_RUNS = 5
+# Trials run in batches of a fixed size, so that no result depends on the number of workers.
+BATCH_SIZE = 4
+# In the geometric mean over several problems, lower mean regrets are raised to this.
+REGRET_FLOOR = 1
 
 Ranges = dict[str, Interval | Choices]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tuned:
-    """What `tune` returns.
+    """The result of `tune`.
 
     Attributes:
         best: The agent with the best parameters, in a form that `compare` takes.
         params: Its values of the parameters that were searched.
         regret: Its mean regret in the search, or with `over` the geometric mean over the problems.
-            That tends to be too low, since it was picked as the lowest: report the regret from
-            `compare`.
+            This is biased low, since it is the minimum over the trials. Use `compare` for a
+            result to report.
         at_edge: The parameters whose best value lies at the edge of their range, which may be too
             narrow.
         failed: The number of trials that failed.
@@ -61,6 +69,12 @@ class Tuned:
     at_edge: list[str]
     failed: int
     trials: Any = dataclasses.field(repr=False)
+
+
+class _Trial(NamedTuple):
+    params: dict[str, Any]
+    regret: float  # NaN if the trial failed
+    error: str  # empty unless the trial failed
 
 
 class _PrintingListener(Listener):
@@ -90,18 +104,18 @@ def tune(
 
     Args:
         agent: One agent. Its present parameters are the first trial, if they lie in the ranges.
-        search: For each parameter `(low, high)`, `(low, high, "log")` or a list of choices. Whole
-            ends mean whole numbers, unless the present value is a float. SB3 agents have default
-            ranges, and so have the built-in agents with a number to tune. The others, such as
-            TS-Cascade and CascadeKL-UCB, have none.
-        trials: How many settings to try, 30 by default. One that fails is counted and passed over.
+        search: For each parameter `(low, high)`, `(low, high, "log")` or a list of choices. With
+            integer ends only integers are tried, unless the present value is a float.
+            Stable-Baselines3 agents have default ranges, as do the built-in agents with a numeric
+            parameter. The others, such as TS-Cascade and CascadeKL-UCB, have none.
+        trials: The number of settings to try, 30 by default. Failed trials count towards it.
         env: The env, as for `compare`.
         env_kwargs: The env's arguments.
         horizon: The number of rounds in a run, as for `compare`.
         runs: The number of runs for each trial. The default is 5.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one for each core.
-        out: A folder that keeps the runs, so that none is repeated, and gets `trials.csv`.
+        out: A folder in which to save the runs and `trials.csv`. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         over: Several problems, as for `sweep` or as a list of the env's arguments for each. The
             search is then for the lowest geometric mean.
@@ -113,7 +127,7 @@ def tune(
     Raises:
         AgentError: If every trial fails, or the agent can't be loaded.
         ValueError: For bad input, such as an unknown parameter, no ranges to search, or ranges in
-            which the agent refuses every trial.
+            which the agent rejects every trial.
         FileNotFoundError: If a file of code or data doesn't exist.
         ImportError: If Optuna isn't installed.
 
@@ -140,110 +154,137 @@ def run_tuning(
     setting: Setting,
     over: Over | None,
 ) -> Tuned:
+    """Run `tune` with a given runner."""
     trials = checks.whole_number("trials", trials, high=checks.MAX_TRIALS)
-    start, *others = agent_configs(agent)
+    config, *others = agent_configs(agent)
     if others:
         raise ValueError("tune takes one agent at a time.")
-    start = dataclasses.replace(start, alias=None)
-    already_read: dict[Any, Any] = {}
-    points = points_of(over) if over else [{}]
-    problems = [
-        dataclasses.replace(
-            experiment_at(point, setting, already_read, folder if point else KIND), tuning=True
-        )
-        for point, folder in zip(points, folders_of(points), strict=True)
-    ]
-    rows: list[dict[str, Any]] = []
-    with runner.started(), _study(problems[0].seed) as study:
-        runner.inspect([spec := start.spec()], problems[:1])
-        parameters, ranges = _start_and_ranges(start, spec, search, problems[0].example)
-        listed = [value for where in ranges.values() for value in getattr(where, "values", ())]
-        start = dataclasses.replace(start, spell=Spelling(listed))
-        listener, trial_runner = runner.listener, _TrialRunner(runner, problems, trials)
+    config = dataclasses.replace(config, alias=None)
+    experiments = _tuning_experiments(setting, over)
+    listener = runner.listener
+    finished: list[_Trial] = []
+    with runner.started(), _study(experiments[0].seed) as study:
+        spec = config.spec()
+        runner.inspect([spec], experiments[:1])
+        parameters, ranges = _parameters_and_ranges(config, spec, search, experiments[0].example)
+        config = dataclasses.replace(config, spell=Spelling(_all_choices(ranges)))
+        trial_runner = _TrialRunner(runner, experiments, trials)
+
         if search is None:
-            flags = " ".join(search_flag(key, where) for key, where in ranges.items())
+            flags = " ".join(search_flag(key, ranges[key]) for key in ranges)
             listener.note(f"Searching the default ranges: {flags}")
-        for note in drift_notes(problems):
+        for note in drift_notes(experiments):
             listener.note(note)
         present = {key: parameters.get(key) for key in ranges}
-        for key, where in ranges.items():
-            if search is not None and isinstance(where, Interval) and where.whole:
-                listener.note(whole_numbers_note(key, where, present[key]))
-        coded = {key: ranges[key].coded(present[key]) for key in ranges}
-        outside = [key for key in ranges if coded[key] is None]
-        if not outside:
-            study.enqueue_trial(coded)
-        elif search is not None and not any(map(spec.lacks_value, outside)):
+        for key, search_range in ranges.items():
+            if search is not None and isinstance(search_range, Interval) and search_range.whole:
+                listener.note(whole_numbers_note(key, search_range, present[key]))
+
+        # The first trial is the agent's present setting, if that lies within the ranges.
+        first_trial = {key: ranges[key].to_optuna(present[key]) for key in ranges}
+        out_of_range = [key for key in ranges if first_trial[key] is None]
+        if not out_of_range:
+            study.enqueue_trial(first_trial)
+        elif search is not None and not any(spec.lacks_value(key) for key in out_of_range):
             listener.note(
-                f"The present setting is not among the trials: the range of {outside[0]} leaves "
-                "it out."
+                f"The present setting is not among the trials: the range of {out_of_range[0]} "
+                "leaves it out."
             )
-        while len(rows) < trials:
-            asked = [study.ask() for _ in range(min(BATCH, trials - len(rows)))]
-            tried = [{key: ranges[key].suggest(trial, key) for key in ranges} for trial in asked]
-            if not (rows or outside):
-                tried[0] = present  # `suggest` has rounded it
-            regrets = trial_runner.regrets([start.varied(params) for params in tried], len(rows))
-            for trial, params, (regret, error) in zip(asked, tried, regrets, strict=True):
-                # As the worst of all, a failure steers the search away.
+
+        while len(finished) < trials:
+            batch = [study.ask() for _ in range(min(BATCH_SIZE, trials - len(finished)))]
+            settings = [{key: ranges[key].suggest(trial, key) for key in ranges} for trial in batch]
+            if not finished and not out_of_range:
+                settings[0] = present  # Use the exact values, which `suggest` has rounded.
+            configs = [config.varied(params) for params in settings]
+            outcomes = trial_runner.run_batch(configs, len(finished))
+            for trial, params, (regret, error) in zip(batch, settings, outcomes, strict=True):
+                # An infinite regret steers the search away from settings that fail.
                 study.tell(trial, math.inf if error else regret)
-                if not error and not any(row["regret_mean"] <= regret for row in rows):
-                    label = start.varied(params).label
-                    listener.note(f"Trial {len(rows) + 1} of {trials}: {regret:,.4g} for {label}")
-                rows.append({"params": params, "regret_mean": regret, "error": error})
-    return _outcome(runner, start, ranges, rows, trial_runner.has_played)
+                if not error and not any(earlier.regret <= regret for earlier in finished):
+                    number, label = len(finished) + 1, config.varied(params).label
+                    listener.note(f"Trial {number} of {trials}: {regret:,.4g} for {label}")
+                finished.append(_Trial(params, regret, error))
+    return _summarize(runner, config, ranges, finished, trial_runner.any_trial_ran)
 
 
-def _start_and_ranges(
-    start: AgentConfig,
+def _tuning_experiments(setting: Setting, over: Over | None) -> list[Experiment]:
+    """Return an experiment for each problem, with the seeds that are reserved for tuning."""
+    points = grid_points(over) if over else [{}]
+    dataset_cache: dict[Any, Any] = {}
+    experiments = []
+    for point, name in zip(points, experiment_names(points), strict=True):
+        experiment = experiment_at(point, setting, dataset_cache, name if point else KIND)
+        experiments.append(dataclasses.replace(experiment, tuning=True))
+    return experiments
+
+
+def _all_choices(ranges: Ranges) -> list[Any]:
+    choices = []
+    for search_range in ranges.values():
+        if isinstance(search_range, Choices):
+            choices += search_range.values
+    return choices
+
+
+def _parameters_and_ranges(
+    config: AgentConfig,
     spec: AgentSpec,
     search: Mapping[str, Any] | None,
-    example: Callable[[], Any],
+    make_env: Callable[[], Any],
 ) -> tuple[dict[str, Any], Ranges]:
+    """Return the agent's present parameters, and the checked ranges to search."""
     if spec.failure:
         raise AgentError(spec.failure)
-    parameters, usual = spec.tuning_start(example)
+    parameters, default_ranges = spec.tuning_start(make_env)
     if search is None:
-        search = {key: value for key, value in usual.items() if key not in start.params}
+        search = {key: value for key, value in default_ranges.items() if key not in config.params}
     if not isinstance(search, Mapping) or not search:
-        has = ", ".join(parameters) or "none"
+        names = ", ".join(parameters) or "none"
         raise ValueError(
             f'Say where to look, as in search={{"c": (0.01, 10, "log")}} or --search '
-            f"c=0.01:10:log. {start.name}'s parameters are: {has}."
+            f"c=0.01:10:log. {config.name}'s parameters are: {names}."
         )
     if not spec.takes_any_parameter:
-        checks.known_parameters(start.name, search, parameters)
+        checks.known_parameters(config.name, search, parameters)
     ranges = {key: range_of(key, given, parameters.get(key)) for key, given in search.items()}
     return parameters, ranges
 
 
 @contextlib.contextmanager
 def _study(seed: int) -> Iterator[Any]:
-    """A resumed search asks for the same trials again, and finds their runs in the store."""
+    """Yield a seeded Optuna study, with Optuna's logging turned down.
+
+    The study isn't saved. A resumed search proposes the same trials again, and reuses their runs.
+    """
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "IProgress not found")  # for a bar that isn't shown
+            # In a notebook the import may warn about a progress bar, which is never shown.
+            warnings.filterwarnings("ignore", "IProgress not found")
             import optuna
     except ImportError:
         raise ImportError(
             'tune needs Optuna: run `pip install ".[tune]"` in the cascade-gym folder.'
         ) from None
-    usual = optuna.logging.get_verbosity()
+    verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         sampler = optuna.samplers.TPESampler(
-            seed=seed % 2**32, n_startup_trials=2 * BATCH, **_sampler_settings(optuna.__version__)
+            seed=seed % 2**32,
+            n_startup_trials=2 * BATCH_SIZE,
+            **_sampler_settings(optuna.__version__),
         )
         yield optuna.create_study(sampler=sampler)
     finally:
-        optuna.logging.set_verbosity(usual)
+        optuna.logging.set_verbosity(verbosity)
 
 
 def _sampler_settings(optuna_version: str) -> dict[str, Any]:
-    """State each setting that decides the trials, since Optuna's defaults change."""
+    """Return explicit sampler settings, so that the trials don't depend on Optuna's defaults."""
     if int(optuna_version.partition(".")[0]) >= 5:
         return {"multivariate": True, "constant_liar": True, "n_ei_candidates": 24}
-    # No settings give the same trials there. With its defaults, a search that it stored resumes.
+    # No settings make an older Optuna propose the same trials as Optuna 5. Keep its defaults, so
+    # that a search that was started with it can still be resumed.
     messages.warn(
         f"Optuna {optuna_version} tries other settings than Optuna 5 from the same seed, so tune "
         'may pick another winner than it does elsewhere. Run `pip install "optuna>=5"`.'
@@ -252,85 +293,112 @@ def _sampler_settings(optuna_version: str) -> dict[str, Any]:
 
 
 class _TrialRunner(Listener):
-    """Runs a batch of trials, and shows its progress as part of the whole search's."""
+    """Runs batches of trials.
 
-    def __init__(self, runner: Runner, problems: list[Experiment], trials: int) -> None:
-        self._runner, self._outer, self._problems = runner, runner.listener, problems
-        self._runs_a_trial = problems[0].runs * len(problems)
-        self._total, self._before = trials * self._runs_a_trial, 0
-        self.has_played = False
-        self._known: dict[str, tuple[float, str]] = {}
-        for problem in problems:
-            problem.example()
+    During a batch it replaces the runner's listener, to drop the notes and to convert the batch's
+    progress into that of the whole search.
+    """
+
+    def __init__(self, runner: Runner, experiments: list[Experiment], trials: int) -> None:
+        self._runner = runner
+        self._listener = runner.listener
+        self._experiments = experiments
+        self._runs_per_trial = experiments[0].runs * len(experiments)
+        self._total_runs = trials * self._runs_per_trial
+        self._runs_before_batch = 0
+        self.any_trial_ran = False
+        # The regret and the error of each setting tried so far, by label. Optuna may repeat one.
+        self._outcomes: dict[str, tuple[float, str]] = {}
+        for experiment in experiments:
+            experiment.example()  # Raise any error in the env's arguments before the first trial.
 
     def warn(self, text: str) -> None:
-        self._outer.warn(text)
+        self._listener.warn(text)
 
     def progress(self, done: int, total: int) -> None:
-        self._outer.progress(self._before + done, self._total)
+        self._listener.progress(self._runs_before_batch + done, self._total_runs)
 
-    def regrets(self, batch: list[AgentConfig], trials_before: int) -> list[tuple[float, str]]:
-        """Return each trial's regret, or NaN and why it failed."""
-        self._before = trials_before * self._runs_a_trial
-        new = {}
-        errors: dict[str, str] = {}
+    def run_batch(self, batch: list[AgentConfig], trials_before: int) -> list[tuple[float, str]]:
+        """Return `(regret, "")` for each trial that succeeds, and `(nan, error)` for any other."""
+        self._runs_before_batch = trials_before * self._runs_per_trial
+        specs = {}
         for config in batch:
-            if config.label not in self._known:
+            if config.label not in self._outcomes:
                 try:
-                    new[config.label] = config.spec()
-                except ValueError as refusal:
-                    self._known[config.label] = math.nan, str(refusal)
-        self._runner.inspect(new.values(), self._problems)
-        for problem in self._problems:
-            errors |= {label: str(why) for label, why in problem.refusals([*new.values()]).items()}
-        for problem in self._problems:
-            problem.specs = [spec for spec in new.values() if spec.label not in errors]
-        runner, self._runner.listener, self._runner.failures = self._runner, self, []
-        results = runner.run(self._problems, FILES) if len(errors) < len(new) else []
-        self.has_played |= bool(results)
-        failures, runner.listener, runner.failures = runner.failures, self._outer, []
-        for label, spec in new.items():
-            own = [text for text in failures if f'"{spec.label}"' in text]
-            if error := errors.get(spec.label) or "".join(own[:1]):
-                self._known[label] = math.nan, error
-                continue
-            means = np.array([part.runs[spec.label].final.mean() for part in results])
-            several = np.exp(np.log(np.maximum(means, FLOOR)).mean())
-            self._known[label] = float(means[0] if means.size == 1 else several), ""
-        self.progress(len(batch) * self._runs_a_trial, 0)
-        return [self._known[config.label] for config in batch]
+                    specs[config.label] = config.spec()
+                except ValueError as invalid:
+                    self._outcomes[config.label] = math.nan, str(invalid)
+        self._runner.inspect(specs.values(), self._experiments)
+        rejected: dict[str, str] = {}
+        for experiment in self._experiments:
+            for label, reason in experiment.incompatible(list(specs.values())).items():
+                rejected[label] = str(reason)
+        for experiment in self._experiments:
+            experiment.specs = [spec for spec in specs.values() if spec.label not in rejected]
+
+        runner = self._runner
+        runner.listener, runner.failures = self, []
+        all_results = []
+        if len(rejected) < len(specs):
+            all_results = runner.run(self._experiments, FILES)
+            self.any_trial_ran = True
+        failures = runner.failures
+        runner.listener, runner.failures = self._listener, []
+
+        for label, spec in specs.items():
+            failure = next((text for text in failures if f'"{spec.label}"' in text), "")
+            error = rejected.get(spec.label) or failure
+            if error:
+                self._outcomes[label] = math.nan, error
+            else:
+                self._outcomes[label] = _mean_regret(all_results, spec.label), ""
+        self.progress(len(batch) * self._runs_per_trial, 0)
+        return [self._outcomes[config.label] for config in batch]
 
 
-def _outcome(
-    runner: Runner, start: AgentConfig, ranges: Ranges, rows: list[dict[str, Any]], played: bool
+def _mean_regret(all_results: list[Results], label: str) -> float:
+    """Return an agent's mean regret on one problem, or the geometric mean of those on several."""
+    means = np.array([results.runs[label].final.mean() for results in all_results])
+    if means.size == 1:
+        return float(means[0])
+    return float(np.exp(np.log(np.maximum(means, REGRET_FLOOR)).mean()))
+
+
+def _summarize(
+    runner: Runner, config: AgentConfig, ranges: Ranges, trials: list[_Trial], any_trial_ran: bool
 ) -> Tuned:
+    """Pick the best trial, save `trials.csv`, and report failures and ranges that seem narrow."""
     import pandas as pd
 
     from cascade_gym.reports.document import csv_bytes
 
-    errors = [row["error"] for row in rows if row["error"]]
-    if len(errors) == len(rows):
-        raise (AgentError if played else ValueError)(f"Every trial failed. The first: {errors[0]}")
-    table = pd.DataFrame(
-        {"trial": number}
-        | {
-            key: value if np.isscalar(value) else start.spell(value)
-            for key, value in row["params"].items()
-        }
-        | {"regret_mean": row["regret_mean"], "error": row["error"].partition("\n")[0]}
-        for number, row in enumerate(rows, start=1)
-    )
+    errors = [trial.error for trial in trials if trial.error]
+    if len(errors) == len(trials):
+        # If every setting was rejected before it could run, the input is at fault.
+        error_class = AgentError if any_trial_ran else ValueError
+        raise error_class(f"Every trial failed. The first: {errors[0]}")
+    rows = []
+    for number, trial in enumerate(trials, start=1):
+        row: dict[str, Any] = {"trial": number}
+        for key, value in trial.params.items():
+            row[key] = value if np.isscalar(value) else config.spell(value)
+        row["regret_mean"] = trial.regret
+        row["error"] = trial.error.partition("\n")[0]
+        rows.append(row)
+    table = pd.DataFrame(rows)
     if runner.store is not None:
         runner.store.publish({"trials.csv": csv_bytes(table)})
-    winner = min((row for row in rows if not row["error"]), key=lambda row: row["regret_mean"])
-    params = winner["params"]
+    winner = min((trial for trial in trials if not trial.error), key=lambda trial: trial.regret)
+    params = winner.params
     at_edge = [key for key, value in params.items() if ranges[key].is_at_edge(value)]
     if errors:
-        first = errors[0].partition("\n")[0]
-        runner.listener.note(f"{len(errors):,} of {len(rows):,} trials failed. The first: {first}")
+        first_line = errors[0].partition("\n")[0]
+        runner.listener.note(
+            f"{len(errors):,} of {len(trials):,} trials failed. The first: {first_line}"
+        )
     for key in at_edge:
         runner.listener.note(
             f"The best {key}, {params[key]}, is at the edge of its range: try a wider one."
         )
-    best = start.varied(params).for_python()
-    return Tuned(best, params, winner["regret_mean"], at_edge, len(errors), table)
+    best = config.varied(params).for_python()
+    return Tuned(best, params, winner.regret, at_edge, len(errors), table)
