@@ -1,3 +1,5 @@
+"""The output, warnings and exit statuses of the `compare` and `list` commands."""
+
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +13,10 @@ FLAGS = ["--horizon", 300, "--runs", 2, "--jobs", 1]
 
 @pytest.mark.slow
 def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
-    done = shell("compare", "Random", "cts", "-L", 8, "-K", 3, "--horizon", 5_000, "--runs", 2)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.index("CTS") < done.stdout.index("Random")
-    folder = Path(done.stdout.splitlines()[-1].split()[-1])
+    result = shell("compare", "Random", "cts", "-L", 8, "-K", 3, "--horizon", 5_000, "--runs", 2)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert result.stdout.index("CTS") < result.stdout.index("Random")
+    folder = Path(result.stdout.splitlines()[-1].split()[-1])
     assert folder.parent == Path("results")
     expected = compare(["CTS"], None, {"n_items": 8, "n_slots": 3}, 5_000, 2, jobs=1).summary()
     assert pd.read_csv(folder / "summary.csv").regret_mean[0] == pytest.approx(
@@ -25,7 +27,7 @@ def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"),
+    ("arguments", "cause"),
     [
         ("-L 5 -K 8", "n_slots=8 is more than n_items=5"),
         ("--set weights=0.1,1.5", "weights[1] is 1.5"),
@@ -57,37 +59,37 @@ def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
         ("--out mine.py", "is a file"),
     ],
 )
-def test_bad_input_is_one_line_and_status_2_before_any_run(words, cause):
+def test_bad_input_is_one_line_and_status_2_before_any_run(arguments, cause):
     Path("mine.py").write_text(AGENT_FILE)
     Path("broken.py").write_text("x = 1\nx / 0\n")
-    done = cli("compare", *words.split())
-    assert done.exit_code == 2
-    assert cause in done.stderr
-    assert len(done.stderr.splitlines()) == 1
+    result = cli("compare", *arguments.split())
+    assert result.exit_code == 2
+    assert cause in result.stderr
+    assert len(result.stderr.splitlines()) == 1
     assert not Path("results").exists()
 
 
 def test_list_shows_envs_agents_and_parameters():
-    shown = cli("list").stdout
-    assert "lowest" not in shown  # A base class's argument, which no id takes.
-    assert "ContextualCascadeBandit-v0" in shown
+    output = cli("list").stdout
+    assert "lowest" not in output  # A base class's argument, which no id takes.
+    assert "ContextualCascadeBandit-v0" in output
     for word in ("RatingsCascadeBandit-v0", "CascadeKL-UCB", "lam=0.01"):
-        assert word in shown
+        assert word in output
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("file", ["ml-latest-small/ratings.csv", "movietweetings-100k/ratings.dat"])
 @pytest.mark.usefixtures("blank_figures")
 def test_real_ratings_run_with_the_standard_and_linear_agents(real_data, file):
-    done = cli("compare", "--ratings", real_data / file, *FLAGS, "--out", "out")
-    assert done.exit_code == 0
+    result = cli("compare", "--ratings", real_data / file, *FLAGS, "--out", "out")
+    assert result.exit_code == 0
     assert len(pd.read_csv("out/summary.csv")) == 8
 
 
 @pytest.mark.usefixtures("blank_figures")
 def test_a_flag_with_two_values_gets_a_warning():
-    done = cli("compare", "CTS", "-L", 16, "--n-items=32", "-T5", "-T", 5, "--runs", 1)
-    assert done.stderr == (
+    result = cli("compare", "CTS", "-L", 16, "--n-items=32", "-T5", "-T", 5, "--runs", 1)
+    assert result.stderr == (
         "Warning: -L is given as 16 and 32: only 32 counts. `cascade-gym sweep` runs several.\n"
     )
-    assert "L = 32" in done.stdout
+    assert "L = 32" in result.stdout

@@ -1,3 +1,5 @@
+"""`compare`: its summary, its seeds, and how it builds agents."""
+
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ class FirstItems:
         pass
 
 
-class GlobalDice(FirstItems):
+class UsesGlobalRng(FirstItems):
     def act(self):
         return np.random.permutation(16)[: self.n_slots]  # noqa: NPY002
 
@@ -47,12 +49,12 @@ def test_the_summary_is_the_statistics_of_the_curves_last_points():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("spare_workers")
-def test_no_figure_depends_on_the_workers_the_other_agents_or_their_order():
+def test_no_result_depends_on_the_workers_the_other_agents_or_their_order():
     Path("mine.py").write_text(AGENT_FILE)
-    agents = ["CTS", "CascadeLinUCB", GlobalDice, "mine.py::MyAgent:start=1"]
+    agents = ["CTS", "CascadeLinUCB", UsesGlobalRng, "mine.py::MyAgent:start=1"]
     problem = {"env": "SVDCascadeBandit-v0", "env_kwargs": {"n_items": 16}}
     together = compare(agents, **problem, **SMALL | {"jobs": 2})
-    assert set(together.agents) == {"CTS", "CascadeLinUCB", "GlobalDice", "MyAgent:start=1"}
+    assert set(together.agents) == {"CTS", "CascadeLinUCB", "UsesGlobalRng", "MyAgent:start=1"}
     for agent in agents:
         alone = compare([agent], **problem, **SMALL)
         assert regrets(alone, alone.agents[0]) == regrets(together, alone.agents[0])
@@ -60,6 +62,7 @@ def test_no_figure_depends_on_the_workers_the_other_agents_or_their_order():
 
 def test_a_plain_agent_gets_the_regret_of_a_hand_calculation():
     summary = compare([FirstItems], env_kwargs=WEIGHTS, **SMALL).summary()
+    # The click probability is 1 - 0.5 * 0.5 for the best list, and 1 - 0.9 * 0.8 for this one.
     assert summary.regret_mean[0] == pytest.approx(300 * (0.75 - 0.28))
 
 
@@ -72,18 +75,18 @@ def test_each_run_has_its_own_problem_unless_instance_seed_is_given():
 def test_a_constructor_gets_only_what_it_names_and_the_features_of_its_own_problem():
     received = []
 
-    class Curious(FirstItems):
+    class RecordsArguments(FirstItems):
         def __init__(self, n_slots, features, horizon, **rest):
             super().__init__(n_slots)
             received.append((features, horizon, rest))
 
     arguments = {"n_items": 9, "resample": True, "instance_seed": 0}
-    compare([Curious], "LinearCascadeBandit-v0", arguments, **SMALL)
+    compare([RecordsArguments], "LinearCascadeBandit-v0", arguments, **SMALL)
     assert [(f.shape, horizon, rest) for f, horizon, rest in received] == [((9, 5), 300, {})] * 3
     assert not np.allclose(received[0][0], received[1][0])
 
 
-def test_a_subclass_that_hands_its_arguments_on_gets_them():
+def test_a_subclass_that_forwards_args_and_kwargs_matches_its_parent():
     class Mine(CTS):
         def __init__(self, *args, **kwargs):
             super().__init__(*args, **kwargs)

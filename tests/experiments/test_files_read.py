@@ -16,13 +16,14 @@ from command import cli
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures", "spare_workers")]
 # Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
 CERTAIN = ["--set", "weights=0,1", "-K", 1]
-TOP = """
+IMPORTS = """
 import contextlib, importlib, json, os, pathlib, sqlite3, subprocess, sys
 import gymnasium as gym, numpy as np
 HERE = pathlib.Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "lib"))
 """
-# It asks for its number only after the replay has ended.
+# The agent's regret is `number()`, which each test defines. It is first called in round 6, after
+# the one-round replay has ended, so only the record of files read can reveal a change.
 AGENT = """
 class Mine:
     t = 0
@@ -34,6 +35,7 @@ class Mine:
     def update(self, ranking, observation):
         pass
 """
+# The regret of any agent on this env is `loss()`, which each test defines.
 ENV = """
 class Coin(gym.Env):
     action_space, observation_space = gym.spaces.MultiDiscrete([2]), gym.spaces.MultiDiscrete([3])
@@ -46,7 +48,7 @@ class Coin(gym.Env):
         self.t += 1
         return np.array([0]), 0, False, False, {"regret": loss() if self.t == 20 else 0.0}
 """
-# Each way of reading has its code, and the file that holds the number.
+# For each way to read a file: code that defines `number()`, and the file that it reads.
 WAYS = {
     "a module that a package imports": ("import pkg\nnumber = pkg.number", "lib/common.py"),
     "import_module": ("number = lambda: importlib.import_module('near').N", "code/near.py"),
@@ -86,45 +88,45 @@ def set_number(name, number):
         database = sqlite3.connect(name)
         database.executescript(f"drop table if exists n; create table n as select {number}")
         database.close()
+    elif name.endswith(".py"):
+        write(name, f"N = {number}")
     else:
-        write(name, "N = " * name.endswith(".py") + str(number))
+        write(name, str(number))
 
 
-def command(*words):
+def run_compare(*words):
     return cli("compare", *words, "-T", 30, "--runs", 2, "--jobs", 1, "--out", "out")
 
 
-def played(agent="code/mine.py::Mine", problem=CERTAIN):
+def run_agent(agent="code/mine.py::Mine", problem=CERTAIN):
     """Return the regrets, whether the runs were reused, and what the command printed."""
-    done = command(agent, *problem)
+    done = run_compare(agent, *problem)
     assert done.exit_code == 0, done.output
     regrets = load("out").runs[agent.rpartition("::")[2]].final.tolist()
     return regrets, "Reusing 2 of 2" in done.output, done.output
 
 
-def project(way):
+def write_project(way):
+    """Write an agent that reads the number 10 from a file, and return the name of that file."""
     code, file = WAYS[way]
     write("lib/pkg/__init__.py", "import common\nnumber = lambda: common.N")
     write("tool.py", "import sys; print(open(sys.argv[1]).read())")
-    write("code/mine.py", TOP + code + AGENT)
+    write("code/mine.py", IMPORTS + code + AGENT)
     set_number(file, 10)
     return file
 
 
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("way", WAYS)
-def test_an_edit_is_seen_and_named_but_a_touch_is_not(way):
-    file = project(way)
-    assert played()[:2] == ([10, 10], False)
+def test_editing_a_file_reruns_the_agent_but_touching_it_does_not(way):
+    file = write_project(way)
+    assert run_agent()[:2] == ([10, 10], False)
     Path(file).touch()
-    assert played()[:2] == ([10, 10], True)
+    assert run_agent()[:2] == ([10, 10], True)
     set_number(file, 20)
-    regrets, is_reused, output = played()
-    assert (regrets, is_reused, f"{Path(file)} is not as it was" in output) == (
-        [20] * 2,
-        False,
-        True,
-    )
+    regrets, is_reused, output = run_agent()
+    assert (regrets, is_reused) == ([20, 20], False)
+    assert f"{Path(file)} is not as it was" in output
 
 
 @pytest.mark.filterwarnings("default")
@@ -132,27 +134,27 @@ def test_an_edit_is_seen_and_named_but_a_touch_is_not(way):
 def test_a_copy_of_the_project_reruns_nothing_until_the_copy_is_edited(way, monkeypatch):
     Path("first").mkdir()
     monkeypatch.chdir("first")
-    file = project(way)
-    played()
+    file = write_project(way)
+    run_agent()
     shutil.copytree(".", "../second")
     monkeypatch.chdir("../second")
-    assert played()[:2] == ([10, 10], True)
+    assert run_agent()[:2] == ([10, 10], True)
     set_number(file, 20)
-    assert played()[:2] == ([20, 20], False)
+    assert run_agent()[:2] == ([20, 20], False)
     shutil.rmtree("../first")
     set_number(file, 10)  # The earlier version's runs are still there.
-    assert played()[:2] == ([10, 10], True)
+    assert run_agent()[:2] == ([10, 10], True)
 
 
-def test_an_edit_to_the_agents_own_file_names_it_and_one_to_an_unused_file_is_none():
+def test_an_edit_to_the_agents_file_is_reported_and_one_to_an_unused_file_is_ignored():
     write("code/unused.py", "")
-    source = TOP + "number = lambda: {}\nif __name__ == '__main__':\n    import unused" + AGENT
+    source = IMPORTS + "number = lambda: {}\nif __name__ == '__main__':\n    import unused" + AGENT
     write("code/mine.py", source.format(10))
-    played()
+    run_agent()
     write("code/unused.py", "# edited")
-    assert played()[1]
+    assert run_agent()[1]
     write("code/mine.py", source.format(20))
-    assert f"{Path('code/mine.py')} is not as it was" in played()[2]
+    assert f"{Path('code/mine.py')} is not as it was" in run_agent()[2]
 
 
 @pytest.mark.filterwarnings("default")
@@ -165,10 +167,10 @@ def test_an_edit_to_the_agents_own_file_names_it_and_one_to_an_unused_file_is_no
     ],
 )
 def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
-    write("code/mine.py", TOP + code + AGENT)
-    assert [played()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    write("code/mine.py", IMPORTS + code + AGENT)
+    assert [run_agent()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
     set_number("n.json", 20)
-    assert played()[:2] == ([20, 20], False)
+    assert run_agent()[:2] == ([20, 20], False)
 
 
 @pytest.mark.filterwarnings("default")
@@ -184,24 +186,24 @@ def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
 )
 def test_a_file_that_is_added_to_a_listed_folder_is_seen(names):
     suffix = ".csv0" if "rglob" in names else ".csv"
-    write("code/mine.py", f"{TOP}import glob\nnumber = lambda: len(list({names})){AGENT}")
+    write("code/mine.py", f"{IMPORTS}import glob\nnumber = lambda: len(list({names})){AGENT}")
     write(f"data/a{suffix}", "")
-    assert played()[:2] == ([1, 1], False)
+    assert run_agent()[:2] == ([1, 1], False)
     write("notes.txt", "")
-    assert played()[:2] == ([1, 1], True)
+    assert run_agent()[:2] == ([1, 1], True)
     write(f"data/b{suffix}", "")
-    assert played()[:2] == ([2, 2], False)
+    assert run_agent()[:2] == ([2, 2], False)
 
 
 def test_a_module_may_come_from_a_zip_file():
     with zipfile.ZipFile("library.zip", "w") as archive:
         archive.writestr("zipped.py", "N = 10")
     code = "sys.path.append('library.zip')\nimport zipped\nnumber = lambda: zipped.N"
-    write("code/mine.py", TOP + code + AGENT)
-    assert played()[0] == [10, 10]
+    write("code/mine.py", IMPORTS + code + AGENT)
+    assert run_agent()[0] == [10, 10]
 
 
-def test_what_a_run_writes_does_not_count():
+def test_files_that_a_run_writes_do_not_cause_a_rerun():
     code = """
 import tempfile, warnings
 def number():
@@ -210,24 +212,29 @@ def number():
     with tempfile.TemporaryDirectory() as folder:
         pathlib.Path(folder, "n").write_text("10")
         return int(pathlib.Path(folder, "n").read_text())"""
-    write("code/mine.py", TOP + code + AGENT)
-    assert [played()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    write("code/mine.py", IMPORTS + code + AGENT)
+    assert [run_agent()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
 
 
 def test_the_record_has_only_the_users_files_and_the_packages_that_they_import():
-    project("at the import")
+    write_project("at the import")
     write("code/mine.py", Path("code/mine.py").read_text() + "import matplotlib.pyplot, PIL")
-    played()
+    run_agent()
     (path,) = Path("out").glob("*/*/*/0.json")
     record = json.loads(path.read_text())["reads"]["agent"]
     assert list(record["files"]) == ["n.json"]
     assert {name.lower() for name in record["packages"]} == {
-        *("gymnasium", "matplotlib", "numpy", "pillow")
+        "gymnasium",
+        "matplotlib",
+        "numpy",
+        "pillow",
     }
     assert record["packages"]["numpy"] == np.__version__
 
 
-class Discards(list):
+class NoSpares(list):
+    """Replaces the list of spare workers, so that every command gets new worker processes."""
+
     def append(self, executor):
         executor.shutdown(kill_workers=True)
 
@@ -240,11 +247,11 @@ def test_a_new_version_of_a_package_is_a_change(monkeypatch):
 
     install("1.0", 10)
     monkeypatch.syspath_prepend("site-packages")
-    monkeypatch.setattr("spare_workers._idle", Discards())  # A process looks a version up once.
+    monkeypatch.setattr("spare_workers._idle", NoSpares())  # A process caches package versions.
     write("code/mine.py", "import tiny\nnumber = lambda: tiny.N" + AGENT)
-    played()
+    run_agent()
     install("2.0", "2 * 10")
-    regrets, _, output = played()
+    regrets, _, output = run_agent()
     assert (regrets, "tiny was 1.0 and is now 2.0" in output) == ([20, 20], True)
 
 
@@ -257,30 +264,32 @@ def number():
 def measures(self):
     subprocess.run([sys.executable, "-c", "open('n.json', 'w').write('20')"])  # as an editor would
 """
-    write("code/mine.py", TOP + code + AGENT + "Mine.measures = lambda self: measures(self) or {}")
+    write(
+        "code/mine.py", IMPORTS + code + AGENT + "Mine.measures = lambda self: measures(self) or {}"
+    )
     set_number("n.json", 10)
-    regrets, _, output = played()
+    regrets, _, output = run_agent()
     assert (regrets, "n.json changed while the command was running" in output) == ([10], True)
-    assert played()[:2] == ([20, 20], False)
+    assert run_agent()[:2] == ([20, 20], False)
 
 
 ON_COIN = ["--env", "code/both.py::Coin"]
 
 
 def test_an_edit_to_the_agent_in_an_envs_file_reruns_only_the_agent():
-    def both(number, loss, more=""):
+    def write_and_compare(number, loss, more=""):
         code = f"{more}\nnumber = lambda: {number}\nloss = lambda: {loss}"
-        write("code/both.py", TOP + code + AGENT + ENV)
-        return command("code/both.py::Mine", "Random", *ON_COIN)
+        write("code/both.py", IMPORTS + code + AGENT + ENV)
+        return run_compare("code/both.py::Mine", "Random", *ON_COIN)
 
-    both(10, 1.0)
+    write_and_compare(10, 1.0)
     write("code/helper.py", "N = 3")
-    assert "Reusing 2 of 4" in both("helper.N", 1.0, "import helper").output
+    assert "Reusing 2 of 4" in write_and_compare("helper.N", 1.0, "import helper").output
     write("code/helper.py", "N = 4")
-    assert "Reusing 2 of 4" in both("helper.N", 1.0, "import helper").output
-    assert "Reusing 4 of 4" in both(10, 1.0).output
-    refusal = both(10, 2.0)
-    assert (refusal.exit_code, "before an edit to both.py" in refusal.stderr) == (2, True)
+    assert "Reusing 2 of 4" in write_and_compare("helper.N", 1.0, "import helper").output
+    assert "Reusing 4 of 4" in write_and_compare(10, 1.0).output
+    refused = write_and_compare(10, 2.0)
+    assert (refused.exit_code, "before an edit to both.py" in refused.stderr) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -292,13 +301,16 @@ def test_an_edit_to_the_agent_in_an_envs_file_reruns_only_the_agent():
     ],
 )
 def test_an_env_whose_file_of_settings_has_changed_is_another_problem(code):
-    write("code/both.py", TOP + code + ENV)
+    write("code/both.py", IMPORTS + code + ENV)
     write("code/mine.py", "number = lambda: 1" + AGENT)
     set_number("n.json", 10)
-    assert [played(problem=ON_COIN)[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    assert [run_agent(problem=ON_COIN)[:2] for _ in range(2)] == [
+        ([10, 10], False),
+        ([10, 10], True),
+    ]
     set_number("n.json", 20)
-    refusal = command("Random", *ON_COIN)
-    assert (refusal.exit_code, "n.json" in refusal.stderr) == (2, True)
+    refused = run_compare("Random", *ON_COIN)
+    assert (refused.exit_code, "n.json" in refused.stderr) == (2, True)
 
 
 MODEL = """
@@ -315,21 +327,21 @@ class Users:
 
 
 def test_a_click_model_that_knows_its_folder_may_be_moved_while_its_agent_is_edited(monkeypatch):
-    def both(number, reward):
-        write("code/both.py", f"{TOP}number = lambda: {number}{AGENT}{MODEL.format(reward)}")
+    def write_and_compare(number, reward):
+        write("code/both.py", f"{IMPORTS}number = lambda: {number}{AGENT}{MODEL.format(reward)}")
         model = "click_model=code/both.py::Users"
-        return command("code/both.py::Mine", "Random", *CERTAIN, "--set", model)
+        return run_compare("code/both.py::Mine", "Random", *CERTAIN, "--set", model)
 
     write("first/code/bar.txt", "0.5")
     monkeypatch.chdir("first")
-    both(10, 1)
+    write_and_compare(10, 1)
     shutil.copytree(".", "../second")
     monkeypatch.chdir("../second")
-    assert "Reusing 2 of 4" in both(20, 1).output
-    assert "before an edit to both.py" in both(20, 2).stderr
+    assert "Reusing 2 of 4" in write_and_compare(20, 1).output
+    assert "before an edit to both.py" in write_and_compare(20, 2).stderr
 
 
-def test_a_notebooks_class_is_held_to_a_module_that_it_imports_late(monkeypatch):
+def test_a_notebooks_class_reruns_when_a_module_that_it_imports_late_changes(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     source = "import importlib\nnumber = lambda: importlib.import_module('late_one').N" + AGENT
     exec(source, cell := {"__name__": "__main__"})
@@ -342,6 +354,7 @@ def test_a_notebooks_class_is_held_to_a_module_that_it_imports_late(monkeypatch)
     assert regret() == 10
     Path("late_one.py").write_text("N = 2 * 10")
     assert regret() == 20
-    module = __import__("late_one")  # From now on, no run opens its file.
-    for module.N in (5, 6):
-        assert regret() == module.N
+    module = __import__("late_one")  # Once the module is imported here, no run opens its file.
+    for number in (5, 6):
+        module.N = number
+        assert regret() == number

@@ -34,9 +34,9 @@ class Mine:
 
 
 def test_weights_with_the_best_first_get_one_warning():
-    with pytest.warns(UserWarning, match="best items first.*another order") as told:
+    with pytest.warns(UserWarning, match="best items first.*another order") as caught:
         sweep([Mine], {"n_slots": [1, 2]}, None, {"weights": [0.5, 0.3, 0.3, 0.1]}, **SMALL)
-    assert len(told) == 1
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(
@@ -49,9 +49,9 @@ def test_no_warning_where_the_order_of_the_weights_gives_no_head_start(agent, we
 
 def test_a_sweep_warns_when_it_replaces_a_value_of_one_among_several_agents():
     tuned = functools.partial(Mine, c=0.1)
-    with pytest.warns(UserWarning, match='replaces the c that you set for "tuned":') as told:
+    with pytest.warns(UserWarning, match='replaces the c that you set for "tuned":') as caught:
         sweep({"plain": Mine, "tuned": tuned}, {"agent.c": [1, 2]}, **SMALL)
-    assert len(told) == 1
+    assert len(caught) == 1
     sweep([tuned, "CTS"], {"agent.c": [1, 2]}, **SMALL)
 
 
@@ -75,24 +75,24 @@ def test_a_measure_that_one_run_lacks_has_no_mean_and_the_warning_says_so():
     assert {"agent": {"x": 1.0}} in results.runs["Measured"].measures
 
 
-def test_tune_names_its_default_ranges_and_misses_no_setting_that_was_never_made(capsys):
-    class Open(Mine):
+def test_tune_prints_its_default_ranges_and_no_note_about_a_parameter_without_a_value(capsys):
+    class NeedsRate(Mine):
         def __init__(self, n_items, n_slots, rate):
             super().__init__(n_items, n_slots)
 
     pytest.importorskip("optuna")
     tune("CTS", trials=1, **SMALL)
     assert capsys.readouterr().out.startswith("Searching the default ranges: --search 'prior=(1,1)")
-    tune(Open, {"rate": (0.1, 1.0)}, 1, **SMALL)
+    tune(NeedsRate, {"rate": (0.1, 1.0)}, 1, **SMALL)
     assert capsys.readouterr().out.startswith("Trial 1")
     Path("a.py").touch()
     (script,) = agent_specs("python a.py {env} {lr} {gamma}:gamma=0.9")
     assert (script.lacks_value("lr"), script.lacks_value("gamma")) == (True, False)
 
 
-def test_every_default_range_is_spelled_as_search_reads_it():
-    of_sb3 = [algorithm.ranges for algorithm in ALGORITHMS.values()]
-    for ranges in (*RANGES.values(), *of_sb3, *SESSION_RANGES.values()):
+def test_every_default_range_survives_a_round_trip_through_the_search_flag():
+    sb3_ranges = [algorithm.ranges for algorithm in ALGORITHMS.values()]
+    for ranges in (*RANGES.values(), *sb3_ranges, *SESSION_RANGES.values()):
         for name, given in ranges.items():
             _, word = shlex.split(search_flag(name, range_of(name, given, None)))
             assert repr(parse_range(*word.split("=", 1))) == repr(given)

@@ -1,3 +1,5 @@
+"""`benchmark`: its scores, its input checks and its tables."""
+
 from pathlib import Path
 
 import numpy as np
@@ -24,25 +26,14 @@ class Picky:
 
 
 @pytest.mark.slow
-def test_scores_gaps_and_ratings():
+def test_scores_with_added_ratings_and_with_agents_that_skip_or_fail_a_problem():
     Path("mine.py").write_text(AGENT)
     Path("films.csv").write_text(
         "".join(f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(30) for i in range(1, 5))
     )
-    done = cli(
-        "benchmark",
-        "Random",
-        "LinTS-Cascade",
-        "mine.py::Picky",
-        "--ratings",
-        "films.csv",
-        "-T",
-        300,
-        "--runs",
-        3,
-        "--out",
-        "out",
-    )
+    agents = ["Random", "LinTS-Cascade", "mine.py::Picky"]
+    flags = ["--ratings", "films.csv", "-T", 300, "--runs", 3, "--out", "out"]
+    done = cli("benchmark", *agents, *flags)
     assert done.exit_code == 1
     assert "not comparable with the standard ones: the horizon is 300, not 100,000" in done.stdout
     assert "<h1>Leaderboard, not comparable</h1>" in Path("out/report.html").read_text("utf-8")
@@ -61,7 +52,7 @@ def test_scores_gaps_and_ratings():
     alone = compare(["Random"], horizon=300, runs=3, jobs=1).summary()
     assert regrets.small["Random"] == pytest.approx(alone.regret_mean[0])
 
-    # An agent with only some of its runs gets a gap, not the mean of those.
+    # An agent with only some of its runs gets no score, rather than a score from those runs.
     for run in Path("out/cascade-gym-store/v1-small").glob("*/2.json"):
         run.unlink()
     assert cli("report", "out").exit_code == 0
@@ -71,12 +62,12 @@ def test_scores_gaps_and_ratings():
 @pytest.mark.parametrize(
     ("words", "cause"), [("CTS:c=1", 'no parameter "c"'), ("--set n_items=4", "fixed")]
 )
-def test_bad_input(words, cause):
+def test_bad_input_exits_with_status_2(words, cause):
     done = cli("benchmark", *words.split())
     assert (done.exit_code, cause in done.stderr) == (2, True)
 
 
-def test_some_problems_from_python():
+def test_a_subset_of_the_problems_runs_from_python():
     board = benchmark({"Mine": "Greedy"}, problems=["pbm", "small"], horizon=200, runs=2, jobs=1)
     summary = board.summary()
     assert list(summary.columns) == ["agent", "score", "ci_low", "ci_high", "small", "pbm"]

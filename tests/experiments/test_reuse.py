@@ -1,4 +1,4 @@
-"""After any edit, a folder that is used again gives what a new folder gives."""
+"""After any edit to the user's code, reusing a folder gives the same results as a new folder."""
 
 import json
 import re
@@ -17,12 +17,13 @@ from command import cli
 pytestmark = pytest.mark.usefixtures("spare_workers")
 # Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
 CERTAIN = {"weights": [0, 1], "n_slots": 1}
-HEAD = """
+IMPORTS = """
 import collections, dataclasses, enum, functools, json, logging, sys, threading, types
 from pathlib import Path
 import numpy as np, pandas as pd
 from scipy import sparse, stats
 """
+# With this agent, and on the env below, the regret is `wrong_rounds()`, which each test defines.
 AGENT = """
 class Mine:
     t = 0
@@ -48,7 +49,7 @@ class Coin(gym.Env):
         self.step_count += 1
         return np.array([0]), 0, False, False, {"regret": float(self.step_count <= wrong_rounds())}
 """
-# Each makes `wrong_rounds()` give the number that stands for N.
+# Each snippet defines `wrong_rounds()` to return N. A test replaces N with 10, and then with 20.
 EDITS = {
     "a frozen distribution": "D = stats.norm(N)\nwrong_rounds = lambda: D.mean()",
     "the inner function of a decorator": """
@@ -124,15 +125,16 @@ def wrong_rounds():
 
 @pytest.fixture(autouse=True)
 def _without_the_figure(monkeypatch):
-    """Drawing it would take most of these tests' time."""
+    """Skip drawing the figure, which would take most of these tests' time."""
     monkeypatch.setattr(
         "cascade_gym.experiments.comparison.publish_comparison", lambda _: load("out")
     )
 
 
 def cell(*parts):
+    """Run code as a notebook cell would, and return its globals."""
     names = {"__name__": "__main__"}
-    exec("\n".join([HEAD, *parts]), names)
+    exec("\n".join([IMPORTS, *parts]), names)
     return names
 
 
@@ -146,6 +148,7 @@ def stored_runs():
 
 
 def settings_file(number):
+    """Write the number to a file, and return the source of a `wrong_rounds()` that reads it."""
     Path("settings.json").write_text(json.dumps(number))
     return 'def wrong_rounds():\n    return json.loads(Path("settings.json").read_text())'
 
@@ -172,14 +175,16 @@ def test_a_renamed_argument_of_a_formula_is_an_edit():
         formula = f"def Mine(examined, {name}):\n    return examined if {name} == 2 else -examined"
         return cell("from cascade_agents import score_agent\n@score_agent", formula)["Mine"]
 
-    nothing_twice = regret(agent("horizon"))
-    assert (nothing_twice, regret(agent("n_items")) in (1, 29)) == (15, True)
+    # Only `n_items` equals 2. With it the agent keeps to one item, and otherwise it alternates.
+    assert regret(agent("horizon")) == 15
+    assert regret(agent("n_items")) in (1, 29)
 
 
 @pytest.mark.parametrize("where", ["a notebook", "a file", "a file, at its import"])
 def test_a_replay_sees_an_edited_settings_file_and_says_so(where):
     source = settings_file(10)
-    source += "\nn = wrong_rounds()\nwrong_rounds = lambda: n" * ("import" in where)
+    if "import" in where:
+        source += "\nn = wrong_rounds()\nwrong_rounds = lambda: n"
     Path("mine.py").write_text("import json\nfrom pathlib import Path\n" + source + AGENT)
     agent = cell(source, AGENT)["Mine"] if where == "a notebook" else "mine.py::Mine"
     assert regret(agent) == 10
@@ -232,7 +237,8 @@ class Users:
 def test_an_unchanged_env_is_reused_though_an_attribute_has_the_name_of_a_global():
     names = cell("wrong_rounds = lambda: 10\nstep_count = 0", ENV)
     regret("Random", names["Coin"])
-    before, names["step_count"] = stored_runs(), 1
+    before = stored_runs()
+    names["step_count"] = 1
     assert (regret("Random", names["Coin"]), stored_runs()) == (10, before)
 
 
@@ -246,7 +252,7 @@ def test_code_that_is_not_repeatable_is_reused_with_one_warning():
     assert (len(caught), stored_runs()) == (1, before)
 
 
-def test_an_object_that_cannot_be_seen_into_counts_as_changed():
+def test_an_object_that_cannot_be_hashed_counts_as_changed():
     agent = cell("G = (n for n in [1])\nwrong_rounds = lambda: 10 if G else 0", AGENT)["Mine"]
     regret(agent)
     with pytest.warns(UserWarning, match="Mine runs again.* can't see into its generator"):
@@ -313,22 +319,25 @@ class Mine:
         self.examined[ranking] += observation != 2
 """
 NUMBERS = st.sampled_from([0.5, 1, 1.0, 3])
-PLACES = dict.fromkeys(["deep", "constant", "default", "closure", "read"], NUMBERS) | {
+# The values that each placeholder of TEMPLATE can take.
+PLACEHOLDERS = dict.fromkeys(["deep", "constant", "default", "closure", "read"], NUMBERS) | {
     "operator": st.sampled_from("+-*"),
     "size": st.sampled_from(["n_items", "n_slots", "horizon"]),
 }
-ONE_EDIT = st.one_of(st.fixed_dictionaries({place: PLACES[place]}) for place in PLACES)
+ONE_EDIT = st.one_of(st.fixed_dictionaries({place: PLACEHOLDERS[place]}) for place in PLACEHOLDERS)
 
 
 @pytest.mark.slow
 @settings(max_examples=20)
-@given(st.fixed_dictionaries(PLACES), st.lists(ONE_EDIT, min_size=2, max_size=4))
+@given(st.fixed_dictionaries(PLACEHOLDERS), st.lists(ONE_EDIT, min_size=2, max_size=4))
 def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):
     shutil.rmtree("out", ignore_errors=True)
     for edit in [{}, *edits]:
-        is_same, version = repr(version | edit) == repr(version), version | edit
+        is_same = repr(version | edit) == repr(version)
+        version = version | edit
         Path("number.txt").write_text(str(version["read"]))
-        agent, before = cell(TEMPLATE.format(**version))["Mine"], stored_runs()
+        agent = cell(TEMPLATE.format(**version))["Mine"]
+        before = stored_runs()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mine has changed")
             reused, new = (
@@ -336,11 +345,12 @@ def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):
                 for out in ("out", None)
             )
         assert reused.equals(new)
-        assert not (edit and is_same) or stored_runs() == before
+        if edit and is_same:
+            assert stored_runs() == before
 
 
 def test_reading_a_classes_annotations_is_no_edit():
-    """From Python 3.14 they are worked out when first read, and then kept in the class."""
+    """From Python 3.14, annotations are computed when first read, and cached in the class."""
     names = cell("class Box:\n    n: int = 10\nwrong_rounds = lambda: Box.n", AGENT)
     regret(names["Mine"])
     before = stored_runs()

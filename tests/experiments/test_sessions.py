@@ -1,4 +1,8 @@
-"""Runs that take many episodes: agents, planners, learners and reports."""
+"""Runs on envs with sessions, where one run spans many episodes.
+
+A "learner" is an agent with its own `learn(env)` loop, and a "lane" is one of the parallel envs
+that it gets from `env.lane()`.
+"""
 
 import random
 import re
@@ -28,28 +32,32 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def race():
+def long_results():
     return compare(["Random", "CTS", "CascadingPS"], SESSIONS, horizon=100_000, runs=4, jobs=1)
 
 
-def test_regrets_are_those_of_a_separate_implementation_and_what_was_not_earned(race):
+def test_regrets_match_a_separate_implementation_and_the_reward_that_was_lost(long_results):
+    # The mean regret and its standard error, from an independent implementation.
     for name, (mean, error) in {"Random": (35_978, 48), "CTS": (18_118, 40)}.items():
-        assert abs(race.runs[name].final.mean() - mean) < 4 * error * np.sqrt(2)
-    assert race.runs["CascadingPS"].final.mean() < 700
-    for runs in race.runs.values():
+        assert abs(long_results.runs[name].final.mean() - mean) < 4 * error * np.sqrt(2)
+    assert long_results.runs["CascadingPS"].final.mean() < 700
+    for runs in long_results.runs.values():
+        # Regret plus reward should equal the optimal expected reward, 66,764.2.
         # A session's clicks have a standard deviation under 2.5, and there are 40,000 sessions.
         assert abs((runs.final + runs.rewards[:, -1]).mean() - 66_764.2) < 3 * 2.5 * 200 / 4
 
 
-def test_state_shares_are_those_of_the_markov_chain(race):
+def test_state_shares_are_those_of_the_markov_chain(long_results):
     env = make(SESSIONS).unwrapped
     q, p = env.attraction, env.transitions
+    # Build the state's Markov chain under random lists of 2 of the 16 items. The state changes
+    # with a click in the first slot, or with a click in the second after a miss in the first.
     first = np.einsum("si,sit->st", q, p[:, :-1]) / 16
     others_miss = ((1 - q).sum(axis=1, keepdims=True) - (1 - q)) / (16 * 15)
     chain = first + np.einsum("si,sit->st", q * others_miss, p[:, :-1])
     chain += np.diag(1 - chain.sum(axis=1))
     expected = np.mean([np.linalg.matrix_power(chain, step)[3] for step in range(10)], axis=0)
-    shares = race.state_shares().set_index(["agent", "state"]).share
+    shares = long_results.state_shares().set_index(["agent", "state"]).share
     assert shares["Random"].tolist() == pytest.approx(expected, abs=4 * 0.5 / 200)
     assert shares["CTS", 0] > 0.4 > 0.02 > shares["CascadingPS", 0]
 
@@ -77,13 +85,18 @@ def test_both_loops_show_the_same_lists_over_many_sessions(name):
 def test_every_bandit_agent_plays_sessions_unchanged():
     env = gym.Wrapper(make(SESSIONS, horizon=25))
     for name in AGENTS.keys() - LINEAR:
-        assert run(agent := make_agent(name, env, 0), env).steps[-1] == agent.round - 1 == 25
+        agent = make_agent(name, env, 0)
+        assert run(agent, env).steps[-1] == agent.round - 1 == 25
 
 
 @compiled
-class Diary:
+class Recorder:
+    """Records the states and steps that `act` and `update` receive, in one row for each round."""
+
     def __init__(self, n_states, session_length):
-        self.sizes, self.t, self.rows = (n_states, session_length), 0, np.zeros((60, 5), np.int64)
+        self.sizes = (n_states, session_length)
+        self.t = 0
+        self.rows = np.zeros((60, 5), np.int64)
 
     def act(self, state, step):
         self.rows[self.t, 0], self.rows[self.t, 1] = state, step
@@ -95,25 +108,29 @@ class Diary:
 
 
 def test_an_agent_gets_the_state_and_the_step_that_it_names():
+    # Whatever the user clicks, the state falls by one until it is 0.
     falling = np.eye(4)[[[0] * 3, [0] * 3, [1] * 3, [2] * 3]]
     tables = {"attraction": np.full((4, 2), 0.5), "transitions": falling}
     env = make(SESSIONS, **tables, session_length=5, horizon=60)
     session = [
         [state, step] * 2 + [max(state - 1, 0)] for step, state in enumerate([3, 2, 1, 0, 0])
     ]
-    for version in (Diary, unmarked(Diary)):
-        episode = run(agent := built(version, env), env, record=True)
-        assert episode.compiled == (version is Diary)
+    for version in (Recorder, unmarked(Recorder)):
+        agent = built(version, env)
+        episode = run(agent, env, record=True)
+        assert episode.compiled == (version is Recorder)
         logged = episode.log[["state", "step"]].values.tolist()
         assert logged == [row[:2] for row in session for _ in range(2)] * 12
         assert (agent.sizes, agent.rows.tolist()) == ((4, 5), session * 12)
-    predictor, (seen, _) = as_predictor(agent := built(Diary, env)), env.reset(seed=0)
+    agent = built(Recorder, env)
+    predictor = as_predictor(agent)
+    observation, _ = env.reset(seed=0)
     for _ in range(5):
-        seen = env.step(predictor.predict(seen)[0])[0]
+        observation = env.step(predictor.predict(observation)[0])[0]
     assert agent.rows[:4].tolist() == session[:4]
 
 
-def test_with_no_state_sessions_have_one_list_and_an_agents_own_defaults_stand():
+def test_a_stateless_env_counts_as_one_state_and_one_step_unless_the_agent_has_defaults():
     class Stepper:
         def __init__(self, n_states=7):
             self.n_states = n_states
@@ -125,17 +142,20 @@ def test_with_no_state_sessions_have_one_list_and_an_agents_own_defaults_stand()
             self.step = step
 
     env = make("CascadeBandit-v0", horizon=60)
-    run(diary := built(unmarked(Diary), env), env), run(own := built(Stepper, env), env)
-    assert (diary.sizes, diary.rows.any(), own.n_states, own.step) == ((1, 1), False, 7, 0.1)
+    recorder, stepper = built(unmarked(Recorder), env), built(Stepper, env)
+    run(recorder, env)
+    run(stepper, env)
+    assert (recorder.sizes, recorder.rows.any()) == ((1, 1), False)
+    assert (stepper.n_states, stepper.step) == (7, 0.1)
 
 
 @pytest.mark.parametrize(("planner", "params"), [(CascadingPS, {}), (CascadingVI, {"scale": 0.01})])
 def test_a_planner_uses_the_envs_rewards_unless_it_is_given_others(planner, params):
     rewards = np.tile([0.1, 0.1, 0.1, 1], (4, 1))
     env = make(SESSIONS, n_items=4, n_slots=1, levels=[0.5] * 3, rewards=rewards, horizon=5_000)
-    ones = {"rewards": np.ones((4, 4))}
-    told, misled = (built(planner, env, **params | more) for more in ({}, ones))
-    assert run(told, env).regret < run(misled, env).regret / 4
+    informed = built(planner, env, **params)
+    misled = built(planner, env, **params, rewards=np.ones((4, 4)))
+    assert run(informed, env).regret < run(misled, env).regret / 4
     with pytest.warns(UserWarning, match="takes every click to earn 1"):
         run(planner(4, 1, n_states=4, session_length=10), gym.Wrapper(env), horizon=1)
     with pytest.raises(ValueError, match=r"rewards has the shape \(4,\)"):
@@ -143,8 +163,9 @@ def test_a_planner_uses_the_envs_rewards_unless_it_is_given_others(planner, para
 
 
 @pytest.mark.parametrize("name", ["CascadingPS", "CascadingVI"])
-def test_a_planner_by_hand_must_have_the_envs_sizes_and_states(name):
-    agent = make_agent(name, env := make(SESSIONS), 0)
+def test_a_planner_that_is_called_directly_checks_its_sizes_and_states(name):
+    env = make(SESSIONS)
+    agent = make_agent(name, env, 0)
     agent.update([0, 1], [0, 1], state=3, step=0, next_state=2)
     for call, words in [
         (agent.act, "n_states=4, so it needs state"),
@@ -165,7 +186,7 @@ def test_cascading_vis_bonus_on_the_next_value_is_bernsteins():
     for next_state in (0, 1, 1, 1):
         agent.update([1], [1], state=0, next_state=next_state)
     high, low = agent.worths(upper=np.array([0.0, 2]), lower=np.array([0.0, 1]), log=1)
-    # Var(V⁺) and E(V⁺ − V⁻)² are both 3/4, with n = 4. What was never seen gets the whole of H.
+    # Var(V⁺) and E(V⁺ − V⁻)² are both 3/4, with n = 4. An unseen outcome gets the maximum, H = 3.
     bonus = 0.1 * (4 * np.sqrt(0.75 / 4) + 5 * 3 / 4)
     assert high[0] == pytest.approx([1 + 3, 1 + 1.5 + bonus, 3])
     assert low[0, 1] == pytest.approx(1 + 0.75 - bonus)
@@ -175,19 +196,20 @@ def test_dirichlet_draws_have_beta_marginals():
     counts = np.array([0.25, 0.3, 0, 1, 7.5])
     drawn = dirichlet(np.random.default_rng(0), np.tile(counts, (4, 5_000, 1))).reshape(-1, 5)
     assert not drawn[:, 2].any()
-    for at in (0, 1, 3, 4):
-        law = stats.beta(counts[at], counts.sum() - counts[at])
-        assert stats.kstest(drawn[:, at], law.cdf).pvalue > 0.001
+    for index in (0, 1, 3, 4):
+        marginal = stats.beta(counts[index], counts.sum() - counts[index])
+        assert stats.kstest(drawn[:, index], marginal.cdf).pvalue > 0.001
     with pytest.raises(ValueError, match="at least 0"):
         dirichlet(np.random.default_rng(0), np.array([1, np.nan]))
 
 
 class Tiring(gym.Env):
-    """A user's own env. A click on item 0 tires the user, and each list then has a regret of 1."""
+    """A custom env with sessions of 4 lists. After item 0 is shown, each list has regret 1."""
 
     def __init__(self, shows_state=True, truncates=False):
         self.action_space = gym.spaces.MultiDiscrete([3])
-        self.observation_space, self.ends = gym.spaces.MultiDiscrete([3]), not truncates
+        self.observation_space = gym.spaces.MultiDiscrete([3])
+        self.truncates = truncates
         if shows_state:
             parts = {"state": gym.spaces.Discrete(2), "step": gym.spaces.Discrete(5)}
             self.observation_space = gym.spaces.Dict(feedback=self.observation_space, **parts)
@@ -203,16 +225,15 @@ class Tiring(gym.Env):
 
     def step(self, action):
         assert self.lists < 4
-        regret, self.tired, self.lists = (
-            self.tired,
-            self.tired | int(action[0] == 0),
-            self.lists + 1,
-        )
-        over = self.lists == 4
-        return self.observed(1), 1.0, over and self.ends, over and not self.ends, {"regret": regret}
+        regret = self.tired
+        self.tired |= int(action[0] == 0)
+        self.lists += 1
+        terminated = self.lists == 4 and not self.truncates
+        truncated = self.lists == 4 and self.truncates
+        return self.observed(1), 1.0, terminated, truncated, {"regret": regret}
 
 
-# Both items always attract.
+# A session env with one state and two items, which are always clicked and pay 5 and 7.
 PAYING = {"attraction": [[1, 1]], "transitions": [[[1]] * 3], "rewards": [[5, 7]], "n_slots": 1}
 
 
@@ -254,7 +275,7 @@ def test_a_class_that_names_rewards_gets_the_table_unless_it_has_a_default():
     assert summary.set_index("agent").last_mean.to_dict() == {"Knows": 7, "HasItsOwn": 9}
 
 
-def counts_from_one():
+def env_with_states_from_one():
     env = Tiring()
     env.observation_space["state"] = gym.spaces.Discrete(2, start=1)
     return env
@@ -264,7 +285,7 @@ def counts_from_one():
     ("env", "words"),
     [
         (lambda: make(SESSIONS, n_slots=1, max_episode_steps=9), "with session_length=9"),
-        (counts_from_one, r"state is Discrete\(2, start=1\).*from 0"),
+        (env_with_states_from_one, r"state is Discrete\(2, start=1\).*from 0"),
     ],
 )
 def test_sessions_that_a_run_would_get_wrong_are_refused_first(env, words):
@@ -309,7 +330,7 @@ def test_each_lane_has_its_own_sessions_which_a_reset_cannot_cut_short(env):
     assert seen == [(lane, step, step + 1, step == 3, {}) for lane, step in steps]
 
 
-def test_lanes_meet_different_users_of_one_problem():
+def test_lanes_of_one_problem_draw_different_clicks():
     clicks = []
 
     class Learner:
@@ -322,10 +343,11 @@ def test_lanes_meet_different_users_of_one_problem():
 
     problem = {"n_items": 2, "n_states": 1, "levels": [0.3] * 3, "resample": True}
     compare([Learner], SESSIONS, problem, 300, 1, jobs=1)
-    assert len({tuple(own) for own in np.transpose(clicks)}) == 3
+    assert len({tuple(lane_clicks) for lane_clicks in np.transpose(clicks)}) == 3
 
 
 def torch_draws(seed):
+    """Return a torch generator, and a function that draws a number from it."""
     torch = pytest.importorskip("torch")
     return torch.Generator().manual_seed(seed), lambda rng: torch.rand(1, generator=rng).item()
 
@@ -376,11 +398,12 @@ def test_own_tables_are_named_briefly_and_their_state_is_not_called_trust():
     tables = [[[1 / 3, 1 / 7, 1 / 9, pay / 11]] for pay in (1, 2)]
     problem = {"attraction": [[1] * 4], "transitions": [[[1]] * 5], "n_slots": 1}
     short = {"horizon": 1, "runs": 1, "jobs": 1}
-    found = sweep([First], {"rewards": tables}, SESSIONS, problem, **short)
-    assert found.summary().rewards.tolist() == ["table 1", "table 2"]
-    assert str(2 / 11) in found._command()
+    result = sweep([First], {"rewards": tables}, SESSIONS, problem, **short)
+    assert result.summary().rewards.tolist() == ["table 1", "table 2"]
+    assert str(2 / 11) in result._command()
     results = compare([First], SESSIONS, problem | {"rewards": tables[0]}, **short, out="out")
-    assert "The same shares." in (page := results._page().decode())
+    page = results._page().decode()
+    assert "The same shares." in page
     assert "trust" not in page
     with pytest.raises(ValueError, match=r"problem: rewards is not the same there as here\. Use"):
         compare([First], SESSIONS, problem | {"rewards": tables[1]}, **short, out="out")
@@ -388,6 +411,7 @@ def test_own_tables_are_named_briefly_and_their_state_is_not_called_trust():
 
 def test_click_counts_show_the_state_and_the_step():
     env = ClickCounts(make(SESSIONS, levels=(1, 1, 1), pleasing=(0, 0, 0)))
+    # The observation has 2 × 16 counts, then the one-hot state (4 values), then the one-hot step.
     assert np.flatnonzero(env.reset(seed=0)[0]).tolist() == [32 + 3, 36]
     assert np.flatnonzero(env.step([5, 1])[0]).tolist() == [5, 16 + 5, 32 + 2, 36 + 1]
 
@@ -403,7 +427,7 @@ def test_sweep_tune_and_play_take_sessions():
     assert "Your regret after 12 rounds" in shown
 
 
-def test_sb3_presets_look_ahead_here_alone_and_beat_cts():
+def test_sb3_presets_value_future_rewards_only_on_sessions_and_beat_cts():
     pytest.importorskip("stable_baselines3")
     for name in ALGORITHMS:
         assert settings_for(name, {}, sessions=True)["gamma"] == 1

@@ -1,4 +1,4 @@
-"""Nothing lost, and nothing reused that shouldn't be."""
+"""A results folder never loses a run, and never reuses one that is out of date."""
 
 import errno
 import json
@@ -92,12 +92,12 @@ def test_a_corrected_algorithm_runs_again_and_its_earlier_runs_stay(monkeypatch)
     assert sorted(label[:13] for label in load("out").agents) == ["CTS", "CTS (earlier,"]
 
 
-def test_a_corrected_order_redoes_only_the_runs_that_have_it(monkeypatch):
+def test_a_new_revision_of_auto_order_reruns_only_the_agents_that_use_it(monkeypatch):
     agents = ["CTS", "CTS:order=auto", "CTS:order=uncertain"]
     compare(agents, **SMALL)
     monkeypatch.setattr("cascade_gym.experiments.specs.agents.AUTO_REVISION", 99)
-    said = cli("compare", *agents, *FLAGS).stdout
-    assert ("CTS:order=auto has changed" in said, "Reusing 4 of 6" in said) == (True, True)
+    output = cli("compare", *agents, *FLAGS).stdout
+    assert ("CTS:order=auto has changed" in output, "Reusing 4 of 6" in output) == (True, True)
 
 
 def test_a_change_to_an_agents_file_or_to_what_it_imports_is_noticed():
@@ -142,7 +142,7 @@ def test_a_damaged_run_is_reported_and_redone(damage):
 
 
 @pytest.mark.parametrize("index", ["store.json", "compare/experiment.json"])
-def test_a_damaged_index_says_how_to_mend_it_without_losing_runs(index):
+def test_a_damaged_index_says_how_to_repair_it_without_losing_runs(index):
     compare(["CTS"], **SMALL)
     path = Path("out/cascade-gym-store", index)
     path.write_text("{")
@@ -212,7 +212,7 @@ def test_a_folder_of_another_kind_is_refused():
 
 
 def test_the_stored_folder_of_format_1_opens_whole():
-    """Never regenerate this folder: it stands for the results that users have kept."""
+    """Never regenerate this folder: it represents the results that users have kept."""
     shutil.copytree(ROOT / "tests" / "stored" / "format_1", "old")
     results = load("old")
     pd.testing.assert_frame_equal(results.summary().iloc[:, :8], pd.read_csv("old/summary.csv"))

@@ -1,3 +1,5 @@
+"""`sweep`: its results, its folder and its input checks."""
+
 import html
 import re
 import shlex
@@ -13,7 +15,7 @@ from command import cli
 SMALL = {"runs": 2, "jobs": 1}
 
 
-def figures(summary):
+def statistics(summary):
     return summary.set_index("agent")[["runs", "regret_mean", "ci_high", "reward_mean"]]
 
 
@@ -26,23 +28,14 @@ def test_each_point_equals_the_compare_of_that_point():
     for (n_items, c), rows in summary.groupby(["n_items", "agent.c"]):
         agents = {"UCB": f"CascadeUCB1:c={c}", "CTS": "CTS"}
         alone = compare(agents, None, {"n_items": n_items, "n_slots": 3}, 60, **SMALL).summary()
-        assert figures(rows).equals(figures(alone))
+        assert statistics(rows).equals(statistics(alone))
         assert list(rows.columns) == [*over, *alone.columns]
 
 
 @pytest.mark.slow
 def test_the_command_fills_one_folder_that_resumes_and_reports():
-    words = [
-        "sweep",
-        "CTS",
-        "Greedy",
-        "--over",
-        "levels=(0.3,0.1),(0.5,0.1)",
-        "-T",
-        50,
-        "--runs",
-        2,
-    ]
+    levels = "levels=(0.3,0.1),(0.5,0.1)"
+    words = ["sweep", "CTS", "Greedy", "--over", levels, "-T", 50, "--runs", 2]
     assert cli(*words, "--over", "n_items=4,8", "--jobs", 1, "--out", "out").exit_code == 0
     done = cli(*words, "--over", "n_items=4,8,16", "--jobs", 1, "--out", "out")
     assert "Reusing 16 of 24 runs" in done.stdout
@@ -52,27 +45,32 @@ def test_the_command_fills_one_folder_that_resumes_and_reports():
     Path("out/report.html").unlink()
     cli("report", "out")
     assert written == {path.name: path.read_bytes() for path in Path("out").glob("*.*")}
-    _, *again = shlex.split(
-        html.unescape(re.search("<code>(.*?)</code>", written["report.html"].decode())[1])
-    )
-    cli(*again, "--jobs", 1, "--out", "again")
-    assert figures(load("again").summary()).equals(figures(load("out").summary()))
+    # The command that the report gives reproduces the results.
+    command = html.unescape(re.search("<code>(.*?)</code>", written["report.html"].decode())[1])
+    cli(*shlex.split(command)[1:], "--jobs", 1, "--out", "again")
+    assert statistics(load("again").summary()).equals(statistics(load("out").summary()))
     assert len(pd.read_csv("out/summary.csv")) == 12
 
 
 def test_the_figure_has_each_agents_means_against_the_first_key():
-    found = sweep(["CTS"], {"n_items": [40, 4]}, horizon=50, **SMALL)
-    (axes,) = found.plot().axes
+    result = sweep(["CTS"], {"n_items": [40, 4]}, horizon=50, **SMALL)
+    (axes,) = result.plot().axes
     assert (
         axes.lines[0].get_xydata().tolist()
-        == found.summary()[["n_items", "regret_mean"]].values[::-1].tolist()
+        == result.summary()[["n_items", "regret_mean"]].values[::-1].tolist()
     )
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
 
 
 def test_ratings_are_read_once_for_all_points(monkeypatch):
-    reads, real = [], reading.read_ratings
-    monkeypatch.setattr(reading, "read_ratings", lambda *a: reads.append(a) or real(*a))
+    reads = []
+    read_ratings = reading.read_ratings
+
+    def counting_read(*arguments):
+        reads.append(arguments)
+        return read_ratings(*arguments)
+
+    monkeypatch.setattr(reading, "read_ratings", counting_read)
     Path("r.csv").write_text("".join(f"{u},{u % 3},5\n" for u in range(1, 9)))
     sweep(["Greedy"], {"n_slots": [1, 2]}, env_kwargs={"ratings": "r.csv"}, horizon=5, **SMALL)
     assert len(reads) == 1
@@ -93,7 +91,7 @@ def test_ratings_are_read_once_for_all_points(monkeypatch):
         ({"n_items": range(2, 200), "horizon": range(1, 200)}, "limit of 10,000"),
     ],
 )
-def test_bad_input(over, cause):
+def test_bad_input_raises_before_the_folder_is_created(over, cause):
     with pytest.raises(ValueError, match=cause):
         sweep(["CTS"], over, env_kwargs={"n_slots": 2}, out="out")
     assert not Path("out").exists()

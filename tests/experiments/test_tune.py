@@ -1,3 +1,5 @@
+"""`tune`: its search, its messages, and resuming it."""
+
 import functools
 import json
 import math
@@ -15,11 +17,12 @@ from scenes import make
 
 pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
 pytest.importorskip("optuna")
+# Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
 CERTAIN = {"env_kwargs": {"weights": [0, 1], "n_slots": 1}, "horizon": 100, "runs": 1, "jobs": 1}
 
 
 class Dial:
-    """Its regret is 1 + 100·|x − 0.3|, rounded up."""
+    """An agent whose regret is 1 + 100·|x − 0.3|, rounded up."""
 
     def __init__(self, x=0.9, fragile=False):
         assert not (fragile and x > 0.6), "too far"
@@ -33,16 +36,16 @@ class Dial:
         pass
 
 
-def test_it_finds_the_minimum_starting_from_the_default():
-    found = tune(Dial, {"x": (0, 1)}, **CERTAIN)
-    assert found.params["x"] == pytest.approx(0.3, abs=0.03)
-    assert (found.trials.x[0], len(found.trials), found.at_edge) == (0.9, 30, [])
-    assert compare([found.best], **CERTAIN).summary().regret_mean[0] == found.regret
-    assert found.regret == found.trials.regret_mean.min()
+def test_tune_finds_the_minimum_starting_from_the_default():
+    tuned = tune(Dial, {"x": (0, 1)}, **CERTAIN)
+    assert tuned.params["x"] == pytest.approx(0.3, abs=0.03)
+    assert (tuned.trials.x[0], len(tuned.trials), tuned.at_edge) == (0.9, 30, [])
+    assert compare([tuned.best], **CERTAIN).summary().regret_mean[0] == tuned.regret
+    assert tuned.regret == tuned.trials.regret_mean.min()
 
 
 @pytest.mark.parametrize(
-    ("x", "where"),
+    ("x", "search_range"),
     [
         (0.30123456, (0, 1)),
         (0.30123456, (0.01, 1, "log")),
@@ -50,17 +53,17 @@ def test_it_finds_the_minimum_starting_from_the_default():
         (1.0, [5, 4, 3, 2, 1]),
     ],
 )
-def test_the_first_trial_is_exactly_the_present_setting(x, where, capsys):
-    found = tune(functools.partial(Dial, x=x), {"x": where}, 1, **CERTAIN)
-    assert (found.params, found.regret) == ({"x": x}, math.ceil(1 + 100 * abs(x - 0.3)))
+def test_the_first_trial_is_exactly_the_present_setting(x, search_range, capsys):
+    tuned = tune(functools.partial(Dial, x=x), {"x": search_range}, 1, **CERTAIN)
+    assert (tuned.params, tuned.regret) == ({"x": x}, math.ceil(1 + 100 * abs(x - 0.3)))
     assert "whole numbers" not in capsys.readouterr().out
 
 
-def test_it_says_when_a_range_is_whole_numbers_or_leaves_the_present_setting_out(capsys):
+def test_tune_says_when_a_range_is_whole_numbers_or_leaves_the_present_setting_out(capsys):
     whole = functools.partial(Dial, x=1)
     assert set(tune(whole, {"x": (0, 3)}, 4, **CERTAIN).trials.x) <= {0, 1, 2, 3}
-    said = " ".join(capsys.readouterr().out.split())
-    assert said.count("Only whole numbers") == 1 and "write (0.0, 3.0)" in said
+    output = " ".join(capsys.readouterr().out.split())
+    assert output.count("Only whole numbers") == 1 and "write (0.0, 3.0)" in output
     assert not set(tune(whole, {"x": (0.0, 3.0)}, 4, **CERTAIN).trials.x) <= {0, 1, 2, 3}
     assert "whole numbers" not in capsys.readouterr().out
     tune(Dial, {"x": (0, 0.5)}, 1, **CERTAIN)
@@ -68,9 +71,9 @@ def test_it_says_when_a_range_is_whole_numbers_or_leaves_the_present_setting_out
 
 
 def test_a_failed_trial_is_counted_and_a_winner_at_the_edge_is_pointed_out(capsys):
-    found = tune(Dial, {"x": [0.5, 0.55, 0.7, 0.8], "fragile": [True]}, 12, **CERTAIN)
-    assert (found.params["x"], found.at_edge) == (0.5, ["x"])
-    assert found.failed == (found.trials.x > 0.6).sum() > 0
+    tuned = tune(Dial, {"x": [0.5, 0.55, 0.7, 0.8], "fragile": [True]}, 12, **CERTAIN)
+    assert (tuned.params["x"], tuned.at_edge) == (0.5, ["x"])
+    assert tuned.failed == (tuned.trials.x > 0.6).sum() > 0
     assert "is at the edge of its range" in capsys.readouterr().out
     with pytest.raises(AgentError, match=r"Every trial failed.*too far"):
         tune(Dial, {"x": (0.7, 1), "fragile": [True]}, 2, **CERTAIN)
@@ -99,8 +102,9 @@ def test_the_command_resumes_ignores_jobs_and_ends_with_an_agent_to_paste():
 
 def test_over_several_problems_it_takes_the_geometric_mean():
     problems = [{"weights": [0, 1]}, {"weights": [0, 0.25]}]
-    found = tune(Dial, {"x": [0.45]}, 1, **CERTAIN | {"env_kwargs": {"n_slots": 1}}, over=problems)
-    assert found.regret == pytest.approx(16 * 0.5, abs=0.5)
+    tuned = tune(Dial, {"x": [0.45]}, 1, **CERTAIN | {"env_kwargs": {"n_slots": 1}}, over=problems)
+    # The regrets are 16 and 16 * 0.25, so their geometric mean is 16 * 0.5.
+    assert tuned.regret == pytest.approx(16 * 0.5, abs=0.5)
 
 
 @pytest.mark.parametrize("name", RANGES)
@@ -124,7 +128,7 @@ def test_the_default_ranges_hold_only_values_that_the_agent_takes(name):
         ("LinTS-Cascade", "needs item features"),
     ],
 )
-def test_bad_input(words, cause):
+def test_bad_input_exits_with_status_2(words, cause):
     done = cli("tune", *words.split())
     assert (done.exit_code, cause in done.stderr) == (2, True), done.stderr
 
@@ -136,7 +140,7 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
 
 
 def test_no_trial_depends_on_the_samplers_defaults(monkeypatch):
-    """Optuna 4 had these defaults."""
+    """The trials stay the same when the sampler is given the defaults of Optuna 4."""
     import optuna
 
     def trials():
