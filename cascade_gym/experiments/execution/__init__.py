@@ -1,3 +1,3 @@
-"""How it runs: the loops that play an episode, and the processes that play many."""
+"""Execution of runs: the loops that play one run, and the processes that play many."""
 
 __all__: list[str] = []

@@ -1,4 +1,10 @@
-"""The env that a learner drives: every list counts, and nothing but feedback comes back."""
+"""Run a learner, which is an agent with its own training loop, for a fixed number of lists.
+
+The learner gets a `BudgetedEnv`. That env counts every list toward the horizon, hides the true
+problem, and stops the learner after the last list. A learner that wants several parallel envs, as
+for a vector env, gets them from `BudgetedEnv.lane()`. This module calls them sub-envs, as Gymnasium
+does, and the manual calls them lanes.
+"""
 
 import contextlib
 import copy
@@ -21,259 +27,209 @@ from _cascade_core.spaces import attribute, session_size
 from cascade_agents.registry import facts_of
 from cascade_gym.envs import CascadeSessionEnv
 from cascade_gym.envs.base import is_bare
-from cascade_gym.experiments.execution.episode import start_clock
-from cascade_gym.experiments.execution.metrics import Episode, RoundMarker, with_test
+from cascade_gym.experiments.execution.episode import start_recorder
+from cascade_gym.experiments.execution.metrics import Episode, RoundMarker, finish_episode
 from cascade_gym.experiments.specs.episodes import is_episodic, layers_of, next_episode
 
-# Several envs of one run, each with a coming round of its own.
-
-
-_GENERATORS = (
+_GENERATOR_TYPES = (
     np.random.Generator,
     np.random.BitGenerator,
     np.random.SeedSequence,
     np.random.RandomState,
     random.Random,
 )
-_USE_LANES = "Give each env a lane of its own with env.lane(), as in SyncVectorEnv([env.lane] * 4)."
-_NO_LANES = (
+_USE_LANES_HINT = (
+    "Give each env a lane of its own with env.lane(), as in SyncVectorEnv([env.lane] * 4)."
+)
+_NO_LANES_HINT = (
     "env.lane() can't give this env's lanes their own candidates, since it is wrapped or your own. "
     "Use one env."
 )
 
 
-def has_lanes(env: Any) -> bool:
-    """An env with sessions is copied. Others need `new_lane()`: an env and its observation."""
-    return session_size(env) is not None or (is_bare(env) and hasattr(env.unwrapped, "new_lane"))
-
-
-def _with_another_user(env: Any) -> tuple[Any, Any]:
-    """Copy an env with sessions, but not its generators, or all copies would meet one user."""
-    shared = [part for layer in layers_of(env) for part in _generators(vars(layer).values())]
-    if isinstance(env.unwrapped, CascadeSessionEnv):
-        shared += env.unwrapped._shared_arrays()
-    try:
-        lane = copy.deepcopy(env, memo := {id(part): part for part in shared})
-        # Under its own id, the memo lists all that was copied, however deep it lay.
-        if deeper := _generators(memo.get(id(memo), ())):
-            lane = copy.deepcopy(env, {id(part): part for part in shared + deeper})
-    except (TypeError, NotImplementedError) as error:
-        raise RuntimeError(
-            f"Each lane needs a copy of this env, which can't be made ({error}). Use one env, as "
-            "with n_envs=1."
-        ) from None
-    return lane, next_episode(lane)
-
-
-def _generators(parts: Iterable[Any]) -> list[Any]:
-    of_torch = getattr(sys.modules.get("torch"), "Generator", ())
-    return [part for part in parts if isinstance(part, (*_GENERATORS, of_torch))]
-
-
-@dataclasses.dataclass
-class _Lane:
-    env: Any
-    observation: Any
-    round: int = 0
-
-
-class Lanes:
-    """The run's envs, by number. The first is the run's own, which all share if it has no lanes."""
-
-    def __init__(self, env: Any, first: Any) -> None:
-        self._env, self._lanes, self._first_is_free = env, [_Lane(env, first)], True
-        self._sessions, self.episodic = session_size(env) is not None, is_episodic(env)
-
-    def open(self) -> int:
-        if self._first_is_free or not has_lanes(self._env):
-            self._first_is_free = False
-            return 0
-        env = self._env
-        self._lanes.append(
-            _Lane(*(_with_another_user(env) if self._sessions else env.unwrapped.new_lane()))
-        )
-        return len(self._lanes) - 1
-
-    def look(self, number: int) -> tuple[int, dict[str, Any]]:
-        """Return the lane's coming round: its number, and all that is observed of it."""
-        lane = self._lanes[number]
-        return lane.round, without_feedback(lane.observation)
-
-    def state(self, number: int) -> int:
-        return int(self._lanes[number].observation["state"]) if self._sessions else 0
-
-    def step(self, number: int, round_seen: int | None, ranking: Any) -> Any:
-        lane = self._lanes[number]
-        if round_seen not in (None, lane.round):
-            raise RuntimeError(
-                (
-                    "This list is for a user whom another env of the run has moved on. "
-                    if self._sessions
-                    else "This list ranks candidates that another env of the run has used up. "
-                )
-                + (_USE_LANES if has_lanes(self._env) else _NO_LANES)
-            )
-        outcome = lane.env.step(ranking)
-        lane.observation, lane.round = outcome[0], lane.round + 1
-        if outcome[2] or (outcome[3] and self.episodic):
-            outcome = (copy.deepcopy(outcome[0]), *outcome[1:])  # The reset may write over it.
-            lane.observation = next_episode(lane.env)
-        return outcome
-
-
-def without_feedback(observation: dict[str, Any]) -> dict[str, Any]:
-    # `[()]` leaves a table as it is, and makes a number of a number.
-    return {key: np.array(part)[()] for key, part in observation.items() if key != "feedback"}
-
-
-def check_repeated_reset(env: Any, *, is_suspect: bool) -> None:
-    """Find one env that stands for several, all but the first of which would rank used candidates.
-
-    Its calls are just those of a single env that is reset twice. What tells them apart is the
-    list in which the caller, such as a vector env, holds it more than once.
-    """
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        names = frame.f_locals
-        for held in (*names.values(), *getattr(names.get("self"), "__dict__", {}).values()):
-            is_envs = type(held) in (list, tuple) and held and isinstance(held[0], gym.Env)
-            if is_envs and (count := sum(layers_of(other)[-1] is env for other in held)) > 1:
-                raise RuntimeError(
-                    f"One env is used as {count}, so each list would use up the candidates that "
-                    f"the others rank. {_USE_LANES if env.has_lanes else _NO_LANES}"
-                )
-    if is_suspect:
-        messages.warn(
-            "A learner has reset its env twice before its first list. If that env stands for "
-            f"several, they rank used candidates and the regret is wrong. {_USE_LANES}"
-        )
-
-
-# The env that a learner drives: every list counts, and nothing but feedback comes back.
-
-
 class _HorizonReached(BaseException):
-    """Stops a learner in mid-rollout. It is no `Exception`, which the learner might catch."""
+    """Stops a learner in mid-rollout. It is not an `Exception`, which the learner might catch."""
 
 
-class _Run(NamedTuple):
-    """Functions, because a copy of the env then still plays the same run."""
+class _RunCallbacks(NamedTuple):
+    """The link from a `BudgetedEnv` to its run.
 
-    open_lane: Callable[[], int]
-    look: Callable[[int], tuple[int, dict[str, Any]]]
-    show: Callable[[int, int | None, Any], tuple[Any, Any, bool, bool]]
+    These are plain functions and not bound methods, because `copy.deepcopy` doesn't copy a
+    function. A deep copy of the env therefore still plays the same run.
+    """
+
+    open_sub_env: Callable[[], int]
+    observe: Callable[[int], tuple[int, dict[str, Any]]]
+    step: Callable[[int, int | None, Any], tuple[Any, Any, bool, bool]]
     lists_shown: Callable[[], int]
 
 
 class BudgetedEnv(gym.Env[Any, Any]):
-    """Has the run's spaces, sizes and features, but doesn't unwrap to its env.
+    """The env given to a learner. It has the real env's spaces, sizes and features.
 
-    `reset` changes nothing, and `info` is empty. On a bandit its episode never ends. Other episodes
-    end as the env's own do, and the next has then begun. Without a run, it is only something to
-    check an agent against.
+    It doesn't unwrap to the real env, `reset` changes nothing, and `info` is empty. On a bandit the
+    episode never ends. Other episodes end when the real env's do, and the next one starts at once.
+    With `run=None` the env can't be played, and serves only to check that an agent fits it.
     """
 
     def __init__(self, env: gym.Env[Any, Any], horizon: int, run: Any = None) -> None:
-        self.action_space, self.observation_space = env.action_space, env.observation_space
-        facts = facts_of(env, None)
-        self.n_items, self.n_slots, self.features = (
-            facts["n_items"],
-            facts["n_slots"],
-            facts["features"],
-        )
-        self.horizon, self.on_repeat = horizon, attribute(env, "on_repeat")
+        self.action_space = env.action_space
+        self.observation_space = env.observation_space
+        metadata = facts_of(env, None)
+        self.n_items = metadata["n_items"]
+        self.n_slots = metadata["n_slots"]
+        self.features = metadata["features"]
+        self.horizon = horizon
+        self.on_repeat = attribute(env, "on_repeat")
         self.n_states, self.session_length = session_size(env) or (1, 1)
-        if "rewards" in facts:
-            self.rewards = facts["rewards"]
-        # Whether a lane has something of its own to observe: its candidates, or its user.
-        self._observes = facts.get("contextual", False) or session_size(env) is not None
-        self.has_lanes = not self._observes or has_lanes(env)
-        self._run: _Run = run
-        self._is_lane = False
-        self._start()
+        if "rewards" in metadata:
+            self.rewards = metadata["rewards"]
+        # Whether an observation has more than feedback: the candidates, or the user's state.
+        self._observes = metadata.get("contextual", False) or session_size(env) is not None
+        self.has_lanes = not self._observes or _supports_sub_envs(env)
+        self._run: _RunCallbacks = run
+        self._is_lane = False  # whether this env came from `lane()`
+        self._clear_progress()
 
-    def _start(self) -> None:
+    def _clear_progress(self) -> None:
         self.last_ranking: Any = []
-        self._lane: int | None = None
-        self._round_seen: int | None = None
+        self._lane: int | None = None  # the index of this env's sub-env, once it has one
+        self._round_seen: int | None = None  # the sub-env's round at the last observation
         self._just_reset = False
 
     @property
     def lists_shown(self) -> int:
-        """The lists of the run so far, over all its lanes."""
+        """The number of lists shown so far, by all the envs of the run."""
         return self._run.lists_shown()
 
     def lane(self) -> "BudgetedEnv":
-        """Return another env of this run, with its own candidates or users. Step in any order."""
-        lane = copy.copy(self)
-        lane._is_lane = True
-        lane._start()
-        return lane
+        """Return another env of this run, with its own candidates or users.
+
+        The envs of a run may be stepped in any order.
+        """
+        other = copy.copy(self)
+        other._is_lane = True
+        other._clear_progress()
+        return other
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         if self._just_reset and self._observes:
-            check_repeated_reset(self, is_suspect=not (self._is_lane or self.lists_shown))
+            self._check_repeated_reset()
         self._just_reset = True
-        return self._observed(np.full(self.n_slots, UNSEEN, dtype=np.int64)), {}
+        return self._observation(np.full(self.n_slots, UNSEEN, dtype=np.int64)), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self.last_ranking, self._just_reset = action, False
-        seen, reward, *ends = self._run.show(self._own_lane(), self._round_seen, action)
-        observation = self._observed(seen["feedback"] if isinstance(seen, dict) else seen)
-        if any(ends) and self._observes:
-            observation |= without_feedback(
-                seen
-            )  # the episode's last, and not the next one's first
-        return observation, reward, ends[0], ends[1], {}
+        self.last_ranking = action
+        self._just_reset = False
+        real_observation, reward, terminated, truncated = self._run.step(
+            self._sub_env_index(), self._round_seen, action
+        )
+        if isinstance(real_observation, dict):
+            observation = self._observation(real_observation["feedback"])
+        else:
+            observation = self._observation(real_observation)
+        if (terminated or truncated) and self._observes:
+            # The sub-env has already been reset, but `step` must return the final observation.
+            observation |= _without_feedback(real_observation)
+        return observation, reward, terminated, truncated, {}
 
-    def _own_lane(self) -> int:
-        # Not before it is needed, so that an env which is never used takes no round from the rest.
+    def _sub_env_index(self) -> int:
+        # A sub-env is opened on first use, so that an unused env takes no round from the others.
         if self._lane is None:
-            self._lane = self._run.open_lane() if self._observes else 0
+            self._lane = self._run.open_sub_env() if self._observes else 0
         return self._lane
 
-    def _observed(self, feedback: Any) -> Any:
+    def _observation(self, feedback: Any) -> Any:
+        """Combine the last list's feedback with the next round's candidates or user state."""
         if not self._observes:
             return feedback
-        self._round_seen, candidates = self._run.look(self._own_lane())
-        return {"feedback": feedback} | candidates
+        self._round_seen, context = self._run.observe(self._sub_env_index())
+        return {"feedback": feedback} | context
+
+    def _check_repeated_reset(self) -> None:
+        """Raise or warn if one env is used as several, as in `SyncVectorEnv([lambda: env] * 4)`.
+
+        The first of those envs to step would use up the candidates that the others are ranking.
+        """
+        count = _count_uses_by_callers(self)
+        if count > 1:
+            raise RuntimeError(
+                f"One env is used as {count}, so each list would use up the candidates that "
+                f"the others rank. {_USE_LANES_HINT if self.has_lanes else _NO_LANES_HINT}"
+            )
+        if not self._is_lane and self.lists_shown == 0:
+            messages.warn(
+                "A learner has reset its env twice before its first list. If that env stands for "
+                f"several, they rank used candidates and the regret is wrong. {_USE_LANES_HINT}"
+            )
 
 
-def let_learn(
+def _count_uses_by_callers(env: BudgetedEnv) -> int:
+    """Return how often `env` appears in a caller's list of envs, or 1 if no list repeats it.
+
+    An env that is listed twice gets the calls reset, reset, step, step. So does a single env that
+    is merely reset twice, which is harmless. Only the caller's list tells the two cases apart, so
+    this function searches the call stack for it: in each frame's local variables, and in the
+    attributes of the frame's `self`, where a vector env keeps its envs.
+    """
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        variables = frame.f_locals
+        attributes = getattr(variables.get("self"), "__dict__", {})
+        for value in (*variables.values(), *attributes.values()):
+            if type(value) in (list, tuple) and value and isinstance(value[0], gym.Env):
+                count = sum(layers_of(listed)[-1] is env for listed in value)
+                if count > 1:
+                    return count
+    return 1
+
+
+def run_learner(
     learner: Any,
     env: Any,
-    first: Any,
+    first_observation: Any,
     steps: Ints,
     horizon: int,
     marker: RoundMarker,
     seed: int,
-    on_stop: Callable[[Episode], None] = lambda episode: None,
+    on_stop: Callable[[Episode], None],
 ) -> Episode:
-    """Hand a learner an env that has just given its `first` observation, until the last list.
+    """Call `learner.learn` on a freshly reset env, and stop it after the last list.
 
-    `on_stop` is called each time that the learner is told to stop, which it may not heed.
+    `on_stop` is called at every attempt to stop the learner. There may be several, because a
+    learner can catch the exception and go on stepping.
     """
-    recorder, lanes = start_clock(learner, env, first, steps), Lanes(env, first)
-    process = os.getpid()
+    recorder = start_recorder(learner, env, first_observation, steps)
+    sub_envs = _SubEnvs(env, first_observation)
+    pid = os.getpid()
 
-    def show(lane: int, round_seen: int | None, ranking: Any) -> tuple[Any, Any, bool, bool]:
-        if os.getpid() != process:
+    def step(index: int, round_seen: int | None, ranking: Any) -> tuple[Any, Any, bool, bool]:
+        if os.getpid() != pid:
             raise RuntimeError(
                 "The run's env was stepped in another process, where its lists can't be counted. "
                 "Use SyncVectorEnv or DummyVecEnv, with env.lane() for each env."
             )
         if not recorder.finished:
-            marker[0], state = recorder.rounds + 1, lanes.state(lane)
-            observation, reward, terminated, truncated, info = lanes.step(lane, round_seen, ranking)
-            recorder.enter(reward, info, truncated and not (terminated or lanes.episodic), state)
+            marker[0] = recorder.rounds + 1
+            state = sub_envs.user_state(index)
+            observation, reward, terminated, truncated, info = sub_envs.step(
+                index, round_seen, ranking
+            )
+            ends_run = truncated and not (terminated or sub_envs.episodic)
+            recorder.record(reward, info, ends_run, state)
         if recorder.finished:
             on_stop(recorder.episode())
             raise _HorizonReached
         return observation, reward, bool(terminated), bool(truncated)
 
-    run = _Run(lambda: lanes.open(), lambda lane: lanes.look(lane), show, lambda: recorder.rounds)
-    budgeted = BudgetedEnv(env, horizon, run)
-    gym.Env.reset(budgeted, seed=seed)
+    callbacks = _RunCallbacks(
+        open_sub_env=lambda: sub_envs.open(),
+        observe=lambda index: sub_envs.observe(index),
+        step=step,
+        lists_shown=lambda: recorder.rounds,
+    )
+    budgeted = BudgetedEnv(env, horizon, callbacks)
+    gym.Env.reset(budgeted, seed=seed)  # This only seeds `np_random`.
     budgeted.action_space.seed(seed)
     with contextlib.suppress(_HorizonReached):
         learner.learn(budgeted)
@@ -282,4 +238,116 @@ def let_learn(
             f"learn() returned after {recorder.rounds:,} of {horizon:,} lists. It must step the "
             "env until it is stopped."
         )
-    return with_test(recorder.episode(), learner, env, seed)
+    return finish_episode(recorder.episode(), learner, env, seed)
+
+
+# The real envs behind a run's `BudgetedEnv`s.
+
+
+@dataclasses.dataclass
+class _SubEnv:
+    env: Any
+    observation: Any  # the latest one, which describes the next round
+    round: int = 0  # the number of lists shown on this sub-env
+
+
+class _SubEnvs:
+    """A run's parallel envs, by index. Each has its own next round.
+
+    Index 0 is the run's original env. If that env doesn't support sub-envs, it is the only one,
+    and every `BudgetedEnv` shares it.
+    """
+
+    def __init__(self, env: Any, first_observation: Any) -> None:
+        self._env = env
+        self._sub_envs = [_SubEnv(env, first_observation)]
+        self._first_is_free = True
+        self._has_sessions = session_size(env) is not None
+        self.episodic = is_episodic(env)
+
+    def open(self) -> int:
+        """Return the index of an unused sub-env, or 0 if the env doesn't support sub-envs."""
+        if self._first_is_free or not _supports_sub_envs(self._env):
+            self._first_is_free = False
+            return 0
+        if self._has_sessions:
+            env = _copy_with_shared_generators(self._env)
+            observation = next_episode(env)
+        else:
+            env, observation = self._env.unwrapped.new_lane()
+        self._sub_envs.append(_SubEnv(env, observation))
+        return len(self._sub_envs) - 1
+
+    def observe(self, index: int) -> tuple[int, dict[str, Any]]:
+        """Return a sub-env's round number, and its observation without the feedback."""
+        sub_env = self._sub_envs[index]
+        return sub_env.round, _without_feedback(sub_env.observation)
+
+    def user_state(self, index: int) -> int:
+        return int(self._sub_envs[index].observation["state"]) if self._has_sessions else 0
+
+    def step(self, index: int, round_seen: int | None, ranking: Any) -> Any:
+        """Step a sub-env, and reset it if its episode ends.
+
+        `round_seen` is the round that the caller last observed. If the sub-env has been stepped
+        since then, the ranking was chosen for an outdated observation and is refused.
+        """
+        sub_env = self._sub_envs[index]
+        if round_seen not in (None, sub_env.round):
+            if self._has_sessions:
+                problem = "This list is for a user whom another env of the run has moved on."
+            else:
+                problem = "This list ranks candidates that another env of the run has used up."
+            hint = _USE_LANES_HINT if _supports_sub_envs(self._env) else _NO_LANES_HINT
+            raise RuntimeError(f"{problem} {hint}")
+        observation, reward, terminated, truncated, info = sub_env.env.step(ranking)
+        sub_env.observation = observation
+        sub_env.round += 1
+        if terminated or (truncated and self.episodic):
+            observation = copy.deepcopy(observation)  # The reset may overwrite it in place.
+            sub_env.observation = next_episode(sub_env.env)
+        return observation, reward, terminated, truncated, info
+
+
+def _supports_sub_envs(env: Any) -> bool:
+    """An env with sessions can be copied. Any other must be built in and have `new_lane()`."""
+    return session_size(env) is not None or (is_bare(env) and hasattr(env.unwrapped, "new_lane"))
+
+
+def _copy_with_shared_generators(env: Any) -> Any:
+    """Deep-copy an env with sessions, except for its random generators.
+
+    With copied generators, every copy of the env would simulate the same user.
+    """
+    shared = []
+    for layer in layers_of(env):
+        shared += _random_generators(vars(layer).values())
+    if isinstance(env.unwrapped, CascadeSessionEnv):
+        shared += env.unwrapped._shared_arrays()
+    try:
+        # `deepcopy` shares, and doesn't copy, any object that is already in its memo.
+        memo = {id(value): value for value in shared}
+        env_copy = copy.deepcopy(env, memo)
+        # Under the memo's own id, `deepcopy` lists all the objects that it has copied. If that
+        # reveals more deeply nested generators, copy again and share those too.
+        nested = _random_generators(memo.get(id(memo), ()))
+        if nested:
+            env_copy = copy.deepcopy(env, {id(value): value for value in shared + nested})
+    except (TypeError, NotImplementedError) as error:
+        raise RuntimeError(
+            f"Each lane needs a copy of this env, which can't be made ({error}). Use one env, as "
+            "with n_envs=1."
+        ) from None
+    return env_copy
+
+
+def _random_generators(values: Iterable[Any]) -> list[Any]:
+    # If torch isn't loaded this is an empty tuple, which matches nothing.
+    torch_generator = getattr(sys.modules.get("torch"), "Generator", ())
+    return [value for value in values if isinstance(value, (*_GENERATOR_TYPES, torch_generator))]
+
+
+def _without_feedback(observation: dict[str, Any]) -> dict[str, Any]:
+    """Return a copy of a dict observation without its "feedback" entry."""
+    # `[()]` turns a 0-d array back into a scalar, and leaves any other array as it is.
+    return {key: np.array(value)[()] for key, value in observation.items() if key != "feedback"}

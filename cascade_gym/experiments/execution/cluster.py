@@ -1,4 +1,4 @@
-"""Send tasks to a Dask cluster. Workers only compute: the client alone writes results."""
+"""Run tasks on a Dask cluster. Its workers only compute, and the client writes all results."""
 
 import asyncio
 import concurrent.futures
@@ -23,14 +23,14 @@ from cascade_gym.experiments.execution.task import (
 from cascade_gym.experiments.execution.workers import WorkerPool
 
 CONNECT_SECONDS = 6
-LARGE_PROBLEM_BYTES = 2**21
+LARGE_PROBLEM_BYTES = 2**21  # A larger problem is sent once, and not with every task.
 WORKERLESS_NOTICE_SECONDS = 10
-_LOST = "The connection to the Dask scheduler was lost"
+_CONNECTION_LOST = "The connection to the Dask scheduler was lost"
 
 
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """Give a client for an address, and close it afterwards. The user's own client stays open."""
+    """Yield a client for an address, and close it afterwards. The user's `Client` is left open."""
     try:
         import distributed
     except ImportError:
@@ -45,9 +45,9 @@ def connected(scheduler: Any) -> Iterator[Any]:
             f"scheduler={checks.brief(scheduler)} must be an address or a Dask Client."
         )
     try:
-        # In a thread, because a notebook's own event loop is already running.
+        # Use a thread, because in a notebook this thread already runs an event loop.
         with concurrent.futures.ThreadPoolExecutor(1) as thread:
-            thread.submit(asyncio.run, _greet(scheduler)).result()
+            thread.submit(asyncio.run, _check_connection(scheduler)).result()
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         cause = " ".join(str(error).split()) or f"no reply in {CONNECT_SECONDS} seconds."
@@ -56,38 +56,41 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-async def _greet(address: str) -> None:
-    """Give up on a port that accepts and stays silent, where a `Client` would wait for ever."""
+async def _check_connection(address: str) -> None:
+    """Time out if the port accepts but never replies, where a `Client` would wait forever."""
     import distributed
 
     security = distributed.Security().get_connection_args("client")
-    greeting = distributed.comm.connect(address, timeout=CONNECT_SECONDS, **security)
-    await (await asyncio.wait_for(greeting, CONNECT_SECONDS)).close()
+    connecting = distributed.comm.connect(address, timeout=CONNECT_SECONDS, **security)
+    connection = await asyncio.wait_for(connecting, CONNECT_SECONDS)
+    await connection.close()
 
 
 def on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) -> Outcomes:
-    """Yield outcomes as they come.
+    """Run the tasks on the cluster, and yield each with its outcome as it ends.
 
-    Dask holds a worker's death against every task that it had. So once one has died, each run
-    gets a process of its own on its worker, where a crash shows whose it is and harms no other.
+    When a worker dies, Dask blames every task that the worker had. So after the first death, each
+    run of user code gets its own subprocess, where a crash affects only the run that caused it.
     """
     import distributed
 
-    problems: dict[int, Any] = {}
-    waiting: dict[Any, Task] = {}
+    problems: dict[int, Any] = {}  # by the id of a task's problem
+    waiting: dict[Any, Task] = {}  # by future
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    workers: dict[str, int] = {}
-    idle_seconds, apart = 0, False
+    workers: dict[str, int] = {}  # the number of threads at each address
+    idle_seconds = 0
+    isolate_runs = False
 
     def submit(task: Task) -> None:
         if id(task.problem) not in problems:
-            problems[id(task.problem)] = _for_travel(task.problem, client)
-        light = dataclasses.replace(task, problem=None, log=None)  # type: ignore[arg-type]
-        future = client.submit(_execute, problems[id(task.problem)], light, apart, pure=False)
+            problems[id(task.problem)] = _problem_argument(task.problem, client)
+        without_problem = dataclasses.replace(task, problem=None, log=None)  # type: ignore[arg-type]
+        problem = problems[id(task.problem)]
+        future = client.submit(_execute, problem, without_problem, isolate_runs, pure=False)
         waiting[future] = task
         future.add_done_callback(finished.put)
 
-    def start_again() -> None:
+    def resubmit_unfinished() -> None:
         unfinished = [future for future in waiting if future.status != "finished"]
         client.cancel(unfinished)
         problems.clear()
@@ -97,13 +100,19 @@ def on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) 
     try:
         while True:
             if client.status != "running":
-                raise ConnectionError(_LOST)
-            before, workers = workers, client.nthreads()
-            if not apart and before.keys() - workers.keys():
-                apart = True
-                start_again()
+                raise ConnectionError(_CONNECTION_LOST)
+            earlier_workers = workers
+            workers = client.nthreads()
+            lost_workers = earlier_workers.keys() - workers.keys()
+            if lost_workers and not isolate_runs:
+                isolate_runs = True
+                resubmit_unfinished()
             threads = sum(workers.values())
-            while len(waiting) < 2 * threads + 2 and (task := next(tasks, None)) is not None:
+            # Submit enough tasks to keep every thread busy, but not all of them at once.
+            while len(waiting) < 2 * threads + 2:
+                task = next(tasks, None)
+                if task is None:
+                    break
                 submit(task)
             if not waiting:
                 return
@@ -114,14 +123,14 @@ def on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) 
                 if idle_seconds == WORKERLESS_NOTICE_SECONDS:
                     note("The scheduler has no workers: waiting for one to join.")
                 continue
-            if future not in waiting:
+            if future not in waiting:  # It was cancelled by `resubmit_unfinished`.
                 continue
             killed = future.status == "error" and isinstance(
                 future.exception(), distributed.KilledWorker
             )
-            if killed and not apart:
-                apart = True
-                start_again()
+            if killed and not isolate_runs:
+                isolate_runs = True
+                resubmit_unfinished()
             else:
                 task = waiting.pop(future)
                 yield task, _outcome(future, task)
@@ -130,40 +139,42 @@ def on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) 
             client.cancel(list(waiting))
 
 
-def _for_travel(problem: Serialized[Any], client: Any) -> Any:
-    """Send a small problem with each task, which leaves Dask free to place the task anywhere.
+def _problem_argument(problem: Serialized[Any], client: Any) -> Any:
+    """Return the problem itself if it is small, or else a future that holds it on the cluster.
 
-    A large one crosses once, as a task's result, which Dask remakes if its worker is lost.
+    A small problem is sent with each task, which leaves Dask free to place the task anywhere. A
+    large one is sent once, as the result of a task, which Dask recomputes if its worker is lost.
     """
     if problem.size <= LARGE_PROBLEM_BYTES:
         return problem
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_keep, problem, pure=False)
+        return client.submit(_identity, problem, pure=False)
 
 
-def _keep(problem: Any) -> Any:
+def _identity(problem: Any) -> Any:
     return problem
 
 
-def _execute(problem: Any, task: Task, apart: bool) -> tuple[Finished | Failure, bytes]:
-    """Return too what a script has printed."""
+def _execute(problem: Any, task: Task, isolate_runs: bool) -> tuple[Finished | Failure, bytes]:
+    """Run a task on a Dask worker. Return its outcome, and any output of a script."""
     task = dataclasses.replace(task, problem=problem)
     needs_process = task.timeout is not None or task.files or task.spec.content.own_process
-    if not needs_process and (not apart or task.is_all_ours()):
+    if not needs_process and (not isolate_runs or task.is_built_in()):
         return execute(task), b""
     with WorkerPool() as pool:
-        ((task, outcome),) = pool.outcomes([[task]], 1)
+        [(task, outcome)] = pool.outcomes([[task]], 1)
         return outcome, b"" if task.log is None else task.log.read_bytes()
 
 
 def _outcome(future: Any, task: Task) -> Finished | Failure:
+    """Return a finished future's outcome, and save any output of a script to its log."""
     import distributed
 
     if future.cancelled():
-        raise ConnectionError(_LOST)
+        raise ConnectionError(_CONNECTION_LOST)
     try:
-        outcome, printed = future.result()
+        outcome, output = future.result()
     except distributed.KilledWorker:
         return failure(task, UNKNOWN_ROUND, "its Dask workers kept dying. Have they enough memory?")
     except Exception as error:
@@ -172,5 +183,5 @@ def _outcome(future: Any, task: Task) -> Finished | Failure:
         return failure(task, UNKNOWN_ROUND, f"the cluster couldn't run it ({cause}). {question}")
     if task.log is not None:
         task.log.parent.mkdir(parents=True, exist_ok=True)
-        task.log.write_bytes(printed)
+        task.log.write_bytes(output)
     return cast(Finished | Failure, outcome)

@@ -1,4 +1,9 @@
-"""The agent's and the click model's kernels in one loop, with no Python between rounds."""
+"""The compiled loop, which plays many rounds with no Python between them.
+
+The loop calls the kernels (small numba functions) of the agent and of the click model. It shows the
+same lists as the Gymnasium loop in `episode.py`. `ModelEnv`, at the end of this module, provides
+the kernels for a user's `@compiled` click model.
+"""
 
 import time
 from collections.abc import Callable
@@ -29,143 +34,57 @@ from cascade_gym.click_models.custom import CustomModel
 from cascade_gym.envs.base import CompiledEnv
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
 
-# A user's `@compiled` click model as the compiled loop takes it.
+# Python sees Ctrl-C only between calls of the loop, so each call is sized to take about this long.
+_SECONDS_PER_CALL = 0.05
+# A call plays at most this many times the rounds of the one before, while the speed is measured.
+_MAX_CHUNK_GROWTH = 16
 
 
-class Users(NamedTuple):
-    """The same type for every class."""
+class CompiledRun(NamedTuple):
+    """An agent and an env that are ready for the compiled loop."""
 
-    address: int
-    weights: Floats  # with the blank
-    best_shown: Ints  # the best list so far
-    expected: Floats  # the expected rewards of the last list, and of that one
-
-
-_EXPECTED_REWARD = """
-def entry(users, shown):
-    ranking, attraction = arguments(users, shown)
-    keep(users, shown, method(self_at(users.address), ranking, attraction))
-    return users.expected[0]
-"""
-_CLICKS = """
-def entry(users, shown, stream, observation):
-    self = self_at(users.address)
-    ranking, attraction = arguments(users, shown)
-    return observe(users, shown, method(self, ranking, attraction, self.env_rng_), observation)
-"""
+    agent: CompiledAgent | ClassAgent
+    env: CompiledEnv
+    view: View  # the part of the env that the agent may see
 
 
-@allocating
-def arguments(users: Users, shown: Ints) -> tuple[Ints, Floats]:
-    ranking, attraction = shown.copy(), np.empty(shown.size)
-    for slot, item in enumerate(shown):
-        attraction[slot] = users.weights[item]
-        if item == users.weights.size - 1:
-            ranking[slot] = -1
-    return ranking, attraction
+def compile_for_loop(agent: Any, env: Any, *, compile_classes: bool) -> CompiledRun | None:
+    """Compile an agent and a freshly reset env, or return `None` if they need the Gymnasium loop.
 
-
-@allocating
-def keep(users: Users, shown: Ints, expected: float) -> None:
-    if not abs(expected) <= checks.MAX_MAGNITUDE:
-        raise ValueError
-    users.expected[0] = expected
-    if expected > users.expected[1]:
-        users.expected[1] = expected
-        for slot in range(shown.size):
-            users.best_shown[slot] = shown[slot]
-
-
-@allocating
-def observe(users: Users, shown: Ints, clicks: Any, observation: Ints) -> float:
-    if len(clicks) != shown.size:
-        raise ValueError
-    count = 0.0
-    for slot in range(shown.size):
-        if clicks[slot] != 0 and (clicks[slot] != 1 or shown[slot] == users.weights.size - 1):
-            raise ValueError
-        observation[slot] = clicks[slot]
-        count += observation[slot]
-    hide_below_last_click(observation)
-    return count
-
-
-class ModelEnv(CompiledEnv):
-    """Its `behaviour` is `None` if the model can't be compiled, and a warning has then said why."""
-
-    def _compiled_behaviour(self) -> Behaviour | None:
-        self._model = model = cast(CustomModel, self._env._users)
-        model.best_reward  # noqa: B018  Python works it out, before the object goes to numba.
-        slots = np.zeros(self.n_slots, np.int64)
-        self._state = users = Users(0, model.state, slots, np.array([0, -np.inf]))
-        helpers = {"arguments": arguments, "keep": keep, "observe": observe}
-        entries = [
-            Entry("expected_reward", _EXPECTED_REWARD, (users, slots), helpers),
-            Entry("clicks", _CLICKS, (users, slots, model.stream, slots), helpers),
-        ]
-        instance, extras = self.users_model(self._env), {"env_rng_": self._env.np_random}
-        if (compiled := compile_or_warn(instance, entries, branches.CLICK_MODEL, extras)) is None:
-            return None
-        self._compiled, self.subject = compiled, ObjectSubject(compiled, self._replay)
-        return Behaviour(*compiled.entries)
-
-    @property
-    def users(self) -> tuple[Any, Words, float]:
-        return self._state._replace(address=self._compiled.address), *super().users[1:]
-
-    def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
-        def play() -> list[Result]:
-            calls, weights, clicks = self._model.calls, self._state.weights, np.zeros_like(feedback)
-            expected = calls.expected_reward(weights, shown)
-            calls.respond(weights, shown, None, clicks)
-            return [
-                Result("expected_reward gives", self._state.expected.item(0), expected),
-                Result("clicks gives the feedback", feedback, clicks),
-            ]
-
-        return play
-
-    def finish(self) -> None:
-        self._compiled.store()
-        model, found = self._model, self._state.best_shown.tolist()
-        best = model.best_ranking.tolist(), model.best_reward
-        model.warn_if_better(found, float(self._state.expected[1]), *best)
-
-
-# The agent's and the users' kernels in one loop, with no Python between rounds.
-
-
-# Python sees Ctrl-C only between calls, so each is sized to take about this long.
-_SECONDS_A_CALL = 0.05
-
-
-class Sides(NamedTuple):
-    player: CompiledAgent | ClassAgent
-    world: CompiledEnv
-    view: View
-
-
-def compiled_sides(agent: Any, env: Any, *, classes: bool) -> Sides | None:
-    """Compile both sides of a freshly reset env, if that does just what the Gymnasium loop does.
-
-    `classes` says whether to try those that are marked `@compiled`.
+    `compile_classes` says whether to try a user's classes that are decorated with `@compiled`.
     """
-    is_class = classes and ClassAgent.fits(agent)
-    if not (CompiledEnv.fits(env) and (is_class or CompiledAgent.fits(agent))):
+    is_class_agent = compile_classes and ClassAgent.fits(agent)
+    if not (CompiledEnv.fits(env) and (is_class_agent or CompiledAgent.fits(agent))):
         return None
-    if (model := CompiledEnv.users_model(env)) is None:
-        world = CompiledEnv(env)
-    elif not (classes and is_marked(model)) or (world := ModelEnv(env)).behaviour is None:
+    compiled_env = _compile_env(env, compile_classes)
+    if compiled_env is None:
         return None
-    view = View(world.features, world.n_offered, world.changes, np.zeros(1), world.session)
-    if not is_class:
-        return Sides(CompiledAgent(agent, view.changes), world, view)
-    sessions = world.visits is not None
-    player = ClassAgent.of(agent, view, world.n_items, world.n_slots, sessions)
-    return None if player is None else Sides(player, world, view)
+    view = View(
+        compiled_env.features,
+        compiled_env.n_offered,
+        compiled_env.changes,
+        np.zeros(1),  # the last reward
+        compiled_env.session,
+    )
+    if not is_class_agent:
+        return CompiledRun(CompiledAgent(agent, view.changes), compiled_env, view)
+    sessions = compiled_env.visits is not None
+    class_agent = ClassAgent.of(agent, view, compiled_env.n_items, compiled_env.n_slots, sessions)
+    return None if class_agent is None else CompiledRun(class_agent, compiled_env, view)
 
 
-def has_marked_class(agent: Any, env: Any) -> bool:
+def _compile_env(env: Any, compile_classes: bool) -> CompiledEnv | None:
+    custom_model = CompiledEnv.users_model(env)
+    if custom_model is None:
+        return CompiledEnv(env)
+    if not (compile_classes and is_marked(custom_model)):
+        return None
+    model_env = ModelEnv(env)
+    return None if model_env.behaviour is None else model_env
+
+
+def has_compiled_class(agent: Any, env: Any) -> bool:
+    """Return whether the loop could play a `@compiled` agent or click model on this env."""
     return CompiledEnv.fits(env) and (is_marked(agent) or is_marked(CompiledEnv.users_model(env)))
 
 
@@ -180,114 +99,283 @@ def _play_rounds(
     view: View,
     agent: tuple[Any, Words, Ints, Ints],
     order: Any,
-    seen: Any,
-    users: tuple[Any, Words, float],
-    record: tuple[Ints, Floats, Ints, Ints, Ints],
-    checked: Any,
+    repeat_flags: Any,
+    click_model: tuple[Any, Words, float],
+    outputs: tuple[Ints, Floats, Ints, Ints, Ints],
+    branch_counters: Any,
     t: int,
     played: int,
     until: int,
     totals: tuple[float, float, int, int],
 ) -> tuple[int, bool, tuple[float, float, int, int]]:
-    """Play up to round `until`, or to the end of one that is due to be checked against Python."""
-    state, agent_stream, ranking, item_at = agent
-    tastes, users_stream, best = users
-    steps, curves, shown, observation, pages = record
-    (regret, reward, best_rounds, repeats), due = totals, 0
-    while steps[due] <= played:
-        due += 1
+    """Play up to round `until`, or stop early after a round that must be checked against Python.
+
+    The first three arguments are the agent's kernels, and the next three the click model's. An
+    argument that a run doesn't need is `None`, and numba then removes its branch. `t` is the
+    agent's own round number, and `played` counts the rounds of this run.
+
+    Returns:
+        The new `played`, whether the last round must be checked, and the new `totals`.
+    """
+    # The agent numbers the items in its own order, and `item_at` maps that to the env's numbers.
+    agent_state, agent_stream, ranking, item_at = agent
+    model_state, model_stream, best_reward = click_model
+    steps, curves, shown, observation, log = outputs
+    regret, reward, best_rounds, repeats = totals
+    next_logged = 0  # an index into `steps`
+    while steps[next_logged] <= played:
+        next_logged += 1
     needs_check = False
     while played < until and not needs_check:
+        # The agent chooses a list.
         if set_context is not None:
-            set_context(state, view.features, view.n_offered[0])
+            set_context(agent_state, view.features, view.n_offered[0])
             for slot in range(ranking.size):
                 ranking[slot] = slot
-        choose(state, t, agent_stream, ranking)
+        choose(agent_state, t, agent_stream, ranking)
         if order is not None:
-            arrange(order, state.counts.examined, ranking)
+            arrange(order, agent_state.counts.examined, ranking)
         for slot in range(ranking.size):
-            shown[slot], observation[slot] = item_at[ranking[slot]], 0
-        if seen is not None:
-            repeats += blank_repeats(shown, seen)
-        earned, _, loss = score_round_kernel(
-            expected_reward, respond, tastes, users_stream, best, shown, observation
+            shown[slot] = item_at[ranking[slot]]
+            observation[slot] = 0
+        if repeat_flags is not None:
+            repeats += blank_repeats(shown, repeat_flags)
+
+        # The click model responds.
+        round_reward, _, round_regret = score_round_kernel(
+            expected_reward, respond, model_state, model_stream, best_reward, shown, observation
         )
-        regret, reward, best_rounds = regret + loss, reward + earned, best_rounds + (loss <= 0)
-        view.reward[0] = earned
-        learn(state, t, ranking, observation)
+        regret += round_regret
+        reward += round_reward
+        best_rounds += round_regret <= 0  # Adding a bool avoids a branch in this hot loop.
+
+        # The agent learns.
+        view.reward[0] = round_reward
+        learn(agent_state, t, ranking, observation)
         if order is not None:
             watch(order, ranking, observation)
-        if pages.size:
+
+        # Record the round, and move on to the next.
+        if log.size:
             for slot in range(shown.size):
-                pages[played, 0, slot] = item_at[ranking[slot]]
-                pages[played, 1, slot] = observation[slot]
-                if pages.shape[1] > 2:
-                    pages[played, 2, slot] = view.session[STATE]
-                    pages[played, 3, slot] = view.session[STEP]
+                log[played, 0, slot] = item_at[ranking[slot]]
+                log[played, 1, slot] = observation[slot]
+                if log.shape[1] > 2:
+                    log[played, 2, slot] = view.session[STATE]
+                    log[played, 3, slot] = view.session[STEP]
         if sample_context is not None:
-            best = sample_context(tastes)
+            best_reward = sample_context(model_state)
         t += 1
         played += 1
-        if played == steps[due]:
-            curves[0, due], curves[1, due] = regret, reward
-            due += 1
-        if checked is not None:
-            for counters in checked:
+        if played == steps[next_logged]:
+            curves[0, next_logged] = regret
+            curves[1, next_logged] = reward
+            next_logged += 1
+        if branch_counters is not None:
+            for counters in branch_counters:
                 needs_check |= tally(counters)
     return played, needs_check, (regret, reward, best_rounds, repeats)
 
 
-def play_compiled(sides: Sides, steps: Ints, marker: RoundMarker, pages: Ints) -> Episode:
-    player, world, view = sides
-    *_, ranking, item_at = player.memory
+def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: Ints) -> Episode:
+    """Play up to round `steps[-1]`, calling the compiled loop on one chunk of rounds at a time."""
+    agent, env, view = compiled
+    *_, ranking, item_at = agent.memory
     curves = np.zeros((2, steps.size))
-    shown, observation = np.zeros((2, world.n_slots), dtype=np.int64)
-    horizon, played, totals = int(steps[-1]), 0, (0.0, 0.0, 0, 0)
-    subjects = [side.subject for side in (player, world) if side.subject is not None]
-    checker = Checker(subjects, (player.changing, world.changing), (shown, observation))
+    shown, observation = np.zeros((2, env.n_slots), dtype=np.int64)
+    horizon = int(steps[-1])
+    played = 0
+    totals = (0.0, 0.0, 0, 0)  # regret, reward, rounds with no regret, repeated items
+    # A subject is a user's compiled code, which the checker compares with its Python source.
+    subjects = [subject for subject in (agent.subject, env.subject) if subject is not None]
+    checker = Checker(subjects, (agent.changing, env.changing), (shown, observation))
 
-    def arguments(rounds: int) -> tuple[Any, ...]:
+    def loop_arguments(rounds: int) -> tuple[Any, ...]:
         return (
-            *player.rule,
-            *(world.behaviour or ()),
-            world.sample_context,
+            *agent.rule,
+            *(env.behaviour or ()),
+            env.sample_context,
             view,
-            player.memory,
-            player.order,
-            player.seen,
-            world.users,
-            (steps, curves, shown, observation, pages),
+            agent.memory,
+            agent.order,
+            agent.seen,
+            env.users,
+            (steps, curves, shown, observation, log),
             checker.branches,
-            player.round,
+            agent.round,
             played,
             played + rounds,
             totals,
         )
 
-    loop = entry_point(compile_for(_play_rounds, *arguments(0)))
+    loop = entry_point(compile_for(_play_rounds, *loop_arguments(0)))
 
-    def play(rounds: int) -> Played:
-        reached, is_due, new_totals = loop(*arguments(rounds))
-        return Played(reached - played, is_due, new_totals)
+    def play_chunk(rounds: int) -> Played:
+        reached, needs_check, new_totals = loop(*loop_arguments(rounds))
+        return Played(reached - played, needs_check, new_totals)
 
-    chunk, seconds = 1, 0.0
+    chunk_size = 1
+    seconds = 0.0
     while played < horizon:
         marker[0] = UNKNOWN_ROUND
         started = time.perf_counter()
-        rounds, _, totals = checker.play(play, world.steady_rounds(min(chunk, horizon - played)))
-        if totals[3] and world.refuses_repeats:
+        max_rounds = env.steady_rounds(min(chunk_size, horizon - played))
+        rounds, _, totals = checker.play(play_chunk, max_rounds)
+        regret, _, _, repeats = totals
+        if repeats and env.refuses_repeats:
+            # The run restarts in Python, where the env raises its usual error.
             raise Mismatch("The agent", "It repeats an item.", may_be_mistake=True)
-        player.advance(rounds)
-        world.enter(rounds, totals[0], item_at[ranking], observation)
+        agent.advance(rounds)
+        env.enter(rounds, regret, item_at[ranking], observation)
         played += rounds
         seconds += time.perf_counter() - started
-        chunk = min(16 * chunk, checker.rounds_in(_SECONDS_A_CALL))
+        chunk_size = min(_MAX_CHUNK_GROWTH * chunk_size, checker.rounds_in(_SECONDS_PER_CALL))
     regret, reward, best_rounds, repeats = totals
-    player.finish(repeats)
-    world.finish()
-    ndcg = None if world.ndcg_sum is None else world.ndcg_sum / horizon
-    accounts = steps, curves[0], curves[1], int(best_rounds)
-    shares = None if world.visits is None else world.visits / horizon
+    agent.finish(repeats)
+    env.finish()
     return Episode(
-        float(regret), reward, seconds, True, *accounts, ndcg_mean=ndcg, state_shares=shares
+        regret=float(regret),
+        reward=reward,
+        seconds=seconds,
+        compiled=True,
+        steps=steps,
+        curve=curves[0],
+        reward_curve=curves[1],
+        best_rounds=int(best_rounds),
+        ndcg_mean=None if env.ndcg_sum is None else env.ndcg_sum / horizon,
+        state_shares=None if env.visits is None else env.visits / horizon,
     )
+
+
+# Kernels for a user's `@compiled` click model. Their errors need no message, because after any
+# error the run restarts in Python, which explains it.
+
+
+class _ModelState(NamedTuple):
+    """The state of a user's click model in the loop. Its numba type is the same for every class."""
+
+    address: int  # of the struct that holds the model's attributes
+    weights: Floats  # The last entry is the padding item's.
+    best_shown: Ints  # the best list shown so far
+    expected: Floats  # the expected rewards of the last list and of `best_shown`
+
+
+# The source of the two kernels, which call the user's `expected_reward` and `clicks`. The class
+# compiler supplies `method`, which is the user's method, and `self_at`, which loads the object.
+_EXPECTED_REWARD_SOURCE = """
+def entry(state, shown):
+    ranking, attraction = method_arguments(state, shown)
+    record_expected_reward(state, shown, method(self_at(state.address), ranking, attraction))
+    return state.expected[0]
+"""
+_CLICKS_SOURCE = """
+def entry(state, shown, stream, observation):
+    self = self_at(state.address)
+    ranking, attraction = method_arguments(state, shown)
+    clicks = method(self, ranking, attraction, self.env_rng_)
+    return write_feedback(state, shown, clicks, observation)
+"""
+
+
+@allocating
+def _method_arguments(state: _ModelState, shown: Ints) -> tuple[Ints, Floats]:
+    """Return `ranking` and `attraction` for the user's methods, which see padding as item −1."""
+    padding_item = state.weights.size - 1
+    ranking = shown.copy()
+    attraction = np.empty(shown.size)
+    for slot, item in enumerate(shown):
+        attraction[slot] = state.weights[item]
+        if item == padding_item:
+            ranking[slot] = -1
+    return ranking, attraction
+
+
+@allocating
+def _record_expected_reward(state: _ModelState, shown: Ints, expected: float) -> None:
+    if not abs(expected) <= checks.MAX_MAGNITUDE:  # Written this way, it also catches NaN.
+        raise ValueError
+    state.expected[0] = expected
+    if expected > state.expected[1]:
+        state.expected[1] = expected
+        for slot in range(shown.size):
+            state.best_shown[slot] = shown[slot]
+
+
+@allocating
+def _write_feedback(state: _ModelState, shown: Ints, clicks: Any, observation: Ints) -> float:
+    """Check the model's clicks, write them into `observation`, and return their number."""
+    if len(clicks) != shown.size:
+        raise ValueError
+    padding_item = state.weights.size - 1
+    count = 0.0
+    for slot in range(shown.size):
+        if clicks[slot] != 0 and (clicks[slot] != 1 or shown[slot] == padding_item):
+            raise ValueError
+        observation[slot] = clicks[slot]
+        count += observation[slot]
+    hide_below_last_click(observation)
+    return count
+
+
+class ModelEnv(CompiledEnv):
+    """A `CompiledEnv` whose click model is a user's `@compiled` class.
+
+    If the class can't be compiled, a warning says why and `behaviour` is `None`.
+    """
+
+    def _compiled_behaviour(self) -> Behaviour | None:
+        self._model = model = cast(CustomModel, self._env._users)
+        # Compute this cached value in Python, before the user's object is handed to numba.
+        model.best_reward  # noqa: B018
+        slots = np.zeros(self.n_slots, np.int64)
+        self._state = state = _ModelState(
+            address=0, weights=model.state, best_shown=slots, expected=np.array([0, -np.inf])
+        )
+        helpers = {
+            "method_arguments": _method_arguments,
+            "record_expected_reward": _record_expected_reward,
+            "write_feedback": _write_feedback,
+        }
+        entries = [
+            Entry("expected_reward", _EXPECTED_REWARD_SOURCE, (state, slots), helpers),
+            Entry("clicks", _CLICKS_SOURCE, (state, slots, model.stream, slots), helpers),
+        ]
+        instance = self.users_model(self._env)
+        extra_attributes = {"env_rng_": self._env.np_random}
+        compiled = compile_or_warn(instance, entries, branches.CLICK_MODEL, extra_attributes)
+        if compiled is None:
+            return None
+        self._compiled = compiled
+        self.subject = ObjectSubject(compiled, self._replay)
+        return Behaviour(*compiled.entries)
+
+    @property
+    def users(self) -> tuple[Any, Words, float]:
+        _, stream, best_reward = super().users
+        return self._state._replace(address=self._compiled.address), stream, best_reward
+
+    def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
+        """Return a function that repeats the last round in Python, and pairs up the results."""
+
+        def play_in_python() -> list[Result]:
+            calls, weights = self._model.calls, self._state.weights
+            python_feedback = np.zeros_like(feedback)
+            expected = calls.expected_reward(weights, shown)
+            calls.respond(weights, shown, None, python_feedback)
+            return [
+                Result("expected_reward gives", self._state.expected.item(0), expected),
+                Result("clicks gives the feedback", feedback, python_feedback),
+            ]
+
+        return play_in_python
+
+    def finish(self) -> None:
+        """Copy the state back to the user's object, and warn if a list beat its `best_ranking`."""
+        self._compiled.store()
+        model = self._model
+        model.warn_if_better(
+            self._state.best_shown.tolist(),
+            float(self._state.expected[1]),
+            model.best_ranking.tolist(),
+            model.best_reward,
+        )

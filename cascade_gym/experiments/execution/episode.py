@@ -1,4 +1,4 @@
-"""One agent on one env for one episode, on the quickest loop that fits."""
+"""Play one run of an agent on an env, in the compiled loop if possible and else in Python."""
 
 import dataclasses
 import functools
@@ -21,8 +21,8 @@ from cascade_agents.from_plain import check_fit
 from cascade_agents.registry import facts_of, refuse_misfit
 from cascade_gym.envs.base import CompiledEnv, is_bare, warn_of_early_end
 from cascade_gym.experiments.execution.compiled_loop import (
-    compiled_sides,
-    has_marked_class,
+    compile_for_loop,
+    has_compiled_class,
     play_compiled,
 )
 from cascade_gym.experiments.execution.metrics import (
@@ -30,10 +30,10 @@ from cascade_gym.experiments.execution.metrics import (
     Episode,
     Recorder,
     RoundMarker,
-    blank_pages,
-    log_of,
+    empty_log,
+    finish_episode,
+    log_to_frame,
     logged_steps,
-    with_test,
 )
 from cascade_gym.experiments.specs.episodes import (
     check_sessions,
@@ -41,8 +41,6 @@ from cascade_gym.experiments.specs.episodes import (
     is_episodic,
     next_episode,
 )
-
-# One agent on one env for one episode, on the quickest loop that fits.
 
 
 def run(
@@ -62,10 +60,10 @@ def run(
     Args:
         agent: Any object with `act` and `update`.
         env: A cascade-gym env, wrapped or not.
-        seed: The seed of the env's users. The agent has its own.
+        seed: The seed of the env's simulated users. The agent has its own seed.
         horizon: The number of rounds to play. The default is the env's `horizon`, and a run on a
-            bandit stops there at the latest, with a warning. Where episodes end, as sessions do, it
-            counts lists over as many as that takes.
+            bandit stops there at the latest, with a warning. On an env with sessions or other
+            episodes, the horizon counts the lists of all episodes together.
         record: Keep every list and its clicks, as the episode's `log`.
 
     Returns:
@@ -103,28 +101,37 @@ def run(
     check_sessions(env)
     if CHECKS_ONLY in vars(type(agent)):
         check_fit(agent, facts_of(env, None))
-    ends = (attribute(env, "horizon"), env.spec and env.spec.max_episode_steps, horizon)
-    if horizon is not None:
-        limits = [checks.horizon(end) for end in (horizon, *hard_limits(env, ends[1]))]
-    elif session_size(env) is not None and ends[0] is not None:
-        limits = [checks.horizon(ends[0])]  # A time limit ends only a session.
-    else:
-        limits = [checks.horizon(end) for end in ends if end is not None]
-    if not limits:
-        raise ValueError("This env has horizon=None, so it never ends: pass run(..., horizon=T).")
-    pages = None
+    time_limit = env.spec.max_episode_steps if env.spec else None
+    n_rounds = _rounds_to_play(env, horizon, time_limit)
+    log = None
     if checks.flag("record", record):
         n_slots = facts_of(env, None)["n_slots"]
         if env.observation_space != env.unwrapped.observation_space:
             raise ValueError("record=True needs the env's own observations, which a wrapper hides.")
-        pages = blank_pages(min(limits), n_slots, sessions=session_size(env) is not None)
-    episode = play(agent, env, seed, logged_steps(min(limits)), [0], pages)
-    if pages is not None:
-        episode = dataclasses.replace(episode, log=log_of(pages[: episode.steps[-1]]))
-    name, asked = ("horizon", horizon) if horizon else ("max_episode_steps", ends[1])
-    if asked and episode.steps[-1] < asked:
-        warn_of_early_end(int(episode.steps[-1]), name, int(asked))
+        log = empty_log(n_rounds, n_slots, sessions=session_size(env) is not None)
+    episode = play(agent, env, seed, logged_steps(n_rounds), marker=[0], log=log)
+    rounds_played = int(episode.steps[-1])
+    if log is not None:
+        episode = dataclasses.replace(episode, log=log_to_frame(log[:rounds_played]))
+    requested = horizon or time_limit
+    if requested and rounds_played < requested:
+        argument = "horizon" if horizon else "max_episode_steps"
+        warn_of_early_end(rounds_played, argument, int(requested))
     return episode
+
+
+def _rounds_to_play(env: gym.Env[Any, Any], horizon: int | None, time_limit: int | None) -> int:
+    """Return the smallest of the limits that apply to this run."""
+    env_horizon = attribute(env, "horizon")
+    if horizon is not None:
+        limits = [horizon, *hard_limits(env, time_limit)]
+    elif session_size(env) is not None and env_horizon is not None:
+        limits = [env_horizon]  # A time limit ends only a session, and not the run.
+    else:
+        limits = [limit for limit in (env_horizon, time_limit) if limit is not None]
+    if not limits:
+        raise ValueError("This env has horizon=None, so it never ends: pass run(..., horizon=T).")
+    return min(checks.horizon(limit) for limit in limits)
 
 
 def play(
@@ -133,39 +140,46 @@ def play(
     seed: int | None,
     steps: Ints,
     marker: RoundMarker,
-    pages: Ints | None = None,
+    log: Ints | None = None,
 ) -> Episode:
-    """Play with compiled code where there is any. If that differs from its Python, start again."""
-    once = functools.partial(_play_once, agent, env, seed, steps, marker, pages)
-    is_formula = isinstance(agent, ScoreAgent) and agent._subject() is not None
-    if not (is_formula or has_marked_class(agent, env)):
-        return once()
+    """Reset the env and play up to round `steps[-1]`, recording the curves at `steps`.
+
+    If a user's compiled code turns out to differ from its Python source, the run is restarted in
+    Python.
+    """
+    play_once = functools.partial(_play_once, agent, env, seed, steps, marker, log)
+    is_compiled_formula = isinstance(agent, ScoreAgent) and agent._subject() is not None
+    if not (is_compiled_formula or has_compiled_class(agent, env)):
+        return play_once()
     start = _checkpoint(agent, env)
     try:
-        if is_formula:
+        if is_compiled_formula:
             agent._is_in_a_run = True
-        return once()
-    except Mismatch as found:
-        mismatch = found
+        return play_once()
+    except Mismatch as error:
+        mismatch = error
     finally:
-        if is_formula:
+        if is_compiled_formula:
             del agent._is_in_a_run
     start.restore()
-    if is_formula:
+    if is_compiled_formula:
         agent._leave_to_python()
     if not mismatch.may_be_mistake:
         mismatch.warn(whole_run=True)
-    episode = once(classes=False)  # A mistake raises here, at its line.
+    # If the cause is a bug in the user's code, Python now raises at the faulty line. That error
+    # explains more than the warning, which is therefore put off until the run has succeeded.
+    episode = play_once(compile_classes=False)
     if mismatch.may_be_mistake:
         mismatch.warn(whole_run=True)
     return episode
 
 
 def _checkpoint(agent: Any, env: gym.Env[Any, Any]) -> Checkpoint:
+    """Save all the state that is needed to restart the run."""
     values = [agent, env.unwrapped.np_random, *isolation.global_generators()]
-    # Our own envs need no saving: `reset` starts them afresh from their generator.
-    is_ours = is_bare(env) and not is_users_module(type(env.unwrapped).__module__)
-    return Checkpoint(values if is_ours else [*values, env])
+    # A built-in env needn't be saved, because `reset` rebuilds its state from its generator.
+    is_built_in = is_bare(env) and not is_users_module(type(env.unwrapped).__module__)
+    return Checkpoint(values if is_built_in else [*values, env])
 
 
 def _play_once(
@@ -174,79 +188,98 @@ def _play_once(
     seed: int | None,
     steps: Ints,
     marker: RoundMarker,
-    pages: Ints | None,
-    classes: bool = True,
+    log: Ints | None,
+    compile_classes: bool = True,
 ) -> Episode:
+    _check_agent_fits_env(agent, env)
+    first_observation, _ = env.reset(seed=seed)
+    if log is None:
+        log = empty_log(0, 0)  # Both loops take an empty log to mean "don't record".
+    marker[0] = UNKNOWN_ROUND
+    compiled = compile_for_loop(agent, env, compile_classes=compile_classes)
+    if compiled is None:
+        episode = _play_stepwise(agent, env, first_observation, steps, marker, log)
+    else:
+        episode = play_compiled(compiled, steps, marker, log)
+    return finish_episode(episode, agent, env, seed)
+
+
+def _check_agent_fits_env(agent: Any, env: gym.Env[Any, Any]) -> None:
     problem: Any = env.unwrapped
-    is_ours = CompiledAgent.fits(agent) and CompiledEnv.fits(env)
-    if is_ours and (agent.n_items, agent.n_slots) != (problem.n_items, problem.n_slots):
+    both_built_in = CompiledAgent.fits(agent) and CompiledEnv.fits(env)
+    if both_built_in and (agent.n_items, agent.n_slots) != (problem.n_items, problem.n_slots):
         raise ValueError(
             f"The agent is for n_items={agent.n_items}, n_slots={agent.n_slots}, but the env has "
             f"n_items={problem.n_items}, n_slots={problem.n_slots}."
         )
-    if (n_features := context_size(env)) is not None:
+    n_features = context_size(env)
+    if n_features is not None:
         if not named_arguments(agent.act, ("features", "available")):
-            refuse_misfit(
-                getattr(agent, "name", type(agent).__name__), object, {"contextual": True}
-            )
-        if is_ours and agent.n_features not in (None, n_features):
+            name = getattr(agent, "name", type(agent).__name__)
+            refuse_misfit(name, object, {"contextual": True})
+        if both_built_in and agent.n_features not in (None, n_features):
             raise ValueError(
                 f"The agent is for {agent.n_features} features, but the env has {n_features}."
             )
-    first, _ = env.reset(seed=seed)
-    pages = blank_pages(0, 0) if pages is None else pages
-    marker[0] = UNKNOWN_ROUND
-    if (sides := compiled_sides(agent, env, classes=classes)) is None:
-        return with_test(play_stepwise(agent, env, first, steps, marker, pages), agent, env, seed)
-    return with_test(play_compiled(sides, steps, marker, pages), agent, env, seed)
 
 
-# Play through `env.step`, which suits any agent and any wrapper.
-
-
-def play_stepwise(
-    agent: Any, env: gym.Env[Any, Any], first: Any, steps: Ints, marker: RoundMarker, pages: Ints
+def _play_stepwise(
+    agent: Any,
+    env: gym.Env[Any, Any],
+    first_observation: Any,
+    steps: Ints,
+    marker: RoundMarker,
+    log: Ints,
 ) -> Episode:
-    """Play an env that has just given its `first` observation, by `act` and `update`."""
-    contextual = isinstance(first, dict) and context_size(env) is not None
-    sessions, episodic = isinstance(first, dict) and session_size(env) is not None, is_episodic(env)
-    caller, features = Caller(agent, contextual, sessions), attribute(env, "features")
+    """Play a freshly reset env with the Gymnasium loop, which suits any agent and any wrapper."""
+    is_dict = isinstance(first_observation, dict)
+    contextual = is_dict and context_size(env) is not None
+    sessions = is_dict and session_size(env) is not None
+    episodic = is_episodic(env)
+    caller = Caller(agent, contextual, sessions)
+    features = attribute(env, "features")
     n_items, _ = list_sizes(env.action_space) or (0, 0)
-    fixed = {
+    fixed_candidates = {
         "features": None if features is None else read_only(np.array(features)),
         "available": read_only(np.ones(n_items, dtype=np.int8)),
     }
 
-    def offered(observation: Any) -> Any:
-        candidates = observation if contextual else fixed
+    def context_of(observation: Any) -> Any:
+        """Return the arguments that `act` and `update` may ask for by name."""
+        candidates = observation if contextual else fixed_candidates
         if not sessions:
             return candidates
         return candidates | {"state": int(observation["state"]), "step": int(observation["step"])}
 
-    candidates, recorder = offered(first), start_clock(agent, env, first, steps)
+    context = context_of(first_observation)
+    recorder = start_recorder(agent, env, first_observation, steps)
     while not recorder.finished:
         marker[0] = recorder.rounds + 1
-        ranking = caller.act(candidates)
+        ranking = caller.act(context)
         observation, reward, terminated, truncated, info = env.step(ranking)
         feedback = observation["feedback"] if contextual or sessions else observation
-        if len(pages):
-            pages[recorder.rounds, :2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
+        if len(log):
+            log[recorder.rounds, :2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
             if sessions:
-                pages[recorder.rounds, 2:] = [candidates["state"]], [candidates["step"]]
-        ended, coming = terminated or truncated, offered(observation)
-        recorder.enter(
-            reward, info, truncated and not (terminated or episodic), candidates.get("state", 0)
-        )
-        # A wrapper may take other actions than lists of items, such as scores.
-        shown = np.array(ranking, dtype=np.int64 if n_items else None)
-        caller.update(shown, np.asarray(feedback), reward, candidates, coming.get("state", 0))
-        candidates = offered(next_episode(env)) if ended and not recorder.finished else coming
+                log[recorder.rounds, 2] = context["state"]
+                log[recorder.rounds, 3] = context["step"]
+        next_context = context_of(observation)
+        ends_run = truncated and not (terminated or episodic)
+        recorder.record(reward, info, ends_run, context.get("state", 0))
+        # Under a wrapper the action may not be a list of items, but for example their scores.
+        action = np.array(ranking, dtype=np.int64 if n_items else None)
+        caller.update(action, np.asarray(feedback), reward, context, next_context.get("state", 0))
+        if (terminated or truncated) and not recorder.finished:
+            next_context = context_of(next_episode(env))
+        context = next_context
     return recorder.episode()
 
 
-def start_clock(agent: Any, env: gym.Env[Any, Any], first: Any, steps: Ints) -> Recorder:
-    # What the first round would compile is compiled first, so that it isn't timed.
-    getattr(env.unwrapped, "optimal_reward", None)
+def start_recorder(
+    agent: Any, env: gym.Env[Any, Any], first_observation: Any, steps: Ints
+) -> Recorder:
+    """Compile whatever the first round would, so that it isn't timed, and start a `Recorder`."""
+    getattr(env.unwrapped, "optimal_reward", None)  # Reading the property may compile code.
     compile_ahead(agent)
-    size = session_size(env) if isinstance(first, dict) else None
-    return Recorder(steps, size[0] if size else 0)
+    size = session_size(env) if isinstance(first_observation, dict) else None
+    return Recorder(steps, n_states=size[0] if size else 0)

@@ -1,7 +1,7 @@
-"""Carry tasks out in the caller's own process, where a debugger works.
+"""Run tasks in the calling process, where a debugger works.
 
-A worker gets a new copy of the user's class and of its globals with each run. Here there is only
-the one, so a run may leave something behind in it that changes the next.
+A worker gets a fresh copy of the user's class and its globals for each run. In this process there
+is only one copy, so a run may leave state in it that changes the next run.
 """
 
 import itertools
@@ -28,24 +28,32 @@ ADVICE = (
 
 
 class InProcess:
-    """Watches the user's code. Once a run has changed it, the results come from a worker.
+    """Runs tasks in this process, and detects state that leaks from one run to the next.
 
-    The change may be a mere log, which the user will want whole. So each run is still played here
-    too, for as long as it has the worker's results.
+    Once a run has changed the state of the user's code, each later run is also played in a worker,
+    from the initial state, and the worker's results are used. The run is still played here too,
+    because the change may be only a log that the user wants complete. If the two results ever
+    differ, the remaining runs go to the worker alone.
+
+    Attributes:
+        leaker: The name of the agent or env whose leftover state has changed a result, if any.
     """
 
     def __init__(self, users_code: Iterable[Serialized[Any]], pool: WorkerPool) -> None:
+        self.leaker: str | None = None
         self._pool = pool
-        self._first_states, self._caches, shared = {}, [], []
+        self._runs = 0
+        self._initial_hashes = {}
+        self._caches = []
+        uncopyable = []
         for serialized in users_code:
             state = content_hash(serialized.content)
             self._caches += state.caches
-            if _packs(serialized):
-                self._first_states[serialized] = state.hex
+            if _try_to_pack(serialized):
+                self._initial_hashes[serialized] = state.hex
             else:
-                shared += state.opaque
-        self._shared, self._runs = sorted(set(shared)), 0
-        self.leaker: str | None = None
+                uncopyable += state.opaque
+        self._uncopyable_types = sorted(set(uncopyable))
 
     def outcomes(self, tasks: Iterator[Task]) -> Outcomes:
         for task in tasks:
@@ -55,37 +63,40 @@ class InProcess:
             changed = [
                 serialized
                 for serialized in (task.spec, task.problem)
-                if serialized in self._first_states
-                and _state(serialized) != self._first_states[serialized]
+                if serialized in self._initial_hashes
+                and _current_hash(serialized) != self._initial_hashes[serialized]
             ]
-            outcome = self._here(task)
-            yield task, self._from_first_state(task, outcome, changed) if changed else outcome
+            outcome = self._run_here(task)
+            if changed:
+                outcome = self._check_in_worker(task, outcome, changed)
+            yield task, outcome
 
-    def _here(self, task: Task) -> Finished | Failure:
+    def _run_here(self, task: Task) -> Finished | Failure:
         self._runs += 1
-        if self._shared and self._runs == 2:
+        if self._uncopyable_types and self._runs == 2:
+            types = " and one ".join(self._uncopyable_types)
             messages.warn(
-                f"All runs share one {' and one '.join(self._shared)} of your code's, which "
+                f"All runs share one {types} of your code's, which "
                 "can't be copied. If a run changes it, that changes the later ones: make it "
                 "in __init__."
             )
-        for cache in self._caches:  # A run may have changed an array that one holds.
+        for cache in self._caches:  # An earlier run may have modified a cached array.
             cache.cache_clear()
         return execute(task)
 
-    def _from_first_state(
-        self, task: Task, here: Finished | Failure, changed: list[Serialized[Any]]
+    def _check_in_worker(
+        self, task: Task, local: Finished | Failure, changed: list[Serialized[Any]]
     ) -> Finished | Failure:
-        ((_, fresh),) = self._pool.outcomes([[task]], 1)
-        if isinstance(fresh, Finished) and not difference(task, here, fresh._asdict()):
+        """Repeat a task from the initial state, and return the outcome that should count."""
+        fresh = self._run_in_worker(task)
+        if isinstance(fresh, Finished) and not difference(task, local, fresh._asdict()):
             return fresh
-        ((_, again),) = self._pool.outcomes([[task]], 1)
-        if isinstance(fresh, Failure) or difference(task, again, fresh._asdict()):
-            for (
-                serialized
-            ) in changed:  # It can't run there, or isn't repeatable whatever its state.
-                del self._first_states[serialized]
-            return here
+        repeated = self._run_in_worker(task)
+        if isinstance(fresh, Failure) or difference(task, repeated, fresh._asdict()):
+            # The code fails in a worker, or isn't repeatable even there, so stop checking it.
+            for serialized in changed:
+                del self._initial_hashes[serialized]
+            return local
         self.leaker = task.label if task.spec in changed else task.problem.content.subject
         messages.warn(
             f"{self.leaker} {ADVICE}. The other runs go to a worker, so that each starts as the "
@@ -93,13 +104,17 @@ class InProcess:
         )
         return fresh
 
+    def _run_in_worker(self, task: Task) -> Finished | Failure:
+        [(_, outcome)] = self._pool.outcomes([[task]], 1)
+        return outcome
 
-def _state(serialized: Serialized[Any]) -> str:
+
+def _current_hash(serialized: Serialized[Any]) -> str:
     return content_hash(serialized.content).hex
 
 
-def _packs(serialized: Serialized[Any]) -> bool:
-    """Pack it as it now is, if it can be."""
+def _try_to_pack(serialized: Serialized[Any]) -> bool:
+    """Pickle an object in its current state, and return whether that worked."""
     try:
         serialized.pack()
     except ValueError:

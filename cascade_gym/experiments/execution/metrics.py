@@ -1,4 +1,4 @@
-"""What is kept of an episode."""
+"""The results of one run: `Episode`, the `Recorder` that builds it, and the click log."""
 
 import inspect
 import math
@@ -17,20 +17,21 @@ from _cascade_core.spaces import attribute
 from cascade_gym.envs import RatingsCascadeBanditEnv
 from cascade_gym.envs.base import is_bare
 
-# Holds the current round in its one cell, where it can be read after a crash.
+# `marker[0]` is the current round. In a worker it is mapped to a file, so that the parent process
+# can report the round even after a crash.
 RoundMarker = MutableSequence[int]
 UNKNOWN_ROUND = -1
 LOG_COLUMNS = ("page", "position", "item", "click", "feedback")
 SESSION_COLUMNS = ("state", "step")
-# A regret that is negative by less than this may be rounding.
-ROUNDING = 1e-6
-# A summary has NAME_mean for these already.
-_OUR_MEASURES = ("regret", "reward", "ndcg")
+# A regret that is negative by less than this may be a rounding error.
+_REGRET_TOLERANCE = 1e-6
+# An agent's measures can't have these names: a summary already has a NAME_mean column for each.
+_RESERVED_MEASURES = ("regret", "reward", "ndcg")
 
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """What `run` returns.
+    """The results of one run, as returned by `run`.
 
     Attributes:
         regret: The cumulative regret at the end.
@@ -45,7 +46,8 @@ class Episode:
             round), `position` (from 1), `item`, `click` and `feedback`. Where users have a state,
             it also has the `state` and the `step` at which the list was shown.
         ndcg_mean: The mean of `info["ndcg"]`, where the env gives it.
-        test_ndcg: The NDCG of the agent's `predict` at the end, where the env has test queries.
+        test_ndcg: The normalised discounted cumulative gain (NDCG) of the agent's `predict` at the
+            end, where the env has test queries.
         measures: What the agent's `measures()` gave at the end, if it has that method.
         state_shares: The share of the lists that were shown in each state, where users have one.
     """
@@ -66,36 +68,46 @@ class Episode:
     state_shares: Floats | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        lacking = {"reward_curve": np.zeros(0), "measures": {}}  # in earlier releases
-        vars(self).update(lacking | state)
+        # Pickles from earlier releases lack these fields.
+        defaults = {"reward_curve": np.zeros(0), "measures": {}}
+        vars(self).update(defaults | state)
 
 
 def logged_steps(horizon: int) -> Ints:
-    """Return rounds that make a smooth curve on a linear or a logarithmic axis."""
-    spread = np.r_[np.geomspace(1, horizon, 100), np.linspace(0, horizon, 101)[1:]]
-    return np.unique(np.rint(spread).clip(1, horizon).astype(np.int64))
+    """Return at most 200 rounds that give a smooth curve on a linear or a logarithmic axis."""
+    rounds = np.concatenate([np.geomspace(1, horizon, 100), np.linspace(0, horizon, 101)[1:]])
+    return np.unique(np.rint(rounds).clip(1, horizon).astype(np.int64))
 
 
-def blank_pages(rounds: int, n_slots: int, sessions: bool = False) -> Ints:
-    """Return room for each round's list and its feedback, and then any state and step."""
-    more = len(SESSION_COLUMNS) * sessions
-    cells = rounds * n_slots * (len(LOG_COLUMNS) + more)
+def empty_log(rounds: int, n_slots: int, sessions: bool = False) -> Ints:
+    """Allocate a click log, indexed by round, row and slot.
+
+    Row 0 holds the items and row 1 the feedback. With sessions, rows 2 and 3 hold the user's state
+    and the step in the session.
+    """
+    extra_rows = len(SESSION_COLUMNS) if sessions else 0
+    cells = rounds * n_slots * (len(LOG_COLUMNS) + extra_rows)
     checks.table_size("The number of cells in the log", cells)
-    return np.zeros((rounds, 2 + more, n_slots), dtype=np.int64)
+    return np.zeros((rounds, 2 + extra_rows, n_slots), dtype=np.int64)
 
 
-def log_of(pages: Ints) -> Any:
+def log_to_frame(log: Ints) -> Any:
+    """Convert a click log to a DataFrame with one row for each slot of each round."""
     import pandas as pd
 
-    rounds, n_rows, n_slots = pages.shape
-    items, feedback, *more = (pages[:, row].ravel() for row in range(n_rows))
+    rounds, n_rows, n_slots = log.shape
+    items, feedback, *session_columns = (log[:, row].ravel() for row in range(n_rows))
     page, position = np.indices((rounds, n_slots)).reshape(2, -1) + 1
-    columns = page, position, items, (feedback == CLICK).astype(np.int64), feedback, *more
+    clicks = (feedback == CLICK).astype(np.int64)
+    columns = page, position, items, clicks, feedback, *session_columns
     return pd.DataFrame(dict(zip(LOG_COLUMNS + SESSION_COLUMNS, columns, strict=False)), copy=False)
 
 
 class Recorder:
-    """Keeps the regret and the reward at the logged steps, and the time since it was made."""
+    """Accumulates the regret and the reward, and saves their totals at the logged `steps`.
+
+    The run is timed from the moment that the recorder is created.
+    """
 
     def __init__(self, steps: Ints, n_states: int = 0) -> None:
         self._visits = [0] * n_states
@@ -107,23 +119,28 @@ class Recorder:
         self._ndcg: float | None = None
         self._started = time.perf_counter()
 
-    def enter(self, reward: Any, info: dict[str, Any], ended: bool, state: int = 0) -> None:
-        """Enter one list, which was shown in this `state`. `ended` cuts the run short."""
+    def record(self, reward: Any, info: dict[str, Any], ends_run: bool, state: int = 0) -> None:
+        """Record one round, played in this user `state`. `ends_run` makes it the last round."""
         self.rounds += 1
         if self._visits:
             if not 0 <= state < len(self._visits):
                 raise ValueError(f"The env gave the state {state}, which its space doesn't have.")
             self._visits[state] += 1
         self._reward += float(reward)
-        self._regret += (regret := float(info["regret"]))
-        self._best_rounds += regret <= 0
-        self._negative_rounds += regret < -ROUNDING
+        regret = float(info["regret"])
+        self._regret += regret
+        if regret <= 0:
+            self._best_rounds += 1
+        if regret < -_REGRET_TOLERANCE:
+            self._negative_rounds += 1
         if "ndcg" in info:
             self._ndcg = (self._ndcg or 0.0) + info["ndcg"]
-        if ended:
-            self._steps[len(self._curves) :] = [self.rounds]
-        if self.rounds == self._steps[len(self._curves)]:
-            if not np.isfinite(totals := (self._regret, self._reward)).all():
+        n_logged = len(self._curves)
+        if ends_run:
+            self._steps[n_logged:] = [self.rounds]
+        if self.rounds == self._steps[n_logged]:
+            totals = self._regret, self._reward
+            if not np.isfinite(totals).all():
                 raise ValueError(
                     'The env has given a reward or an info["regret"] that is not finite.'
                 )
@@ -131,59 +148,65 @@ class Recorder:
             self.finished = len(self._curves) == len(self._steps)
 
     def episode(self) -> Episode:
-        seconds, steps = time.perf_counter() - self._started, np.array(self._steps, dtype=np.int64)
+        seconds = time.perf_counter() - self._started
         regrets, rewards = np.array(self._curves).T
         return Episode(
-            self._regret,
-            self._reward,
-            seconds,
-            False,
-            steps,
-            regrets,
-            rewards,
-            self._best_rounds,
+            regret=self._regret,
+            reward=self._reward,
+            seconds=seconds,
+            compiled=False,
+            steps=np.array(self._steps, dtype=np.int64),
+            curve=regrets,
+            reward_curve=rewards,
+            best_rounds=self._best_rounds,
             ndcg_mean=None if self._ndcg is None else self._ndcg / self.rounds,
             _negative_rounds=self._negative_rounds,
             state_shares=np.divide(self._visits, self.rounds) if self._visits else None,
         )
 
 
-def with_test(episode: Episode, agent: Any, env: Any, seed: int | None) -> Episode:
-    """End an episode: check its regret, and take the agent's measures and its test score."""
+def finish_episode(episode: Episode, agent: Any, env: Any, seed: int | None) -> Episode:
+    """Warn of any negative regret, and add the agent's own measures and its test NDCG."""
     _warn_of_negative_regret(episode, env)
-    episode = replace(episode, measures=_measures_of(agent))
-    test, predict = attribute(env, "test_ndcg"), getattr(agent, "predict", None)
-    if not (callable(test) and callable(predict)):
+    episode = replace(episode, measures=_agent_measures(agent))
+    test_ndcg = attribute(env, "test_ndcg")
+    predict = getattr(agent, "predict", None)
+    if not (callable(test_ndcg) and callable(predict)):
         return episode
-    return replace(episode, test_ndcg=test(predict, seed or 0))
+    return replace(episode, test_ndcg=test_ndcg(predict, seed or 0))
 
 
-def _measures_of(agent: Any) -> dict[str, float]:
-    """A bad value costs only that measure, and not the run."""
+def _agent_measures(agent: Any) -> dict[str, float]:
+    """Return `agent.measures()`. A bad entry gives a warning, but doesn't fail the run."""
     try:
         inspect.signature(agent.measures).bind()
-    except (AttributeError, TypeError, ValueError):
+    except (AttributeError, TypeError, ValueError):  # It is absent, or needs arguments.
         return {}
-    given, owner = agent.measures(), type(agent).__name__
-    found: dict[Any, float] = {}
-    for name, value in given.items() if isinstance(given, Mapping) else [(None, given)]:
+    returned = agent.measures()
+    agent_name = type(agent).__name__
+    entries = returned.items() if isinstance(returned, Mapping) else [(None, returned)]
+    measures: dict[Any, float] = {}
+    for name, value in entries:
         is_number = isinstance(value, numbers.Real | np.bool_) and math.isfinite(value)
-        is_name = isinstance(name, str) and name not in _OUR_MEASURES
-        if is_name and is_number:
-            found[name] = float(value)
-        else:
+        is_valid_name = isinstance(name, str) and name not in _RESERVED_MEASURES
+        if is_valid_name and is_number:
+            measures[name] = float(value)
+            continue
+        entry = checks.brief(value if name is None else {name: value})
+        effect = ""
+        if is_valid_name:
             effect = f" of that run, so in a summary the agent's {name}_mean is NaN or absent"
-            messages.warn(
-                f"{owner}.measures() gave {checks.brief(value if name is None else {name: value})}"
-                f", which is left out{effect * is_name}. It must return a dict of finite numbers, "
-                f"under names other than {', '.join(_OUR_MEASURES)}.",
-                topic=f"{owner}.measures {name}",
-            )
-    return found
+        messages.warn(
+            f"{agent_name}.measures() gave {entry}, which is left out{effect}. It must return a "
+            f"dict of finite numbers, under names other than {', '.join(_RESERVED_MEASURES)}.",
+            topic=f"{agent_name}.measures {name}",
+        )
+    return measures
 
 
 def _warn_of_negative_regret(episode: Episode, env: Any) -> None:
-    # Real ratings have a greedy reference by design, and a click model gives its own warning.
+    # Two cases need no warning here. On real ratings, regret is measured against a greedy list,
+    # which an agent may beat. In a built-in env, a custom click model gives its own warning.
     if episode._negative_rounds and not (
         isinstance(env.unwrapped, RatingsCascadeBanditEnv) or is_bare(env)
     ):

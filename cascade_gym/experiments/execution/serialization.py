@@ -1,4 +1,4 @@
-"""Send an agent or a problem to other processes."""
+"""Pickle an agent or a problem, to send it to other processes."""
 
 import functools
 import io
@@ -16,70 +16,83 @@ from _cascade_core import isolation
 from _cascade_core.introspection import is_users_module
 from cascade_gym.experiments.specs.fingerprints import is_users_cache
 
+# An array of at least this size (16 MiB) is kept outside the pickle, so that it can be shared.
 LARGE_BYTES = 2**24
 Content = TypeVar("Content")
-_packing = threading.Lock()
+_registry_lock = threading.Lock()  # for cloudpickle's global list of modules to pickle by value
 
 
 class Serialized(Generic[Content]):
-    """Pickles its content once for all runs. A worker opens it where a failure can be reported."""
+    """Wraps an object that is pickled only once, however many tasks it is sent with.
+
+    A worker unpickles `content` on first access, inside a task, where an error can be reported.
+    """
 
     def __init__(self, content: Content) -> None:
         self.content = content
 
     def pack(self) -> None:
-        """Pickle it as it now is, or raise a `ValueError`."""
+        """Pickle the content in its current state, or raise a `ValueError`."""
         self._packed  # noqa: B018
 
     @functools.cached_property
     def content(self) -> Content:
-        data, large = self._packed
-        buffers = [np.memmap(part, mode="c") if isinstance(part, Path) else part for part in large]
+        data, large_buffers = self._packed
+        buffers = [
+            np.memmap(part, mode="c") if isinstance(part, Path) else part for part in large_buffers
+        ]
         content: Content = pickle.loads(data, buffers=buffers)
         return content
 
     @property
     def size(self) -> int:
-        data, large = self._packed
-        return len(data) + LARGE_BYTES * len(large)
+        """A lower bound on the pickled size, in bytes."""
+        data, large_buffers = self._packed
+        return len(data) + LARGE_BYTES * len(large_buffers)
 
     def share_through(self, folder: Path, written: dict[int, tuple[Any, Path]]) -> None:
-        """Put large arrays in files, which this machine's workers then map and don't copy.
+        """Put large arrays in files, which local workers then memory-map instead of copying.
 
-        `written` has each by its address, so that the points of a sweep share one file.
+        `written` maps the memory address of each array written so far to its buffer and its file.
+        The problems of a sweep that hold the same array therefore share one file.
         """
-        large = self._packed[1]
-        for at, part in enumerate(large):
-            if not isinstance(part, Path):
-                address = np.frombuffer(part, dtype=np.uint8).ctypes.data
-                if address not in written or written[address][0].nbytes != part.nbytes:
-                    written[address] = part, folder / uuid.uuid4().hex
-                    written[address][1].write_bytes(part)
-                large[at] = written[address][1]
+        large_buffers = self._packed[1]
+        for index, buffer in enumerate(large_buffers):
+            if isinstance(buffer, Path):
+                continue
+            address = np.frombuffer(buffer, dtype=np.uint8).ctypes.data
+            if address not in written or written[address][0].nbytes != buffer.nbytes:
+                path = folder / uuid.uuid4().hex
+                written[address] = buffer, path
+                path.write_bytes(buffer)
+            large_buffers[index] = written[address][1]
 
     @functools.cached_property
     def _packed(self) -> tuple[bytes, list[Any]]:
-        # The user's classes go by value, because a worker may be unable to import them.
-        with _packing:
+        """The pickle, and the large arrays that it leaves out, each as a buffer or a file."""
+        # The user's modules are pickled by value, because a worker may be unable to import them.
+        with _registry_lock:
             by_value = set(cloudpickle.list_registry_pickle_by_value())
             modules = [
                 module
                 for name, module in list(sys.modules.items())
                 if name not in by_value
-                and getattr(module, "__name__", 0) == name
+                and getattr(module, "__name__", None) == name
                 and is_users_module(name)
             ]
             try:
                 for module in modules:
                     cloudpickle.register_pickle_by_value(module)
-                return _pickled(self.content)
-            except Exception:  # Say, a lock among its globals. By reference may still work.
+                return _dumps(self.content)
+            except Exception:
+                # A module's globals may hold a lock, for example. Pickling by reference, below,
+                # may still work.
                 pass
             finally:
                 for module in modules:
                     cloudpickle.unregister_pickle_by_value(module)
         try:
-            return _pickled(self.content)
+            return _dumps(self.content)
         except Exception as error:
             raise ValueError(
                 f"Your code can't be sent to a worker ({error}). Make that object in __init__, or "
@@ -87,35 +100,34 @@ class Serialized(Generic[Content]):
             ) from None
 
     def __getstate__(self) -> dict[str, Any]:
-        data, large = self._packed
-        return {
-            "_packed": (
-                data,
-                [part if isinstance(part, Path) else bytearray(part) for part in large],
-            )
-        }
+        data, large_buffers = self._packed
+        parts = [part if isinstance(part, Path) else bytearray(part) for part in large_buffers]
+        return {"_packed": (data, parts)}
 
 
-def _pickled(content: Any) -> tuple[bytes, list[Any]]:
-    large = []
+def _dumps(content: Any) -> tuple[bytes, list[Any]]:
+    large_buffers = []
 
-    def is_small(buffer: pickle.PickleBuffer) -> bool:
-        if buffer.raw().nbytes >= LARGE_BYTES:
-            large.append(buffer.raw())
-        return buffer.raw().nbytes < LARGE_BYTES
+    def keep_in_pickle(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < LARGE_BYTES:
+            return True
+        large_buffers.append(buffer.raw())
+        return False
 
     with io.BytesIO() as file:
-        _Pickler(file, protocol=5, buffer_callback=is_small).dump(content)
-        return file.getvalue(), large
+        _Pickler(file, protocol=5, buffer_callback=keep_in_pickle).dump(content)
+        return file.getvalue(), large_buffers
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         for number, generator in enumerate(isolation.global_generators()):
-            if value is generator:  # A copy would be beyond the reach of a run's seed.
+            # Refer to the worker's own global generator, because a run wouldn't seed a copy.
+            if value is generator:
                 return _global_generator, (number,)
-        if is_users_cache(value):  # By its name, a worker wouldn't find one from a script.
-            return _cached, (value.__wrapped__, value.cache_parameters())
+        # An `lru_cache` is normally pickled by name, which fails if a script has defined it.
+        if is_users_cache(value):
+            return _rebuild_cache, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
@@ -123,5 +135,5 @@ def _global_generator(number: int) -> Any:
     return isolation.global_generators()[number]
 
 
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+def _rebuild_cache(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)

@@ -1,4 +1,10 @@
-"""A worker's side of a job: its reports, its timeout and the processes that it starts."""
+"""Supervise a job from inside its worker: report progress, keep the timeout, and kill leftovers.
+
+A worker reports to its parent through files, because they survive a crash or a kill.
+
+Each worker has a tag, which is an environment variable with a unique name. The processes that a
+user's code starts inherit the tag, so they can be found even after their own parent has exited.
+"""
 
 import contextlib
 import mmap
@@ -13,58 +19,63 @@ from typing import Any, NamedTuple
 
 from _cascade_core.numba_internals import on_compiling
 
-# Find and end the processes that a user's code has started, even those whose parent has gone. Each
-# worker has a mark: an environment variable with a name of its own, which they inherit.
-
-
 try:
     import psutil
 except ImportError:  # Some slim containers lack it.
     psutil = None
 
+# The contents of a status file: the current round, and the deadline in `time.monotonic_ns()` units.
+# A deadline of 0 means that there is none.
+_CELLS = struct.Struct("qq")
+_ROUND, _DEADLINE = 0, 1
+# A script that has been told to stop is killed after this many seconds, or this many more steps.
+_GRACE_SECONDS = 10
+_MAX_STOPS = 100
 
-def running() -> set[int]:
+
+def running_pids() -> set[int]:
     return set(psutil.pids()) if psutil else set()
 
 
-def started_since(before: Collection[int], mark: str) -> list[Any]:
-    """In a worker, return the new processes that are below it or have its mark."""
-    return _new(
-        before, lambda p: os.getpid() in (q.pid for q in p.parents()) or mark in p.environ()
+def started_by_this_process(old_pids: Collection[int], tag: str) -> list[Any]:
+    """In a worker, return the new processes that descend from it or have its tag."""
+
+    def is_match(process: Any) -> bool:
+        ancestors = [parent.pid for parent in process.parents()]
+        return os.getpid() in ancestors or tag in process.environ()
+
+    return _new_processes(old_pids, is_match)
+
+
+def left_by_worker(old_pids: Collection[int], tag: str) -> list[Any]:
+    """In a worker's parent, return the new processes with the tag, other than the worker itself."""
+    return _new_processes(
+        old_pids, lambda process: process.ppid() != os.getpid() and tag in process.environ()
     )
 
 
-def left_by_worker(before: Collection[int], mark: str) -> list[Any]:
-    """In a worker's parent, return the new processes that have the mark, other than the worker."""
-    return _new(before, lambda process: process.ppid() != os.getpid() and mark in process.environ())
-
-
-def _new(before: Collection[int], counts: Callable[[Any], bool]) -> list[Any]:
-    found = []
-    for pid in running() - {*before, os.getpid()}:
-        with contextlib.suppress(psutil.Error, OSError):  # It has ended, or is another user's.
+def _new_processes(old_pids: Collection[int], is_match: Callable[[Any], bool]) -> list[Any]:
+    matches = []
+    for pid in running_pids() - {*old_pids, os.getpid()}:
+        # The process may have exited by now, or belong to another user.
+        with contextlib.suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
-            if process.status() != psutil.STATUS_ZOMBIE and counts(process):
-                found.append(process)
-    return found
+            if process.status() != psutil.STATUS_ZOMBIE and is_match(process):
+                matches.append(process)
+    return matches
 
 
-def end(processes: Iterable[Any]) -> None:
+def kill_all(processes: Iterable[Any]) -> None:
     for process in processes:
         with contextlib.suppress(psutil.Error):
             process.kill()
 
 
-# A worker's side of a job. It reports through files, which outlast a crash or a kill.
-
-
-_CELLS = struct.Struct("qq")
-# A script that has been told to stop gets this long to tidy up, and this many more tries to step.
-GRACE_SECONDS, MOST_STOPS = 10, 100
-
-
 class StatusFile(NamedTuple):
-    """Has the round and the deadline of a worker's job, and beside it any early result."""
+    """The file with the round and the deadline of a worker's job.
+
+    A second file, at `result_path`, holds any result that the job reported before it returned.
+    """
 
     path: Path
 
@@ -77,67 +88,78 @@ class StatusFile(NamedTuple):
         self.result_path.unlink(missing_ok=True)
 
     def round(self) -> int:
-        return int(_CELLS.unpack(self.path.read_bytes())[0])
+        return int(_CELLS.unpack(self.path.read_bytes())[_ROUND])
 
     def is_overdue(self) -> bool:
-        return bool(0 < _CELLS.unpack(self.path.read_bytes())[1] < time.monotonic_ns())
+        deadline = _CELLS.unpack(self.path.read_bytes())[_DEADLINE]
+        return bool(0 < deadline < time.monotonic_ns())
 
     def early_result(self) -> Any:
         return pickle.loads(self.result_path.read_bytes()) if self.result_path.exists() else None
 
 
 class Supervisor:
-    """Keeps the deadline, which leaves out the worker's start and numba's compiling.
+    """Maintains a job's deadline, which the parent process enforces.
+
+    Neither the worker's startup nor numba's compiling counts toward the timeout.
 
     Attributes:
-        marker: The status file's cells. The first is for the current round.
-        result: What `end_with` was first given.
+        cells: The status file, mapped to memory as two integers. It serves as the `RoundMarker`.
+        result: The first result that was passed to `end_with`.
     """
 
     def __init__(self, status: StatusFile, cells: Any, timeout: float | None) -> None:
-        self.marker, self._status, self._timeout = cells, status, timeout
+        self.cells = cells
         self.result: Any = None
-        self._compiling = self._nanoseconds_left = self._stops = 0
+        self._status = status
+        self._timeout = timeout
+        self._pause_depth = 0  # Pauses nest, because compiling one function can compile another.
+        self._nanoseconds_left = 0
+        self._stops = 0  # the number of calls of `end_with`
 
     def start_clock(self) -> None:
         if self._timeout is not None:
-            self.marker[1] = time.monotonic_ns() + int(self._timeout * 1e9)
+            self.cells[_DEADLINE] = time.monotonic_ns() + int(self._timeout * 1e9)
 
     def pause_clock(self) -> None:
-        self._compiling += 1
-        if self._compiling == 1:
-            self._nanoseconds_left, self.marker[1] = self.marker[1] - time.monotonic_ns(), 0
+        self._pause_depth += 1
+        if self._pause_depth == 1:
+            self._nanoseconds_left = self.cells[_DEADLINE] - time.monotonic_ns()
+            self.cells[_DEADLINE] = 0
 
     def resume_clock(self) -> None:
-        self._compiling -= 1
-        if not (self._compiling or self._stops):
-            self.marker[1] = time.monotonic_ns() + self._nanoseconds_left
+        self._pause_depth -= 1
+        if self._pause_depth == 0 and self._stops == 0:
+            self.cells[_DEADLINE] = time.monotonic_ns() + self._nanoseconds_left
 
     def end_with(self, result: Any) -> None:
-        """Hand the result over now, and see that the process ends whatever its code does next."""
+        """Report the result now, and ensure that the process exits whatever the job does next."""
         self._stops += 1
         if self._stops == 1:
-            self.result, self.marker[1] = result, 0
+            self.result = result
+            self.cells[_DEADLINE] = 0
             self._status.result_path.write_bytes(pickle.dumps(result))
-            timer = threading.Timer(GRACE_SECONDS, _exit_at_once)
+            timer = threading.Timer(_GRACE_SECONDS, _exit_at_once)
             timer.daemon = True
             timer.start()
-        elif self._stops > MOST_STOPS:
+        elif self._stops > _MAX_STOPS:
             _exit_at_once()
 
 
 def _exit_at_once() -> None:
-    end(started_since((), mark=""))
+    kill_all(started_by_this_process(old_pids=(), tag=""))  # An empty tag finds only descendants.
     os._exit(0)
 
 
 def supervised(
     work: Callable[[Any, Supervisor], Any], job: Any, status: StatusFile, timeout: float | None
 ) -> Any:
+    """Return `work(job, supervisor)`, with a `Supervisor` that writes to the status file."""
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(status.path.open("r+b"))
         mapped = stack.enter_context(mmap.mmap(file.fileno(), _CELLS.size))
-        supervisor = Supervisor(status, stack.enter_context(memoryview(mapped).cast("q")), timeout)
+        cells = stack.enter_context(memoryview(mapped).cast("q"))
+        supervisor = Supervisor(status, cells, timeout)
         if timeout is not None:
             stack.enter_context(on_compiling(supervisor.pause_clock, supervisor.resume_clock))
         supervisor.start_clock()

@@ -1,4 +1,4 @@
-"""One run as a piece of work that any process can do."""
+"""`Task`, which describes one run, and `execute`, which performs it in any process."""
 
 import contextlib
 import functools
@@ -22,7 +22,7 @@ from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import facts_of
 from cascade_gym.click_models import custom
 from cascade_gym.envs import ClickEnv, ClickLogBanditEnv
-from cascade_gym.experiments.execution.budget import let_learn
+from cascade_gym.experiments.execution.budget import run_learner
 from cascade_gym.experiments.execution.episode import play
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
 from cascade_gym.experiments.execution.serialization import Serialized
@@ -36,41 +36,45 @@ from cascade_gym.experiments.specs.user_code import as_just_imported, files_of
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    row: int  # the runner's number for this agent in this experiment
+    """One run of one agent on one problem."""
+
+    row: int  # the runner's index for this agent in this experiment
     label: str
     run: int
     seeds: Seeds
-    steps: Ints
+    steps: Ints  # the rounds at which the curves are recorded
     problem: Serialized[Problem]
     spec: Serialized[AgentSpec]
     timeout: float | None = None
-    log: Path | None = None  # for what a script prints
-    is_replay: bool = False
+    log: Path | None = None  # the file for a script's output
+    is_replay: bool = False  # whether it repeats a stored run, to check that run
     scratch: Path | None = None  # the folder in which a script is replayed
 
     @property
     def title(self) -> str | None:
-        """What to call it after Ctrl-C, if the agent is the user's."""
+        """The task's name in the Ctrl-C message, or `None` if the agent has no user code."""
         return f'"{self.label}" in run {self.run}' if self.spec.content.has_users_code else None
 
     @property
     def files(self) -> tuple[str, ...]:
-        """The user's files that it imports."""
+        """The user's files that the task imports."""
         return files_of([*self.problem.content.codes, *self.spec.content.codes])
 
-    def is_all_ours(self) -> bool:
+    def is_built_in(self) -> bool:
         return self.spec.content.built_in and self.problem.content.built_in
 
 
 class Finished(NamedTuple):
+    """The results of a successful task."""
+
     regret: list[float]
     reward: list[float]
     best_rounds: int
     seconds: float
     versions: dict[str, str]
-    measures: dict[str, Any]  # those that only some envs have
+    measures: dict[str, Any]  # results that only some envs and agents have, such as NDCG
     compiled: bool
-    # What the "agent" and the "env" read, where those are the user's, and the "env's import".
+    # The files that the user's code read, under the keys "agent", "env" and "env's import".
     reads: dict[str, Reads]
     run_warnings: list[RunWarning]
 
@@ -82,30 +86,40 @@ class Failure(NamedTuple):
 Outcomes = Generator[tuple[Task, Finished | Failure], None, None]
 
 
-def failure(task: Task, round_number: int, what: str) -> Failure:
-    when = {UNKNOWN_ROUND: "", 0: ", before round 1"}.get(round_number, f", round {round_number}")
-    return Failure(f'The agent "{task.label}" failed in run {task.run}{when}: {what}')
+def failure(task: Task, round_number: int, cause: str) -> Failure:
+    if round_number == UNKNOWN_ROUND:
+        when = ""
+    elif round_number == 0:
+        when = ", before round 1"
+    else:
+        when = f", round {round_number}"
+    return Failure(f'The agent "{task.label}" failed in run {task.run}{when}: {cause}')
 
 
 def difference(task: Task, outcome: Finished | Failure, before: Mapping[str, Any]) -> str | None:
-    """Say where the start of a run first differs from an earlier run, by more than rounding."""
+    """Describe the first difference between an outcome and an earlier run, or return `None`.
+
+    The task may cover only the first rounds of the earlier run. Rounding errors are ignored.
+    """
     if isinstance(outcome, Failure):
         return outcome.message
-    now, steps = outcome._asdict(), task.steps
-    for at, step in enumerate(steps.tolist()):
+    now = outcome._asdict()
+    for index, step in enumerate(task.steps.tolist()):
         for name in ("regret", "reward"):
-            if name in before and not _is_close(now[name][at], before[name][at]):
+            if name in before and not _is_close(now[name][index], before[name][index]):
                 return (
-                    f"the {name} after round {step:,} is {now[name][at]:.9g}, where it was "
-                    f"{before[name][at]:.9g}"
+                    f"the {name} after round {step:,} is {now[name][index]:.9g}, where it was "
+                    f"{before[name][index]:.9g}"
                 )
-    is_whole = len(before["regret"]) == len(steps)
-    for name, value in before.get("measures", {}).items() if is_whole else ():
-        # The agent's own may be timings. The third release kept a script's files among them.
-        if name not in ("agent", "files") and not _is_close(
-            found := now["measures"].get(name), value
-        ):
-            return f"{name} is {found}, where it was {value}"
+    if len(before["regret"]) != len(task.steps):
+        return None  # The measures describe a whole run, so a shorter one can't be compared.
+    for name, old_value in before.get("measures", {}).items():
+        # The agent's own measures may be timings. The third release stored a script's files here.
+        if name in ("agent", "files"):
+            continue
+        new_value = now["measures"].get(name)
+        if not _is_close(new_value, old_value):
+            return f"{name} is {new_value}, where it was {old_value}"
     return None
 
 
@@ -116,7 +130,8 @@ def _is_close(first: Any, second: Any) -> bool:
 
 
 def execute(task: Task, supervisor: Supervisor | None = None) -> Finished | Failure:
-    marker: RoundMarker = [0] if supervisor is None else supervisor.marker
+    """Perform a task, and turn any error into a `Failure`. Only a worker has a `supervisor`."""
+    marker: RoundMarker = [0] if supervisor is None else supervisor.cells
     run_warnings: list[RunWarning] = []
     try:
         with redirect_warnings(run_warnings.append):
@@ -128,7 +143,7 @@ def execute(task: Task, supervisor: Supervisor | None = None) -> Finished | Fail
 def _finished(
     task: Task,
     query: str | None,
-    reads: Callable[[], dict[str, Reads]],
+    collect_reads: Callable[[], dict[str, Reads]],
     run_warnings: list[RunWarning],
     episode: Episode,
 ) -> Finished:
@@ -141,30 +156,32 @@ def _finished(
         "state_shares": None if episode.state_shares is None else episode.state_shares.tolist(),
     }
     measures = {name: value for name, value in measures.items() if value is not None}
-    measures |= {"agent": episode.measures} if episode.measures else {}
+    if episode.measures:
+        measures["agent"] = episode.measures
     with paused():
-        read, used = reads(), dict(versions("torch" in sys.modules))
-    for record in read.values():
-        used |= record["packages"]
+        reads = collect_reads()
+        package_versions = dict(versions("torch" in sys.modules))
+    for record in reads.values():
+        package_versions |= record["packages"]
     return Finished(
         regret=episode.curve.tolist(),
         reward=episode.reward_curve.tolist(),
         best_rounds=episode.best_rounds,
         seconds=episode.seconds,
-        versions=used,
+        versions=package_versions,
         measures=measures,
         compiled=episode.compiled,
-        reads=read,
+        reads=reads,
         run_warnings=run_warnings,
     )
 
 
 class _Run(NamedTuple):
-    """What an `AgentSpec` may do with an env that has just given its `first` observation."""
+    """A freshly reset env, with the two ways in which an `AgentSpec` can play it."""
 
     task: Task
     env: gym.Env[Any, Any]
-    first: Any
+    first_observation: Any
     marker: RoundMarker
     on_stop: Callable[[Episode], None]
 
@@ -172,67 +189,80 @@ class _Run(NamedTuple):
         return play(agent, self.env, self.task.seeds.users, self.task.steps, self.marker)
 
     def let_learn(self, learner: Any) -> Episode:
-        task, env, first, marker, on_stop = self
-        horizon = task.problem.content.horizon
-        return let_learn(
-            learner, env, first, task.steps, horizon, marker, task.seeds.agent, on_stop
+        return run_learner(
+            learner,
+            self.env,
+            self.first_observation,
+            self.task.steps,
+            self.task.problem.content.horizon,
+            self.marker,
+            self.task.seeds.agent,
+            self.on_stop,
         )
 
 
 def _play(
     task: Task, marker: RoundMarker, supervisor: Supervisor | None, run_warnings: list[RunWarning]
 ) -> Finished:
-    problem, spec, seeds, cwd = task.problem.content, task.spec.content, task.seeds, str(Path.cwd())
-    agents_reader = Reader(cwd, spec.folder)
-    envs_reader = Reader(cwd, problem.folder) if not problem.built_in else agents_reader
-    recording = Recording(envs_reader, all_threads=supervisor is not None)
+    """Build the env and the agent and play the run, recording the files that user code reads."""
+    problem, spec, seeds = task.problem.content, task.spec.content, task.seeds
+    cwd = str(Path.cwd())
+    agent_reader = Reader(cwd, spec.folder)
+    env_reader = agent_reader if problem.built_in else Reader(cwd, problem.folder)
+    recording = Recording(env_reader, all_threads=supervisor is not None)
 
-    def reads() -> dict[str, Reads]:
-        agents_reader.settle()
-        envs_reader.settle()
-        found = {"agent": agents_reader.record()} if spec.has_users_code else {}
+    def collect_reads() -> dict[str, Reads]:
+        agent_reader.settle()
+        env_reader.settle()
+        reads = {}
+        if spec.has_users_code:
+            reads["agent"] = agent_reader.record()
         if not problem.built_in:
-            found |= {"env": envs_reader.record(), "env's import": problem.reads_at_import(cwd)}
-        return found
+            reads["env"] = env_reader.record()
+            reads["env's import"] = problem.reads_at_import(cwd)
+        return reads
 
     with contextlib.ExitStack() as stack:
-        if not task.is_all_ours():
+        if not task.is_built_in():
             stack.enter_context(seeded_global_state(seeds.problem))
             stack.enter_context(as_just_imported([*problem.codes, *spec.codes]))
         if spec.has_users_code or not problem.built_in:
             spec = spec.loaded()
             for code in spec.codes:
-                code.tell(agents_reader)
+                code.tell(agent_reader)
             stack.enter_context(recording)
-        with _seeded(seeds.problem, needed=not problem.built_in):  # The file may have loaded torch.
+        # Seed again, because importing the user's file may have loaded torch.
+        with _seeded(seeds.problem, needed=not problem.built_in):
             env = problem.make(seeds.problem, task.run)
             # With resample=True the problem, and so the features, exist only after the reset.
-            first, _ = env.reset(seed=seeds.users)
+            first_observation, _ = env.reset(seed=seeds.users)
         if spec.has_users_code:
-            recording.hand_over(agents_reader, except_in=[env.step, env.reset])
+            recording.hand_over(agent_reader, except_in=[env.step, env.reset])
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
-        finished = functools.partial(_finished, task, query, reads, run_warnings)
+        finished = functools.partial(_finished, task, query, collect_reads, run_warnings)
 
         def on_stop(episode: Episode) -> None:
-            if supervisor is not None and spec.own_process:  # It may catch whatever stops it.
+            # A script may catch the exception that stops it, so report its result right away.
+            if supervisor is not None and spec.own_process:
                 supervisor.end_with(supervisor.result or finished(episode))
 
         def add_last_reads() -> None:
-            """A script may save its files only once it has been stopped."""
+            """Update the record of files, since a script may save some after it is stopped."""
             if supervisor is not None and spec.own_process and supervisor.result is not None:
-                supervisor.result = supervisor.result._replace(reads=reads())
+                supervisor.result = supervisor.result._replace(reads=collect_reads())
 
         stack.callback(add_last_reads)
-        facts = facts_of(env, seeds.agent) | {
+        metadata = facts_of(env, seeds.agent) | {
             "horizon": problem.horizon,
             "log": task.log,
             "scratch": task.scratch,
         }
-        build = spec.builder(facts)
+        build = spec.builder(metadata)
         if supervisor is not None:
-            supervisor.start_clock()  # The imports have had a timeout of their own.
-        with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_all_ours()):
-            return finished(spec.play(build(), _Run(task, env, first, marker, on_stop)))
+            supervisor.start_clock()  # Restart it: the imports don't count toward the run's time.
+        with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_built_in()):
+            episode = spec.play(build(), _Run(task, env, first_observation, marker, on_stop))
+            return finished(episode)
 
 
 def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[None]:
@@ -240,27 +270,31 @@ def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[Non
 
 
 def _explain(error: BaseException) -> str:
+    """Describe an error, with a traceback of only the user's frames if there are any."""
     if isinstance(error, ScoreError | RunError):
         return str(error)
-    frames = own_frames(error)
+    user_frames = own_frames(error)
     called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
     if any(code.co_filename == custom.__file__ for code in called):
-        if not frames and isinstance(error, ValueError):
+        if not user_frames and isinstance(error, ValueError):
             return f"the fault is in the click model. {error}"
-    elif not frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
+    elif not user_frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
         return f"act() returned a bad list. {error}"
     summary = f"{type(error).__name__}: {error}"
-    lines = traceback.format_list(frames or traceback.extract_tb(error.__traceback__))
+    lines = traceback.format_list(user_frames or traceback.extract_tb(error.__traceback__))
     return f"{summary}\nTraceback (most recent call last):\n{''.join(lines)}{summary}"
 
 
 @functools.cache
 def versions(with_torch: bool) -> dict[str, Any]:
-    found = {"cascade-gym": cascade_gym.__version__, "python": platform.python_version()}
+    """Return the installed versions of Python and of the packages that can affect results."""
+    installed = {"cascade-gym": cascade_gym.__version__, "python": platform.python_version()}
     names = ["gymnasium", "numpy", "numba", "scipy"]
-    for name in names + (["torch", "stable-baselines3"] if with_torch else []):
+    if with_torch:
+        names += ["torch", "stable-baselines3"]
+    for name in names:
         try:
-            found[name] = importlib.metadata.version(name)
+            installed[name] = importlib.metadata.version(name)
         except importlib.metadata.PackageNotFoundError:
             continue
-    return found
+    return installed

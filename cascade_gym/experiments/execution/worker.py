@@ -1,7 +1,8 @@
-"""One worker process, and the process of its own that each user's file gets.
+"""A single worker process: start it, give it jobs, and stop it.
 
-A new Python takes over a second to import NumPy and numba. So on Linux a worker imports no user's
-file itself, and forks a child for each. Elsewhere forking is unsafe, and the worker is replaced.
+Jobs that import different user files never share a process. But a new Python process takes over a
+second to import NumPy and numba. So on Linux a worker never imports a user's file itself, and forks
+a child for each file. On other systems forking is unsafe, and the worker is replaced instead.
 """
 
 import concurrent.futures
@@ -26,68 +27,76 @@ from cascade_gym.experiments.execution.supervision import StatusFile, Supervisor
 from cascade_gym.experiments.specs.file_imports import forget_imports
 
 FORKS = sys.platform == "linux"
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")}
-_starting = threading.Lock()
+_SINGLE_THREAD_ENV = {
+    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")
+}
+_start_lock = threading.Lock()
 
 
 class Job(NamedTuple):
+    """A call of `work(argument, supervisor)`, to be made in a worker."""
+
     work: Callable[[Any, Supervisor], Any]
     argument: Any
     timeout: float | None
-    title: str | None  # what to call it after Ctrl-C, if it is the user's code
-    files: tuple[str, ...] = ()  # the user's files that it imports
-    own_process: bool = False  # whether it takes a new worker over, and ends it
-    is_all_ours: bool = False
+    title: str | None  # the job's name in the Ctrl-C message, if it runs user code
+    files: tuple[str, ...] = ()  # the user's files that the job imports
+    own_process: bool = False  # whether the job needs a new worker, which exits afterwards
+    is_built_in: bool = False  # whether the job runs no user code
 
 
 class Stopped(NamedTuple):
-    """What a job gives if it never returns."""
+    """The result of a job that timed out, crashed or otherwise never returned."""
 
     cause: str
     round: int
 
 
 class Worker:
-    """One process with an executor of its own, so that its death harms only its own job."""
+    """One worker process. Each has its own executor, so that a crash affects only one job."""
 
     def __init__(self, status: StatusFile) -> None:
         self.status = status
         self._executor: Any = None
-        self._mark, self._before = "", set[int]()
-        # The files whose code has run in the process itself, or `None` if only ours has.
-        self._has_served: tuple[str, ...] | None = None
+        self._tag = ""
+        self._old_pids: set[int] = set()  # the processes that are older than the worker
+        # The user's files that have run in the worker itself, or `None` if no user code has.
+        self._files_run: tuple[str, ...] | None = None
 
     def submit(self, job: Job) -> Any:
+        """Start a job and return its future. First replace the process, if the job needs that."""
         in_child = FORKS and bool(job.files) and not job.own_process
-        is_unspoilt = self._has_served is None
-        has_same_files = self._has_served == job.files and not in_child
-        if job.own_process or not (is_unspoilt or has_same_files):
+        is_clean = self._files_run is None
+        has_same_files = self._files_run == job.files and not in_child
+        if job.own_process or not (is_clean or has_same_files):
             self.stop()
-        if not (in_child or job.is_all_ours):
-            self._has_served = job.files
+        if not (in_child or job.is_built_in):
+            self._files_run = job.files
         self.status.clear()
-        work = _in_child if in_child else _do
+        work = _run_job_in_child if in_child else _run_job
         if self._executor is not None:
-            return self._executor.submit(work, job, self.status, self._mark)
-        self._mark, self._before = f"CASCADE_GYM_{uuid.uuid4().hex.upper()}", supervision.running()
+            return self._executor.submit(work, job, self.status, self._tag)
+        self._tag = f"CASCADE_GYM_{uuid.uuid4().hex.upper()}"
+        self._old_pids = supervision.running_pids()
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1,
-            initializer=_start_worker,
-            initargs=(os.getpid(), self._mark),
-            env=_ONE_THREAD | {self._mark: "1"},
+            initializer=_initialize_process,
+            initargs=(os.getpid(), self._tag),
+            env=_SINGLE_THREAD_ENV | {self._tag: "1"},
         )
-        with _deaf_children(), _allowed_children():
-            return self._executor.submit(work, job, self.status, self._mark)
+        with _ignoring_sigint(), _allowing_children():  # The first `submit` starts the process.
+            return self._executor.submit(work, job, self.status, self._tag)
 
     def result(self, future: Any, job: Job) -> Any:
+        """Return the result of a job that has ended or is overdue, or else a `Stopped`."""
         if not future.done():
             cause = f"it passed the timeout of {job.timeout:g} s."
         elif isinstance(error := future.exception(), BrokenProcessPool):
             cause = "its worker process died (a crash, os._exit, or too little memory)."
         elif error is None:
-            result, has_left_processes = future.result()
-            if job.own_process or has_left_processes:
-                # A script is left to end by itself, so that it closes its files.
+            result, has_leftovers = future.result()
+            if job.own_process or has_leftovers:
+                # A script's process isn't killed, so that it can close its files as it exits.
                 self.stop(kill=not job.own_process)
             return result
         elif isinstance(error, Exception):
@@ -98,72 +107,84 @@ class Worker:
         return self.status.early_result() or Stopped(cause, self.status.round())
 
     def stop(self, kill: bool | None = None) -> None:
+        """Stop the process and any that it started. By default, kill it if that is possible."""
         if self._executor is not None:
             self._executor.shutdown(wait=True, kill_workers=_can_kill() if kill is None else kill)
-            supervision.end(supervision.left_by_worker(self._before, self._mark))
-        self._executor = self._has_served = None
+            supervision.kill_all(supervision.left_by_worker(self._old_pids, self._tag))
+        self._executor = self._files_run = None
 
 
-def _do(job: Job, status: StatusFile, mark: str) -> tuple[Any, bool]:
+def _run_job(job: Job, status: StatusFile, tag: str) -> tuple[Any, bool]:
     """Return the job's result, and whether processes that it started are still running.
 
-    Those are ended along with this one, since its libraries may count on them.
+    If they are, the caller stops this process along with them, because libraries that are loaded
+    here may depend on them.
     """
-    if job.is_all_ours or job.own_process:
+    if job.is_built_in or job.own_process:
         return supervised(job.work, job.argument, status, job.timeout), False
-    before = supervision.running()
+    old_pids = supervision.running_pids()
     result = supervised(job.work, job.argument, status, job.timeout)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(Exception):
             stream.flush()
-    return result, bool(supervision.started_since(before, mark))
+    return result, bool(supervision.started_by_this_process(old_pids, tag))
 
 
 class _Child:
-    """A worker's forked copy, which serves one set of files."""
+    """A forked copy of a worker, which runs the jobs of one set of user files."""
 
-    def __init__(self, files: tuple[str, ...], mark: str) -> None:
-        self.files, self.mark, self._before = files, mark, supervision.running()
-        fork = multiprocessing.get_context("fork")
+    def __init__(self, files: tuple[str, ...], tag: str) -> None:
+        self.files = files
+        self.tag = tag
+        self._old_pids = supervision.running_pids()
         self.executor = concurrent.futures.ProcessPoolExecutor(
-            1, fork, _start_worker, (os.getpid(), mark)
+            max_workers=1,
+            mp_context=multiprocessing.get_context("fork"),
+            initializer=_initialize_process,
+            initargs=(os.getpid(), tag),
         )
-        with warnings.catch_warnings():  # The worker's only other thread holds no lock.
+        # Python warns against forking with threads. It is safe here, because the worker's only
+        # other thread holds no lock.
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
             self._pid = self.executor.submit(os.getpid).result()
 
-    def end(self) -> None:
-        supervision.end(supervision.started_since(self._before, self.mark))
+    def stop(self) -> None:
+        supervision.kill_all(supervision.started_by_this_process(self._old_pids, self.tag))
         if self._pid in (child.pid for child in multiprocessing.active_children()):
             os.kill(self._pid, signal.SIGKILL)
         self.executor.shutdown(wait=True)
 
 
-_children: list[_Child] = []  # at most one
+_children: list[_Child] = []  # this worker's current child, if it has one
 
 
-def _in_child(job: Job, status: StatusFile, mark: str) -> tuple[Any, bool]:
-    if _children and (_children[0].files, _children[0].mark) != (job.files, mark):
-        _end_child()
+def _run_job_in_child(job: Job, status: StatusFile, tag: str) -> tuple[Any, bool]:
+    if _children and (_children[0].files, _children[0].tag) != (job.files, tag):
+        _stop_child()
     if not _children:
-        _children.append(_Child(job.files, mark))
-    result, has_left_processes = _children[0].executor.submit(_do, job, status, mark).result()
-    if has_left_processes:
-        _end_child()
+        _children.append(_Child(job.files, tag))
+    result, has_leftovers = _children[0].executor.submit(_run_job, job, status, tag).result()
+    if has_leftovers:
+        _stop_child()
     return result, False
 
 
 def _can_kill() -> bool:
-    """Without psutil or pgrep, loky fails to kill a worker and then waits for it for ever."""
+    """Return whether loky can kill a worker. Without psutil or pgrep it fails, and then hangs."""
     return bool(sys.modules.get("psutil") or shutil.which("pgrep"))
 
 
 @contextlib.contextmanager
-def _allowed_children() -> Iterator[None]:
-    """A pool's or Dask's worker may start no process, lest it be orphaned. Ours leave with it."""
+def _allowing_children() -> Iterator[None]:
+    """Let this process start workers even if it is a daemon, as a pool's or Dask's worker is.
+
+    Python forbids that because the children could be orphaned. Our workers exit with their parent.
+    """
     process = multiprocessing.current_process()
-    with _starting:
-        was_daemon, process.daemon = process.daemon, False
+    with _start_lock:
+        was_daemon = process.daemon
+        process.daemon = False
         try:
             yield
         finally:
@@ -171,36 +192,42 @@ def _allowed_children() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Start processes with Ctrl-C ignored, or one during their imports prints tracebacks."""
+def _ignoring_sigint() -> Iterator[None]:
+    """Ignore Ctrl-C while starting a worker, which inherits that setting.
+
+    Otherwise a Ctrl-C during the worker's imports would print its traceback.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    old_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        signal.signal(signal.SIGINT, old_handler)
 
 
-def _end_child() -> None:
+def _stop_child() -> None:
     if _children:
-        _children.pop().end()
+        _children.pop().stop()
 
 
-def _start_worker(parent: int, mark: str) -> None:
+def _initialize_process(parent_pid: int, tag: str) -> None:
+    """Set up a new worker, or a worker's forked child."""
     forget_imports()
-    # A worker may also end by itself, and would then wait for its child for ever.
-    multiprocessing.util.Finalize(None, _end_child, exitpriority=100)
+    # A worker may exit without being killed. It would then wait forever for its child.
+    multiprocessing.util.Finalize(None, _stop_child, exitpriority=100)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers itself.
 
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
+    def exit_with_parent() -> None:
+        while os.getppid() == parent_pid:
             time.sleep(0.3)
-        supervision.end(supervision.started_since((), mark))
+        supervision.kill_all(supervision.started_by_this_process((), tag))
         os._exit(1)
 
-    # After kill -9 nobody is left to stop a worker. Windows never changes a process's parent id.
+    # A parent that gets kill -9 can't stop its workers, so each worker watches its parent. That
+    # doesn't work on Windows, where the id of a process's parent never changes.
     if os.name == "posix":
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # It then outlives the terminal, to tidy up.
-        threading.Thread(target=leave_with_parent, daemon=True).start()
+        # Survive the closing of the terminal, so that the thread can clean up.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        threading.Thread(target=exit_with_parent, daemon=True).start()

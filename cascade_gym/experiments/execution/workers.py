@@ -1,4 +1,4 @@
-"""Spread tasks over this machine's cores, with joblib's process executor."""
+"""A pool of worker processes, which spreads tasks over this machine's cores."""
 
 import collections
 import concurrent.futures
@@ -32,31 +32,32 @@ from cascade_gym.experiments.specs.agent_loading import Answer, FileSpec, answer
 from cascade_gym.experiments.specs.agents import Inspection
 from cascade_gym.experiments.specs.user_code import files_of
 
-# Spread tasks over this machine's cores, with joblib's process executor.
-
-
-# loky holds seven files open for each worker. The spare ones are for the rest of the program.
-_FILES_A_WORKER, _SPARE_FILES = 8, 128
+# loky, which is joblib's process executor, holds seven files open for each worker.
+_FILES_PER_WORKER = 8
+_SPARE_FILES = 128  # for the rest of the program
+# A failure's message quotes at most this much from the end of a script's output.
 _LOG_LINES, _LOG_BYTES = 20, 4_000
 
 
 def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) -> int:
-    """Return how many workers to start, having made room for their open files."""
-    in_a_pool = multiprocessing.current_process().daemon  # Its siblings have the other cores.
-    wanted = min(jobs or (1 if in_a_pool else joblib.cpu_count()), n_tasks)
+    """Return how many workers to start, and raise the limit on open files if they need that."""
+    if not jobs:
+        # A daemon is itself a worker in some pool, whose other workers use the other cores.
+        jobs = 1 if multiprocessing.current_process().daemon else joblib.cpu_count()
+    wanted = min(jobs, n_tasks)
     if sys.platform == "win32":
         return wanted
     import resource
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = wanted * _FILES_A_WORKER + _SPARE_FILES
+    needed = wanted * _FILES_PER_WORKER + _SPARE_FILES
     if soft == resource.RLIM_INFINITY or needed <= soft:
         return wanted
     with contextlib.suppress(ValueError, OSError):
         raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
         soft = raised
-    possible = max(1, (soft - min(_SPARE_FILES, soft // 2)) // _FILES_A_WORKER)
+    possible = max(1, (soft - min(_SPARE_FILES, soft // 2)) // _FILES_PER_WORKER)
     if possible < wanted:
         warn(f"Using {possible} workers, not {wanted}: only {soft} files may be open (ulimit -n).")
     return min(wanted, possible)
@@ -66,25 +67,27 @@ class WorkerPool(contextlib.ExitStack):
     """Worker processes that start when they are first needed, and end with the `with` block.
 
     Attributes:
-        cut_short: The user's jobs that were under way when the work was broken off.
+        cut_short: The titles of the jobs with user code that were running when the pool was
+            interrupted.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.cut_short: list[str] = []
         self._workers: list[Worker] = []
-        self._shared: dict[int, tuple[Any, Path]] = {}
+        self._array_files: dict[int, tuple[Any, Path]] = {}
 
     @functools.cached_property
     def _folder(self) -> Path:
         self.enter_context(warnings.catch_warnings())
-        # loky replaces a worker that has grown, as much compiling makes it. No task is lost.
+        # loky warns when it replaces a worker whose memory has grown, as happens after a lot of
+        # compiling. No task is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         scratch = tempfile.TemporaryDirectory(prefix="cascade-gym-", ignore_cleanup_errors=True)
         return Path(self.enter_context(scratch))
 
     def outcomes(self, queues: Iterable[Iterable[Task]], jobs: int) -> Outcomes:
-        """Yield outcomes as they come."""
+        """Run the tasks on `jobs` workers, and yield each with its outcome as it ends."""
         job_queues = [map(self._job, tasks) for tasks in queues]
         with contextlib.closing(self.results(job_queues, jobs)) as results:
             for job, outcome in results:
@@ -92,13 +95,14 @@ class WorkerPool(contextlib.ExitStack):
                 if isinstance(outcome, Stopped):
                     outcome = failure(task, outcome.round, outcome.cause)
                 if isinstance(outcome, Failure) and task.log is not None:
-                    outcome = Failure(outcome.message + _end_of(task.log))
+                    outcome = Failure(outcome.message + _log_tail(task.log))
                 yield task, outcome
 
     def _job(self, task: Task) -> Job:
-        task.spec.pack()  # loky would hide the reason for a failure.
+        task.spec.pack()  # Pickle it here, because loky would hide the cause of a pickling error.
         self.share(task.problem)
-        if own_process := task.spec.content.own_process:
+        own_process = task.spec.content.own_process
+        if own_process:
             log = task.log or self._folder / f"{uuid.uuid4().hex}.log"
             log.parent.mkdir(parents=True, exist_ok=True)
             log.write_bytes(b"")
@@ -106,41 +110,43 @@ class WorkerPool(contextlib.ExitStack):
             task = dataclasses.replace(task, log=log, scratch=scratch)
         work = _execute_and_end if own_process else execute
         return Job(
-            work, task, task.timeout, task.title, task.files, own_process, task.is_all_ours()
+            work, task, task.timeout, task.title, task.files, own_process, task.is_built_in()
         )
 
     def share(self, serialized: Serialized[Any]) -> None:
-        serialized.share_through(self._folder, self._shared)
+        """Put an object's large arrays in files that all the workers map."""
+        serialized.share_through(self._folder, self._array_files)
 
     def results(
         self, queues: Iterable[Iterator[Job]], count: int
     ) -> Generator[tuple[Job, Any], None, None]:
         """Yield each job as it ends, with its result or `Stopped`, using `count` workers.
 
-        The jobs of a queue import the same files. So a worker keeps to one queue until that is
-        empty, and joins another worker's only when none is left for itself.
+        The jobs in one queue import the same files. To avoid repeating imports, a worker stays with
+        its queue until that is empty. It shares another worker's queue only when no unstarted one
+        is left.
         """
         for number in range(len(self._workers), count):
             self._workers.append(Worker(StatusFile(self._folder / f"status-{number}")))
             self.callback(self._workers[-1].stop)
         busy: dict[concurrent.futures.Future[Any], tuple[Worker, Job]] = {}
 
-        waiting = collections.deque(queues)
-        own: dict[Worker, Iterator[Job]] = collections.defaultdict(lambda: iter(()))
+        open_queues = collections.deque(queues)
+        queue_of: dict[Worker, Iterator[Job]] = collections.defaultdict(lambda: iter(()))
 
-        def occupy(worker: Worker) -> None:
-            while (job := next(own[worker], None)) is None:
-                if own[worker] in waiting:
-                    waiting.remove(own[worker])
-                if not waiting:
+        def give_next_job(worker: Worker) -> None:
+            while (job := next(queue_of[worker], None)) is None:
+                if queue_of[worker] in open_queues:
+                    open_queues.remove(queue_of[worker])
+                if not open_queues:
                     return
-                own[worker] = waiting[0]
-                waiting.rotate(-1)
+                queue_of[worker] = open_queues[0]
+                open_queues.rotate(-1)
             busy[worker.submit(job)] = worker, job
 
         try:
             for worker in self._workers[:count]:
-                occupy(worker)
+                give_next_job(worker)
             while busy:
                 # Waking now and then also lets Windows deliver Ctrl-C.
                 concurrent.futures.wait(busy, 0.2, concurrent.futures.FIRST_COMPLETED)
@@ -149,61 +155,67 @@ class WorkerPool(contextlib.ExitStack):
                         result = worker.result(future, job)
                         del busy[future]
                         yield job, result
-                        occupy(worker)
+                        give_next_job(worker)
         finally:
             for worker, job in busy.values():
                 if job.title is not None:
                     reached = worker.status.round()
-                    self.cut_short.append(job.title + f", round {reached:,}" * (reached > 0))
+                    progress = f", round {reached:,}" if reached > 0 else ""
+                    self.cut_short.append(job.title + progress)
                 worker.stop(kill=True)
 
 
 def _execute_and_end(task: Task, supervisor: Supervisor) -> Finished | Failure:
-    """The first outcome stands: a script may still raise, or exit, after its last list."""
+    """Run a script, and return its first outcome. An error after its last list is ignored."""
     supervisor.end_with(execute(task, supervisor))
     outcome: Finished | Failure = supervisor.result
     return outcome
 
 
-def _end_of(log: Path) -> str:
+def _log_tail(log: Path) -> str:
     with log.open("rb") as file:
         file.seek(max(log.stat().st_size - _LOG_BYTES, 0))
         lines = file.read().decode(errors="replace").rstrip().splitlines()[-_LOG_LINES:]
     return "\n  ".join(["\nThe end of what it printed:", *lines]) if lines else ""
 
 
-# Ask workers about the agents that come from files, which this process never imports.
-
-
 def ask_workers(
     specs: Sequence[FileSpec], envs: list[Any], pool: WorkerPool, jobs: int, timeout: float | None
 ) -> dict[FileSpec, list[Inspection]]:
-    """Give each spec its answer, and return its inspection on each env."""
+    """Inspect agents from the user's files in workers, since this process never imports those.
+
+    Each spec is updated with its worker's answer. The result maps it to one inspection per env.
+    """
     inspections = {}
-    pool.share(shared_envs := Serialized(envs))
+    shared_envs = Serialized(envs)
+    pool.share(shared_envs)
     queues: dict[tuple[str, ...], list[Job]] = {}
     for spec in specs:
-        (serialized := Serialized(spec)).pack()
-        files, title = files_of(spec.codes), f'the import of "{spec.typed or spec.label}"'
-        job = Job(_answer, (serialized, shared_envs), timeout, title, files)
+        serialized = Serialized(spec)
+        serialized.pack()
+        files = files_of(spec.codes)
+        title = f'the import of "{spec.typed or spec.label}"'
+        job = Job(_inspect_in_worker, (serialized, shared_envs), timeout, title, files)
         queues.setdefault(files, []).append(job)
     with contextlib.closing(pool.results(map(iter, queues.values()), jobs)) as results:
         for job, result in results:
             spec = job.argument[0].content
-            if isinstance(result, Stopped):  # A file that hangs or crashes stops no other agent.
+            if isinstance(result, Stopped):
                 error = ValueError(f"while its file was imported, {result.cause}")
-                spec.fails_alone, result = True, (failed_answer(error, len(envs)), [])
-            answer, warnings = result
+                spec.fails_alone = True  # A file that hangs or crashes stops no other agent.
+                result = failed_answer(error, len(envs)), []
+            answer, run_warnings = result
             spec.take(answer)
             inspections[spec] = answer.inspections
-            for warning in warnings:
+            for warning in run_warnings:
                 messages.warn(*warning)
     return inspections
 
 
-def _answer(
-    question: tuple[Serialized[FileSpec], Serialized[list[Any]]], supervisor: Any
+def _inspect_in_worker(
+    spec_and_envs: tuple[Serialized[FileSpec], Serialized[list[Any]]], supervisor: Any
 ) -> tuple[Answer, list[messages.RunWarning]]:
-    warnings: list[messages.RunWarning] = []
-    with messages.redirect_warnings(warnings.append):
-        return answer_for(question[0].content, question[1].content), warnings
+    spec, envs = spec_and_envs
+    run_warnings: list[messages.RunWarning] = []
+    with messages.redirect_warnings(run_warnings.append):
+        return answer_for(spec.content, envs.content), run_warnings

@@ -1,4 +1,4 @@
-"""A real Dask scheduler and its workers, on loopback, started in other folders."""
+"""Runs on a real Dask scheduler and workers, on loopback, started in other folders."""
 
 import re
 import socket
@@ -16,12 +16,12 @@ AGENT = """
 import os, psutil
 
 def kill_the_dask_worker():
-    line = [psutil.Process(), *psutil.Process().parents()]
-    next(process for process in line if {"dask", "worker"} <= set(process.cmdline())).kill()
+    ancestors = [psutil.Process(), *psutil.Process().parents()]
+    next(process for process in ancestors if {"dask", "worker"} <= set(process.cmdline())).kill()
 
 def is_the_first_to_get_here():
     try:
-        os.rename(DOOM, DOOM + " met")
+        os.rename(TRIGGER, TRIGGER + " met")
     except FileNotFoundError:
         return False
     return True
@@ -41,11 +41,11 @@ class Mine:
 
 
 @pytest.mark.parametrize("cluster", [2], indirect=True)
-def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed_in_mid_run(
     cluster, monkeypatch
 ):
-    doom = Path("doom").resolve()
-    Path("mine.py").write_text(f"DOOM = {str(doom)!r}{AGENT}")
+    trigger = Path("trigger").resolve()
+    Path("mine.py").write_text(f"TRIGGER = {str(trigger)!r}{AGENT}")
     Path("ratings.csv").write_text(
         "".join(f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(40) for i in range(1, 5))
     )
@@ -53,7 +53,7 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed_in_mid_run(
     agents, problem = ["mine.py::Mine", "CTS", "LinTS-Cascade"], {"ratings": "ratings.csv"}
     local = compare(agents, None, problem, 500, 3, jobs=1).curves()
 
-    doom.touch()
+    trigger.touch()  # The first run to find this file kills its worker.
     flags = ["--ratings", "ratings.csv", "-T", 500, "--runs", 3, "--out", "out"]
     done = cli("compare", *agents, *flags, "--scheduler", cluster.scheduler.address)
     assert (done.exit_code, len(cluster.nthreads())) == (0, 1), done.stderr
@@ -91,16 +91,15 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
 
 def test_an_agent_that_kills_its_worker_is_the_only_one_blamed():
     source = AGENT.replace(" and is_the_first_to_get_here()", "")
-    exec(
-        source.replace("kill_the_dask_worker()\n", "os.kill(os.getpid(), 9)\n"),
-        cell := {"__name__": "__main__"},
-    )
+    source = source.replace("kill_the_dask_worker()\n", "os.kill(os.getpid(), 9)\n")
+    namespace = {"__name__": "__main__"}
+    exec(source, namespace)
     options = {"dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as local,
         distributed.Client(local, set_as_default=False) as client,
         pytest.raises(AgentError) as caught,
     ):
-        compare(["CTS", cell["Mine"], "Greedy"], horizon=500, runs=2, scheduler=client)
+        compare(["CTS", namespace["Mine"], "Greedy"], horizon=500, runs=2, scheduler=client)
     assert re.fullmatch(r'The agent "Mine" failed in run \d, round 101: .*', str(caught.value))
     assert caught.value.results.summary().runs.tolist() == [2, 2]

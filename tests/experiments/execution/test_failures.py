@@ -1,4 +1,4 @@
-"""Agents that go wrong, and commands that are cut short."""
+"""Agents that fail, and commands that are interrupted."""
 
 import os
 import shutil
@@ -45,7 +45,7 @@ class Exits(Base):
     def misbehave(self):
         sys.exit("enough")
 
-class Unborn(Base):
+class FailsInInit(Base):
     def __init__(self):
         raise RuntimeError("no")
 """
@@ -55,20 +55,9 @@ class Unborn(Base):
 @pytest.mark.usefixtures("spare_workers")
 def test_a_failing_agent_is_named_with_its_run_and_round_and_the_others_are_saved(jobs):
     Path("bad.py").write_text(AGENTS)
-    faulty = [f"bad.py::{name}" for name in ("Raises", "BadList", "Dies", "Exits", "Unborn")]
-    done = cli(
-        "compare",
-        *faulty,
-        "CTS",
-        "-T",
-        50,
-        "--runs",
-        1 + 2 * (jobs == 1),
-        "--jobs",
-        jobs,
-        "--out",
-        "out",
-    )
+    faulty = [f"bad.py::{name}" for name in ("Raises", "BadList", "Dies", "Exits", "FailsInInit")]
+    runs = 3 if jobs == 1 else 1
+    done = cli("compare", *faulty, "CTS", "-T", 50, "--runs", runs, "--jobs", jobs, "--out", "out")
     assert done.exit_code == 1
     for line in (
         '"Raises" failed in run 0, round 7: KeyError',
@@ -76,13 +65,11 @@ def test_a_failing_agent_is_named_with_its_run_and_round_and_the_others_are_save
         '"BadList" failed in run 0, round 7: act() returned a bad list. The ranking [0, 99]',
         '"Dies" failed in run 0, round 7: its worker process died',
         '"Exits" failed in run 0, round 7: SystemExit: enough',
-        '"Unborn" failed in run 0, before round 1: RuntimeError: no',
+        '"FailsInInit" failed in run 0, before round 1: RuntimeError: no',
     ):
         assert line in done.stderr
     assert "cascade_gym" not in done.stderr
-    assert load("out").summary()[["agent", "runs"]].values.tolist() == [
-        ["CTS", 1 + 2 * (jobs == 1)]
-    ]
+    assert load("out").summary()[["agent", "runs"]].values.tolist() == [["CTS", runs]]
 
 
 def test_in_python_the_error_carries_the_other_agents_results():
@@ -100,10 +87,10 @@ def is_gone(process):
         return True
 
 
-def start(*words):
+def start(*arguments):
     """Start the command as a terminal would, and wait for its first stored run."""
     process = subprocess.Popen(
-        [*COMMAND, "compare", *map(str, words), "--out", "out"],
+        [*COMMAND, "compare", *map(str, arguments), "--out", "out"],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -116,8 +103,8 @@ def start(*words):
 @posix_only
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_ctrl_c_ends_a_compiled_run_with_one_line_and_no_worker_left(jobs):
-    compare(["TS-Independent"], horizon=1, runs=1, jobs=1)  # Into the cache.
-    # The second agent's run would take hours, so it is cut short or the wait fails.
+    compare(["TS-Independent"], horizon=1, runs=1, jobs=1)  # This fills numba's cache.
+    # The second agent's run would take hours, so the test times out unless Ctrl-C stops it.
     process, children = start("Random", "TS-Independent", "-L", 10**6, "-T", 10**6, "--jobs", jobs)
     time.sleep(1.5)
     os.killpg(process.pid, signal.SIGINT)
@@ -131,15 +118,16 @@ def test_ctrl_c_ends_a_compiled_run_with_one_line_and_no_worker_left(jobs):
 
 @posix_only
 def test_after_kill_9_the_workers_leave_and_the_command_does_only_what_is_missing():
-    words = ["CTS", "Greedy", "--runs", 40, "-T", 50_000]
-    process, children = start(*words, "--jobs", 2)
+    arguments = ["CTS", "Greedy", "--runs", 40, "-T", 50_000]
+    process, children = start(*arguments, "--jobs", 2)
     process.kill()
     process.communicate(timeout=60)
     wait_until(lambda: all(map(is_gone, children)))
     kept = load("out").summary().runs.sum()
     assert 0 < kept < 80
-    assert f"Reusing {kept} of 80" in cli("compare", *words, "--jobs", 1, "--out", "out").stdout
-    assert load("out").curves().equals(compare(words[:2], horizon=50_000, runs=40, jobs=1).curves())
+    assert f"Reusing {kept} of 80" in cli("compare", *arguments, "--jobs", 1, "--out", "out").stdout
+    uninterrupted = compare(["CTS", "Greedy"], horizon=50_000, runs=40, jobs=1)
+    assert load("out").curves().equals(uninterrupted.curves())
 
 
 def test_it_works_where_no_cache_can_be_written_and_sees_a_change_in_a_shared_kernel():
@@ -153,13 +141,13 @@ def test_it_works_where_no_cache_can_be_written_and_sees_a_change_in_a_shared_ke
     script = "from cascade_agents import Random; print(sum(Random(10**5, 1, seed=0).act()))"
 
     def first_item(**variables):
-        usual = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
-        variables = usual | {"PYTHONPATH": "site", "PYTHONDONTWRITEBYTECODE": "1"} | variables
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
+        variables = inherited | {"PYTHONPATH": "site", "PYTHONDONTWRITEBYTECODE": "1"} | variables
         return subprocess.check_output(
             [sys.executable, "-W", "error", "-c", script], env=variables, text=True
         )
 
-    # Files where the folders would be: permissions don't stop root.
+    # Block the cache folders with files of the same name, since permissions don't stop root.
     Path("site/_cascade_core/__pycache__").touch()
     uncached = first_item(HOME="blocked", XDG_CACHE_HOME="blocked")
     assert not list(Path().rglob("*.nbi"))

@@ -1,4 +1,4 @@
-"""Each file has its own process, and a run's processes end with it."""
+"""Each user file runs in its own process, and processes that a run starts end with the run."""
 
 import os
 from pathlib import Path
@@ -32,14 +32,14 @@ class Agent:
         pass
 """
 SLEEPER = "[sys.executable, '-c', 'import time; time.sleep(300)']"
-NOTE = "os.makedirs(f'pids/{pid}')"
-CHILD = f"pid = subprocess.Popen({SLEEPER}).pid; {NOTE}"
-# Its parent ends at once, so it is no longer below the worker.
+SAVE_PID = "os.makedirs(f'pids/{pid}')"
+CHILD = f"pid = subprocess.Popen({SLEEPER}).pid; {SAVE_PID}"
+# The sleeping process's parent exits at once, so it is no longer a descendant of the worker.
 ORPHAN = f'subprocess.run([sys.executable, "-c", "import os, subprocess, sys; {CHILD}"])'
 SMALL = {"horizon": 5, "runs": 2}
 
 
-def submit(name, top="", init="pass"):
+def write_agent(name, top="", init="pass"):
     Path(name).mkdir()
     Path(name, "agent.py").write_text(AGENT.format(top=top, init=init))
 
@@ -55,10 +55,10 @@ def files_by_process():
 @pytest.mark.parametrize("forks", sorted({worker.FORKS, False}))
 def test_one_files_settings_reach_neither_the_command_nor_another_file(forks, monkeypatch):
     monkeypatch.setattr(worker, "FORKS", forks)
-    submit("ada", "import matplotlib; matplotlib.rcParams['text.usetex'] = True")
-    submit("bo", init="warnings.simplefilter('error'); np.seterr(all='ignore')")
-    submit("cy", "np.mean = None")
-    submit("di", init="assert np.mean([1]) and 'matplotlib' not in sys.modules")
+    write_agent("ada", "import matplotlib; matplotlib.rcParams['text.usetex'] = True")
+    write_agent("bo", init="warnings.simplefilter('error'); np.seterr(all='ignore')")
+    write_agent("cy", "np.mean = None")
+    write_agent("di", init="assert np.mean([1]) and 'matplotlib' not in sys.modules")
     assert len(compare(["*/agent.py::Agent", "CTS"], jobs=1, **SMALL).agents) == 5
     assert not matplotlib.rcParams["text.usetex"]
     assert os.getpid() not in files_by_process()
@@ -68,7 +68,7 @@ def test_one_files_settings_reach_neither_the_command_nor_another_file(forks, mo
 @pytest.mark.slow
 @pytest.mark.usefixtures("spare_workers")
 def test_no_command_imports_an_agents_file_itself():
-    submit("ada")
+    write_agent("ada")
     agent = "ada/agent.py::Agent"
     assert len(sweep([agent], {"agent.c": [1, 2], "n_items": [4, 5]}, jobs=1, **SMALL).points) == 4
     assert len(benchmark([agent], ["small", "close"], jobs=1, **SMALL).summary()) == 2
@@ -109,7 +109,7 @@ def test_an_agents_processes_end_with_its_run(start):
         "    return psutil.pid_exists(pid) and psutil.Process(pid).status() != 'zombie'"
     )
     Path("pids").mkdir()
-    submit("ada", top, init=f"{check}; {start}")
+    write_agent("ada", top, init=f"{check}; {start}")
     compare(["ada/agent.py::Agent"], jobs=1, **SMALL)
     assert all_have_ended(2)
 
@@ -125,16 +125,16 @@ def test_a_scripts_processes_end_with_its_run():
 
 @pytest.mark.skipif(not worker.FORKS, reason="only a worker that forks has a child")
 def test_a_worker_that_ends_by_itself_does_not_wait_for_its_child(monkeypatch):
-    """loky ends a worker whose memory has grown, just as it does here when it can't kill one."""
+    """loky lets a worker exit if its memory has grown, or, as here, if it can't be killed."""
     monkeypatch.setattr(worker, "_can_kill", lambda: False)
-    submit("ada")
+    write_agent("ada")
     assert compare(["ada/agent.py::Agent"], jobs=1, **SMALL).agents == ["Agent"]
 
 
 @pytest.mark.usefixtures("spare_workers")
 def test_a_runs_warning_filter_does_not_reach_another_class_of_its_file():
     strict = "class Strict(Agent):\n    __init__ = lambda self: warnings.simplefilter('error')\n"
-    submit("ada")
+    write_agent("ada")
     with Path("ada/agent.py").open("a") as file:
         file.write(f"{strict}    act = lambda self: [0, 1]")
     agents = ["ada/agent.py::Strict", "ada/agent.py::Agent"]

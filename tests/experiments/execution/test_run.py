@@ -1,4 +1,4 @@
-"""One rule, two speeds."""
+"""`run` gives the same results in the compiled loop as in the Gymnasium loop."""
 
 import gymnasium as gym
 import numpy as np
@@ -10,16 +10,20 @@ from cascade_gym.envs import CascadeBanditEnv
 from cascade_gym.experiments import run
 from scenes import CONTEXTUAL, LINEAR, SESSIONS, hand_written_loop, make, plain
 
+
+def can_play(name, env_id):
+    if env_id in CONTEXTUAL:
+        return name in (*LINEAR, "Random")
+    has_features = any(word in env_id for word in ("Linear", "SVD", "Ratings"))
+    return has_features or name not in LINEAR
+
+
 PAIRS = [
     (name, env_id)
     for env_id in ENV_IDS
-    if env_id != SESSIONS  # test_sessions.py compares its loops.
+    if env_id != SESSIONS  # test_sessions.py compares the two loops on that env.
     for name in AGENTS
-    if (
-        name in (*LINEAR, "Random")
-        if env_id in CONTEXTUAL
-        else name not in LINEAR or any(word in env_id for word in ("Linear", "SVD", "Ratings"))
-    )
+    if can_play(name, env_id)
 ]
 
 
@@ -33,14 +37,16 @@ def test_the_compiled_loop_plays_the_same_as_the_hand_written_one(name, env_id):
     assert episode.regret == hand_written_loop(agents[1], envs[1], 400, seed=5)[1]
     assert agents[0].counts.tolist() == agents[1].counts.tolist()
     # Both are left in the same state, so play can go on by hand.
-    coming = (
+    candidates = (
         (envs[0].unwrapped.features, envs[0].unwrapped.available) if env_id in CONTEXTUAL else ()
     )
-    first, second = (env.step(agent.act(*coming)) for agent, env in zip(agents, envs, strict=True))
+    first, second = (
+        env.step(agent.act(*candidates)) for agent, env in zip(agents, envs, strict=True)
+    )
     assert (plain(first[0]), first[1:]) == (plain(second[0]), second[1:])
 
 
-class Stubborn(CTS):
+class FixedList(CTS):
     def act(self):
         return np.array([0, 1])
 
@@ -58,7 +64,7 @@ def weights_env(**kwargs):
 def test_an_overridden_method_is_honoured():
     patched = CTS(4, 2, seed=0)
     patched.act = lambda: [0, 1]
-    for agent in (Stubborn(4, 2, seed=0), patched):
+    for agent in (FixedList(4, 2, seed=0), patched):
         episode = run(agent, weights_env())
         assert not episode.compiled
         assert episode.curve == pytest.approx(episode.steps * (0.75 - 0.28))
