@@ -1,3 +1,5 @@
+"""Stable-Baselines3 (SB3) on our envs: its algorithms, saved models and evaluation tools."""
+
 import itertools
 import re
 import sys
@@ -29,7 +31,7 @@ TINY = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0}
 SHORT = {"horizon": 40, "runs": 1, "jobs": 1}
 
 
-# It says this of any table that isn't an image.
+# SB3's checker gives this warning for any 2-D observation that isn't an image.
 @pytest.mark.filterwarnings("ignore:Your observation features has an unconventional shape")
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_every_id_passes_sb3s_checker(env_id):
@@ -78,7 +80,7 @@ def test_an_online_agent_takes_exactly_the_horizons_steps_on_one_env_and_learns(
     curves = compare([name], None, {"weights": weights}, horizon, 1, jobs=1).curves()
     assert (len(stepped), len(set(stepped))) == (horizon, 1)
     late = curves[curves.step > 5_000]
-    # Uniform lists lose 0.57 a round.
+    # Random lists have a regret of 0.57 per round.
     assert np.ptp(late.regret) / np.ptp(late.step) < 0.57 / 2
 
 
@@ -92,7 +94,7 @@ def test_sb3_runs_repeat_exactly_and_leave_global_state_alone():
     assert (before[1] == np.random.get_state()[1]).all()  # noqa: NPY002
 
 
-def test_parameters_lie_over_the_preset():
+def test_parameters_override_the_preset():
     assert settings_for("PPO", {"preset": "sb3", "gamma": 0.5}) == {"gamma": 0.5}
     tuned = settings_for("PPO", {"learning_rate": 0.003})
     assert (tuned["learning_rate"], tuned["gamma"]) == (0.003, 0)
@@ -201,10 +203,10 @@ def test_evaluate_policy_runs_our_agents_like_the_hand_written_loop():
     env = make("CascadeBandit-v0", horizon=200)
     envs = vec_env.DummyVecEnv([lambda: monitor.Monitor(env)])
     envs.seed(0)
-    predictor, twin = as_predictor(CTS(16, 2, seed=0)), CTS(16, 2, seed=0)
+    predictor, reference = as_predictor(CTS(16, 2, seed=0)), CTS(16, 2, seed=0)
     evaluation.evaluate_policy(predictor, envs, n_eval_episodes=1, callback=predictor.callback)
-    hand_written_loop(twin, make("CascadeBandit-v0"), 200)
-    assert predictor.agent.estimates.tolist() == twin.estimates.tolist()
+    hand_written_loop(reference, make("CascadeBandit-v0"), 200)
+    assert predictor.agent.estimates.tolist() == reference.estimates.tolist()
 
 
 @pytest.mark.parametrize(("with_callback", "updates"), [(True, 40), (False, 36)])
@@ -227,7 +229,7 @@ def test_a_saved_ars_model_runs():
     assert results.summary().regret_mean[0] == pytest.approx(5 * gap)
 
 
-class Earner:
+class RewardRecorder:
     def __init__(self):
         self.rewards = []
 
@@ -243,7 +245,7 @@ def test_a_predictor_passes_on_each_envs_reward_or_says_that_it_cannot():
     envs = vec_env.DummyVecEnv(
         [lambda pay=pay: make(SESSIONS, **sure, rewards=[[pay]]) for pay in (5, -3)]
     )
-    predictor = as_predictor(Earner())
+    predictor = as_predictor(RewardRecorder())
     evaluation.evaluate_policy(predictor, envs, 2, callback=predictor.callback, warn=False)
     assert predictor.agent.rewards == [5, -3, 5, -3]
     with pytest.warns(UserWarning, match="names reward.*callback=predictor.callback"):

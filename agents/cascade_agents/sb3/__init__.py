@@ -1,4 +1,4 @@
-"""Stable-Baselines3's side: a ranking policy, and the algorithms as online learners."""
+"""Support for Stable-Baselines3 (SB3): a ranking policy, a callback, presets and saved models."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -10,14 +10,14 @@ if TYPE_CHECKING:
     from cascade_agents.sb3.regret_callback import RegretCallback
 
 __all__ = ["PlackettLucePolicy", "RegretCallback", "as_predictor"]
-_NEED_TORCH = {"PlackettLucePolicy": "plackett_luce", "RegretCallback": "regret_callback"}
+_LAZY_MODULES = {"PlackettLucePolicy": "plackett_luce", "RegretCallback": "regret_callback"}
 
 
 def __getattr__(name: str) -> Any:
-    # The presets are listed without torch, so it is loaded only when one of these is asked for.
-    if name not in _NEED_TORCH:
+    # These classes need torch. Importing them lazily lets the presets be listed without it.
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from cascade_agents.sb3.presets import require_sb3
 
     require_sb3(name)
-    return getattr(importlib.import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

@@ -1,4 +1,4 @@
-"""Build a model of any class with SB3's interface from flat settings."""
+"""Build a Stable-Baselines3 (SB3) model, or one with its interface, from a dict of settings."""
 
 import inspect
 from collections.abc import Callable
@@ -16,48 +16,61 @@ from _cascade_core import checks
 from cascade_agents.registry import takes_any_parameter
 from cascade_agents.sb3.presets import ALGORITHMS
 
-_NOT_FOR_USERS = {"self", "policy", "env", "seed", "device", "_init_setup_model"}
-_OURS = ("preset", "policy", "wrappers", "n_envs", "net_arch")
-# More of ours, for the algorithms that have the argument which each sets.
-_FOR_SOME = {"noise": "action_noise", "rollout": "n_steps", "anneal": "learning_rate"}
+# Constructor arguments that `build_model` supplies itself.
+_RESERVED_ARGUMENTS = {"self", "policy", "env", "seed", "device", "_init_setup_model"}
+# Settings that cascade-gym adds to every algorithm.
+_EXTRA_SETTINGS = ("preset", "policy", "wrappers", "n_envs", "net_arch")
+# Each of these settings determines an SB3 argument, and exists only if the algorithm takes that.
+_SHORTHANDS = {"noise": "action_noise", "rollout": "n_steps", "anneal": "learning_rate"}
 
 
 class WrongSpaces(ValueError):
     """The algorithm or its policy can't take this env's spaces."""
 
 
-class _Sealed(gym.Wrapper[Any, Any, Any, Any]):
-    """Stands for a whole env. SB3 refuses several envs that unwrap to the same one."""
+class _OpaqueWrapper(gym.Wrapper[Any, Any, Any, Any]):
+    """Hides the wrapped env, because SB3 refuses several envs that unwrap to the same one."""
 
     @property
-    def unwrapped(self) -> "_Sealed":
+    def unwrapped(self) -> "_OpaqueWrapper":
         return self
 
 
 def named_class(name: str) -> type:
+    """Return the class of a built-in algorithm, such as "PPO-PL", from SB3 or sb3-contrib."""
     class_name = ALGORITHMS[name].class_name
-    found: type = getattr(stable_baselines3, class_name, None) or getattr(sb3_contrib, class_name)
-    return found
+    package = stable_baselines3 if hasattr(stable_baselines3, class_name) else sb3_contrib
+    model_class: type = getattr(package, class_name)
+    return model_class
 
 
-def _arguments(model_class: type) -> dict[str, Any]:
-    """Return each argument's default, with the parents' where the class hands `**kwargs` on."""
-    found: dict[str, Any] = {}
+def _constructor_defaults(model_class: type) -> dict[str, Any]:
+    """Return each constructor argument's default. `**kwargs` brings in the parent's arguments."""
+    defaults: dict[str, Any] = {}
     for owner in model_class.__mro__[:-1]:
-        if constructor := vars(owner).get("__init__"):
-            parameters = inspect.signature(constructor).parameters.values()
-            named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-            found = {parameter.name: parameter.default for parameter in named} | found
-            if not takes_any_parameter(constructor):
-                break
-    return found
+        constructor = vars(owner).get("__init__")
+        if constructor is None:
+            continue
+        owner_defaults = {
+            parameter.name: parameter.default
+            for parameter in inspect.signature(constructor).parameters.values()
+            if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        }
+        defaults = owner_defaults | defaults  # A subclass's default wins.
+        if not takes_any_parameter(constructor):
+            break
+    return defaults
 
 
 def parameters_of(model_class: type) -> dict[str, Any]:
-    own = {
-        key: value for key, value in _arguments(model_class).items() if key not in _NOT_FOR_USERS
+    """Return the settings that a user may give this algorithm, with their defaults."""
+    defaults = {
+        name: default
+        for name, default in _constructor_defaults(model_class).items()
+        if name not in _RESERVED_ARGUMENTS
     }
-    return dict.fromkeys([*_OURS, *(ours for ours in _FOR_SOME if _FOR_SOME[ours] in own)]) | own
+    shorthands = [name for name, argument in _SHORTHANDS.items() if argument in defaults]
+    return dict.fromkeys([*_EXTRA_SETTINGS, *shorthands]) | defaults
 
 
 def build_model(
@@ -66,37 +79,45 @@ def build_model(
     settings: dict[str, Any],
     make_env: Callable[[], gym.Env[Any, Any]],
     seed: int,
-    steps_a_list: int,
+    steps_per_list: int,
 ) -> Any:
-    arguments = _checked(label, model_class, settings)
-    envs = DummyVecEnv([lambda: _Sealed(make_env())] * arguments.pop("n_envs"))
-    if "rollout" in arguments:  # An update then sees whole lists, and all of them at once.
-        n_steps = arguments.setdefault("n_steps", arguments.pop("rollout") * steps_a_list)
-        if "batch_size" in _arguments(model_class):
+    """Translate the settings into the algorithm's arguments, and build the model.
+
+    `steps_per_list` is the number of env steps that make one list, which depends on the wrappers.
+    """
+    defaults = _constructor_defaults(model_class)
+    arguments = _checked_arguments(label, model_class, settings)
+    envs = DummyVecEnv([lambda: _OpaqueWrapper(make_env())] * arguments.pop("n_envs"))
+    if "rollout" in arguments:
+        # `rollout` counts lists, so each update sees whole lists, all in a single batch.
+        n_steps = arguments.setdefault("n_steps", arguments.pop("rollout") * steps_per_list)
+        if "batch_size" in defaults:
             arguments.setdefault("batch_size", n_steps * envs.num_envs)
     if issubclass(model_class, sb3_contrib.MaskablePPO) and not _has_masks(envs.envs[0]):
         raise WrongSpaces(f"{label} needs the action masks of SlotBySlot.")
-    policy = arguments.pop("policy", None) or _usual_policy(model_class, envs.observation_space)
+    policy = arguments.pop("policy", None) or _default_policy(model_class, envs.observation_space)
     if checks.flag("anneal", arguments.pop("anneal", False)):
-        rate = arguments.get("learning_rate", _arguments(model_class)["learning_rate"])
-        arguments["learning_rate"] = lambda share_left: rate * max(share_left, 0)
+        rate = arguments.get("learning_rate", defaults["learning_rate"])
+        arguments["learning_rate"] = lambda progress_remaining: rate * max(progress_remaining, 0)
     if "noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments.pop("noise"))
-    given = {"seed": seed, "device": "cpu"}
-    arguments |= {key: given[key] for key in given.keys() & _arguments(model_class).keys()}
+    if "seed" in defaults:
+        arguments["seed"] = seed
+    if "device" in defaults:
+        arguments["device"] = "cpu"
     try:
         model = model_class(policy, envs, **arguments)
     except (AssertionError, TypeError, ValueError, RuntimeError, NotImplementedError) as error:
-        kind = WrongSpaces if "only supports" in str(error) else ValueError
-        raise kind(f"{label} refuses its parameters: {error}") from None
+        error_class = WrongSpaces if "only supports" in str(error) else ValueError
+        raise error_class(f"{label} refuses its parameters: {error}") from None
     is_quiet = not arguments.get("verbose") and not arguments.get("tensorboard_log")
     if is_quiet and hasattr(model, "set_logger"):
         model.set_logger(Logger(None, []))  # The default makes a temporary folder for each run.
     return model
 
 
-def _checked(label: str, model_class: type, settings: dict[str, Any]) -> dict[str, Any]:
+def _checked_arguments(label: str, model_class: type, settings: dict[str, Any]) -> dict[str, Any]:
     arguments: dict[str, Any] = {"n_envs": 1, **settings}
     defaults = parameters_of(model_class)
     checks.known_parameters(label, arguments, defaults)
@@ -104,17 +125,18 @@ def _checked(label: str, model_class: type, settings: dict[str, Any]) -> dict[st
         if key == "noise" or (type(defaults[key]) is float and not callable(value)):
             checks.number(key, value, 0)
         elif key in ("n_steps", "batch_size", "n_epochs", "buffer_size", "n_envs", "rollout"):
-            arguments[key] = checks.whole_number(
-                key, value, high=4_096 if key == "n_envs" else 10**7
-            )
+            limit = 4_096 if key == "n_envs" else 10**7
+            arguments[key] = checks.whole_number(key, value, high=limit)
     if "net_arch" in arguments or "policy_kwargs" in arguments:
-        if not isinstance(given := arguments.get("policy_kwargs") or {}, dict):
-            raise ValueError(f"policy_kwargs={checks.brief(given)} must be a dict.")
-        arguments["policy_kwargs"] = dict(given)  # A copy, because A2C writes into it.
-    if (layers := arguments.pop("net_arch", None)) is not None:
-        arguments["policy_kwargs"]["net_arch"] = (
-            list(layers) if isinstance(layers, tuple) else layers
-        )
+        policy_kwargs = arguments.get("policy_kwargs") or {}
+        if not isinstance(policy_kwargs, dict):
+            raise ValueError(f"policy_kwargs={checks.brief(policy_kwargs)} must be a dict.")
+        arguments["policy_kwargs"] = dict(policy_kwargs)  # Copy it, because A2C writes into it.
+    layers = arguments.pop("net_arch", None)
+    if isinstance(layers, tuple):
+        layers = list(layers)
+    if layers is not None:
+        arguments["policy_kwargs"]["net_arch"] = layers
     return arguments
 
 
@@ -122,7 +144,10 @@ def _has_masks(env: Any) -> bool:
     return hasattr(env.env, "action_masks")
 
 
-def _usual_policy(model_class: type, observations: gym.Space[Any]) -> str:
-    kind = "MultiInput" if isinstance(observations, gym.spaces.Dict) else "Mlp"
-    names = getattr(model_class, "policy_aliases", ())
-    return next((name for name in names if name.startswith(kind)), f"{kind}Policy")
+def _default_policy(model_class: type, observations: gym.Space[Any]) -> str:
+    """Return the name of the algorithm's policy for these observations, such as "MlpPolicy"."""
+    prefix = "MultiInput" if isinstance(observations, gym.spaces.Dict) else "Mlp"
+    for name in getattr(model_class, "policy_aliases", ()):
+        if name.startswith(prefix):  # RecurrentPPO, for example, has "MlpLstmPolicy".
+            return str(name)
+    return f"{prefix}Policy"

@@ -1,4 +1,4 @@
-"""A policy over rankings, for PPO and A2C."""
+"""A Plackett–Luce policy over rankings, for Stable-Baselines3's (SB3's) PPO and A2C."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ from cascade_agents.sb3.candidates import CandidateNetwork, CandidateRows, has_c
 
 
 class PlackettLuce(Distribution):
-    """Fill the slots in turn, each by a softmax over the items not yet shown."""
+    """A distribution over lists. Each slot is drawn from a softmax over the remaining items."""
 
     def __init__(self, n_slots: int) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
@@ -29,7 +29,7 @@ class PlackettLuce(Distribution):
         return self
 
     def sample(self) -> Tensor:
-        # Sorting after Gumbel noise has exactly the slot-by-slot law.
+        # Adding Gumbel noise and taking the top K is equivalent to drawing slot by slot.
         noise = -torch.empty_like(self.logits).exponential_().log()
         return (self.logits + noise).topk(self.n_slots).indices
 
@@ -38,16 +38,20 @@ class PlackettLuce(Distribution):
 
     def log_prob(self, actions: Tensor) -> Tensor:
         items = actions.long().unsqueeze(-1)
+        # `picked` is one-hot, indexed by batch, slot and item.
         picked = torch.zeros(*actions.shape, self.logits.shape[-1], device=items.device)
         picked.scatter_(-1, items, 1.0)
         shown_above = picked.cumsum(dim=-2) > picked
-        # Not −∞, whose product with a chance of 0 is NaN.
+        # Mask with a finite value, because `entropy` would compute 0 × −∞ = NaN.
         logits = self.logits.unsqueeze(-2).masked_fill(shown_above, -1e30)
         self._slot_log_chances = logits.log_softmax(dim=-1)
         return self._slot_log_chances.gather(-1, items).sum(dim=(-2, -1))
 
     def entropy(self) -> Tensor | None:
-        """Sum each slot's entropy along the lists last scored. Its mean is the true entropy."""
+        """Estimate the entropy without bias, from the lists last passed to `log_prob`.
+
+        The estimate is the sum of each slot's entropy, given the items above that slot.
+        """
         if self._slot_log_chances is None:
             return None
         return -(self._slot_log_chances.exp() * self._slot_log_chances).sum(dim=(-2, -1))
@@ -61,10 +65,11 @@ class PlackettLuce(Distribution):
 
 
 class ItemNetwork(nn.Module):
-    """Scores each item from its own row of `ClickCounts`, with weights that all items share."""
+    """Actor and critic networks for `ClickCounts`, which apply the same weights to every item."""
 
-    INPUTS = 6
-    # Late in a run the best items must win by a wide margin, which small outputs reach slowly.
+    INPUTS = 6  # per item
+    # Late in a run the best items need far larger logits than the rest. Unscaled outputs would
+    # take too long to grow that large.
     LOGIT_SCALE = 10
 
     def __init__(self, width: int) -> None:
@@ -77,46 +82,52 @@ class ItemNetwork(nn.Module):
             for _ in range(2)
         )
 
-    def _rows(self, observation: Tensor) -> Tensor:
+    def _item_inputs(self, observation: Tensor) -> Tensor:
+        """Derive each item's inputs from its click rate and its number of examinations, N."""
         confidence, rate = observation.chunk(2, dim=-1)
-        doubt = (1 - confidence).clamp(min=1e-4)  # 1/√(N + 1)
-        shrunk_rate = rate * (1 - doubt**2)  # clicks/(N + 1)
-        age = (doubt**-2).mean(dim=-1, keepdim=True).log().expand_as(rate)
-        leader = shrunk_rate.amax(dim=-1, keepdim=True)
-        rows = [
+        uncertainty = (1 - confidence).clamp(min=1e-4)  # 1/√(N + 1)
+        shrunk_rate = rate * (1 - uncertainty**2)  # clicks/(N + 1)
+        # The log of the mean of N + 1 over all items, which measures how far the run has got.
+        progress = (uncertainty**-2).mean(dim=-1, keepdim=True).log().expand_as(rate)
+        best_rate = shrunk_rate.amax(dim=-1, keepdim=True)
+        # The constants bring each input to about unit size.
+        inputs = [
             4 * shrunk_rate - 1,
-            2 * doubt - 1,
-            -doubt.log() - 1,
-            age / 2 - 1,
-            4 * (leader - shrunk_rate),
-            4 * doubt * rate,
+            2 * uncertainty - 1,
+            -uncertainty.log() - 1,
+            progress / 2 - 1,
+            4 * (best_rate - shrunk_rate),
+            4 * uncertainty * rate,
         ]
-        return torch.stack(rows, dim=-1)
+        return torch.stack(inputs, dim=-1)
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(observation), self.forward_critic(observation)
 
     def forward_actor(self, observation: Tensor) -> Tensor:
-        hidden: Tensor = self.actor(self._rows(observation))
+        hidden: Tensor = self.actor(self._item_inputs(observation))
         return hidden * self.LOGIT_SCALE
 
     def forward_critic(self, observation: Tensor) -> Tensor:
-        hidden = self.critic(self._rows(observation))
+        hidden = self.critic(self._item_inputs(observation))
         return torch.cat([hidden.mean(dim=-2), hidden.amax(dim=-2)], dim=-1)
 
 
 class PlackettLucePolicy(ActorCriticPolicy):
     """An actor-critic policy that never repeats an item, with its exact log-probability.
 
-    On a `ClickCounts` observation, one small network scores every item from its own counts, so
-    the same weights serve any L and K. With other candidates in every round, one network scores
-    each from its features, and an unavailable one only fills a slot that would stay empty. On any
-    other observation, SB3's usual network gives the L scores.
+    The policy gives each of the L items a score, and draws a list of K from those scores:
+
+    - On a `ClickCounts` observation, one small network scores every item from its own counts, so
+      the same weights serve any L and K.
+    - On a contextual env, one network scores every candidate from its features. An unavailable
+      candidate is chosen only for a slot that would otherwise stay empty.
+    - On any other observation, SB3's usual network gives the L scores.
 
     Args:
         *args: The arguments of SB3's `ActorCriticPolicy`, which the algorithm passes in.
         item_width: The width of the shared network's two hidden layers.
-        **kwargs: Its further arguments, from the algorithm's `policy_kwargs`.
+        **kwargs: Further arguments of `ActorCriticPolicy`, from the algorithm's `policy_kwargs`.
 
     Raises:
         ValueError: If the action space is not the env's own `MultiDiscrete`, or the observation is
@@ -153,7 +164,7 @@ class PlackettLucePolicy(ActorCriticPolicy):
             self.mlp_extractor.latent_dim_pi, outputs
         )
         self.value_net = nn.Linear(self.mlp_extractor.latent_dim_vf, 1)
-        if self.ortho_init:
+        if self.ortho_init:  # The gains are SB3's own.
             gains = {self.mlp_extractor: math.sqrt(2), self.action_net: 0.01, self.value_net: 1}
             for module, gain in gains.items():
                 for layer in module.modules():
@@ -164,7 +175,8 @@ class PlackettLucePolicy(ActorCriticPolicy):
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         if self._by_features:
             logits = self.action_net(latent_pi[..., :-1]).squeeze(-1)
-            return self._head.proba_distribution(logits.masked_fill(latent_pi[..., -1] == 0, -1e9))
+            unavailable = latent_pi[..., -1] == 0
+            return self._head.proba_distribution(logits.masked_fill(unavailable, -1e9))
         return self._head.proba_distribution(self.action_net(latent_pi).flatten(start_dim=1))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -172,7 +184,8 @@ class PlackettLucePolicy(ActorCriticPolicy):
 
 
 def shares_weights(observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> bool:
-    """Say whether these are the spaces of `ClickCounts`."""
-    return isinstance(action_space, spaces.MultiDiscrete) and observation_space == spaces.Box(
-        0, 1, (2 * int(action_space.nvec[0]),)
-    )
+    """Return whether these are the spaces of `ClickCounts`, where all items share one network."""
+    if not isinstance(action_space, spaces.MultiDiscrete):
+        return False
+    n_items = int(action_space.nvec[0])
+    return observation_space == spaces.Box(0, 1, (2 * n_items,))

@@ -1,13 +1,15 @@
-"""The SB3 agents by name, with their tuned settings, and the ranges that `tune` searches."""
+"""The built-in Stable-Baselines3 (SB3) agents: their presets, and the ranges that `tune` searches.
+
+A preset is a dict of hyperparameters. A range is a list of choices, a tuple `(low, high)`, or a
+tuple `(low, high, "log")` for a logarithmic scale.
+"""
 
 import importlib
 from typing import Any, NamedTuple
 
 from _cascade_core import checks
 
-# `preset=small`: settings tuned for L = 16, K = 2 and T = 100,000 alone.
-
-
+# `preset=small`, which was tuned only for 16 items, 2 slots and 100,000 rounds.
 SMALL: dict[str, dict[str, Any]] = {
     "PPO": {
         "gamma": 0,
@@ -79,19 +81,17 @@ SMALL: dict[str, dict[str, Any]] = {
 }
 
 
-# The default presets where users have a state. All look ahead to the end of the session.
-
-
-_AHEAD: dict[str, Any] = {"gamma": 1, "n_envs": 16, "wrappers": "FlattenObservation"}
-_ON_POLICY = _AHEAD | {"gae_lambda": 0.5, "net_arch": [], "rollout": 10}
-_SESSION_PPO = _ON_POLICY | {
+# The default presets for envs with sessions. With gamma=1, all count a whole session's reward.
+_SESSION_BASE: dict[str, Any] = {"gamma": 1, "n_envs": 16, "wrappers": "FlattenObservation"}
+_SESSION_ON_POLICY = _SESSION_BASE | {"gae_lambda": 0.5, "net_arch": [], "rollout": 10}
+_SESSION_PPO = _SESSION_ON_POLICY | {
     "n_epochs": 4,
     "learning_rate": 0.03,
     "anneal": True,
     "ent_coef": 0.002,
     "clip_range": 0.3,
 }
-_SESSION_REPLAY = _AHEAD | {
+_SESSION_REPLAY = _SESSION_BASE | {
     "n_envs": 64,
     "train_freq": 1,
     "batch_size": 256,
@@ -100,14 +100,14 @@ _SESSION_REPLAY = _AHEAD | {
     "learning_rate": 0.002,
     "tau": 0.05,
 }
-_SCORES = _SESSION_REPLAY | {"wrappers": "FlattenObservation+ScoresAction"}
+_SESSION_SCORES = _SESSION_REPLAY | {"wrappers": "FlattenObservation+ScoresAction"}
 
 SESSIONS: dict[str, dict[str, Any]] = {
     "PPO": _SESSION_PPO | {"ent_coef": 0.004, "gae_lambda": 0.2},
     "PPO-PL": _SESSION_PPO,
-    # The rest have had no search.
+    # The remaining presets have not been tuned by a search.
     "MaskablePPO": _SESSION_PPO | {"wrappers": "SlotBySlot", "gae_lambda": 0.7},
-    "A2C": _ON_POLICY
+    "A2C": _SESSION_ON_POLICY
     | {
         "rollout": 2,
         "use_rms_prop": False,
@@ -115,7 +115,7 @@ SESSIONS: dict[str, dict[str, Any]] = {
         "anneal": True,
         "ent_coef": 0.005,
     },
-    "TRPO": _ON_POLICY
+    "TRPO": _SESSION_ON_POLICY
     | {"rollout": 20, "n_critic_updates": 10, "learning_rate": 0.03, "target_kl": 0.05},
     "DQN": _SESSION_REPLAY
     | {
@@ -125,52 +125,55 @@ SESSIONS: dict[str, dict[str, Any]] = {
         "exploration_fraction": 0.15,
         "exploration_final_eps": 0.01,
     },
-    "SAC": _SCORES | {"ent_coef": 0.002},
-    "TD3": _SCORES | {"noise": 0.2},
+    "SAC": _SESSION_SCORES | {"ent_coef": 0.002},
+    "TD3": _SESSION_SCORES | {"noise": 0.2},
 }
 
-_GRADIENT_RANGES: dict[str, Any] = {
+_SESSION_GRADIENT_RANGES: dict[str, Any] = {
     "learning_rate": (0.003, 0.1, "log"),
     "ent_coef": (0.0003, 0.03, "log"),
     "gae_lambda": (0.0, 1.0),
     "rollout": [2, 5, 10, 20],
 }
-_REPLAY_RANGES: dict[str, Any] = {
+_SESSION_REPLAY_RANGES: dict[str, Any] = {
     "learning_rate": (0.0003, 0.01, "log"),
     "net_arch": [[16], [32], [64]],
 }
-# Where `tune` looks. Each holds its preset, which is the first trial.
+# The ranges for envs with sessions. Each includes its preset's value, which `tune` tries first.
 SESSION_RANGES: dict[str, dict[str, Any]] = {
-    **dict.fromkeys(("PPO", "PPO-PL", "MaskablePPO", "A2C"), _GRADIENT_RANGES),
+    **dict.fromkeys(("PPO", "PPO-PL", "MaskablePPO", "A2C"), _SESSION_GRADIENT_RANGES),
     "TRPO": {"gae_lambda": (0.0, 1.0), "rollout": [10, 20, 40], "target_kl": (0.01, 1.0, "log")},
-    "DQN": _REPLAY_RANGES | {"exploration_fraction": (0.05, 0.5, "log")},
-    "SAC": _REPLAY_RANGES | {"ent_coef": (0.0001, 0.03, "log")},
-    "TD3": _REPLAY_RANGES | {"noise": (0.05, 1.5, "log")},
+    "DQN": _SESSION_REPLAY_RANGES | {"exploration_fraction": (0.05, 0.5, "log")},
+    "SAC": _SESSION_REPLAY_RANGES | {"ent_coef": (0.0001, 0.03, "log")},
+    "TD3": _SESSION_REPLAY_RANGES | {"noise": (0.05, 1.5, "log")},
 }
 
 
-# The default presets.
-
-
 class Algorithm(NamedTuple):
+    """An algorithm's SB3 class, with its default preset and its ranges for bandit envs."""
+
     class_name: str
     tuned: dict[str, Any]
     ranges: dict[str, Any]
-    plackett_luce: bool = False
+    plackett_luce: bool = False  # whether it uses `PlackettLucePolicy`
 
 
-def _decay(rate: float) -> dict[str, Any]:
+def _weight_decay(rate: float) -> dict[str, Any]:
     return {"optimizer_kwargs": {"weight_decay": rate}}
 
 
-# A bandit has no state to carry, so the networks are linear and no reward is passed back in time.
+# A bandit has no state, so the networks are linear and future rewards are ignored.
 _STATELESS: dict[str, Any] = {"gamma": 0, "net_arch": [], "n_envs": 64}
-# These fill a list slot by slot, and every slot gets the whole of its round's reward.
-_BY_SLOT = _STATELESS | {"gamma": 1}
+# For algorithms that fill one slot per step. With gamma=1, each slot gets its list's whole reward.
+_SLOT_BY_SLOT = _STATELESS | {"gamma": 1}
 _REPLAY = {"train_freq": 1, "batch_size": 256, "buffer_size": 200_000}
-_GRADIENT = {"learning_rate": (0.003, 0.3, "log"), "ent_coef": (0.001, 0.1, "log")}
-_PPO_RANGES = _GRADIENT | {"rollout": [1, 2, 4], "n_epochs": (1, 8), "clip_range": (0.1, 0.8)}
-_OFF_POLICY = {"learning_rate": (0.0003, 0.03, "log"), "net_arch": [[16], [32], [64]]}
+_GRADIENT_RANGES = {"learning_rate": (0.003, 0.3, "log"), "ent_coef": (0.001, 0.1, "log")}
+_PPO_RANGES = _GRADIENT_RANGES | {
+    "rollout": [1, 2, 4],
+    "n_epochs": (1, 8),
+    "clip_range": (0.1, 0.8),
+}
+_OFF_POLICY_RANGES = {"learning_rate": (0.0003, 0.03, "log"), "net_arch": [[16], [32], [64]]}
 
 ALGORITHMS = {
     "PPO": Algorithm(
@@ -195,7 +198,7 @@ ALGORITHMS = {
             "learning_rate": 0.0425,
             "ent_coef": 0.00257,
         },
-        _GRADIENT | {"ent_coef": (0.0003, 0.03, "log"), "n_envs": [16, 32, 64, 128]},
+        _GRADIENT_RANGES | {"ent_coef": (0.0003, 0.03, "log"), "n_envs": [16, 32, 64, 128]},
     ),
     "TRPO": Algorithm(
         "TRPO",
@@ -217,7 +220,7 @@ ALGORITHMS = {
     ),
     "DQN": Algorithm(
         "DQN",
-        _BY_SLOT
+        _SLOT_BY_SLOT
         | _REPLAY
         | {
             "n_envs": 16,
@@ -227,18 +230,18 @@ ALGORITHMS = {
             "learning_rate": 0.00231,
             "net_arch": [16],
             "exploration_fraction": 0.15,
-            "policy_kwargs": _decay(0.0003),
+            "policy_kwargs": _weight_decay(0.0003),
         },
-        _OFF_POLICY
+        _OFF_POLICY_RANGES
         | {
             "learning_rate": (0.0003, 0.01, "log"),
             "exploration_fraction": (0.05, 0.5, "log"),
-            "policy_kwargs": [*map(_decay, (0.0001, 0.0003, 0.001, 0.003))],
+            "policy_kwargs": [_weight_decay(rate) for rate in (0.0001, 0.0003, 0.001, 0.003)],
         },
     ),
     "MaskablePPO": Algorithm(
         "MaskablePPO",
-        _BY_SLOT
+        _SLOT_BY_SLOT
         | {
             "gae_lambda": 1,
             "rollout": 2,
@@ -253,7 +256,7 @@ ALGORITHMS = {
         "PPO",
         _STATELESS
         | {
-            "wrappers": "ClickCounts",  # One network then serves all items, whatever their number.
+            "wrappers": "ClickCounts",  # This lets one network serve any number of items.
             "rollout": 1,
             "n_epochs": 1,
             "learning_rate": 0.0132,
@@ -266,17 +269,17 @@ ALGORITHMS = {
     "SAC": Algorithm(
         "SAC",
         _STATELESS | _REPLAY | {"learning_rate": 0.00173, "net_arch": [32], "ent_coef": 0.000796},
-        _OFF_POLICY | {"ent_coef": (0.00003, 0.01, "log")},
+        _OFF_POLICY_RANGES | {"ent_coef": (0.00003, 0.01, "log")},
     ),
     "TD3": Algorithm(
         "TD3",
         _STATELESS | _REPLAY | {"learning_rate": 0.00169, "net_arch": [32], "noise": 0.124},
-        _OFF_POLICY | {"noise": (0.05, 1.5, "log")},
+        _OFF_POLICY_RANGES | {"noise": (0.05, 1.5, "log")},
     ),
 }
 
 
-# Changes to the tuned presets where each round has its own candidates.
+# Changes to the default presets on contextual envs.
 CONTEXTS: dict[str, dict[str, Any]] = {
     "PPO-PL": {
         "rollout": 2,
@@ -288,29 +291,33 @@ CONTEXTS: dict[str, dict[str, Any]] = {
         "clip_range": 0.2,
     },
 }
+# The changes for every algorithm that has no entry above.
 UNTUNED_CONTEXTS: dict[str, Any] = {"net_arch": [64], "learning_rate": 0.001}
 
 
 def settings_for(name: str, params: dict[str, Any], sessions: bool = False) -> dict[str, Any]:
-    """Lay the user's parameters over the preset that they ask for."""
-    own = dict(params)
-    preset = own.pop("preset", "tuned")
+    """Return the preset that `params` selects, updated with the rest of `params`."""
+    overrides = dict(params)
+    preset = overrides.pop("preset", "tuned")
     presets = {"tuned": SESSIONS[name] if sessions else ALGORITHMS[name].tuned, "sb3": {}}
-    presets |= {"small": SMALL[name]} if name in SMALL else {}
+    if name in SMALL:
+        presets["small"] = SMALL[name]
     checks.one_of("preset", preset, presets)
     settings = dict(presets[preset])
-    # SB3 counts these for each env. Whoever sets one alone means it for a single env.
-    if own.keys() & {"n_steps", "train_freq"}:
+    # SB3 counts these steps per env. A user who sets one without `n_envs` expects a single env.
+    if overrides.keys() & {"n_steps", "train_freq"}:
         settings.pop("n_envs", None)
         settings.pop("rollout", None)
-    return settings | own
+    return settings | overrides
 
 
-def require_sb3(user: str) -> None:
+def require_sb3(needed_by: str) -> None:
+    """Raise an `ImportError` that says how to install SB3, if it is missing."""
     try:
         for package in ("stable_baselines3", "sb3_contrib"):
             importlib.import_module(package)
     except ImportError:
         raise ImportError(
-            f'{user} needs the sb3 extra: run `pip install ".[sb3]"` in the cascade-gym folder.'
+            f'{needed_by} needs the sb3 extra: run `pip install ".[sb3]"` in the cascade-gym '
+            "folder."
         ) from None

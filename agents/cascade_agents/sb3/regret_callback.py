@@ -1,4 +1,4 @@
-"""Regret in SB3's own logs."""
+"""A callback that adds the regret to the logs of Stable-Baselines3 (SB3)."""
 
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -15,7 +15,8 @@ class RegretCallback(BaseCallback):
     _regret = 0.0
 
     def _on_step(self) -> bool:
-        if regrets := [info["regret"] for info in self.locals["infos"] if "regret" in info]:
+        regrets = [info["regret"] for info in self.locals["infos"] if "regret" in info]
+        if regrets:
             self._regret += sum(regrets)
             self.logger.record("rollout/regret", self._regret)
         return True

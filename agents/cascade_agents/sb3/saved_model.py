@@ -1,4 +1,4 @@
-"""A saved SB3 model's policy, whichever algorithm trained it."""
+"""Load the policy of a saved Stable-Baselines3 (SB3) model, whichever algorithm trained it."""
 
 import io
 from typing import Any
@@ -13,7 +13,10 @@ from cascade_agents.sb3.plackett_luce import PlackettLucePolicy, shares_weights
 
 
 class SavedModel:
-    """Loading unpickles parts of the file, so it runs whatever code the file's author put there."""
+    """The contents of a model's `.zip` file.
+
+    Loading unpickles parts of the file, so it runs whatever code the file's author put there.
+    """
 
     def __init__(self, name: str, content: bytes) -> None:
         try:
@@ -29,20 +32,25 @@ class SavedModel:
             ) from None
 
     def fits(self, env: gym.Env[Any, Any]) -> bool:
-        wanted = env.observation_space, env.action_space
-        saved: Any = self.spaces[0]
-        if issubclass(self._policy_class, PlackettLucePolicy) and has_candidates(saved):
-            same_features = context_size(env) == saved["features"].shape[-1]
-            return has_candidates(wanted[0]) and bool(list_sizes(wanted[1])) and same_features
-        any_size = issubclass(self._policy_class, PlackettLucePolicy) and shares_weights(
-            *self.spaces
-        )
-        return shares_weights(*wanted) if any_size else bool(self.spaces == wanted)
+        """Return whether the policy can play on this env's spaces."""
+        env_spaces = env.observation_space, env.action_space
+        saved_observations: Any = self.spaces[0]
+        # A Plackett–Luce policy whose items share one network fits any number of items or slots.
+        if issubclass(self._policy_class, PlackettLucePolicy):
+            if has_candidates(saved_observations):
+                same_features = context_size(env) == saved_observations["features"].shape[-1]
+                takes_lists = bool(list_sizes(env.action_space))
+                return has_candidates(env.observation_space) and takes_lists and same_features
+            if shares_weights(*self.spaces):
+                return shares_weights(*env_spaces)
+        return bool(self.spaces == env_spaces)
 
     def policy_for(self, env: gym.Env[Any, Any]) -> Any:
+        """Build the policy for this env's spaces, and load the saved weights into it."""
         settings = dict(self._data["policy_kwargs"])
         if self._data.get("use_sde"):
             settings["use_sde"] = True
+        # Every policy but ARS's takes a learning-rate schedule, though it won't be trained here.
         schedule = [] if issubclass(self._policy_class, ARSPolicy) else [lambda _: 0.0]
         policy = self._policy_class(env.observation_space, env.action_space, *schedule, **settings)
         policy.load_state_dict(self._weights)
