@@ -1,3 +1,5 @@
+"""`check_agent` names each common mistake, and passes correct agents."""
+
 import random
 import runpy
 
@@ -12,7 +14,7 @@ Correct = runpy.run_path(str(ROOT / "examples" / "custom_agent.py"))["Optimistic
 
 
 class PlainUCB(Correct):
-    """Deterministic: it has a generator from its seed, and rightly never uses it."""
+    """A correct deterministic agent, which has a seeded generator but never uses it."""
 
     def act(self):
         n = self.a + self.b
@@ -133,7 +135,7 @@ class TiesToTheLeastShown(Correct):
 
 
 class DriftsThroughTheItems(Correct):
-    """It holds each list for so long that every item has its stretch of rounds."""
+    """Ignores the feedback, but keeps each list so long that it seems to favour its items."""
 
     rounds = 0
 
@@ -143,7 +145,7 @@ class DriftsThroughTheItems(Correct):
 
 
 def by_slot(base, *codes):
-    """Enter the feedback with these codes under the slot's number."""
+    """Return a faulty agent that records feedback with these codes by slot, and not by item."""
 
     def update(self, ranking, observation):
         places = [k if observation[k] in codes else ranking[k] for k in range(2)]
@@ -160,7 +162,7 @@ class AddsTheCodes(Correct):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("agent", "words"),
+    ("agent", "message"),
     [
         (acting(lambda self: [1, 1]), "repeated item"),
         (acting(lambda self: [1, 6]), "out of range"),
@@ -192,8 +194,8 @@ class AddsTheCodes(Correct):
         (Correct(6, 2), "class itself"),
     ],
 )
-def test_each_usual_mistake_is_named(agent, words):
-    with pytest.raises(AgentMistake, match=words):
+def test_each_usual_mistake_is_named(agent, message):
+    with pytest.raises(AgentMistake, match=message):
         check_agent(agent)
 
 

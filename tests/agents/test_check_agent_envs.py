@@ -1,4 +1,4 @@
-"""check_agent, for an agent that is meant for other users than a cascade."""
+"""`check_agent` with an agent that is meant for a click model other than the cascade."""
 
 import functools
 
@@ -16,27 +16,27 @@ PBM = "PositionBasedBandit-v0"
 
 
 class PBMUCB:
-    """Lagrée, Vernade and Cappé 2016. Every slot counts, ⋆ included."""
+    """PBM-UCB (Lagrée, Vernade and Cappé 2016), which also learns from unseen slots."""
 
     def __init__(self, n_items, n_slots, examination=None):
         self.kappa = 1 / np.arange(1, n_slots + 1) if examination is None else np.array(examination)
-        self.shown, self.looks, self.clicks = np.zeros((3, n_items))
+        self.shown, self.examinations, self.clicks = np.zeros((3, n_items))
         self.t = 1
 
     def act(self):
-        looks = np.maximum(self.looks, 1e-9)
-        bonus = np.sqrt(self.shown / looks) * np.sqrt(np.log(self.t) / (2 * looks))
-        scores = np.where(self.shown > 0, self.clicks / looks + bonus, np.inf)
+        examinations = np.maximum(self.examinations, 1e-9)
+        bonus = np.sqrt(self.shown / examinations) * np.sqrt(np.log(self.t) / (2 * examinations))
+        scores = np.where(self.shown > 0, self.clicks / examinations + bonus, np.inf)
         return np.argsort(-scores, kind="stable")[: self.kappa.size]
 
     def update(self, ranking, observation):
         self.shown[ranking] += 1
-        self.looks[ranking] += self.kappa
+        self.examinations[ranking] += self.kappa
         self.clicks[ranking] += observation == 1
         self.t += 1
 
 
-class LooksBySlot:
+class PositionBasedModel:
     def __init__(self, examination=(1, 0.5)):
         self.kappa = np.array(examination)
 
@@ -50,27 +50,27 @@ class LooksBySlot:
         return np.argsort(-weights)[:n_slots]
 
 
-THREE_SLOTS = {"n_slots": 3, "click_model": LooksBySlot((1, 0.6, 0.3))}
+THREE_SLOTS = {"n_slots": 3, "click_model": PositionBasedModel((1, 0.6, 0.3))}
 
 
 def test_on_a_cascade_the_message_names_env():
-    for where in ({}, {"env": "CascadeBandit-v0"}, {"env": "LinearCascadeBandit"}):
+    for options in ({}, {"env": "CascadeBandit-v0"}, {"env": "LinearCascadeBandit"}):
         with pytest.raises(AgentMistake, match=f'as a miss.*env="{PBM}"'):
-            check_agent(PBMUCB, **where)
+            check_agent(PBMUCB, **options)
 
 
 @pytest.mark.parametrize(
-    "where",
+    "options",
     [
         {"env": PBM},
         {"env": PositionBasedBanditEnv, "env_kwargs": {"n_items": 16, "n_slots": 1}},
         {"env": lambda **given: gym.Wrapper(make(PBM, horizon=50, **given))},
-        {"env_kwargs": {"click_model": LooksBySlot}},
+        {"env_kwargs": {"click_model": PositionBasedModel}},
         {"env": "CascadeBandit-v0", "env_kwargs": THREE_SLOTS, "examination": (1, 0.6, 0.3)},
     ],
 )
-def test_pbm_ucb_passes_on_its_own_users(where):
-    assert check_agent(PBMUCB, **where) is None
+def test_pbm_ucb_passes_on_a_position_based_click_model(options):
+    assert check_agent(PBMUCB, **options) is None
 
 
 class UnseenIsAClick(PBMUCB):
@@ -89,7 +89,7 @@ class Repeats(PBMUCB):
 
 
 @pytest.mark.parametrize(
-    ("agent", "where", "words"),
+    ("agent", "options", "message"),
     [
         (UnseenIsAClick, {"env": PBM}, "as a click"),
         (UnseenIsAClick, {"env_kwargs": THREE_SLOTS}, "as a click"),
@@ -97,9 +97,9 @@ class Repeats(PBMUCB):
         (Repeats, {"env": PBM}, "repeated item"),
     ],
 )
-def test_real_mistakes_still_fail(agent, where, words):
-    with pytest.raises(AgentMistake, match=words):
-        check_agent(agent, **where)
+def test_real_mistakes_still_fail(agent, options, message):
+    with pytest.raises(AgentMistake, match=message):
+        check_agent(agent, **options)
 
 
 def test_the_agent_gets_the_envs_own_feedback_and_reward():
@@ -140,22 +140,22 @@ def test_an_agent_for_sessions_is_checked_in_one_state():
 
 
 def test_a_wrong_best_ranking_is_pointed_out_once():
-    class Backwards(LooksBySlot):
+    class Backwards(PositionBasedModel):
         def best_ranking(self, weights, n_slots):
             return np.argsort(weights)[:n_slots]
 
-    with pytest.warns(UserWarning, match="not the best list") as told:
+    with pytest.warns(UserWarning, match="not the best list") as caught:
         check_agent(PBMUCB, env_kwargs={"click_model": Backwards})
-    assert len(told) == 1
+    assert len(caught) == 1
 
 
-class Unseeded(LooksBySlot):
+class Unseeded(PositionBasedModel):
     def clicks(self, ranking, attraction, rng):
         return super().clicks(ranking, attraction, np.random.default_rng())
 
 
 @pytest.mark.parametrize(
-    ("env", "arguments", "words"),
+    ("env", "arguments", "message"),
     [
         ("PositionBasedBandt-v0", None, f'Unknown env.*Did you mean "{PBM}"'),
         ("CartPole-v1", None, "couldn't play CartPole-v1 with its own weights="),
@@ -169,10 +169,10 @@ class Unseeded(LooksBySlot):
         (PBM, {"n_items": 2048}, "6 to 32 items"),
         (PBM, {"examination": [1, 0.5, 0.2]}, "each of 2 slots"),
         (PBM, [1], "must be a dict"),
-        (None, {"clickmodel": LooksBySlot}, "doesn't take these env_kwargs.*clickmodel"),
+        (None, {"clickmodel": PositionBasedModel}, "doesn't take these env_kwargs.*clickmodel"),
         (None, {"click_model": Unseeded}, "click differently with the same seed"),
     ],
 )
-def test_a_wrong_env_is_no_mistake_of_the_agents(env, arguments, words):
-    with pytest.raises(ValueError, match=words):
+def test_a_bad_env_is_not_blamed_on_the_agent(env, arguments, message):
+    with pytest.raises(ValueError, match=message):
         check_agent(PBMUCB, env, arguments)

@@ -17,15 +17,15 @@ from cascade_agents.testing.behaviour import (
     check_seed,
     check_unseen_slots,
 )
+from cascade_agents.testing.click_models import ClickModel, make_click_model
 from cascade_agents.testing.player import (
     HORIZON,
     AgentMistake,
-    Build,
     ContextPlayer,
     Player,
+    PlayerFactory,
     takes_observation_as_reward,
 )
-from cascade_agents.testing.users import Users, users_of
 
 __all__ = ["AgentMistake", "check_agent"]
 
@@ -36,25 +36,27 @@ def check_agent(
     """Play an agent on small problems, and raise `AgentMistake` at the first mistake found.
 
     It looks for repeated or out-of-range items, a changed argument, global random state, an
-    ignored seed, and ⋆ taken as a miss or a click. The agent must also find the one good item
-    of six, wherever it is, within 16,000 rounds. One that credits a click to the whole list, as
-    REINFORCE does, passes.
+    ignored seed, and an unseen slot (⋆, coded 2) taken as a miss or a click. The agent must also
+    find the one good item of six, wherever it is, within 16,000 rounds. An agent that credits a
+    click to the whole list, as REINFORCE does, passes.
 
     Args:
-        agent_class: A class with `act` and `update`, built as `compare` would build it. If it takes
-            `features`, item i's are the i-th unit vector. If `act` takes them, the items change
-            rows in every round.
-        env: The users that it is meant for, if they are no cascade: an id such as
-            `"PositionBasedBandit-v0"`, or a class or function that takes `weights` and `n_slots`.
-            It may then count ⋆ as a miss. `"CascadeSession-v0"` gives cascade users with one
-            state and sessions of one list, so planning is not checked.
+        agent_class: A class with `act` and `update`, built as `compare` would build it. If its
+            constructor takes `features`, item i has the i-th unit vector. If `act` takes
+            `features`, the items change rows in every round.
+        env: The env that the agent is meant for, if its click model is not the cascade: an id such
+            as `"PositionBasedBandit-v0"`, or a class or function that takes `weights` and
+            `n_slots`. The agent may then count an unseen slot as a miss. `"CascadeSession-v0"`
+            gives the cascade model with one state and sessions of one list, so planning is not
+            checked.
         env_kwargs: The env's arguments, such as `click_model` or `n_slots`, but not its weights.
-        **params: Its own parameters. If it has one named `env` or `env_kwargs`, that argument goes
-            to it, unless a `functools.partial` has set the parameter.
+        **params: The agent's own parameters. If the agent has a parameter named `env` or
+            `env_kwargs`, that argument goes to the agent instead, unless a `functools.partial` has
+            already set the parameter.
 
     Raises:
         ValueError: If the env can't be used, or a parameter is unknown or missing.
-        AgentMistake: At the first mistake. The message says what is wrong and how to mend it.
+        AgentMistake: At the first mistake. The message says what is wrong and how to fix it.
 
     Examples:
         >>> from cascade_agents.testing import AgentMistake, check_agent
@@ -79,29 +81,42 @@ def check_agent(
             raise AgentMistake(
                 f"It has no method {method}: it needs act() and update(ranking, observation)."
             )
-    where = {"env": env, "env_kwargs": env_kwargs}
+    env_arguments = {"env": env, "env_kwargs": env_kwargs}
+    # If the agent has a parameter with one of these names, the argument is meant for the agent.
     for name, parameter in _constructor_parameters(agent_class).items():
-        if name in where and name not in params:
-            value = where.pop(name)
+        if name in env_arguments and name not in params:
+            value = env_arguments.pop(name)
             if value is not None or parameter.default is parameter.empty:
                 params[name] = value
-    users = users_of(where.get("env"), where.get("env_kwargs"))
-    n_items, n_slots = users.n_items, users.n_slots
+    click_model = make_click_model(env_arguments.get("env"), env_arguments.get("env_kwargs"))
+    n_items = click_model.n_items
     features = np.eye(n_items)
 
-    contextual, act = takes_contexts(agent_class), inspect.getattr_static(agent_class, "act")
-    # One that names `available` also gets two rows that are no candidates.
-    n_rows = n_items + 2 * (contextual and bool(named_arguments(act, ("available",))))
-    problem = {"n_features": n_items, "contextual": True} if contextual else {"features": features}
+    contextual = takes_contexts(agent_class)
+    n_rows = n_items
+    if contextual and named_arguments(inspect.getattr_static(agent_class, "act"), ("available",)):
+        n_rows += 2  # Add unavailable rows, to check that the agent avoids them.
 
     def build(seed: int) -> Player:
-        facts = {"n_items": n_rows, "n_slots": n_slots, "horizon": HORIZON, "seed": seed, **problem}
-        facts |= {"rewards": np.ones((1, n_rows))} if users.has_rewards else {}
-        agent = agent_class(**constructor_arguments(agent_class, facts, params))
-        return ContextPlayer(agent, users, n_rows) if contextual else Player(agent, users)
+        metadata: dict[str, Any] = {
+            "n_items": n_rows,
+            "n_slots": click_model.n_slots,
+            "horizon": HORIZON,
+            "seed": seed,
+        }
+        if contextual:
+            metadata |= {"n_features": n_items, "contextual": True}
+        else:
+            metadata["features"] = features
+        if click_model.has_rewards:
+            metadata["rewards"] = np.ones((1, n_rows))
+        agent = agent_class(**constructor_arguments(agent_class, metadata, params))
+        if contextual:
+            return ContextPlayer(agent, click_model, n_rows)
+        return Player(agent, click_model)
 
     try:
-        _check_play(build, users, features)
+        _run_checks(build, click_model, features)
     except AgentMistake as mistake:
         if takes_observation_as_reward(agent_class):
             mistake.args = (
@@ -112,23 +127,23 @@ def check_agent(
         raise
 
 
-def _check_play(build: Build, users: Users, features: Floats) -> None:
+def _run_checks(build: PlayerFactory, click_model: ClickModel, features: Floats) -> None:
     try:
-        check_global_state(build, users)
+        check_global_state(build, click_model)
     except ScoreError as error:
         raise AgentMistake(str(error)) from error
-    if not np.array_equal(features, np.eye(users.n_items)):
+    if not np.array_equal(features, np.eye(click_model.n_items)):
         raise AgentMistake("It changed its features argument. Work on a copy.")
-    check_seed(build, users)
-    check_unseen_slots(build, users)
-    check_learning(build, users)
+    check_seed(build, click_model)
+    check_unseen_slots(build, click_model)
+    check_learning(build, click_model)
 
 
 def _constructor_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
-    """Include those of its parents, as far as it hands `**kwargs` on."""
-    found: dict[str, inspect.Parameter] = {}
+    """Return the constructor's parameters. `**kwargs` brings in those of the parent class."""
+    parameters: dict[str, inspect.Parameter] = {}
     for owner in agent_class.__mro__[:-1]:
-        found = {**inspect.signature(owner).parameters, **found}
+        parameters = {**inspect.signature(owner).parameters, **parameters}
         if not takes_any_parameter(owner):
             break
-    return found
+    return parameters

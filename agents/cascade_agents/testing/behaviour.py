@@ -1,4 +1,4 @@
-"""The checks of how an agent behaves: its randomness, unseen slots, and whether it learns."""
+"""Checks of an agent's behaviour: its randomness, its use of unseen slots, and its learning."""
 
 import math
 import pickle
@@ -10,19 +10,26 @@ import numpy as np
 
 from _cascade_core import isolation
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from cascade_agents.testing.player import HORIZON, AgentMistake, Build, Lesson, Player, times_shown
-from cascade_agents.testing.users import MISSES, SECOND_CLICK, TOP_CLICK, Users
+from cascade_agents.testing.click_models import NO_CLICKS, SECOND_CLICK, TOP_CLICK, ClickModel
+from cascade_agents.testing.player import (
+    HORIZON,
+    AgentMistake,
+    LoggedRound,
+    Player,
+    PlayerFactory,
+    times_shown,
+)
 
-# Are an agent's random numbers its own, and decided by its seed?
+# Randomness: the agent must use its own generator, and seed it with the given seed.
 
 
 REPEAT_ROUNDS = 200
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
-def check_global_state(build: Build, users: Users) -> None:
+def check_global_state(build: PlayerFactory, click_model: ClickModel) -> None:
     with isolation.preserve_random_state() as before:
-        build(0).play(users.easy_problem(2), REPEAT_ROUNDS)
+        build(0).play(click_model.easy_weights(2), REPEAT_ROUNDS)
         after = isolation.get_random_state()
     if pickle.dumps(after) != pickle.dumps(before):
         raise AgentMistake(
@@ -31,17 +38,16 @@ def check_global_state(build: Build, users: Users) -> None:
         )
 
 
-def check_seed(build: Build, users: Users) -> None:
+def check_seed(build: PlayerFactory, click_model: ClickModel) -> None:
     players = [build(seed) for seed in (0, 0, 1, 2, 3)]
-    first, again, *others = (
-        player.play(users.easy_problem(2), REPEAT_ROUNDS) for player in players
-    )
-    if first != again:
+    weights = click_model.easy_weights(2)
+    first, repeated, *others = (player.play(weights, REPEAT_ROUNDS) for player in players)
+    if first != repeated:
         raise AgentMistake(
             "The same seed gave different lists, so the seed is ignored. Take a seed argument, "
             "pass it to np.random.default_rng, and keep no state on the class."
         )
-    # An agent with no generator may rightly give the same lists for every seed.
+    # A deterministic agent shows the same lists for every seed, so compare the generators too.
     draws = _next_draws(players[0].agent)
     if draws and all(lists == first for lists in others) and draws == _next_draws(players[2].agent):
         raise AgentMistake(
@@ -51,213 +57,275 @@ def check_seed(build: Build, users: Users) -> None:
 
 
 def _next_draws(agent: Any) -> list[float]:
+    """Draw one number from each random generator among the agent's attributes."""
     attributes = getattr(agent, "__dict__", {}).values()
     return [value.random() for value in attributes if isinstance(value, _GENERATORS)]
 
 
-# Does an agent judge an item by a slot that the user never reached? Twins get the same lessons, but
-# for which of two rivals lies below a run of clicks on another item.
+# Unseen slots: the agent must not judge an item by a slot that the user never reached.
+#
+# Two copies of the agent, with the same seed, are trained on almost the same log. It ends with many
+# clicks on the best item in the top slot, and the only difference is which of two probe items was
+# in the unseen slot below. Both copies then play. If each shows its own probe item more (or less)
+# often than the other copy does, the agent has taken the unseen slot as a click (or a miss).
 
 
 WEIGHTS = np.array([0.9, 0.6, 0.0, 0.4, 0.0, 0.0])
-FAVOURITE, RIVALS = 0, (1, 3)
-# The rivals' click rates differ, so that no way of breaking ties can decide between them.
-GROUNDING: list[Lesson] = 40 * (
+BEST_ITEM = 0
+PROBE_ITEMS = (1, 3)
+# The start of both logs. The probe items' click rates differ, so tie-breaking plays no part.
+WARM_UP: list[LoggedRound] = 40 * (
     [([1, 5], TOP_CLICK)] * 3
-    + [([1, 4], MISSES)] * 2
+    + [([1, 4], NO_CLICKS)] * 2
     + [([3, 5], TOP_CLICK)] * 2
-    + [([3, 2], MISSES)] * 3
-    + [([5, 4], MISSES), ([2, 5], MISSES)]
+    + [([3, 2], NO_CLICKS)] * 3
+    + [([5, 4], NO_CLICKS), ([2, 5], NO_CLICKS)]
 )
-CLICKS, ROUNDS = 600, 200
-# Three standard errors of `_gain`, were the twins independent. Sharing a seed, they differ less.
-NOISE = 3 * math.sqrt(2 * ROUNDS)
+PROBE_ROUNDS = 600  # the logged rounds after the warm-up
+PLAY_ROUNDS = 200  # the rounds that each copy then plays
+# Three standard errors of `_probe_effect` for independent copies. With one seed they differ less.
+NOISE_THRESHOLD = 3 * math.sqrt(2 * PLAY_ROUNDS)
 
-Twins = list[list[list[int]]]
+# The lists that each of the two copies has shown.
+PairedRuns = list[list[list[int]]]
 
 
-def check_unseen_slots(build: Build, users: Users) -> None:
-    if users.n_slots == 1:
+def check_unseen_slots(build: PlayerFactory, click_model: ClickModel) -> None:
+    if click_model.n_slots == 1:
         return
-    below = _twins(build, users, [([FAVOURITE, rival], TOP_CLICK) for rival in RIVALS])
-    gain = _gain(below)
-    if all(below) and abs(gain) > NOISE and not _credits_whole_lists(build, users, below):
-        if gain > 0:
-            raise AgentMistake(
-                "It takes an unseen slot (⋆, coded 2) as a click. That slot is below the last "
-                "click, so its item was not clicked: in update(), a click is observation == 1."
-            )
-        # Other users may read on after a click, so ⋆ can rightly count against an item.
-        if users.is_cascade and not (
-            _learns_only_preferences(build, users) or _keeps_slots_apart(below)
-        ):
-            raise AgentMistake(
-                "It takes an unseen slot (⋆, coded 2) as a miss. A cascade user left before that "
-                "slot, so it says nothing about its item: skip it in update(). If the agent is for "
-                "users who read on after a click, leave it as it is and name them, as in "
-                'check_agent(Agent, env="PositionBasedBandit-v0").'
-            )
+    unseen_probes = [([BEST_ITEM, item], TOP_CLICK) for item in PROBE_ITEMS]
+    runs = _paired_runs(build, click_model, unseen_probes)
+    effect = _probe_effect(runs)
+    # A run is empty if the agent refused the log.
+    if not all(runs) or abs(effect) <= NOISE_THRESHOLD:
+        return
+    if _credits_whole_lists(build, click_model, runs):
+        return
+    if effect > 0:
+        raise AgentMistake(
+            "It takes an unseen slot (⋆, coded 2) as a click. That slot is below the last "
+            "click, so its item was not clicked: in update(), a click is observation == 1."
+        )
+    # In other click models a user may read on after a click, so an unseen slot can be a real miss.
+    if click_model.is_cascade and not (
+        _learns_only_preferences(build, click_model) or _learns_each_slot_separately(runs)
+    ):
+        raise AgentMistake(
+            "It takes an unseen slot (⋆, coded 2) as a miss. A cascade user left before that "
+            "slot, so it says nothing about its item: skip it in update(). If the agent is for "
+            "users who read on after a click, leave it as it is and name them, as in "
+            'check_agent(Agent, env="PositionBasedBandit-v0").'
+        )
 
 
-def _credits_whole_lists(build: Build, users: Users, below: Twins) -> bool:
-    """Say if it is blind to which slot was clicked, or rewards even an item that was passed over.
+def _credits_whole_lists(
+    build: PlayerFactory, click_model: ClickModel, unseen_runs: PairedRuns
+) -> bool:
+    """Return whether the agent learns from the whole list's reward, as REINFORCE does.
 
-    Such an agent learns from the list's reward, so an unseen item rightly shares in the click.
+    Such an agent may credit an unseen item with a click. It is recognised in one of two ways: it
+    ignores which slot was clicked, or it credits even an item that the user saw and skipped.
     """
-    # One that takes ⋆ as a click is blind to these lessons' top slot too, unless the grounding's
-    # clicks move down as well.
-    moved = [(items, SECOND_CLICK if codes == TOP_CLICK else codes) for items, codes in GROUNDING]
-    lessons = [([FAVOURITE, rival], SECOND_CLICK) for rival in RIVALS]
-    if below == _twins(build, users, lessons, moved if _gain(below) > 0 else GROUNDING):
+    credits_unseen = _probe_effect(unseen_runs) > 0
+    warm_up = WARM_UP
+    if credits_unseen:
+        # An agent that takes an unseen slot as a click can also seem to ignore which slot was
+        # clicked, unless the warm-up's clicks move to the second slot as well.
+        warm_up = [
+            (items, SECOND_CLICK if feedback == TOP_CLICK else feedback)
+            for items, feedback in WARM_UP
+        ]
+    clicked_probes = [([BEST_ITEM, item], SECOND_CLICK) for item in PROBE_ITEMS]
+    if unseen_runs == _paired_runs(build, click_model, clicked_probes, warm_up):
         return True
-    above = _twins(build, users, [([rival, FAVOURITE], SECOND_CLICK) for rival in RIVALS])
-    return _gain(below) > 0 and _gain(above) > 0
+    skipped_probes = [([item, BEST_ITEM], SECOND_CLICK) for item in PROBE_ITEMS]
+    skipped_runs = _paired_runs(build, click_model, skipped_probes)
+    return credits_unseen and _probe_effect(skipped_runs) > 0
 
 
-def _learns_only_preferences(build: Build, users: Users) -> bool:
-    """Say if a list with no click teaches it nothing. PDGD prefers a click to the slot below it."""
-    first, second = _twins(build, users, [([FAVOURITE, rival], MISSES) for rival in RIVALS])
+def _learns_only_preferences(build: PlayerFactory, click_model: ClickModel) -> bool:
+    """Return whether the agent learns nothing from a list with no click.
+
+    Such an agent may prefer a clicked item to the unseen one below it, as pairwise differentiable
+    gradient descent (PDGD) does.
+    """
+    probes = [([BEST_ITEM, item], NO_CLICKS) for item in PROBE_ITEMS]
+    first, second = _paired_runs(build, click_model, probes)
     return first == second
 
 
-def _keeps_slots_apart(below: Twins) -> bool:
-    """Say if the top slot is untouched by lessons on the second, as a ranked bandit's is."""
-    first, second = ([items[0] for items in lists] for lists in below)
-    return first == second and set(first) != {FAVOURITE}
+def _learns_each_slot_separately(runs: PairedRuns) -> bool:
+    """Return whether the second slot's log left the top slot unaffected, as in a ranked bandit."""
+    first_tops = [items[0] for items in runs[0]]
+    second_tops = [items[0] for items in runs[1]]
+    # If the top slot always holds the best item, their equality proves nothing.
+    return first_tops == second_tops and set(first_tops) != {BEST_ITEM}
 
 
-def _twins(
-    build: Build, users: Users, lessons: list[Lesson], grounding: list[Lesson] = GROUNDING
-) -> Twins:
-    weights = np.pad(WEIGHTS, (0, users.n_items - WEIGHTS.size))
-    grounding = [_filled(users, lesson) for lesson in grounding]
-    return [
-        build(0).play_after(grounding + [_filled(users, lesson)] * CLICKS, weights, ROUNDS)
-        for lesson in lessons
-    ]
+def _paired_runs(
+    build: PlayerFactory,
+    click_model: ClickModel,
+    probes: list[LoggedRound],
+    warm_up: list[LoggedRound] = WARM_UP,
+) -> PairedRuns:
+    """For each probe round, train a new agent on the warm-up and on that round, and let it play."""
+    weights = np.pad(WEIGHTS, (0, click_model.n_items - WEIGHTS.size))
+    warm_up = [_fill_slots(click_model, logged) for logged in warm_up]
+    runs = []
+    for probe in probes:
+        log = warm_up + [_fill_slots(click_model, probe)] * PROBE_ROUNDS
+        runs.append(build(0).play_after_log(log, weights, PLAY_ROUNDS))
+    return runs
 
 
-def _filled(users: Users, lesson: Lesson) -> Lesson:
-    """Fill any slots after the second with items that attract nobody."""
-    items, feedback = lesson
-    spare = [item for item in range(users.n_items) if item not in (FAVOURITE, *RIVALS, *items)]
-    more = users.n_slots - len(items)
-    return items + spare[::-1][:more], feedback + [UNSEEN if CLICK in feedback else NO_CLICK] * more
+def _fill_slots(click_model: ClickModel, logged: LoggedRound) -> LoggedRound:
+    """Extend a two-slot round to the full list length, with items that are never clicked."""
+    items, feedback = logged
+    taken = (BEST_ITEM, *PROBE_ITEMS, *items)
+    spare_items = [item for item in reversed(range(click_model.n_items)) if item not in taken]
+    n_missing = click_model.n_slots - len(items)
+    filler_feedback = UNSEEN if CLICK in feedback else NO_CLICK
+    return items + spare_items[:n_missing], feedback + [filler_feedback] * n_missing
 
 
-def _gain(twins: Twins) -> int:
-    """Count how much more each rival is shown by the twin whose last lessons held it."""
+def _probe_effect(runs: PairedRuns) -> int:
+    """Count how much more often each copy shows its own probe item than the other copy does."""
     return sum(
-        times_shown(rival, own) - times_shown(rival, other)
-        for rival, own, other in zip(RIVALS, twins, twins[::-1], strict=True)
+        times_shown(item, run) - times_shown(item, other_run)
+        for item, run, other_run in zip(PROBE_ITEMS, runs, runs[::-1], strict=True)
     )
 
 
-# Does an agent find the one good item, wherever it is?
+# Learning: the agent must find the one good item, whichever item that is.
 
 
-FIRST_LOOK = 1_000
-SPARE_SEEDS = (1, 2, 3)
+SHORT_RUN = 1_000  # rounds
+RETRY_SEEDS = (1, 2, 3)
 
 
-def check_learning(build: Build, users: Users) -> None:
-    for good in _places(users):
-        player, twin = build(0), build(0)
-        found = (
-            _finds(users, good, player, twin, FIRST_LOOK)
-            # It may be greedy, and need to be shown every item.
-            or _finds_after_a_log(users, good, build)
-            # It may have settled early on an unlucky list.
+def check_learning(build: PlayerFactory, click_model: ClickModel) -> None:
+    for good_item in _good_items(click_model):
+        player, control = build(0), build(0)
+        has_learnt = (
+            _learns(click_model, good_item, player, control, SHORT_RUN)
+            # A greedy agent may need to be shown every item first.
+            or _learns_from_log(click_model, good_item, build)
+            # The agent may have settled early on an unlucky list.
             or any(
-                _finds(users, good, build(seed), build(seed), FIRST_LOOK) for seed in SPARE_SEEDS
+                _learns(click_model, good_item, build(seed), build(seed), SHORT_RUN)
+                for seed in RETRY_SEEDS
             )
-            # It may be slow.
-            or any(_finds(users, good, player, twin, HORIZON // part) for part in (8, 4, 2, 1))
+            # A slow agent gets more rounds, doubling up to the horizon.
+            or any(
+                _learns(click_model, good_item, player, control, HORIZON // divisor)
+                for divisor in (8, 4, 2, 1)
+            )
         )
-        if not found:
-            raise AgentMistake(_account(users, good, build, player.lists[HORIZON // 2 :]))
+        if not has_learnt:
+            late_lists = player.lists[HORIZON // 2 :]
+            raise AgentMistake(_explain_failure(click_model, good_item, build, late_lists))
 
 
-def _places(users: Users) -> list[int]:
-    """Spread six good items from the first to the last."""
-    return [place * (users.n_items - 1) // 5 for place in range(6)]
+def _good_items(click_model: ClickModel) -> list[int]:
+    """Return six evenly spaced items, from the first to the last, to try as the good one."""
+    return [index * (click_model.n_items - 1) // 5 for index in range(6)]
 
 
-def _finds(users: Users, good: int, player: Player, twin: Player, rounds: int) -> bool:
-    """Say if it comes to favour the good item, and not by luck.
+def _learns(
+    click_model: ClickModel, good_item: int, player: Player, control: Player, rounds: int
+) -> bool:
+    """Play up to round `rounds`, and return whether the agent has come to favour the good item.
 
-    Its twin, with the same seed but another good item, must have shown other lists.
+    To rule out luck, `control` plays with the same seed but another good item. Its lists must
+    differ from the player's.
     """
-    player.play(users.easy_problem(good), rounds - len(player.lists))
-    if not _favours(users, good, player.lists[rounds // 2 :]):
+    player.play(click_model.easy_weights(good_item), rounds - len(player.lists))
+    if not _favours(click_model, good_item, player.lists[rounds // 2 :]):
         return False
-    while len(twin.lists) < rounds and twin.lists == player.lists[: len(twin.lists)]:
-        twin.play(users.easy_problem(_another(users, good)), 100)
-    return twin.lists != player.lists[: len(twin.lists)]
+    control_weights = click_model.easy_weights(_other_item(click_model, good_item))
+    while len(control.lists) < rounds and control.lists == player.lists[: len(control.lists)]:
+        control.play(control_weights, 100)
+    return control.lists != player.lists[: len(control.lists)]
 
 
-def _finds_after_a_log(users: Users, good: int, build: Build) -> bool:
-    def lists(best: int) -> list[list[int]]:
-        return build(0).play_after(_random_log(users, best), users.easy_problem(best), 200)
+def _learns_from_log(click_model: ClickModel, good_item: int, build: PlayerFactory) -> bool:
+    """Return whether the agent favours the good item after training on a log of random lists."""
 
-    shown = lists(good)
-    return _favours(users, good, shown) and shown != lists(_another(users, good))
+    def lists_shown(best_item: int) -> list[list[int]]:
+        log = _random_log(click_model, best_item)
+        return build(0).play_after_log(log, click_model.easy_weights(best_item), 200)
 
-
-def _random_log(users: Users, good: int) -> Iterator[Lesson]:
-    rng, weights = np.random.default_rng(1), users.easy_problem(good)
-    respond = users.responder(rng)
-    for _ in range(100 * users.n_items):
-        items = rng.permutation(users.n_items)[: users.n_slots].tolist()
-        yield items, respond(weights, items)[0]
+    lists = lists_shown(good_item)
+    if not _favours(click_model, good_item, lists):
+        return False
+    return lists != lists_shown(_other_item(click_model, good_item))
 
 
-def _another(users: Users, item: int) -> int:
-    return (item + users.n_items // 2) % users.n_items
+def _random_log(click_model: ClickModel, good_item: int) -> Iterator[LoggedRound]:
+    rng = np.random.default_rng(1)
+    weights = click_model.easy_weights(good_item)
+    respond = click_model.make_responder(rng)
+    for _ in range(100 * click_model.n_items):
+        items = rng.permutation(click_model.n_items)[: click_model.n_slots].tolist()
+        feedback, _ = respond(weights, items)
+        yield items, feedback
 
 
-def _favours(users: Users, item: int, lists: list[list[int]]) -> bool:
-    chance = users.n_slots / users.n_items
+def _other_item(click_model: ClickModel, item: int) -> int:
+    return (item + click_model.n_items // 2) % click_model.n_items
+
+
+def _favours(click_model: ClickModel, item: int, lists: list[list[int]]) -> bool:
+    """Return whether the item is shown more than in random lists, by four standard errors."""
+    chance = click_model.n_slots / click_model.n_items
     standard_error = math.sqrt(len(lists) * chance * (1 - chance))
     return times_shown(item, lists) > len(lists) * chance + 4 * standard_error
 
 
-def _account(users: Users, good: int, build: Build, late: list[list[int]]) -> str:
-    """Say what was seen, and name a cause only where there is evidence of it."""
-    share, chance = times_shown(good, late) / len(late), users.n_slots / users.n_items
-    seen = (
-        f"It doesn't learn. With item {good} far the best of {users.n_items}, {share:.0%} of its "
-        f"lists held that item in the second half of {HORIZON:,} rounds. Random lists get "
-        f"{chance:.0%}."
+def _explain_failure(
+    click_model: ClickModel, good_item: int, build: PlayerFactory, late_lists: list[list[int]]
+) -> str:
+    """Describe the failure to learn, and name a cause only if there is evidence for it."""
+    share = times_shown(good_item, late_lists) / len(late_lists)
+    chance = click_model.n_slots / click_model.n_items
+    summary = (
+        f"It doesn't learn. With item {good_item} far the best of {click_model.n_items}, "
+        f"{share:.0%} of its lists held that item in the second half of {HORIZON:,} rounds. "
+        f"Random lists get {chance:.0%}."
     )
-    if _remembers_slots_only(users, build):
+    if _remembers_slots_only(click_model, build):
         return (
-            f"{seen} update() reads the observation but not the ranking: does it count by slot "
+            f"{summary} update() reads the observation but not the ranking: does it count by slot "
             "number, in place of ranking[slot]?"
         )
-    runs = [build(0).play(users.easy_problem(best), 300) for best in _places(users)]
+    runs = [build(0).play(click_model.easy_weights(best), 300) for best in _good_items(click_model)]
     if all(lists == runs[0] for lists in runs):
         return (
             f"It doesn't learn. Its first {len(runs[0])} lists were the same whichever item was "
             f"best, and {HORIZON:,} rounds didn't help. Does update() reach what act() reads?"
         )
-    pairs = zip(_places(users), runs, strict=True)
+    pairs = zip(_good_items(click_model), runs, strict=True)
     if all(times_shown(best, lists) < len(lists) * chance / 2 for best, lists in pairs):
-        return f"{seen} It avoids whichever item is best: does act() take the lowest scores?"
-    return seen
+        return f"{summary} It avoids whichever item is best: does act() take the lowest scores?"
+    return summary
 
 
-def _remembers_slots_only(users: Users, build: Build) -> bool:
-    """Say if its state after one round depends on the feedback, but not on the list."""
+def _remembers_slots_only(click_model: ClickModel, build: PlayerFactory) -> bool:
+    """Return whether the agent's state after a round depends on the feedback but not the list."""
 
-    def memory(items: list[int], feedback: list[int]) -> bytes:
+    def state_after(items: list[int], feedback: list[int]) -> bytes:
         player = build(0)
-        player.play_after([(items, feedback)], users.easy_problem(0), 0)
+        player.play_after_log([(items, feedback)], click_model.easy_weights(0), 0)
         return pickle.dumps(vars(player.agent))
 
-    first, last = list(range(users.n_slots)), [users.n_items - 1 - k for k in range(users.n_slots)]
-    click, misses = [CLICK] + [UNSEEN] * (users.n_slots - 1), [NO_CLICK] * users.n_slots
+    n_items, n_slots = click_model.n_items, click_model.n_slots
+    first_items = list(range(n_slots))
+    last_items = [n_items - 1 - slot for slot in range(n_slots)]
+    top_click = [CLICK] + [UNSEEN] * (n_slots - 1)
+    no_clicks = [NO_CLICK] * n_slots
     try:
-        return memory(last, click) == memory(first, click) != memory(first, misses)
+        other_list_state = state_after(last_items, top_click)
+        state = state_after(first_items, top_click)
+        return state == other_list_state and state != state_after(first_items, no_clicks)
     except (pickle.PicklingError, TypeError, AttributeError):
         return False

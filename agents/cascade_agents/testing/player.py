@@ -1,4 +1,4 @@
-"""The agent under test and its users. Nothing else calls its `act` or `update`."""
+"""`Player`, which plays the agent under test and checks every call of `act` and `update`."""
 
 import inspect
 import warnings
@@ -11,42 +11,46 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from _cascade_core.feedback import CLICK
 from cascade_agents.caller import Caller
-from cascade_agents.testing.users import Users
+from cascade_agents.testing.click_models import ClickModel
 
-HORIZON = 16_000
+HORIZON = 16_000  # the most rounds that an agent gets to find the best item
 
-# A list, and the feedback on it.
-Lesson = tuple[list[int], list[int]]
+# A list of items, and the feedback on it.
+LoggedRound = tuple[list[int], list[int]]
 
 
 class AgentMistake(AssertionError):
-    """What `check_agent` raises. The message says what is wrong and how to mend it."""
+    """The error that `check_agent` raises. Its message says what is wrong and how to fix it."""
 
 
 def takes_observation_as_reward(agent_class: Any) -> bool:
-    """Say if `update` calls its second argument `reward`. That one is always the observation."""
+    """Return whether `update` names its second argument `reward`, though it is the observation."""
     try:
         names = list(inspect.signature(agent_class.update).parameters)
     except (TypeError, ValueError):  # A method in C may have no signature.
         return False
-    return names[2:3] in (["reward"], ["rewards"])
+    return len(names) > 2 and names[2] in ("reward", "rewards")  # names[0] is `self`.
 
 
 class Player:
-    """One agent, and the lists that it has shown. Every player meets the same users."""
+    """Plays one agent against a click model, and keeps the lists that the agent has shown.
 
-    def __init__(self, agent: Any, users: Users) -> None:
-        self._users = users
-        self.agent, self._caller = agent, Caller(agent, contextual=isinstance(self, ContextPlayer))
+    All players seed the click model alike, so they meet the same users.
+    """
+
+    def __init__(self, agent: Any, click_model: ClickModel) -> None:
+        self._click_model = click_model
+        self.agent = agent
+        self._caller = Caller(agent, contextual=isinstance(self, ContextPlayer))
         self._candidates: dict[str, Any] = {
-            "features": np.eye(users.n_items),
-            "available": np.ones(users.n_items, np.int8),
+            "features": np.eye(click_model.n_items),
+            "available": np.ones(click_model.n_items, np.int8),
         }
         self.lists: list[list[int]] = []
-        self._respond = users.responder(np.random.default_rng(2021))
+        self._respond = click_model.make_responder(np.random.default_rng(2021))
 
     def play(self, weights: Floats, rounds: int) -> list[list[int]]:
-        """Let it choose, and return these rounds' lists."""
+        """Play this many more rounds, and return their lists."""
         start = len(self.lists)
         for _ in range(rounds):
             items = self._act()
@@ -54,17 +58,18 @@ class Player:
             self.lists.append(items)
         return self.lists[start:]
 
-    def play_after(
-        self, lessons: Iterable[Lesson], weights: Floats, rounds: int
+    def play_after_log(
+        self, log: Iterable[LoggedRound], weights: Floats, rounds: int
     ) -> list[list[int]]:
-        """Teach it lists that it didn't choose, then play. Return no lists if it breaks down.
+        """Train the agent on logged rounds that it didn't choose, and then `play`.
 
-        A right agent may refuse another's list, or divide by its tiny chance of showing it.
+        If the agent raises, return no lists. That is not a mistake: a correct agent may refuse a
+        list that it didn't choose, or divide by its tiny probability of showing that list.
         """
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
-                for items, feedback in lessons:
+                for items, feedback in log:
                     self._act()
                     self._update(items, feedback, float(feedback.count(CLICK)))
                 return self.play(weights, rounds)
@@ -74,7 +79,9 @@ class Player:
     def _act(self) -> list[int]:
         returned = self._caller.act(self._candidates)
         try:
-            items = checks.ranking(returned, len(self._candidates["features"]), self._users.n_slots)
+            items = checks.ranking(
+                returned, len(self._candidates["features"]), self._click_model.n_slots
+            )
         except ValueError as error:
             raise AgentMistake(f"act() returned a bad list. {error}") from None
         if len(set(items)) < len(items):
@@ -98,35 +105,41 @@ class Player:
 
 
 class ContextPlayer(Player):
-    """Deals the items to other rows in every round, so that only its features tell an item."""
+    """Plays a contextual agent, shuffling the items among the candidate rows in every round.
 
-    def __init__(self, agent: Any, users: Users, n_rows: int) -> None:
-        super().__init__(agent, users)
-        self._n_rows, self._dealer = n_rows, np.random.default_rng(2018)
+    The agent can then recognise an item only by its features. Any rows beyond the number of items
+    are unavailable.
+    """
+
+    def __init__(self, agent: Any, click_model: ClickModel, n_rows: int) -> None:
+        super().__init__(agent, click_model)
+        self._n_rows = n_rows
+        self._rng = np.random.default_rng(2018)
 
     def _act(self) -> list[int]:
-        self._item_in = self._dealer.permutation(self._n_rows)
-        available = (self._item_in < self._users.n_items).astype(np.int8)
+        self._item_in_row = self._rng.permutation(self._n_rows)
+        available = (self._item_in_row < self._click_model.n_items).astype(np.int8)
         self._candidates = {"features": self._features(), "available": available}
         rows = super()._act()
-        if (self._item_in[rows] >= self._users.n_items).any():
+        if (self._item_in_row[rows] >= self._click_model.n_items).any():
             raise AgentMistake(
                 f"act() returned {rows}, with an item that isn't available, which wastes a slot."
             )
-        items: list[int] = self._item_in[rows].tolist()
+        items: list[int] = self._item_in_row[rows].tolist()
         return items
 
     def _update(self, items: list[int], feedback: list[int], reward: float) -> None:
-        super()._update(np.argsort(self._item_in)[items].tolist(), feedback, reward)
+        row_of_item = np.argsort(self._item_in_row)
+        super()._update(row_of_item[items].tolist(), feedback, reward)
         if not np.array_equal(self._candidates["features"], self._features()):
             raise AgentMistake("It changed its features argument. Work on a copy.")
 
     def _features(self) -> Floats:
-        return np.eye(self._n_rows, self._users.n_items)[self._item_in]
+        return np.eye(self._n_rows, self._click_model.n_items)[self._item_in_row]
 
 
-# Makes a new agent from a seed.
-Build = Callable[[int], Player]
+# A function that builds a new agent from a seed, and returns its player.
+PlayerFactory = Callable[[int], Player]
 
 
 def times_shown(item: int, lists: list[list[int]]) -> int:
