@@ -15,9 +15,18 @@ from command import cli
 from scenes import LINEAR, built, make, unmarked
 
 RUNS, HORIZON = 12, 1_000
+MAX_LINES_OF_CODE = 33
+LONGER_FILES = {
+    "PBM-UCB": 39,
+    "PDGD": 40,
+    "CascadingPS": 47,
+    "GLR-CascadeKL-UCB": 70,
+    "CascadingVI": 89,
+}
 
 
 def saved(name):
+    """Save an agent's plain source as a user would. Return the file's name and the class's name."""
     Path(f"{name}.py").write_bytes(cli("source", name).stdout_bytes)
     return f"{name}.py", AGENTS[name].__name__
 
@@ -32,23 +41,36 @@ def test_a_copy_of_each_agent_has_its_regret_with_no_warning():
     for name in AGENTS:
         ours, mine = table.loc[name], table.loc[f"my {name}"]
         assert max(ours.ci_low, mine.ci_low) <= min(ours.ci_high, mine.ci_high), name
-        # Run by run the two meet the same problem, which makes a far sharper test.
+        # Both agents get the same problem in each run, so paired differences are a sharper test.
         gaps = results.runs[name].final - results.runs[f"my {name}"].final
         assert abs(gaps.mean()) <= 4 * gaps.std(ddof=1) / np.sqrt(RUNS) + 1e-9, name
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", AGENTS)
-def test_a_copy_shows_the_same_lists_with_and_without_its_mark(name):
-    marked = find_code(*saved(name)).value
-    fits_contexts = name in (*LINEAR, "Random")
-    for env_id in ["SVDCascadeBandit-v0"] + ["LetorBandit-v0"] * fits_contexts:
+def test_a_copy_shows_the_same_lists_with_and_without_the_decorator(name):
+    decorated = find_code(*saved(name)).value
+    env_ids = ["SVDCascadeBandit-v0"]
+    if name in (*LINEAR, "Random"):
+        env_ids.append("LetorBandit-v0")
+    for env_id in env_ids:
         env = make(env_id, n_items=12, n_slots=3, horizon=150)
         compiled, python = (
-            run(built(version, env), env, record=True) for version in (marked, unmarked(marked))
+            run(built(version, env), env, record=True)
+            for version in (decorated, unmarked(decorated))
         )
         assert (compiled.compiled, python.compiled) == (True, False)
         assert compiled.log.equals(python.log)
+
+
+def lines_of_code(text):
+    """Count the lines that are not blank, a comment or part of a docstring."""
+    lines = text.splitlines()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            for index in range(node.lineno - 1, node.end_lineno):
+                lines[index] = ""
+    return sum(1 for line in lines if line.strip() and not line.strip().startswith("#"))
 
 
 @pytest.mark.parametrize("name", AGENTS)
@@ -58,8 +80,7 @@ def test_a_file_is_short_and_imports_only_public_names(name):
         if isinstance(node, ast.ImportFrom) and node.module != "numpy.typing":
             assert node.module == "cascade_agents"
             assert {alias.name for alias in node.names} <= set(cascade_agents.__all__)
-    longer = {"PDGD": 60, "PBM-UCB": 65, "GLR-CascadeKL-UCB": 105}
-    assert text.count("\n") < (longer | {"CascadingPS": 75, "CascadingVI": 125}).get(name, 50)
+    assert lines_of_code(text) <= LONGER_FILES.get(name, MAX_LINES_OF_CODE)
 
 
 def test_a_copy_that_powershell_saved_as_utf_16_loads():

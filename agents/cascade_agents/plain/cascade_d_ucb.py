@@ -1,4 +1,7 @@
-"""CascadeD-UCB: a UCB on fading counts, for tastes that change (Li and de Rijke 2019)."""
+"""CascadeD-UCB: an upper confidence bound (UCB) on discounted counts (Li and de Rijke 2019).
+
+It is meant for attraction probabilities that change over time.
+"""
 
 import math
 
@@ -19,16 +22,19 @@ class CascadeDUCB:
     def __init__(
         self, n_items: int, n_slots: int, discount: float = 0.998, epsilon: float = 0.002
     ) -> None:
-        self.n_slots, self.discount, self.epsilon, self.rounds = n_slots, discount, epsilon, 1.0
+        self.n_slots = n_slots
+        self.discount, self.epsilon = discount, epsilon
+        self.rounds = 1.0  # n
         self.clicks, self.examined = np.zeros(n_items), np.zeros(n_items)
 
     def act(self) -> NDArray[np.int64]:
-        looks = np.maximum(self.examined, 1e-100)
-        bound = self.clicks / looks + 2 * np.sqrt(self.epsilon * math.log(self.rounds) / looks)
+        examinations = np.maximum(self.examined, 1e-100)  # N, kept above 0 for the division
+        bonus = 2 * np.sqrt(self.epsilon * math.log(self.rounds) / examinations)
+        bound = self.clicks / examinations + bonus
         return top_k(np.where(self.examined == 0, np.inf, bound), self.n_slots)
 
     def update(self, ranking: NDArray[np.int64], observation: NDArray[np.int64]) -> None:
-        # Unshown items are forgotten too: that is what brings them back for another look.
+        # Items that were not shown are discounted too, so their bonus grows until they are retried.
         self.examined *= self.discount
         self.clicks *= self.discount
         self.examined[ranking] += observation != Feedback.UNSEEN

@@ -8,7 +8,7 @@ from cascade_agents import Feedback, compiled, top_k
 
 @compiled
 class CascadeLinTS:
-    """Score each item by x·θ, with one draw θ ~ N(μ, M⁻¹) a round.
+    """Score each item by x·θ, where x is its features and θ ~ N(μ, M⁻¹) is drawn once per round.
 
     Over the examined items so far, M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click. The mean is μ = σ⁻²·M⁻¹b.
     """
@@ -21,6 +21,7 @@ class CascadeLinTS:
         self.rng = np.random.default_rng(seed)
 
     def act(self, features: NDArray[np.float64], available: NDArray[np.int8]) -> NDArray[np.int64]:
+        # The Cholesky factor of M⁻¹ turns standard normal noise into noise with covariance M⁻¹.
         noise = np.linalg.cholesky(self.inverse) @ self.rng.standard_normal(self.b.size)
         theta = self.inverse @ self.b / self.sigma**2 + noise
         return top_k(np.where(available, features @ theta, -np.inf), self.n_slots)
@@ -33,6 +34,7 @@ class CascadeLinTS:
     ) -> None:
         for slot in np.flatnonzero(observation != Feedback.UNSEEN):
             x = features[ranking[slot]]
-            u = self.inverse @ x  # By Sherman and Morrison's formula, no round inverts M.
+            # The Sherman–Morrison formula updates M⁻¹ directly, so M is never inverted.
+            u = self.inverse @ x
             self.inverse -= np.outer(u, u / (self.sigma**2 + x @ u))
             self.b += observation[slot] * x

@@ -1,4 +1,7 @@
-"""CascadeSW-UCB: a UCB on a sliding window, for tastes that change (Li and de Rijke 2019)."""
+"""CascadeSW-UCB: an upper confidence bound (UCB) on a sliding window (Li and de Rijke 2019).
+
+It is meant for attraction probabilities that change over time.
+"""
 
 import math
 
@@ -18,14 +21,17 @@ class CascadeSWUCB:
     def __init__(
         self, n_items: int, n_slots: int, window: int = 1_000, epsilon: float = 0.02
     ) -> None:
-        self.n_slots, self.window, self.epsilon, self.t = n_slots, window, epsilon, 1
+        self.n_slots, self.window = n_slots, window
+        self.epsilon, self.t = epsilon, 1
         self.clicks, self.examined = np.zeros(n_items), np.zeros(n_items)
+        # The last `window` rounds, in a ring buffer.
         self.rankings = np.zeros((window, n_slots), dtype=np.int64)
         self.observations = np.full((window, n_slots), Feedback.UNSEEN)
 
     def act(self) -> NDArray[np.int64]:
-        looks, level = np.maximum(self.examined, 1), math.log(min(self.t, self.window))
-        bound = self.clicks / looks + np.sqrt(self.epsilon * level / looks)
+        examinations = np.maximum(self.examined, 1)  # N, kept above 0 for the division
+        log_rounds = math.log(min(self.t, self.window))
+        bound = self.clicks / examinations + np.sqrt(self.epsilon * log_rounds / examinations)
         return top_k(np.where(self.examined == 0, np.inf, bound), self.n_slots)
 
     def update(self, ranking: NDArray[np.int64], observation: NDArray[np.int64]) -> None:
@@ -36,5 +42,6 @@ class CascadeSWUCB:
         self.t += 1
 
     def count(self, ranking: NDArray[np.int64], observation: NDArray[np.int64], sign: int) -> None:
+        """Add one round to the counts (sign +1), or remove it from them (sign −1)."""
         self.examined[ranking] += sign * (observation != Feedback.UNSEEN)
         self.clicks[ranking] += sign * (observation == Feedback.CLICK)

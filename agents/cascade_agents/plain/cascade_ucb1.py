@@ -1,4 +1,4 @@
-"""CascadeUCB1: optimism by Hoeffding's bound (Kveton et al. 2015)."""
+"""CascadeUCB1: an upper confidence bound (UCB) from Hoeffding's inequality (Kveton et al. 2015)."""
 
 import math
 
@@ -16,12 +16,13 @@ class CascadeUCB1:
     """
 
     def __init__(self, n_items: int, n_slots: int, c: float = 1.5) -> None:
-        self.n_slots, self.c, self.t = n_slots, c, 1
+        self.n_slots, self.c = n_slots, c
+        self.t = 1
         self.clicks, self.examined = np.zeros(n_items), np.zeros(n_items)
 
     def act(self) -> NDArray[np.int64]:
-        looks = np.maximum(self.examined, 1)
-        bound = self.clicks / looks + np.sqrt(self.c * math.log(self.t) / looks)
+        examinations = np.maximum(self.examined, 1)  # N, kept above 0 for the division
+        bound = self.clicks / examinations + np.sqrt(self.c * math.log(self.t) / examinations)
         return top_k(np.where(self.examined == 0, np.inf, bound), self.n_slots)
 
     def update(self, ranking: NDArray[np.int64], observation: NDArray[np.int64]) -> None:

@@ -1,4 +1,4 @@
-"""CascadeUCB-V: optimism by Bernstein's bound, which uses each item's variance."""
+"""CascadeUCB-V: an upper confidence bound (UCB) that uses the variance (Bernstein's inequality)."""
 
 import math
 
@@ -20,8 +20,9 @@ class CascadeUCBV:
         self.clicks, self.examined = np.zeros(n_items), np.zeros(n_items)
 
     def act(self) -> NDArray[np.int64]:
-        looks = np.maximum(self.examined, 1)
-        mean, rate = self.clicks / looks, math.log(self.t) / looks
+        examinations = np.maximum(self.examined, 1)  # N, kept above 0 for the division
+        mean = self.clicks / examinations
+        rate = math.log(self.t) / examinations
         bound = mean + np.sqrt(4 * mean * (1 - mean) * rate) + 6 * rate
         return top_k(np.where(self.examined == 0, np.inf, bound), self.n_slots)
 

@@ -1,4 +1,7 @@
-"""CascadingPS: posterior sampling for users with a state. It is our own, and has no proof."""
+"""CascadingPS: posterior sampling (PS) for users whose state changes during a session.
+
+The algorithm is original to cascade-gym, and has no regret proof.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,11 +11,12 @@ from cascade_agents import Feedback, compiled, dirichlet, plan
 
 @compiled
 class CascadingPS:
-    """Before each session, draw a model of the users and follow its best plan.
+    """Before each session, sample a model from the posterior and follow its optimal plan.
 
-    Attraction q is drawn from Beta(1 + clicks, 1 + misses), and each row of the transitions p from
-    Dirichlet(1/S + counts). With one state it follows the rule of CTS.
-    On sessions, `act` needs the `state` and `step`, and `update` the `state` and `next_state`.
+    Each attraction probability is drawn from Beta(1 + clicks, 1 + misses), and each row of the
+    transition table from Dirichlet(1/S + counts). With one state this is the CTS agent.
+    On an env with sessions, pass `state` and `step` to `act`, and `state` and `next_state` to
+    `update`.
 
     Args:
         n_items: The number of items, L.
@@ -20,7 +24,8 @@ class CascadingPS:
         seed: The seed of the agent's random numbers.
         n_states: The number of states, S.
         session_length: The number of lists in a session, H.
-        rewards: S × L, what each click earns: the env's table in `make_agent`, and by default 1.
+        rewards: The S × L table of rewards for a click. The default is all 1, and `make_agent`
+            passes the env's table.
     """
 
     def __init__(
@@ -34,8 +39,12 @@ class CascadingPS:
     ) -> None:
         self.n_slots, self.session_length, self.t = n_slots, session_length, 1
         self.rewards = np.ones((n_states, n_items)) if rewards is None else np.array(rewards, float)
-        self.looks = np.ones((n_states, n_items, 2))  # 1 + misses, and 1 + clicks
-        self.moves = np.full((n_states, n_items + 1, n_states), 1 / n_states)  # Row L is no click.
+        # The Beta posterior of each state and item: 1 + misses, and 1 + clicks.
+        self.looks = np.ones((n_states, n_items, 2))
+        # The Dirichlet posterior of the next state, for each state and outcome. An outcome is the
+        # clicked item, or the extra last index for no click.
+        self.moves = np.full((n_states, n_items + 1, n_states), 1 / n_states)
+        # The plan: a list for each step and state. It is empty until the first `act`.
         self.lists = np.zeros((0, n_states, n_slots), dtype=np.int64)
         self.rng = np.random.default_rng(seed)
 
@@ -49,9 +58,10 @@ class CascadingPS:
 
     def act(self, state: int = 0, step: int = 0) -> NDArray[np.int64]:
         if step == 0 or not self.lists.size:
-            q = dirichlet(self.rng, self.looks)[:, :, 1].copy()  # A Dirichlet of two is a Beta.
-            p = dirichlet(self.rng, self.moves)
-            _, self.lists = plan(q, p, self.rewards, self.session_length, self.n_slots)
+            # A Dirichlet distribution over two outcomes is a Beta distribution.
+            attraction = dirichlet(self.rng, self.looks)[:, :, 1].copy()
+            moves = dirichlet(self.rng, self.moves)  # the transition probabilities
+            _, self.lists = plan(attraction, moves, self.rewards, self.session_length, self.n_slots)
         return np.asarray(self.lists[step, state])
 
     def update(
@@ -61,7 +71,7 @@ class CascadingPS:
         state: int = 0,
         next_state: int = 0,
     ) -> None:
-        outcome = -1
+        outcome = -1  # no click
         for slot, item in enumerate(ranking):
             if observation[slot] != Feedback.UNSEEN:
                 self.looks[state, item, observation[slot]] += 1

@@ -1,4 +1,4 @@
-"""CTS: Thompson sampling with Beta posteriors (Zhong, Cheung and Tan 2021, Algorithm 1)."""
+"""CTS: combinatorial Thompson sampling (Zhong, Cheung and Tan 2021, Algorithm 1)."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from cascade_agents import Feedback, compiled, top_k
 class CTS:
     """Score each item by a draw from Beta(a + clicks, b + misses).
 
+    A miss is an examination without a click.
     `prior` is the pair (a, b). Each is a number, or an array with an entry for each item.
     """
 
@@ -21,7 +22,8 @@ class CTS:
         prior: tuple[ArrayLike, ArrayLike] = (1, 1),
     ) -> None:
         self.n_slots = n_slots
-        self.a, self.b = np.full(n_items, prior[0], float), np.full(n_items, prior[1], float)
+        self.a = np.full(n_items, prior[0], float)
+        self.b = np.full(n_items, prior[1], float)
         self.rng = np.random.default_rng(seed)
 
     def act(self) -> NDArray[np.int64]:

@@ -1,4 +1,7 @@
-"""Epsilon-CTS: ε-exploring Thompson sampling (Jin et al. 2023) for lists, with no proof."""
+"""Epsilon-CTS: ε-exploring Thompson sampling (Jin et al. 2023), adapted to lists.
+
+The adaptation has no regret proof.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +11,10 @@ from cascade_agents import Feedback, compiled, top_k
 
 @compiled
 class EpsilonCTS:
-    """Score each item by CTS's draw with probability ε, and otherwise by its posterior mean.
+    """Score each item by a posterior draw with probability ε, and otherwise by its posterior mean.
 
-    The posterior is Beta(a + clicks, b + misses), for the `prior` (a, b). By default ε = K/L.
+    The posterior is Beta(a + clicks, b + misses), for the `prior` (a, b). A miss is an examination
+    without a click. By default ε is `n_slots / n_items`.
     """
 
     def __init__(
@@ -23,7 +27,8 @@ class EpsilonCTS:
     ) -> None:
         self.n_slots = n_slots
         self.epsilon = n_slots / n_items if epsilon is None else epsilon
-        self.a, self.b = np.zeros(n_items) + prior[0], np.zeros(n_items) + prior[1]
+        self.a = np.zeros(n_items) + prior[0]
+        self.b = np.zeros(n_items) + prior[1]
         self.rng = np.random.default_rng(seed)
 
     def act(self) -> NDArray[np.int64]:

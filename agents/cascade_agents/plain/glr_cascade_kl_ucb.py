@@ -1,4 +1,4 @@
-"""GLR-CascadeKL-UCB: KL-UCB that starts again when tastes change (Wang et al. 2021)."""
+"""GLR-CascadeKL-UCB: CascadeKL-UCB that restarts when click rates change (Wang et al. 2021)."""
 
 import math
 
@@ -9,41 +9,65 @@ from cascade_agents import Feedback, compiled, top_k
 
 
 def kl_bound(mean: NDArray[np.float64], budget: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the largest q with KL(mean, q) ≤ budget, by Newton's method from above."""
+    """Return, for each item, the largest click rate q with KL(mean, q) ≤ budget.
+
+    KL(m, q) = m·log(m/q) + (1 − m)·log((1 − m)/(1 − q)) is the Kullback–Leibler divergence between
+    two click rates. It is 0 at q = m and grows with q, so the answer is the root above m of
+    f(q) = KL(m, q) − budget. There is no formula for that root, so Newton's method finds it.
+    """
+    # Step 1: keep m away from 0 and 1, so that the logarithms are finite.
     m = np.minimum(np.maximum(mean, 1e-12), 1 - 1e-9)
-    floor = m * np.log(m) + (1 - m) * np.log(1 - m) - np.maximum(budget, 1e-12)
+
+    # Step 2: write f(q) = constant − m·log q − (1 − m)·log(1 − q), and compute the constant once.
+    constant = m * np.log(m) + (1 - m) * np.log(1 - m) - np.maximum(budget, 1e-12)
+
+    # Step 3: choose a starting point above the root. Setting a lower bound on KL equal to the
+    # budget gives such a point. We try three bounds, and start from the smallest of their points.
+    # Two bounds, KL ≥ (q − m)²/(2q) and KL ≥ (q − m)²/(2(1 − m)), limit the gap q − m.
     gap = np.minimum(budget + np.sqrt(budget * (budget + 2 * m)), np.sqrt(2 * budget * (1 - m)))
-    q = np.minimum(m + gap + 1e-7, 1 - np.maximum(np.exp(floor / (1 - m)), 1e-12))
+    # The third drops the positive term −m·log q from f, which gives q = 1 − exp(constant/(1 − m)).
+    # The margins 1e-7 and 1e-12 keep q strictly between m and 1.
+    q = np.minimum(m + gap + 1e-7, 1 - np.maximum(np.exp(constant / (1 - m)), 1e-12))
+
+    # Step 4: repeat Newton's update q ← q − f(q)/f′(q), where f′(q) = (q − m)/(q(1 − q)). Since f
+    # is convex, q falls towards the root and never passes it. Four updates get within 1e-6 of it.
     for _ in range(4):
-        excess = np.maximum(floor - m * np.log(q) - (1 - m) * np.log(1 - q), 0)
+        # This is f(q). Clipping it at 0 keeps q from moving up, which could take it to 1.
+        excess = np.maximum(constant - m * np.log(q) - (1 - m) * np.log(1 - q), 0)
         q -= excess * q * (1 - q) / (q - m)
     return np.asarray(q)
 
 
-def log_likelihood(clicks: float, looks: float) -> float:
-    """Return that of a stretch of looks, at their own click rate."""
-    if not 0 < clicks < looks:
+def log_likelihood(clicks: float, n: float) -> float:
+    """Return the log-likelihood of n examinations with this many clicks, at the rate clicks/n."""
+    if not 0 < clicks < n:
         return 0.0
-    return clicks * math.log(clicks / looks) + (looks - clicks) * math.log(1 - clicks / looks)
+    return clicks * math.log(clicks / n) + (n - clicks) * math.log(1 - clicks / n)
 
 
 @compiled
 class GLRCascadeKLUCB:
-    """CascadeKL-UCB, with t and the counts taken from the last restart.
+    """CascadeKL-UCB with a generalized likelihood ratio (GLR) test that detects changes.
 
-    An item has had n looks, with click rate m. A split after s of them, into rates a and b, has the
-    ratio s·KL(a, m) + (n − s)·KL(b, m). If one passes log(n^1.5/δ), with δ = 1/√T, all restart.
+    Suppose that an item has been examined n times, with click rate m. The test splits those
+    examinations into the first s, with click rate a, and the rest, with click rate b. If
+    s·KL(a, m) + (n − s)·KL(b, m) > log(n^1.5/δ) for some s, with δ = 1/√T, the agent restarts: t
+    and the counts of all items start again. To save time, the test runs once in max(10, n/100)
+    examinations, and tries only every fifth s.
 
-    Ours differs from the paper's in three ways. That threshold is lower than the one in its proofs.
-    To save time, we test every max(10, n/100) looks, at every fifth split. And a forced look comes
-    at random, with the best items below it, where the paper's follow a timetable.
+    Some rounds, chosen at random, put a random item on top and the best items below it, so that a
+    change in a rarely shown item is noticed too.
+
+    The threshold, δ and the exploration rate agree with Besson and Kaufmann's code for GLR-klUCB,
+    at https://github.com/EmilieKaufmann/PiecewiseStationaryBandits.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
         horizon: The number of rounds to plan for, T.
-        explore: A random item goes on top with chance `explore`·√((restarts + 1)·L·log T/T).
+        explore: Scales the probability of a random top item, which is
+            `explore`·√((restarts + 1)·L·log T/T).
     """
 
     def __init__(
@@ -54,13 +78,16 @@ class GLRCascadeKLUCB:
         horizon: int = 100_000,
         explore: float = 1.0,
     ) -> None:
+        # `start` is the round of the last restart.
         self.n_items, self.n_slots, self.t, self.start, self.restarts = n_items, n_slots, 1, 0, 0
         self.delta = 1 / math.sqrt(horizon)
+        # The probability of forced exploration before the first restart.
         self.forcing = explore * math.sqrt(n_items * math.log(horizon) / horizon)
         self.counts, self.clicks = np.zeros(n_items), np.zeros(n_items)
-        self.totals: list[list[float]] = [[] for _ in range(n_items)]  # clicks, at every fifth look
+        # Each item's total clicks after 5, 10, 15, ... examinations.
+        self.totals: list[list[float]] = [[] for _ in range(n_items)]
         self.rng = np.random.default_rng(seed)
-        self.tie_order = self.rng.permutation(n_items)
+        self.tie_order = self.rng.permutation(n_items)  # a fixed random order that breaks ties
 
     @property
     def estimates(self) -> NDArray[np.float64]:
@@ -69,6 +96,7 @@ class GLRCascadeKLUCB:
     def act(self) -> NDArray[np.int64]:
         log_t = math.log(self.t - self.start)
         budget = (log_t + 3 * math.log(max(log_t, 1))) / np.maximum(self.counts, 1)
+        # Unexamined items score 2: above every click rate, but below a forced item.
         bound = np.where(self.counts == 0, 2.0, kl_bound(self.estimates, budget))
         if self.rng.random() < self.forcing * math.sqrt(self.restarts + 1):
             bound[self.rng.integers(self.n_items)] = np.inf
@@ -90,13 +118,15 @@ class GLRCascadeKLUCB:
         self.t += 1
 
     def has_changed(self, item: int) -> bool:
+        """Return whether the GLR test finds a change in the item's click rate."""
         n, clicks = self.counts[item], self.clicks[item]
         if n % max(10, n // 100) != 0:
             return False
+        # The test statistic equals the two parts' log-likelihoods minus that of the whole.
         threshold = log_likelihood(clicks, n) + math.log(n**1.5 / self.delta)
-        for split, before in enumerate(self.totals[item]):
+        for split, early in enumerate(self.totals[item]):  # `early` is the clicks in the first s.
             s = 5.0 * (split + 1)
-            if log_likelihood(before, s) + log_likelihood(clicks - before, n - s) > threshold:
+            if log_likelihood(early, s) + log_likelihood(clicks - early, n - s) > threshold:
                 return True
         return False
 

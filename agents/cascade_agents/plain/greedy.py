@@ -1,4 +1,4 @@
-"""Greedy: always show what looks best so far."""
+"""Greedy: always show the items with the highest click rates so far."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +8,10 @@ from cascade_agents import Feedback, compiled, top_k
 
 @compiled
 class Greedy:
-    """Score each item by its click rate m, which is 0 until it is examined.
+    """Score each item by its click rate, which is 0 until the item is examined.
 
-    It wanders until K items have a click, and then stays with them.
+    Ties are broken at random, so the list varies until enough items have a click to fill it. From
+    then on, only those items are shown.
     """
 
     def __init__(self, n_items: int, n_slots: int, seed: int | None = None) -> None:
@@ -20,7 +21,7 @@ class Greedy:
 
     def act(self) -> NDArray[np.int64]:
         mean = self.clicks / np.maximum(self.examined, 1)
-        # The noise only breaks ties, anew in each round.
+        # The tiny noise breaks ties at random, differently in each round.
         return top_k(mean + 1e-12 * self.rng.random(mean.size), self.n_slots)
 
     def update(self, ranking: NDArray[np.int64], observation: NDArray[np.int64]) -> None:

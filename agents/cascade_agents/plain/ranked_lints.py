@@ -8,8 +8,9 @@ from cascade_agents import Feedback, compiled, top_k
 
 @compiled
 class RankedLinTS:
-    """Each slot draws its own θ ~ N(μ, M⁻¹), and shows the unused item of highest x·θ.
+    """For each slot, draw θ ~ N(μ, M⁻¹) and show the unused item of highest x·θ.
 
+    Here x is the item's features, and each slot has its own M and μ.
     Over the items examined in that slot, M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click, and μ = σ⁻²·M⁻¹b.
     """
 
@@ -25,7 +26,9 @@ class RankedLinTS:
         ranking = np.zeros(self.n_slots, dtype=np.int64)
         for slot in range(self.n_slots):
             inverse, b = self.inverse[slot], self.b[slot]
+            # The Cholesky factor of M⁻¹ turns standard normal noise into noise with covariance M⁻¹.
             noise = np.linalg.cholesky(inverse) @ self.rng.standard_normal(b.size)
+            # Unavailable items score −1e300, not −∞, so that they still beat items already shown.
             scores = np.where(available, features @ (inverse @ b / self.sigma**2 + noise), -1e300)
             scores[ranking[:slot]] = -np.inf
             ranking[slot] = top_k(scores, 1)[0]
@@ -39,6 +42,7 @@ class RankedLinTS:
     ) -> None:
         for slot in np.flatnonzero(observation != Feedback.UNSEEN):
             x = features[ranking[slot]]
-            u = self.inverse[slot] @ x  # By Sherman and Morrison's formula, no round inverts M.
+            # The Sherman–Morrison formula updates M⁻¹ directly, so M is never inverted.
+            u = self.inverse[slot] @ x
             self.inverse[slot] -= np.outer(u, u / (self.sigma**2 + x @ u))
             self.b[slot] += observation[slot] * x

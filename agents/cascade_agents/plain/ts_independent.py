@@ -10,9 +10,10 @@ from cascade_agents import Feedback, compiled, top_k
 
 @compiled
 class TSIndependent:
-    """Score each item by its own draw from N(m, K·log(t + 1)/(N + 1)).
+    """Score each item by its own normal draw, with mean m and variance K·log(t + 1)/(N + 1).
 
     N is the number of rounds in which the item was examined, and m its click rate in them.
+    K is the length of a list.
     """
 
     def __init__(self, n_items: int, n_slots: int, seed: int | None = None) -> None:
