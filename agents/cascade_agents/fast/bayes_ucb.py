@@ -1,4 +1,4 @@
-"""BayesUCB (Kaufmann, Cappé and Garivier, 2012), on CTS's posteriors."""
+"""BayesUCB: an upper quantile of a Beta posterior (Kaufmann, Cappé and Garivier, 2012)."""
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words

@@ -1,4 +1,4 @@
-"""CascadeD-UCB: a UCB on discounted counts (Li and de Rijke, 2019)."""
+"""CascadeD-UCB: an upper confidence bound (UCB) on discounted counts (Li and de Rijke, 2019)."""
 
 import math
 from typing import NamedTuple
@@ -28,7 +28,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 @kernel
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
-    # Unshown items are forgotten too: that is what brings them back for another look.
+    # Items that were not shown are discounted too, so their bonus grows until they are retried.
     for item in range(state.counts.examined.size):
         state.counts.examined[item] *= state.discount
         state.counts.clicks[item] *= state.discount
@@ -38,17 +38,17 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class CascadeDUCB(CountsAgent):
     """Score each item by m + 2√(ε·log n / N), on counts that shrink by `discount` every round.
 
-    Here n = 1 + γ + … + γ^(t − 1) for the discount γ. The radius has the form of Garivier and
+    Here n = 1 + γ + … + γ^(t − 1) for the discount γ. The bonus has the form of Garivier and
     Moulines's discounted UCB. Unexamined items go first, and `counts` are the discounted ones.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        discount: γ, above 0 and at most 1. It remembers about 1/(1 − γ) rounds.
-        epsilon: The radius's ε, at least 0. The theory takes about 1/2, which suits clicks as
-            likely as not. The defaults of this and `discount` come from a grid search on drifting
-            problems.
+        discount: γ, above 0 and at most 1. The agent remembers about 1/(1 − γ) rounds.
+        epsilon: ε, which scales the bonus, at least 0. The theory uses about 1/2, which suits click
+            rates near 1/2. The defaults of `epsilon` and `discount` come from a grid search on
+            drifting problems.
         order: The order within a list: `"score"`, `"uncertain"` or `"auto"`. See `Agent`.
 
     Raises:

@@ -1,4 +1,4 @@
-"""CascadeKL-MOSS: the minimax exploration rate of MOSS and KL-UCB++, carried over to lists."""
+"""CascadeKL-MOSS: KL-UCB for lists, with the minimax exploration rate of MOSS and KL-UCB++."""
 
 import math
 
@@ -17,8 +17,9 @@ from cascade_agents.fast.numerics.upper_bounds import largest_q
 
 @kernel
 def index(settings: Floats, clicks: float, examined: float, t: int) -> float:
+    slots_per_item, scale = settings[0], settings[1]
     # An item examined far more than its even share of the slots gets almost no bonus.
-    even_share, scale = t * settings[0], settings[1]
+    even_share = t * slots_per_item
     return largest_q(clicks / examined, scale * math.log1p(even_share / examined) / examined)
 
 
@@ -30,14 +31,14 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
 class CascadeKLMOSS(CountsAgent):
     """Score each item by the largest q with N·KL(m, q) ≤ log(1 + t·K/(L·N)).
 
-    Unexamined items go first. This agent is ours, and we have no proof for it.
+    Unexamined items go first. This algorithm is original to cascade-gym, and has no regret proof.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        scale: Multiplies the right-hand side. It is above 0 and at most 1,000. 0.7, chosen on
-            random problems, has a better score on the leaderboard than 1, but gives up on good
+        scale: Multiplies the right-hand side. It is above 0 and at most 1,000. The value 0.7,
+            tuned on random problems, scores better on the leaderboard than 1, but abandons good
             items more often.
         order: The order within a list: `"score"`, `"uncertain"` or `"auto"`. See `Agent`.
 

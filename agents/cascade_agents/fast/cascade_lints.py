@@ -20,16 +20,18 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 
 
 class CascadeLinTS(LinearAgent):
-    """Score each item by x·θ, with one draw θ ~ N(μ, M⁻¹) a round.
+    """Score each item by x·θ, where θ ~ N(μ, M⁻¹) is drawn once per round.
+
+    Over the examined items so far, M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click. The mean is μ = σ⁻²·M⁻¹b.
 
     Args:
-        features: The L × d table of x(i). If each round has its own, give `n_items` and
-            `n_features` instead.
+        features: The L × d table of the items' features x. If the features change in each round,
+            give `n_items` and `n_features` instead.
         n_slots: The length of a list, K. It is required.
         n_items: The number of items, L.
         n_features: The number of features, d.
         seed: The seed of the agent's random numbers.
-        sigma: σ, the assumed noise of a click, above 0. A smaller one trusts the data sooner.
+        sigma: σ, the assumed noise of a click, above 0. A smaller value explores less.
 
     Raises:
         ValueError: If an argument is outside its range, or neither `features` nor its two sizes are

@@ -13,8 +13,8 @@ from cascade_agents.fast.numerics.top_k import top_k_under
 
 
 @kernel
-def score(c: float, state: LinearState, item: int, bar: float) -> float:
-    """Return x·μ + c·√(xᵀM⁻¹x). The cap at 1 can't change the order, as its ties go by this."""
+def score(c: float, state: LinearState, item: int, cutoff: float) -> float:
+    """Return x·μ + c·√(xᵀM⁻¹x). The cap at 1 is left out, since it never changes the order."""
     x = state.features[item]
     if not state.fresh[0]:
         state.widths[item] = width(state.models[0], x, state.work)
@@ -26,12 +26,13 @@ def score(c: float, state: LinearState, item: int, bar: float) -> float:
 
 @kernel
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
-    draw_theta(state.models[0], 0.0, stream, state.theta)
+    draw_theta(state.models[0], 0.0, stream, state.theta)  # A spread of 0 gives the mean, μ.
     scores, slots = offered(state.scores, state.n_offered, ranking)
     ceilings = scores.of_item
     if state.fresh[0]:
         all_widths(state.models[0], state.features, state.solved, state.widths[: ceilings.size])
-    # M only grows, so an item's last width gives a ceiling on its score. The margin is rounding's.
+    # M only grows, so an item's last computed width gives an upper bound (a ceiling) on its score.
+    # The 1e-12 margin covers rounding errors.
     project(state.columns, state.theta, ceilings)
     for item in range(ceilings.size):
         mean, bonus = ceilings[item], state.exploration * state.widths[item]
@@ -40,16 +41,19 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 
 
 class CascadeLinUCB(LinearAgent):
-    """Score each item by min(x·μ + c·√(xᵀM⁻¹x), 1). At the cap the larger uncapped value wins.
+    """Score each item by min(x·μ + c·√(xᵀM⁻¹x), 1).
+
+    Over the examined items so far, M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click. The mean is μ = σ⁻²·M⁻¹b.
+    Items that reach the cap of 1 are ordered by their uncapped scores.
 
     Args:
-        features: The L × d table of x(i). If each round has its own, give `n_items` and
-            `n_features` instead.
+        features: The L × d table of the items' features x. If the features change in each round,
+            give `n_items` and `n_features` instead.
         n_slots: The length of a list, K. It is required.
         n_items: The number of items, L.
         n_features: The number of features, d.
         seed: The seed of the agent's random numbers.
-        sigma: σ, the assumed noise of a click, above 0. A smaller one trusts the data sooner.
+        sigma: σ, the assumed noise of a click, above 0. A smaller value explores less.
         c: The scale of the confidence bonus, at least 0.
 
     Raises:

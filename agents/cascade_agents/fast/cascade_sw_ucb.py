@@ -1,4 +1,4 @@
-"""CascadeSW-UCB: a UCB on a sliding window (Li and de Rijke, 2019)."""
+"""CascadeSW-UCB: an upper confidence bound (UCB) on a sliding window (Li and de Rijke, 2019)."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
 class State(NamedTuple):
     counts: ClickCounts
     epsilon: float
-    past_lists: Ints  # window × K, reused in a ring
+    past_lists: Ints  # a window × K ring buffer
     past_feedback: Ints
     scores: Scores
 
@@ -43,17 +43,17 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class CascadeSWUCB(CountsAgent):
     """Score each item by m + √(ε·log min(t, window) / N), counting only the last `window` rounds.
 
-    The radius has the form of Garivier and Moulines's sliding-window UCB. Items with N = 0 go
+    The bonus has the form of Garivier and Moulines's sliding-window UCB. Items with N = 0 go
     first, and `counts` cover the window.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        window: How many rounds it remembers, at least 1.
-        epsilon: The radius's ε, at least 0. The theory takes about 1/2, which suits clicks as
-            likely as not. The defaults of this and `window` come from a grid search on drifting
-            problems.
+        window: The number of rounds to remember, at least 1.
+        epsilon: ε, which scales the bonus, at least 0. The theory uses about 1/2, which suits click
+            rates near 1/2. The defaults of `epsilon` and `window` come from a grid search on
+            drifting problems.
         order: The order within a list: `"score"`, `"uncertain"` or `"auto"`. See `Agent`.
 
     Raises:

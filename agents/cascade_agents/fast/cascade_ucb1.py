@@ -16,7 +16,7 @@ from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
 class State(NamedTuple):
     counts: ClickCounts
     c: float
-    width: Floats  # 1/√N, infinite while N = 0
+    width: Floats  # each item's 1/√N, infinite while N = 0
     scores: Scores
 
 
@@ -43,7 +43,7 @@ class CascadeUCB1(CountsAgent):
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        c: How much it explores, above 0. The regret bound is for 1.5.
+        c: The scale of the exploration bonus, above 0. The regret bound assumes 1.5.
         order: The order within a list: `"score"`, `"uncertain"` or `"auto"`. See `Agent`.
 
     Raises:
@@ -63,5 +63,9 @@ class CascadeUCB1(CountsAgent):
         order: str = "score",
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        size, scores = self.n_items, blank_scores(self.n_items, self.n_slots)
-        self._state = State(no_counts(size), checks.positive("c", c), np.full(size, np.inf), scores)
+        self._state = State(
+            counts=no_counts(self.n_items),
+            c=checks.positive("c", c),
+            width=np.full(self.n_items, np.inf),
+            scores=blank_scores(self.n_items, self.n_slots),
+        )

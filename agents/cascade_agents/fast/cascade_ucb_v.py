@@ -1,4 +1,4 @@
-"""CascadeUCB-V: a UCB whose bonus knows that rare clicks have a small variance."""
+"""CascadeUCB-V: an upper confidence bound (UCB) whose bonus shrinks with the item's variance."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""CTS: Thompson sampling with Beta posteriors (Algorithm 1 of Zhong, Cheung and Tan, 2021)."""
+"""CTS: combinatorial Thompson sampling (Algorithm 1 of Zhong, Cheung and Tan, 2021)."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Epsilon-CTS: the ε-exploring Thompson sampling of Jin et al. (2023), carried over to lists."""
+"""Epsilon-CTS: the ε-exploring Thompson sampling of Jin et al. (2023), adapted to lists."""
 
 from typing import NamedTuple
 
@@ -24,26 +24,27 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     clicks, examined, scores = state.counts.clicks, state.counts.examined, state.scores.of_item
     for item in range(scores.size):
         scores[item] = (state.a + clicks[item]) / (state.a + state.b + examined[item])
-    # Jumping to the next item that explores is the same as tossing a coin for each.
-    explorer = failures_before_success(stream, state.epsilon)
-    while explorer < scores.size:
-        item = int(explorer)
+    # Each item gets a posterior draw with probability ε. Instead of tossing a coin for each, jump
+    # ahead by a geometric number of items, which has the same distribution.
+    position = failures_before_success(stream, state.epsilon)
+    while position < scores.size:
+        item = int(position)
         scores[item] = beta(stream, state.a + clicks[item], state.b + examined[item] - clicks[item])
-        explorer += 1 + failures_before_success(stream, state.epsilon)
+        position += 1 + failures_before_success(stream, state.epsilon)
     top_k(state.scores, ranking)
 
 
 class EpsilonCTS(CountsAgent):
-    """Score each item, independently, by CTS's draw with probability `epsilon`, else by its mean.
+    """Score each item by a posterior draw with probability `epsilon`, else by its posterior mean.
 
-    That mean is the posterior's, and so are its `estimates`. This agent is ours, and we have no
-    proof for it.
+    The posterior is Beta(a + clicks, b + misses), and `estimates` are its means. This algorithm is
+    original to cascade-gym, and has no regret proof.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        epsilon: Each item's chance of a draw. The default is K/L.
+        epsilon: The probability of a draw, independently for each item. The default is K/L.
         prior: The pair (a, b) of the Beta prior, each from 0.001 to 1e6.
         order: The order within a list: `"score"`, `"uncertain"` or `"auto"`. See `Agent`.
 

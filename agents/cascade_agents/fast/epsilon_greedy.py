@@ -1,4 +1,4 @@
-"""EpsilonGreedy: exploration that ignores what is already known."""
+"""EpsilonGreedy: a baseline that explores uniformly at random."""
 
 from typing import NamedTuple
 
@@ -56,10 +56,10 @@ class EpsilonGreedy(CountsAgent):
         order: str = "score",
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        exploiter = greedy.new_state(self.n_items, self.n_slots)
+        greedy_state = greedy.new_state(self.n_items, self.n_slots)
         self._state = State(
-            exploiter.counts,
+            greedy_state.counts,
             checks.number("epsilon", epsilon, 0, 1),
             np.arange(self.n_items, dtype=np.int64),
-            exploiter,
+            greedy_state,
         )

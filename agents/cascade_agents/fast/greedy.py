@@ -1,4 +1,4 @@
-"""Greedy: what happens without exploration."""
+"""Greedy: a baseline that does not explore."""
 
 from typing import NamedTuple
 
@@ -13,15 +13,15 @@ from cascade_agents.fast.numerics.top_k import Scores, shuffle_ties, top_k
 
 class State(NamedTuple):
     counts: ClickCounts
-    of_slot: Floats
-    tied: Ints
+    of_slot: Floats  # the scores of the items in the list
+    tied: Ints  # scratch space for `shuffle_ties`
 
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     scores = Scores(state.counts.mean, state.of_slot)
     top_k(scores, ranking)
-    # A miss leaves m at 0. With one fixed tie order the first list would never change.
+    # A miss leaves an unclicked item's rate at 0, so a fixed tie order would repeat the first list.
     shuffle_ties(scores, state.tied, stream, ranking)
 
 
@@ -32,7 +32,8 @@ def new_state(n_items: int, n_slots: int) -> State:
 class Greedy(CountsAgent):
     """Score each item by its click rate m, which is 0 until it is examined.
 
-    Ties are drawn anew each round, so it wanders until K items have a click, and then stays.
+    Ties are broken at random in each round, so the list varies until K items have a click. From
+    then on, only those items are shown.
 
     Args:
         n_items: The number of items, L.

@@ -27,9 +27,11 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 class LinTSCascade(LinearAgent):
     """Score each item by x·(μ + λ·v·√K·M^(−1/2)·ξ), with v = 3√(d·log t) and ξ ~ N(0, I).
 
+    Over the examined items so far, M = I + ∑ x xᵀ and b = ∑ x·click. The mean is μ = M⁻¹b.
+
     Args:
-        features: The L × d table of x(i). If each round has its own, give `n_items` and
-            `n_features` instead.
+        features: The L × d table of the items' features x. If the features change in each round,
+            give `n_items` and `n_features` instead.
         n_slots: The length of a list, K. It is required.
         n_items: The number of items, L.
         n_features: The number of features, d.

@@ -24,9 +24,9 @@ class State(NamedTuple):
     weights: Floats
     learning_rate: float
     scores: Scores
-    # For the slots that an update looks at: the item, its click, its e^f and its gradient's factor.
+    # Scratch space for an update, with an entry for each slot that the update uses.
     items: Ints
-    slots: Floats
+    slots: Floats  # three rows: the click, e^f, and the factor of the item's gradient
 
 
 @kernel
@@ -47,7 +47,8 @@ def score(state: State, item: int) -> float:
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
-    # Sorting after Gumbel noise fills each slot with probability ∝ e^f among the candidates left.
+    # Sorting the scores f plus Gumbel noise samples a list from the Plackett–Luce distribution.
+    # Minus the log of an exponential draw is a Gumbel draw.
     scores, slots = offered(state.scores, state.n_offered, ranking)
     for item in range(scores.of_item.size):
         scores.of_item[item] = score(state, item) - math.log(exponential(stream))
@@ -57,27 +58,30 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 @kernel
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
-    size = 0  # down to one below the last click
+    size = 0  # The update uses the slots down to one below the last click.
     for slot in range(ranking.size):
         if observation[slot] == CLICK:
             size = min(slot + 2, ranking.size)
     if size == 0:
         return
-    size, rest = _gather(state, ranking[:size], observation)
-    clicked, strength, factor = state.slots[0], state.slots[1], state.slots[2]
+    size, rest = _fill_slots(state, ranking[:size], observation)
+    clicked, exp_score, factor = state.slots[0], state.slots[1], state.slots[2]
+    # Visit each pair of slots, with `high` above `low`. `rest` is the sum of e^f over the
+    # candidates that are not in slot `low` or above it.
     for low in range(size - 1, 0, -1):
         for high in range(low):
             if clicked[high] != clicked[low]:
                 # A swap changes only the softmaxes of the slots from just below `high` to `low`.
-                odds, between = 1.0, rest  # P(R) / P(R′)
+                odds = 1.0  # P(R) / P(R′)
+                others = rest
                 for slot in range(low, high, -1):
-                    odds *= (between + strength[high]) / (between + strength[low])
-                    between += strength[slot - 1]
-                s = strength[high] / (strength[high] + strength[low])
+                    odds *= (others + exp_score[high]) / (others + exp_score[low])
+                    others += exp_score[slot - 1]
+                s = exp_score[high] / (exp_score[high] + exp_score[low])
                 step = (clicked[high] - clicked[low]) * s * (1 - s) / (1 + odds)
                 factor[high] += step
                 factor[low] -= step
-        rest += strength[low]
+        rest += exp_score[low]
     for slot in range(size):
         for j in range(state.weights.size):
             state.weights[j] += (
@@ -86,35 +90,43 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 
 
 @kernel
-def _gather(state: State, ranking: Ints, observation: Ints) -> tuple[int, float]:
-    """Fill in the slots, leaving out wasted ones. Return their number, and the others' ∑ e^f."""
-    strengths, highest = state.scores.of_item[: state.n_offered[0]], -math.inf
-    for item in range(strengths.size):
-        strengths[item] = score(state, item)
-        highest = max(highest, strengths[item])
-    for item in range(strengths.size):
-        strengths[item] = math.exp(max(strengths[item] - highest, -700.0))
+def _fill_slots(state: State, ranking: Ints, observation: Ints) -> tuple[int, float]:
+    """Fill `state.items` and `state.slots`, skipping unavailable and repeated items.
+
+    Return the number of slots filled, and the sum of e^f over the candidates outside them.
+    """
+    exp_scores = state.scores.of_item[: state.n_offered[0]]
+    highest = -math.inf
+    for item in range(exp_scores.size):
+        exp_scores[item] = score(state, item)
+        highest = max(highest, exp_scores[item])
+    # Subtracting the highest score prevents overflow, and the floor of −700 keeps e^f above 0.
+    for item in range(exp_scores.size):
+        exp_scores[item] = math.exp(max(exp_scores[item] - highest, -700.0))
     size, rest = 0, 0.0
     for slot, item in enumerate(ranking):
-        if item < strengths.size and strengths[item] > 0:
-            state.items[size], state.slots[0, size] = item, observation[slot] == CLICK
-            state.slots[1, size], state.slots[2, size], strengths[item] = strengths[item], 0.0, 0.0
+        if item < exp_scores.size and exp_scores[item] > 0:
+            state.items[size] = item
+            state.slots[0, size] = observation[slot] == CLICK
+            state.slots[1, size] = exp_scores[item]
+            state.slots[2, size] = 0.0
+            exp_scores[item] = 0.0  # This excludes the item from later slots, and from `rest`.
             size += 1
-    for strength in strengths:
-        rest += strength
+    for exp_score in exp_scores:
+        rest += exp_score
     return size, rest
 
 
 class PDGD(FeatureAgent):
-    """Draw the list by Plackett–Luce from the scores f = x·w, and learn from pairs of slots.
+    """Sample a Plackett–Luce list R from the scores f = x·w, and learn from pairs of items.
 
-    A clicked item i is preferred to each unclicked j down to one below the last click. Then
-    w += η·∑ ρ·s(1 − s)·(x(i) − x(j)), with s = 1/(1 + e^(f(j) − f(i))). With R′ for the list R
-    with the two swapped, ρ = P(R′)/(P(R) + P(R′)). Its `estimates` are the click rates.
+    The update uses the slots down to one below the last click. Each pair of a clicked item i and an
+    unclicked item j adds η·ρ·s(1 − s)·(x(i) − x(j)) to w. Here s = 1/(1 + e^(f(j) − f(i))), and
+    ρ = P(R′)/(P(R) + P(R′)), where R′ is R with i and j swapped. `estimates` are the click rates.
 
     Args:
-        features: The L × d table of x(i). If each round has its own, give `n_items` and
-            `n_features` instead.
+        features: The L × d table of the items' features x. If the features change in each round,
+            give `n_items` and `n_features` instead.
         n_slots: The length of a list, K. It is required.
         n_items: The number of items, L.
         n_features: The number of features, d.

@@ -1,4 +1,4 @@
-"""Random: what happens without learning."""
+"""Random: a baseline that learns nothing."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from cascade_agents.fast.numerics.top_k import draw_distinct
 class State(NamedTuple):
     counts: ClickCounts
     items: Ints
-    n_offered: Ints  # how many of them are candidates
+    n_offered: Ints  # the number of available items
 
 
 @kernel

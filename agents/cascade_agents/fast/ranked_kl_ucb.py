@@ -18,19 +18,22 @@ from cascade_agents.fast.numerics.top_k import Scores
 
 class State(NamedTuple):
     counts: ClickCounts
-    learners: Floats  # for each slot: N, clicks, m and the ceilings, each for all L arms
+    # Each slot has its own KL-UCB bandit, and these fields hold their `IndexState`s.
+    learners: Floats  # K × 4 × L: examinations, clicks, click rates and ceilings
     valid_until: Ints
     memo: Floats
     scratch: Floats
-    arms: Ints  # each learner's last choice
-    shown: Ints  # the list that was made of them, or −1 once it has been answered
-    skips_repeats: bool = False  # A pickle of revision 1 lacks it, and keeps its rule.
+    arms: Ints  # each bandit's last choice
+    shown: Ints  # the last list, or −1 in each slot once its feedback has arrived
+    skips_repeats: bool = False  # The default gives pickles of revision 1 their original behaviour.
 
 
 @kernel
-def learner(state: State, slot: int) -> IndexState:
-    own = state.learners[slot]
-    counts, ceilings = ClickCounts(own[0], own[1], own[2]), Scores(own[3], state.scratch)
+def slot_bandit(state: State, slot: int) -> IndexState:
+    """Return the state of one slot's bandit, as views of the agent's arrays."""
+    rows = state.learners[slot]
+    counts = ClickCounts(rows[0], rows[1], rows[2])
+    ceilings = Scores(rows[3], state.scratch)
     return IndexState(
         counts, state.scratch, ceilings, state.valid_until[slot : slot + 1], state.memo
     )
@@ -38,7 +41,7 @@ def learner(state: State, slot: int) -> IndexState:
 
 @kernel
 def first_item(state: State, slot: int) -> int:
-    """Each learner counts its arms from another item, or all would break their ties alike."""
+    """Return the item that is this slot's arm 0. It varies so that slots break ties differently."""
     return int(slot * state.counts.mean.size // state.arms.size)
 
 
@@ -57,14 +60,14 @@ def arm_of(state: State, slot: int, item: int) -> int:
 
 @kernel
 def pick_best_arm(state: State, slot: int, t: int) -> None:
-    top_k_by_index(index, learner(state, slot), t, state.arms[slot : slot + 1])
+    top_k_by_index(index, slot_bandit(state, slot), t, state.arms[slot : slot + 1])
 
 
 @kernel
 def pick_best_unshown_arm(state: State, slot: int, t: int, above: Ints) -> None:
-    """The search passes over any arm whose ceiling is −∞."""
+    """Pick the best arm that is not shown `above`, by setting those arms' ceilings to −∞."""
     if t > state.valid_until[slot]:
-        pick_best_arm(state, slot, t)  # It renews every ceiling, so it must come first.
+        pick_best_arm(state, slot, t)  # This renews the expired ceilings, so it must come first.
     ceilings = state.learners[slot, 3]
     for item in above:
         ceilings[arm_of(state, slot, item)] = -math.inf
@@ -95,21 +98,22 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
     for slot in range(ranking.size):
         arm = arm_of(state, slot, ranking[slot])
-        # Where it chose an item that was shown above, its choice gets the 0.
+        # If the bandit chose an item already shown above, that choice is charged with a miss.
         chosen = state.arms[slot] if ranking[slot] == state.shown[slot] else arm
-        own = learner(state, slot)
-        add(own.counts, chosen, 1, chosen == arm and observation[slot] == CLICK)
-        own.ceilings.of_item[chosen], state.shown[slot] = math.inf, -1
+        bandit = slot_bandit(state, slot)
+        add(bandit.counts, chosen, 1, chosen == arm and observation[slot] == CLICK)
+        bandit.ceilings.of_item[chosen] = math.inf
+        state.shown[slot] = -1
 
 
 class RankedKLUCB(Agent):
-    """Give each slot its own KL-UCB learner over all L items.
+    """Run a separate KL-UCB bandit over all L items for each slot.
 
-    A slot shows its learner's best item among those not shown above. The learner gets 1 for a click
-    in its slot, and 0 for anything else, ⋆ included.
+    A slot shows its bandit's best item among those not shown above. The bandit gets reward 1 for a
+    click in its slot, and 0 otherwise, even if the slot was unseen.
 
-    `repeats="penalize"` is the rule of Radlinski et al. (2008): a learner may choose an item that
-    is shown above. The slot then shows an unused item, and the choice gets a 0.
+    `repeats="penalize"` is the rule of Radlinski et al. (2008): a bandit may choose an item that
+    is shown above. The slot then shows an unused item, and the bandit's choice gets reward 0.
 
     Args:
         n_items: The number of items, L.

@@ -25,18 +25,19 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 
 
 class RankedLinTS(LinearAgent):
-    """Keep one CascadeLinTS model for each slot, which picks that slot's best unused item.
+    """Keep one CascadeLinTS model for each slot, and show that model's best unused item there.
 
-    A slot's model learns only from that slot, when it is examined. `estimates` are the top slot's.
+    A slot's model learns only from that slot, when it is examined. `estimates` come from the top
+    slot's model.
 
     Args:
-        features: The L × d table of x(i). If each round has its own, give `n_items` and
-            `n_features` instead.
+        features: The L × d table of the items' features x. If the features change in each round,
+            give `n_items` and `n_features` instead.
         n_slots: The length of a list, K. It is required.
         n_items: The number of items, L.
         n_features: The number of features, d.
         seed: The seed of the agent's random numbers.
-        sigma: σ, the assumed noise of a click, above 0. A smaller one trusts the data sooner.
+        sigma: σ, the assumed noise of a click, above 0. A smaller value explores less.
 
     Raises:
         ValueError: If an argument is outside its range, or neither `features` nor its two sizes are

@@ -19,15 +19,16 @@ from cascade_agents.fast.numerics.top_k import draw_distinct
 class State(NamedTuple):
     counts: ClickCounts
     delta: float
-    wins: NDArray[np.uint32]  # [i, j]: rounds in one block in which i was clicked and j was not
-    clicked: NDArray[np.bool_]
+    wins: NDArray[np.uint32]  # rounds in which i was clicked and j, in the same block, was not
+    clicked: NDArray[np.bool_]  # scratch space that marks this round's clicked items
     blocks: Blocks
 
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     """Show the blocks in order, each shuffled."""
-    members, starts, block = state.blocks.members, state.blocks.starts, 0
+    members, starts = state.blocks.members, state.blocks.starts
+    block = 0
     while starts[block] < ranking.size:
         start, end = starts[block], starts[block + 1]
         draw_distinct(members[start:end], stream, ranking[start:end])
@@ -36,14 +37,16 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 @kernel
 def is_proven(lead: float, n: float, delta: float) -> bool:
+    """Return whether a lead over n comparisons passes the paper's confidence bound."""
     return lead >= math.sqrt(2 * n * math.log(3.43 * math.sqrt(n) / delta))
 
 
 @kernel
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
-    blocks, clicked, wins, decided = state.blocks, state.clicked, state.wins, False
-    fewest_wins = 2 * math.log(3.43 / state.delta)  # No smaller lead is ever proven.
+    blocks, clicked, wins = state.blocks, state.clicked, state.wins
+    any_beaten = False
+    fewest_wins = 2 * math.log(3.43 / state.delta)  # `is_proven` fails for any smaller lead.
     for slot in range(ranking.size):
         clicked[ranking[slot]] |= observation[slot] == CLICK
     for slot in range(ranking.size):
@@ -58,24 +61,27 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
                 if won >= fewest_wins and is_proven(
                     won - wins[j, i], won + wins[j, i], state.delta
                 ):
-                    blocks.beats[i, j] = blocks.unsettled[i] = decided = True
+                    blocks.beats[i, j] = blocks.unsettled[i] = True
+                    any_beaten = True
     for item in ranking:
         clicked[item] = False
-    if decided:
+    if any_beaten:
         regroup(blocks)
 
 
 class TopRank(Agent):
-    """Keep the items in ordered blocks, and shuffle within each. It assumes no one click model.
+    """Keep the items in ordered blocks, and show the blocks in order, each one shuffled.
 
-    For i and j in one block, S += C(i) − C(j) and n += |C(i) − C(j)|, where C is the click. Item i
-    beats j for good once S ≥ √(2n·log(3.43·√n/δ)), with δ = 1/horizon. It keeps two L × L tables.
+    For items i and j in the same block, n counts the rounds in which only one of them was clicked,
+    and S is i's clicks minus j's in those rounds. Once S ≥ √(2n·log(3.43·√n/δ)), with
+    δ = 1/horizon, i beats j permanently and j moves to a lower block. The algorithm does not assume
+    a particular click model. It stores two L × L tables.
 
     Args:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         seed: The seed of the agent's random numbers.
-        horizon: The number of rounds to plan for. `make_agent` reads it off the env.
+        horizon: The number of rounds to plan for. `make_agent` reads it from the env.
 
     Raises:
         ValueError: If an argument is outside its range, or L is above 15,811.

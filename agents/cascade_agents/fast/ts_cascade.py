@@ -15,7 +15,7 @@ from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
 
 class State(NamedTuple):
     counts: ClickCounts
-    # The parts of σ(i) that don't depend on t, so that scoring needs no root and no division.
+    # The factors of each item's σ that don't depend on t, stored to save a root and a division.
     deviation: Floats  # √(m(1 − m) / (N + 1))
     rarity: Floats  # 1 / (N + 1)
     scores: Scores
@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
-    # One z for all items: they are then optimistic together, which the regret bound needs.
+    # One draw for all items: they are then optimistic together, which the regret bound needs.
     z = normal(stream)
     log_t = math.log(t + 1)
     root_log_t = math.sqrt(log_t)
@@ -37,14 +37,16 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
     for item in ranking:
-        mean, rarity = state.counts.mean[item], 1 / (state.counts.examined[item] + 1)
-        state.deviation[item], state.rarity[item] = math.sqrt(mean * (1 - mean) * rarity), rarity
+        mean = state.counts.mean[item]
+        rarity = 1 / (state.counts.examined[item] + 1)
+        state.deviation[item] = math.sqrt(mean * (1 - mean) * rarity)
+        state.rarity[item] = rarity
 
 
 class TSCascade(CountsAgent):
     """Score each item by m + Z·max(√(m(1 − m)·r), r), where r = log(t + 1)/(N + 1).
 
-    One draw Z ~ N(0, 1) a round serves all items.
+    Z ~ N(0, 1) is drawn once per round, and shared by all items.
 
     Args:
         n_items: The number of items, L.

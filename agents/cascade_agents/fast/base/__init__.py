@@ -1,3 +1,3 @@
-"""What the algorithms share: their base classes, and what they remember."""
+"""The base classes of the optimized agents, and the state that several of them share."""
 
 __all__: list[str] = []

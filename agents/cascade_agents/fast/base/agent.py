@@ -1,4 +1,7 @@
-"""What every built-in agent shares: the checks, the tie order and the calls into its kernels."""
+"""Base classes of the optimized agents, which check input, break ties and call the kernels.
+
+A kernel is a numba function that works in place on arrays, and checks nothing.
+"""
 
 import functools
 from collections.abc import Callable
@@ -24,11 +27,13 @@ _NOT_A_BASE = (
 
 
 class Rule(NamedTuple):
-    """An algorithm, as two kernels over its state.
+    """The kernels that implement an algorithm.
 
-    `choose(state, t, stream, ranking)` overwrites last round's `ranking` with round t's.
-    `learn(state, t, ranking, observation)` takes in round t's feedback. An agent that can rank
-    other candidates in every round takes them in with `set_context(state, features, count)`.
+    - `choose(state, t, stream, ranking)` overwrites the last round's `ranking` with the list for
+      round t. `stream` is the state of the random number generator.
+    - `learn(state, t, ranking, observation)` updates `state` with the feedback of round t.
+    - `set_context(state, features, count)` loads this round's `count` candidates. It is `None` for
+      an agent that ranks the same items in every round.
     """
 
     choose: Callable[..., None]
@@ -37,25 +42,29 @@ class Rule(NamedTuple):
 
 
 class View(NamedTuple):
-    """All that the compiled loop shows an agent, besides the feedback. It changes in place."""
+    """The inputs, other than feedback, that the compiled loop gives an agent.
 
-    features: Floats  # with no rows if there are none
-    n_offered: Ints  # The candidates come first.
+    The loop updates the arrays in place. A single number is held in an array of length 1.
+    """
+
+    features: Floats  # has no rows if the env has no features
+    n_offered: Ints  # the number of candidates, which occupy the first rows
     changes: bool  # whether each round has its own candidates
-    reward: Floats  # the last list's
-    session: Ints  # the user's STATE, STEP and NEXT_STATE, which stay 0 if they have none
+    reward: Floats  # the reward of the last list
+    session: Ints  # indexed by STATE, STEP and NEXT_STATE; all 0 on an env without sessions
 
 
 class Agent(CallsKernels):
-    """The base of the built-in agents. For your own, use `score_agent` or a plain class.
+    """Base class of the built-in agents. To write your own, use `score_agent` or a plain class.
 
     The agents' formulas use these symbols. t is the round, N is the number of rounds in which an
     item was examined, and m is its click rate in them. An agent shows the K items with the highest
-    scores. Where it takes `order`, that sets their order in the list:
+    scores. Some agents take an `order` argument, which arranges those K items in the list:
 
     - `"score"` puts the highest score on top.
     - `"uncertain"` puts the least examined item on top.
-    - `"auto"` lifts only barely known items, until the clicks show that the slot matters.
+    - `"auto"` moves only rarely examined items to the top, and switches to `"score"` once the
+      clicks show that an item's position affects its click rate.
 
     Args:
         n_items: The number of items, L.
@@ -65,7 +74,7 @@ class Agent(CallsKernels):
     Attributes:
         n_items: The number of items, L.
         n_slots: The length of a list, K.
-        round: The paper's t: one more than the number of updates so far.
+        round: The current round t, which is one more than the number of updates so far.
 
     Raises:
         ValueError: If a size is not a whole number of at least 1, `n_slots` is more than `n_items`,
@@ -73,7 +82,7 @@ class Agent(CallsKernels):
     """
 
     name: ClassVar[str]
-    # Raise it when a correction changes an agent's figures, so that stored runs are redone.
+    # Increase this when a fix changes an agent's results, so that stored runs are redone.
     revision: ClassVar[int] = 1
     _rule: ClassVar[Rule]
     _state: Any
@@ -86,6 +95,7 @@ class Agent(CallsKernels):
             seed = checks.whole_number("seed", seed, low=0)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_AGENT_STREAM]))
         # Kernels see the items renumbered in a random order, and give a tie to the lower number.
+        # `_item_at` maps a kernel's index to the env's item number, and `_place_of` maps it back.
         self._item_at = rng.permutation(self.n_items)
         self._place_of = np.argsort(self._item_at)
         self._stream = new_stream(rng)
@@ -99,7 +109,8 @@ class Agent(CallsKernels):
         """
         self._calls.choose(self._state, self.round, self._stream, self._ranking)
         if self._order is not None:
-            self._ordering[0](self._order, self._state.counts.examined, self._ranking)
+            arrange_list, _ = self._ordering
+            arrange_list(self._order, self._state.counts.examined, self._ranking)
         return self._item_at[self._ranking]
 
     def update(self, ranking: ArrayLike, observation: ArrayLike) -> None:
@@ -113,10 +124,11 @@ class Agent(CallsKernels):
             ValueError: If the list or the observation is impossible. Nothing is then learnt.
         """
         items, feedback = checked_feedback(ranking, observation, self.n_items, self.n_slots)
-        places = self._place_of.take(items)
-        self._calls.learn(self._state, self.round, places, feedback)
+        indices = self._place_of.take(items)
+        self._calls.learn(self._state, self.round, indices, feedback)
         if self._order is not None:
-            self._ordering[1](self._order, places, feedback)
+            _, record_feedback = self._ordering
+            record_feedback(self._order, indices, feedback)
         self.round += 1
 
     @property
@@ -130,7 +142,7 @@ class Agent(CallsKernels):
 
     @property
     def estimates(self) -> Floats:
-        """Each item's weight, as the agent now estimates it."""
+        """The agent's current estimate of each item's weight (its attraction probability)."""
         return self._estimates()[self._place_of]
 
     @estimates.setter
@@ -146,55 +158,59 @@ class Agent(CallsKernels):
         return mean
 
     def _acts_by_kernels(self) -> bool:
+        """Return whether `act` and `update` only call the kernels: neither is overridden."""
         return keeps_methods(self, Agent, "act", "update")
 
     def _begin_compiled(self, contextual: bool) -> None:
-        """Get ready for the compiled loop."""
+        """Prepare the agent's state before the compiled loop starts."""
 
     def _has_kernels(self) -> bool:
         return hasattr(type(self), "_rule")
 
     def _subject(self) -> Any:
-        """Return what to check against Python, if the kernels were compiled from a user's code."""
+        """Return the `Subject` to check against Python, or `None` if no user's code is compiled."""
         return None
 
     def _compiled_rule(self) -> Rule:
-        slots = self._ranking
+        ints = self._ranking  # Only the arguments' types matter here.
         return Rule(
-            compile_for(self._rule.choose, self._state, self.round, self._stream, slots),
-            compile_for(self._rule.learn, self._state, self.round, slots, slots),
+            compile_for(self._rule.choose, self._state, self.round, self._stream, ints),
+            compile_for(self._rule.learn, self._state, self.round, ints, ints),
         )
 
     @functools.cached_property
     def _ordering(self) -> tuple[Callable[..., None], Callable[..., None]]:
-        order, slots = self._order, self._ranking
+        """The two kernels that implement the `order` argument, ready to call from Python."""
+        order, ints = self._order, self._ranking
         return (
-            entry_point(compile_for(arrange, order, self._state.counts.examined, slots)),
-            entry_point(compile_for(watch, order, slots, slots)),
+            entry_point(compile_for(arrange, order, self._state.counts.examined, ints)),
+            entry_point(compile_for(watch, order, ints, ints)),
         )
 
     @functools.cached_property
     def _calls(self) -> Rule:
-        return Rule(*(kernel and entry_point(kernel) for kernel in self._compiled_rule()))
+        """The agent's kernels, ready to call from Python."""
+        choose, learn, set_context = self._compiled_rule()
+        return Rule(
+            entry_point(choose),
+            entry_point(learn),
+            None if set_context is None else entry_point(set_context),
+        )
 
-    if not TYPE_CHECKING:  # It would hide every misspelt attribute from mypy.
+    if not TYPE_CHECKING:  # If mypy saw `__getattr__`, it would accept misspelt attributes.
 
         def __getattr__(self, name: str) -> Any:
-            is_ours = name in ("_calls", "_state", "counts", "estimates", "n_items", "round")
-            raise AttributeError(
-                _NOT_A_BASE if is_ours else f"{type(self).__name__} has no attribute {name!r}"
-            )
+            # These are missing when a user subclasses `Agent` directly, which is not supported.
+            if name in ("_calls", "_state", "counts", "estimates", "n_items", "round"):
+                raise AttributeError(_NOT_A_BASE)
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: L={self.n_items}, K={self.n_slots}, round {self.round}>"
 
 
 class CountsAgent(Agent):
-    """An agent that ranks by a score on its counts, and can show those K items in another order.
-
-    `order="uncertain"` puts the least examined on top. `"auto"` lifts only the barely known, until
-    the clicks show that the slot matters.
-    """
+    """Base class of the agents that score items from their click counts, and that take `order`."""
 
     def __init__(
         self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
@@ -204,14 +220,20 @@ class CountsAgent(Agent):
 
 
 class CompiledAgent:
-    """All that the compiled loop may use of an agent. Making one compiles the agent's kernels.
+    """The compiled loop's interface to an agent. Creating one compiles the agent's kernels.
 
-    The loop calls the `rule` on the `memory`, and keeps the `order`, just as `act` and `update`
-    would, and then says with `advance` how many rounds it played. They change only what is in
-    `changing`. If the kernels hold a user's code, `subject` is that, to check against its Python.
+    The loop calls the kernels just as `act` and `update` would, and then calls `advance` with the
+    number of rounds that it played.
+
+    Attributes:
+        rule: The compiled kernels.
+        memory: The agent's state, random stream, last list, and map from index to item number.
+        order: The state of the `order` option, or `None`.
+        changing: Everything that the loop modifies, which a checkpoint must save.
+        subject: The user's code to check against Python, or `None` if the kernels contain none.
     """
 
-    seen = None  # Its lists repeat no item.
+    seen = None  # The loop needs no array to detect repeated items, as these agents repeat none.
 
     def __init__(self, agent: Agent, contextual: bool) -> None:
         self._agent, self.subject = agent, agent._subject()
@@ -224,6 +246,7 @@ class CompiledAgent:
 
     @staticmethod
     def fits(agent: Any) -> bool:
+        """Return whether the compiled loop can run this agent through its kernels."""
         return isinstance(agent, Agent) and agent._acts_by_kernels() and agent._has_kernels()
 
     @property
@@ -234,11 +257,11 @@ class CompiledAgent:
         self._agent.round += rounds
 
     def finish(self, repeats: int) -> None:
-        """End the run."""
+        """Do nothing: the kernels have already updated the agent's state in place."""
 
 
 def compile_ahead(agent: object) -> None:
-    """Compile whatever kernels an agent has, so that its first round doesn't."""
+    """Compile an agent's kernels, if it has any, so that its first round is not slow."""
     if isinstance(agent, Agent) and agent._has_kernels():
         agent._compiled_rule()
 
@@ -246,16 +269,20 @@ def compile_ahead(agent: object) -> None:
 def checked_feedback(
     ranking: ArrayLike, observation: ArrayLike, n_items: int, n_slots: int
 ) -> tuple[list[int], Ints]:
-    """Refuse what no env gives. A repeated item's later slots become unseen."""
+    """Validate a list and its feedback, and return both. Repeats of an item are marked unseen."""
     items = checks.ranking(ranking, n_items, n_slots)
     feedback = _possible_feedback(*checks.slot_values("observation", observation, n_slots))
-    return items, _without_repeats(items, feedback) if len(set(items)) < n_slots else feedback
+    if len(set(items)) < n_slots:
+        feedback = _without_repeats(items, feedback)
+    return items, feedback
 
 
 @functools.lru_cache(maxsize=1024)
 def _possible_feedback(*codes: int) -> Ints:
-    read = len(codes) - codes[::-1].index(CLICK) if CLICK in codes else len(codes)
-    if not set(codes[:read]) <= {NO_CLICK, CLICK} or not set(codes[read:]) <= {UNSEEN}:
+    """Return the codes as an array, or raise `ValueError` if no env could produce them."""
+    # The user examined the slots down to the last click, or all of them if there was no click.
+    n_examined = len(codes) - codes[::-1].index(CLICK) if CLICK in codes else len(codes)
+    if not set(codes[:n_examined]) <= {NO_CLICK, CLICK} or not set(codes[n_examined:]) <= {UNSEEN}:
         raise ValueError(
             f"The observation {checks.brief(list(codes))} is impossible: every slot down to the "
             "last click is 0 or 1, every slot below it is 2, and with no click all are 0."
@@ -265,7 +292,8 @@ def _possible_feedback(*codes: int) -> Ints:
 
 def _without_repeats(items: list[int], feedback: Ints) -> Ints:
     repeated = np.ones(len(items), dtype=bool)
-    repeated[np.unique(items, return_index=True)[1]] = False
+    _, first_slots = np.unique(items, return_index=True)
+    repeated[first_slots] = False
     if (feedback[repeated] == CLICK).any():
         raise ValueError(
             f"The observation {checks.brief(feedback)} is impossible for the ranking "

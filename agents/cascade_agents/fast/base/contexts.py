@@ -1,6 +1,7 @@
-"""The base of the agents that can rank other candidates in every round.
+"""Base classes of the agents that can rank a different set of candidates in every round.
 
-Their kernels see the candidates in the first `n_offered` places, and cost nothing for the others.
+The items are renumbered so that the available ones come first. The kernels then process only the
+first `n_offered` items, and spend no time on the rest.
 """
 
 from typing import Any
@@ -17,16 +18,16 @@ from cascade_agents.fast.numerics.top_k import Scores
 
 @kernel
 def offered(scores: Scores, count: Ints, ranking: Ints) -> tuple[Scores, Ints]:
-    """Return the candidates' part of the scores, and the slots that they can fill."""
+    """Return views of the available items' scores, and of the slots that those items can fill."""
     return Scores(scores.of_item[: count[0]], scores.of_slot), ranking[: count[0]]
 
 
 class ContextAgent(Agent):
-    """An agent that takes each round's candidates, or keeps one set of them."""
+    """Base class of the agents that accept either fixed candidates or new ones in each round."""
 
-    n_features: int | None = None
-    _candidates: Floats | None = None  # the last round's table, once a round has had its own
-    _awaits_update = True  # whether no `update` has come since the last `act`
+    n_features: int | None = None  # `None` if the agent uses no features
+    _candidates: Floats | None = None  # the last features passed in; `None` with fixed candidates
+    _awaits_update = True  # whether `update` has not been called since the last `act`
 
     def act(self, features: ArrayLike | None = None, available: ArrayLike | None = None) -> Ints:
         """Choose the next list.
@@ -44,6 +45,7 @@ class ContextAgent(Agent):
         """
         self._set_context(features, available)
         if self._candidates is not None:
+            # The kernels start from the last list, whose indices may now be unavailable items.
             self._ranking[:] = np.arange(self.n_slots)
         self._awaits_update = True
         return super().act()
@@ -61,7 +63,7 @@ class ContextAgent(Agent):
             ranking: The K items shown. A repeated item counts once, at its first slot.
             observation: For each slot 0 (no click), 1 (click) or 2 (below the last click).
             features: The L × d table of that round. Only the first `update` after an `act` may
-                leave it out, and then has that `act`'s.
+                leave it out, and then uses the table that `act` was given.
             available: Which of its rows were candidates.
 
         Raises:
@@ -75,15 +77,16 @@ class ContextAgent(Agent):
                 "this one is for. Pass that round's features: "
                 "update(ranking, observation, features, available)."
             )
-        is_last = self._candidates is not None and np.array_equal(
+        is_loaded = self._candidates is not None and np.array_equal(
             np.asarray(features), self._candidates
         )
-        if available is not None or not is_last:
+        if available is not None or not is_loaded:
             self._set_context(features, available)
         super().update(ranking, observation)
         self._awaits_update = False
 
     def _set_context(self, features: ArrayLike | None, available: ArrayLike | None) -> None:
+        """Validate a round's candidates and load them. With neither argument, keep the old ones."""
         if features is None and self.n_features is not None:
             if available is not None or not self._state.n_offered[0]:
                 raise ValueError(
@@ -92,9 +95,10 @@ class ContextAgent(Agent):
             return
         if features is None and available is None:
             return
-        table = (
-            np.zeros((self.n_items, 1)) if self.n_features is None else checks.features(features)
-        )
+        if self.n_features is None:
+            table = np.zeros((self.n_items, 1))  # a placeholder that the kernels ignore
+        else:
+            table = checks.features(features)
         mask = np.ones(self.n_items, bool) if available is None else np.asarray(available) != 0
         if table.shape != (self.n_items, self.n_features or 1) or mask.shape != (self.n_items,):
             raise ValueError(
@@ -114,7 +118,7 @@ class ContextAgent(Agent):
         return keeps_methods(self, ContextAgent, "act", "update")
 
     def _begin_compiled(self, contextual: bool) -> None:
-        if contextual:  # The env puts its candidates first, in a random order.
+        if contextual:  # The env already puts the available items first, in a random order.
             self._renumber(np.arange(self.n_items, dtype=np.int64))
             self._candidates, self._awaits_update = np.zeros((0, 0)), False
         else:
@@ -126,14 +130,14 @@ class ContextAgent(Agent):
 
 
 class FeatureAgent(ContextAgent):
-    """An agent that scores an item by its features: fixed ones, or each round's."""
+    """Base class of the agents that score items by their features, fixed or new in each round."""
 
     n_features: int
 
     def _start(
         self, features: Any, n_slots: Any, n_items: Any, n_features: Any, seed: int | None
     ) -> tuple[Floats, Ints]:
-        """Return the table in the kernels' order, and how many of its rows are candidates."""
+        """Initialize the agent, and return its state's `features` and `n_offered` arrays."""
         if features is None and None in (n_items, n_features):
             raise ValueError(
                 f"{self.name} needs item features, or for contexts n_items and n_features."
@@ -169,4 +173,5 @@ class FeatureAgent(ContextAgent):
         return table @ self._coefficients()
 
     def _coefficients(self) -> Floats:
+        """Return the learned weight of each feature."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""N(i) and m(i): all that most agents remember."""
+"""Each item's examination count N(i) and click rate m(i), which is all that most agents store."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ def add(counts: ClickCounts, item: int, examinations: int, clicks: int) -> None:
 
 @kernel
 def count_clicks(state: Any, t: int, ranking: Ints, observation: Ints) -> None:
-    """Count the examined slots. Those below the click are neither hits nor misses."""
+    """Add a round's feedback to the counts. Unseen slots count as neither clicks nor misses."""
     for slot in range(ranking.size):
         if observation[slot] != UNSEEN:
             add(state.counts, ranking[slot], 1, observation[slot])
@@ -38,7 +38,7 @@ def count_clicks(state: Any, t: int, ranking: Ints, observation: Ints) -> None:
 
 @kernel
 def upper_bounds(counts: ClickCounts, level: float, out: Floats) -> None:
-    """Write m + √(level / N), or infinity where N = 0."""
+    """Write each item's m + √(level / N) to `out`, or infinity where N = 0."""
     for item in range(out.size):
         examined = counts.examined[item]
         out[item] = counts.mean[item] + math.sqrt(level / examined) if examined > 0 else math.inf

@@ -1,9 +1,9 @@
-"""The top K of a costly index, solving it for only a few items a round.
+"""Find the K items with the highest index, while computing that index for only a few per round.
 
-The index must be a function `index(settings, clicks, examined, t)` that never falls as t grows.
-Its value at a slightly later round is then a ceiling until that round, or until the item is next
-examined, and an item whose ceiling is below the K-th best needs no solving. Items with the same
-counts share one solution.
+An index is a costly score `index(settings, clicks, examined, t)`, such as the KL upper bound. It
+must never decrease as t grows. Its value at a slightly later round is then an upper bound (a
+"ceiling") that holds until that round, or until the item is examined again. An item whose ceiling
+is below the K-th best score can be skipped. Items with equal counts share one cached value.
 """
 
 import math
@@ -20,17 +20,18 @@ from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k_under
 
 Index = Callable[[Any, float, float, int], float]
 
-MEMO_ROWS = 1024
-# Ceilings hold for t / LOOKAHEAD rounds. Tighter ones rule out more, but expire sooner.
+MEMO_ROWS = 1024  # the size of the cache of index values; must be a power of 2
+# Ceilings are valid for t / LOOKAHEAD rounds. A larger value makes them tighter, so that more items
+# are skipped, but they must be recomputed sooner.
 LOOKAHEAD = 128
 
 
 class IndexState(NamedTuple):
     counts: ClickCounts
-    settings: Floats
+    settings: Floats  # the algorithm's parameters, passed to its index function
     ceilings: Scores
-    valid_until: Ints  # one round number
-    memo: Floats  # rows of clicks, examined, t, index
+    valid_until: Ints  # holds the last round in which the ceilings are valid
+    memo: Floats  # the cache, whose rows are (clicks, examined, t, index)
 
 
 def index_state(n_items: int, n_slots: int, *settings: float) -> IndexState:
@@ -44,11 +45,13 @@ def index_state(n_items: int, n_slots: int, *settings: float) -> IndexState:
 
 
 @inlined
-def _solve(index: Index, state: IndexState, item: int, t: int) -> float:
+def _cached_index(index: Index, state: IndexState, item: int, t: int) -> float:
     clicks, examined = state.counts.clicks[item], state.counts.examined[item]
     if examined == 0:
         return math.inf
-    memo, row = state.memo, (int(examined) * 37 + int(clicks)) & (MEMO_ROWS - 1)
+    memo = state.memo
+    # Hash the counts to a row of the cache. 37 is an arbitrary multiplier that spreads them out.
+    row = (int(examined) * 37 + int(clicks)) & (MEMO_ROWS - 1)
     if memo[row, 0] != clicks or memo[row, 1] != examined or memo[row, 2] != t:
         memo[row, 0], memo[row, 1], memo[row, 2] = clicks, examined, t
         memo[row, 3] = index(state.settings, clicks, examined, t)
@@ -57,12 +60,13 @@ def _solve(index: Index, state: IndexState, item: int, t: int) -> float:
 
 
 @inlined
-def _exact(index: Index, now: tuple[IndexState, int], item: int, bar: float) -> float:
+def _current_score(index: Index, now: tuple[IndexState, int], item: int, cutoff: float) -> float:
+    """Return the item's index in this round, and renew its ceiling if it misses the list."""
     state, t = now
-    score = _solve(index, state, item, t)
-    # Items in the list are examined again at once, so only those left out get a new ceiling.
-    if score <= bar and state.ceilings.of_item[item] == math.inf:
-        state.ceilings.of_item[item] = _solve(index, state, item, state.valid_until[0])
+    score = _cached_index(index, state, item, t)
+    # An item in the list will probably be examined now, which would void a new ceiling at once.
+    if score <= cutoff and state.ceilings.of_item[item] == math.inf:
+        state.ceilings.of_item[item] = _cached_index(index, state, item, state.valid_until[0])
     return score
 
 
@@ -72,12 +76,13 @@ def top_k_by_index(index: Index, state: IndexState, t: int, ranking: Ints) -> No
     if t > state.valid_until[0]:
         state.valid_until[0] = t + t // LOOKAHEAD
         for item in range(state.ceilings.of_item.size):
-            state.ceilings.of_item[item] = _solve(index, state, item, state.valid_until[0])
-    top_k_under(state.ceilings, _exact, index, (state, t), ranking)
+            state.ceilings.of_item[item] = _cached_index(index, state, item, state.valid_until[0])
+    top_k_under(state.ceilings, _current_score, index, (state, t), ranking)
 
 
 @kernel
 def count_and_lift_ceilings(state: IndexState, t: int, ranking: Ints, observation: Ints) -> None:
+    """Update the counts, and void the ceilings of the examined items by making them infinite."""
     count_clicks(state, t, ranking, observation)
     for slot in range(ranking.size):
         if observation[slot] != UNSEEN:

@@ -1,4 +1,7 @@
-"""What the linear agents share: ridge regression of clicks on item features."""
+"""Base class of the linear agents, which fit a ridge regression of clicks on item features.
+
+Over the examined items' features x, the regression keeps M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click.
+"""
 
 from typing import Any, NamedTuple
 
@@ -18,16 +21,16 @@ from cascade_agents.fast.numerics.top_k import Scores, blank_scores
 class LinearState(NamedTuple):
     counts: ClickCounts
     features: Floats  # L × d
-    columns: Floats  # the same as d × L, for scoring all items at once
+    columns: Floats  # the features transposed to d × L, for scoring all items at once
     n_offered: Ints  # how many rows are candidates
-    fresh: Ints  # whether they change with the rounds, so that no width can be kept
-    models: Floats  # M and b: one pair, or one for each slot
+    fresh: Ints  # 1 if the features change each round, so that stored widths can't be reused
+    models: Floats  # M and b, as in `numerics/ridge.py`: one model, or one for each slot
     sigma: float
     exploration: float  # λ or c, for the agents that have one
     widths: Floats  # CascadeLinUCB's √(xᵀM⁻¹x), as last computed
-    theta: Floats
-    work: Floats
-    solved: Floats  # scratch for all of a round's widths
+    theta: Floats  # this round's coefficients
+    work: Floats  # scratch space
+    solved: Floats  # scratch space for `all_widths`
     scores: Scores
 
 
@@ -50,7 +53,10 @@ def set_context(state: LinearState, features: Floats, count: int) -> None:
 
 
 class LinearAgent(FeatureAgent):
-    """An agent that takes w(i) ≈ x(i)·β. Its `estimates` are x(i)·μ, with μ = σ⁻²·M⁻¹b."""
+    """Base class of the agents that model attraction as a linear function of the features x(i).
+
+    Their `estimates` are x(i)·μ, with μ = σ⁻²·M⁻¹b.
+    """
 
     def __init__(
         self,
@@ -84,10 +90,6 @@ class LinearAgent(FeatureAgent):
             scores=blank_scores(self.n_items, self.n_slots),
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self.n_features = self._state.features.shape[1]  # The first release didn't keep it.
-
     def _coefficients(self) -> Floats:
         model = self._state.models[0]
         mean: Floats = np.linalg.solve(model[:, :-1], model[:, -1])
@@ -96,3 +98,7 @@ class LinearAgent(FeatureAgent):
     def _estimates(self) -> Floats:
         estimates: Floats = self._state.features @ self._coefficients()
         return estimates
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.n_features = self._state.features.shape[1]  # missing from the first release's pickles

@@ -1,7 +1,8 @@
-"""The order of a list, for any agent that ranks by a score on its counts.
+"""The agents' `order` option, which arranges the K chosen items within the list.
 
-Under the cascade model a list earns the same in any order, but only its top is sure to be seen. So
-barely known items belong on top, for as long as the clicks don't show that the slot matters.
+In the cascade model, a list has the same expected reward in any order, but only its top slot is
+always examined. Putting rarely examined items on top therefore speeds up learning at no cost. In
+other click models the position matters, so "auto" tests for that and then switches to "score".
 """
 
 import math
@@ -16,35 +17,38 @@ from _cascade_core.jit import kernel
 
 ORDERS = ("score", "uncertain", "auto")
 SCORE, UNCERTAIN, AUTO = range(3)
-# Raise it when the figures of "auto" change, so that its stored runs are redone.
+# Increase this when the results of "auto" change, so that its stored runs are redone.
 AUTO_REVISION = 2
-# "auto" lifts an item whose examinations are under this share of the most in its list. Swapping
-# well-known items teaches little, and is costly where the slot matters.
-BARELY_KNOWN = 0.05
-# An item gives evidence after this many examinations, when a lucky start has worn off. Its record
-# then fades over as many, so that a change of taste is no alarm.
+# "auto" moves an item up if it has less than this fraction of the largest examination count in the
+# list. Swapping often examined items teaches little, and is costly where the position matters.
+RARELY_EXAMINED = 0.05
+# An item enters the position test after this many examinations, so that early luck has averaged
+# out. Its statistics then decay on the same time scale, so that a drifting click rate is not
+# mistaken for a position effect.
 MEMORY = 200
-# The alarm's threshold, in standard errors.
-ALARM = 3.5
+# The position test's threshold, in standard errors.
+Z_THRESHOLD = 3.5
 
 
 class _Fields(NamedTuple):
-    mode: Ints
-    records: Floats  # for each item: examinations, clicks, and ∑ 1/k over their slots k
-    evidence: Floats  # ∑e and ∑e²
+    mode: Ints  # holds SCORE, UNCERTAIN or AUTO
+    records: Floats  # for each item: examinations, clicks, and the sum of 1/k over its slots k
+    evidence: Floats  # the sum of the position test's terms, and the sum of their squares
 
 
 class Order(_Fields):
-    """How an agent orders its lists, and what it has seen of the slots."""
+    """An agent's ordering mode, and the statistics of the position test."""
 
     __slots__ = ()
 
     def __new__(cls, mode: Ints, records: Floats, *rest: Floats) -> "Order":
-        # A pickle of revision 1 has a field more, and a row of evidence for each of two tests.
-        return super().__new__(cls, mode, records, rest[0] if len(rest) == 1 else rest[1][0].copy())
+        # A pickle of revision 1 has an extra field, and one row of evidence for each of two tests.
+        evidence = rest[0] if len(rest) == 1 else rest[1][0].copy()
+        return super().__new__(cls, mode, records, evidence)
 
 
 def new_order(order: Any, n_items: int) -> Order | None:
+    """Return the state for an `order` argument, or `None` for "score", which needs none."""
     checks.one_of("order", order, ORDERS)
     if order == "score":
         return None
@@ -54,17 +58,18 @@ def new_order(order: Any, n_items: int) -> Order | None:
 
 @kernel
 def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
-    """Lift items to the top, least examined first. The rest stay in the order of their scores."""
+    """Move rarely examined items to the top, least examined first. The others keep their order."""
     if order.mode[0] == SCORE:
         return
-    lift_under = math.inf
+    count_limit = math.inf
     if order.mode[0] == AUTO:
-        lift_under = 0.0
+        count_limit = 0.0
         for item in ranking:
-            lift_under = max(lift_under, BARELY_KNOWN * examined[item])
+            count_limit = max(count_limit, RARELY_EXAMINED * examined[item])
+    # An insertion sort that moves only the items with fewer examinations than the limit.
     for end in range(1, ranking.size):
         item, slot = ranking[end], end
-        if examined[item] >= lift_under:
+        if examined[item] >= count_limit:
             continue
         while slot > 0 and examined[ranking[slot - 1]] > examined[item]:
             ranking[slot] = ranking[slot - 1]
@@ -74,24 +79,31 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 @kernel
 def watch(order: Order, ranking: Ints, observation: Ints) -> None:
-    """Change from "auto" to "score" for good, at two clicks or once lower slots get fewer."""
+    """Switch permanently from "auto" to "score" if the feedback contradicts the cascade model.
+
+    That happens when a list gets two clicks, or when items get significantly fewer clicks in lower
+    slots. The test sums the covariance between an item's clicks and its height, 1/k in slot k.
+    """
     if order.mode[0] != AUTO:
         return
-    records, evidence, clicks_now = order.records, order.evidence, 0
+    records, evidence = order.records, order.evidence
+    n_clicks = 0
     for slot in range(ranking.size):
-        item, click, x = ranking[slot], observation[slot], 1 / (slot + 1)
+        item, click = ranking[slot], observation[slot]
         if click == UNSEEN:
             continue
-        examined, clicks, height = records[item, 0], records[item, 1], records[item, 2]
-        kept = 1.0
+        height = 1 / (slot + 1)
+        examined, clicks, total_height = records[item, 0], records[item, 1], records[item, 2]
+        decay = 1.0
         if examined >= MEMORY:
-            # On average it is 0 if the slot doesn't matter.
-            e = (x - height / examined) * (click - clicks / examined)
-            evidence[0] += e
-            evidence[1] += e * e
-            kept = 1 - 1 / MEMORY
+            # This term has mean 0 if the position doesn't matter.
+            term = (height - total_height / examined) * (click - clicks / examined)
+            evidence[0] += term
+            evidence[1] += term * term
+            decay = 1 - 1 / MEMORY
         records[item, 0] = min(examined + 1, MEMORY)
-        records[item, 1], records[item, 2] = kept * clicks + click, kept * height + x
-        clicks_now += click
-    if clicks_now > 1 or evidence[0] > ALARM * math.sqrt(1 + evidence[1]):
+        records[item, 1] = decay * clicks + click
+        records[item, 2] = decay * total_height + height
+        n_clicks += click
+    if n_clicks > 1 or evidence[0] > Z_THRESHOLD * math.sqrt(1 + evidence[1]):
         order.mode[0] = SCORE

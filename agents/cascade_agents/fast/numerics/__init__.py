@@ -1,3 +1,3 @@
-"""Numerics and exact shortcuts. Nothing here changes which lists an algorithm shows."""
+"""Numerical routines for the optimized agents. Their speed-ups are exact, not approximations."""
 
 __all__: list[str] = []

@@ -1,11 +1,16 @@
-"""The top K of L Beta draws, without making most of them. The law of the list is exact.
+"""Sample the top K of L Beta draws exactly, while skipping most of the draws.
 
-Only draws above a threshold, kept just under the usual K-th best, can matter. Items near or above
-it are drawn in full. For each of the others, an exponential envelope covers its density above the
-threshold. With a chance equal to the envelope's area the item is *due*: a point is drawn under the
-envelope and kept if it also lies under the density. The wait until an item is next due is
-geometric, so it is drawn once and the item costs nothing until then. If fewer than K draws pass,
-the remaining ones are made too, conditioned to fall below the threshold.
+A threshold is kept just below the typical K-th best draw, and only draws above it can enter the
+list. Items that are likely to exceed it are drawn normally ("in full") in every round.
+
+The other items use rejection sampling. An exponential curve, the envelope, covers the item's
+density above the threshold. In each round, the item is "due" with probability equal to the
+envelope's area. A point is then drawn under the envelope, and accepted if it also lies under the
+density. The number of rounds until an item is next due is geometric, so it is drawn once, and the
+item costs nothing until then.
+
+If fewer than K draws exceed the threshold, the skipped items are drawn too, conditioned to fall
+below it.
 """
 
 import math
@@ -18,38 +23,46 @@ from _cascade_core.jit import kernel
 from _cascade_core.random_streams import beta, exponential, failures_before_success, uniform
 from cascade_agents.fast.numerics.top_k import BLOCK, count_above, insert
 
-# The entries of `BetaTails.dial`.
+# Indices into `BetaTails.dial`: the number of lists drawn, the threshold, the lowest K-th best draw
+# since the threshold was set, and the clock value at which to set the threshold again.
 CLOCK, THRESHOLD, LOWEST, NEXT_REVIEW = range(4)
-IN_FULL = 1.0
+IN_FULL = 1.0  # the `chance` of an item that is drawn in every round
 
 
 class BetaTails(NamedTuple):
     a: Floats
     b: Floats
-    chance: Floats  # the envelope's area, or IN_FULL
-    due: Floats  # the clock's value when the item is next looked at
-    drawn_at: Floats
-    of_slot: Floats
-    dial: Floats
+    chance: Floats  # each item's probability of being due: its envelope's area, or IN_FULL
+    due: Floats  # the clock value at which each item is next due
+    drawn_at: Floats  # the clock value at each item's last draw
+    of_slot: Floats  # the draws of the items in the list
+    dial: Floats  # four scalars, kept in an array so that kernels can change them
 
 
 def beta_tails(n_items: int, n_slots: int, a: float | Floats, b: float | Floats) -> BetaTails:
     dial = np.zeros(4)
     dial[LOWEST], dial[NEXT_REVIEW] = 1.0, 4
-    a_all, b_all, chance = (np.full(n_items, value) for value in (a, b, IN_FULL))
-    never = np.zeros(n_items)
-    return BetaTails(a_all, b_all, chance, never, never.copy(), np.zeros(n_slots), dial)
+    return BetaTails(
+        a=np.full(n_items, a),
+        b=np.full(n_items, b),
+        chance=np.full(n_items, IN_FULL),
+        due=np.zeros(n_items),
+        drawn_at=np.zeros(n_items),
+        of_slot=np.zeros(n_slots),
+        dial=dial,
+    )
 
 
 @kernel
 def _decay(a: float, b: float, threshold: float) -> float:
-    """Return a rate that the log-density falls at least as fast as, above the threshold."""
+    """Return the envelope's decay rate. Above the threshold, the density falls at least as fast."""
     rate = (b - 1) / (1 - threshold) - max(a - 1, 0.0) / threshold
-    return rate if abs(rate) > 1e-6 else -1e-6
+    return rate if abs(rate) > 1e-6 else -1e-6  # Callers divide by the rate.
 
 
 @kernel
 def _envelope_area(a: float, b: float, threshold: float) -> float:
+    """Return the envelope's area, or IN_FULL if an envelope is impossible or would save little."""
     if b < 1 or a >= threshold * (a + b) or threshold >= 1:
         return IN_FULL
     log_density = (a - 1) * math.log(threshold) + (b - 1) * math.log(1 - threshold)
@@ -61,7 +74,7 @@ def _envelope_area(a: float, b: float, threshold: float) -> float:
 
 @kernel
 def _draw_under_envelope(stream: Words, a: float, b: float, threshold: float) -> float:
-    """Return a draw from the tail, or 0 for a point that lies above the density."""
+    """Return a draw above the threshold, or 0 if rejection sampling rejects it."""
     rate = _decay(a, b, threshold)
     excess = -math.log1p(uniform(stream) * math.expm1(-rate * (1 - threshold))) / rate
     x = threshold + excess
@@ -71,16 +84,19 @@ def _draw_under_envelope(stream: Words, a: float, b: float, threshold: float) ->
 
 @kernel
 def observe(tails: BetaTails, item: int, click: int) -> None:
+    """Update an examined item's posterior."""
     tails.a[item] += click
     tails.b[item] += 1 - click
-    # Drawing in full is always right. The item gets an envelope again once it misses the list.
+    # The old envelope is now invalid. Draw the item in full until it falls below the threshold.
     tails.chance[item], tails.due[item] = IN_FULL, 0.0
 
 
 @kernel
 def _move_threshold(tails: BetaTails, stream: Words, threshold: float) -> None:
+    """Set a new threshold, and recompute every item's envelope."""
     dial = tails.dial
     dial[THRESHOLD], dial[LOWEST] = threshold, 1.0
+    # This function costs O(L), so the interval between reviews doubles until it is about 4L.
     dial[NEXT_REVIEW] = dial[CLOCK] + min(dial[CLOCK], 4 * tails.a.size + 64)
     for item in range(tails.a.size):
         chance = _envelope_area(tails.a[item], tails.b[item], threshold)
@@ -91,10 +107,12 @@ def _move_threshold(tails: BetaTails, stream: Words, threshold: float) -> None:
 @kernel
 def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
     """Draw from each item's Beta(a, b), and write the K highest into `ranking`."""
-    dial, of_slot, last = tails.dial, tails.of_slot, ranking.size - 1
+    dial, of_slot = tails.dial, tails.of_slot
+    last = ranking.size - 1
     dial[CLOCK] += 1
     clock, threshold = dial[CLOCK], dial[THRESHOLD]
     filled = 0
+    # Draw the items that are due, skipping whole blocks in which none is.
     for start in range(0, tails.a.size, BLOCK):
         due = tails.due[start : start + BLOCK]
         if count_above(due, clock) == due.size:
@@ -107,6 +125,7 @@ def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
             if tails.chance[item] == IN_FULL:
                 draw = beta(stream, a, b)
                 tails.drawn_at[item] = clock
+                # `observe` sets `due` to 0, which marks an item that needs a new envelope.
                 if draw <= threshold and due[i] == 0:
                     tails.chance[item] = _envelope_area(a, b, threshold)
                     due[i] = clock + 1 + failures_before_success(stream, tails.chance[item])
@@ -119,12 +138,14 @@ def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
             if filled <= last or draw > of_slot[last]:
                 filled = insert(of_slot, ranking, filled, item, draw)
 
+    # Usually K draws have reached the threshold, and the list is complete.
     if filled > last and of_slot[last] >= threshold:
         dial[LOWEST] = min(dial[LOWEST], of_slot[last])
         if clock >= dial[NEXT_REVIEW]:
             _move_threshold(tails, stream, dial[LOWEST])
         return
 
+    # Otherwise draw the skipped items below the threshold, and then lower the threshold.
     for item in range(tails.a.size):
         if tails.drawn_at[item] != clock:
             draw = math.inf

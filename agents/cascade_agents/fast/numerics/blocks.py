@@ -10,29 +10,31 @@ from _cascade_core.jit import kernel
 
 
 class Blocks(NamedTuple):
-    beats: NDArray[np.bool_]  # [i, j]: i beats j for good
-    unsettled: NDArray[np.bool_]  # items whose beaten rivals may have to move down
-    of_item: Ints
+    beats: NDArray[np.bool_]  # beats[i, j] is set once i is shown to be better than j
+    unsettled: NDArray[np.bool_]  # set for item i if the items that i beats may have to move down
+    of_item: Ints  # each item's block
     members: Ints  # the items, block after block
     starts: Ints  # where each block starts in `members`
 
 
 def one_block(n_items: int) -> Blocks:
+    """Return the initial state, with all items in the top block."""
     starts = np.full(n_items + 1, n_items, dtype=np.int64)
     starts[0] = 0
     beats, unsettled = np.zeros((n_items, n_items), dtype=bool), np.zeros(n_items, dtype=bool)
-    everyone = np.arange(n_items, dtype=np.int64)
-    return Blocks(beats, unsettled, np.zeros_like(everyone), everyone, starts)
+    items = np.arange(n_items, dtype=np.int64)
+    return Blocks(beats, unsettled, np.zeros_like(items), items, starts)
 
 
 @kernel
 def regroup(blocks: Blocks) -> None:
-    """Move beaten items down, and list the blocks again.
+    """Move each beaten item below the items that beat it, and rebuild `members` and `starts`.
 
-    An item only ever beats one of its own block, by a click that the other lacks. So there is no
-    cycle, and the moving ends.
+    Item i comes to beat j only while both are in the same block, in a round where i is clicked and
+    j is not. The relation therefore has no cycles, and the loop terminates.
     """
-    of_item, starts, moving = blocks.of_item, blocks.starts, True
+    of_item, starts = blocks.of_item, blocks.starts
+    moving = True
     while moving:
         moving = False
         for i in range(of_item.size):

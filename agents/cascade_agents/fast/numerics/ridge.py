@@ -1,8 +1,9 @@
-"""The linear agents' M and b, kept as a Cholesky factor.
+"""Online ridge regression for the linear agents, stored as a Cholesky factor.
 
-A model is a d × (d + 1) array [R | z], with R upper triangular, RᵀR = M and Rᵀz = σ⁻²b. Each
-observation is rotated into it. R's diagonal only grows, so M stays positive definite whatever the
-features' scale, where factorising M itself would fail on large or collinear ones.
+The regression keeps M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click. A model is a d × (d + 1) array [R | z],
+where R is upper triangular, RᵀR = M and Rᵀz = σ⁻²b. Givens rotations add each observation to it.
+R's diagonal only grows, so M stays positive definite at any scale of the features. Factorizing M
+directly would fail on large or collinear features.
 """
 
 import math
@@ -21,7 +22,7 @@ def prior_models(n_models: int, n_features: int) -> Floats:
 
 @kernel
 def absorb(model: Floats, x: Floats, click: int, sigma: float, work: Floats) -> None:
-    """Do M += σ⁻²·x xᵀ and b += x·click."""
+    """Add one observation to the model: M += σ⁻²·x xᵀ and b += x·click."""
     d = x.size
     for j in range(d):
         work[j] = x[j] / sigma
@@ -65,13 +66,13 @@ def width(model: Floats, x: Floats, work: Floats) -> float:
 
 @kernel
 def all_widths(model: Floats, features: Floats, solved: Floats, out: Floats) -> None:
-    """Write `width` for the first `out.size` rows."""
+    """Write the `width` of the first `out.size` rows of `features` to `out`."""
     d = model.shape[0]
     if d > out.size:
         for item in range(out.size):
             out[item] = width(model, features[item], solved[0])
         return
-    # Feature by feature, so that no division waits for the one before.
+    # With the items in the inner loop, no division has to wait for the result of the previous one.
     out[:] = 0.0
     for i in range(d):
         inverse = 1 / model[i, i]
@@ -79,7 +80,8 @@ def all_widths(model: Floats, features: Floats, solved: Floats, out: Floats) -> 
             rest = features[item, i]
             for j in range(i):
                 rest -= solved[item, j] * model[j, i]
-            solved[item, i] = rest = rest * inverse
+            rest *= inverse
+            solved[item, i] = rest
             out[item] += rest * rest
     for item in range(out.size):
         out[item] = math.sqrt(out[item])
@@ -87,12 +89,15 @@ def all_widths(model: Floats, features: Floats, solved: Floats, out: Floats) -> 
 
 @kernel
 def project(columns: Floats, theta: Floats, out: Floats) -> None:
-    """Write x(i)·θ for every item, from the features as d rows of L."""
-    # Taking three features a pass saves most of the trips through `out`.
+    """Write each item's x(i)·θ to `out`. `columns` is the d × L transpose of the features."""
+    # Handling three features per pass reduces the passes over `out`. If the last pass has fewer
+    # than three, the missing ones get the coefficient 0.
     d = columns.shape[0]
     for j in range(0, d, 3):
         first, second, third = columns[j], columns[min(j + 1, d - 1)], columns[min(j + 2, d - 1)]
-        u, v, w = theta[j], theta[j + 1] if j + 1 < d else 0.0, theta[j + 2] if j + 2 < d else 0.0
+        u = theta[j]
+        v = theta[j + 1] if j + 1 < d else 0.0
+        w = theta[j + 2] if j + 2 < d else 0.0
         if j == 0:
             for i in range(out.size):
                 out[i] = u * first[i] + v * second[i] + w * third[i]

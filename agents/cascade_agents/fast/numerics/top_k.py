@@ -1,4 +1,7 @@
-"""The K highest scores, highest first, and random lists."""
+"""Kernels that select the K highest-scoring items, or K random ones.
+
+The highest score comes first, and ties go to the lower item number.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,15 +13,13 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import inlined, kernel
 from _cascade_core.random_streams import below
 
-# The K highest scores, highest first, with ties going to the lower item number.
-
-
+# Items are scanned in blocks of this size, so that a block with no high score is skipped at once.
 BLOCK = 64
 
 
 class Scores(NamedTuple):
-    of_item: Floats
-    of_slot: Floats  # the list's scores while it is being built
+    of_item: Floats  # each item's score
+    of_slot: Floats  # the scores of the items in the list, highest first
 
 
 def blank_scores(n_items: int, n_slots: int) -> Scores:
@@ -26,11 +27,11 @@ def blank_scores(n_items: int, n_slots: int) -> Scores:
 
 
 @kernel
-def count_above(block: Floats, bar: float) -> int:
+def count_above(block: Floats, cutoff: float) -> int:
     # Counting has no early exit, so it compiles to vector instructions.
     count = 0
     for i in range(block.size):
-        count += block[i] > bar
+        count += block[i] > cutoff
     return count
 
 
@@ -49,31 +50,34 @@ def insert(of_slot: Floats, ranking: Ints, filled: int, item: int, score: float)
 def top_k_under(
     ceilings: Scores, score_of: Callable[..., float], rule: Any, data: Any, ranking: Ints
 ) -> None:
-    """Rank by `score_of(rule, data, item, bar)`, asking only where a ceiling passes the bar.
+    """Find the top K by a costly score, given an upper bound (a ceiling) on each item's score.
 
-    `ranking` must come in holding any K distinct items. The lowest of their scores can't exceed
-    the K-th best, so last round's list is a bar under which whole blocks are skipped.
+    The score is `score_of(rule, data, item, cutoff)`. It is computed only for items whose ceiling
+    is above the cutoff, which is the score needed to enter the list.
+
+    On entry, `ranking` must hold K distinct items, usually the last round's list. Their lowest
+    score can't exceed the K-th best, so it serves as the first cutoff.
     """
-    bar = math.inf
+    cutoff = math.inf
     for slot in range(ranking.size):
-        bar = min(bar, score_of(rule, data, ranking[slot], -math.inf))
-    bar = np.nextafter(bar, -math.inf)
+        cutoff = min(cutoff, score_of(rule, data, ranking[slot], -math.inf))
+    cutoff = np.nextafter(cutoff, -math.inf)  # so that a score equal to that lowest one passes
     filled = 0
     for start in range(0, ceilings.of_item.size, BLOCK):
         block = ceilings.of_item[start : start + BLOCK]
-        if count_above(block, bar) == 0:
+        if count_above(block, cutoff) == 0:
             continue
         for i in range(block.size):
-            if block[i] > bar:
-                score = score_of(rule, data, start + i, bar)
-                if score > bar:
+            if block[i] > cutoff:
+                score = score_of(rule, data, start + i, cutoff)
+                if score > cutoff:
                     filled = insert(ceilings.of_slot, ranking, filled, start + i, score)
                     if filled == ranking.size:
-                        bar = ceilings.of_slot[filled - 1]
+                        cutoff = ceilings.of_slot[filled - 1]
 
 
 @kernel
-def _look_up(rule: None, of_item: Floats, item: int, bar: float) -> float:
+def _look_up(rule: None, of_item: Floats, item: int, cutoff: float) -> float:
     score: float = of_item[item]
     return score
 
@@ -82,9 +86,6 @@ def _look_up(rule: None, of_item: Floats, item: int, bar: float) -> float:
 def top_k(scores: Scores, ranking: Ints) -> None:
     """Overwrite `ranking`, which must hold distinct items, with the highest-scoring ones."""
     top_k_under(scores, _look_up, None, scores.of_item, ranking)
-
-
-# Random lists, and random order among ties.
 
 
 @kernel
@@ -105,10 +106,10 @@ def shuffle_ties(scores: Scores, tied: Ints, stream: Words, ranking: Ints) -> No
         for item in range(scores.of_item.size):
             count += scores.of_item[item] == score
         if count > 1:
-            found = 0
+            n_tied = 0
             for item in range(scores.of_item.size):
                 if scores.of_item[item] == score:
-                    tied[found] = item
-                    found += 1
+                    tied[n_tied] = item
+                    n_tied += 1
             draw_distinct(tied[:count], stream, ranking[start : start + count])
         start += count

@@ -1,24 +1,29 @@
-"""The upper confidence bounds that have no closed form."""
+"""Upper confidence bounds with no closed form: the Kullback–Leibler (KL) bound and Beta quantiles.
+
+DLMF is the NIST Digital Library of Mathematical Functions.
+"""
 
 import math
 
 from _cascade_core.jit import kernel
 
-# The upper end of a Kullback–Leibler confidence interval.
-
 
 @kernel
 def largest_q(mean: float, budget: float) -> float:
-    """Return the largest q with KL(mean, q) ≤ budget, by Newton's method."""
+    """Return the largest q with KL(mean, q) ≤ budget, by Newton's method.
+
+    `kl_bound` in `plain/cascade_kl_ucb.py` explains the method and the upper bounds on the root.
+    """
     if mean >= 1 or budget <= 0:
         return mean
     if mean <= 0:
         return -math.expm1(-budget)
     variance = mean * (1 - mean)
     if budget < variance / 4:
+        # For a small budget, start from the root's series expansion around the mean.
         q = mean + math.sqrt(2 * variance * budget) + 2 / 3 * (1 - 2 * mean) * budget
     else:
-        # Two upper bounds. KL is convex in q, so from above the steps never overshoot.
+        # Start from the smaller of two upper bounds. KL is convex in q, so no step overshoots.
         q = min(
             mean + budget + math.sqrt(budget * (budget + 2 * mean)),
             1 - (1 - mean) * math.exp((mean * math.log(mean) - budget) / (1 - mean)),
@@ -35,13 +40,10 @@ def largest_q(mean: float, budget: float) -> float:
     return q
 
 
-# An upper quantile of the Beta distribution. SciPy's can't be called from a cached kernel.
-
-
 @kernel
 def _continued_fraction(a: float, b: float, x: float) -> float:
     """Return I_x(a, b)·B(a, b) / (xᵃ(1 − x)ᵇ), by formula 8.17.22 of the NIST DLMF."""
-    # The last two convergents, scaled so that the newer one's denominator is 1.
+    # The last two convergents of the fraction are older_top / older_bottom and value / 1.
     older_top, older_bottom, value = 0.0, 1.0, 1.0
     for m in range(1_000_000):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
@@ -73,22 +75,23 @@ def _first_guess(a: float, b: float, tail: float) -> float:
 def upper_quantile(a: float, b: float, tail: float) -> float:
     """Return the x with P(Beta(a, b) > x) = tail, for a tail of at most 1/2.
 
-    It solves for x's logit by Halley's method. The log of the tail is concave there.
+    SciPy's version can't be called from a cached kernel. This one solves for the logit of x by
+    Halley's method, because the log of the tail probability is concave in the logit.
     """
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     logit = _first_guess(max(a, 1.0), max(b, 1.0), tail)
     for _ in range(200):
         log_x = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))
-        x, rest = math.exp(log_x), math.exp(log_x - logit)
+        x, one_minus_x = math.exp(log_x), math.exp(log_x - logit)
         log_density = a * log_x + b * (log_x - logit) - log_beta
         if x > (a + 1) / (a + b + 2):
-            ratio = _continued_fraction(b, a, rest)  # the tail over the density
+            ratio = _continued_fraction(b, a, one_minus_x)  # the tail over the density
         else:
             ratio = math.exp(-log_density) - _continued_fraction(a, b, x)
         error = log_density + math.log(ratio / tail)
-        curvature = 1 + ratio * (a * rest - b * x)
+        curvature = 1 + ratio * (a * one_minus_x - b * x)
         logit += error * ratio / max(1 + error * curvature / 2, 0.5)
-        # The error left is about the cube of this one.
+        # Halley's method converges cubically, so the remaining error is about the cube of this one.
         if abs(error) * max(ratio, 1.0) < 3e-3:
             break
     return 1 / (1 + math.exp(-logit))
