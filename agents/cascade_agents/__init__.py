@@ -28,17 +28,9 @@ from cascade_agents.fast.ranked_lints import RankedLinTS
 from cascade_agents.fast.top_rank import TopRank
 from cascade_agents.fast.ts_cascade import TSCascade
 from cascade_agents.fast.ts_independent import TSIndependent
+from cascade_agents.from_plain import PBMUCB, CascadingPS, CascadingVI, GLRCascadeKLUCB
 from cascade_agents.predictor import as_predictor
 from cascade_agents.registry import AGENTS, make_agent
-
-PBMUCB = AGENTS["PBM-UCB"]
-"""PBM-UCB, for users with a position bias. It takes `examination` and `epsilon`."""
-GLRCascadeKLUCB = AGENTS["GLR-CascadeKL-UCB"]
-"""GLR-CascadeKL-UCB, for tastes that change. It takes `horizon` and `explore`."""
-CascadingPS = AGENTS["CascadingPS"]
-"""Posterior sampling with an exact planner, for users with a state. It takes `rewards`."""
-CascadingVI = AGENTS["CascadingVI"]
-"""Optimistic value iteration, for users with a state. It takes `scale`, `delta` and `rewards`."""
 
 __all__ = [
     "AGENTS",

@@ -1,4 +1,4 @@
-"""Call any agent's `act` and `update` with the further arguments that they name."""
+"""Call an agent's `act` and `update` with the optional arguments that their signatures ask for."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -7,39 +7,42 @@ from typing import Any
 from _cascade_core.jit import keeps_methods
 from cascade_agents.fast.base.contexts import ContextAgent
 
-_OF_A_USER = ("state", "step", "next_state")
+_SESSION_ARGUMENTS = ("state", "step", "next_state")
+_ACT_ARGUMENTS = ("features", "available", "state", "step")
+_UPDATE_ARGUMENTS = ("reward", "features", "available", *_SESSION_ARGUMENTS)
 
 
 class Caller:
-    """Offers `act` the `features`, `available`, `state` and `step`, and `update` those, the
-    `reward` and the `next_state`.
+    """Calls an agent's methods, and passes each one only the optional arguments that it names.
 
-    Where users have no state, the last three are 0, and a default of the agent's own stands.
+    `act` may name `features`, `available`, `state` and `step`. `update` may also name `reward` and
+    `next_state`. On an env without sessions, `state`, `step` and `next_state` keep the agent's
+    defaults, and are 0 if they have no default.
+
+    Attributes:
+        for_act: The names of the optional arguments that are passed to `act`.
+        for_update: The same for `update`.
     """
 
     def __init__(self, agent: Any, contextual: bool, sessions: bool = False) -> None:
         self.agent = agent
 
-        def asked(method: str, offered: tuple[str, ...], after: int = 0) -> list[str]:
-            if not contextual and keeps_methods(agent, ContextAgent, method):
-                return []  # It has had the features since it was built.
-            names = named_arguments(function := getattr(agent, method), offered, after)
+        def arguments_for(method_name: str, offered: tuple[str, ...], after: int = 0) -> list[str]:
+            if not contextual and keeps_methods(agent, ContextAgent, method_name):
+                return []  # A built-in agent got the env's fixed features in its constructor.
+            method = getattr(agent, method_name)
             return [
                 name
-                for name in names
-                if sessions or name not in _OF_A_USER or requires(function, name)
+                for name in named_arguments(method, offered, after)
+                if sessions or name not in _SESSION_ARGUMENTS or requires(method, name)
             ]
 
-        self.for_act = asked("act", ("features", "available", "state", "step"))
-        # The first two are the list and its feedback, whatever they are called.
-        self.for_update = asked("update", ("reward", "features", "available", *_OF_A_USER), after=2)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release's names for the same began with an underscore.
-        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
+        self.for_act = arguments_for("act", _ACT_ARGUMENTS)
+        # The first two parameters are the list and its feedback, whatever they are called.
+        self.for_update = arguments_for("update", _UPDATE_ARGUMENTS, after=2)
 
     def act(self, candidates: Mapping[str, Any]) -> Any:
-        """`candidates` has the round's `features` and `available`, and any `state` and `step`."""
+        """Call `act`. `candidates` maps names such as `features` to this round's values."""
         return self.agent.act(**{name: candidates.get(name, 0) for name in self.for_act})
 
     def update(
@@ -50,14 +53,19 @@ class Caller:
         candidates: Mapping[str, Any],
         next_state: int = 0,
     ) -> None:
-        known = {**candidates, "reward": reward, "next_state": next_state}
-        more = {name: known.get(name, 0) for name in self.for_update}
-        self.agent.update(ranking, observation, **more)
+        values = {**candidates, "reward": reward, "next_state": next_state}
+        optional = {name: values.get(name, 0) for name in self.for_update}
+        self.agent.update(ranking, observation, **optional)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In pickles from an earlier release, the attribute names start with an underscore.
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
 
 
 def named_arguments(
     method: Callable[..., Any], offered: tuple[str, ...], after: int = 0
 ) -> list[str]:
+    """Return the method's parameters that are in `offered`, skipping its first `after` ones."""
     try:
         names = list(inspect.signature(method).parameters)
     except (TypeError, ValueError):  # A method in C may have no signature.
@@ -66,15 +74,20 @@ def named_arguments(
 
 
 def requires(function: Any, name: str) -> bool:
-    named = bool(function) and name in named_arguments(function, (name,))
-    return named and inspect.signature(function).parameters[name].default is inspect.Parameter.empty
+    """Return whether the function has a parameter of this name with no default."""
+    if not function or not named_arguments(function, (name,)):
+        return False
+    return inspect.signature(function).parameters[name].default is inspect.Parameter.empty
 
 
 def takes_turns(agent_class: Any) -> bool:
-    """Tell our `act` and `update` from a learner's own methods of those names."""
+    """Return whether the class has this package's `act()` and `update(ranking, observation)`.
+
+    A deep RL agent may have unrelated methods with the same names, so the signatures are checked.
+    """
     try:
         offered: tuple[str, ...] = ("features", "available")
-        # Many a learner has an `act(state)`, so that counts only beside our `update`.
+        # Many RL agents have `act(state)`, so accept it only if `update` takes `ranking`.
         if requires(agent_class.update, "ranking"):
             offered += ("state", "step")
         for_act = dict.fromkeys(named_arguments(agent_class.act, offered))

@@ -1,4 +1,8 @@
-"""The first release's states whose fields have changed. `pickle` builds each with `__new__`."""
+"""Load the first release's pickled agent states, whose fields have since changed.
+
+`_cascade_core.old_names` maps each old NamedTuple to a class here. `pickle` calls that class's
+`__new__` with the old fields, and `__new__` returns the current state.
+"""
 
 from typing import Any
 

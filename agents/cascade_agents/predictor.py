@@ -1,4 +1,4 @@
-"""Our agents behind the `predict` method that Stable-Baselines3's tools call."""
+"""An adapter that gives an agent the `predict` method that Stable-Baselines3 (SB3) tools call."""
 
 import functools
 from collections.abc import Mapping
@@ -14,17 +14,19 @@ from cascade_agents.caller import Caller
 
 
 class Predictor:
-    """What `as_predictor` returns.
+    """An agent behind SB3's `predict` interface. Create one with `as_predictor`.
 
     Attributes:
         agent: The agent, which keeps what it learns from one episode to the next.
     """
 
-    _rewards: tuple[float, ...] = ()  # each env's for its last list, if the callback has seen them
+    # Each env's reward for its last list. It is empty unless `callback` has been called.
+    _rewards: tuple[float, ...] = ()
 
     def __init__(self, agent: Any) -> None:
         self.agent = agent
         self._callers = Caller(agent, contextual=False), Caller(agent, contextual=True)
+        # By env index: the last list shown, and the observation that it was chosen for.
         self._awaiting_feedback: dict[int, tuple[Ints, dict[str, Any]]] = {}
 
     def predict(
@@ -41,52 +43,43 @@ class Predictor:
         parts = dict(observation) if isinstance(observation, Mapping) else {"feedback": observation}
         is_batch = np.ndim(parts["feedback"]) == 2
         parts = {key: np.array(part if is_batch else [part]) for key, part in parts.items()}
-        rows = [
-            {key: part[env] for key, part in parts.items()} for env in range(len(parts["feedback"]))
-        ]
-        starts = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
+        n_envs = len(parts["feedback"])
+        rows = [{key: part[env] for key, part in parts.items()} for env in range(n_envs)]
+
+        starts = np.broadcast_to(False if episode_start is None else episode_start, n_envs)
         for env, row in enumerate(rows):
-            # After an automatic reset the observation is the new episode's, and not feedback.
+            # After an automatic reset, the observation starts a new episode and holds no feedback.
             if env in self._awaiting_feedback and not starts[env] and row["feedback"][0] != UNSEEN:
                 self._update(env, row)
+
         self._awaiting_feedback, self._rewards = {}, ()
         for env, row in enumerate(rows):
             candidates = {"features": None, "available": None} | row
-            self._awaiting_feedback[env] = (
-                np.array(self._caller(candidates).act(candidates)),
-                candidates,
-            )
+            ranking = np.array(self._caller(candidates).act(candidates))
+            self._awaiting_feedback[env] = ranking, candidates
         lists = np.array([ranking for ranking, _ in self._awaiting_feedback.values()])
         return (lists if is_batch else lists[0]), state
 
     def callback(self, local_names: dict[str, Any], global_names: dict[str, Any]) -> None:
-        """Pass this as `evaluate_policy`'s `callback`, for what SB3 never gives `predict`.
+        """Record the rewards and each episode's last observation, which SB3 never gives `predict`.
 
-        That is the reward, and the observation of an episode's last round.
+        Pass this method as `evaluate_policy`'s `callback`.
         """
-        # All the envs', since one that has played its episodes plays on with no call of its own.
+        # Record the rewards of all envs: one that has finished its episodes keeps stepping, but
+        # `evaluate_policy` no longer calls the callback for it.
         self._rewards = tuple(map(float, local_names.get("rewards", ())))
         last = local_names["info"].get("terminal_observation")
         if last is not None and local_names["i"] in self._awaiting_feedback:
-            self._update(
-                local_names["i"], last if isinstance(last, Mapping) else {"feedback": last}
-            )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_callers" not in state:  # The first release had no candidates.
-            Predictor.__init__(self, state["agent"])
-            none = {"features": None, "available": None}
-            lists = state["_awaiting_feedback"].items()
-            state = state | {"_awaiting_feedback": {env: (shown, none) for env, shown in lists}}
-        vars(self).update(state)
+            observed = last if isinstance(last, Mapping) else {"feedback": last}
+            self._update(local_names["i"], observed)
 
     @functools.cached_property
     def _session_callers(self) -> tuple[Caller, Caller]:
         return Caller(self.agent, False, sessions=True), Caller(self.agent, True, sessions=True)
 
     def _caller(self, candidates: Mapping[str, Any]) -> Caller:
-        callers = self._session_callers if "state" in candidates else self._callers
-        return callers[candidates["features"] is not None]
+        fixed, contextual = self._session_callers if "state" in candidates else self._callers
+        return fixed if candidates["features"] is None else contextual
 
     def _update(self, env: int, observed: Mapping[str, Any]) -> None:
         feedback, next_state = observed["feedback"], int(observed.get("state", 0))
@@ -101,6 +94,17 @@ class Predictor:
         reward = self._rewards[env] if self._rewards else float(CLICK in feedback)
         caller.update(ranking, feedback, reward, candidates, next_state)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_callers" not in state:  # The first release stored each list without its candidates.
+            Predictor.__init__(self, state["agent"])
+            no_candidates = {"features": None, "available": None}
+            awaiting = {
+                env: (ranking, no_candidates)
+                for env, ranking in state["_awaiting_feedback"].items()
+            }
+            state = state | {"_awaiting_feedback": awaiting}
+        vars(self).update(state)
+
 
 def as_predictor(agent: Any) -> Predictor:
     """Let SB3's `evaluate_policy` run an agent with `act` and `update`, learning as it goes.
@@ -112,7 +116,7 @@ def as_predictor(agent: Any) -> Predictor:
         An object to pass as the model. Its `predict` learns from the feedback on the last list and
         returns the next list, and ignores `deterministic`. Pass its `callback` method as
         `evaluate_policy`'s `callback`, to learn from each episode's last round too, and to give
-        the env's reward to an `update` that names `reward`. Without the callback that is 1 for a
-        list with a click and 0 otherwise, with a warning.
+        the env's reward to an `update` that names `reward`. Without the callback, the reward is 1
+        for a list with a click and 0 otherwise, and a warning says so.
     """
     return Predictor(agent)

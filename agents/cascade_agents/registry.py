@@ -1,4 +1,4 @@
-"""The built-in agents by name."""
+"""The built-in agents by name, how to build any agent class for an env, and the tuning ranges."""
 
 import contextlib
 import importlib
@@ -35,10 +35,7 @@ from cascade_agents.fast.ranked_lints import RankedLinTS
 from cascade_agents.fast.top_rank import TopRank
 from cascade_agents.fast.ts_cascade import TSCascade
 from cascade_agents.fast.ts_independent import TSIndependent
-from cascade_agents.from_plain import from_plain
-
-# The built-in agents by name.
-
+from cascade_agents.from_plain import PBMUCB, CascadingPS, CascadingVI, GLRCascadeKLUCB
 
 _CLASSES: tuple[Any, ...] = (
     CTS,
@@ -57,12 +54,12 @@ _CLASSES: tuple[Any, ...] = (
     BayesUCB,
     TopRank,
     RankedKLUCB,
-    from_plain("pbm_ucb", "PBM-UCB"),
+    PBMUCB,
     CascadeSWUCB,
     CascadeDUCB,
-    from_plain("glr_cascade_kl_ucb", "GLR-CascadeKL-UCB"),
-    from_plain("cascading_ps", "CascadingPS"),
-    from_plain("cascading_vi", "CascadingVI"),
+    GLRCascadeKLUCB,
+    CascadingPS,
+    CascadingVI,
     Greedy,
     EpsilonGreedy,
     Random,
@@ -70,18 +67,20 @@ _CLASSES: tuple[Any, ...] = (
 AGENTS: dict[str, Any] = {agent.name: agent for agent in _CLASSES}
 """Each built-in agent's class, by its name, such as `"TS-Cascade"`."""
 
-# All that an agent may know of its problem.
-FACTS = ("n_items", "n_slots", "features", "horizon", "seed")
-# Only some envs have these, so in a user's class each may be a parameter of their own.
-SESSION_FACTS = ("n_states", "session_length")
-FURTHER_FACTS = ("n_features", *SESSION_FACTS)
+# The env metadata, and the seed: a constructor gets each of these that it has a parameter for.
+_COMMON_METADATA = ("n_items", "n_slots", "features", "horizon", "seed")
+# Only some envs supply the following, so a user's class may use the same names for hyperparameters.
+_SESSION_METADATA = ("n_states", "session_length")
+FURTHER_FACTS = ("n_features", *_SESSION_METADATA)
 
 
 def plain_class(name: str) -> Any:
-    """Return the class in `plain/` that has this agent's rule."""
+    """Return the class in `plain/` that implements the same algorithm as a built-in agent."""
     agent_class = AGENTS[standard_spelling(name)]
     if not issubclass(agent_class, Agent):
-        return agent_class.__mro__[1]
+        return agent_class.__bases__[
+            0
+        ]  # The classes in `from_plain` inherit from their plain class.
     module = importlib.import_module(agent_class.__module__.replace(".fast.", ".plain."))
     return getattr(module, agent_class.__name__)
 
@@ -91,35 +90,39 @@ def plain_source(name: str) -> bytes:
 
 
 def standard_spelling(name: str, known: Iterable[str] = AGENTS) -> str:
-    """Find a name, ignoring case, hyphens and underscores."""
-    spellings = {_letters(word): word for word in known}
-    if not isinstance(name, str) or _letters(name) not in spellings:
+    """Return the entry of `known` that matches `name`, ignoring case, hyphens and underscores."""
+    spellings = {_normalized(word): word for word in known}
+    if not isinstance(name, str) or _normalized(name) not in spellings:
         raise ValueError(
             f'Unknown agent "{name}".{checks.completions(str(name), spellings.values())} '
             "`cascade-gym list` shows them all."
         )
-    return spellings[_letters(name)]
+    return spellings[_normalized(name)]
 
 
-def _letters(name: str) -> str:
+def _normalized(name: str) -> str:
     return name.strip().lower().replace("-", "").replace("_", "")
 
 
 def own_parameters(agent_class: type) -> dict[str, Any]:
-    """Return the defaults of the parameters that a user may set."""
+    """Return the hyperparameters that a user may set, with their defaults."""
+    from_env: tuple[str, ...] = _COMMON_METADATA
+    if has_our_constructor(agent_class):
+        from_env += FURTHER_FACTS
     return {
         name: parameter.default
         for name, parameter in _named_parameters(agent_class).items()
-        if name not in FACTS and not (name in FURTHER_FACTS and has_our_constructor(agent_class))
+        if name not in from_env
     }
 
 
 def has_our_constructor(agent_class: Any) -> bool:
-    """Say whether the constructor is. A user's `n_features` may be a parameter of their own."""
+    """Return whether the class's `__init__` is defined in this package rather than by a user."""
     return str(getattr(agent_class.__init__, "__module__", "")).startswith("cascade_agents.")
 
 
 def _named_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
+    """Return the constructor's parameters, except `*args` and `**kwargs`."""
     parameters = inspect.signature(agent_class).parameters
     return {
         name: parameter
@@ -129,6 +132,7 @@ def _named_parameters(agent_class: type) -> dict[str, inspect.Parameter]:
 
 
 def takes_any_parameter(function: Any) -> bool:
+    """Return whether a function or a class's constructor has `**kwargs`."""
     parameters = inspect.signature(function).parameters.values()
     return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
@@ -143,26 +147,30 @@ def needs_features(agent_class: type) -> bool:
 
 
 def takes_contexts(agent_class: Any) -> bool:
-    """Say whether it can rank other candidates in every round."""
-    named = named_arguments(getattr(agent_class, "act", len), ("features", "available"))
-    return bool(named) and not requires(agent_class, "features")
+    """Return whether the agent can rank a different set of candidates in every round."""
+    if not hasattr(agent_class, "act"):
+        return False
+    sees_candidates = bool(named_arguments(agent_class.act, ("features", "available")))
+    return sees_candidates and not requires(agent_class, "features")
 
 
 def refuse_misfit(
-    label: str, agent_class: Any, facts: dict[str, Any], drives_the_env: bool = False
+    label: str, agent_class: Any, metadata: dict[str, Any], drives_the_env: bool = False
 ) -> None:
-    if facts.get("contextual"):
-        if not (
-            takes_contexts(agent_class)
-            or (drives_the_env and not requires(agent_class, "features"))
-        ):
+    """Raise `ValueError` if the agent can't run on the env that `metadata` describes.
+
+    `drives_the_env` is true for an agent that calls `env.step` itself, in its `learn` method.
+    """
+    if metadata.get("contextual"):
+        reads_observations = drives_the_env and not requires(agent_class, "features")
+        if not (takes_contexts(agent_class) or reads_observations):
             fitting = ", ".join(name for name, agent in AGENTS.items() if takes_contexts(agent))
             raise ValueError(
                 f"{label} knows items only by their number, and this env has other candidates in "
                 f"every round. These fit: {fitting}, PPO-PL and the other SB3 agents, and a class "
                 "with act(features, available)."
             )
-    elif needs_features(agent_class) and facts["features"] is None:
+    elif needs_features(agent_class) and metadata["features"] is None:
         raise ValueError(
             f"{label} needs item features, and this env has none. Use SVDCascadeBandit-v0, "
             "LinearCascadeBandit-v0, or ratings with train_fraction above 0."
@@ -170,70 +178,132 @@ def refuse_misfit(
 
 
 def constructor_arguments(
-    agent_class: type, facts: dict[str, Any], params: dict[str, Any]
+    agent_class: type, metadata: dict[str, Any], params: dict[str, Any]
 ) -> dict[str, Any]:
-    """Return whichever of the `facts` the class names, with the user's `params`."""
-    is_named = issubclass(agent_class, Agent) or agent_class in _CLASSES
-    label = vars(agent_class).get("name") if is_named else None
-    label = label or agent_class.__name__
-    named, rewards = _named_parameters(agent_class), facts.get("rewards")
-    offered = FACTS + FURTHER_FACTS + ("rewards",) * (rewards is not None)
+    """Return the keyword arguments that build an agent for an env.
+
+    They are the entries of the env's `metadata` that the constructor has parameters for, overridden
+    by the user's `params`. Raise `ValueError` if a parameter is unknown or has no value, or if the
+    agent can't run on the env.
+    """
+    label = _label(agent_class)
+    parameters = _named_parameters(agent_class)
     if takes_any_parameter(agent_class):
-        # A subclass that hands `**kwargs` on needs whatever its parent names.
-        for parent in agent_class.__mro__[1:-1]:
-            inherited = _named_parameters(parent)
-            named = {name: inherited[name] for name in offered if name in inherited} | named
-            if inherited:
-                break
+        parameters = _inherited_env_parameters(agent_class, metadata) | parameters
     else:
-        checks.known_parameters(
-            label, params.keys() - (named.keys() & {"horizon"}), own_parameters(agent_class)
-        )
-    refuse_misfit(
-        label, agent_class, facts, hasattr(agent_class, "learn") and not takes_turns(agent_class)
-    )
-    facts = {name: facts.get(name) for name in FACTS + FURTHER_FACTS}
-    for name in named.keys() & SESSION_FACTS:
-        if facts[name] is None and named[name].default is inspect.Parameter.empty:
-            facts[name] = 1  # An env with no state has sessions of one list.
-    if facts["features"] is not None and "n_features" in named:
-        # With fixed features, a default of the class's own stands.
-        is_open = named["n_features"].default in (None, inspect.Parameter.empty)
-        facts["n_features"] = facts["features"].shape[1] if is_open else None
-    arguments = {
-        name: value
-        for name, value in facts.items()
-        if name in named and (value is not None or named[name].default is inspect.Parameter.empty)
-    } | params
-    for name, parameter in named.items():
-        if name == "rewards" and name in offered and params.get(name) is None:
-            if parameter.default is None or parameter.default is parameter.empty:
-                arguments[name] = rewards
-        elif name not in arguments and parameter.default is parameter.empty:
-            hint = " If it is L or K, rename it: the sizes are passed in as n_items and n_slots."
-            hint *= not named.keys() >= {"n_items", "n_slots"}
-            raise ValueError(f'{label} needs a value for "{name}", as in {label}:{name}=…{hint}')
+        # Of the env's metadata, the user may override only the horizon.
+        to_check = params.keys() - {"horizon"} if "horizon" in parameters else set(params)
+        checks.known_parameters(label, to_check, own_parameters(agent_class))
+    drives_the_env = hasattr(agent_class, "learn") and not takes_turns(agent_class)
+    refuse_misfit(label, agent_class, metadata, drives_the_env)
+
+    arguments = _arguments_from_env(parameters, metadata) | params
+    # The env's table of rewards is used unless the user or the class's default gives another.
+    rewards = metadata.get("rewards")
+    accepts_rewards = "rewards" in parameters and _has_no_default_value(parameters["rewards"])
+    if accepts_rewards and rewards is not None and params.get("rewards") is None:
+        arguments["rewards"] = rewards
+    _check_required_arguments(label, parameters, arguments)
     return arguments
 
 
+def _label(agent_class: type) -> str:
+    """Return the name to use for an agent in error messages."""
+    if issubclass(agent_class, Agent) or agent_class in _CLASSES:
+        # `vars` keeps a user's subclass from inheriting the name of a built-in agent.
+        return vars(agent_class).get("name") or agent_class.__name__
+    return agent_class.__name__
+
+
+def _inherited_env_parameters(
+    agent_class: type, metadata: dict[str, Any]
+) -> dict[str, inspect.Parameter]:
+    """Return the env metadata parameters of the nearest parent class that has any parameters.
+
+    A constructor with `**kwargs` is assumed to pass them on to that parent.
+    """
+    names = [*_COMMON_METADATA, *FURTHER_FACTS]
+    if metadata.get("rewards") is not None:
+        names.append("rewards")
+    for parent in agent_class.__mro__[1:-1]:
+        parameters = _named_parameters(parent)
+        if parameters:
+            return {name: parameters[name] for name in names if name in parameters}
+    return {}
+
+
+def _arguments_from_env(
+    parameters: dict[str, inspect.Parameter], metadata: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the env's value for each constructor parameter that is named after env metadata."""
+    arguments = {}
+    features = metadata.get("features")
+    for name in _COMMON_METADATA + FURTHER_FACTS:
+        if name not in parameters:
+            continue
+        value = metadata.get(name)
+        is_required = parameters[name].default is inspect.Parameter.empty
+        if name in _SESSION_METADATA and value is None and is_required:
+            value = 1  # An env without sessions counts as one state and sessions of one list.
+        elif name == "n_features" and features is not None:
+            # On an env with fixed features, the class's own default takes precedence.
+            value = features.shape[1] if _has_no_default_value(parameters[name]) else None
+        # If the env has no value, an optional parameter keeps its default.
+        if value is not None or is_required:
+            arguments[name] = value
+    return arguments
+
+
+def _has_no_default_value(parameter: inspect.Parameter) -> bool:
+    """Return whether the parameter is required or defaults to `None`."""
+    return parameter.default is None or parameter.default is parameter.empty
+
+
+def _check_required_arguments(
+    label: str, parameters: dict[str, inspect.Parameter], arguments: dict[str, Any]
+) -> None:
+    for name, parameter in parameters.items():
+        if name not in arguments and parameter.default is parameter.empty:
+            message = f'{label} needs a value for "{name}", as in {label}:{name}=…'
+            if "n_items" not in parameters or "n_slots" not in parameters:
+                message += (
+                    " If it is L or K, rename it: the sizes are passed in as n_items and n_slots."
+                )
+            raise ValueError(message)
+
+
 def facts_of(env: Any, seed: int | None) -> dict[str, Any]:
-    """Read off an env what an agent may know."""
-    problem = getattr(env, "unwrapped", env)
-    spaces = [getattr(layer, "action_space", None) for layer in (env, problem)]
-    sizes = next(filter(None, map(list_sizes, spaces)), None)
-    if sizes is None and not hasattr(problem, "n_slots"):
+    """Return the env metadata that an agent is allowed to know, together with the agent's seed."""
+    unwrapped = getattr(env, "unwrapped", env)
+    # Try the outer action space first, and then the unwrapped env's.
+    sizes = list_sizes(getattr(env, "action_space", None))
+    if sizes is None:
+        sizes = list_sizes(getattr(unwrapped, "action_space", None))
+    if sizes is None and not hasattr(unwrapped, "n_slots"):
         raise ValueError(f"{checks.brief(env)} is not a cascade-gym env: it has no n_slots.")
-    facts: dict[str, Any] = {name: attribute(env, name) for name in FACTS} | {"seed": seed}
+    metadata: dict[str, Any] = {name: attribute(env, name) for name in _COMMON_METADATA}
+    metadata["seed"] = seed
     if sizes is not None:
-        facts["n_items"], facts["n_slots"] = sizes
-    facts |= dict(zip(SESSION_FACTS, session_size(env) or (), strict=False))
-    if "n_states" in facts and (rewards := getattr(problem, "rewards", None)) is not None:
-        # In a cascading MDP the agent knows r. A user's env may keep anything under that name.
-        with contextlib.suppress(ValueError):
-            facts["rewards"] = checks.rewards(rewards, facts["n_states"], facts["n_items"])
-    if (n_features := context_size(env)) is not None:
-        return facts | {"features": None, "n_features": n_features, "contextual": True}
-    return facts | {"features": None if facts["features"] is None else np.array(facts["features"])}
+        metadata["n_items"], metadata["n_slots"] = sizes
+
+    session = session_size(env)
+    if session is not None:
+        metadata["n_states"], metadata["session_length"] = session
+        # In a cascading MDP, the agent knows the rewards. A user's env may keep something else in
+        # an attribute called `rewards`, so a value that is not a valid table is ignored.
+        rewards = getattr(unwrapped, "rewards", None)
+        if rewards is not None:
+            with contextlib.suppress(ValueError):
+                metadata["rewards"] = checks.rewards(
+                    rewards, metadata["n_states"], metadata["n_items"]
+                )
+
+    n_features = context_size(env)
+    if n_features is not None:
+        metadata |= {"features": None, "n_features": n_features, "contextual": True}
+    elif metadata["features"] is not None:
+        metadata["features"] = np.array(metadata["features"])
+    return metadata
 
 
 def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> Any:
@@ -265,11 +335,10 @@ def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> A
     return agent_class(**constructor_arguments(agent_class, facts_of(env, seed), params))
 
 
-# Where `tune` looks for a built-in agent's parameters, unless it is told.
-
-
 _PRIORS = [(1, 1), (0.5, 0.5), (1, 4), (0.5, 4), (1, 9), (0.5, 9), (1, 19), (2, 19), (1, 49)]
 
+# The default search space of `tune`. A list gives the choices, and a tuple gives a range as
+# (low, high) or (low, high, "log").
 RANGES: dict[str, dict[str, Any]] = {
     "CTS": {"prior": _PRIORS},
     "BayesUCB": {"prior": _PRIORS},

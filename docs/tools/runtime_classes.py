@@ -1,6 +1,8 @@
-"""A griffe extension: show the agents that are made at import as the classes that they are.
+"""A griffe extension that documents some agents by inspecting their classes at run time.
 
-In the source, `PBMUCB` is an assignment and `CascadeUCBV` is a decorated function.
+griffe only reads the source. There, `CascadeUCBV` and `TSIndependent` are functions, which
+`score_agent` turns into classes. The classes in `from_plain.py` take their docstrings and
+signatures from their parents.
 """
 
 import inspect
@@ -15,31 +17,39 @@ class RuntimeClasses(griffe.Extension):
         from cascade_agents import AGENTS
 
         for agent in AGENTS.values():
-            if not pkg[agent.__name__].is_class:
+            in_source = pkg[agent.__name__]
+            if not in_source.is_class or in_source.docstring is None:
                 pkg.del_member(agent.__name__)
-                pkg.set_member(agent.__name__, described(agent, like=pkg.docstring))
+                pkg.set_member(agent.__name__, griffe_class(agent, pkg.docstring))
 
 
-def described(agent, like):
+def griffe_class(agent, package_docstring):
+    """Return griffe's model of an agent class. Its docstring is parsed like the package's."""
     parameters = [
         griffe.Parameter(
-            one.name,
-            annotation=None if one.annotation is one.empty else type_name(one.annotation),
-            kind=griffe.ParameterKind[one.kind.name.lower()],
-            default=None if one.default is one.empty else repr(one.default),
+            parameter.name,
+            annotation=None
+            if parameter.annotation is parameter.empty
+            else type_name(parameter.annotation),
+            kind=griffe.ParameterKind[parameter.kind.name.lower()],
+            default=None if parameter.default is parameter.empty else repr(parameter.default),
         )
-        for one in inspect.signature(agent.__init__).parameters.values()
+        for parameter in inspect.signature(agent.__init__).parameters.values()
     ]
-    shown = griffe.Class(agent.__name__)
-    shown.docstring = griffe.Docstring(
-        agent.__doc__, parent=shown, parser=like.parser, parser_options=like.parser_options
+    model = griffe.Class(agent.__name__)
+    model.docstring = griffe.Docstring(
+        agent.__doc__,
+        parent=model,
+        parser=package_docstring.parser,
+        parser_options=package_docstring.parser_options,
     )
-    shown.set_member(
+    model.set_member(
         "__init__", griffe.Function("__init__", parameters=griffe.Parameters(*parameters))
     )
-    return shown
+    return model
 
 
 def type_name(annotation):
     name = inspect.formatannotation(annotation)
+    # NumPy's `ArrayLike` expands to a long union of private types.
     return "ArrayLike | None" if "_SupportsArray" in name else name
