@@ -1,4 +1,4 @@
-"""Each agent, shortcuts and all, against its class in plain/."""
+"""Each optimized agent in fast/ must choose the same lists as its class in plain/."""
 
 import inspect
 
@@ -17,14 +17,14 @@ from cascade_agents.plain import bayes_ucb
 from cascade_agents.registry import plain_class
 from scenes import ONLY_PLAIN, built, make
 
-TUNED = [name for name in AGENTS if name not in ONLY_PLAIN]
-RANDOM = [name for name in TUNED if "seed" in inspect.signature(plain_class(name)).parameters]
-DETERMINISTIC = [name for name in TUNED if name not in RANDOM]
-# About 30,000 frequencies are compared in all, so 4 standard errors would be passed by chance.
-ERRORS = 5
-# Of the bounds that are found by iteration.
+OPTIMIZED = [name for name in AGENTS if name not in ONLY_PLAIN]
+RANDOM = [name for name in OPTIMIZED if "seed" in inspect.signature(plain_class(name)).parameters]
+DETERMINISTIC = [name for name in OPTIMIZED if name not in RANDOM]
+# About 30,000 frequencies are compared in all, so 4 standard errors would be exceeded by chance.
+STANDARD_ERRORS = 5
+# The tolerance on the scores of the agents that compute their bounds iteratively.
 PRECISION = dict.fromkeys(("CascadeKL-UCB", "CascadeKL-MOSS", "RankedKL-UCB", "BayesUCB"), 1e-7)
-QUICK_QUANTILE = numba.njit(bayes_ucb.upper_quantile)
+COMPILED_QUANTILE = numba.njit(bayes_ucb.upper_quantile)
 OTHER_SETTINGS = [
     ("CascadeKL-MOSS", {"scale": 0.7}),
     ("BayesUCB", {"prior": (0.5, 2.5)}),
@@ -42,14 +42,17 @@ OTHER_SETTINGS = [
 ]
 
 
-def cases(rules):
-    return [(name, {}) for name in rules] + [case for case in OTHER_SETTINGS if case[0] in rules]
+def cases(names):
+    """Return (name, parameters) pairs: each agent's defaults, and its other settings."""
+    defaults = [(name, {}) for name in names]
+    return defaults + [(name, params) for name, params in OTHER_SETTINGS if name in names]
 
 
 class Pair:
     """An agent and its plain class, fed the same feedback.
 
-    The plain one gets the items in the agent's order for ties, which it gives to the lower number.
+    The plain class gives a tie to the lower item number. It sees the items in the optimized agent's
+    internal order, so that both break ties alike.
     """
 
     def __init__(self, name, params, n_items, n_slots, seed=0, levels=(0.5, 0.3, 0.1)):
@@ -79,11 +82,12 @@ class Pair:
         return self.agent._item_at[self.caller.act(self.candidates)]
 
     def plain_lists(self, count):
-        """Compiled, to save time. test_source.py holds that to the same lists as Python's."""
+        """Draw lists from the compiled plain class. test_source.py checks it against Python."""
         features, agent = self.candidates["features"], self.agent
         view = View(features, np.array([agent.n_items]), False, np.zeros(1), np.zeros(3, np.int64))
         player = ClassAgent.of(self.plain, view, agent.n_items, agent.n_slots, False)
-        choose, (turn, stream, *_) = entry_point(player.rule.choose), player.memory
+        choose = entry_point(player.rule.choose)
+        turn, stream, *_ = player.memory
         lists = np.zeros((count, agent.n_slots), dtype=np.int64)
         for ranking in lists:
             choose(turn, 1, stream, ranking)
@@ -94,7 +98,7 @@ def assert_same_frequencies(first, second):
     size = max(first.max(), second.max()) + 1
     a, b = np.bincount(first, minlength=size), np.bincount(second, minlength=size)
     variance = (a + b) * (1 - (a + b) / (2 * len(first)))
-    assert (np.abs(a - b) <= ERRORS * np.sqrt(variance)).all(), (a, b)
+    assert (np.abs(a - b) <= STANDARD_ERRORS * np.sqrt(variance)).all(), (a, b)
 
 
 @pytest.mark.slow
@@ -105,35 +109,40 @@ def test_deterministic_agents_show_the_plain_lists_early_and_late(
 ):
     pair, unchecked_slots = Pair(name, params, n_items, n_slots), []
 
-    def follow(scores, k):
-        """Let the agent's items pass for the plain ones, if their scores are as high."""
-        best, own = top_k(scores, k), np.array([unchecked_slots.pop(0) for _ in range(k)])
-        assert np.isclose(scores[own], scores[best], rtol=0, atol=PRECISION.get(name, 1e-12)).all()
-        if name != "RankedKL-UCB":  # Each of its slots has another order for ties.
-            assert ((own == best) | (scores[own] != scores[best])).all()
-        return own
+    def checked_top_k(scores, k):
+        """Replace `top_k`: return the optimized agent's items, after checking their scores."""
+        best = top_k(scores, k)
+        optimized = np.array([unchecked_slots.pop(0) for _ in range(k)])
+        tolerance = PRECISION.get(name, 1e-12)
+        assert np.isclose(scores[optimized], scores[best], rtol=0, atol=tolerance).all()
+        if name != "RankedKL-UCB":  # That agent breaks ties differently in each slot.
+            assert ((optimized == best) | (scores[optimized] != scores[best])).all()
+        return optimized
 
-    monkeypatch.setattr(inspect.getmodule(type(pair.plain)), "top_k", follow)
-    monkeypatch.setattr(bayes_ucb, "upper_quantile", QUICK_QUANTILE)
-    logged = np.random.default_rng(1)
+    monkeypatch.setattr(inspect.getmodule(type(pair.plain)), "top_k", checked_top_k)
+    monkeypatch.setattr(bayes_ucb, "upper_quantile", COMPILED_QUANTILE)
+    rng = np.random.default_rng(1)
     for unchecked in (0, 4_000):
         pair.play(unchecked)
         for _ in range(400):
             ranking = pair.agent.act()
             unchecked_slots += pair.agent._place_of[ranking].tolist()
             assert pair.plain_list().tolist() == ranking.tolist()
-            # Some lists are not the agent's own, which a shortcut's caches must also follow.
-            pair.show(logged.permutation(n_items)[:n_slots] if logged.random() < 0.1 else ranking)
+            # Sometimes show a random list. The optimized agent's caches must handle that too.
+            pair.show(rng.permutation(n_items)[:n_slots] if rng.random() < 0.1 else ranking)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "params"), cases(RANDOM))
 @pytest.mark.parametrize(("n_items", "n_slots"), [(6, 2), (130, 3)])
-def test_random_agents_have_the_plain_law_from_fixed_states(name, params, n_items, n_slots):
+def test_random_agents_have_the_plain_distribution_from_fixed_states(
+    name, params, n_items, n_slots
+):
     pair, draws = Pair(name, params, n_items, n_slots, levels=(0.3, 0.2, 0.1)), 12_000
     for rounds in (3, 150, 3_000):
         pair.play(rounds)
-        own, plain = np.array([pair.agent.act() for _ in range(draws)]), pair.plain_lists(draws)
+        optimized = np.array([pair.agent.act() for _ in range(draws)])
+        plain = pair.plain_lists(draws)
         # Single items are too rare in a large catalogue to show a bias, so groups are tested too.
         by_count, by_mean = (
             np.argsort(np.argsort(x)) * 5 // n_items
@@ -141,44 +150,46 @@ def test_random_agents_have_the_plain_law_from_fixed_states(name, params, n_item
         )
         for slot in range(n_slots):
             for group in (np.arange(n_items), by_count, by_mean):
-                assert_same_frequencies(group[own[:, slot]], group[plain[:, slot]])
-        assert_same_frequencies(*(by_count[x[:, 0]] * 5 + by_count[x[:, 1]] for x in (own, plain)))
+                assert_same_frequencies(group[optimized[:, slot]], group[plain[:, slot]])
+        # Also compare the joint distribution of the top two slots' groups.
+        top_two = [by_count[x[:, 0]] * 5 + by_count[x[:, 1]] for x in (optimized, plain)]
+        assert_same_frequencies(*top_two)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "params"), cases(RANDOM))
-def test_random_agents_have_the_plain_law_through_their_first_rounds(name, params):
-    own, plain = [], []
+def test_random_agents_have_the_plain_distribution_through_their_first_rounds(name, params):
+    optimized, plain = [], []
     for seed in range(8):
         pair, recent = Pair(name, params, 24, 3, seed), np.zeros(24, int)
         for _ in range(300):
             ranking = pair.agent.act()
-            # An item's kind: how its last examination went, and how often it has been examined.
-            kind = recent * 3 + np.minimum(pair.examined // 4, 2).astype(int)
-            own.append(kind[ranking])
-            plain.append(kind[pair.plain_list()])
+            # Group the items by their feedback in the last round, and by their examination count.
+            group = recent * 3 + np.minimum(pair.examined // 4, 2).astype(int)
+            optimized.append(group[ranking])
+            plain.append(group[pair.plain_list()])
             before = pair.clicks.copy()
             pair.show(ranking)
             recent[:] = 0
             recent[ranking] = 1 + (pair.clicks - before)[ranking]
     for slot in range(3):
-        assert_same_frequencies(np.array(own)[:, slot], np.array(plain)[:, slot])
+        assert_same_frequencies(np.array(optimized)[:, slot], np.array(plain)[:, slot])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("threshold", [0.3, 0.45, 0.7])
 @pytest.mark.parametrize("late_clicks", [0, 4])
-def test_ctss_shortcut_is_exact_at_any_threshold_and_after_news(threshold, late_clicks):
-    """In a run, few rounds fall back on full draws or bring news of an item under an envelope."""
+def test_cts_sampler_is_exact_at_any_threshold_and_after_updates(threshold, late_clicks):
+    """Force two cases that are rare in a run: too few high draws, and updating a skipped item."""
     a, b = np.array([[5.0, 1, 2, 8, 3, 1], [7, 4, 9, 30, 6, 12]])
-    rng, own = np.random.default_rng(0), np.zeros((20_000, 2), dtype=np.int64)
+    rng, optimized = np.random.default_rng(0), np.zeros((20_000, 2), dtype=np.int64)
     stream, tails = new_stream(rng), beta_tails.beta_tails(6, 2, 1.0, 1.0)
-    for ranking in own:
+    for ranking in optimized:
         tails.a[:], tails.b[:] = a, b
         beta_tails._move_threshold(tails, stream, threshold)
         for _ in range(late_clicks):
             beta_tails.observe(tails, 2, 1)
         beta_tails.top_k_of_draws(tails, stream, ranking)
     a[2] += late_clicks
-    plain = np.argsort(-rng.beta(a, b, (len(own), 6)))
-    assert_same_frequencies(*(lists[:, 0] * 6 + lists[:, 1] for lists in (own, plain)))
+    plain = np.argsort(-rng.beta(a, b, (len(optimized), 6)))
+    assert_same_frequencies(*(lists[:, 0] * 6 + lists[:, 1] for lists in (optimized, plain)))

@@ -1,4 +1,4 @@
-"""What holds for every built-in agent."""
+"""Tests that every built-in agent must pass."""
 
 import copy
 import pickle
@@ -94,8 +94,8 @@ def test_a_copy_in_mid_run_has_the_same_future(name, clone):
     env = small_env(n_items=20)
     agent = make_agent(name, env, 1)
     hand_written_loop(agent, env, 60)
-    twin = clone(agent)
-    assert hand_written_loop(agent, env, 60, seed=5) == hand_written_loop(twin, env, 60, seed=5)
+    copied = clone(agent)
+    assert hand_written_loop(agent, env, 60, seed=5) == hand_written_loop(copied, env, 60, seed=5)
 
 
 @every_agent
@@ -156,11 +156,13 @@ def test_edge_features(name, kind):
         features = np.outer(features[:, 0], [1, 2, 2])
     scale = 1e6 if "huge" in kind else 1
     beta = np.full(features.shape[1], 1 / (features.sum(axis=1).max() * scale))
-    features = features * scale * (kind != "zero")
+    features = features * scale
+    if kind == "zero":
+        features[:] = 0
     assert_plays_cleanly(name, small_env(n_items=None, n_slots=2, features=features, beta=beta))
 
 
-def test_returned_lists_are_the_callers_own():
+def test_changing_a_returned_list_does_not_affect_the_agent():
     agent = CTS(6, 2, seed=0)
     first = agent.act()
     first[:] = 99

@@ -1,4 +1,4 @@
-"""Agents and learners that meet other candidates in every round."""
+"""Agents on the contextual envs, which have different candidates in every round."""
 
 import functools
 
@@ -18,11 +18,12 @@ GENERATED, LETOR = "ContextualCascadeBandit-v0", "LetorBandit-v0"
 
 
 def assert_agrees(runs, mean, std, count):
+    """Check the runs against a reference's mean and standard deviation over `count` runs."""
     error = np.sqrt(np.var(runs, ddof=1) / len(runs) + std**2 / count)
     assert abs(np.mean(runs) - mean) <= 4 * error
 
 
-def test_pdgds_update_is_the_one_from_the_definition_of_a_lists_chance():
+def test_pdgd_update_matches_the_plain_class():
     rng, plain = np.random.default_rng(0), pdgd.PDGD(3, 5, learning_rate=2)
     agent = PDGD(n_items=8, n_slots=5, n_features=3, learning_rate=2)
     for observation in [
@@ -43,21 +44,20 @@ def test_pdgds_update_is_the_one_from_the_definition_of_a_lists_chance():
 @pytest.mark.parametrize(("n_items", "n_features"), [(9, 3), (6, 12)])
 def test_linucb_keeps_its_rule_on_each_rounds_features(n_items, n_features):
     env = make(GENERATED, n_items=n_items, n_features=n_features)
-    agent, precision, b = (
-        make_agent("CascadeLinUCB", env, 0, c=0.5),
-        np.eye(n_features),
-        0 * env.unwrapped.features[0],
-    )
+    agent = make_agent("CascadeLinUCB", env, 0, c=0.5)
     observation, _ = env.reset(seed=0)
-    agent.update([0, 1, 2, 3], [1, 2, 2, 2], x := observation["features"])  # All first widths tie.
-    precision, b = precision + np.outer(x[0], x[0]), b + x[0]
+    # Start with one update, because all confidence widths are tied before it.
+    x = observation["features"]
+    agent.update([0, 1, 2, 3], [1, 2, 2, 2], x)
+    precision, b = np.eye(n_features) + np.outer(x[0], x[0]), x[0].copy()
     for _ in range(200):
         x, inverse = observation["features"], np.linalg.inv(precision)
         ranking = agent.act(x)
         scores = x @ inverse @ b + 0.5 * np.sqrt(((x @ inverse) * x).sum(axis=1))
         assert ranking.tolist() == np.argsort(-scores)[:4].tolist()
         observation, *_ = env.step(ranking)
-        agent.update(ranking, feedback := observation["feedback"])
+        feedback = observation["feedback"]
+        agent.update(ranking, feedback)
         seen = x[ranking[feedback != 2]]
         precision, b = precision + seen.T @ seen, b + feedback[feedback != 2] @ seen
 
@@ -82,7 +82,7 @@ def test_unavailable_items_only_fill_the_slots_left_over(name):
         ("quadratic", "CascadeLinUCB", 3_245, 18),
     ],
 )
-def test_the_generated_env_gives_a_plain_prototypes_regret(link, name, mean, std):
+def test_the_generated_env_gives_the_regret_of_an_independent_implementation(link, name, mean, std):
     results = compare([name], GENERATED, {"link": link}, 20_000, 8, jobs=1)
     assert_agrees(results.runs[name].final, mean, std, 3)
 
@@ -103,7 +103,7 @@ def test_pdgd_agrees_with_its_authors_agent_on_real_queries(real_data, users, te
     assert_agrees([run["ndcg_mean"] for run in measures], *shown, 8)
 
 
-def test_an_agent_that_knows_only_numbers_is_refused_with_those_that_fit():
+def test_a_non_contextual_agent_is_refused_with_a_list_of_alternatives():
     done = cli("compare", "CTS", "--env", GENERATED)
     assert done.exit_code == 2
     assert "CTS knows items only by their number" in done.stderr and "PDGD, Random" in done.stderr
@@ -114,6 +114,8 @@ def test_an_agent_that_knows_only_numbers_is_refused_with_those_that_fit():
 
 
 class Averages:
+    """A valid contextual agent, which scores items by the click rate of each feature."""
+
     def __init__(self, n_slots, n_features):
         self.n_slots, self.clicks, self.seen = n_slots, np.ones(n_features), np.ones(n_features)
 
@@ -129,11 +131,15 @@ class Averages:
 
 
 class ByRow(Averages):
+    """A faulty agent that learns from row numbers instead of features."""
+
     def update(self, ranking, observation):
         super().update(ranking % 6, observation, np.eye(6))
 
 
 class Careless(Averages):
+    """A faulty agent that ignores which items are available."""
+
     def act(self, features, available):
         return np.argsort(self.predict(features))[: self.n_slots]
 
@@ -141,12 +147,12 @@ class Careless(Averages):
 @pytest.mark.slow
 def test_check_agent_takes_contextual_agents():
     assert check_agent(Averages) is None
-    for agent, words in ((ByRow, "doesn't learn"), (Careless, "isn't available")):
-        with pytest.raises(AgentMistake, match=words):
+    for agent, message in ((ByRow, "doesn't learn"), (Careless, "isn't available")):
+        with pytest.raises(AgentMistake, match=message):
             check_agent(agent)
 
 
-def test_a_plain_class_gets_the_features_of_the_round_that_it_is_told_about():
+def test_update_gets_the_same_features_as_the_preceding_act():
     class Remembers(Averages):
         def act(self, features, available):
             self.shown = features.copy()
@@ -181,8 +187,8 @@ def test_a_learner_is_given_only_feedback_features_and_availability():
 def test_each_of_an_sb3_agents_envs_sees_the_candidates_of_its_own_turn(wrapped):
     pytest.importorskip("stable_baselines3")
 
-    class Knows:
-        """Has SB3's interface, and ranks by the feature that follows the grade."""
+    class Oracle:
+        """An agent with SB3's interface, which ranks by the feature that reveals the relevance."""
 
         def __init__(self, policy, env):
             self.envs = env
@@ -197,7 +203,7 @@ def test_each_of_an_sb3_agents_envs_sees_the_candidates_of_its_own_turn(wrapped)
         return gym.Wrapper(make(LETOR, horizon=horizon))
 
     env, arguments = (inside_a_wrapper, None) if wrapped else (None, EXTRAS[LETOR])
-    agent = functools.partial(Knows, n_envs=5)
+    agent = functools.partial(Oracle, n_envs=5)
     assert compare([agent], env, arguments, 100, 1, jobs=1).summary().regret_mean[0] == 0
 
 
@@ -213,7 +219,8 @@ def test_ppo_pl_learns_what_no_linear_score_can():
     pytest.importorskip("stable_baselines3")
     results = compare(["PPO-PL"], GENERATED, {"link": "quadratic"}, 12_000, 1, jobs=1)
     late = results.curves().query("step >= 9_000")
-    assert np.ptp(late.regret) / np.ptp(late.step) < 3_245 / 20_000  # CascadeLinUCB's, above
+    linucb_regret_per_round = 3_245 / 20_000
+    assert np.ptp(late.regret) / np.ptp(late.step) < linucb_regret_per_round
 
 
 @pytest.mark.slow
@@ -234,13 +241,15 @@ def test_the_ranking_policy_picks_no_unavailable_item_and_serves_any_length():
 
 
 def test_as_predictor_plays_like_the_hand_written_loop():
-    env, (agent, twin) = make(LETOR), (make_agent("PDGD", make(LETOR), 0) for _ in range(2))
-    predictor, (observation, _) = as_predictor(agent), env.reset(seed=0)
+    env = make(LETOR)
+    predictor = as_predictor(make_agent("PDGD", make(LETOR), 0))
+    reference = make_agent("PDGD", make(LETOR), 0)
+    observation, _ = env.reset(seed=0)
     lists = []
     for _ in range(50):
         lists.append(list(predictor.predict(observation)[0]))
         observation, *_ = env.step(lists[-1])
-    assert lists == hand_written_loop(twin, make(LETOR), 50)[0]
+    assert lists == hand_written_loop(reference, make(LETOR), 50)[0]
 
 
 def test_the_action_wrappers_follow_each_rounds_candidates():
@@ -257,7 +266,8 @@ def test_the_action_wrappers_follow_each_rounds_candidates():
 @pytest.mark.parametrize("name", LINEAR)
 def test_a_second_update_after_one_act_needs_its_own_features(name):
     env = make(GENERATED, n_slots=2)
-    agent, (first, _) = make_agent(name, env, seed=0), env.reset(seed=0)
+    agent = make_agent(name, env, seed=0)
+    first, _ = env.reset(seed=0)
     ranking = agent.act(first["features"], first["available"])
     with pytest.raises(ValueError, match="impossible"):
         agent.update(ranking, [2, 1])

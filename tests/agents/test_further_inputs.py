@@ -1,4 +1,4 @@
-"""A formula's `item`, a prior for each item, and an agent's own `measures()`."""
+"""A score function's `item` argument, per-item priors, and an agent's `measures()` method."""
 
 import inspect
 
@@ -13,18 +13,18 @@ from scenes import assert_rate, make
 @pytest.mark.slow
 def test_a_formula_gets_the_items_number_in_the_env():
     @score_agent(unexamined_first=False)
-    def Told(item, liking=np.zeros(1)):  # noqa: B008
-        return liking[item]
+    def FixedScores(item, scores=np.zeros(1)):  # noqa: B008
+        return scores[item]
 
-    liking = np.random.default_rng(0).permutation(40)
+    scores = np.random.default_rng(0).permutation(40)
     episode = run(
-        Told(40, 3, liking=liking),
+        FixedScores(40, 3, scores=scores),
         make("CascadeBandit-v0", n_items=40, n_slots=3),
         record=True,
         horizon=5,
     )
     assert episode.compiled
-    assert episode.log["item"].tolist() == np.argsort(-liking)[:3].tolist() * 5
+    assert episode.log["item"].tolist() == np.argsort(-scores)[:3].tolist() * 5
 
 
 def test_with_a_default_item_is_still_a_parameter():
@@ -34,16 +34,16 @@ def test_with_a_default_item_is_still_a_parameter():
 def test_each_item_may_have_its_own_prior():
     agent = CTS(3, 1, seed=0, prior=([1, 1, 2], [1e5, 1, 1]))
     assert agent.estimates == pytest.approx([0, 1 / 2, 2 / 3], abs=1e-4)
-    # A draw from Beta(2, 1) beats a uniform one with its mean, 2/3.
+    # A draw from Beta(2, 1) beats a uniform draw with probability equal to its mean, 2/3.
     assert_rate(sum(agent.act()[0] == 2 for _ in range(3_000)), 3_000, 2 / 3)
     assert CTS(2, 1, prior=(1, [1, 3])).estimates.tolist() == [1 / 2, 1 / 4]
 
 
 @pytest.mark.parametrize(
-    ("prior", "words"), [(([1, 1], 1), "each of 3 items"), (([1, 0, 1], 1), r"prior\[0\]\[1\]=0")]
+    ("prior", "message"), [(([1, 1], 1), "each of 3 items"), (([1, 0, 1], 1), r"prior\[0\]\[1\]=0")]
 )
-def test_a_bad_prior_is_refused(prior, words):
-    with pytest.raises(ValueError, match=words):
+def test_a_bad_prior_is_refused(prior, message):
+    with pytest.raises(ValueError, match=message):
         CTS(3, 1, prior=prior)
 
 

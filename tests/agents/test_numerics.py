@@ -19,13 +19,12 @@ from cascade_agents.plain import bayes_ucb, cascade_kl_ucb
 def test_the_stream_is_numpys_sfc64():
     bits = np.random.SFC64(7)
     stream = bits.state["state"]["state"]
-    assert [random_streams.uniform(stream) for _ in range(50)] == np.random.Generator(bits).random(
-        50
-    ).tolist()
+    draws = [random_streams.uniform(stream) for _ in range(50)]
+    assert draws == np.random.Generator(bits).random(50).tolist()
 
 
 @pytest.mark.parametrize(
-    ("draw", "arguments", "law"),
+    ("draw", "arguments", "distribution"),
     [
         (random_streams.normal, (), stats.norm()),
         (random_streams.exponential, (), stats.expon()),
@@ -35,14 +34,15 @@ def test_the_stream_is_numpys_sfc64():
         (random_streams.beta, (2e4, 8e4), stats.beta(2e4, 8e4)),
     ],
 )
-def test_draws_have_their_distribution(draw, arguments, law):
+def test_draws_have_their_distribution(draw, arguments, distribution):
     stream = random_streams.new_stream(np.random.default_rng(0))
-    assert stats.kstest([draw(stream, *arguments) for _ in range(100_000)], law.cdf).pvalue > 1e-4
+    draws = [draw(stream, *arguments) for _ in range(100_000)]
+    assert stats.kstest(draws, distribution.cdf).pvalue > 1e-4
 
 
 @given(st.integers(1, 10**7), st.floats(0, 1), st.floats(1e-3, 60))
-def test_the_kl_bound_matches_scipys_root(examined, share, budget):
-    mean = round(share * examined) / examined
+def test_the_kl_bound_matches_scipys_root(examined, click_rate, budget):
+    mean = round(click_rate * examined) / examined
 
     def excess(q):
         return min(rel_entr(mean, q) + rel_entr(1 - mean, 1 - q) - budget / examined, 1)
@@ -54,8 +54,8 @@ def test_the_kl_bound_matches_scipys_root(examined, share, budget):
 
 
 @given(st.integers(0, 300), st.integers(1, 3_000), st.integers(1, 10**5), st.floats(0.5, 3))
-def test_the_plain_beta_quantile_matches_scipy(clicks, misses, more, prior):
-    a, b, tail = prior + clicks, prior + misses, 1 / (clicks + misses + more)
+def test_the_plain_beta_quantile_matches_scipy(clicks, misses, other_rounds, prior):
+    a, b, tail = prior + clicks, prior + misses, 1 / (clicks + misses + other_rounds)
     expected = stats.beta.isf(tail, a, b)
     assert bayes_ucb.upper_quantile(a, b, tail) == pytest.approx(expected, abs=1e-6)
 
@@ -69,9 +69,9 @@ def test_the_beta_quantile_matches_scipy():
 
 
 @given(st.integers(1, 300), st.integers(1, 9), st.integers(1, 400), st.integers(0, 99))
-def test_top_k_is_a_stable_sort_whatever_the_last_list(n_items, n_slots, variety, seed):
+def test_top_k_is_a_stable_sort_whatever_the_last_list(n_items, n_slots, n_values, seed):
     rng, n_slots = np.random.default_rng(seed), min(n_slots, n_items)
-    scores = rng.choice(np.r_[np.inf, 0.0, rng.normal(size=variety)], n_items)
+    scores = rng.choice(np.r_[np.inf, 0.0, rng.normal(size=n_values)], n_items)
     ranking = rng.permutation(n_items)[:n_slots].copy()
     for _ in range(2):
         top_k(Scores(scores, np.zeros(n_slots)), ranking)

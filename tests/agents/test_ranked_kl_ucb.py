@@ -1,4 +1,4 @@
-"""RankedKL-UCB against its plain rules, and against a published figure."""
+"""RankedKL-UCB against a direct implementation of its rules, and against a published result."""
 
 import numpy as np
 import pytest
@@ -18,8 +18,9 @@ def test_each_slot_shows_the_choice_of_a_plain_learner(repeats, n_items, n_slots
     weights = np.linspace(0.05, 0.6, n_items)
     env = make("PositionBasedBandit-v0", weights=weights, n_slots=n_slots)
     agent = make_agent("RankedKL-UCB", env, 0, repeats=repeats)
-    (trials, clicks), clashes = np.zeros((2, n_slots, n_items)), 0
-    logged = np.random.default_rng(1)
+    trials, clicks = np.zeros((2, n_slots, n_items))
+    clashes = 0  # how often a slot's best item was already shown above
+    rng = np.random.default_rng(1)
     env.reset(seed=0)
     for t in range(1, 700):
         budget, seen = np.log(t) + 3 * np.log(max(np.log(t), 1)), np.maximum(trials, 1)
@@ -27,14 +28,14 @@ def test_each_slot_shows_the_choice_of_a_plain_learner(repeats, n_items, n_slots
         ranking, choices = agent.act(), []
         assert len(set(ranking)) == n_slots
         for slot in range(n_slots):
-            by_tie = np.roll(agent._item_at, -(slot * n_items // n_slots))
-            liked = by_tie[np.argsort(-indices[slot, by_tie], kind="stable")]
-            unshown = [item for item in liked if item not in ranking[:slot]]
-            choices.append(unshown[0] if repeats == "skip" else liked[0])
-            clashes += liked[0] != unshown[0]
+            tie_order = np.roll(agent._item_at, -(slot * n_items // n_slots))
+            best_first = tie_order[np.argsort(-indices[slot, tie_order], kind="stable")]
+            unshown = [item for item in best_first if item not in ranking[:slot]]
+            choices.append(unshown[0] if repeats == "skip" else best_first[0])
+            clashes += best_first[0] != unshown[0]
             assert ranking[slot] == choices[slot] or choices[slot] in ranking[:slot], f"round {t}"
-        if repeats == "skip" and logged.random() < 0.1:  # It also learns from others' lists.
-            ranking = choices = logged.permutation(n_items)[:n_slots]
+        if repeats == "skip" and rng.random() < 0.1:  # Sometimes learn from a random list.
+            ranking = choices = rng.permutation(n_items)[:n_slots]
         observation = env.step(ranking)[0]
         agent.update(ranking, observation)
         trials[range(n_slots), choices] += 1
@@ -45,7 +46,7 @@ def test_each_slot_shows_the_choice_of_a_plain_learner(repeats, n_items, n_slots
 @pytest.mark.slow
 def test_the_default_rule_is_near_the_regret_that_katariya_et_al_report():
     # "DCM Bandits" (2016): 511.8 after 100,000 rounds. Ours is 7% higher in 20 runs, which is more
-    # than chance, so we allow 10% beside the standard error. The other rule has over 3,200.
+    # than chance, so we allow 10% beside the standard error. "penalize" gives over 3,200.
     problem = {"weights": [0.2] * 4 + [0.05] * 12, "n_slots": 4, "termination": 0.5}
     runs = 5
     results = compare(["RankedKL-UCB"], "DependentClickBandit-v0", problem, runs=runs, jobs=1)

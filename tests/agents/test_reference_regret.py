@@ -1,4 +1,4 @@
-"""Whole runs against a separate plain implementation (mean and deviation of 20 runs)."""
+"""Regret against an independent implementation's mean and standard deviation over 20 runs."""
 
 import numpy as np
 import pytest
@@ -25,12 +25,12 @@ pytestmark = pytest.mark.slow
 def test_regret_is_within_four_standard_errors(name, n_items, n_slots, mean, std):
     sizes, runs = {"n_items": n_items, "n_slots": n_slots}, 10
     row = compare([name], env_kwargs=sizes, runs=runs, jobs=1).summary().iloc[0]
-    # The reference's deviation stands for ours too, so that erratic runs can't widen the tolerance.
+    # Use the reference's standard deviation for both, so erratic runs can't widen the tolerance.
     assert abs(row.regret_mean - mean) < 4 * std * np.sqrt(1 / runs + 1 / 20)
 
 
 def plain_greedy(weights, n_slots, horizon, runs):
-    """Return each run's regret. All runs play side by side, one to a row."""
+    """Return each run's regret. The runs are vectorized, with one row for each."""
     rng, rows = np.random.default_rng(0), np.arange(runs)[:, None]
     clicks, examined = np.zeros((2, runs, weights.size))
     regret, best = np.zeros(runs), 1 - np.prod(1 - np.sort(weights)[-n_slots:])
@@ -56,5 +56,5 @@ def test_greedy_matches_a_plain_one_over_many_short_runs():
         return abs(np.mean(ours) - plain.mean()) / error
 
     assert standard_errors(Greedy, 600) < 4
-    # The tolerance is narrow enough to refuse its neighbours, even from fewer runs.
+    # The tolerance is narrow enough to reject similar agents, even from fewer runs.
     assert min(standard_errors(agent, 100) for agent in (EpsilonGreedy, Random)) > 4
