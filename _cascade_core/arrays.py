@@ -1,4 +1,4 @@
-"""Array types, and the read-only views that the public attributes hand out."""
+"""Array type aliases, read-only views, and a base class for unpickling writable arrays."""
 
 from typing import Any, TypeVar
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
+Words = NDArray[np.uint64]  # the state of a random stream (see `random_streams.py`)
 AnyArray = TypeVar("AnyArray", bound=NDArray[Any])
 
 
@@ -19,23 +19,23 @@ def read_only(array: AnyArray) -> AnyArray:
 
 
 class OwnsArrays:
-    """The base of a class that writes to its arrays, which it may get back read-only from a pickle.
+    """Base class that makes an object's arrays writable when it is unpickled.
 
-    joblib, Dask and Ray hand a worker large arrays as views of shared memory.
+    joblib, Dask and Ray send large arrays to a worker as read-only views of shared memory.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        copies: dict[int, Any] = {}  # Two names for one array must stay so.
+        copies: dict[int, Any] = {}  # Attributes that shared an array must share its copy.
 
-        def own(value: Any) -> Any:
+        def writable(value: Any) -> Any:
             if id(value) in copies:
                 return copies[id(value)]
             if isinstance(value, np.ndarray):
-                is_own = type(value) is np.ndarray and value.flags.writeable
-                copies[id(value)] = value if is_own else np.array(value)
+                is_writable = type(value) is np.ndarray and value.flags.writeable
+                copies[id(value)] = value if is_writable else np.array(value)
             elif isinstance(value, tuple):
                 rebuild = getattr(value, "_make", tuple)
-                copies[id(value)] = rebuild([own(part) for part in value])
+                copies[id(value)] = rebuild([writable(part) for part in value])
             return copies.get(id(value), value)
 
-        vars(self).update({name: own(value) for name, value in state.items()})
+        vars(self).update({name: writable(value) for name, value in state.items()})

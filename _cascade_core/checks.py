@@ -1,4 +1,7 @@
-"""Input checks. Each returns the clean value or raises a one-line `ValueError`."""
+"""Input checks. Each raises a one-line `ValueError`, and most return the cleaned value.
+
+The symbols are L items, K slots in a list, S user states and H lists in a session.
+"""
 
 import difflib
 import math
@@ -12,9 +15,7 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 
-# Sizes past which input is refused at once. Each is far above real use.
-
-
+# Limits on the size of the input. Each is far above any real use.
 MAX_ITEMS = 10_000_000
 MAX_SLOTS = 10_000
 MAX_FEATURES = 4_096
@@ -24,7 +25,7 @@ MAX_TRIALS = 100_000
 MAX_HORIZON = 10_000_000_000
 MAX_ENVS = 100_000
 MAX_JOBS = 1_024
-# Any one table that grows with two sizes, such as items × features.
+# The number of entries in any table that grows with two sizes, such as items × features.
 MAX_CELLS = 250_000_000
 MAX_LETOR_CELLS = 500_000_000
 MAX_UNPACKED_BYTES = 16 * 2**30
@@ -32,11 +33,8 @@ MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_MAGNITUDE = 1e30
 
 
-# Input checks. Each returns the clean value or raises a one-line `ValueError`.
-
-
 def brief(value: object) -> str:
-    """Show a value on one short line."""
+    """Return a short, one-line `repr` of a value, for an error message."""
     if isinstance(value, np.ndarray | np.generic) and value.size <= 10_000:
         value = value.tolist()
     shortener = reprlib.Repr()
@@ -46,21 +44,24 @@ def brief(value: object) -> str:
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:
-    """Return ' Did you mean "…"?' for the nearest known word, or nothing."""
+    """Return ' Did you mean "…"?' with the closest known word, or "" if none is close."""
     spellings = {word.lower(): word for word in known}
     nearest = difflib.get_close_matches(typed.lower(), spellings, n=1)
     return f' Did you mean "{spellings[nearest[0]]}"?' if nearest else ""
 
 
 def completions(typed: str, known: Collection[str]) -> str:
-    """Suggest the known names that contain the word, in their order, or else the nearest."""
-    holding = [f'"{name}"' for name in known if len(typed) > 1 and typed.lower() in name.lower()]
-    if not holding:
+    """Like `suggestion`, but list all the known names that contain `typed`, if there are any."""
+    matches = [f'"{name}"' for name in known if len(typed) > 1 and typed.lower() in name.lower()]
+    if not matches:
         return suggestion(typed, known)
-    return f" Did you mean {', '.join(holding[:-1])}{' or ' * (len(holding) > 1)}{holding[-1]}?"
+    if len(matches) == 1:
+        return f" Did you mean {matches[0]}?"
+    return f" Did you mean {', '.join(matches[:-1])} or {matches[-1]}?"
 
 
 def known_parameters(owner: str, given: Iterable[str], allowed: Collection[str]) -> None:
+    """Check that every given parameter name is allowed. `owner` is named in the error."""
     for name in given:
         if name not in allowed:
             takes = ", ".join(allowed) or "none"
@@ -70,7 +71,7 @@ def known_parameters(owner: str, given: Iterable[str], allowed: Collection[str])
 
 
 def whole_number(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """Accept 100000 and 1e5, but not 1.5 or True."""
+    """Check an integer from `low` to `high`. 100000 and 1e5 pass, but 1.5 and True don't."""
     is_whole = isinstance(value, numbers.Integral) or (
         isinstance(value, float | np.floating) and float(value).is_integer()
     )
@@ -84,7 +85,7 @@ def whole_number(name: str, value: Any, low: int = 1, high: float = math.inf) ->
 def number(name: str, value: Any, low: float, high: float = MAX_MAGNITUDE) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name}={brief(value)} must be a number.")
-    given: Any = value
+    given: Any = value  # mypy can't compare a `numbers.Real` with a float.
     if not low <= given <= high:
         raise ValueError(f"{name}={brief(value)} must be from {low:g} to {high:g}.")
     return float(value)
@@ -121,18 +122,19 @@ def horizon(value: Any) -> int:
 
 
 def n_features(value: Any, n_items: int) -> int:
+    """Check the number of features, and that the table of all items' features isn't too large."""
     count = whole_number("n_features", value, high=MAX_FEATURES)
     table_size("n_items × n_features", n_items * count)
     return count
 
 
-def table_size(what: str, cells: int) -> None:
+def table_size(name: str, cells: int) -> None:
     if cells > MAX_CELLS:
-        raise ValueError(f"{what} is {cells:,}, above the limit of {MAX_CELLS:,}.")
+        raise ValueError(f"{name} is {cells:,}, above the limit of {MAX_CELLS:,}.")
 
 
 def finite_array(name: str, values: Any, ndim: int) -> Floats:
-    """Return a private float copy of a non-empty list (`ndim=1`) or table (`ndim=2`)."""
+    """Return a float copy of a non-empty list (`ndim=1`) or table (`ndim=2`) of finite numbers."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -140,20 +142,23 @@ def finite_array(name: str, values: Any, ndim: int) -> Floats:
     if array.ndim != ndim or array.size == 0:
         shape = "list" if ndim == 1 else "table (one row an item)"
         raise ValueError(
-            f"{name}={brief(values)} must be a non-empty {shape} of numbers.{_no_files(values)}"
+            f"{name}={brief(values)} must be a non-empty {shape} of numbers.{_path_hint(values)}"
         )
     wrong = ~(np.abs(array) <= MAX_MAGNITUDE)
     if wrong.any():
-        place = np.argwhere(wrong)[0]
+        index = np.argwhere(wrong)[0]
         raise ValueError(
-            f"{name}{place.tolist()} is {array[tuple(place)]}: it must be a finite number "
+            f"{name}{index.tolist()} is {array[tuple(index)]}: it must be a finite number "
             f"of size at most {MAX_MAGNITUDE:g}."
         )
     return array
 
 
-def _no_files(values: Any) -> str:
-    return isinstance(values, str | os.PathLike) * (
+def _path_hint(values: Any) -> str:
+    """Return an extra sentence for the error if a path was given instead of numbers."""
+    if not isinstance(values, str | os.PathLike):
+        return ""
+    return (
         " No file is read here: give the numbers inline, with a table as nested lists such as "
         "[[0.1,0.2],[0.3,0.4]], or give an array from Python."
     )
@@ -161,9 +166,11 @@ def _no_files(values: Any) -> str:
 
 def probabilities(name: str, values: Any, ndim: int = 1) -> Floats:
     array = finite_array(name, values, ndim)
-    for place in np.argwhere((array < 0) | (array > 1))[:1]:
+    wrong = (array < 0) | (array > 1)
+    if wrong.any():
+        index = np.argwhere(wrong)[0]
         raise ValueError(
-            f"{name}{place.tolist()} is {array[tuple(place)]}: a probability must be in [0, 1]."
+            f"{name}{index.tolist()} is {array[tuple(index)]}: a probability must be in [0, 1]."
         )
     return array
 
@@ -171,7 +178,7 @@ def probabilities(name: str, values: Any, ndim: int = 1) -> Floats:
 def session_sizes(
     n_items: Any, n_slots: Any, n_states: Any, session_length: Any
 ) -> tuple[int, int, int, int]:
-    """Return L, K, S and H, if a model and its plan have room."""
+    """Return L, K, S and H, after checking that the model's and planner's tables fit the limit."""
     items, slots = sizes(n_items, n_slots)
     states = whole_number("n_states", n_states)
     length = whole_number("session_length", session_length)
@@ -182,8 +189,8 @@ def session_sizes(
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...], symbols: str, note: str = "") -> Floats:
-    """Return a private float copy of a table of just this shape."""
-    array = _numbers(name, values, symbols)
+    """Return a float copy of a table with exactly this shape, which `symbols` names in errors."""
+    array = _float_array(name, values, symbols)
     if array.shape != shape:
         raise ValueError(
             f"{name} has the shape {array.shape}, and must be {symbols}: {shape}.{note}"
@@ -191,60 +198,72 @@ def shaped(name: str, values: Any, shape: tuple[int, ...], symbols: str, note: s
     return finite_array(name, array, len(shape))
 
 
-def _numbers(name: str, values: Any, symbols: str) -> Floats:
+def _float_array(name: str, values: Any, symbols: str) -> Floats:
     try:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(
             f"{name}={brief(values)} must be {symbols} numbers, in rows of one length."
-            + _no_files(values)
+            + _path_hint(values)
         ) from None
 
 
 def rewards(values: Any, n_states: int, n_items: int) -> Floats:
+    """Return the S × L table of each click's reward, which is all ones for `None`."""
     shape = n_states, n_items
     return np.ones(shape) if values is None else shaped("rewards", values, shape, "S × L")
 
 
-def session_tables(attraction: Any, transitions: Any, earned: Any) -> tuple[Floats, Floats, Floats]:
-    """Return a cascading MDP's q, p and r."""
-    q = _numbers("attraction", attraction, "S × L")
-    if q.ndim != 2 or not q.size:
-        raise ValueError(f"attraction has the shape {q.shape}, and must be S × L: a row a state.")
-    n_states, n_items = q.shape
+def session_tables(
+    attraction: Any, transitions: Any, click_rewards: Any
+) -> tuple[Floats, Floats, Floats]:
+    """Check a session model. Return its attraction, transition and reward tables, as arrays."""
+    attraction_table = _float_array("attraction", attraction, "S × L")
+    if attraction_table.ndim != 2 or not attraction_table.size:
+        raise ValueError(
+            f"attraction has the shape {attraction_table.shape}, and must be S × L: a row a state."
+        )
+    n_states, n_items = attraction_table.shape
     session_sizes(n_items, 1, n_states, 1)
-    q = probabilities("attraction", q, ndim=2)
-    same_order(attraction, transitions, earned)
+    attraction_table = probabilities("attraction", attraction_table, ndim=2)
+    same_order(attraction, transitions, click_rewards)
     note = " Each state has a row for a click on each item, and a last row for no click."
     shape = n_states, n_items + 1, n_states
-    p = shaped("transitions", transitions, shape, "S × (L + 1) × S", note)
-    sums = probabilities("transitions", p, ndim=3).sum(axis=2)
-    for place in np.argwhere(np.abs(sums - 1) > 1e-6)[:1]:
+    transition_table = shaped("transitions", transitions, shape, "S × (L + 1) × S", note)
+    sums = probabilities("transitions", transition_table, ndim=3).sum(axis=2)
+    wrong = np.abs(sums - 1) > 1e-6
+    if wrong.any():
+        index = np.argwhere(wrong)[0]
         raise ValueError(
-            f"transitions{place.tolist()} sums to {sums[tuple(place)]:.9g}: the chances of the "
+            f"transitions{index.tolist()} sums to {sums[tuple(index)]:.9g}: the chances of the "
             "next states must sum to 1."
         )
-    rounded = np.abs(sums - 1) > 1e-12  # as in a table of float32
-    p[rounded] /= sums[rounded, None]
-    return q, p, rewards(earned, n_states, n_items)
+    # Normalize the rows that are off only by rounding, as in a float32 table.
+    rounded = np.abs(sums - 1) > 1e-12
+    transition_table[rounded] /= sums[rounded, None]
+    return attraction_table, transition_table, rewards(click_rewards, n_states, n_items)
 
 
-def same_order(attraction: Any, transitions: Any, earned: Any) -> None:
+def same_order(attraction: Any, transitions: Any, click_rewards: Any) -> None:
     """Refuse DataFrames that have the same states or items in different orders."""
-    (states, items), (rows, columns) = _labels(attraction), _labels(earned)
+    states, items = _labels(attraction)
+    rows, columns = _labels(click_rewards)
+    # Each entry is a table's name, the labels on one of its axes, and those in `attraction`.
     axes = [("rewards", rows, states), ("rewards", columns, items)]
-    for rows, columns in map(_labels, transitions if isinstance(transitions, list | tuple) else ()):
-        axes += [("transitions", rows[:-1], items), ("transitions", columns, states)]
-    for name, labels, given in axes:
-        usual = given or list(range(len(labels)))
-        if labels != usual and set(labels) == set(usual):
+    if isinstance(transitions, list | tuple):
+        for rows, columns in map(_labels, transitions):
+            axes += [("transitions", rows[:-1], items), ("transitions", columns, states)]
+    for name, labels, reference in axes:
+        expected = reference or list(range(len(labels)))
+        if labels != expected and set(labels) == set(expected):
             raise ValueError(
-                f"{name} has the labels {brief(labels)}, where attraction has {brief(usual)}. "
+                f"{name} has the labels {brief(labels)}, where attraction has {brief(expected)}. "
                 "Tables are read by position: put them in one order, as with reindex."
             )
 
 
 def _labels(table: Any) -> tuple[list[Any], list[Any]]:
+    """Return a DataFrame's row and column labels, or two empty lists for any other table."""
     if not hasattr(table, "columns"):
         return [], []
     return list(getattr(table, "index", ())), list(table.columns)
@@ -264,7 +283,7 @@ def beta_parameters(name: str, values: Any) -> tuple[float, float]:
 
 
 def beta_parameters_by_item(name: str, values: Any, n_items: int) -> Any:
-    """Return (a, b) as 2 × L. Each may be one number, or have one for each item."""
+    """Return Beta parameters (a, b) as a 2 × L array. Each is given once, or for every item."""
     if not isinstance(values, tuple | list | np.ndarray) or all(map(np.isscalar, values)):
         return np.repeat(np.array(beta_parameters(name, values))[:, None], n_items, axis=1)
     rows = [np.full(n_items, part) if np.isscalar(part) else part for part in values]
@@ -274,7 +293,9 @@ def beta_parameters_by_item(name: str, values: Any, n_items: int) -> Any:
             f"{n_items} items."
         )
     table = finite_array(name, rows, ndim=2)
-    for row, item in np.argwhere((table < 1e-3) | (table > 1e6))[:1]:
+    wrong = (table < 1e-3) | (table > 1e6)
+    if wrong.any():
+        row, item = np.argwhere(wrong)[0]
         raise ValueError(f"{name}[{row}][{item}]={table[row, item]} must be from 0.001 to 1e6.")
     return table
 

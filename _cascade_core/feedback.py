@@ -1,4 +1,4 @@
-"""The coding of an observation."""
+"""The codes that an observation holds, one for each slot."""
 
 from enum import IntEnum
 
@@ -14,5 +14,5 @@ class Feedback(IntEnum):
     """The paper's ⋆: the slot lies below the last click, so it says nothing about its item."""
 
 
-# Plain integers, for kernels and per-step code.
+# The same codes as plain integers, for compiled code and for code that runs at every step.
 NO_CLICK, CLICK, UNSEEN = (int(code) for code in Feedback)

@@ -1,4 +1,4 @@
-"""Inspect the user's code: which modules are theirs, and which names a function reads."""
+"""Inspect a user's code: which modules and traceback frames are theirs, and what it reads."""
 
 import dis
 import functools
@@ -12,54 +12,54 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
-# Tell the user's own code from a library's.
-
-
 OUR_PACKAGES = ("cascade_gym", "cascade_agents", "_cascade_core")
 
 
 def is_users_module(name: Any) -> bool:
-    """Say whether a module is the user's own work, and not an installed library."""
+    """Return whether the named module is the user's code, rather than an installed library."""
     if not isinstance(name, str) or name.partition(".")[0] in OUR_PACKAGES:
         return False
     file = getattr(sys.modules.get(name), "__file__", None)
-    if name == "__main__" or file is None:
-        return name == "__main__" or name not in sys.modules
+    if name == "__main__":
+        return True
+    if file is None:  # A module that was imported and has no file is built in.
+        return name not in sys.modules
     return is_users_file(str(file))
 
 
 def is_users_file(file: str) -> bool:
-    """Say whether a module's file is the user's own Python."""
+    """Return whether a module's file is Python source that the user wrote."""
     return not (is_library_file(file) or file.endswith(tuple(EXTENSION_SUFFIXES)))
 
 
 @functools.lru_cache(maxsize=2**16)
 def is_library_file(file: str) -> bool:
-    """Say whether a file belongs to Python, or to an installed package."""
-    if _has_packages(Path(file.lower())):  # This usual case needs no look at the disk.
+    """Return whether a file belongs to the standard library or to an installed package."""
+    if _is_in_site_packages(Path(file.lower())):  # The common case needs no disk access.
         return True
-    path = _plain(file)
-    return _has_packages(path) or any(map(path.is_relative_to, _standard_library()))
+    path = _normalized(file)
+    return _is_in_site_packages(path) or any(map(path.is_relative_to, _standard_library()))
 
 
-def _has_packages(path: Path) -> bool:
+def _is_in_site_packages(path: Path) -> bool:
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 @functools.cache
 def _standard_library() -> tuple[Path, Path]:
-    return _plain(sysconfig.get_path("stdlib")), _plain(os.__file__).parent
+    return _normalized(sysconfig.get_path("stdlib")), _normalized(os.__file__).parent
 
 
-def _plain(path: str) -> Path:
-    """Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib."""
+def _normalized(path: str) -> Path:
+    """Resolve symlinks and lower the case, so that paths can be compared.
+
+    Homebrew reaches the standard library through a symlink, and Windows spells it lib or Lib.
+    """
     return Path(os.path.realpath(path).lower())
 
 
-# What a function reads from outside itself.
-
-
-_OF_ENCLOSING = ("LOAD_DEREF", "LOAD_CLOSURE", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF")
+# The bytecode instructions that can read a variable of an enclosing function.
+_CLOSURE_LOADS = ("LOAD_DEREF", "LOAD_CLOSURE", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF")
 
 
 def with_nested(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -71,37 +71,45 @@ def with_nested(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def dotted_names(outer: types.CodeType) -> Iterator[tuple[list[str], int]]:
-    """Yield each outer name that the code reads, with the attributes that follow, and its line."""
+    """Yield each global or enclosing name that the code reads, with its attributes and its line.
+
+    For example, `np.random.rand()` on line 7 yields `(["np", "random", "rand"], 7)`.
+    """
     for code in with_nested(outer):
         path: list[str] = []
-        lines, line = dict(dis.findlinestarts(code)), code.co_firstlineno
-        for step in dis.get_instructions(code):
-            if path and step.opname in ("LOAD_ATTR", "LOAD_METHOD", "EXTENDED_ARG"):
-                path += [step.argval] * (step.opname != "EXTENDED_ARG")
+        lines = dict(dis.findlinestarts(code))
+        line = code.co_firstlineno
+        for instruction in dis.get_instructions(code):
+            if path and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD", "EXTENDED_ARG"):
+                if instruction.opname != "EXTENDED_ARG":
+                    path.append(instruction.argval)
                 continue
             if path:
                 yield path, line
-            line = lines.get(step.offset) or line
-            is_outer = step.opname in ("LOAD_GLOBAL", "LOAD_NAME") or (
-                step.opname in _OF_ENCLOSING and step.argval in code.co_freevars
+            line = lines.get(instruction.offset) or line
+            is_outer = instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") or (
+                instruction.opname in _CLOSURE_LOADS and instruction.argval in code.co_freevars
             )
-            path = [step.argval] if is_outer else []
+            path = [instruction.argval] if is_outer else []
 
 
 def imported_names(outer: types.CodeType) -> set[str]:
-    """Name the top-level packages of the import statements inside the code."""
-    steps = (step for code in with_nested(outer) for step in dis.get_instructions(code))
-    return {step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"}
-
-
-# Find the user's own lines in a traceback.
+    """Return the top-level packages that the code's import statements name."""
+    instructions = (
+        instruction for code in with_nested(outer) for instruction in dis.get_instructions(code)
+    )
+    return {
+        instruction.argval.partition(".")[0]
+        for instruction in instructions
+        if instruction.opname == "IMPORT_NAME"
+    }
 
 
 def own_frames(error: BaseException) -> list[traceback.FrameSummary]:
-    """Return the traceback from the first frame that is the user's."""
-    packages = [
+    """Return an error's traceback, starting at the first frame outside our code and Gymnasium's."""
+    modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
     ]
-    theirs = [name.partition(".")[0] not in (*OUR_PACKAGES, "gymnasium") for name in packages]
+    is_users = [name.partition(".")[0] not in (*OUR_PACKAGES, "gymnasium") for name in modules]
     frames = traceback.extract_tb(error.__traceback__)
-    return frames[theirs.index(True) :] if any(theirs) else []
+    return frames[is_users.index(True) :] if any(is_users) else []

@@ -9,11 +9,11 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-# Python's and NumPy's global global_generators, which a user's code may draw from.
+Value = TypeVar("Value")
 
 
 def global_generators() -> tuple[Any, Any]:
-    """Return the objects behind `random.random` and `np.random.rand`. Every run seeds them anew."""
+    """Return the generators behind `random.random` and `np.random.rand`. Each run reseeds them."""
     return random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
 
 
@@ -28,7 +28,7 @@ def set_random_state(state: tuple[Any, Any]) -> None:
 
 @contextlib.contextmanager
 def preserve_random_state() -> Iterator[tuple[Any, Any]]:
-    """Yield their state, and put it back afterwards."""
+    """Yield the state of the global generators, and restore it on exit."""
     state = get_random_state()
     try:
         yield state
@@ -36,35 +36,35 @@ def preserve_random_state() -> Iterator[tuple[Any, Any]]:
         set_random_state(state)
 
 
-# Copy what a run is given, so that nothing it changes reaches the caller or another run.
-
-
-Value = TypeVar("Value")
-
-
 def own_copy(value: Value) -> Value:
-    """Return a deep copy, which shares only what can't be copied: a lock or an open file, say."""
+    """Deep-copy a run's argument, so that changes to it don't reach the caller or another run.
+
+    The copy shares the global generators, and whatever can't be copied, such as a lock or a file.
+    """
     return cast(Value, _copied(value, {id(rng): rng for rng in global_generators()}))
 
 
-def _copied(value: Any, done: dict[int, Any]) -> Any:
-    if id(value) in done:
-        return done[id(value)]
-    # A read-only file mapping may be larger than the memory.
+def _copied(value: Any, memo: dict[int, Any]) -> Any:
+    """Copy as much of a value as possible. `memo` maps ids to copies, as in `copy.deepcopy`."""
+    if id(value) in memo:
+        return memo[id(value)]
+    # Modules are shared, and so is a read-only memory map, which may be larger than the memory.
     if isinstance(value, types.ModuleType) or (isinstance(value, np.memmap) and value.mode == "r"):
         return value
     if type(value) in (list, tuple):
-        return done.setdefault(id(value), type(value)(_copied(part, done) for part in value))
+        return memo.setdefault(id(value), type(value)(_copied(part, memo) for part in value))
     if type(value) is dict:
-        entries = done[id(value)] = {}
-        entries.update({key: _copied(part, done) for key, part in value.items()})
+        entries = memo[id(value)] = {}
+        entries.update({key: _copied(part, memo) for key, part in value.items()})
         return entries
     with contextlib.suppress(Exception):
-        twin = copy.deepcopy(value, attempt := dict(done))  # A failure leaves half-made copies.
-        done.update(attempt)
-        return twin
+        trial_memo = dict(memo)  # A failed copy would leave half-made objects in the memo.
+        duplicate = copy.deepcopy(value, trial_memo)
+        memo.update(trial_memo)
+        return duplicate
+    # Some part of the object can't be copied, so copy its attributes one at a time.
     with contextlib.suppress(Exception):
-        twin = done[id(value)] = copy.copy(value)
-        vars(twin).update({name: _copied(part, done) for name, part in vars(value).items()})
-        return twin
+        duplicate = memo[id(value)] = copy.copy(value)
+        vars(duplicate).update({name: _copied(part, memo) for name, part in vars(value).items()})
+        return duplicate
     return value

@@ -1,4 +1,11 @@
-"""How kernels are compiled."""
+"""Decorators and functions that compile our code with numba, and cache it on disk.
+
+A *kernel* is a small compiled function over arrays and numbers. It allocates no memory, so numba
+can turn off reference counting, which would take as long as the rest of a round.
+
+Mark a function with `@kernel` to call it from compiled code. To call it from Python, or to pass it
+to another kernel, first get its machine code from `compile_for`.
+"""
 
 import contextlib
 import functools
@@ -16,11 +23,22 @@ from _cascade_core import kernel_cache, numba_internals
 from _cascade_core.arrays import OwnsArrays
 from _cascade_core.numba_internals import private_options
 
-# Pause Python's search for cycles, which would keep going over many new, lasting objects.
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_KERNEL_OPTIONS |= private_options(_nrt=False)
+# Skips the C wrapper, which a function needs only if it is passed as an argument.
+_NO_C_WRAPPER = private_options(no_cfunc_wrapper=True)
+# For a `@compiled` class's methods, and for what they call. A wrong index raises an error.
+METHOD_OPTIONS = {"boundscheck": True} | _NO_C_WRAPPER | private_options(no_cpython_wrapper=True)
+# One thread compiles at a time, and the time under this lock doesn't count toward a run's timeout.
+compiling = numba_internals.compiler_lock()
+_types: dict[Hashable, Any] = {}  # numba's types, by `_type_key`
 
 
 @contextlib.contextmanager
 def without_garbage_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would keep scanning many new, long-lived objects."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -30,40 +48,26 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-# How kernels are compiled. A kernel is a small function over arrays and numbers. It allocates
-# nothing, which lets numba drop reference counting: that would cost as much as the rest of a round.
-
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
-_KERNEL_OPTIONS |= private_options(_nrt=False)
-# For a function that is never passed as an argument.
-_WITHOUT_POINTER = private_options(no_cfunc_wrapper=True)
-# For a `@compiled` class's methods, and for what they call. A wrong index raises an error.
-METHOD_OPTIONS = {"boundscheck": True} | _WITHOUT_POINTER | private_options(no_cpython_wrapper=True)
-# One thread compiles at a time, and the time under this lock doesn't count toward a run's timeout.
-compiling = numba_internals.compiler_lock()
-_types: dict[Hashable, Any] = {}
-
-
 def kernel(function: Function) -> Function:
-    """Mark a function that compiled code may call."""
-    return _callee(function, _KERNEL_OPTIONS | _WITHOUT_POINTER)
+    """Declare a kernel: a function that compiled code may call, and that allocates nothing."""
+    return _lazily_compiled(function, _KERNEL_OPTIONS | _NO_C_WRAPPER)
 
 
 def allocating(function: Function) -> Function:
-    """Mark a function of ours that a user's compiled class may call. It may make arrays."""
-    return _callee(function, METHOD_OPTIONS)
+    """Declare a function that a user's compiled class may call. It may allocate arrays."""
+    return _lazily_compiled(function, METHOD_OPTIONS)
 
 
 def inlined(function: Function) -> Function:
-    """Mark a kernel to inline: a tiny one, or one that takes another and must call it directly."""
+    """Declare an inlined kernel: a tiny one, or one that must call a kernel argument directly."""
     return cast(Function, numba.njit(function, inline="always", **_KERNEL_OPTIONS))
 
 
 def uniquely_named(function: Function) -> Function:
-    """numba links by name, and would take a cached function of this name for the same one."""
+    """Add a random suffix to a function's name.
+
+    numba links functions by name, so it could confuse this one with a cached one of the same name.
+    """
     function.__qualname__ += f"_{uuid.uuid4().hex[:12]}"
     return function
 
@@ -73,24 +77,30 @@ def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
 
     The result can be an argument of another kernel, which then calls it through a pointer.
     """
-    if numba.config.DISABLE_JIT:  # Kernels count on overflow, and on 1/0 = ∞.
+    if numba.config.DISABLE_JIT:  # Kernels rely on integer overflow, and on 1/0 = ∞.
         return np.errstate(all="ignore")(function)
     with compiling:
         return _compile_kernel(function, _signature(arguments))
 
 
 def compile_afresh(function: Any, *arguments: Any) -> Any:
-    """As `compile_for`, for a kernel that calls the user's code, which no cache may keep."""
+    """Like `compile_for`, but never cached. Use it for a kernel that calls the user's code."""
     return _compile(function.py_func, _signature(arguments), _KERNEL_OPTIONS, use_cache=False)
 
 
 def compile_generated(function: Any, *arguments: Any, use_cache: bool) -> Any:
-    """Compile a function that may allocate. To be cached, its name must cover all that it calls."""
+    """Compile a generated function, which may allocate.
+
+    With `use_cache`, the function's name must include a hash of all the code that it calls.
+    """
     return _compile(function, _signature(arguments), {}, use_cache=use_cache)
 
 
 def keeps_methods(instance: object, base: type, *methods: str) -> bool:
-    """Say whether these methods are still `base`'s, so that its kernels can stand in for them."""
+    """Return whether `instance` inherits these methods from `base` without overriding any.
+
+    Only then can the kernels of `base` be used in place of the methods.
+    """
     return isinstance(instance, base) and all(
         getattr(type(instance), name) is getattr(base, name) and name not in vars(instance)
         for name in methods
@@ -98,16 +108,19 @@ def keeps_methods(instance: object, base: type, *methods: str) -> bool:
 
 
 class CallsKernels(OwnsArrays):
-    """The base of a class that keeps compiled code in cached properties of these names."""
+    """Base class of objects that hold compiled code, which is left out when they are pickled."""
 
+    # The names of the cached properties in which subclasses keep compiled code.
     _MACHINE_CODE = ("calls", "_calls", "_ordering", "_compiler", "_python", "_rank")
 
     def __getstate__(self) -> dict[str, Any]:
-        # Machine code belongs to one process, so a copy looks its own up.
+        # Machine code is valid in only one process, so a copy has to load it again.
         return {key: value for key, value in vars(self).items() if key not in self._MACHINE_CODE}
 
 
-def _callee(function: Function, options: dict[str, Any]) -> Function:
+def _lazily_compiled(function: Function, options: dict[str, Any]) -> Function:
+    """Wrap a function in `numba.njit`, with a disk cache for each signature that callers use."""
+
     def cached_copy(key: Any) -> Any:
         folder = kernel_cache.folder_for((function.__qualname__, options, key))
         return kernel_cache.cached(function, options, folder)
@@ -120,8 +133,9 @@ def _callee(function: Function, options: dict[str, Any]) -> Function:
 
 @functools.cache
 def _compile_kernel(function: Any, signature: tuple[Any, ...]) -> Any:
-    is_loop = any(isinstance(kind, numba.types.FunctionType) for kind in signature)
-    options = _KERNEL_OPTIONS | _WITHOUT_POINTER if is_loop else _KERNEL_OPTIONS
+    # A kernel that takes other kernels is an outer loop, so it is never an argument itself.
+    is_loop = any(isinstance(numba_type, numba.types.FunctionType) for numba_type in signature)
+    options = _KERNEL_OPTIONS | _NO_C_WRAPPER if is_loop else _KERNEL_OPTIONS
     return _compile(function.py_func, signature, options, use_cache=True)
 
 
@@ -137,7 +151,7 @@ def _compile(
 
 
 def _compile_with_cache(function: Any, signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """Return `None` if the cache can't be used, as with a damaged file or a full disk."""
+    """Compile or load from the cache. Return `None` if the cache is damaged or can't be written."""
     folder = kernel_cache.folder_for((function.__qualname__, options, signature))
     compiled = kernel_cache.cached(function, options, folder)
     if folder is None or compiled is None:
@@ -162,13 +176,17 @@ def _type_of(argument: Any) -> Any:
         return argument
     if is_jitted(argument):
         return _function_type(argument)
-    if (key := _type_key(argument)) not in _types:
+    key = _type_key(argument)
+    if key not in _types:
         _types[key] = numba.typeof(argument)
     return _types[key]
 
 
 def _type_key(value: Any) -> Hashable:
-    """Return all that decides its type. `numba.typeof` of a state takes as long as a short run."""
+    """Return a cheap key that determines a value's numba type.
+
+    Calling `numba.typeof` on an agent's state takes as long as a short run.
+    """
     if type(value) is np.ndarray:
         flags = value.flags
         return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable

@@ -1,4 +1,9 @@
-"""Where compiled kernels are kept on disk, so that later processes need not compile them."""
+"""The disk cache of kernels (see `jit.py`), which saves later processes from compiling them.
+
+numba's own cache misses an edit to a function that is called from another file. So the name of our
+cache folder includes a hash of every source file with kernels, the versions and the CPU. Inside it,
+each compiled signature has a subfolder.
+"""
 
 import contextlib
 import functools
@@ -22,19 +27,20 @@ ADDED_BY_NUMBA = 140
 LONGEST_FOLDER = 259 - ADDED_BY_NUMBA if sys.platform == "win32" else sys.maxsize
 # The settings of numba that change which processor it compiles for.
 _PROCESSOR_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")
-# Held while numba's own setting of the cache folder is read or changed.
-_setting = threading.Lock()
+# Held while `numba.config.CACHE_DIR` is read or changed.
+_cache_dir_lock = threading.Lock()
 
 
 def folder_for(key: Any) -> Path | None:
-    """Return a writable folder for this key alone, or `None` if there is no place for one.
+    """Return a writable folder that only this key uses, or `None` if there is no place for one.
 
-    Each signature needs its own. Processes that add different signatures to one of numba's index
-    files at the same moment can leave it pointing at the wrong machine code.
+    Each signature needs its own folder. If two processes add different signatures to one of numba's
+    index files at the same moment, the index can end up pointing at the wrong machine code.
     """
     name = Path(f"kernels-{_build_digest()}", hashlib.sha256(repr(key).encode()).hexdigest()[:12])
     for base in _base_folders():
-        with contextlib.suppress(OSError, RuntimeError):  # The second is for a missing home folder.
+        # `expanduser` raises `RuntimeError` if there is no home folder.
+        with contextlib.suppress(OSError, RuntimeError):
             folder = (Path(base).expanduser() / name).absolute()
             if len(str(folder)) <= LONGEST_FOLDER:
                 _check_writable(folder)
@@ -43,18 +49,20 @@ def folder_for(key: Any) -> Path | None:
 
 
 def cached(function: Any, options: dict[str, Any], folder: Path | None) -> Any:
-    """Return `numba.njit(function)` with its cache in this folder, or `None` if that can't be."""
+    """Return `numba.njit(function)` with its cache in this folder, or `None` if that fails."""
     if folder is None:
         return None
-    with _setting:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    with _cache_dir_lock:
+        previous = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             dispatcher = numba.njit(function, cache=True, **options)
         except (OSError, RuntimeError):  # numba caches only a function that has a source file.
             return None
         finally:
-            numba.config.CACHE_DIR = usual
-    # In a folder of its own choice, numba would miss an edit to a function that this one calls.
+            numba.config.CACHE_DIR = previous
+    # If numba fell back to another folder, it would miss edits to the functions that this one
+    # calls.
     if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
         return None
     numba_internals.load_quickly(dispatcher)
@@ -62,14 +70,18 @@ def cached(function: Any, options: dict[str, Any], folder: Path | None) -> Any:
 
 
 def _base_folders() -> list[str | Path]:
+    """Return the folders to try for the cache, in order of preference."""
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
     in_package = Path(__file__).parent / "__pycache__"
-    with _setting:
+    with _cache_dir_lock:
         return [numba.config.CACHE_DIR or in_package, Path(home, "cascade-gym")]
 
 
 def _check_writable(folder: Path) -> None:
-    """`tempfile` won't do: on Windows it retries a refused write for hours (cpython#66305)."""
+    """Create the folder, and raise `OSError` if a file can't be written in it.
+
+    This avoids `tempfile`, which on Windows retries a refused write for hours (cpython#66305).
+    """
     folder.mkdir(parents=True, exist_ok=True)
     probe = folder / uuid.uuid4().hex
     probe.touch()
@@ -78,26 +90,26 @@ def _check_writable(folder: Path) -> None:
 
 @functools.cache
 def _build_digest() -> str:
-    """Hash all that decides a kernel's machine code, apart from its signature and its options."""
+    """Hash everything that affects a kernel's machine code, except its signature and options."""
     versions = sys.version, numba.__version__, np.__version__
-    return hashlib.sha256(repr((versions, _processor(), _source_digest())).encode()).hexdigest()[
-        :12
-    ]
+    description = repr((versions, _processor(), _source_digest()))
+    return hashlib.sha256(description.encode()).hexdigest()[:12]
 
 
 def _processor() -> list[Any]:
-    """Describe the CPU. The nodes of a cluster may share a disk, and not have the same one."""
-    found = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name()]
+    """Describe the CPU, because the nodes of a cluster may share a disk but have different CPUs."""
+    description = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name()]
     with contextlib.suppress(RuntimeError):  # LLVM can't list the features of every CPU.
-        found.append(llvmlite.binding.get_host_cpu_features().flatten())
-    return found + [str(getattr(numba.config, name, None)) for name in _PROCESSOR_SETTINGS]
+        description.append(llvmlite.binding.get_host_cpu_features().flatten())
+    return description + [str(getattr(numba.config, name, None)) for name in _PROCESSOR_SETTINGS]
 
 
 def _source_digest() -> str:
-    """Hash every file with kernels: numba by itself misses a change in another file's callee."""
-    installed, digest = Path(__file__).parent.parent, hashlib.sha256()
+    """Hash every source file that may define a kernel."""
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256()
     for package in ("_cascade_core", "cascade_gym", "cascade_agents", "agents/cascade_agents"):
-        for path in sorted(_python_files(installed / package)):
+        for path in sorted(_python_files(root / package)):
             source = path.read_bytes()
             if (
                 b"_cascade_core.jit" in source

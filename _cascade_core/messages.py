@@ -8,19 +8,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-# Keep users' text as text on a terminal.
-
-
 # Control characters, line separators, direction overrides and lone surrogates.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def one_line(text: str) -> str:
-    """Spell out control characters, which could move the cursor or recolour the screen."""
+    """Escape control characters, which could move the cursor or recolour the screen."""
     return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
 def plain_lines(text: str) -> str:
+    """Escape control characters as `one_line` does, but keep the line breaks."""
     return "\n".join(one_line(line) for line in text.split("\n"))
 
 
@@ -30,17 +28,21 @@ def for_terminal(text: str) -> str:
     return text.encode(encoding, "replace").decode(encoding)
 
 
-def counted(count: int, thing: str) -> str:
-    """Return "1 page" or "1,200 pages"."""
-    return f"{count:,} {thing}{'s' * int(count != 1)}"
-
-
-# Warnings that arise inside a run, where a worker would lose them or repeat them for each run.
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 page" or "1,200 pages"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 class RunWarning(NamedTuple):
+    """A warning from inside a run.
+
+    An experiment collects these, because a worker process would lose an ordinary warning, or
+    repeat it for each run.
+    """
+
     text: str
-    topic: str  # An experiment shows only the first warning on each.
+    topic: str  # An experiment shows only the first warning on each topic.
 
 
 _receiver: contextvars.ContextVar[Callable[[RunWarning], None] | None] = contextvars.ContextVar(
@@ -49,8 +51,9 @@ _receiver: contextvars.ContextVar[Callable[[RunWarning], None] | None] = context
 
 
 def warn(text: str, topic: str | None = None) -> None:
-    """Warn as Python does, or in an experiment once for each `topic`, which defaults to `text`."""
-    if (receiver := _receiver.get()) is None:
+    """Issue a warning. An experiment shows one for each `topic`, which defaults to `text`."""
+    receiver = _receiver.get()
+    if receiver is None:
         warnings.warn(text, stacklevel=2)
     else:
         receiver(RunWarning(text, topic or text))
@@ -58,6 +61,7 @@ def warn(text: str, topic: str | None = None) -> None:
 
 @contextlib.contextmanager
 def redirect_warnings(receiver: Callable[[RunWarning], None]) -> Iterator[None]:
+    """Within this block, `warn` passes its warnings to `receiver` instead of issuing them."""
     token = _receiver.set(receiver)
     try:
         yield

@@ -1,8 +1,8 @@
-"""Shortcuts through numba's private parts, which any release of numba may rename.
+"""Speed-ups that use numba's private API, which any release of numba may change.
 
-Only this module and the class compiler may use those parts. Each function here first looks for
-what it needs. If that is gone, numba's usual way takes over, which is slower and gives the same
-results.
+Only this module and `cascade_agents.compiling.classes` may use that API. Each function here first
+checks that the names it needs exist. If they don't, it falls back to numba's default behaviour,
+which is slower and gives the same results.
 """
 
 import contextlib
@@ -13,10 +13,11 @@ from typing import Any
 
 
 def private_options(**options: bool) -> dict[str, bool]:
-    """Return those of these undocumented options of `numba.njit` that it still takes.
+    """Filter undocumented options of `numba.njit`, keeping those that this numba supports.
 
-    `_nrt=False` turns off reference counting, which halves the time of a round. The two
-    `no_…_wrapper` options save compiling the code through which Python, or a pointer, would call.
+    `_nrt=False` turns off reference counting, which halves the time of a round.
+    `no_cpython_wrapper` and `no_cfunc_wrapper` skip compiling the wrappers for calls from Python
+    and through a pointer.
     """
     try:
         from numba.core.cpu import CPUTargetOptions
@@ -26,7 +27,7 @@ def private_options(**options: bool) -> dict[str, bool]:
 
 
 def entry_point(compiled: Any) -> Callable[..., Any]:
-    """Return a function that calls a compiled kernel, for a caller that keeps to its types.
+    """Return a fast way to call a compiled kernel. The caller must pass exactly the right types.
 
     It skips numba's check of the arguments' types, which takes ten times as long as the call.
     """
@@ -38,10 +39,9 @@ def entry_point(compiled: Any) -> Callable[..., Any]:
 
 
 def remember_address(compiled: Any) -> None:
-    """Stop numba from looking a kernel up again whenever it is an argument of another.
+    """Cache a kernel's address, which numba would look up whenever the kernel is an argument.
 
-    Those lookups make a short run, or one in which the click model often changes, three times as
-    slow.
+    Those lookups triple the time of a short run, or of one in which the click model often changes.
     """
     with contextlib.suppress(AttributeError):
         (result,) = compiled.overloads.values()
@@ -101,11 +101,12 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
             cache_for(signature).save_overload(signature, result)
 
     function._cache = cache = NullCache()
-    cache.load_overload, cache.save_overload = load, save
+    cache.load_overload = load
+    cache.save_overload = save
 
 
 def compiler_lock() -> contextlib.AbstractContextManager[Any]:
-    """Return numba's own lock, whose holder counts as compiling for `on_compiling`."""
+    """Return numba's compiler lock. `on_compiling` treats holding it as compiling."""
     try:
         from numba.core.compiler_lock import global_compiler_lock
     except ImportError:
@@ -116,9 +117,9 @@ def compiler_lock() -> contextlib.AbstractContextManager[Any]:
 
 @contextlib.contextmanager
 def on_compiling(started: Callable[[], None], ended: Callable[[], None]) -> Iterator[None]:
-    """Within this block, call these before and after each of numba's compilations, which may nest.
+    """Within this block, call `started` and `ended` around each compilation. They may nest.
 
-    Without it, compiling counts toward a run's timeout.
+    A run uses this to leave the time spent compiling out of its timeout.
     """
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, TypeError, ValueError):

@@ -1,4 +1,12 @@
-"""Keep the names of earlier releases working, since pickles and fingerprints contain them."""
+"""Keep the names of earlier releases working, since pickles and fingerprints contain them.
+
+`MOVES` records where our modules and classes have moved. `first_name` follows it backwards, so that
+a move doesn't change the fingerprint (the hash) by which a stored run is recognized.
+
+`serve_old_names` installs an import hook that lets `pickle` follow it forwards. A module that no
+longer exists is imported as an empty placeholder. The placeholder, or the module that has that name
+today, gets a `__getattr__` that imports a moved name when it is first asked for.
+"""
 
 import functools
 import importlib
@@ -10,16 +18,12 @@ from typing import Any
 
 from _cascade_core.introspection import OUR_PACKAGES
 
-# Where our modules and classes have moved. Pickles and fingerprints still have the old names.
-# `old_imports.py` serves these names. Add to the last entry of `MOVES`, or a new one after a
-# release.
-
-
-# One entry for each release, oldest first: how its names became those of the next.
+# One dict for each release, oldest first, which maps its names to those of the next release.
 #   "old.package.*": "new.package.*"      a package, with all that is in it
 #   "old.module": "new.module"            one module, or a package's own __init__
 #   "old.module:Name": "new.module:Other" one class or function
-# The most exact line wins. A name passes through every later entry, so no line is ever edited.
+# The most specific line wins. Record a move in the last dict, or in a new one after a release.
+# Never edit an existing line: a name that moves again is followed through all the later dicts.
 MOVES: tuple[dict[str, str], ...] = (
     {
         "cascade_agents.base": "cascade_agents.shared.base",
@@ -124,26 +128,30 @@ MOVES: tuple[dict[str, str], ...] = (
 
 
 def later_names(module: str, name: str = "") -> list[tuple[str, str]]:
-    """Return where a module's `name` may be today. A pickle doesn't say which release made it."""
-    found = []
+    """Return each (module, name) that an old name may have become.
+
+    There can be several, because a pickle doesn't record which release wrote it.
+    """
+    candidates = []
     for release in range(len(MOVES)):
-        place = module, name
+        location = module, name
         for moves in MOVES[release:]:
-            place = _moved(*place, moves)
-        if place != (module, name) and place not in found:
-            found.append(place)
-    return found
+            location = _moved(*location, moves)
+        if location != (module, name) and location not in candidates:
+            candidates.append(location)
+    return candidates
 
 
 @functools.cache
 def first_name(module: str, name: str) -> str:
-    """Return the dotted name by which stored runs know a class or function, wherever it is now."""
+    """Return the original dotted name of a class or function, which stored runs identify it by."""
     for moves in reversed(MOVES):
         module, name = _moved(module, name, {new: old for old, new in moves.items()})
     return f"{module}.{name}"
 
 
 def _moved(module: str, name: str, moves: dict[str, str]) -> tuple[str, str]:
+    """Apply one release's moves to a (module, name) pair."""
     if f"{module}:{name}" in moves:
         module, _, name = moves[f"{module}:{name}"].partition(":")
         return module, name
@@ -157,13 +165,8 @@ def _moved(module: str, name: str, moves: dict[str, str]) -> tuple[str, str]:
     return module, name
 
 
-# Let `pickle` import the names in `old_names.py`. Nothing is loaded until one is asked for. A
-# module that is gone gets an empty stand-in. Either that or the module that has its name today gets
-# a `__getattr__`, which looks up what has moved.
-
-
 def serve_old_names() -> None:
-    """Install the finder, once."""
+    """Install the import hook for old names, unless it is already installed."""
     if _FINDER not in sys.meta_path:
         sys.meta_path.insert(0, _FINDER)
         for name, module in list(sys.modules.items()):
@@ -172,6 +175,8 @@ def serve_old_names() -> None:
 
 
 class _Finder:
+    """Import hook for the modules that have moved, or that something has moved out of."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
@@ -181,61 +186,66 @@ class _Finder:
             if isinstance(finder, _Finder) or not hasattr(finder, "find_spec"):
                 continue
             spec = finder.find_spec(name, path, target)
-            # One with no loader is a folder with no code, such as a move leaves for __pycache__.
+            # A spec with no loader is a folder with no code, such as one left with only a
+            # __pycache__.
             if spec is not None and spec.loader is not None:
                 spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
                 return spec
-        if _is_listed(name) or any(_imported(new) for new, _ in later_names(name)):
+        if _is_listed(name) or any(_try_import(new) for new, _ in later_names(name)):
             return ModuleSpec(name, _Loader(None), is_package=True)  # type: ignore[arg-type]
         return None
 
 
 class _Loader:
-    """Loads a module with its own loader, or a stand-in with none."""
+    """Wraps a module's real loader, and adds the old names. `None` gives an empty placeholder."""
 
-    def __init__(self, own: Any) -> None:
-        self._own = own
+    def __init__(self, loader: Any) -> None:
+        self._loader = loader
 
     def create_module(self, spec: ModuleSpec) -> Any:
-        return self._own and self._own.create_module(spec)
+        return None if self._loader is None else self._loader.create_module(spec)
 
     def exec_module(self, module: Any) -> None:
-        if self._own is not None:
-            module.__loader__ = module.__spec__.loader = self._own
-            self._own.exec_module(module)
+        if self._loader is not None:
+            module.__loader__ = module.__spec__.loader = self._loader
+            self._loader.exec_module(module)
         _forward_old_names(module)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._own, name)
+        return getattr(self._loader, name)
 
 
 _FINDER = _Finder()
 
 
 def _forward_old_names(module: ModuleType) -> None:
-    own = vars(module).get("__getattr__")
+    """Give a module a `__getattr__` that finds the names that have moved out of it."""
+    original_getattr = vars(module).get("__getattr__")
 
     def __getattr__(name: str) -> Any:
         if not name.startswith("__"):
-            for home, new_name in later_names(module.__name__, name):
-                if (found := _imported(home)) and new_name in vars(found):
-                    return vars(found)[new_name]
-        if own is not None:
-            return own(name)
+            for new_module_name, new_name in later_names(module.__name__, name):
+                new_module = _try_import(new_module_name)
+                if new_module and new_name in vars(new_module):
+                    return vars(new_module)[new_name]
+        if original_getattr is not None:
+            return original_getattr(name)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = __getattr__
-    if any(old.startswith(f"{module.__name__}.") for old in _listed()):
-        vars(module).setdefault("__path__", [])  # It was once a package.
+    if any(old.startswith(f"{module.__name__}.") for old in _listed_modules()):
+        # It was once a package, and `import` looks for submodules only if there is a `__path__`.
+        vars(module).setdefault("__path__", [])
 
 
-def _listed() -> list[str]:
+def _listed_modules() -> list[str]:
+    """Return the old module names in `MOVES`."""
     return [old.partition(":")[0] for moves in MOVES for old in moves]
 
 
 def _is_listed(module: str) -> bool:
-    """Say whether the table has this module, or one inside it."""
-    return any(f"{old}.".startswith(f"{module}.") for old in _listed())
+    """Return whether `MOVES` has this module, or one inside it, as an old name."""
+    return any(f"{old}.".startswith(f"{module}.") for old in _listed_modules())
 
 
 def _is_old(module: str) -> bool:
@@ -243,10 +253,12 @@ def _is_old(module: str) -> bool:
     return is_ours and (_is_listed(module) or bool(later_names(module)))
 
 
-def _imported(module: str) -> ModuleType | None:
+def _try_import(module: str) -> ModuleType | None:
+    """Import a module, or return `None` if it doesn't exist."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        if not f"{module}.".startswith(f"{error.name}."):  # It exists, and lacks a library.
+        # The module exists, but a library that it imports is missing.
+        if not f"{module}.".startswith(f"{error.name}."):
             raise
         return None

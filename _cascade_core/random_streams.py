@@ -1,6 +1,6 @@
-"""Random numbers for kernels.
+"""Random numbers for kernels, the compiled functions of `jit.py`.
 
-A stream is the state of NumPy's SFC64 generator in an array of four words. Handing a
+A *stream* is the state of NumPy's SFC64 generator, as an array of four 64-bit words. Passing a
 `np.random.Generator` to compiled code would cost 15 µs a call; an array costs next to nothing.
 """
 
@@ -20,7 +20,7 @@ def new_stream(rng: np.random.Generator) -> Words:
 
 @kernel
 def uniform(stream: Words) -> float:
-    """Draw from [0, 1)."""
+    """Draw from [0, 1), with the top 53 bits of one step of SFC64."""
     a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
     word = a + b + counter
     stream[0] = b ^ (b >> np.uint64(11))
@@ -43,7 +43,7 @@ def exponential(stream: Words) -> float:
 
 @kernel
 def failures_before_success(stream: Words, chance: float) -> float:
-    """Draw a geometric count, as a float because a tiny `chance` makes it huge or infinite."""
+    """Draw a geometric count. It is a float, since a tiny `chance` makes it huge or infinite."""
     if chance <= 0.0:
         return math.inf
     if chance >= 1.0:
@@ -57,7 +57,7 @@ def normal(stream: Words) -> float:
     while True:
         u = 1.0 - uniform(stream)
         x = math.sqrt(8 / math.e) * (uniform(stream) - 0.5) / u
-        # Tangents of the logarithm settle most draws without computing it.
+        # Accept if x² ≤ −4·log(u). Two cheap bounds on the logarithm decide most draws.
         if x * x <= 5 - 4 * math.exp(0.25) * u:
             return x
         if x * x < 4 * math.exp(-1.35) / u + 1.4 and x * x <= -4 * math.log(u):
@@ -74,6 +74,7 @@ def _gamma(stream: Words, shape: float) -> float:
         v = (1 + c * x) ** 3
         if v > 0:
             u = 1.0 - uniform(stream)
+            # The first test is the paper's "squeeze", a cheap bound that avoids the logarithms.
             if u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + d * (1 - v + math.log(v)):
                 return d * v
 
@@ -86,4 +87,5 @@ def beta(stream: Words, a: float, b: float) -> float:
     # Gamma(s) is Gamma(s + 1)·U^(1/s). For small s that underflows, so work with logarithms.
     log_x = math.log(_gamma(stream, a + 1)) - exponential(stream) / a
     log_y = math.log(_gamma(stream, b + 1)) - exponential(stream) / b
+    # This is x / (x + y). The cap of 700 keeps `exp` from overflowing.
     return 1 / (1 + math.exp(min(log_y - log_x, 700.0)))

@@ -1,6 +1,11 @@
-"""Draws for code that makes one for every item, in every round.
+"""Faster normal, gamma and beta draws, for code that draws for every item in every round.
 
-They are twice as quick as those of `random_streams`, on which the built-in agents' figures rest.
+They are twice as fast as those of `random_streams`, which stay because the built-in agents' results
+depend on them.
+
+Normal draws use the ziggurat method (Marsaglia and Tsang 2000). It covers the curve e^(−x²/2) with
+a stack of rectangular layers of equal area, picks a random point in a random layer, and accepts the
+point if it is under the curve.
 """
 
 import math
@@ -12,9 +17,9 @@ from _cascade_core.arrays import Floats, Words
 from _cascade_core.jit import inlined, kernel
 from _cascade_core.random_streams import exponential, uniform
 
-# Marsaglia and Tsang's ziggurat (2000): layers of equal area under e^(−x²/2), and where its tail
-# starts.
-_LAYERS, _AREA, _TAIL = 256, 4.92867323399e-3, 3.6541528853610088
+_LAYERS = 256
+_AREA = 4.92867323399e-3  # of each layer
+_TAIL = 3.6541528853610088  # The bottom layer includes the curve's tail, from this x on.
 
 
 def _layer_widths() -> Floats:
@@ -31,22 +36,26 @@ _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
 @inlined
-def _point(stream: Words) -> tuple[int, float]:
-    place = uniform(stream) * _LAYERS  # Its whole part is the layer, and the rest gives x.
-    layer = int(place)
-    return layer, (2 * (place - layer) - 1) * _WIDTHS[layer]
+def _random_point(stream: Words) -> tuple[int, float]:
+    """Draw a layer, and an x within its width."""
+    scaled = (
+        uniform(stream) * _LAYERS
+    )  # The integer part picks the layer, and the fraction gives x.
+    layer = int(scaled)
+    return layer, (2 * (scaled - layer) - 1) * _WIDTHS[layer]
 
 
 @inlined
 def normal(stream: Words) -> float:
-    layer, x = _point(stream)
+    layer, x = _random_point(stream)
     return x if abs(x) < _WIDTHS[layer + 1] else _near_the_edge(stream, layer, x)
 
 
 @kernel
 def _near_the_edge(stream: Words, layer: int, x: float) -> float:
-    """Settle the one point in a hundred that may lie above the curve."""
+    """Finish a normal draw whose point may lie above the curve, as about one in a hundred does."""
     while abs(x) >= _WIDTHS[layer + 1]:
+        # In the bottom layer, draw from the tail by rejection.
         while layer == 0:
             beyond = exponential(stream) / _TAIL
             if beyond * beyond < 2 * exponential(stream):
@@ -54,32 +63,36 @@ def _near_the_edge(stream: Words, layer: int, x: float) -> float:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
         if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
             return x
-        layer, x = _point(stream)
+        layer, x = _random_point(stream)
     return x
 
 
 def _marsaglia_tsang(stream: Words, shape: float) -> float:
+    """Draw from Gamma(shape ≥ 1) by Marsaglia and Tsang's method."""
     d = shape - 1 / 3
     c = 1 / math.sqrt(9 * d)
     while True:
         x = normal(stream)
-        v, u = (1 + c * x) ** 3, uniform(stream)
-        # Their squeeze is for d = 2/3. By Bernoulli's inequality it holds on, shrunk like 1/d.
+        v = (1 + c * x) ** 3
+        u = uniform(stream)
+        # The first test is a cheap bound that avoids the logarithms. The paper's bound, 0.0331·x⁴,
+        # is for d = 2/3. By Bernoulli's inequality, it can be scaled by (2/3)/d for any larger d.
         if v > 0 and (
             u * d > 0.0221 * x**4 or math.log1p(-u) < x * x / 2 + d * (1 - v + math.log(v))
         ):
             return d * v
 
 
-_from_one_up = kernel(_marsaglia_tsang)
-gamma_from_one_up = inlined(_marsaglia_tsang)  # three times as quick in a tight loop
+_gamma_not_inlined = kernel(_marsaglia_tsang)
+gamma_from_one_up = inlined(_marsaglia_tsang)  # Inlined, it is three times as fast in a tight loop.
 
 
 @kernel
 def gamma(stream: Words, shape: float) -> float:
     if shape >= 1:
-        return _from_one_up(stream, shape) if shape < math.inf else math.inf
-    return _from_one_up(stream, shape + 1) * math.exp(-exponential(stream) / shape)
+        return _gamma_not_inlined(stream, shape) if shape < math.inf else math.inf
+    # Gamma(s) is Gamma(s + 1)·U^(1/s), for a uniform U.
+    return _gamma_not_inlined(stream, shape + 1) * math.exp(-exponential(stream) / shape)
 
 
 @kernel

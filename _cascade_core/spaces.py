@@ -1,15 +1,15 @@
-"""The spaces by which an env is one of ours, whatever its class."""
+"""Recognize a ranking env, and read its sizes, from its spaces rather than from its class."""
 
 from collections.abc import Mapping
 from typing import Any
 
-# Where compiled code keeps a user's state and step for one list, and the state that follows it.
+# Indices into compiled code's session array: the user's state, the step, and the next state.
 STATE, STEP, NEXT_STATE = range(3)
 
 
 def list_sizes(action_space: Any) -> tuple[int, int] | None:
-    """Return L and K if this is `MultiDiscrete([L] * K)`."""
-    import gymnasium as gym  # The agents' package loads without it.
+    """Return (n_items, n_slots) for `MultiDiscrete([n_items] * n_slots)`, and otherwise `None`."""
+    import gymnasium as gym  # `cascade_agents` must be importable without loading Gymnasium.
 
     if not isinstance(action_space, gym.spaces.MultiDiscrete) or action_space.nvec.ndim != 1:
         return None
@@ -19,7 +19,7 @@ def list_sizes(action_space: Any) -> tuple[int, int] | None:
 
 
 def context_size(env: Any) -> int | None:
-    """Return d if the env has other candidates in every round."""
+    """Return the number of features if the env has new candidates each round, or else `None`."""
     for layer in (env, getattr(env, "unwrapped", None)):
         parts = getattr(getattr(layer, "observation_space", None), "spaces", None)
         if isinstance(parts, Mapping) and {"feedback", "features", "available"} <= parts.keys():
@@ -28,7 +28,7 @@ def context_size(env: Any) -> int | None:
 
 
 def session_size(env: Any) -> tuple[int, int] | None:
-    """Return S and H if the env's users have a state."""
+    """Return (n_states, session_length) if the env has sessions, or else `None`."""
     for layer in (env, getattr(env, "unwrapped", None)):
         parts = getattr(getattr(layer, "observation_space", None), "spaces", None)
         if isinstance(parts, Mapping) and "feedback" in parts:
@@ -39,7 +39,7 @@ def session_size(env: Any) -> tuple[int, int] | None:
 
 
 def attribute(env: Any, name: str) -> Any:
-    """Return what the outermost wrapper or env that has it holds under this name, or `None`."""
+    """Return the named attribute of the outermost wrapper or env that has it, or `None`."""
     while not hasattr(env, name) and hasattr(env, "env"):
         env = env.env
     return getattr(env, name, None)
