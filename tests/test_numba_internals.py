@@ -1,4 +1,4 @@
-"""Any private name of numba may be gone in its next release. No result depends on one."""
+"""No result depends on numba's private API, any part of which may be gone in its next release."""
 
 import ast
 import json
@@ -44,7 +44,8 @@ PRIVATE = {
 }
 ALL_NAMES = sorted(set().union(*PRIVATE.values()))
 
-# The names are hidden from our packages alone, as numba would go on using them under new ones.
+# Makes the imports named on the command line fail, but only in our packages: after a real rename,
+# numba itself would still work.
 HIDE_IMPORTS = """
 import builtins, sys
 usual_import = builtins.__import__
@@ -57,6 +58,7 @@ def hiding(module, globals=None, locals=None, fromlist=(), level=0):
 
 builtins.__import__ = hiding
 """
+# Gives each shortcut a plain function, which lacks the private attributes of a compiled one.
 HIDE_ATTRIBUTES = """
 from _cascade_core import numba_internals
 
@@ -66,7 +68,9 @@ def given_a_bare_function(shortcut):
 for name in ("entry_point", "remember_address", "load_quickly"):
     setattr(numba_internals, name, given_a_bare_function(getattr(numba_internals, name)))
 """
-USE = """
+# A script that uses an env, built-in agents and a `@compiled` class, and prints results and
+# warnings.
+SCRIPT = """
 import json, warnings
 import gymnasium as gym
 
@@ -102,27 +106,27 @@ print(json.dumps([results, [str(warning.message) for warning in caught]]))
 """
 
 
-def used(folder, preamble="", *hidden):
-    """Return the results and the warnings of a new process."""
-    Path(folder, "use.py").write_text(preamble + USE)
+def run_script(folder, preamble="", *hidden):
+    """Run `SCRIPT` in a new process, and return its results and its warnings."""
+    Path(folder, "use.py").write_text(preamble + SCRIPT)
     return json.loads(subprocess.check_output([sys.executable, "use.py", *hidden], cwd=folder))
 
 
 @pytest.fixture(scope="module")
 def usual_results(tmp_path_factory):
-    results, warnings = used(tmp_path_factory.mktemp("usual"))
+    results, warnings = run_script(tmp_path_factory.mktemp("usual"))
     assert warnings == []
     return results
 
 
 def test_only_the_shortcuts_and_the_class_compiler_import_private_names():
-    users = {file for file, names in PRIVATE.items() if names}
-    assert {file for file in users if file.parent != CLASS_COMPILER} == {SHORTCUTS}
+    importers = {file for file, names in PRIVATE.items() if names}
+    assert {file for file in importers if file.parent != CLASS_COMPILER} == {SHORTCUTS}
 
 
 @pytest.mark.parametrize("name", ALL_NAMES)
 def test_the_results_are_the_same_without_a_private_name(name, usual_results):
-    results, warnings = used(".", HIDE_IMPORTS, name)
+    results, warnings = run_script(".", HIDE_IMPORTS, name)
     assert results == usual_results
     if name in PRIVATE[SHORTCUTS]:
         assert warnings == []
@@ -134,11 +138,11 @@ def test_the_results_are_the_same_without_a_private_name(name, usual_results):
 
 def test_the_results_are_the_same_on_the_public_api_alone(usual_results, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").resolve()))
-    results, warnings = used(".", HIDE_IMPORTS + HIDE_ATTRIBUTES, *ALL_NAMES)
+    results, warnings = run_script(".", HIDE_IMPORTS + HIDE_ATTRIBUTES, *ALL_NAMES)
     assert (results, len(warnings)) == (usual_results, 1)
 
 
-def test_the_cache_still_serves_if_its_quick_load_is_renamed(monkeypatch):
+def test_the_cache_still_works_if_numbas_private_loader_is_renamed(monkeypatch):
     from numba.core.caching import Cache
 
     load = Cache._load_overload
@@ -152,7 +156,7 @@ def test_the_cache_still_serves_if_its_quick_load_is_renamed(monkeypatch):
 
 
 def test_the_shortcuts_are_in_use_with_this_numba():
-    """If this fails, nothing is wrong but the speed: adapt `numba_internals.py` to the release."""
+    """A failure here means only a slowdown. Adapt `numba_internals.py` to the new numba."""
     from _cascade_core.numba_internals import entry_point
 
     count = jit.compile_for(count_above, np.ones(3), 0.5)
@@ -163,7 +167,7 @@ def test_the_shortcuts_are_in_use_with_this_numba():
     assert "load_overload" in vars(count_above._cache)
 
 
-@pytest.mark.parametrize("part", ["reach_of", "_compile", "Compiled"])
+@pytest.mark.parametrize("part", ["find_reachable", "_compile", "CompiledObject"])
 @pytest.mark.parametrize("name", ["Sampler", "Impatient"])
 def test_if_the_class_compiler_fails_the_class_runs_in_python(part, name, monkeypatch):
     def regrets(agent, model):
@@ -174,9 +178,10 @@ def test_if_the_class_compiler_fails_the_class_runs_in_python(part, name, monkey
         raise KeyError("a fault of ours")
 
     monkeypatch.setattr(compiler, part, broken)
-    monkeypatch.setattr(compiler, "_machines", {})
+    monkeypatch.setattr(compiler, "_compiled_classes", {})
     model = Impatient() if name == "Impatient" else None
     with pytest.warns(UserWarning, match=f"{name} runs in Python.*KeyError.*of ours") as caught:
-        found = regrets(Sampler, model)
+        actual = regrets(Sampler, model)
     assert len(caught) == 1
-    assert found == regrets(unmarked(Sampler), model and unmarked(Impatient)())
+    python_model = None if model is None else unmarked(Impatient)()
+    assert actual == regrets(unmarked(Sampler), python_model)

@@ -1,4 +1,4 @@
-"""A `@compiled` class plays as it does without the mark, or says why it can't be compiled."""
+"""A `@compiled` class gives the same results as undecorated, or warns why it can't compile."""
 
 import collections
 import functools
@@ -23,8 +23,8 @@ from scenes import CONTEXTUAL, built, make, unmarked
 pytestmark = pytest.mark.slow
 
 
-def assert_same_lists(marked, env, **params):
-    agents = [built(version, env, **params) for version in (marked, unmarked(marked))]
+def assert_same_lists(agent_class, env, **params):
+    agents = [built(version, env, **params) for version in (agent_class, unmarked(agent_class))]
     fast, slow = (run(agent, env, record=True) for agent in agents)
     assert (fast.compiled, slow.compiled) == (True, False)
     assert fast.log.equals(slow.log)
@@ -32,13 +32,13 @@ def assert_same_lists(marked, env, **params):
     return agents
 
 
-@pytest.mark.parametrize("marked", CLASSES)
-def test_ordinary_numpy_compiles_and_the_object_keeps_what_it_learnt(marked):
-    if marked.__name__ == "Slots" and numba.version_info.short < (0, 66):
+@pytest.mark.parametrize("agent_class", CLASSES)
+def test_ordinary_numpy_compiles_and_the_object_keeps_what_it_learnt(agent_class):
+    if agent_class.__name__ == "Slots" and numba.version_info.short < (0, 66):
         pytest.skip("numba indexes with two arrays only from 0.66")
     for n_items in (12, 50):  # Beyond 40, NumPy itself does the sorting.
         env = make("LinearCascadeBandit-v0", n_items=n_items, n_slots=3, horizon=300)
-        fast, slow = assert_same_lists(marked, env)
+        fast, slow = assert_same_lists(agent_class, env)
         assert vars(fast).keys() == vars(slow).keys()
         for name, value in vars(slow).items():
             if isinstance(value, np.random.Generator):
@@ -58,9 +58,8 @@ def test_it_plays_on_every_env(env_id):
 def test_top_k_is_a_stable_sort_in_python_and_compiled(scores, share):
     k = int(share * len(scores))
     expected = sorted(range(len(scores)), key=lambda item: -scores[item])[:k]
-    assert (
-        top_k(scores, k).tolist() == compiled_top_k(np.array(scores, float), k).tolist() == expected
-    )
+    assert top_k(scores, k).tolist() == expected
+    assert compiled_top_k(np.array(scores, float), k).tolist() == expected
 
 
 compiled_top_k = numba.njit(lambda scores, k: top_k(scores, k))
@@ -78,7 +77,7 @@ def test_top_k_refuses(scores, k, words):
 def test_floats_are_added_in_numpys_order():
     values = np.random.default_rng(0).random(3_000)
     for size in (*range(300), 1_031, 3_000):
-        assert numpy_calls._total.py_func(values[:size]) == values[:size].sum()
+        assert numpy_calls._pairwise_sum.py_func(values[:size]) == values[:size].sum()
 
 
 A, P = np.array([0.3, 1.0, 4.5, 80.0]), np.array([0.7, 0.0, 0.1, 0.2])
@@ -105,8 +104,10 @@ DRAWS = [
 
 @pytest.mark.parametrize("draw", DRAWS, ids=[draw[0] for draw in DRAWS])
 def test_a_generator_draws_what_numpys_does(draw):
-    (name, *arguments), (ours, numpys) = draw, (np.random.default_rng(1) for _ in range(2))
-    method, names = generator.METHODS[name], ", ".join(f"a{at}" for at in range(len(arguments)))
+    name, *arguments = draw
+    ours, numpys = np.random.default_rng(1), np.random.default_rng(1)
+    method = generator.METHODS[name]
+    names = ", ".join(f"a{index}" for index in range(len(arguments)))
     called = numba.njit(eval(f"lambda rng, {names}: method(rng, {names})", {"method": method}))
     for _ in range(30):
         np.testing.assert_allclose(called(ours, *arguments), getattr(numpys, name)(*arguments))
@@ -114,7 +115,7 @@ def test_a_generator_draws_what_numpys_does(draw):
 
 @compiled
 class Student:
-    """Goes wrong only in round 777."""
+    """An agent with one of five numbered mistakes. The first four occur only in round 777."""
 
     def __init__(self, n_items, mistake):
         self.scores, self.mistake, self.t = np.arange(n_items) + 0.0, mistake, 1
@@ -137,8 +138,9 @@ class Student:
 
 
 def line_of(comment):
+    """Return the number of the line in this file that ends with this comment."""
     lines = Path(__file__).read_text(encoding="utf-8").splitlines()
-    return 1 + next(at for at, line in enumerate(lines) if line.endswith(f"# {comment}"))
+    return 1 + next(index for index, line in enumerate(lines) if line.endswith(f"# {comment}"))
 
 
 def failure_of(mistake, **arguments):
@@ -164,7 +166,7 @@ def test_a_wrong_length_or_item_shows_the_list():
     assert re.search(r"round 777: act\(\) .* item 99, which is out of range", failure_of(4))
 
 
-def test_a_repeated_item_wastes_its_slot_as_in_python_and_is_told():
+def test_a_repeated_item_wastes_its_slot_as_in_python_and_warns():
     with pytest.warns(UserWarning, match=r"Student.act\(\) repeats items .* wasted 50 slots"):
         assert_same_lists(Student, make("CascadeBandit-v0", horizon=50), mistake=5)
     assert "round 1: act() returned a bad list. The ranking [15, 15] repeats" in failure_of(
@@ -214,7 +216,7 @@ class WithGlobalRandom(MyTS):
 
 
 @pytest.mark.parametrize(
-    ("marked", "comment", "reason"),
+    ("agent_class", "comment", "reason"),
     [
         (WithDict, "a dict", "self.seen is a dict: keep an array with an entry for each item"),
         (WithDeque, "a dict", "self.seen is a deque: keep a list"),
@@ -225,13 +227,16 @@ class WithGlobalRandom(MyTS):
         (WithGlobalRandom, "global", "it uses global random state"),
     ],
 )
-def test_what_cannot_compile_runs_in_python_with_its_line_and_a_way_round(marked, comment, reason):
+def test_uncompilable_code_runs_in_python_and_warns_with_advice(agent_class, comment, reason):
     env = make("CascadeBandit-v0", horizon=30)
     with pytest.warns(UserWarning, match=f"line {line_of(comment)} .*{reason}") as caught:
-        results = compare([marked, "Random"], horizon=30, runs=2, jobs=1)
+        results = compare([agent_class, "Random"], horizon=30, runs=2, jobs=1)
     assert (len(caught), len(results.agents)) == (1, 2)
     with pytest.warns(UserWarning, match="runs in Python"):
-        assert run(built(marked, env), env).regret == run(built(unmarked(marked), env), env).regret
+        assert (
+            run(built(agent_class, env), env).regret
+            == run(built(unmarked(agent_class), env), env).regret
+        )
 
 
 EDITED = """
@@ -252,11 +257,12 @@ class Mine:
 
 
 def test_an_edit_is_never_served_from_a_cache():
-    """A stale kernel would fail its check, and so warn."""
+    """Stale compiled code would fail its check against Python, and so give a warning."""
     env, items = make("CascadeBandit-v0", n_slots=4, horizon=3), [0, 1, 2, 3]
     for slot in range(4):
         items[slot] += 4
-        exec(EDITED.format(*items), cell := {"__name__": "__main__"})
+        cell = {"__name__": "__main__"}
+        exec(EDITED.format(*items), cell)
         episode = run(cell["Mine"](), env, record=True)
         assert (episode.compiled, episode.log["item"].tolist()) == (True, items * 3)
 
@@ -264,11 +270,12 @@ def test_an_edit_is_never_served_from_a_cache():
 def test_a_class_comes_from_the_cache_though_its_module_cannot_be_imported(monkeypatch):
     env = make("CascadeBandit-v0", n_slots=4, horizon=3)
     for name in ("one_students_file", "anothers"):
-        monkeypatch.setattr(compiler, "_machines", {})  # as in a new process
-        exec(EDITED.format(4, 1, 2, 3), cell := {"__name__": name})
+        monkeypatch.setattr(compiler, "_compiled_classes", {})  # as in a new process
+        cell = {"__name__": name}
+        exec(EDITED.format(4, 1, 2, 3), cell)
         assert run(cell["Mine"](), env).compiled
-    (machine,) = compiler._machines.values()
-    assert all(entry.stats.cache_hits for entry in machine.entries)
+    (compiled_class,) = compiler._compiled_classes.values()
+    assert all(entry.stats.cache_hits for entry in compiled_class.entries)
 
 
 @compiled
@@ -299,9 +306,10 @@ def test_an_assignment_to_part_of_an_array_is_numpys():
         run(built(Shifts, env, width=3), env)
 
 
-def test_workers_and_a_cluster_give_the_figures_of_python(cluster, spare_workers):
+def test_workers_and_a_cluster_give_the_results_of_python(cluster, spare_workers):
     source = inspect.getsource(inspect.getmodule(MyTS))
-    exec(source, cell := {"__name__": "__main__"})
+    cell = {"__name__": "__main__"}
+    exec(source, cell)
     Path("mine.py").write_text(source)
     agents = {"notebook": cell["MyTS"], "file": "mine.py::MyTS"}
     expected = compare([unmarked(MyTS)], horizon=200, runs=2, jobs=1).runs["MyTS"].final.tolist()
@@ -312,7 +320,7 @@ def test_workers_and_a_cluster_give_the_figures_of_python(cluster, spare_workers
 
 @compiled
 class Tiring:
-    """Users with a state of their own, and perhaps a fault in round 777."""
+    """A click model with state: every third user never clicks. `fault` corrupts round 777."""
 
     def __init__(self, fault=0):
         self.served, self.fault = 0, fault
@@ -332,7 +340,7 @@ class Tiring:
 @pytest.mark.parametrize(
     "env_id", ["CascadeBandit-v0", "LinearCascadeBandit-v0", "SVDCascadeBandit-v0"]
 )
-def test_a_marked_click_model_gives_the_same_run_with_any_compiled_agent(env_id):
+def test_a_compiled_click_model_gives_the_same_run_with_any_compiled_agent(env_id):
     envs = [make(env_id, click_model=model, horizon=300) for model in (Tiring, unmarked(Tiring))]
     for build in (lambda env: make_agent("CTS", env, 0), lambda env: built(MyTS, env)):
         fast, slow = (run(build(env), env, record=True) for env in envs)
@@ -342,18 +350,18 @@ def test_a_marked_click_model_gives_the_same_run_with_any_compiled_agent(env_id)
         assert not fast.log.query("page % 3 == 0")["click"].any()
 
 
-def test_a_marked_click_models_fault_is_explained():
+def test_a_compiled_click_models_fault_is_explained():
     with pytest.raises(AgentError, match=r"round 777: the fault is in the click model.* 0 or 1"):
         compare(["CTS"], None, {"click_model": Tiring(fault=2)}, 1_000, 1, jobs=1)
 
 
-def test_the_mark_is_for_classes():
+def test_the_decorator_refuses_a_function():
     with pytest.raises(TypeError, match="use @score_agent"):
         compiled(lambda clicks: clicks)
 
 
 def test_an_attribute_may_be_a_function_whose_type_names_no_module():
-    """So are NumPy's functions, where Cython 3.1.0 built them."""
+    """NumPy has such functions when it is built with Cython 3.1.0."""
     env = make("CascadeBandit-v0", horizon=5)
     agent = built(MyTS, env)
     agent.unused = type("cython_function_or_method", (), {"__module__": property()})()

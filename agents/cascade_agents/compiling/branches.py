@@ -1,8 +1,13 @@
-"""Count the rounds in which compiled code takes each of its branches.
+"""Count how often compiled code takes each branch, to decide which rounds to check.
 
-At each `if` and each loop, a user's compiled function sets one of two flags: one for each way that
-it can go. After a round, `tally` counts and clears the flags. Cached machine code can't hold an
-address, so all flags lie in one table that it finds by name, as it would find a C variable.
+Replaying every round in Python would be too slow, and replaying at fixed times would miss code that
+rarely runs. So each `if` and each loop in a user's compiled function has two *branch flags*, bytes
+that record which way it went. `classes/guards.py` inserts the code that sets them. After a round,
+`tally` counts and clears the flags. The round is checked if any count has just reached a power of
+two.
+
+Cached machine code can't contain a memory address, so all the flags are in one table that the code
+finds by name, like a C global variable.
 """
 
 import dis
@@ -25,7 +30,7 @@ from cascade_agents.compiling.snapshot import NotCompilable
 TABLE_NAME = "cascade_gym_branch_flags"
 # An agent and a click model can play in one loop, so each has its own half of the table.
 _HALF = 2**14
-AGENT, CLICK_MODEL = 0, _HALF
+AGENT, CLICK_MODEL = 0, _HALF  # the index at which each half starts
 _table = np.zeros(2 * _HALF, dtype=np.uint8)
 llvmlite.binding.add_symbol(TABLE_NAME, _table.ctypes.data)
 # Held while code that sets flags is running, since all threads share the table.
@@ -33,16 +38,17 @@ table_lock = threading.RLock()
 
 
 class Branches(NamedTuple):
-    """The first entry of each array stands for the code that runs in every round."""
+    """The branch counters of one agent or click model. Entry 0 counts every round."""
 
-    flags: NDArray[np.uint8]
-    rounds: Ints
+    flags: NDArray[np.uint8]  # whether the current round has taken each branch
+    rounds: Ints  # how many rounds have taken each branch
 
 
 @kernel
 def tally(branches: Branches) -> bool:
-    """End a round. Say whether it was the 1st, 2nd, 4th, 8th… to take any one branch."""
-    flags, rounds, is_due = branches.flags, branches.rounds, False
+    """Count and clear a round's flags. Return whether any count has reached a power of two."""
+    flags, rounds = branches.flags, branches.rounds
+    is_due = False
     flags[0] = 1
     for branch in range(flags.size):
         if flags[branch]:
@@ -52,34 +58,38 @@ def tally(branches: Branches) -> bool:
     return is_due
 
 
-class Functions:
-    """The user's functions in a snapshot, numbered alike in every process.
+class UserFunctions:
+    """Numbers the user's functions, the same way in every process, and assigns their flags.
 
     Args:
-        key: The snapshot's key, which holds their code objects.
-        start: Where their flags begin in the table, `AGENT` or `CLICK_MODEL`.
-        branching: The names of any functions whose two arguments each count as a branch.
+        key: The key of a snapshot (see `snapshot.py`), which contains the functions' code objects.
+        start: The index of their first flag in the table, `AGENT` or `CLICK_MODEL`.
+        branching: The names of functions, such as `min`, whose calls need flags for each of their
+            two arguments.
     """
 
     def __init__(self, key: Hashable, start: int, branching: tuple[str, ...] = ()) -> None:
-        self.codes, self.start = list(_codes_in(key)), start
-        room = (_room_for(code, branching) for code in self.codes)
-        self._firsts = list(itertools.accumulate(room, initial=start + 1))
-        if self._firsts[-1] > start + _HALF:
+        self.codes = list(_codes_in(key))
+        self.start = start
+        flag_counts = (_flags_needed(code, branching) for code in self.codes)
+        self._flag_starts = list(itertools.accumulate(flag_counts, initial=start + 1))
+        if self._flag_starts[-1] > start + _HALF:
             code = self.codes[0]
             raise NotCompilable("it has too many branches", code.co_filename, code.co_firstlineno)
 
     def number_of(self, code: types.CodeType) -> int:
-        """Find a function by a copy of its code, whose arguments may have been rearranged."""
-        places = [(own.co_firstlineno, own.co_name, own.co_code) for own in self.codes]
-        return places.index((code.co_firstlineno, code.co_name, code.co_code))
+        """Return a function's number, given a copy of its code that may have another signature."""
+        identities = [
+            (original.co_firstlineno, original.co_name, original.co_code) for original in self.codes
+        ]
+        return identities.index((code.co_firstlineno, code.co_name, code.co_code))
 
     def flags_of(self, number: int) -> range:
-        """Return the first flag of each pair that this function may use."""
-        return range(self._firsts[number], self._firsts[number + 1], 2)
+        """Return the index of the first flag in each of this function's pairs of flags."""
+        return range(self._flag_starts[number], self._flag_starts[number + 1], 2)
 
     def new_branches(self) -> Branches:
-        flags = _table[self.start : self._firsts[-1]]
+        flags = _table[self.start : self._flag_starts[-1]]
         return Branches(flags, np.zeros(flags.size, dtype=np.int64))
 
 
@@ -92,13 +102,22 @@ def _codes_in(key: Hashable) -> Iterator[types.CodeType]:
 
 
 @functools.lru_cache(maxsize=256)
-def _room_for(outer: types.CodeType, branching: tuple[str, ...]) -> int:
-    """Leave extra room for an inner function, which numba copies to each place that calls it."""
+def _flags_needed(outer: types.CodeType, branching: tuple[str, ...]) -> int:
+    """Return how many flags to reserve for a function."""
     flags = 0
     for code in with_nested(outer):
-        steps = list(dis.get_instructions(code))
-        branches = sum("_IF_" in step.opname or step.opname == "FOR_ITER" for step in steps)
-        branches += 2 * sum(step.argval in branching for step in steps if "GLOBAL" in step.opname)
+        instructions = list(dis.get_instructions(code))
+        branches = sum(
+            "_IF_" in instruction.opname or instruction.opname == "FOR_ITER"
+            for instruction in instructions
+        )
+        branches += 2 * sum(
+            instruction.argval in branching
+            for instruction in instructions
+            if "GLOBAL" in instruction.opname
+        )
         is_comprehension = code.co_name == "<listcomp>"
-        flags += 2 * branches * (1 if code is outer or is_comprehension else 4)
+        # numba copies an inner function into each place that calls it, so leave room for four.
+        copies = 1 if code is outer or is_comprehension else 4
+        flags += 2 * branches * copies
     return flags

@@ -1,7 +1,15 @@
-"""Compare a user's compiled code with its Python, and leave it to Python if they differ.
+"""The check: replay rounds of a user's compiled code in Python, and compare the results.
 
-Formulas, classes and click models are all checked here. A round is checked if it is the 1st, 2nd,
-4th, 8th… to take any one branch of the code, so rare code is checked as soon as it runs.
+Formulas, agent classes and click models are all checked here, each through a subclass of `Subject`.
+A round is *due* for a check if it is the 1st, 2nd, 4th, 8th… to take any one branch of the code
+(see `branches.py`), so rare code is checked as soon as it runs.
+
+A replay needs the state from just before the round, but a round is known to be due only once it has
+been played. So `Checker` saves a checkpoint and plays a batch of rounds. If the batch ends early at
+a due round, it restores the checkpoint and plays up to the round before. It then saves a new
+checkpoint, and plays the due round both compiled and in Python.
+
+Any difference raises `Mismatch`, and the caller then runs the code in Python instead.
 """
 
 import contextlib
@@ -14,34 +22,40 @@ import numpy as np
 
 from _cascade_core import checks, messages
 from _cascade_core.arrays import Ints
-from cascade_agents.compiling.branches import Functions, table_lock
+from cascade_agents.compiling.branches import UserFunctions, table_lock
 from cascade_agents.compiling.checkpoint import Checkpoint, holds_only_constants
 from cascade_agents.compiling.explanations import quoted_line
 
 # The largest relative error that counts as rounding. It allows for sums that nearly cancel.
-_ROUNDING = 1e-7
-_DIVISION = "It divides a single number by 0, or takes the mean of nothing, as only NumPy allows."
+_TOLERANCE = 1e-7
+_ZERO_DIVISION_HINT = (
+    "It divides a single number by 0, or takes the mean of nothing, as only NumPy allows."
+)
 
 
 class Result(NamedTuple):
-    what: str  # such as "self.counts is"
+    """One value to compare, as compiled code and Python computed it."""
+
+    description: str  # the start of a sentence for the warning, such as "self.counts is"
     compiled: Any
     python: Any
 
 
 class UnlikePython(Exception):
-    """Compiled code raises this at an operation for which Python would give another result.
+    """Raised by a guard in compiled code, at an operation whose result would differ in Python.
 
-    Its arguments are the reason, the `start` of the `Functions`, the number of the function, and
-    the line, counted from the function's first.
+    Its arguments are the reason, the `start` of the `UserFunctions`, the function's number, and the
+    line's offset from the function's first line.
     """
 
 
 class Mismatch(Exception):
-    """The user's code must be left to Python.
+    """The compiled code didn't behave like Python, so the user's code must run in Python.
 
     Attributes:
-        may_be_mistake: Whether Python may well raise an error too, which then says it better.
+        name: The name of the agent or click model.
+        may_be_mistake: Whether the cause may be a bug in the user's code. If so, the caller runs
+            Python before it warns, because Python's own error would be clearer.
     """
 
     def __init__(self, name: str, text: str, *, may_be_mistake: bool = False) -> None:
@@ -49,22 +63,24 @@ class Mismatch(Exception):
         self.name, self.may_be_mistake = name, may_be_mistake
 
     def warn(self, *, whole_run: bool) -> None:
-        since = "The run was started again in Python" if whole_run else "It goes on in Python"
+        consequence = "The run was started again in Python" if whole_run else "It goes on in Python"
         messages.warn(
             f"{self.name} runs in Python, which is far slower, because its compiled code differs. "
-            f"{self} {since}.",
+            f"{self} {consequence}.",
             topic=f"{self.name} differs when compiled",
         )
 
 
 class Subject:
-    """A user's compiled code, from its next round on."""
+    """Base class of the adapters through which `Checker` saves and replays a user's code."""
 
-    # Whether it is our own. Its rounds are then neither counted nor checked.
+    # Whether this is built-in code, whose rounds are neither counted nor checked.
     is_trusted = False
 
-    def __init__(self, name: str, functions: Functions, first_round: int = 1) -> None:
-        self.name, self.functions, self._first_round = name, functions, first_round
+    def __init__(self, name: str, functions: UserFunctions, first_round: int = 1) -> None:
+        self.name = name
+        self.functions = functions
+        self._first_round = first_round
         self.branches = functions.new_branches()
 
     @property
@@ -72,59 +88,67 @@ class Subject:
         return self._first_round + int(self.branches.rounds[0])
 
     def state(self) -> list[Any]:
-        """Return what its rounds change, as Python objects for a `Checkpoint`."""
+        """Return the Python objects that a round can change, for a `Checkpoint` to save."""
         return []
 
     def rewind(self) -> None:
-        """Go on from that state, which has been restored."""
+        """Reset the compiled code to the last `state()`, once its checkpoint is restored."""
 
     def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
-        """Note the results of the compiled round that has just ended.
+        """Record the results of the compiled round that has just ended.
 
-        Return a function that plays that round in Python, once the state before it is restored.
+        Return a function that plays the same round in Python, and returns both sets of results. The
+        caller first restores the state from before the round.
         """
         raise NotImplementedError
 
     def raise_own_error(self) -> None:
-        """After an error in compiled code, raise Python's, if it can be had without a new run."""
+        """After an error in compiled code, raise Python's error, if that doesn't take a new run."""
 
 
 class Played(NamedTuple):
-    rounds: int
-    is_due: bool  # whether the last of them is to be checked
-    totals: Any
+    """The outcome of one call of the compiled loop."""
+
+    rounds: int  # how many rounds it played
+    is_due: bool  # whether the last round must be checked
+    totals: Any  # the loop's running totals, such as the regret
 
 
 class Checker:
-    """Plays a compiled loop in stretches, and goes back to check each round that is due.
+    """Plays a compiled loop in batches of rounds, and rewinds it to check each round that is due.
 
     Args:
         subjects: The user's code in the loop.
-        others: All else that a round changes.
+        others: Every other object that a round changes.
         last_round: The arrays in which the loop leaves the last list and its feedback.
     """
 
     def __init__(
         self, subjects: Sequence[Subject], others: Iterable[Any], last_round: tuple[Ints, Ints]
     ) -> None:
-        self._subjects, self._others, self._last_round = subjects, list(others), last_round
+        self._subjects = subjects
+        self._others = list(others)
+        self._last_round = last_round
         self._checked = [subject for subject in subjects if not subject.is_trusted]
         self.branches = tuple(subject.branches for subject in self._checked) or None
         self._can_branch = any(subject.branches.flags.size > 1 for subject in self._checked)
-        self._has_gone_back = False
-        self._seconds_a_round, self._seconds_a_checkpoint = 1.0, 0.0
+        self._has_rewound = False
+        self._seconds_per_round = 1.0
+        self._seconds_per_checkpoint = 0.0
 
     def play(self, loop: Callable[[int], Played], rounds: int) -> Played:
         """Play at most this many rounds. `loop` stops early after a round that is due."""
         if not self._checked:
             return self._run(loop, rounds)
-        rounds = min(rounds, self._stretch())
+        rounds = min(rounds, self._batch_size())
+        # Without branches, the due rounds are known in advance, and none is in this batch.
         if rounds > 1 and not self._can_branch:
             return self._run(loop, rounds)
         before = self._checkpoint()
-        played = self._run(loop, rounds, again=self._has_gone_back)
-        self._has_gone_back = played.is_due and played.rounds > 1
-        if self._has_gone_back:
+        played = self._run(loop, rounds, again=self._has_rewound)
+        self._has_rewound = played.is_due and played.rounds > 1
+        if self._has_rewound:
+            # Stop just before the due round. The next call plays that round alone, and checks it.
             before.restore()
             for subject in self._subjects:
                 subject.rewind()
@@ -139,18 +163,20 @@ class Checker:
         return played
 
     def rounds_in(self, seconds: float) -> int:
-        """Return how many rounds take this long, or more if a checkpoint isn't worth so few."""
-        return max(int(max(seconds, 8 * self._seconds_a_checkpoint) / self._seconds_a_round), 1)
+        """Return how many rounds fit in `seconds`, or in 8 checkpoints' time if that is longer."""
+        seconds = max(seconds, 8 * self._seconds_per_checkpoint)
+        return max(int(seconds / self._seconds_per_round), 1)
 
-    def _stretch(self) -> int:
-        """Return the most rounds to play from one checkpoint. It changes only the speed."""
+    def _batch_size(self) -> int:
+        """Return the most rounds to play from one checkpoint. This affects only the speed."""
         done = int(self._checked[0].branches.rounds[0])
+        # The number of rounds left before round 1, 2, 4, 8…, which is always due.
         before_power_of_two = (1 << done.bit_length()) - done - 1
-        if self._has_gone_back or not before_power_of_two:
+        if self._has_rewound or not before_power_of_two:
             return 1
         if not self._can_branch:
             return before_power_of_two
-        # A long stretch wastes time if it is played again, and a short one on its checkpoint.
+        # A long batch is costly to play again, and short batches need many checkpoints.
         return min(max(done // 16, self.rounds_in(0)), before_power_of_two)
 
     def _checkpoint(self) -> Checkpoint:
@@ -158,23 +184,30 @@ class Checker:
         states = [part for subject in self._subjects for part in subject.state()]
         counts = [subject.branches.rounds for subject in self._checked]
         checkpoint = Checkpoint([*states, *counts, *self._others])
-        self._seconds_a_checkpoint = time.perf_counter() - started
+        self._seconds_per_checkpoint = time.perf_counter() - started
         return checkpoint
 
     def _run(self, loop: Callable[[int], Played], rounds: int, *, again: bool = False) -> Played:
-        with running(self._subjects), _silenced() if again else contextlib.nullcontext():
+        """Call the loop and time it. `again` means that these rounds have been played before."""
+        output = _silenced() if again else contextlib.nullcontext()
+        with running(self._subjects), output:
             started = time.perf_counter()
             played = loop(rounds)
-        # A call has a cost of its own, so a few rounds can show only that the loop is quicker.
-        pace = max(time.perf_counter() - started, 1e-6) / played.rounds
-        if played.rounds > 16 or pace < self._seconds_a_round or pace > 0.001:
-            self._seconds_a_round = pace
+        # The overhead of a call inflates the time of a few fast rounds, so such a measurement may
+        # only lower the estimate.
+        seconds_per_round = max(time.perf_counter() - started, 1e-6) / played.rounds
+        if (
+            played.rounds > 16
+            or seconds_per_round < self._seconds_per_round
+            or seconds_per_round > 0.001
+        ):
+            self._seconds_per_round = seconds_per_round
         return played
 
 
 @contextlib.contextmanager
 def running(subjects: Sequence[Subject]) -> Iterator[None]:
-    """Surround a call of these subjects' compiled code. Turn any error into a `Mismatch`."""
+    """Wrap a call of compiled code: clear its flags, and turn any error into a `Mismatch`."""
     has_flags = not all(subject.is_trusted for subject in subjects)
     try:
         with table_lock if has_flags else contextlib.nullcontext():
@@ -190,8 +223,8 @@ def running(subjects: Sequence[Subject]) -> Iterator[None]:
 
 
 def _mismatch_for(error: Exception, subjects: Sequence[Subject]) -> Mismatch:
-    counted = [subject for subject in subjects if not subject.is_trusted]
-    when = f"In round {counted[0].next_round}" if counted else "In one round"
+    checked = [subject for subject in subjects if not subject.is_trusted]
+    when = f"In round {checked[0].next_round}" if checked else "In one round"
     if isinstance(error, UnlikePython):
         reason, start, number, offset = error.args
         subject = next(subject for subject in subjects if subject.functions.start == start)
@@ -200,30 +233,31 @@ def _mismatch_for(error: Exception, subjects: Sequence[Subject]) -> Mismatch:
         return Mismatch(subject.name, f"{when}, {place} {reason}.", may_be_mistake=True)
     text = f"{when} it raises {type(error).__name__} when compiled, but not in Python."
     if isinstance(error, ZeroDivisionError):
-        text += f" {_DIVISION}"
-    return Mismatch(" or ".join(s.name for s in counted or subjects), text, may_be_mistake=True)
+        text += f" {_ZERO_DIVISION_HINT}"
+    names = " or ".join(subject.name for subject in checked or subjects)
+    return Mismatch(names, text, may_be_mistake=True)
 
 
 def compare(name: str, t: int, replay: Callable[[], list[Result]]) -> None:
     """Raise a `Mismatch` unless round t has the same results in Python."""
     try:
-        with np.errstate(all="ignore"), _silenced():  # Compiled code warns of nothing.
+        with np.errstate(all="ignore"), _silenced():  # Compiled code gives no NumPy warnings.
             results = replay()
     except Exception as error:
         text = f"In round {t} it raises {error!r} in Python, but not when compiled."
         raise Mismatch(name, text, may_be_mistake=True) from None
     for result in results:
         if differs(result.compiled, result.python):
-            raise Mismatch(name, f"In round {t}, {_described(*result)}.")
+            raise Mismatch(name, f"In round {t}, {_describe_difference(*result)}.")
 
 
 def _silenced() -> contextlib.AbstractContextManager[Any]:
-    """A round that is played again has already printed whatever it prints."""
+    """Discard printed output, so that a replayed round doesn't print twice."""
     return contextlib.redirect_stdout(io.StringIO())
 
 
 def copy_of(value: Any) -> Any:
-    """Return a copy of an attribute for `differs`. For a generator that is its state."""
+    """Copy an attribute for a later call of `differs`. A random generator gives its state."""
     if isinstance(value, np.ndarray):
         return value.copy()
     if isinstance(value, np.random.Generator):
@@ -236,40 +270,47 @@ def copy_of(value: Any) -> Any:
 
 
 def differs(compiled: Any, python: Any) -> bool:
-    """Say whether two numbers, arrays, or containers of those differ by more than rounding."""
+    """Return whether two numbers, arrays or containers of them differ by more than rounding."""
     if isinstance(compiled, np.ndarray) and isinstance(python, np.ndarray):
         if compiled.dtype != python.dtype:
             return True
     else:
-        with contextlib.suppress(ValueError):  # Arrays inside have no one truth value.
+        with contextlib.suppress(ValueError):  # `==` raises for containers of arrays.
             if compiled == python:
                 return False
     if isinstance(compiled, dict) and isinstance(python, dict):
         return differs(list(compiled.values()), list(python.values()))
     if isinstance(compiled, list | tuple) and isinstance(python, list | tuple):
         return len(compiled) != len(python) or any(map(differs, compiled, python))
-    ours, theirs = np.asarray(compiled), np.asarray(python)
-    if ours.shape != theirs.shape:
+    compiled_array, python_array = np.asarray(compiled), np.asarray(python)
+    if compiled_array.shape != python_array.shape:
         return True
-    return ours.tobytes() != theirs.tobytes() and bool(unequal(ours, theirs).any())
+    return compiled_array.tobytes() != python_array.tobytes() and bool(
+        unequal(compiled_array, python_array).any()
+    )
 
 
 def unequal(compiled: Any, python: Any) -> Any:
-    """Say for each entry of two arrays of one shape whether it differs by more than rounding."""
+    """Return a mask of the entries at which two arrays differ by more than rounding."""
     if python.dtype.kind != "f" or compiled.dtype.kind not in "biuf":
         return np.asarray(compiled != python)
     sizes = np.abs(python[np.isfinite(python) & (python != 0)])
-    usual = np.median(sizes) if sizes.size else 0.0
-    return ~np.isclose(compiled, python, _ROUNDING, _ROUNDING * usual, equal_nan=True)
+    typical_size = np.median(sizes) if sizes.size else 0.0
+    return ~np.isclose(
+        compiled, python, rtol=_TOLERANCE, atol=_TOLERANCE * typical_size, equal_nan=True
+    )
 
 
-def _described(what: str, compiled: Any, python: Any) -> str:
-    if isinstance(compiled, dict):
+def _describe_difference(description: str, compiled: Any, python: Any) -> str:
+    """Describe a difference for the warning. For a long array, give the first differing entry."""
+    if isinstance(compiled, dict):  # a random generator's state, from `copy_of`
         return "it draws other random numbers than in Python"
     if isinstance(compiled, np.ndarray) and isinstance(python, np.ndarray):
         if compiled.dtype != python.dtype:
-            return f"{what} {compiled.dtype} when compiled, but {python.dtype} in Python"
+            return f"{description} {compiled.dtype} when compiled, but {python.dtype} in Python"
         if compiled.shape == python.shape and compiled.size > 8:
-            at = tuple(np.argwhere(unequal(compiled, python))[0].tolist())
-            what, compiled, python = f"{what}, at {list(at)},", compiled[at], python[at]
-    return f"{what} {checks.brief(compiled)} when compiled, but {checks.brief(python)} in Python"
+            index = tuple(np.argwhere(unequal(compiled, python))[0].tolist())
+            description = f"{description}, at {list(index)},"
+            compiled, python = compiled[index], python[index]
+    compiled_text, python_text = checks.brief(compiled), checks.brief(python)
+    return f"{description} {compiled_text} when compiled, but {python_text} in Python"

@@ -1,4 +1,9 @@
-"""Save objects and restore them later, so that rounds or a whole run can be played again."""
+"""Save objects and restore them later, so that rounds or a whole run can be played again.
+
+The check needs this to replay a round in Python, and a run needs it to start again after a
+difference. A checkpoint walks through the objects, and records for each a call that will put its
+contents back.
+"""
 
 import collections
 import copyreg
@@ -18,21 +23,23 @@ _MISSING = object()
 
 
 class Attributes(NamedTuple):
-    """Stands for just these attributes of an object."""
+    """Tells a `Checkpoint` to save only the named attributes of an object."""
 
     owner: Any
     names: Iterable[str]
 
 
 class Checkpoint:
-    """Restores in place, so that whatever else refers to these objects stays right.
+    """The saved state of some objects. They are restored in place, so references stay valid.
 
-    It sees into arrays, containers, generators, agents, envs and the user's own objects.
+    It saves the contents of arrays, containers, random generators, agents, envs and the user's own
+    objects, and ignores any other object.
     """
 
     def __init__(self, values: Iterable[Any]) -> None:
         self._undo: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
-        pending, seen = list(values), {}
+        pending = list(values)
+        seen = {}  # It keeps the objects alive, so that their ids aren't reused.
         while pending:
             value = pending.pop()
             if type(value) not in _IMMUTABLE and id(value) not in seen:
@@ -43,50 +50,56 @@ class Checkpoint:
         for undo, arguments in self._undo:
             undo(*arguments)
 
-    def _later(self, undo: Callable[..., Any], *arguments: Any) -> None:
+    def _on_restore(self, undo: Callable[..., Any], *arguments: Any) -> None:
         self._undo.append((undo, arguments))
 
     def _save(self, value: Any) -> list[Any]:
-        """Save one object, and return those that it holds."""
+        """Save one object, and return the objects inside it, which must be saved too."""
         if isinstance(value, np.ndarray):
             if value.flags.writeable:
-                self._later(np.copyto, value, value.copy())
+                self._on_restore(np.copyto, value, value.copy())
         elif isinstance(value, Attributes):
-            held = {name: getattr(value.owner, name, _MISSING) for name in value.names}
-            self._later(_set_attributes, value.owner, held)
-            return [part for part in held.values() if part is not _MISSING]
+            saved = {name: getattr(value.owner, name, _MISSING) for name in value.names}
+            self._on_restore(_set_attributes, value.owner, saved)
+            return [part for part in saved.values() if part is not _MISSING]
         elif isinstance(value, tuple):
             return list(value)
         elif isinstance(value, dict):
-            self._later(_refill, value, dict(value))
+            self._on_restore(_refill, value, dict(value))
             return list(value.values())
         elif isinstance(value, list | collections.deque | set):
-            self._later(_refill, value, list(value))
+            self._on_restore(_refill, value, list(value))
             return [] if holds_only_constants(value) else list(value)
         elif isinstance(value, np.random.Generator):
-            self._later(setattr, value.bit_generator, "state", value.bit_generator.state)
+            self._on_restore(setattr, value.bit_generator, "state", value.bit_generator.state)
         elif isinstance(value, np.random.RandomState):
-            self._later(value.set_state, value.get_state(legacy=False))
+            self._on_restore(value.set_state, value.get_state(legacy=False))
         elif isinstance(value, random.Random) and not isinstance(value, random.SystemRandom):
-            self._later(value.setstate, value.getstate())
+            self._on_restore(value.setstate, value.getstate())
         elif _may_have_state(value):
             slots = Attributes(value, copyreg._slotnames(type(value)))  # type: ignore[attr-defined]
-            of_class = vars(type(value)).values() if is_marked(value) else ()
-            return [getattr(value, "__dict__", None), slots, *of_class]
+            class_attributes = vars(type(value)).values() if is_marked(value) else ()
+            return [getattr(value, "__dict__", None), slots, *class_attributes]
         return []
 
 
 def holds_only_constants(entries: Collection[Any]) -> bool:
-    """Say quickly whether a long history holds only numbers, or only tuples of numbers."""
-    kinds = set(map(type, entries))
-    if kinds == {tuple}:
-        kinds = set(map(type, itertools.chain.from_iterable(entries)))
-    return kinds <= _IMMUTABLE
+    """Return whether all entries are immutable scalars, or all are tuples of them.
+
+    This is much faster than visiting each entry of a long list.
+    """
+    entry_types = set(map(type, entries))
+    if entry_types == {tuple}:
+        entry_types = set(map(type, itertools.chain.from_iterable(entries)))
+    return entry_types <= _IMMUTABLE
 
 
 def _refill(container: Any, entries: Any) -> None:
     container.clear()
-    (container.update if isinstance(container, dict | set) else container.extend)(entries)
+    if isinstance(container, dict | set):
+        container.update(entries)
+    else:
+        container.extend(entries)
 
 
 def _set_attributes(owner: Any, values: dict[str, Any]) -> None:
@@ -100,8 +113,9 @@ def _set_attributes(owner: Any, values: dict[str, Any]) -> None:
 
 
 def _may_have_state(value: Any) -> bool:
+    """Return whether this is an agent, env, space, wrapper or object of the user's own class."""
     module = type(value).__module__
-    if not isinstance(module, str):  # as for a function from some versions of Cython
+    if not isinstance(module, str):  # Some versions of Cython make such functions.
         return False
     parents = {f"{parent.__module__}.{parent.__name__}" for parent in type(value).__mro__}
     return (

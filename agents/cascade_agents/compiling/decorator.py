@@ -1,22 +1,23 @@
-"""The `@compiled` decorator."""
+"""The `@compiled` decorator. It only sets a flag on the class, and a run compiles it later."""
 
 from typing import TypeVar
 
 from _cascade_core import checks
 
 Class = TypeVar("Class", bound=type)
-MARK = "_runs_compiled"
-# A class with this attribute only checks the arguments of a call by hand.
+MARK = "_runs_compiled"  # the class attribute that the decorator sets
+# This attribute marks a subclass of ours that only validates the arguments of direct calls.
+# The compiler skips that subclass, and compiles its parent's methods.
 CHECKS_ONLY = "_only_checks_arguments"
 
 
 def compiled(marked: Class) -> Class:
     """Mark an agent's or a click model's class, so that `run` and every experiment compile it.
 
-    The class itself stays plain Python, and its subclasses inherit the mark. In a run, `__init__`
-    runs in Python. The attributes then go to numba, with the methods that play and all that those
-    call. The lists are the same as without the mark. A class that can't be compiled to the same
-    results runs in Python, with a warning that says why.
+    The class itself stays plain Python, and its subclasses are compiled too. In a run, `__init__`
+    runs in Python. numba then compiles the methods that a round calls, and works on the object's
+    attributes. The agent shows the same lists as without the decorator. A class that can't be
+    compiled to the same results runs in Python, with a warning that says why.
 
     Args:
         marked: A class with `act` and `update`, or with a click model's three methods.
@@ -41,7 +42,7 @@ def compiled(marked: Class) -> Class:
         ...     def update(self, ranking, observation):
         ...         self.clicks[ranking] += observation == 1
 
-        Called by hand it is plain Python. `run` and `compare` would compile it.
+        Called directly, it is plain Python. `run` and `compare` would compile it.
 
         >>> agent = MostClicked(n_items=4, n_slots=2)
         >>> agent.update(np.array([2, 3]), np.array([0, 1]))
@@ -58,4 +59,5 @@ def compiled(marked: Class) -> Class:
 
 
 def is_marked(instance: object) -> bool:
+    """Return whether the object's class, or a base class, is decorated with `@compiled`."""
     return getattr(type(instance), MARK, False) is True

@@ -1,4 +1,8 @@
-"""Tell the user which of their lines can't be compiled, and what to do."""
+"""Warn that a user's code can't be compiled, with the line at fault and what to do about it.
+
+numba's errors are long, and mostly point into numba or into our own code. This module reduces one
+to the user's line and a short reason.
+"""
 
 import contextlib
 import linecache
@@ -16,7 +20,7 @@ from _cascade_core.jit import compiling
 from cascade_agents.compiling.snapshot import NotCompilable
 
 _OUR_FOLDER = str(Path(__file__).parent)
-# Advice for the failures whose cause is known, by words of numba's reason.
+# Advice for the failures whose cause is known, keyed by a phrase in numba's message.
 _ADVICE = {
     "yield in a closure": "Put square brackets round a generator expression, as in sum([… for …])",
     "length_of_iterator": "Loop over a range in np.array([… for …]), not over zip or enumerate",
@@ -26,37 +30,44 @@ _ADVICE = {
 
 def refusal_by_numba(function: types.FunctionType, message: str) -> NotCompilable:
     """Find the user's line, and the first reason, in numba's long message."""
-    message, code = re.sub(r"\x1b\[\d+m", "", message), function.__code__
-    places = [
-        (code.co_filename if Path(file).name == Path(code.co_filename).name else file, int(line))
-        for file, line in re.findall(r'File "(.+)", line (\d+)', message)
-        if (file, line) != ("<string>", "1")
-        and not str(Path(file).resolve()).startswith(_OUR_FOLDER)
-    ]
-    own = [place for place in places if place[0] == code.co_filename or is_users_file(place[0])]
-    file, line = own[0] if own else (code.co_filename, code.co_firstlineno)
+    message = re.sub(r"\x1b\[\d+m", "", message)  # Remove the colour codes.
+    file, line = _users_line(function.__code__, message)
     reasons = [text for text in message.splitlines() if text.strip() and "Failed in" not in text]
-    reason = (*reasons, "numba gives no reason")[0].strip(" .:")[:160]
+    reason = reasons[0].strip(" .:")[:160] if reasons else "numba gives no reason"
     if reason.startswith("No implementation") and (call := re.search(r">>> (.+)", message)):
         reason = f"numba has no {call[1][:160]}"
-    advice = [advice for words, advice in _ADVICE.items() if words in reason]
+    advice = [advice for phrase, advice in _ADVICE.items() if phrase in reason]
     return NotCompilable(". ".join([reason, *advice]), file, line)
 
 
+def _users_line(code: types.CodeType, message: str) -> tuple[str, int]:
+    """Return the first file and line of the user's in numba's message, or else where `code` is."""
+    for file, line in re.findall(r'File "(.+)", line (\d+)', message):
+        is_generated = (file, line) == ("<string>", "1")
+        if is_generated or str(Path(file).resolve()).startswith(_OUR_FOLDER):
+            continue
+        if Path(file).name == Path(code.co_filename).name:
+            return code.co_filename, int(line)
+        if is_users_file(file):
+            return file, int(line)
+    return code.co_filename, code.co_firstlineno
+
+
 def quoted_line(file: str, line: int) -> str:
+    """Return a file's name and a line number, with the line's source if it is available."""
     text = linecache.getline(file, line).strip()
     return f"{Path(file).name}, line {line}" + (f" (`{text}`)" if text else "")
 
 
 @contextlib.contextmanager
 def or_left_to_python(name: str) -> Iterator[None]:
-    """Surround the compiling of a user's code. If that fails, warn that it runs in Python.
+    """Wrap the compilation of a user's code. If it fails, suppress the error and warn instead.
 
-    Our compiler is built on numba's private parts, which any release of numba may change. So it is
-    imported only inside this block, and none of its failures stops a run.
+    Our compiler uses numba's private API, which any release of numba may change. So callers import
+    it only inside this block, where no failure stops a run.
     """
     try:
-        with compiling:  # The import is part of compiling, so no timeout counts it.
+        with compiling:  # The lock keeps the import, too, from counting toward a timeout.
             yield
     except NotCompilable as refusal:
         messages.warn(

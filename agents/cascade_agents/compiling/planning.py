@@ -1,4 +1,8 @@
-"""The best lists for users with a state, in Python and in compiled code."""
+"""`best_list` and `plan`: the planner for sessions, callable from Python and compiled code.
+
+The algorithm is in `_cascade_core/planning.py`. Each function here has a Python version with full
+input checks, and an `@overload`, which numba uses in compiled code.
+"""
 
 import numpy as np
 from numba.extending import overload, register_jitable
@@ -10,26 +14,27 @@ from _cascade_core.planning import backward_induction, fill_best_list
 
 
 def best_list(attraction: ArrayLike, worth: ArrayLike, n_slots: int) -> tuple[Ints, float]:
-    """Find the list of exactly `n_slots` items whose outcome is worth most on average.
+    """Find the list of exactly `n_slots` items with the highest expected Q-value.
 
     The user reads from the top, and clicks the first item that attracts them.
 
     Args:
-        attraction: Each of the L items' chance of attracting the user.
-        worth: L + 1 numbers: what a click on each item is worth, and then no click.
+        attraction: The attraction probability of each of the L items.
+        worth: L + 1 Q-values: one for a click on each item, and a last one for no click.
         n_slots: The length of a list, K.
 
     Returns:
-        The list's K item numbers, top slot first, and its mean worth.
+        The list's K item numbers, top slot first, and its expected Q-value.
 
     Raises:
         ValueError: If a chance is outside [0, 1], `worth` is not L + 1 finite numbers, or `n_slots`
             is not from 1 to L.
     """
-    chances = checks.probabilities("attraction", attraction)
-    worths = checks.shaped("worth", worth, (chances.size + 1,), "L + 1")
-    found: tuple[Ints, float] = _best_list(chances, worths, checks.sizes(chances.size, n_slots)[1])
-    return found
+    probabilities = checks.probabilities("attraction", attraction)
+    q_values = checks.shaped("worth", worth, (probabilities.size + 1,), "L + 1")
+    _, n_slots = checks.sizes(probabilities.size, n_slots)
+    result: tuple[Ints, float] = _best_list(probabilities, q_values, n_slots)
+    return result
 
 
 def plan(
@@ -39,12 +44,15 @@ def plan(
     session_length: int,
     n_slots: int,
 ) -> tuple[Floats, Ints]:
-    """Find the best lists for users with S states (a cascading MDP), by backward induction.
+    """Find the best lists for a session with S user states, by backward induction.
+
+    The model is a cascading Markov decision process (MDP) with L items.
 
     Args:
-        attraction: S × L, each item's chance of attracting a user in each state.
-        transitions: S × (L + 1) × S, the next state's chances after each click, and then none.
-        rewards: S × L, what each click earns.
+        attraction: S × L, each item's attraction probability in each state.
+        transitions: S × (L + 1) × S, the distribution of the next state after a click on each
+            item. The last row of each state is for no click.
+        rewards: S × L, the reward for a click on each item in each state.
         session_length: The number of lists in a session, H.
         n_slots: The length of a list, K.
 
@@ -71,17 +79,19 @@ def plan(
     tables = checks.session_tables(attraction, transitions, rewards)
     n_states, n_items = tables[0].shape
     _, slots, _, length = checks.session_sizes(n_items, n_slots, n_states, session_length)
-    found: tuple[Floats, Ints] = backward_induction(*tables, length, slots)
-    return found
+    result: tuple[Floats, Ints] = backward_induction(*tables, length, slots)
+    return result
 
 
 @register_jitable  # type: ignore[untyped-decorator]
-def _best_list(attraction: Floats, worth: Floats, n_slots: int) -> tuple[Ints, float]:
-    ranking, best = np.empty(n_slots, np.int64), np.empty((n_slots + 1, attraction.size + 1))
-    return ranking, fill_best_list(attraction, worth, np.arange(attraction.size), best, ranking)
+def _best_list(attraction: Floats, q_values: Floats, n_slots: int) -> tuple[Ints, float]:
+    ranking = np.empty(n_slots, np.int64)
+    scratch = np.empty((n_slots + 1, attraction.size + 1))
+    value = fill_best_list(attraction, q_values, np.arange(attraction.size), scratch, ranking)
+    return ranking, value
 
 
-# Compiled errors need no text: Python plays the run again to explain them.
+# The errors below need no message: the run restarts in Python, which raises the full error.
 @overload(best_list)
 def _compiled_best_list(attraction, worth, n_slots):  # type: ignore[no-untyped-def]
     def checked(attraction, worth, n_slots):  # type: ignore[no-untyped-def]
@@ -96,9 +106,9 @@ def _compiled_best_list(attraction, worth, n_slots):  # type: ignore[no-untyped-
 def _compiled_plan(attraction, transitions, rewards, session_length, n_slots):  # type: ignore[no-untyped-def]
     def checked(attraction, transitions, rewards, session_length, n_slots):  # type: ignore[no-untyped-def]
         n_states, n_items = attraction.shape
-        fit = transitions.shape == (n_states, n_items + 1, n_states)
-        fit = fit and rewards.shape == attraction.shape
-        if not (fit and 0 < n_slots <= n_items and session_length > 0):
+        shapes_match = transitions.shape == (n_states, n_items + 1, n_states)
+        shapes_match = shapes_match and rewards.shape == attraction.shape
+        if not (shapes_match and 0 < n_slots <= n_items and session_length > 0):
             raise ValueError
         return backward_induction(attraction, transitions, rewards, session_length, n_slots)
 

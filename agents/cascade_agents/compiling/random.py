@@ -1,4 +1,9 @@
-"""Random draws that give the same numbers in Python and in compiled code."""
+"""Random draws that give the same numbers in Python and in compiled code.
+
+`ScalarGenerator` is the `rng` argument of a formula. `dirichlet` draws from many Dirichlet
+distributions at once. Both draw from a *stream*, a generator's state in a plain array (see
+`_cascade_core/random_streams.py`).
+"""
 
 import functools
 import math
@@ -15,8 +20,6 @@ from _cascade_core.arrays import Floats, Words
 from _cascade_core.jit import kernel
 from _cascade_core.random_streams import uniform
 from _cascade_core.random_ziggurat import gamma_from_one_up
-
-# The `rng` of a score function. It gives the same numbers in Python and in compiled code.
 
 
 class ScalarGenerator(NamedTuple):
@@ -46,7 +49,9 @@ class ScalarGenerator(NamedTuple):
         return random_ziggurat.gamma(self.stream, float(shape)) * scale if shape > 0 else 0.0
 
 
-def _teach_numba(method: Callable[..., float]) -> None:
+def _register_with_numba(method: Callable[..., float]) -> None:
+    """Make a method of `ScalarGenerator` callable from compiled code."""
+
     @functools.wraps(method)
     def implementation_for(owner: Any, *args: Any, **kwargs: Any) -> Any:
         return method if owner.instance_class is ScalarGenerator else None
@@ -55,17 +60,15 @@ def _teach_numba(method: Callable[..., float]) -> None:
 
 
 for _name in ("random", "standard_normal", "normal", "beta", "gamma"):
-    _teach_numba(getattr(ScalarGenerator, _name))
-
-
-# Many Dirichlet draws at once, in Python and in compiled code.
+    _register_with_numba(getattr(ScalarGenerator, _name))
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def dirichlet(rng: np.random.Generator, counts: Floats) -> Floats:
     """Draw from the Dirichlet distribution of each row of `counts`, along its last axis.
 
-    NumPy's own takes one row a call. A row of two is a Beta draw and its complement.
+    NumPy's `dirichlet` takes only one row per call. A row of two counts gives a Beta draw x,
+    followed by 1 − x.
 
     Args:
         rng: The NumPy generator to draw with.
@@ -88,24 +91,28 @@ def dirichlet(rng: np.random.Generator, counts: Floats) -> Floats:
 
 @kernel
 def _draw_rows(stream: Words, rows: Floats) -> bool:
-    """Overwrite counts with Gamma draws over their sum. Say whether the counts were allowed."""
+    """Replace each row of counts with normalized Gamma draws. Return False for invalid counts."""
     for row in range(rows.shape[0]):
-        counts = total = 0.0
-        for at in range(rows.shape[1]):
-            count = rows[row, at]
+        count_sum = draw_sum = 0.0
+        for column in range(rows.shape[1]):
+            count = rows[row, column]
             if not 0 <= count < math.inf:
                 return False
+            # This sampler needs a shape of at least 1. Adding the comparison avoids a branch.
             drawn = gamma_from_one_up(stream, count + (count < 1))
-            if count < 1:  # Gamma(a) is Gamma(a + 1)·U^(1/a), and a whole power is quicker.
-                u, power = uniform(stream), 1 / count
+            if count < 1:  # Gamma(a) is Gamma(a + 1)·U^(1/a), and an integer power is faster.
+                u = uniform(stream)
+                power = 1 / count
                 drawn *= u ** int(power) if power < 100 and power == int(power) else u**power
-            rows[row, at], counts, total = drawn, counts + count, total + drawn
-        if counts < 0.1:  # Below that, all of a row's draws might underflow.
+            rows[row, column] = drawn
+            count_sum += count
+            draw_sum += drawn
+        if count_sum < 0.1:  # Below that, all of a row's draws might underflow.
             return False
-        for at in range(rows.shape[1]):
-            rows[row, at] /= total
+        for column in range(rows.shape[1]):
+            rows[row, column] /= draw_sum
     return True
 
 
-if numba.config.DISABLE_JIT:  # A stream counts on overflow.
+if numba.config.DISABLE_JIT:  # A stream relies on integer overflow, which NumPy warns about.
     _draw_rows = np.errstate(all="ignore")(_draw_rows)

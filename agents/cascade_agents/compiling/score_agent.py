@@ -1,4 +1,9 @@
-"""The decorator, and the base of the classes that it makes."""
+"""The `@score_agent` decorator, and the base class of the agents that it makes.
+
+The decorator turns a *formula*, a function that scores one item, into an agent class. The agent
+keeps the click counts, and shows the items with the highest scores. `score_kernel.py` compiles the
+formula, and `score_python.py` runs it in Python, as a check or as a fallback.
+"""
 
 import functools
 import inspect
@@ -15,8 +20,7 @@ from _cascade_core.numba_internals import entry_point
 from cascade_agents.compiling.branches import tally
 from cascade_agents.compiling.check import Mismatch, compare, running
 from cascade_agents.compiling.score_kernel import (
-    INPUTS,
-    Compiled,
+    CompiledFormula,
     State,
     choose_kernel,
     inputs_of,
@@ -31,6 +35,7 @@ from cascade_agents.fast.base.counts import count_clicks, no_counts
 from cascade_agents.fast.numerics.top_k import blank_scores
 
 Formula = Callable[..., float]
+# A formula's parameters can't have these names, which have a meaning in any agent's constructor.
 _RESERVED = ("seed", "features", "order", "self")
 
 
@@ -39,8 +44,10 @@ class ScoreAgent(CountsAgent):
 
     formula: ClassVar[Formula]
     unexamined_first: ClassVar[bool]
-    _stays_in_python = False  # once its compiled code has differed from its Python
-    _is_in_a_run = False  # A run starts again after such a difference. A hand-written loop can't.
+    # Set once the compiled formula has given another result than Python.
+    _stays_in_python = False
+    # Whether `run` is playing this agent. It can restart after a difference, unlike a user's loop.
+    _is_in_a_run = False
 
     def __init__(
         self,
@@ -52,30 +59,30 @@ class ScoreAgent(CountsAgent):
         **params: Any,
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        named = inspect.signature(type(self).formula).parameters
-        defaults = {
-            name: named[name].default for name in named if name not in inputs_of(type(self).formula)
-        }
+        parameters = inspect.signature(type(self).formula).parameters
+        inputs = inputs_of(type(self).formula)
+        defaults = {name: parameters[name].default for name in parameters if name not in inputs}
         checks.known_parameters(self.name, params.keys() - {"horizon"}, defaults)
         given = defaults | params | {"n_items": self.n_items, "n_slots": self.n_slots}
-        if "horizon" in named:
-            default = (
-                None if named["horizon"].default is Parameter.empty else named["horizon"].default
-            )
+        if "horizon" in parameters:
+            default = parameters["horizon"].default
+            if default is Parameter.empty:
+                default = None
             given["horizon"] = checks.horizon(params.get("horizon", default))
         for name, default in defaults.items():
             if type(default) is float and isinstance(given[name], str):
                 raise ValueError(f"{name}={given[name]!r} must be a number.")
-        self._values = {name: given[name] for name in named if name in given}
+        # The formula's arguments that stay fixed during a run: the sizes and the parameters.
+        self._values = {name: given[name] for name in parameters if name in given}
         self._state = State(
-            no_counts(self.n_items),
-            blank_scores(self.n_items, self.n_slots),
-            numbers_of(self._values),
-            np.zeros(4, dtype=np.uint64),
-            np.zeros(1, dtype=np.int64),
-            self._item_at,
+            counts=no_counts(self.n_items),
+            scores=blank_scores(self.n_items, self.n_slots),
+            numbers=numbers_of(self._values),
+            stream_before=np.zeros(4, dtype=np.uint64),
+            last_round=np.zeros(1, dtype=np.int64),
+            item_at=self._item_at,
         )
-        self._has_kernels()  # Any warning comes now.
+        self._has_kernels()  # Compile now, so that any warning appears when the agent is built.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_values" not in state:  # The first release kept only the counts and the scores.
@@ -86,7 +93,8 @@ class ScoreAgent(CountsAgent):
         self._state = self._state._replace(item_at=self._item_at)
 
     @functools.cached_property
-    def _compiler(self) -> Compiled | None:
+    def _compiler(self) -> CompiledFormula | None:
+        """The compiled formula, or `None` if it can't be compiled."""
         return choose_kernel(type(self).formula, self._values, self.unexamined_first)
 
     @functools.cached_property
@@ -104,6 +112,7 @@ class ScoreAgent(CountsAgent):
         return not self._stays_in_python and self._compiler is not None
 
     def _subject(self) -> FormulaSubject | None:
+        """Return the adapter for the check against Python, or `None` if no check is needed."""
         if self._stays_in_python or self._compiler is None or is_ours(type(self).formula):
             return None
         return FormulaSubject(self._python, self._state, self._compiler.functions, self.round)
@@ -113,18 +122,23 @@ class ScoreAgent(CountsAgent):
         vars(self).pop("_calls", None)
 
     def _compiled_rule(self) -> Rule:
-        slots, state, compiled = self._ranking, self._state, self._compiler
-        choose = compiled and compiled.choose_for(state, self.round, self._stream, slots)
-        return Rule(choose, compile_for(count_clicks, state, self.round, slots, slots))  # type: ignore[arg-type]
+        ranking, state, compiled = self._ranking, self._state, self._compiler
+        choose: Any = None
+        if compiled is not None:
+            choose = compiled.choose_for(state, self.round, self._stream, ranking)
+        # Only the arguments' types matter here, and an observation has the type of a ranking.
+        return Rule(choose, compile_for(count_clicks, state, self.round, ranking, ranking))
 
     @functools.cached_property
     def _calls(self) -> Rule:
+        """The functions behind `act` and `update`. A user's formula is checked inside `act`."""
         rule = self._compiled_rule()
         learn = entry_point(rule.learn)
         if not self._has_kernels():
             return Rule(self._choose_in_python, learn)
         choose = entry_point(rule.choose)
-        if (subject := self._subject()) is None:
+        subject = self._subject()
+        if subject is None:
             return Rule(choose, learn)
         is_due = entry_point(compile_for(tally, subject.branches))
 
@@ -139,7 +153,8 @@ class ScoreAgent(CountsAgent):
                 if self._is_in_a_run:
                     raise
                 stream[:] = state.stream_before
-                self._choose_in_python(state, t, stream, ranking)  # A mistake raises here.
+                # If the formula has a bug, this raises Python's error instead of the warning.
+                self._choose_in_python(state, t, stream, ranking)
                 self._leave_to_python()
                 mismatch.warn(whole_run=False)
 
@@ -165,16 +180,16 @@ def score_agent(
 ) -> Any:
     """Make an agent class from a function that scores one item. It shows the K highest.
 
-    Give the function any of these arguments, and it is passed in:
+    The function may take any of these arguments, and the agent passes them in by name:
 
     - `clicks`, `examined`: how often the item was clicked, and how often it was examined.
     - `item`: the item's number in the env.
-    - `t`, `n_items`, `n_slots`, `horizon`: the round (from 1), L, K and T.
+    - `t`, `n_items`, `n_slots`, `horizon`: the round (from 1), and the problem's sizes.
     - `rng`: a generator with NumPy's `random`, `normal`, `beta` and `gamma`, for single numbers.
     - `z`: one standard normal draw a round, the same for all items.
 
-    Its other arguments need defaults, and are the agent's parameters. It is compiled with the
-    helpers that it calls, or else runs in Python.
+    Any other argument needs a default, and becomes a parameter of the agent. The function is
+    compiled, along with the helpers that it calls. If that fails, it runs in Python.
 
     Args:
         formula: The function. Leave it out to give the options, as in `@score_agent(name="X")`.
@@ -204,14 +219,15 @@ def score_agent(
     """
     if formula is None:
         return functools.partial(score_agent, unexamined_first=unexamined_first, name=name)
-    formula = getattr(formula, "py_func", formula)
+    formula = getattr(formula, "py_func", formula)  # Unwrap a function that has `@numba.njit`.
     if not inspect.isfunction(formula):
         raise TypeError(f"score_agent takes a plain function, not {checks.brief(formula)}.")
 
+    # Each class needs its own `__init__`, to carry its own signature.
     def __init__(self: ScoreAgent, *args: Any, **kwargs: Any) -> None:
         ScoreAgent.__init__(self, *args, **kwargs)
 
-    __init__.__signature__ = _constructor(formula)  # type: ignore[attr-defined]
+    __init__.__signature__ = _init_signature(formula)  # type: ignore[attr-defined]
     namespace = {
         "__init__": __init__,
         "formula": staticmethod(formula),
@@ -222,21 +238,23 @@ def score_agent(
     return type(formula.__name__, (ScoreAgent,), namespace)
 
 
-def _constructor(formula: Formula) -> inspect.Signature:
-    """Spell out the class's arguments, which is how `compare` knows what to give it."""
-    own, given = [], inputs_of(formula)
+def _init_signature(formula: Formula) -> inspect.Signature:
+    """Return the signature of the agent's `__init__`, which tells `compare` what to pass to it."""
+    inputs = inputs_of(formula)
+    keyword_only = []
     for name, parameter in inspect.signature(formula).parameters.items():
         is_parameter = parameter.default is not parameter.empty and name not in _RESERVED
-        if name not in given and not is_parameter:
+        if name not in inputs and not is_parameter:
             raise TypeError(
-                f'{formula.__name__} can\'t name "{name}".{checks.suggestion(name, given)} '
-                f"A score function gets {', '.join(given)}. A parameter needs a default, and a "
+                f'{formula.__name__} can\'t name "{name}".{checks.suggestion(name, inputs)} '
+                f"A score function gets {', '.join(inputs)}. A parameter needs a default, and a "
                 f"name other than {', '.join(_RESERVED)}."
             )
-        if name == "horizon" or name not in given:
-            own.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
-    own.append(Parameter("order", Parameter.KEYWORD_ONLY, default="score"))
-    sizes = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *INPUTS[3:5])]
-    return inspect.Signature(
-        [*sizes, Parameter("seed", Parameter.KEYWORD_ONLY, default=None), *own]
-    )
+        if name == "horizon" or name not in inputs:
+            keyword_only.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+    keyword_only.append(Parameter("order", Parameter.KEYWORD_ONLY, default="score"))
+    positional = [
+        Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", "n_items", "n_slots")
+    ]
+    seed = Parameter("seed", Parameter.KEYWORD_ONLY, default=None)
+    return inspect.Signature([*positional, seed, *keyword_only])

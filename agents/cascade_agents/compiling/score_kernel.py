@@ -1,4 +1,13 @@
-"""Build the `choose` kernel around a score function."""
+"""Compile a formula into `choose`, the kernel that scores every item and picks the list.
+
+`_choose` is a template that calls `score(clicks, examined, t, rng, z, item, numbers)` for each
+item. A formula takes only some of those arguments, and has parameters of its own. So we generate an
+*adapter*, a lambda with that fixed signature which calls the formula, and compile a copy of the
+template in which `score` is the adapter.
+
+Numeric parameters are passed at run time in `numbers`, so trying other values compiles nothing. All
+other parameters are compiled in as constants.
+"""
 
 import functools
 import inspect
@@ -17,37 +26,42 @@ from _cascade_core.jit import compile_afresh, compile_for, kernel
 from _cascade_core.numba_internals import private_options
 from _cascade_core.random_streams import normal
 from cascade_agents.compiling import branches
-from cascade_agents.compiling.branches import Functions
+from cascade_agents.compiling.branches import UserFunctions
 from cascade_agents.compiling.explanations import or_left_to_python, refusal_by_numba
 from cascade_agents.compiling.random import ScalarGenerator
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant, snapshot
 from cascade_agents.fast.base.counts import ClickCounts
 from cascade_agents.fast.numerics.top_k import Scores, count_above, top_k
 
-# What a score function may name.
+# The arguments that the agent can pass to a formula. `inputs_of` adds `item`.
 INPUTS = ("clicks", "examined", "t", "n_items", "n_slots", "horizon", "rng", "z")
-LOWEST = -sys.float_info.max
-# A wrong index raises, where a kernel's would read or write someone else's memory. A formula may
-# make arrays, so it needs the reference counting that the kernel around it has turned off.
+# The inputs that are ints in Python, but that compiled code may hold as floats.
+_COUNTS = ("clicks", "examined", "t")
+LOWEST = -sys.float_info.max  # `rank` replaces a score of −∞ with this.
+# Unlike a kernel, a formula has its indices checked, so that a bad one can't corrupt memory. It may
+# also allocate arrays, so it needs the reference counting (`_nrt`) that kernels turn off.
 _OPTIONS = {"forceinline": True, "boundscheck": True, "error_model": "numpy", "nogil": True}
 _OPTIONS |= private_options(_nrt=True)
 
 
-class Compiled(NamedTuple):
-    choose_for: Callable[..., Any]  # compiles the kernel for its arguments
-    score: Any  # scores one item
-    in_python: Callable[..., Any]  # the same snapshot, not compiled
-    functions: Functions
+class CompiledFormula(NamedTuple):
+    choose_for: Callable[..., Any]  # returns the `choose` kernel, given example arguments
+    score: Any  # the compiled adapter, which scores one item
+    in_python: Callable[..., Any]  # an adapter for the same snapshot that runs in Python
+    functions: UserFunctions
 
 
+# Each formula's (`choose_for`, `score`), or `None` for one that has failed to compile.
 _kernels: dict[Hashable, tuple[Callable[..., Any], Any] | None] = {}
 
 
 class State(NamedTuple):
+    """The state that a score agent passes to its kernels."""
+
     counts: ClickCounts
     scores: Scores
     numbers: tuple[float, ...]  # the sizes and the parameters, so that tuning compiles only once
-    # The stream before the last round, and that round's number, to play it again in Python.
+    # The random stream before the last round, and that round's number, for a replay in Python.
     stream_before: Words
     last_round: Ints
     item_at: Any = None  # each item's number in the env; a pickle of an earlier release lacks it
@@ -55,9 +69,9 @@ class State(NamedTuple):
 
 @kernel
 def rank(state: State, ranking: Ints) -> None:
-    """Show the highest scores. Python explains the error for a NaN."""
+    """Fill `ranking` with the best-scored items. A NaN raises, and Python then explains it."""
     scores = state.scores.of_item
-    if count_above(scores, -math.inf) < scores.size:
+    if count_above(scores, -math.inf) < scores.size:  # Some score is −∞ or NaN.
         for item in range(scores.size):
             if math.isnan(scores[item]):
                 raise ValueError
@@ -65,7 +79,7 @@ def rank(state: State, ranking: Ints) -> None:
     top_k(state.scores, ranking)
 
 
-# Each score function gets a copy of `_choose`, with its own values for these three names.
+# Placeholders. Each formula gets a copy of `_choose`, with its own values for these three globals.
 score: Any = None
 UNEXAMINED_FIRST = DRAWS_Z = False
 
@@ -74,8 +88,11 @@ def _choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     state.last_round[0] = t
     for word in range(stream.size):
         state.stream_before[word] = stream[word]
-    z, rng, numbers = normal(stream) if DRAWS_Z else 0.0, ScalarGenerator(stream), state.numbers
-    clicks, examined, scores = state.counts.clicks, state.counts.examined, state.scores.of_item
+    z = normal(stream) if DRAWS_Z else 0.0
+    rng = ScalarGenerator(stream)
+    numbers = state.numbers
+    clicks, examined = state.counts.clicks, state.counts.examined
+    scores = state.scores.of_item
     if UNEXAMINED_FIRST and count_above(examined, 0.0) < examined.size:
         for i in range(scores.size):
             scores[i] = (
@@ -90,13 +107,18 @@ def _choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 
 def inputs_of(formula: Any) -> tuple[str, ...]:
-    """With a default, `item` is a parameter."""
+    """Return the arguments that the agent can pass in. An `item` with a default is a parameter."""
     item = inspect.signature(formula).parameters.get("item")
-    return INPUTS if item and item.default is not item.empty else (*INPUTS, "item")
+    is_parameter = item is not None and item.default is not item.empty
+    return INPUTS if is_parameter else (*INPUTS, "item")
 
 
 def numbers_of(values: Mapping[str, Any]) -> tuple[float, ...]:
-    """Pad to a multiple of eight, so that nearly all agents share one compiled loop."""
+    """Return the numeric values as floats, padded with zeros to a multiple of eight.
+
+    A tuple's length is part of its numba type, so the padding lets nearly all agents share one
+    compiled loop.
+    """
     numbers = [float(value) for value in values.values() if _is_number(value)]
     return (*numbers, *[0.0] * (8 - len(numbers) % 8))
 
@@ -107,10 +129,10 @@ def _is_number(value: Any) -> bool:
 
 def choose_kernel(
     formula: Any, values: Mapping[str, Any], unexamined_first: bool
-) -> Compiled | None:
-    """Return the formula as compiled code, or `None` after one warning.
+) -> CompiledFormula | None:
+    """Compile a formula. If that fails, return `None`, and warn the first time.
 
-    `values` holds all that the formula names and that stays fixed in a run.
+    `values` holds the formula's arguments that stay fixed during a run.
     """
     if not numba.config.DISABLE_JIT:
         with or_left_to_python(formula.__name__):
@@ -118,43 +140,46 @@ def choose_kernel(
     return None
 
 
-def _kernel_for(formula: Any, values: Mapping[str, Any], unexamined_first: bool) -> Compiled | None:
-    """Raise each reason for not compiling it only once, and return `None` after that."""
+def _kernel_for(
+    formula: Any, values: Mapping[str, Any], unexamined_first: bool
+) -> CompiledFormula | None:
+    """Compile a formula or reuse its code. A failure raises once, and after that gives `None`."""
     try:
         function = snapshot(formula)
-        fixed = {
+        constants = {
             name: constant(value, formula)
             for name, value in values.items()
             if not _is_number(value)
         }
-    except NotCompilable as unfit:
-        if (place := (formula.__code__, unfit.file, unfit.line)) in _kernels:
+    except NotCompilable as error:
+        failure_key = formula.__code__, error.file, error.line
+        if failure_key in _kernels:
             return None
-        _kernels[place] = None
+        _kernels[failure_key] = None
         raise
-    whole = [name for name, value in values.items() if isinstance(value, int | np.integer)]
-    keys = [(name, part.key) for name, part in fixed.items()]
-    key = function.key, formula.__code__.co_filename, unexamined_first, *whole, *keys
-    functions = Functions(key, branches.AGENT, branching=("min", "max"))
+    int_names = [name for name, value in values.items() if isinstance(value, int | np.integer)]
+    constant_keys = [(name, part.key) for name, part in constants.items()]
+    key = function.key, formula.__code__.co_filename, unexamined_first, *int_names, *constant_keys
+    functions = UserFunctions(key, branches.AGENT, branching=("min", "max"))
     if key not in _kernels:
-        _kernels[key] = None
-        parts = {"f": function} | {f"_{name}": part for name, part in fixed.items()}
-        adapter = _working_adapter(formula, values, parts, whole, functions)
-        _kernels[key] = _compiler(formula, adapter, unexamined_first), adapter
-    if (found := _kernels[key]) is None:
+        _kernels[key] = None  # This stays if the compilation below raises.
+        snapshots = {"f": function} | {f"_{name}": part for name, part in constants.items()}
+        adapter = _compiled_adapter(formula, values, snapshots, int_names, functions)
+        _kernels[key] = _choose_compiler(formula, adapter, unexamined_first), adapter
+    kernels = _kernels[key]
+    if kernels is None:
         return None
-    copies = {name: part.python for name, part in fixed.items()}
+    copies = {name: part.python for name, part in constants.items()}
     in_python = python_adapter(formula, function.python, {**values, **copies})
-    return Compiled(*found, in_python, functions)
+    return CompiledFormula(*kernels, in_python, functions)
 
 
 def python_adapter(formula: Any, function: Any, values: Mapping[str, Any]) -> Callable[..., Any]:
-    """Call `function`, the formula or its copy, with all that changes in a run."""
-    arguments = [
-        f"{name}=" * (parameter.kind is parameter.KEYWORD_ONLY)
-        + (f"_{name}" if name in values else name)
-        for name, parameter in inspect.signature(formula).parameters.items()
-    ]
+    """Return a Python adapter that calls `function`, which is the formula or a copy of it."""
+    arguments = []
+    for name, parameter in inspect.signature(formula).parameters.items():
+        keyword = f"{name}=" if parameter.kind is parameter.KEYWORD_ONLY else ""
+        arguments.append(keyword + (f"_{name}" if name in values else name))
     names = {f"_{name}": value for name, value in values.items()} | {"f": function}
     adapter: Callable[..., Any] = eval(_python_lambda(", ".join(arguments)), names)
     return adapter
@@ -165,35 +190,48 @@ def _python_lambda(arguments: str) -> types.CodeType:
     return compile(f"lambda clicks, examined, t, rng, z, item: f({arguments})", "<string>", "eval")
 
 
-def _working_adapter(
+def _compiled_adapter(
     formula: Any,
     values: Mapping[str, Any],
-    parts: Mapping[str, Snapshot],
-    whole: list[str],
-    functions: Functions,
+    snapshots: Mapping[str, Snapshot],
+    int_names: list[str],
+    functions: UserFunctions,
 ) -> Any:
-    """Pass counts as floats, whose powers don't overflow or round down, unless it needs ints."""
+    """Return the compiled adapter, or raise `NotCompilable`.
+
+    It passes counts as floats, whose powers don't overflow or round down. If the formula doesn't
+    compile that way, as when it indexes with a count, it passes them as ints.
+
+    `snapshots` holds the formula and its constant parameters, under their names in the adapter's
+    source. `int_names` lists the values that are ints in Python.
+    """
     numeric = [name for name, value in values.items() if _is_number(value)]
-    places = {name: f"numbers[{at}]" for at, name in enumerate(numeric)}
+    lookups = {name: f"numbers[{index}]" for index, name in enumerate(numeric)}
+    # Example values for (clicks, examined, t, rng, z, item, numbers). Only their types matter.
     example = 0.0, 0.0, 1, ScalarGenerator(np.zeros(4, dtype=np.uint64)), 0.0, 0, numbers_of(values)
-    compilation, jit = None, numba.njit(**_OPTIONS)
-    if not is_ours(formula):
+    compilation = None
+    jit = numba.njit(**_OPTIONS)
+    if not is_ours(formula):  # A built-in formula needs no guards.
         from cascade_agents.compiling.classes.editing import Compilation
         from cascade_agents.compiling.classes.pipeline import jit_for
 
         compilation = Compilation(functions)
+        # The formula itself is function number 0.
         compilation.python_arguments = [(0, name) for name in inputs_of(formula)]
-        compilation.widened = [*INPUTS[:3], *whole]
+        compilation.widened = [*_COUNTS, *int_names]
         jit = jit_for(compilation, _OPTIONS)
-    constants = {name: part.for_numba(jit, jit) for name, part in parts.items()}
-    constants = {name: tuple(c) if isinstance(c, list) else c for name, c in constants.items()}
-    for count in ("float", "int"):
+    constants = {}
+    for name, part in snapshots.items():
+        value = part.for_numba(jit, jit)
+        # numba can treat a global tuple as a constant, but not a list.
+        constants[name] = tuple(value) if isinstance(value, list) else value
+    for count_type in ("float", "int"):
         arguments = []
         for name, parameter in inspect.signature(formula).parameters.items():
-            value = places.get(name, f"_{name}" if name in values else name)
-            is_count = name in INPUTS[:3] or (name in whole and name in places)
+            value = lookups.get(name, f"_{name}" if name in values else name)
+            is_count = name in _COUNTS or (name in int_names and name in lookups)
             keyword = "" if parameter.kind is parameter.POSITIONAL_ONLY else f"{name}="
-            arguments.append(keyword + (f"{count}({value})" if is_count else value))
+            arguments.append(keyword + (f"{count_type}({value})" if is_count else value))
         source = f"lambda clicks, examined, t, rng, z, item, numbers: f({', '.join(arguments)})"
         adapter = numba.njit(forceinline=True, error_model="numpy")(eval(source, dict(constants)))
         if compilation is None:
@@ -202,16 +240,18 @@ def _working_adapter(
             compilation.refusal = None
             adapter.compile(numba.float64(*map(numba.typeof, example)))
             return adapter
-        except Exception as error:  # numba has several kinds, with no common base.
+        except Exception as error:  # numba's errors have no common base class.
             failure = compilation.refusal or refusal_by_numba(formula, str(error))
     raise failure
 
 
 def is_ours(formula: Any) -> bool:
+    """Return whether a formula is built in. Those are cached on disk, and aren't checked."""
     return str(formula.__module__).partition(".")[0] in OUR_PACKAGES
 
 
-def _compiler(formula: Any, adapter: Any, unexamined_first: bool) -> Callable[..., Any]:
+def _choose_compiler(formula: Any, adapter: Any, unexamined_first: bool) -> Callable[..., Any]:
+    """Copy `_choose` for this formula. Return a function that compiles the copy on first use."""
     draws_z = "z" in inspect.signature(formula).parameters
     names = globals() | {"score": adapter, "UNEXAMINED_FIRST": unexamined_first, "DRAWS_Z": draws_z}
     copy = types.FunctionType(_choose.__code__, names)
@@ -221,9 +261,8 @@ def _compiler(formula: Any, adapter: Any, unexamined_first: bool) -> Callable[..
 
     def compile_once(*arguments: Any) -> Any:
         if not compiled:
-            compiled.append(
-                (compile_for if is_ours(formula) else compile_afresh)(choose, *arguments)
-            )
+            compile_kernel = compile_for if is_ours(formula) else compile_afresh
+            compiled.append(compile_kernel(choose, *arguments))
         return compiled[0]
 
     return compile_once

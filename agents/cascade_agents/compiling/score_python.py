@@ -1,4 +1,8 @@
-"""Score a formula's items in Python: to check its compiled code, or in place of that."""
+"""Run a formula in Python, to check its compiled code or as the fallback when it has none.
+
+`PythonScorer` calls the formula for each item, and turns its failures into errors that name the
+round and the counts. `FormulaSubject` connects it to the check in `check.py`.
+"""
 
 import math
 import numbers
@@ -12,7 +16,7 @@ import numpy as np
 from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.random_streams import normal
-from cascade_agents.compiling.branches import Functions, table_lock
+from cascade_agents.compiling.branches import UserFunctions, table_lock
 from cascade_agents.compiling.check import Result, Subject, unequal
 from cascade_agents.compiling.random import ScalarGenerator
 from cascade_agents.compiling.score_kernel import LOWEST, State
@@ -30,7 +34,7 @@ class PythonScorer:
         score: The formula, which takes clicks, examined, t, rng, z and item.
         compiled_score: Its compiled code, if it has any.
         unexamined_first: Whether unexamined items get ∞ without being scored.
-        draws_z: Whether the formula names `z`.
+        draws_z: Whether the formula takes the argument `z`.
     """
 
     def __init__(
@@ -41,87 +45,101 @@ class PythonScorer:
         unexamined_first: bool,
         draws_z: bool,
     ) -> None:
-        self.name, self._score, self._compiled_score = name, score, compiled_score
-        self._unexamined_first, self._draws_z = unexamined_first, draws_z
+        self.name = name
+        self._score = score
+        self._compiled_score = compiled_score
+        self._unexamined_first = unexamined_first
+        self._draws_z = draws_z
         self._has_warned = False
 
-    # Compiled code warns of nothing. Without the compiler, the random stream overflows in NumPy.
+    # Compiled code gives no NumPy warnings, so this gives none either. With numba disabled, the
+    # random stream's intended overflow would cause some.
     @np.errstate(all="ignore")
     def scores(self, state: State, t: int, stream: Words) -> Floats:
         """Return round t's scores, or raise a `ScoreError`."""
-        rng, z = ScalarGenerator(stream), normal(stream) if self._draws_z else 0.0
+        rng = ScalarGenerator(stream)
+        z = normal(stream) if self._draws_z else 0.0
         scores: list[Any] = []
         columns = state.counts.clicks, state.counts.examined, state.item_at
         for clicks, examined, item in zip(*(part.tolist() for part in columns), strict=True):
             if self._unexamined_first and not examined:
                 scores.append(math.inf)
                 continue
-            before = stream.copy() if self._compiled_score else stream
+            stream_before = stream.copy() if self._compiled_score else stream
             try:
                 score = self._score(int(clicks), int(examined), t, rng, z, item)
             except Exception as error:
-                stream[:] = before
-                score = self._score_despite(error, (clicks, examined, t, rng, z, item), state)
+                stream[:] = stream_before
+                score = self._score_after_error(error, (clicks, examined, t, rng, z, item), state)
             if type(score) is not float and not isinstance(score, numbers.Real | np.bool_):
-                what = f"gave {checks.brief(score)}, not a number,"
-                raise self._error(what, clicks, examined, t)
+                problem = f"gave {checks.brief(score)}, not a number,"
+                raise self._error(problem, clicks, examined, t)
             if score != score:
                 raise self._error("scored NaN", clicks, examined, t)
             scores.append(score)
         return np.array(scores, dtype=np.float64)
 
-    def _score_despite(self, error: Exception, inputs: tuple[Any, ...], state: State) -> float:
-        """Python raises for 1/0, log(0) and exp(1000). There compiled code's ±∞ or NaN stands."""
+    def _score_after_error(self, error: Exception, inputs: tuple[Any, ...], state: State) -> float:
+        """Return the compiled score of an item for which Python raised, or raise a `ScoreError`.
+
+        Python raises for 1/0, log(0) and exp(1000), where compiled code continues with ±∞ or NaN.
+        In those cases the compiled score is the one that counts.
+        """
         clicks, examined, t = inputs[:3]
-        what = f"raised {type(error).__name__} ({error}){_place(error)}"
+        problem = f"raised {type(error).__name__} ({error}){_error_location(error)}"
         if self._compiled_score is None or not isinstance(error, ArithmeticError | ValueError):
-            raise self._error(what, clicks, examined, t) from error
+            raise self._error(problem, clicks, examined, t) from error
         try:
             with table_lock:
                 score = self._compiled_score(*inputs, state.numbers)
         except Exception:
-            raise self._error(what, clicks, examined, t) from error
-        # min(1, NaN) is 1, so a formula can lose a NaN that stands for a mistake.
+            raise self._error(problem, clicks, examined, t) from error
+        # min(1, NaN) is 1, so a formula can hide the NaN that would have revealed a bug.
         if isinstance(error, ValueError) and math.isfinite(score) and not self._has_warned:
             self._has_warned = True
             messages.warn(
-                f"For {_counts(clicks, examined)}, t={t}, {self.name} raises ValueError ({error})"
-                f"{_place(error)} in Python. Compiled code goes on with −∞ or NaN, and scores "
-                f"{score:.6g}. If that is a mistake, guard the line, as in max(0, x).",
+                f"For {_describe_counts(clicks, examined)}, t={t}, {self.name} raises ValueError "
+                f"({error}){_error_location(error)} in Python. Compiled code goes on with −∞ or "
+                f"NaN, and scores {score:.6g}. If that is a mistake, guard the line, as in "
+                "max(0, x).",
                 topic=f"{self.name} hides an error",
             )
         return score
 
-    def _error(self, what: str, clicks: float, examined: float, t: int) -> ScoreError:
-        return ScoreError(f"{self.name} {what} in round {t}, for {_counts(clicks, examined)}.")
+    def _error(self, problem: str, clicks: float, examined: float, t: int) -> ScoreError:
+        return ScoreError(
+            f"{self.name} {problem} in round {t}, for {_describe_counts(clicks, examined)}."
+        )
 
 
 class FormulaSubject(Subject):
-    """Every item's score must agree with Python's, and so must the items that come out on top."""
+    """Checks a formula: each item's score, and the chosen items, must agree with Python's."""
 
     def __init__(
-        self, python: PythonScorer, state: State, functions: Functions, first_round: int
+        self, python: PythonScorer, state: State, functions: UserFunctions, first_round: int
     ) -> None:
         super().__init__(python.name, functions, first_round)
         self._python, self._state = python, state
 
     def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
         state = self._state
-        t, stream = state.last_round.item(), state.stream_before.copy()
+        t = state.last_round.item()
+        stream = state.stream_before.copy()
         compiled = state.scores.of_item.copy()
 
         def results() -> list[Result]:
-            python = np.maximum(self._python.scores(state, t, stream), LOWEST)  # as `rank` has it
+            python = np.maximum(self._python.scores(state, t, stream), LOWEST)  # as `rank` does
             if np.array_equal(compiled, python):
                 return []
-            at = unequal(compiled, python).argmax()
-            counts = _counts(state.counts.clicks[at], state.counts.examined[at])
-            best = (
-                np.argsort(-scores, kind="stable")[: shown.size] for scores in (compiled, python)
-            )
+            index = unequal(compiled, python).argmax()
+            counts = _describe_counts(state.counts.clicks[index], state.counts.examined[index])
+            best_compiled = np.argsort(-compiled, kind="stable")[: shown.size]
+            best_python = np.argsort(-python, kind="stable")[: shown.size]
             return [
-                Result(f"the score for {counts} is", compiled[at].item(), python[at].item()),
-                Result("the best items are", *(state.item_at[places] for places in best)),
+                Result(f"the score for {counts} is", compiled[index].item(), python[index].item()),
+                Result(
+                    "the best items are", state.item_at[best_compiled], state.item_at[best_python]
+                ),
             ]
 
         return results
@@ -131,11 +149,16 @@ class FormulaSubject(Subject):
         self._python.scores(state, state.last_round.item(), state.stream_before.copy())
 
 
-def _counts(clicks: float, examined: float) -> str:
+def _describe_counts(clicks: float, examined: float) -> str:
     return f"clicks={clicks:.0f}, examined={examined:.0f}"
 
 
-def _place(error: Exception) -> str:
-    frames = traceback.extract_tb(error.__traceback__)[2:]  # below the scorer and the adapter
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" at {Path(own[-1].filename).name}, line {own[-1].lineno}," if own else ""
+def _error_location(error: Exception) -> str:
+    """Return " at FILE, line N," for the innermost frame in the formula's file, or else ""."""
+    frames = traceback.extract_tb(error.__traceback__)[2:]  # Skip `scores` and the adapter.
+    in_formula_file = [frame for frame in frames if frame.filename == frames[0].filename]
+    return (
+        f" at {Path(in_formula_file[-1].filename).name}, line {in_formula_file[-1].lineno},"
+        if in_formula_file
+        else ""
+    )

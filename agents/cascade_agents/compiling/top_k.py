@@ -1,4 +1,4 @@
-"""The K highest scores, in Python and in compiled code."""
+"""`top_k`: a NumPy version for Python, and an `@overload` that numba uses in compiled code."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from _cascade_core.arrays import Ints
 
-# Up to this many, sorting all the scores beats a partition.
+# Up to this many scores, a full sort is faster than a partition.
 _FEW_SCORES = 128
 
 
 def top_k(scores: ArrayLike, k: int) -> Ints:
-    """Return the numbers of the k highest scores, highest first. A tie goes to the lower number.
+    """Return the indices of the k highest scores, highest first. A tie goes to the lower index.
 
     Args:
         scores: One score for each item.
@@ -37,11 +37,13 @@ def top_k(scores: ArrayLike, k: int) -> Ints:
         raise ValueError(f"top_k needs one score for each item, not the shape {negated.shape}.")
     if not isinstance(k, int | np.integer) or not 0 <= k <= negated.size:
         raise ValueError(f"top_k can't take k={k!r} of {negated.size} scores.")
-    if negated.size and np.isnan(negated[item := negated.argmax()]):
-        raise ValueError(
-            f"The score of item {item} is NaN. The usual cause is 0/0 for an item that has not "
-            "been examined: divide by np.maximum(count, 1)."
-        )
+    if negated.size:
+        item = negated.argmax()  # `argmax` returns the first NaN, if there is one.
+        if np.isnan(negated[item]):
+            raise ValueError(
+                f"The score of item {item} is NaN. The usual cause is 0/0 for an item that has not "
+                "been examined: divide by np.maximum(count, 1)."
+            )
     if negated.size <= _FEW_SCORES:
         return negated.argsort(kind="stable")[:k]
     (contenders,) = (negated <= np.partition(negated, k - 1)[k - 1]).nonzero()
@@ -56,15 +58,20 @@ def _compiled_top_k(scores, k):  # type: ignore[no-untyped-def]
 
 
 def _by_insertion(scores, k) -> Any:  # type: ignore[no-untyped-def]
-    """Its errors need no text: Python plays the run again to explain them."""
+    """The compiled `top_k`, which inserts each item into a sorted list of the best so far.
+
+    Its errors need no message: the run restarts in Python, which raises the full error.
+    """
     if not 0 <= k <= len(scores):
         raise ValueError
-    best, filled, bar = np.empty(k, np.int64), 0, -np.inf
+    best = np.empty(k, np.int64)
+    filled = 0
+    threshold = -np.inf  # the lowest score in `best`
     for item in range(len(scores)):
         score = scores[item]
-        if score <= bar and filled == k:
+        if score <= threshold and filled == k:
             continue
-        if score != score:
+        if score != score:  # NaN
             raise ValueError
         if k:
             filled = min(filled + 1, k)
@@ -73,5 +80,5 @@ def _by_insertion(scores, k) -> Any:  # type: ignore[no-untyped-def]
                 best[slot] = best[slot - 1]
                 slot -= 1
             best[slot] = item
-            bar = scores[best[filled - 1]]
+            threshold = scores[best[filled - 1]]
     return best

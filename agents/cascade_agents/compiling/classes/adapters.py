@@ -1,4 +1,10 @@
-"""Adapt a `@compiled` object to the check against Python, and an agent to the compiled loop."""
+"""Connect a `@compiled` object to the compiled loop, and to the check against Python.
+
+The loop calls two kernels with fixed signatures, but a user's `act` and `update` choose their own
+arguments. `ClassAgent` generates a small *entry* function for each method, which has the loop's
+signature and calls the method. `ObjectSubject` lets `check.py` save, rewind and replay an agent or
+a click model.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,20 +27,17 @@ from cascade_agents.compiling.explanations import or_left_to_python
 from cascade_agents.fast.base.agent import Rule, View
 
 if TYPE_CHECKING:
-    from cascade_agents.compiling.classes.compiler import Compiled
+    from cascade_agents.compiling.classes.compiler import CompiledObject
 
 
-# A `@compiled` object, as the check against Python takes it.
-
-
-# As `Subject.replay`, for the results of the object's methods alone.
+# Like `Subject.replay`, but it compares only what the methods return, and not the attributes.
 Replay = Callable[[Ints, Ints], Callable[[], list[Result]]]
 
 
 def compile_or_warn(
     instance: Any, entries: list[Entry], start: int, extras: Mapping[str, Any] | None = None
-) -> "Compiled | None":
-    """Return the object in compiled code, or `None`. `extras` are further fields for it."""
+) -> "CompiledObject | None":
+    """Compile an object, or warn and return `None`. `compile_object` explains the arguments."""
     if not numba.config.DISABLE_JIT:
         with or_left_to_python(type(instance).__name__):
             from cascade_agents.compiling.classes.compiler import compile_object
@@ -44,11 +47,12 @@ def compile_or_warn(
 
 
 class ObjectSubject(Subject):
-    """Besides the methods' results, every attribute must agree with Python's after a round."""
+    """Checks a `@compiled` object: its methods' results and its attributes must match Python's."""
 
-    def __init__(self, compiled: "Compiled", replay: Replay) -> None:
+    def __init__(self, compiled: "CompiledObject", replay: Replay) -> None:
         super().__init__(type(compiled.instance).__name__, compiled.functions)
-        self._compiled, self._replay = compiled, replay
+        self._compiled = compiled
+        self._replay = replay
         self.is_trusted = CHECKS_ONLY in vars(type(compiled.instance))
 
     def state(self) -> list[Any]:
@@ -61,52 +65,62 @@ class ObjectSubject(Subject):
 
     def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
         self._compiled.store()
-        play, compiled = self._replay(shown, feedback), self._attributes()
+        play = self._replay(shown, feedback)
+        compiled = self._attributes()
 
         def results() -> list[Result]:
-            returned, python = play(), self._attributes()
-            return returned + [Result(f"self.{n} is", compiled[n], python[n]) for n in compiled]
+            returned = play()
+            python = self._attributes()
+            return returned + [
+                Result(f"self.{name} is", compiled[name], python[name]) for name in compiled
+            ]
 
         return results
 
     def _attributes(self) -> dict[str, Any]:
         compiled = self._compiled
-        own = {name: getattr(compiled.instance, name, None) for name in compiled.names}
-        return {name: copy_of(value) for name, value in {**own, **compiled.extras}.items()}
+        attributes = {name: getattr(compiled.instance, name, None) for name in compiled.names}
+        return {name: copy_of(value) for name, value in {**attributes, **compiled.extras}.items()}
 
 
-# A `@compiled` agent as the compiled loop takes it.
+class LoopState(NamedTuple):
+    """The state that the loop passes to the entry functions.
 
+    Its numba type is the same for every class, so the loop is compiled only once.
+    """
 
-class Turn(NamedTuple):
-    """The same type for every class."""
-
-    address: int
-    given: View  # numba takes any `.view` for the method of an array.
+    address: int  # of the struct that holds the agent's attributes
+    env_view: View  # It can't be called `view`, which numba would take for the array method.
     n_items: int
 
 
-# How each argument that a method may name is made. As in Python, it is the method's to keep.
+# The source of each optional argument of `act` and `update`. Arrays that the loop overwrites are
+# copied, because the method may keep them, as it may in Python.
 _ARGUMENTS = {
-    "features": "turn.given.features.copy() if turn.given.changes else turn.given.features",
-    "available": "available(turn)",
-    "reward": "turn.given.reward[0]",
-    "state": f"turn.given.session[{STATE}]",
-    "step": f"turn.given.session[{STEP}]",
-    "next_state": f"turn.given.session[{NEXT_STATE}]",
+    "features": (
+        "loop_state.env_view.features.copy() if loop_state.env_view.changes "
+        "else loop_state.env_view.features"
+    ),
+    "available": "available(loop_state)",
+    "reward": "loop_state.env_view.reward[0]",
+    "state": f"loop_state.env_view.session[{STATE}]",
+    "step": f"loop_state.env_view.session[{STEP}]",
+    "next_state": f"loop_state.env_view.session[{NEXT_STATE}]",
 }
+# The source of the entry functions. `{}` is replaced by the optional arguments.
 _ACT = """
-def entry(turn, t, stream, ranking):
-    take_list(method(self_at(turn.address){}), ranking, turn.n_items)
+def entry(loop_state, t, stream, ranking):
+    copy_ranking(method(self_at(loop_state.address){}), ranking, loop_state.n_items)
 """
 _UPDATE = """
-def entry(turn, t, ranking, observation):
-    method(self_at(turn.address), ranking.copy(), observation.copy(){})
+def entry(loop_state, t, ranking, observation):
+    method(self_at(loop_state.address), ranking.copy(), observation.copy(){})
 """
 
 
 @allocating
-def take_list(items: Any, ranking: Ints, n_items: int) -> None:
+def copy_ranking(items: Any, ranking: Ints, n_items: int) -> None:
+    """Copy the list that `act` returned into `ranking`. Raise `ValueError` if it is invalid."""
     if len(items) != ranking.size:
         raise ValueError
     for slot in range(ranking.size):
@@ -117,32 +131,44 @@ def take_list(items: Any, ranking: Ints, n_items: int) -> None:
 
 
 @allocating
-def available(turn: Turn) -> NDArray[np.int8]:
-    flags = np.zeros(turn.n_items, np.int8)
-    flags[: turn.given.n_offered[0]] = 1
+def available(loop_state: LoopState) -> NDArray[np.int8]:
+    """Return the 0/1 mask of the items on offer in this round."""
+    flags = np.zeros(loop_state.n_items, np.int8)
+    flags[: loop_state.env_view.n_offered[0]] = 1
     return flags
 
 
 class ClassAgent:
-    """Offers the loop what a `CompiledAgent` does."""
+    """A `@compiled` agent, with the interface that the loop expects of a `CompiledAgent`."""
 
     order = None
-    changing = ()  # All that a round changes is in the object.
+    changing = ()  # Everything that a round changes is in the object, which `subject` saves.
 
-    def __init__(self, compiled: "Compiled", turn: Turn, ranking: Ints, caller: Caller) -> None:
-        self._compiled, self._turn, self._ranking, self._caller = compiled, turn, ranking, caller
+    def __init__(
+        self, compiled: "CompiledObject", loop_state: LoopState, ranking: Ints, caller: Caller
+    ) -> None:
+        self._compiled = compiled
+        self._loop_state = loop_state
+        self._ranking = ranking
+        self._caller = caller
         self.subject = ObjectSubject(compiled, self._replay)
-        self.rule, self.round = Rule(*compiled.entries[::-1]), 1
-        self._stream, self._items = np.zeros(4, np.uint64), np.arange(turn.n_items, dtype=np.int64)
-        self.seen = np.zeros(turn.n_items, dtype=bool)  # Its lists may repeat an item.
+        update, act = compiled.entries
+        self.rule = Rule(act, update)
+        self.round = 1
+        self._stream = np.zeros(4, np.uint64)  # Unused: the object has its own generators.
+        self._items = np.arange(loop_state.n_items, dtype=np.int64)
+        # Scratch space with which the loop finds repeated items in a list.
+        self.seen = np.zeros(loop_state.n_items, dtype=bool)
 
     @property
-    def memory(self) -> tuple[Turn, Words, Ints, Ints]:
-        turn = self._turn._replace(address=self._compiled.address)
-        return turn, self._stream, self._ranking, self._items
+    def memory(self) -> tuple[LoopState, Words, Ints, Ints]:
+        """The agent's state, random stream, ranking and item numbering, as the loop takes them."""
+        loop_state = self._loop_state._replace(address=self._compiled.address)
+        return loop_state, self._stream, self._ranking, self._items
 
     @staticmethod
     def fits(agent: Any) -> bool:
+        """Return whether the agent is `@compiled`, with no `act` or `update` set on the object."""
         return is_marked(agent) and not {"act", "update"} & getattr(agent, "__dict__", {}).keys()
 
     @classmethod
@@ -150,27 +176,29 @@ class ClassAgent:
         cls, agent: Any, view: View, n_items: int, n_slots: int, sessions: bool
     ) -> "ClassAgent | None":
         """Compile an agent, or warn that it can't be and return `None`."""
-        ranking, turn = np.arange(n_slots, dtype=np.int64), Turn(0, view, n_items)
-        made = _ARGUMENTS | ({} if view.features.size else {"features": "None"})
+        ranking = np.arange(n_slots, dtype=np.int64)
+        loop_state = LoopState(0, view, n_items)
+        sources = dict(_ARGUMENTS)
+        if not view.features.size:
+            sources["features"] = "None"
         caller = Caller(agent, view.changes, sessions)
-        for_act, for_update = (
-            "".join(f", {name}={made[name]}" for name in names)
-            for names in (caller.for_act, caller.for_update)
-        )
-        helpers = {"take_list": take_list, "available": available}
-        # `update` goes first, since it is the likelier to show that a field is too narrow.
+        for_act = "".join(f", {name}={sources[name]}" for name in caller.for_act)
+        for_update = "".join(f", {name}={sources[name]}" for name in caller.for_update)
+        helpers = {"copy_ranking": copy_ranking, "available": available}
+        stream = np.zeros(4, np.uint64)
+        # Compile `update` first: it is more likely to widen a field, which restarts the compiling.
         entries = [
-            Entry("update", _UPDATE.format(for_update), (turn, 1, ranking, ranking), helpers),
-            Entry("act", _ACT.format(for_act), (turn, 1, np.zeros(4, np.uint64), ranking), helpers),
+            Entry("update", _UPDATE.format(for_update), (loop_state, 1, ranking, ranking), helpers),
+            Entry("act", _ACT.format(for_act), (loop_state, 1, stream, ranking), helpers),
         ]
         compiled = compile_or_warn(agent, entries, branches.AGENT)
-        return None if compiled is None else cls(compiled, turn, ranking, caller)
+        return None if compiled is None else cls(compiled, loop_state, ranking, caller)
 
     def advance(self, rounds: int) -> None:
         self.round += rounds
 
     def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
-        view = self._turn.given
+        view = self._loop_state.env_view
         next_state = view.session.item(NEXT_STATE)
 
         def play() -> list[Result]:
@@ -189,6 +217,7 @@ class ClassAgent:
         return play
 
     def finish(self, repeats: int) -> None:
+        """End a run: update the Python object, and warn if its lists repeated items."""
         self._compiled.store()
         if repeats:
             name = type(self._compiled.instance).__name__

@@ -1,4 +1,14 @@
-"""An object's attributes in compiled code: their types, and the struct that holds them."""
+"""Represent a Python object's attributes in compiled code.
+
+Compiled code needs a fixed type for every value. So each attribute becomes a typed *field* of a
+numba struct, which the methods get as `self`. A field starts with the type of the attribute's
+current value, and is *widened*, say from int to float, if a method stores something that doesn't
+fit.
+
+The loop holds only the struct's address, an integer, so it is compiled once for all classes. The
+functions marked `@intrinsic` work with such addresses. An intrinsic is called while numba compiles:
+it gets its arguments' types, and returns a signature and a function that emits LLVM code.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -14,10 +24,8 @@ from numba.np.numpy_support import as_dtype
 
 from _cascade_core.jit import uniquely_named
 
-# The types of an object's attributes in compiled code, and the values that go in and out.
-
-
-WAYS_ROUND = {
+# Advice for attributes of unsupported types, by the type's name.
+_WORKAROUNDS = {
     "dict": "keep an array with an entry for each item",
     "defaultdict": "keep an array with an entry for each item",
     "Counter": "keep an array with an entry for each item",
@@ -26,45 +34,47 @@ WAYS_ROUND = {
     "RandomState": "use np.random.default_rng(seed)",
     "Random": "use np.random.default_rng(seed)",
 }
-# Each list is copied on its way into compiled code and out of it.
+# A list is copied into and out of compiled code, so two references to it would become two lists.
 SHARED_LIST = "holds one list in two places, as after [[]] * n or a = b. Give each its own copy"
+_NUMBERS = {types.boolean, *types.number_domain}
 
 
-class UnfitValue(Exception):
-    """An attribute can't go to compiled code. The text says what it is."""
+class UnsupportedValue(Exception):
+    """An attribute has a value that compiled code can't hold. The message follows "self.name"."""
 
 
 def type_of(value: Any) -> Any:
-    """Return an attribute's type at the start. An empty list is taken to hold whole numbers."""
+    """Return the numba type of an attribute's value. An empty list counts as a list of ints."""
     if isinstance(value, list):
-        examples = {type(part): part for part in value}
-        are_numbers = all(np.isscalar(part) for part in examples.values())
-        parts = (
-            examples.values()
-            if are_numbers
-            else [p for p in value if not is_empty_list(p)] or value
-        )
-        entry = _common({type_of(part) for part in parts} or {types.int64})
-        if entry is None or (isinstance(entry, types.List) and entry.dtype not in _NUMBERS):
-            raise UnfitValue("is a list of unlike or deeply nested things. Keep an array")
-        return types.List(entry)
+        return _list_type(value)
     if isinstance(value, tuple) and not any(map(_is_list, value)):
         return types.BaseTuple.from_types([type_of(part) for part in value], type(value))
     if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63:
         return types.int64
     if isinstance(value, np.ndarray | np.generic) and value.dtype in (np.float16, np.float32):
-        raise UnfitValue(f"is {value.dtype}, which numba rounds in other places: use float64")
+        raise UnsupportedValue(f"is {value.dtype}, which numba rounds in other places: use float64")
     is_array = type(value) is np.ndarray and value.dtype.kind in "biuf" and value.dtype.isnative
     if is_array or isinstance(value, bool | float | str | np.number | np.bool_ | None):
         return numba.typeof(value)
     if isinstance(value, np.random.Generator):
         return numba.typeof(value)
-    kind = type(value).__name__
-    way_round = WAYS_ROUND.get(kind, "keep its numbers in attributes of their own")
-    raise UnfitValue(f"is {'an' if kind[0] in 'aeiouAEIOU' else 'a'} {kind}: {way_round}")
+    type_name = type(value).__name__
+    workaround = _WORKAROUNDS.get(type_name, "keep its numbers in attributes of their own")
+    article = "an" if type_name[0] in "aeiouAEIOU" else "a"
+    raise UnsupportedValue(f"is {article} {type_name}: {workaround}")
 
 
-_NUMBERS = {types.boolean, *types.number_domain}
+def _list_type(entries: list[Any]) -> Any:
+    one_of_each_type = list({type(entry): entry for entry in entries}.values())
+    if all(np.isscalar(entry) for entry in one_of_each_type):
+        examples = one_of_each_type
+    else:  # An empty inner list says nothing about the type, unless all of them are empty.
+        examples = [entry for entry in entries if not is_empty_list(entry)] or entries
+    entry_type = _common_type({type_of(entry) for entry in examples} or {types.int64})
+    is_too_deep = isinstance(entry_type, types.List) and entry_type.dtype not in _NUMBERS
+    if entry_type is None or is_too_deep:
+        raise UnsupportedValue("is a list of unlike or deeply nested things. Keep an array")
+    return types.List(entry_type)
 
 
 def _is_list(value: Any) -> bool:
@@ -72,7 +82,7 @@ def _is_list(value: Any) -> bool:
 
 
 def lists_in(value: Any) -> list[Any]:
-    """Return an attribute's list, and any lists inside it."""
+    """Return the value and the lists directly inside it, if it is a list. Otherwise return []."""
     return [value, *filter(_is_list, value)] if _is_list(value) else []
 
 
@@ -80,49 +90,55 @@ def is_empty_list(value: Any) -> bool:
     return isinstance(value, list) and not value
 
 
-def _common(kinds: set[Any]) -> Any:
-    first, *others = sorted(kinds, key=str)
+def _common_type(numba_types: set[Any]) -> Any:
+    """Return a type that can hold values of all these types, or `None`."""
+    common, *others = sorted(numba_types, key=str)
     for other in others:
-        first = first and wider(first, other)
-    return first
+        if common:
+            common = wider_type(common, other)
+    return common
 
 
-def wider(held: Any, given: Any) -> Any:
-    """Return the type that holds both, or `None`.
+def wider_type(current: Any, new: Any) -> Any:
+    """Return a type that can hold values of both types, or `None`.
 
-    An array never changes its dtype, which decides how it rounds what is stored in it.
+    An array's dtype is never widened, because it decides how stored values are rounded.
     """
-    given = types.unliteral(given)
-    if isinstance(held, types.Optional) or isinstance(given, types.Optional):
-        inner = wider(getattr(held, "type", held), getattr(given, "type", given))
-        return inner and (inner if isinstance(inner, types.Optional) else types.Optional(inner))
-    if isinstance(held, types.Array) and isinstance(given, types.Array):
-        return held.unify(cpu_target.typing_context, given)
-    if isinstance(held, types.List) and isinstance(given, types.List):
-        return (entry := wider(held.dtype, given.dtype)) and types.List(entry)
-    return cpu_target.typing_context.unify_pairs(held, given)
+    new = types.unliteral(new)
+    if isinstance(current, types.Optional) or isinstance(new, types.Optional):
+        inner = wider_type(getattr(current, "type", current), getattr(new, "type", new))
+        if not inner or isinstance(inner, types.Optional):
+            return inner
+        return types.Optional(inner)
+    if isinstance(current, types.Array) and isinstance(new, types.Array):
+        return current.unify(cpu_target.typing_context, new)
+    if isinstance(current, types.List) and isinstance(new, types.List):
+        entry_type = wider_type(current.dtype, new.dtype)
+        return entry_type and types.List(entry_type)
+    return cpu_target.typing_context.unify_pairs(current, new)
 
 
-def converted(value: Any, kind: Any) -> Any:
-    """Return a value as a field of this type takes it. An array is shared, not copied."""
-    if isinstance(kind, types.Optional):
-        return None if value is None else converted(value, kind.type)
-    if is_nested(kind):  # numba takes in no list of lists.
-        flat = converted(list(itertools.chain.from_iterable(value)), kind.dtype)
+def to_field_value(value: Any, field_type: Any) -> Any:
+    """Convert a Python value for a field of this type. An array is shared, not copied."""
+    if isinstance(field_type, types.Optional):
+        return None if value is None else to_field_value(value, field_type.type)
+    if is_nested(field_type):  # numba accepts no list of lists, so `unflattened` rebuilds it.
+        flat = to_field_value(list(itertools.chain.from_iterable(value)), field_type.dtype)
         return flat, np.array([len(row) for row in value], dtype=np.int64)
-    if isinstance(kind, types.List):
-        return [converted(part, kind.dtype) for part in value]
-    if isinstance(kind, types.BaseTuple):
-        return getattr(type(value), "_make", tuple)(map(converted, value, kind))
-    return as_dtype(kind).type(value) if kind in _NUMBERS else value
+    if isinstance(field_type, types.List):
+        return [to_field_value(part, field_type.dtype) for part in value]
+    if isinstance(field_type, types.BaseTuple):
+        return getattr(type(value), "_make", tuple)(map(to_field_value, value, field_type))
+    return as_dtype(field_type).type(value) if field_type in _NUMBERS else value
 
 
-def is_nested(kind: Any) -> bool:
-    return isinstance(kind, types.List) and isinstance(kind.dtype, types.List)
+def is_nested(field_type: Any) -> bool:
+    return isinstance(field_type, types.List) and isinstance(field_type.dtype, types.List)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def unflattened(flat: list[Any], lengths: Any) -> list[list[Any]]:
+    """Split a flat list into rows of these lengths."""
     rows, start = [], 0
     for length in lengths:
         rows.append(flat[start : start + length])
@@ -130,39 +146,36 @@ def unflattened(flat: list[Any], lengths: Any) -> list[list[Any]]:
     return rows
 
 
-def fitted(target: Callable[[Any], Any]) -> Any:
-    """Return a function for compiled code that makes a value the type that `target` says.
+def field_caster(target: Callable[[Any], Any]) -> Any:
+    """Return a function for compiled code that casts a value before it is stored in a field.
 
-    numba would cut 0.5 down to 0 to store it where a whole number was. So `target` is told of each
-    value's type first, and can ask for a wider field.
+    numba would silently truncate 0.5 to 0 to store it in an int field. So `target` is first called
+    with the value's type. It returns the type to cast to, or raises if the field must be widened.
     """
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def fit(typing_context: Any, value: Any) -> Any:
-        kind = target(value)
+    def cast(typing_context: Any, value: Any) -> Any:
+        field_type = target(value)
 
         def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            convert = _converter(value, getattr(kind, "type", kind))
+            convert = _list_converter(value, getattr(field_type, "type", field_type))
             if convert is not None:
                 return context.compile_internal(builder, convert, signature, arguments)
-            result = context.cast(builder, arguments[0], value, kind)
-            context.nrt.incref(builder, kind, result)
+            result = context.cast(builder, arguments[0], value, field_type)
+            context.nrt.incref(builder, field_type, result)
             return result
 
-        return kind(value), codegen
+        return field_type(value), codegen
 
-    return fit
+    return cast
 
 
-def _converter(given: Any, kind: Any) -> Any:
-    if isinstance(given, types.List) and given.dtype != kind.dtype:
-        entry = kind.dtype
-        return uniquely_named(lambda entries: [entry(value) for value in entries])
+def _list_converter(value_type: Any, field_type: Any) -> Any:
+    """Return a function that converts a list's entries, or `None` if a plain cast is enough."""
+    if isinstance(value_type, types.List) and value_type.dtype != field_type.dtype:
+        entry_type = field_type.dtype
+        return uniquely_named(lambda entries: [entry_type(value) for value in entries])
     return None
-
-
-# An object's attributes as one numba struct, which compiled code finds by its address. The loop
-# then sees only a number, and so is compiled once for all classes.
 
 
 @structref.register
@@ -172,7 +185,7 @@ class Struct(types.StructRef):  # type: ignore[misc]
 
 @intrinsic  # type: ignore[untyped-decorator]
 def owner_and_address(typing_context: Any, instance: Any) -> Any:
-    """The struct lives for as long as Python holds the owner."""
+    """Return a reference that keeps the struct alive while Python holds it, and its address."""
     result = types.Tuple([types.MemInfoPointer(types.voidptr), types.int64])
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -185,24 +198,26 @@ def owner_and_address(typing_context: Any, instance: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def struct_at(typing_context: Any, kind: Any, address: Any) -> Any:
-    struct = kind.instance_type
+def struct_at(typing_context: Any, struct_type: Any, address: Any) -> Any:
+    """Return the struct of this type at this address."""
+    struct = struct_type.instance_type
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        found = context.make_helper(builder, struct)
-        found.meminfo = builder.inttoptr(arguments[1], found.meminfo.type)
-        context.nrt.incref(builder, struct, found._getvalue())
-        return found._getvalue()
+        instance = context.make_helper(builder, struct)
+        instance.meminfo = builder.inttoptr(arguments[1], instance.meminfo.type)
+        context.nrt.incref(builder, struct, instance._getvalue())
+        return instance._getvalue()
 
-    return struct(kind, types.int64), codegen
+    return struct(struct_type, types.int64), codegen
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def address_of_list(typing_context: Any, entries: Any) -> Any:
-    kind = entries.type if isinstance(entries, types.Optional) else entries
+    """Return a list's address, which shows whether two fields hold the same list."""
+    list_type = entries.type if isinstance(entries, types.Optional) else entries
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        memory = context.make_helper(builder, kind, arguments[0]).meminfo
+        memory = context.make_helper(builder, list_type, arguments[0]).meminfo
         return builder.ptrtoint(memory, context.get_value_type(types.int64))
 
-    return types.int64(kind), codegen
+    return types.int64(list_type), codegen

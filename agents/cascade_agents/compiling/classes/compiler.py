@@ -1,4 +1,13 @@
-"""Compile an object's methods, for the types that its attributes have and come to have."""
+"""Compile an object's methods, and copy its attributes into and out of compiled code.
+
+Each attribute becomes a typed field of a struct (see `attributes.py`), but the right types aren't
+known in advance: `self.mean = 0` in `__init__` may be followed by `self.mean = 0.5` in `update`. So
+`_compile` starts with the types of the current values, and starts again whenever an assignment
+shows that a field must be wider.
+
+The result is a `CompiledClass`, which is cached in memory and on disk. A `CompiledObject` pairs it
+with one object for one run.
+"""
 
 import collections
 import functools
@@ -15,83 +24,106 @@ from numba.experimental import structref
 
 from _cascade_core.jit import METHOD_OPTIONS, compile_generated
 from _cascade_core.numba_internals import entry_point
-from cascade_agents.compiling.branches import Functions
+from cascade_agents.compiling.branches import UserFunctions
 from cascade_agents.compiling.check import Mismatch
 from cascade_agents.compiling.classes import attributes
-from cascade_agents.compiling.classes.attributes import UnfitValue
+from cascade_agents.compiling.classes.attributes import UnsupportedValue
 from cascade_agents.compiling.classes.editing import Compilation
-from cascade_agents.compiling.classes.methods import Entry, Reach, reach_of
-from cascade_agents.compiling.classes.operations import is_whole
+from cascade_agents.compiling.classes.methods import Entry, Reachable, find_reachable
+from cascade_agents.compiling.classes.operations import is_integral
 from cascade_agents.compiling.classes.pipeline import jit_for
 from cascade_agents.compiling.decorator import CHECKS_ONLY
 from cascade_agents.compiling.explanations import refusal_by_numba
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant, stable_digest
 
-# An object's methods and attributes, as one attempt to compile it finds them.
+_MISSING = object()
+_MAX_ATTEMPTS = 30  # at compiling one class; each widened field costs an attempt
 
 
 class Members(Compilation):
-    """An object's methods and attributes, as `rewriting.Members` asks for them."""
+    """The methods and attributes of the object being compiled.
+
+    It implements the protocol `rewriting.Members`, whose methods are documented there.
+
+    Attributes:
+        fields: The numba type of each field of the struct. Compiling may widen them.
+    """
 
     raises_as_python = True
 
-    def __init__(self, instance: Any, reach: Reach, extras: Mapping[str, Any], start: int) -> None:
-        self.reach, self.is_trusted = reach, CHECKS_ONLY in vars(type(instance))
+    def __init__(
+        self, instance: Any, reachable: Reachable, extras: Mapping[str, Any], start: int
+    ) -> None:
+        self.reachable = reachable
+        self.is_trusted = CHECKS_ONLY in vars(type(instance))
         self.fields = {name: attributes.type_of(value) for name, value in extras.items()}
+        # Functions, strings and `None` that are never reassigned are compiled in, not stored.
         self._constants: dict[str, Snapshot] = {}
-        self._unfit: dict[str, str] = {}
+        # Why an attribute can't be compiled. It matters only if compiled code uses it.
+        self._unsupported: dict[str, str] = {}
         self._untyped: set[str] = set()  # empty lists, which take the type of the first entry
-        own, methods = getattr(instance, "__dict__", {}), {name for _, name in reach.methods}
-        self._hidden = methods & own.keys()
-        for name in sorted(reach.names - (methods - self._hidden)):
-            if name in reach.assigned or inspect.getattr_static(instance, name, self) is not self:
-                self._enter(name, getattr(instance, name, None))
-        for name in reach.assigned & (methods - self._hidden):
-            self._unfit[name] = "is set through a property: set the attribute itself"
+
+        method_names = {name for _, name in reachable.methods}
+        # An instance attribute hides a method of the same name.
+        self._hidden = method_names & getattr(instance, "__dict__", {}).keys()
+        visible_methods = method_names - self._hidden
+        for name in sorted(reachable.names - visible_methods):
+            exists = inspect.getattr_static(instance, name, _MISSING) is not _MISSING
+            if exists or name in reachable.assigned:
+                self._add_attribute(name, getattr(instance, name, None))
+        for name in reachable.assigned & visible_methods:
+            self._unsupported[name] = "is set through a property: set the attribute itself"
+        self._reject_shared_lists(instance)
+
+        self._initial_fields = dict(self.fields)
+        self._started_empty = set(self._untyped)
+        self._mixed = {name for name in self.fields if _is_mixed(getattr(instance, name, None))}
+        super().__init__(UserFunctions(self.key(), start))
+
+    def _reject_shared_lists(self, instance: Any) -> None:
         lists = {name: attributes.lists_in(getattr(instance, name, None)) for name in self.fields}
         counts = collections.Counter(id(part) for parts in lists.values() for part in parts)
         for name, parts in lists.items():
             if any(counts[id(part)] > 1 for part in parts):
-                self._unfit[name] = attributes.SHARED_LIST
+                self._unsupported[name] = attributes.SHARED_LIST
                 del self.fields[name]
-        self._first_fields, self._started_empty = dict(self.fields), set(self._untyped)
-        self._mixed = {name for name in self.fields if _is_mixed(getattr(instance, name, None))}
-        super().__init__(Functions(self.key(), start))
 
-    def _enter(self, name: str, value: Any) -> None:
-        is_function = isinstance(value, python_types.FunctionType | np.ufunc)
+    def _add_attribute(self, name: str, value: Any) -> None:
+        """Record an attribute as a constant, as a field, or as unsupported."""
+        may_be_constant = isinstance(value, python_types.FunctionType | np.ufunc | str | None)
         try:
-            if name not in self.reach.assigned and (is_function or isinstance(value, str | None)):
-                self._constants[name] = constant(
-                    value, next(iter(self.reach.methods.values())).function
-                )
+            if may_be_constant and name not in self.reachable.assigned:
+                first_method = next(iter(self.reachable.methods.values()))
+                self._constants[name] = constant(value, first_method.function)
             else:
                 self.fields[name] = attributes.type_of(value)
                 if isinstance(value, list) and all(map(attributes.is_empty_list, value)):
                     self._untyped.add(name)
-        except UnfitValue as unfit:
-            self._unfit[name] = str(unfit)
-        except NotCompilable as unfit:
-            self._unfit[name] = f"is a function, and {unfit}"
+        except UnsupportedValue as error:
+            self._unsupported[name] = str(error)
+        except NotCompilable as error:
+            self._unsupported[name] = f"is a function, and {error}"
 
     def key(self) -> Hashable:
+        """Return a key that is equal only for objects that compile to the same code."""
         methods = [
-            (place, method.kind, getattr(method.copy, "key", None))
-            for place, method in self.reach.methods.items()
+            (method_id, method.kind, getattr(method.snapshot, "key", None))
+            for method_id, method in self.reachable.methods.items()
         ]
         constants = [(name, part.key) for name, part in self._constants.items()]
-        others = str(self.fields), *sorted(self._unfit.items()), *sorted(self._untyped)
+        others = str(self.fields), *sorted(self._unsupported.items()), *sorted(self._untyped)
         return tuple(methods), tuple(constants), others, tuple(sorted(self._mixed)), self.is_trusted
 
     def start_attempt(self) -> None:
+        """Prepare to compile every method afresh, with the fields' current types."""
         self._copies: dict[tuple[int, str], Any] = {}
-        self._attempted = dict(self.fields)
+        self._attempted = dict(self.fields)  # the types that this attempt's struct has
         self.refusal = None
         self.widened = self._mixed | {
             name
-            for name, kind in self._first_fields.items()
-            if is_whole(kind)
-            and not is_whole(self.fields[name])
+            for name, numba_type in self._initial_fields.items()
+            if is_integral(numba_type)
+            and not is_integral(self.fields[name])
             and name not in self._started_empty
         }
 
@@ -99,58 +131,75 @@ class Members(Compilation):
         return jit_for(self, METHOD_OPTIONS, owner)
 
     def entry_method(self, name: str) -> Any:
-        return (self.method(name, None, True) or [None])[0]
+        """Return the compiled method that `self.name` refers to, or `None`."""
+        found = self.method(name, None, inclusive=True)
+        return None if found is None else found[0]
 
     def method(self, name: str, start: type | None, inclusive: bool) -> tuple[Any, str] | None:
-        parents = self.reach.parents
+        parents = self.reachable.parents
         if start is None and name in self._hidden:
             return None
-        for place in range(
-            0 if start is None else parents.index(start) + (not inclusive), len(parents)
-        ):
-            if (method := self.reach.methods.get((place, name))) is None:
+        if start is None:
+            first = 0
+        else:
+            first = parents.index(start) if inclusive else parents.index(start) + 1
+        for class_index in range(first, len(parents)):
+            method = self.reachable.methods.get((class_index, name))
+            if method is None:
                 continue
-            if isinstance(method.copy, NotCompilable):
-                raise self.refuse(method.copy)
-            if (place, name) not in self._copies:
-                owner = None if method.kind == "static" else parents[place]
-                self._copies[place, name] = method.copy.for_numba(self._jit(owner), self._jit(None))
-            return self._copies[place, name], method.kind
+            if isinstance(method.snapshot, NotCompilable):
+                raise self.refuse(method.snapshot)
+            if (class_index, name) not in self._copies:
+                owner = None if method.kind == "static" else parents[class_index]
+                self._copies[class_index, name] = method.snapshot.for_numba(
+                    self._jit(owner), self._jit(None)
+                )
+            return self._copies[class_index, name], method.kind
         return None
 
     def is_parent(self, value: Any) -> bool:
-        return any(value is parent for parent in self.reach.parents)
+        return any(value is parent for parent in self.reachable.parents)
 
-    def constant(self, name: str, place: tuple[str, int]) -> tuple[Any] | None:
+    def constant(self, name: str, location: tuple[str, int]) -> tuple[Any] | None:
         if name in self._constants:
             return (self._constants[name].for_numba(self._jit(None), self._jit(None)),)
         if name not in self.fields:
-            what = self._unfit.get(name, "is never set")
-            raise self.refuse(NotCompilable(f"self.{name} {what}", *place))
+            reason = self._unsupported.get(name, "is never set")
+            raise self.refuse(NotCompilable(f"self.{name} {reason}", *location))
         return None
 
-    def fit(self, name: str, depth: int, place: tuple[str, int]) -> Any:
-        self.constant(name, place)
-        kind = self._attempted[name]
+    def caster_for(self, name: str, depth: int, location: tuple[str, int]) -> Any:
+        self.constant(name, location)  # This raises if the attribute is unsupported.
+        numba_type = self._attempted[name]
         for _ in range(depth):
-            if not isinstance(kind, types.List):
-                return None  # An array cuts a value down to its type in Python too.
-            kind = kind.dtype
-        return attributes.fitted(functools.partial(self._target, name, depth, kind, place))
+            if not isinstance(numba_type, types.List):
+                return None  # Storing in an array truncates the value in Python too.
+            numba_type = numba_type.dtype
+        return attributes.field_caster(
+            functools.partial(self._cast_target, name, depth, numba_type, location)
+        )
 
-    def _target(self, name: str, depth: int, held: Any, place: tuple[str, int], given: Any) -> Any:
-        if not given.is_precise():
+    def _cast_target(
+        self, name: str, depth: int, held_type: Any, location: tuple[str, int], value_type: Any
+    ) -> Any:
+        """Return the type to cast a stored value to, or widen the field and abort this attempt.
+
+        `held_type` is the type of the field, or of its entries `depth` lists deep.
+        """
+        if not value_type.is_precise():
             raise numba.TypingError("The value's type is not yet known.")
-        needed = attributes.wider(held, given)
-        if needed == held:
-            return held
+        needed = attributes.wider_type(held_type, value_type)
+        if needed == held_type:
+            return held_type
         if needed is None and depth and name in self._untyped:
             self._untyped.remove(name)
-            needed = attributes.wider(given, given)
+            needed = attributes.wider_type(value_type, value_type)
         if needed is None:
-            kinds = f"holds {_named(held)} and is then given {_named(given)}"
-            reason = f"self.{name} {kinds}: keep to one kind of value, from __init__ on"
-            raise self.refuse(NotCompilable(reason, *place))
+            conflict = (
+                f"holds {_describe_type(held_type)} and is then given {_describe_type(value_type)}"
+            )
+            reason = f"self.{name} {conflict}: keep to one kind of value, from __init__ on"
+            raise self.refuse(NotCompilable(reason, *location))
         for _ in range(depth):
             needed = types.List(needed)
         self.fields[name] = needed
@@ -158,147 +207,182 @@ class Members(Compilation):
 
 
 def _is_mixed(value: Any) -> bool:
-    """Say whether a list holds both whole numbers and floats."""
+    """Return whether a value is a list that holds both ints and floats."""
     return isinstance(value, list) and {int, float} <= set(map(type, value))
 
 
-def _named(kind: Any) -> str:
-    if isinstance(kind, types.Array):
-        return f"a {kind.ndim}-D array of {kind.dtype}"
-    return str(types.unliteral(kind))
+def _describe_type(numba_type: Any) -> str:
+    if isinstance(numba_type, types.Array):
+        return f"a {numba_type.ndim}-D array of {numba_type.dtype}"
+    return str(types.unliteral(numba_type))
 
 
-# Compile an object's methods, for the types that its attributes have and come to have.
+class CompiledClass(NamedTuple):
+    """The machine code for one class, with attributes of particular types."""
 
-
-_MOST_ATTEMPTS = 30
-
-
-class Machine(NamedTuple):
-    """The machine code for one class, with attributes of these types."""
-
-    fields: dict[str, Any]
+    fields: dict[str, Any]  # each field's numba type
     assigned: set[str]  # the attributes that its methods set
-    load: Any
-    store: Any
-    entries: list[Any]
+    load: Any  # makes a struct from Python values
+    store: Any  # returns a struct's values to Python
+    entries: list[Any]  # the compiled entry functions
 
 
-class Compiled:
-    """One object in compiled code. Its arrays and generators are shared with Python's."""
+class CompiledObject:
+    """An object's struct for one run. It shares arrays and generators with the Python object.
+
+    Numbers and lists are copies, so the Python object is out of date until `store` is called.
+    """
 
     def __init__(
-        self, instance: Any, machine: Machine, extras: Mapping[str, Any], functions: Functions
+        self,
+        instance: Any,
+        compiled_class: CompiledClass,
+        extras: Mapping[str, Any],
+        functions: UserFunctions,
     ) -> None:
-        self.instance, self.entries, self._machine = instance, machine.entries, machine
-        self.names = [name for name in machine.fields if name not in extras]
-        self.extras, self.functions = extras, functions
+        self.instance = instance
+        self.entries = compiled_class.entries
+        self._compiled_class = compiled_class
+        self.names = [name for name in compiled_class.fields if name not in extras]
+        self.extras = extras
+        self.functions = functions
         values = [
-            attributes.converted(extras.get(name, getattr(instance, name, None)), kind)
-            for name, kind in machine.fields.items()
+            attributes.to_field_value(extras.get(name, getattr(instance, name, None)), numba_type)
+            for name, numba_type in compiled_class.fields.items()
         ]
-        self._owner, self.address = machine.load(*values)
+        self._owner, self.address = compiled_class.load(*values)
 
     def rewind(self) -> None:
-        """Go back to the numbers and lists of the last `store`. Arrays are restored in place."""
+        """Return to the numbers and lists of the last `store`. A `Checkpoint` restores arrays."""
         self._owner, self.address = self._stored
 
     def store(self) -> None:
-        """Bring the object's attributes up to date."""
-        values, lists, self._stored = self._machine.store(self.address)
-        if len(set(lists)) < len(lists):
+        """Copy the struct's fields back to the Python object, and keep a copy for `rewind`."""
+        values, list_addresses, self._stored = self._compiled_class.store(self.address)
+        if len(set(list_addresses)) < len(list_addresses):
             raise Mismatch(type(self.instance).__name__, f"It {attributes.SHARED_LIST}.")
-        for name, value in zip(self._machine.fields, values, strict=True):
-            held = getattr(self.instance, name, None)
-            if value is held or name not in self.names:
+        for name, value in zip(self._compiled_class.fields, values, strict=True):
+            current = getattr(self.instance, name, None)
+            if value is current or name not in self.names:
                 continue
-            if isinstance(held, list) and isinstance(value, list):
-                held[:] = value  # Others may refer to it.
-            elif name in self._machine.assigned and not (type(held) is int and held == value):
-                setattr(self.instance, name, value)
+            if isinstance(current, list) and isinstance(value, list):
+                current[:] = value  # Update it in place, since other objects may refer to it.
+            elif name in self._compiled_class.assigned:
+                is_same_int = type(current) is int and current == value
+                if not is_same_int:  # An int that was only widened to a float stays an int.
+                    setattr(self.instance, name, value)
 
 
-_machines: dict[Hashable, Machine | NotCompilable] = {}
+_compiled_classes: dict[Hashable, CompiledClass | NotCompilable] = {}
 
 
 def compile_object(
     instance: Any, entries: list[Entry], extras: Mapping[str, Any], start: int
-) -> Compiled:
-    """Hand an object to numba, or raise `NotCompilable`.
+) -> CompiledObject:
+    """Compile an object and load its attributes, or raise `NotCompilable`.
 
-    `extras` are further fields, and `start` is where the flags of its branches begin.
+    Args:
+        instance: An object of a `@compiled` class.
+        entries: The functions through which the loop will call its methods.
+        extras: Values for additional fields, which aren't attributes of the object.
+        start: The index of its first branch flag, `branches.AGENT` or `branches.CLICK_MODEL`.
     """
-    reach = reach_of(type(instance), [entry.method for entry in entries])
-    members = Members(instance, reach, extras, start)
-    key = members.key(), tuple((e.source, *map(str, map(numba.typeof, e.example))) for e in entries)
-    # A failure names its file and line, which the key leaves out.
-    places = tuple(
-        method.function.__code__.co_filename for method in members.reach.methods.values()
+    reachable = find_reachable(type(instance), [entry.method for entry in entries])
+    members = Members(instance, reachable, extras, start)
+    signatures = tuple(
+        (entry.source, *(str(numba.typeof(value)) for value in entry.example)) for entry in entries
+    )
+    key = members.key(), signatures
+    # A failure is cached with the file names too, because its message includes one.
+    files = tuple(
+        method.function.__code__.co_filename for method in members.reachable.methods.values()
     )
     digest = stable_digest(key)
-    machine = _machines.get(digest or key) or _machines.get((key, places))
-    if machine is None:
+    # `digest` is `None` if the key is valid only in this process, which rules out the disk cache.
+    compiled_class = _compiled_classes.get(digest or key) or _compiled_classes.get((key, files))
+    if compiled_class is None:
         try:
-            machine = _machines[digest or key] = _compile(members, entries, digest)
-        except NotCompilable as unfit:
-            machine = _machines[key, places] = unfit
-    if isinstance(machine, NotCompilable):
-        raise machine.with_traceback(None)
-    return Compiled(instance, machine, extras, members.functions)
+            compiled_class = _compiled_classes[digest or key] = _compile(members, entries, digest)
+        except NotCompilable as error:
+            compiled_class = _compiled_classes[key, files] = error
+    if isinstance(compiled_class, NotCompilable):
+        raise compiled_class.with_traceback(None)
+    return CompiledObject(instance, compiled_class, extras, members.functions)
 
 
-def _compile(members: Members, entries: list[Entry], digest: str | None) -> Machine:
-    """Try again whenever a field turns out too narrow, and once more with all NumPy's calls."""
-    for _ in range(_MOST_ATTEMPTS):
-        fields, failures = dict(members.fields), []
+def _compile(members: Members, entries: list[Entry], digest: str | None) -> CompiledClass:
+    """Compile the entry functions, starting again each time that a field is widened.
+
+    If numba still fails, try once more in the slower `lenient` mode, before giving up.
+    """
+    for _ in range(_MAX_ATTEMPTS):
+        fields = dict(members.fields)
+        failures = []
         names = {
             "Struct": attributes.Struct(list(fields.items())),
             "struct_at": attributes.struct_at,
         }
-        folder = digest and stable_digest((digest, str(fields), members.lenient))
+        cache_key = None
+        if digest is not None:
+            cache_key = stable_digest((digest, str(fields), members.lenient))
         members.start_attempt()
         compiled = []
         for entry in entries:
             try:
                 source = entry.source.replace("self_at(", "struct_at(Struct, ")
                 scope = names | {"method": members.entry_method(entry.method), **entry.helpers}
-                compiled.append(_generated(entry.method, source, scope, folder, entry.example))
-            except Exception as error:  # numba has several kinds, with no common base.
+                compiled.append(
+                    _compile_source(entry.method, source, scope, cache_key, entry.example)
+                )
+            except Exception as error:  # numba's errors have no common base class.
                 failures.append((entry, str(error)))
             if members.fields != fields or members.refusal:
                 break
         if members.fields != fields:
             continue
         if not failures:
-            load, store = _load_and_store(fields, names, folder)
-            return Machine(fields, members.reach.assigned, load, store, compiled)
+            load, store = _load_and_store(fields, names, cache_key)
+            return CompiledClass(fields, members.reachable.assigned, load, store, compiled)
         if members.refusal:
             raise members.refusal
         if members.lenient:
             break
         members.lenient = True
     entry, message = failures[0]
-    function = next(m.function for (_, n), m in members.reach.methods.items() if n == entry.method)
+    methods = members.reachable.methods.items()
+    function = next(method.function for (_, name), method in methods if name == entry.method)
     raise refusal_by_numba(function, message)
 
 
-def _generated(name: str, source: str, scope: dict[str, Any], folder: Any, example: Any) -> Any:
-    # numba caches only a function that has a file, and links it by its name. The name is part of
-    # a path, so it is kept short for Windows.
-    name = f"{name}_{folder and folder[:16]}"
+def _compile_source(
+    name: str, source: str, scope: dict[str, Any], cache_key: Any, example: Any
+) -> Any:
+    """Compile the function `entry` in `source`. It is cached on disk if it has a `cache_key`."""
+    # numba links and caches a function by its name, so the name includes the key. It becomes part
+    # of a path, so it is kept short for Windows.
+    name = f"{name}_{None if cache_key is None else cache_key[:16]}"
+    # numba caches only a function that has a source file, so borrow this one.
     exec(compile(source.replace("def entry(", f"def {name}("), __file__, "exec"), scope)
     scope[name].__module__ = scope["__name__"] = __name__
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        return compile_generated(scope[name], *example, use_cache=folder is not None)
+        return compile_generated(scope[name], *example, use_cache=cache_key is not None)
 
 
-def _load_and_store(fields: dict[str, Any], names: dict[str, Any], folder: Any) -> list[Any]:
-    given, lines = [], []
-    for number, (name, kind) in enumerate(fields.items()):
-        is_nested = attributes.is_nested(kind)
-        given.append(types.Tuple([kind.dtype, types.int64[::1]]) if is_nested else kind)
-        lines.append(f"self.{name} = {f'unflattened(*a{number})' if is_nested else f'a{number}'}")
+def _load_and_store(fields: dict[str, Any], names: dict[str, Any], cache_key: Any) -> list[Any]:
+    """Generate and compile the `load` and `store` functions of a struct with these fields.
+
+    `load(*values)` returns a new struct's owner and address. `store(address)` returns the struct's
+    values, the addresses of its lists, and the owner and address of a copy of it.
+    """
+    argument_types, lines = [], []
+    for number, (name, numba_type) in enumerate(fields.items()):
+        if attributes.is_nested(numba_type):
+            argument_types.append(types.Tuple([numba_type.dtype, types.int64[::1]]))
+            lines.append(f"self.{name} = unflattened(*a{number})")
+        else:
+            argument_types.append(numba_type)
+            lines.append(f"self.{name} = a{number}")
     parameters = ", ".join(f"a{number}" for number in range(len(fields)))
     load = "\n    ".join(
         [
@@ -325,24 +409,26 @@ def _load_and_store(fields: dict[str, Any], names: dict[str, Any], folder: Any) 
         "unflattened": attributes.unflattened,
     }
     return [
-        entry_point(_generated("load", load, scope, folder, given)),
-        entry_point(_generated("store", store, scope, folder, [0])),
+        entry_point(_compile_source("load", load, scope, cache_key, argument_types)),
+        entry_point(
+            _compile_source("store", store, scope, cache_key, [0])
+        ),  # 0: an example address
     ]
 
 
 def _lines_that_copy(fields: dict[str, Any]) -> list[str]:
     """Return code that fills `copy`, and puts the address of each of `self`'s lists in `lists`."""
     lines = ["lists = ()"]
-    for name, kind in fields.items():
+    for name, numba_type in fields.items():
         lines.append(f"copy.{name} = self.{name}")
-        if isinstance(getattr(kind, "type", kind), types.List):
-            lines[0] = "lists = [0]"
+        if isinstance(getattr(numba_type, "type", numba_type), types.List):
+            lines[0] = "lists = [0]"  # The 0 tells numba the type of the list.
             lines += [
                 f"if self.{name} is not None:",
                 f"    lists.append(address_of_list(self.{name}))",
                 f"    copy.{name} = self.{name}.copy()",
             ]
-        if attributes.is_nested(kind):
+        if attributes.is_nested(numba_type):
             lines += [
                 f"for at, row in enumerate(self.{name}):",
                 "    lists.append(address_of_list(row))",

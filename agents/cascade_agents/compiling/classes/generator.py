@@ -1,6 +1,12 @@
-"""The methods of NumPy's `Generator` that numba lacks, or has only for single numbers.
+"""Compiled versions of the `np.random.Generator` methods that numba lacks or has only in part.
 
-Each draws just what NumPy does. For a bad argument it raises, and Python then gives the reason.
+A compiled class shares its generator with the Python object, and must get the same numbers from it.
+So each function here uses NumPy's algorithm, and consumes the same random bits. `numpy_calls.py`
+finds them in `METHODS`. An invalid argument raises a bare `ValueError`: the run then restarts in
+Python, where NumPy gives the message.
+
+A function with no body exists only in compiled code. Its `@overload` picks an implementation from
+the types of the arguments, or returns `None` if there is none.
 """
 
 import math
@@ -14,20 +20,21 @@ from numba.np.random.generator_core import next_uint32
 from _cascade_core.jit import allocating, uniquely_named
 
 
-def _entry(parameter: Any, at: int) -> Any: ...
+def _entry(parameter: Any, index: int) -> Any:
+    """Return one entry of a flattened array, or a scalar parameter itself."""
 
 
 @overload(_entry, inline="always")
-def _compiled_entry(parameter, at):  # type: ignore[no-untyped-def]
+def _compiled_entry(parameter, index):  # type: ignore[no-untyped-def]
     if not isinstance(parameter, types.Array):
-        return lambda parameter, at: parameter
+        return lambda parameter, index: parameter
     if parameter.ndim == 1:
-        return lambda parameter, at: parameter[at]
-    return lambda parameter, at: parameter.flat[at]
+        return lambda parameter, index: parameter[index]
+    return lambda parameter, index: parameter.flat[index]
 
 
 def _broadcasting(draw: Any, dtype: type = np.float64) -> Any:
-    """Return a function that calls `draw` once, for each entry of an array, or `size` times."""
+    """Extend `draw(rng, first, second)` to array parameters and a `size`, as NumPy does."""
 
     def draws(rng: Any, first: Any, second: Any, size: Any) -> Any: ...
 
@@ -36,8 +43,8 @@ def _broadcasting(draw: Any, dtype: type = np.float64) -> Any:
 
     def many(rng, first, second, size):  # type: ignore[no-untyped-def]
         drawn = np.empty(_shape(first, second, size), dtype)
-        for at in range(drawn.size):
-            drawn.flat[at] = draw(rng, _entry(first, at), _entry(second, at))
+        for index in range(drawn.size):
+            drawn.flat[index] = draw(rng, _entry(first, index), _entry(second, index))
         return drawn
 
     @overload(draws)
@@ -49,19 +56,21 @@ def _broadcasting(draw: Any, dtype: type = np.float64) -> Any:
     return draws
 
 
-def _shape(first: Any, second: Any, size: Any) -> Any: ...
+def _shape(first: Any, second: Any, size: Any) -> Any:
+    """Return the shape of the draws for these two parameters and this `size`."""
 
 
 @overload(_shape)
 def _compiled_shape(first, second, size):  # type: ignore[no-untyped-def]
-    arrays = [isinstance(parameter, types.Array) for parameter in (first, second)]
-    if not any(arrays):
+    first_is_array = isinstance(first, types.Array)
+    second_is_array = isinstance(second, types.Array)
+    if not (first_is_array or second_is_array):
         return lambda first, second, size: size
     if not isinstance(size, types.NoneType):
-        return None  # NumPy itself does the rarer kinds of broadcasting.
-    if not arrays[1]:
+        return None  # The rarer kinds of broadcasting fall back to NumPy itself.
+    if not second_is_array:
         return lambda first, second, size: first.shape
-    if not arrays[0]:
+    if not first_is_array:
         return lambda first, second, size: second.shape
 
     def same(first, second, size):  # type: ignore[no-untyped-def]
@@ -114,7 +123,7 @@ def _gumbel(rng: Any, loc: float, scale: float) -> Any:
 
 @allocating
 def _integer(rng: Any, low: int, high: int) -> Any:
-    """Lemire's method, on 32 bits."""
+    """Draw from `low` to `high - 1` as NumPy does, by Lemire's method for a 32-bit range."""
     if high <= low:
         raise ValueError
     if not 1 < high - low < 2**32:
@@ -186,20 +195,22 @@ def integers(rng: Any, low: Any, high: Any = None, size: Any = None) -> Any:
     return _integers(rng, low, high, size)
 
 
-def _population(given: Any) -> Any: ...
+def _population(source: Any) -> Any:
+    """Return a new array to draw from: `arange` of an int, or a copy of a list or 1-D array."""
 
 
 @overload(_population)
-def _compiled_population(given):  # type: ignore[no-untyped-def]
-    if isinstance(given, types.Integer):
-        return lambda given: np.arange(given)
-    if isinstance(given, types.List):
-        return lambda given: np.array(given)
-    return (lambda given: given.copy()) if getattr(given, "ndim", 0) == 1 else None
+def _compiled_population(source):  # type: ignore[no-untyped-def]
+    if isinstance(source, types.Integer):
+        return lambda source: np.arange(source)
+    if isinstance(source, types.List):
+        return lambda source: np.array(source)
+    return (lambda source: source.copy()) if getattr(source, "ndim", 0) == 1 else None
 
 
 @allocating
 def permutation(rng: Any, x: Any) -> Any:
+    """A Fisher–Yates shuffle. Like NumPy, it draws each index by masking bits and rejection."""
     items = _population(x)
     for last in range(items.size - 1, 0, -1):
         mask = 1
@@ -213,52 +224,61 @@ def permutation(rng: Any, x: Any) -> Any:
 
 
 @allocating
-def _places(rng: Any, count: int, size: int, replace: bool, p: Any) -> Any:
+def _draw_indices(rng: Any, count: int, size: int, replace: bool, p: Any) -> Any:
+    """Draw `size` indices below `count`, with the algorithm that NumPy's `choice` would pick."""
     if count < 1 or size < 0 or (size > count and not replace):
         raise ValueError
-    places = np.empty(size, np.int64)
+    indices = np.empty(size, np.int64)
     if p is not None:
+        # 1.5e-8 is NumPy's tolerance: the square root of the machine epsilon.
         if len(p) != count or not abs(p.sum() - 1) < 1.5e-8 or p.min() < 0:
             raise ValueError
-        left, found = p.copy(), 0
-        while found < size:  # Without replacement, it draws again for those that repeat.
-            cumulative, before = np.cumsum(left), found
+        remaining = p.copy()
+        n_found = 0
+        while n_found < size:  # Without replacement, repeats are dropped and drawn again.
+            cumulative = np.cumsum(remaining)
+            n_found_before = n_found
             if not cumulative[-1]:
                 raise ValueError
-            for _ in range(size - before):
-                draw, place = rng.random(), 0
-                while cumulative[place] / cumulative[-1] <= draw:
-                    place += 1
-                if replace or left[place]:
-                    places[found], left[place] = place, 0
-                    found += 1
-        return places
+            for _ in range(size - n_found_before):
+                draw = rng.random()
+                index = 0
+                while cumulative[index] / cumulative[-1] <= draw:
+                    index += 1
+                if replace or remaining[index]:
+                    indices[n_found] = index
+                    remaining[index] = 0
+                    n_found += 1
+        return indices
     if replace:
         for slot in range(size):
-            places[slot] = _integer(rng, 0, count)
-        return places
+            indices[slot] = _integer(rng, 0, count)
+        return indices
+    # NumPy's thresholds for shuffling the end of the whole range instead of sampling from it.
     if count > 10_000 and size > count // 50:
-        places = np.arange(count)
-    else:  # Floyd's method.
+        indices = np.arange(count)
+    else:  # Floyd's sampling algorithm
         for slot in range(size):
             last = count - size + slot
-            places[slot] = _integer(rng, 0, last + 1)
+            indices[slot] = _integer(rng, 0, last + 1)
             for earlier in range(slot):
-                if places[earlier] == places[slot]:
-                    places[slot] = last
-    for last in range(places.size - 1, max(places.size - size, 1) - 1, -1):
+                if indices[earlier] == indices[slot]:
+                    indices[slot] = last
+    # Shuffle the last `size` entries.
+    for last in range(indices.size - 1, max(indices.size - size, 1) - 1, -1):
         other = _integer(rng, 0, last + 1)
-        places[last], places[other] = places[other], places[last]
-    return places[places.size - size :]
+        indices[last], indices[other] = indices[other], indices[last]
+    return indices[indices.size - size :]
 
 
 @allocating
 def choice(rng: Any, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:
     items = _population(a)
-    return _chosen(items, _places(rng, items.size, _count(size), replace, p), size)
+    return _chosen(items, _draw_indices(rng, items.size, _count(size), replace, p), size)
 
 
-def _count(size: Any) -> Any: ...
+def _count(size: Any) -> Any:
+    """Return how many items `choice` draws: `size`, or 1 if that is `None`."""
 
 
 @overload(_count, inline="always")
@@ -266,15 +286,16 @@ def _compiled_count(size):  # type: ignore[no-untyped-def]
     return (lambda size: size) if isinstance(size, types.Integer) else (lambda size: 1)
 
 
-def _chosen(items: Any, places: Any, size: Any) -> Any: ...
+def _chosen(items: Any, indices: Any, size: Any) -> Any:
+    """Return the chosen items as an array, or a single item if `size` is `None`."""
 
 
 @overload(_chosen)
-def _compiled_chosen(items, places, size):  # type: ignore[no-untyped-def]
+def _compiled_chosen(items, indices, size):  # type: ignore[no-untyped-def]
     if isinstance(size, types.Integer):
-        return lambda items, places, size: items[places]
+        return lambda items, indices, size: items[indices]
     is_single = isinstance(size, types.NoneType | types.Omitted) or size is None
-    return (lambda items, places, size: items[places[0]]) if is_single else None
+    return (lambda items, indices, size: items[indices[0]]) if is_single else None
 
 
 METHODS = {

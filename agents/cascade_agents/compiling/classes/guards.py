@@ -1,7 +1,13 @@
-"""Put the rules of `operations.py`, and the flags of `branches.py`, into a user's function.
+"""Insert guards and branch flags into numba's IR (see `editing.py`) of a user's function.
 
-Types aren't known yet, so every operation that might need a guard gets one. Those that turn out to
-have no rule are taken out again, and numba then fuses array expressions as usual.
+A *guard* is a call wrapped around an operand or a result: `c = a + b` becomes
+`c = guard(a + b, (a, b))`. It applies a rule from `operations.py`. It raises `UnlikePython` if one
+of the rule's conditions fails, and otherwise returns the value with the type that Python would give
+it. A *branch flag* records which way an `if` or a loop went (see `branches.py`).
+
+Guards are inserted before types are known, so every operation that might need one gets one. After
+type inference, those with no rule for their types are removed again. numba can then fuse array
+expressions into single loops, as it usually does.
 """
 
 import functools
@@ -23,8 +29,9 @@ from cascade_agents.compiling.branches import TABLE_NAME
 from cascade_agents.compiling.check import UnlikePython
 from cascade_agents.compiling.classes import operations
 from cascade_agents.compiling.classes.editing import Compilation, Editor, is_expression
-from cascade_agents.compiling.classes.operations import Rule, present
+from cascade_agents.compiling.classes.operations import Rule, unwrap_optional
 
+# Returns the rule, if any, given the numba types of a value and of its operands.
 RuleFor = Callable[[Any, Sequence[Any]], Rule | None]
 
 _OPERATORS = {
@@ -38,141 +45,161 @@ _AS_OPERATOR = {
     np.power: operator.pow,
     pow: operator.pow,
 }
-_TO_WHOLE_NUMBER = (int, round, math.floor, math.ceil, math.trunc)
-_OF_ARGUMENTS: dict[Any, RuleFor] = {
+_TO_INTEGER = (int, round, math.floor, math.ceil, math.trunc)
+# The functions whose arguments are guarded, rather than their results.
+_ARGUMENT_RULES: dict[Any, RuleFor] = {
     **dict.fromkeys([sorted, np.median], operations.without_nan),
     **dict.fromkeys([np.percentile, np.quantile, np.histogram, np.arange], operations.all_finite),
 }
-_GIVING_PYTHON_NUMBERS = (int, float, bool, len)
+_RETURN_PYTHON_NUMBERS = (int, float, bool, len)
 
 
 class Guards(Editor):
-    """Call `edit` before the types are inferred, and `remove_idle` after."""
+    """Inserts the guards. Call `edit` before type inference, and `remove_unneeded` after it."""
 
     def __init__(self, function: Any, compilation: Compilation) -> None:
         super().__init__(function, compilation)
         self._rules: dict[str, RuleFor] = {}  # by the name of the variable that holds the guard
-        self._of_results: set[str] = set()  # those that follow an operation
-        self._number = compilation.functions.number_of(function.func_id.code)
-        self._flags = iter(compilation.functions.flags_of(self._number))
+        self._result_guards: set[str] = set()  # the guards that wrap an operation's result
+        self._function_number = compilation.functions.number_of(function.func_id.code)
+        self._flags = iter(compilation.functions.flags_of(self._function_number))
 
-    def visit(self, step: Any) -> None:
-        value: Any = step.value if isinstance(step, ir.Assign) else None
-        if isinstance(step, ir.Branch) and not self.compilation.is_trusted:
-            self._count(step.cond)
-        elif isinstance(step, ir.SetItem):
-            step.index = self._index(step.index, step.target)
-            if not self._is_new_list(step.value):
-                step.value = self.emit(self._guarded(step.value, [step.target], operations.stored))
+    def visit(self, statement: Any) -> None:
+        value: Any = statement.value if isinstance(statement, ir.Assign) else None
+        if isinstance(statement, ir.Branch) and not self.compilation.is_trusted:
+            self._count_branch(statement.cond)
+        elif isinstance(statement, ir.SetItem):
+            statement.index = self._guard_index(statement.index, statement.target)
+            if not self._is_new_list(statement.value):
+                statement.value = self.emit(
+                    self._guard_call(statement.value, [statement.target], operations.stored)
+                )
         elif is_expression(value, "getitem"):
-            value.index = self._index(value.index, value.value)
+            value.index = self._guard_index(value.index, value.value)
         elif is_expression(value, "binop", "inplace_binop"):
-            self._visit_operator(step, value)
+            self._visit_operator(statement, value)
         elif is_expression(value, "unary") and value.fn is operator.neg:
-            self._guard_result(step, [value.value], _arithmetic(operator.neg))
+            self._guard_result(statement, [value.value], _arithmetic(operator.neg))
         elif is_expression(value, "call") and not value.vararg:
-            self._visit_call(step, self.value(value.func), value)
+            self._visit_call(statement, self.value(value.func), value)
 
-    def _count(self, condition: Any) -> None:
-        """Have a condition's two outcomes counted as branches."""
-        if (flag := next(self._flags, None)) is None:
+    def _count_branch(self, condition: Any) -> None:
+        """Insert a call that sets one of two branch flags, depending on the condition."""
+        flag = next(self._flags, None)
+        if flag is None:
             raise self.refusal("it calls an inner function from too many places")
         self.emit(self.call(_flag_setter(flag), [condition]))
 
-    def _index(self, index: Any, array: Any, axis: int = 0) -> Any:
+    def _guard_index(self, index: Any, array: Any, axis: int = 0) -> Any:
+        """Return the variable to use as the index, with a guard if it may be a mask or a list."""
         origin = self.origin(index)
         if is_expression(origin, "build_tuple") and index.is_temp:
             values = map(self.value, origin.items)
-            if any(value is None or value is ... for value in values):  # They shift the axes.
-                return index
-            parts = [self._index(part, array, at) for at, part in enumerate(origin.items)]
+            if any(value is None or value is ... for value in values):
+                return index  # After `None` or `...`, a position no longer gives the axis.
+            parts = [
+                self._guard_index(part, array, part_axis)
+                for part_axis, part in enumerate(origin.items)
+            ]
             if parts == list(origin.items):
                 return index
-            return self.emit(ir.Expr.build_tuple(parts, self.step.loc))
+            return self.emit(ir.Expr.build_tuple(parts, self.statement.loc))
         is_slice = is_expression(origin, "call") and self.value(origin.func) is slice
         if is_slice or self._is_const(index):
             return index
         return self.emit(
-            self._guarded(index, [array], functools.partial(operations.as_index, axis))
+            self._guard_call(index, [array], functools.partial(operations.as_index, axis))
         )
 
     def _is_const(self, variable: Any) -> bool:
         return isinstance(self.value(variable), int | str | slice | EllipsisType | None)
 
-    def _visit_operator(self, step: Any, value: Any) -> None:
+    def _visit_operator(self, statement: Any, value: Any) -> None:
         operation = value.immutable_fn if value.op == "inplace_binop" else value.fn
         if value.op == "inplace_binop":
-            value.rhs = self._unshared(value.rhs, value.lhs)
+            value.rhs = self._guard_in_place_operand(value.rhs, value.lhs)
         if operation is operator.contains:
-            value.rhs = self._given(value.rhs, operations.without_nan)
+            value.rhs = self._guard_operand(value.rhs, operations.without_nan)
         if operation not in _OPERATORS or self._is_new_list(value.lhs):
             return
         if operation is operator.pow and self._is_negative_power_of_a_constant(value):
+            # Make the base a float, so that numba computes the power in floats.
             value.lhs = self.emit(ir.Const(float(self.value(value.lhs)), value.loc))
-            value.rhs = self._given(value.rhs, operations.as_exponent)
+            value.rhs = self._guard_operand(value.rhs, operations.as_exponent)
         operands = [value.lhs, value.rhs]
         is_python = all(map(self.is_python_number, operands))
 
-        def rule(result: Any, kinds: Sequence[Any]) -> Rule | None:
+        def rule(result: Any, operand_types: Sequence[Any]) -> Rule | None:
             if value.op == "inplace_binop" and isinstance(result, types.Array):
                 return None  # The array keeps its type, and wraps around as NumPy's does.
-            if is_python and all(kind == types.boolean for kind in kinds):
+            if is_python and all(numba_type == types.boolean for numba_type in operand_types):
                 return None
-            found = operations.arithmetic(operation, result, kinds)
+            arithmetic_rule = operations.arithmetic(operation, result, operand_types)
             if operation is operator.pow and self.compilation.raises_as_python:
-                return found or operations.finite(result, kinds)
-            return found
+                return arithmetic_rule or operations.finite(result, operand_types)
+            return arithmetic_rule
 
-        self._guard_result(step, operands, rule)
+        self._guard_result(statement, operands, rule)
 
     def _is_new_list(self, variable: Any) -> bool:
-        """Its type may be settled only by a later line, which a guard would hide."""
+        """Return whether a variable is a list literal.
+
+        numba may infer such a list's type only from a later line, which a guard would prevent.
+        """
         return is_expression(self.origin(variable), "build_list")
 
     def _is_negative_power_of_a_constant(self, power: Any) -> bool:
-        """`2 ** -n` is the usual case, and is a float in Python."""
-        exponent, constant = self.origin(power.rhs), self.value(power.rhs)
+        """Recognize the likes of `2 ** -n`, which is a float in Python but 0 in numba."""
+        exponent = self.origin(power.rhs)
+        constant = self.value(power.rhs)
         is_negated = is_expression(exponent, "unary") and exponent.fn is operator.neg
         is_negative = is_negated or (type(constant) is int and constant < 0)
         return power.op == "binop" and type(self.value(power.lhs)) is int and is_negative
 
-    def _visit_call(self, step: Any, function: Any, call: Any) -> None:
+    def _visit_call(self, statement: Any, function: Any, call: Any) -> None:
         arguments = [*call.args, *(value for _, value in call.kws)]
         method = self.origin(call.func)
         if is_expression(method, "getattr") and method.attr in ("count", "index", "remove"):
-            call.args = [self._given(value, operations.without_nan) for value in call.args]
+            call.args = [self._guard_operand(value, operations.without_nan) for value in call.args]
         elif is_expression(method, "getattr") and method.attr == "sort" and function is not np.sort:
-            self._given(method.value, operations.without_nan)
+            self._guard_operand(method.value, operations.without_nan)
         if not (callable(function) and arguments):
             return
-        if rule := _OF_ARGUMENTS.get(function):
-            call.args = [self._given(value, rule) for value in call.args]
+        if rule := _ARGUMENT_RULES.get(function):
+            call.args = [self._guard_operand(value, rule) for value in call.args]
         if function in (min, max) and len(call.args) == 2 and not self.compilation.raises_as_python:
-            for value in call.args:  # These can hide a NaN, so the check must see the first.
-                self._count(self.emit(ir.Expr.binop(operator.ne, value, value, self.step.loc)))
+            # `min` and `max` can hide a NaN. Count `value != value` as a branch, so that the first
+            # round with a NaN is checked.
+            for value in call.args:
+                is_nan = self.emit(ir.Expr.binop(operator.ne, value, value, self.statement.loc))
+                self._count_branch(is_nan)
         if isinstance(function, np.ufunc) and len(call.args) > function.nin:
+            # The call has an output array, which its inputs may overlap.
             inputs, outputs = call.args[: function.nin], call.args[function.nin :]
-            call.args = [*(self._unshared(value, outputs[0]) for value in inputs), *outputs]
+            call.args = [
+                *(self._guard_in_place_operand(value, outputs[0]) for value in inputs),
+                *outputs,
+            ]
         elif function is round and len(arguments) == 2:
-            self._guard_result(step, arguments, operations.to_digits)
-        elif function in _TO_WHOLE_NUMBER:
-            self._guard_result(step, arguments, operations.to_whole_number)
+            self._guard_result(statement, arguments, operations.to_digits)
+        elif function in _TO_INTEGER:
+            self._guard_result(statement, arguments, operations.to_integer)
         elif function is float:
-            self._guard_result(step, arguments, operations.to_float)
+            self._guard_result(statement, arguments, operations.to_float)
         elif getattr(function, "__module__", None) == "math":
             if self.compilation.raises_as_python:
-                self._guard_result(step, arguments, operations.finite)
+                self._guard_result(statement, arguments, operations.finite)
         elif function is np.where and len(call.args) == 3:
-            self._guard_result(step, call.args[1:], _arithmetic(function))
+            self._guard_result(statement, call.args[1:], _arithmetic(function))
         elif isinstance(function, np.ufunc) or function in (pow, abs, min, max, sum, np.clip):
             operation = _AS_OPERATOR.get(function, function) if len(call.args) == 2 else function
-            self._guard_result(step, list(call.args), _arithmetic(operation))
+            self._guard_result(statement, list(call.args), _arithmetic(operation))
 
     def is_python_number(self, variable: Any) -> bool:
-        """Say whether a value is sure to be one of Python's own numbers, and not NumPy's."""
+        """Return whether a variable is certain to hold a Python number rather than a NumPy one."""
         origin = self.origin(variable)
         if isinstance(origin, ir.Arg):
-            return (self._number, origin.name) in self.compilation.python_arguments
+            return (self._function_number, origin.name) in self.compilation.python_arguments
         if is_expression(origin, "binop"):
             return self.is_python_number(origin.lhs) and self.is_python_number(origin.rhs)
         if is_expression(origin, "unary"):
@@ -180,56 +207,71 @@ class Guards(Editor):
         if is_expression(origin, "call"):
             function = self.value(origin.func)
             is_math = getattr(function, "__module__", None) == "math"
-            return is_math or any(function is known for known in _GIVING_PYTHON_NUMBERS)
+            return is_math or any(function is known for known in _RETURN_PYTHON_NUMBERS)
         return type(self.value(variable)) in (bool, int, float)
 
-    def _given(self, value: Any, rule: RuleFor) -> Any:
-        return self.emit(self._guarded(value, [], rule))
+    def _guard_operand(self, value: Any, rule: RuleFor) -> Any:
+        """Guard an operand, and return the variable to use in its place."""
+        return self.emit(self._guard_call(value, [], rule))
 
-    def _unshared(self, value: Any, array: Any) -> Any:
-        return self.emit(self._guarded(value, [array], operations.applied_in_place))
+    def _guard_in_place_operand(self, value: Any, array: Any) -> Any:
+        """Guard an operand of an in-place operation on `array`, copying it in case they overlap."""
+        return self.emit(self._guard_call(value, [array], operations.applied_in_place))
 
-    def _guard_result(self, step: Any, operands: list[Any], rule: RuleFor) -> None:
-        step.value = self._guarded(self.emit(step.value), operands, rule)
-        self._of_results.add(step.value.func.name)
+    def _guard_result(self, statement: Any, operands: list[Any], rule: RuleFor) -> None:
+        """Wrap the value of an assignment in a guard."""
+        statement.value = self._guard_call(self.emit(statement.value), operands, rule)
+        self._result_guards.add(statement.value.func.name)
 
-    def _guarded(self, value: Any, operands: list[Any], rule: RuleFor) -> Any:
-        code = self.compilation.functions.codes[self._number]
-        line = self.step.loc.line - code.co_firstlineno
-        guard = _guard(rule, (self.compilation.functions.start, self._number, line))
-        call = self.call(guard, [value, self.emit(ir.Expr.build_tuple(operands, self.step.loc))])
+    def _guard_call(self, value: Any, operands: list[Any], rule: RuleFor) -> Any:
+        """Return the IR expression `guard(value, operands)`, for a new guard with this rule."""
+        code = self.compilation.functions.codes[self._function_number]
+        line = self.statement.loc.line - code.co_firstlineno
+        guard = _guard(rule, (self.compilation.functions.start, self._function_number, line))
+        operand_tuple = self.emit(ir.Expr.build_tuple(operands, self.statement.loc))
+        call = self.call(guard, [value, operand_tuple])
         self._rules[call.func.name] = rule
         return call
 
-    def remove_idle(self, function: Any, kinds: dict[str, Any]) -> None:
-        """Take out the guards that have no rule for the types that their operands have."""
+    def remove_unneeded(self, function: Any, typemap: dict[str, Any]) -> None:
+        """Remove the guards that have no rule for the inferred types."""
         for block in function.blocks.values():
-            steps = {step.target.name: step for step in block.find_insts(ir.Assign)}
+            assignments = {
+                statement.target.name: statement for statement in block.find_insts(ir.Assign)
+            }
             unused = []
-            for step in steps.values():
-                call = step.value
+            for statement in assignments.values():
+                call = statement.value
                 if not (is_expression(call, "call") and call.func.name in self._rules):
                     continue
                 value, operands = call.args
-                operation = steps[value.name] if call.func.name in self._of_results else None
-                if _applied(self._rules[call.func.name], kinds[value.name], kinds[operands.name]):
+                wraps_result = call.func.name in self._result_guards
+                operation = assignments[value.name] if wraps_result else None
+                rule_for = self._rules[call.func.name]
+                rule = _rule_for_types(rule_for, typemap[value.name], typemap[operands.name])
+                if rule is not None:
                     if operation is not None:
-                        _keep_operands(block, operation, kinds)
+                        _keep_operands(block, operation, typemap)
                     continue
-                step.value = value if operation is None else operation.value
-                unused += [steps[call.func.name], steps[operands.name], operation]
-            ids = set(map(id, unused))
-            block.body = [step for step in block.body if id(step) not in ids]
+                # Put back the unguarded value, and drop the statements that served only the guard.
+                statement.value = value if operation is None else operation.value
+                unused += [assignments[call.func.name], assignments[operands.name], operation]
+            unused_ids = set(map(id, unused))
+            block.body = [statement for statement in block.body if id(statement) not in unused_ids]
 
 
-def _keep_operands(block: Any, operation: Any, kinds: dict[str, Any]) -> None:
-    """Give it its arrays under new names, or numba would fuse them away from under the guard."""
+def _keep_operands(block: Any, operation: Any, typemap: dict[str, Any]) -> None:
+    """Give a guarded operation its array operands through aliases.
+
+    Otherwise numba would fuse the operands into one array expression, and the guard would lose
+    them.
+    """
     for operand in operation.value.list_vars():
-        if isinstance(kinds[operand.name], types.Array):
+        if isinstance(typemap[operand.name], types.Array):
             alias = block.scope.redefine("$operand", operation.loc)
-            kinds[alias.name] = kinds[operand.name]
-            at = next(at for at, step in enumerate(block.body) if step is operation)
-            block.body.insert(at, ir.Assign(operand, alias, operation.loc))
+            typemap[alias.name] = typemap[operand.name]
+            position = next(i for i, statement in enumerate(block.body) if statement is operation)
+            block.body.insert(position, ir.Assign(operand, alias, operation.loc))
             ir_utils.replace_vars_inner(operation.value, {operand.name: alias})
 
 
@@ -237,39 +279,54 @@ def _arithmetic(operation: Any) -> RuleFor:
     return functools.partial(operations.arithmetic, operation)
 
 
-def _applied(rule: RuleFor, value: Any, operands: Any) -> Rule | None:
-    return rule(present(value), [present(kind) for kind in operands])
+def _rule_for_types(rule: RuleFor, value: Any, operands: Any) -> Rule | None:
+    return rule(unwrap_optional(value), [unwrap_optional(numba_type) for numba_type in operands])
 
 
-def _guard(rule_for: RuleFor, place: tuple[int, int, int]) -> Any:
-    """Return a function for compiled code that applies a rule to a value and its operands."""
+def _guard(rule_for: RuleFor, location: tuple[int, int, int]) -> Any:
+    """Return a function for compiled code that applies a rule to a value and its operands.
+
+    `location` holds the last three arguments of `UnlikePython`. `attributes.py` explains how an
+    `@intrinsic` works.
+    """
 
     @intrinsic  # type: ignore[untyped-decorator]
     def guard(typing_context: Any, value: Any, operands: Any) -> Any:
-        if (rule := _applied(rule_for, value, operands)) is None:
-            return value(value, operands), None  # `remove_idle` takes it out.
-        given = present(value), types.BaseTuple.from_types([present(kind) for kind in operands])
+        rule = _rule_for_types(rule_for, value, operands)
+        if rule is None:
+            # No code is needed: `remove_unneeded` removes the call.
+            return value(value, operands), None
+        argument_types = (
+            unwrap_optional(value),
+            types.BaseTuple.from_types([unwrap_optional(numba_type) for numba_type in operands]),
+        )
 
         def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             for holds, reason in rule.conditions:
-                is_fine = context.compile_internal(builder, holds, types.boolean(*given), arguments)
+                is_fine = context.compile_internal(
+                    builder, holds, types.boolean(*argument_types), arguments
+                )
                 with builder.if_then(builder.not_(is_fine), likely=False):
-                    context.call_conv.return_user_exc(builder, UnlikePython, (reason, *place))
-            if rule.result == given[0] and not rule.copies:
+                    context.call_conv.return_user_exc(builder, UnlikePython, (reason, *location))
+            if rule.result == argument_types[0] and not rule.copies:
                 context.nrt.incref(builder, rule.result, arguments[0])
                 return arguments[0]
             if not isinstance(rule.result, types.Array):
-                return context.cast(builder, arguments[0], given[0], rule.result)
+                return context.cast(builder, arguments[0], argument_types[0], rule.result)
             copy = _copier(as_dtype(rule.result.dtype))
-            return context.compile_internal(builder, copy, rule.result(given[0]), arguments[:1])
+            return context.compile_internal(
+                builder, copy, rule.result(argument_types[0]), arguments[:1]
+            )
 
-        return rule.result(*given), codegen
+        return rule.result(*argument_types), codegen
 
     return guard
 
 
 @functools.cache
 def _copier(dtype: Any) -> Callable[[Any], Any]:
+    """Return a function for compiled code that makes a contiguous copy with this dtype."""
+
     def copy(array: Any) -> Any:
         return np.ascontiguousarray(np.asarray(array).astype(dtype))
 
@@ -278,18 +335,19 @@ def _copier(dtype: Any) -> Callable[[Any], Any]:
 
 @functools.cache
 def _flag_setter(first: int) -> Any:
-    """Return a function for compiled code that sets this flag if given false, or else the next."""
+    """Return a function for compiled code that sets flag `first` if false, `first + 1` if true."""
 
     @intrinsic  # type: ignore[untyped-decorator]
     def set_flag(typing_context: Any, condition: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            byte, number = llvmlite.ir.IntType(8), llvmlite.ir.IntType(64)
+            byte = llvmlite.ir.IntType(8)
+            int64 = llvmlite.ir.IntType(64)
             table = builder.module.globals.get(TABLE_NAME)
-            table = table or llvmlite.ir.GlobalVariable(
-                builder.module, llvmlite.ir.ArrayType(byte, 0), TABLE_NAME
-            )
-            flag = builder.add(number(first), builder.zext(arguments[0], number))
-            builder.store(byte(1), builder.gep(table, [number(0), flag]))
+            if table is None:  # Declare the table as an external symbol.
+                table_type = llvmlite.ir.ArrayType(byte, 0)
+                table = llvmlite.ir.GlobalVariable(builder.module, table_type, TABLE_NAME)
+            flag = builder.add(int64(first), builder.zext(arguments[0], int64))
+            builder.store(byte(1), builder.gep(table, [int64(0), flag]))
             return context.get_dummy_value()
 
         return types.none(types.boolean), codegen

@@ -1,4 +1,9 @@
-"""The methods that a class's compiled code can reach, as snapshots."""
+"""Find the methods of a class that its compiled code can call, and take a snapshot of each.
+
+The search starts from the methods that the loop calls, such as `act` and `update`, and follows
+every attribute name in their bytecode. Methods and attributes that it doesn't reach are left alone,
+so they may use any Python.
+"""
 
 import dis
 import functools
@@ -10,16 +15,17 @@ from _cascade_core.introspection import with_nested
 from cascade_agents.compiling.decorator import CHECKS_ONLY
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, snapshot
 
-# Stands for `super().NAME` in the bytecode of Python 3.12 and later.
+# The prefix of the made-up global that replaces `super().NAME` in Python 3.12 and later.
 SUPER = "super()."
-_ATTRIBUTE_STEPS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "STORE_ATTR", "DELETE_ATTR")
+_ATTRIBUTE_OPCODES = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "STORE_ATTR", "DELETE_ATTR")
 
 
 class Entry(NamedTuple):
-    """A function for the loop that calls one of the object's methods."""
+    """A generated function through which the loop calls one of the object's methods."""
 
-    method: str
-    # It defines `entry`. It may use `method`, `self_at(address)` and the `helpers`.
+    method: str  # the method's name
+    # Source code that defines `entry`. It may use the `helpers`, `method` (the compiled method) and
+    # `self_at(address)`, which returns the struct that serves as `self`.
     source: str
     example: tuple[Any, ...]  # arguments of the right types
     helpers: Mapping[str, Any]
@@ -28,34 +34,40 @@ class Entry(NamedTuple):
 class Method(NamedTuple):
     kind: str  # "plain", "static" or "property"
     function: Any
-    copy: Snapshot | NotCompilable  # The error counts only if the method is really called.
+    snapshot: Snapshot | NotCompilable  # The error is raised only if the method is called.
 
 
-class Reach(NamedTuple):
-    """Found by name, so `np.mean` brings in a `self.mean` too. That does no harm."""
+class Reachable(NamedTuple):
+    """The methods and attributes that the entry methods may use, directly or indirectly.
 
-    parents: list[type]  # the class itself first
-    methods: dict[tuple[int, str], Method]  # by their class's place among those, and their name
-    names: set[str]  # all that they use
-    assigned: set[str]
+    They are matched by name, so `np.mean` also brings in a method `mean`. That does no harm.
+    """
+
+    parents: list[type]  # the class and its bases, in method resolution order
+    methods: dict[tuple[int, str], Method]  # by their class's index in `parents`, and their name
+    names: set[str]  # every attribute name that the methods use
+    assigned: set[str]  # the attribute names that they assign to
 
 
-def reach_of(agent_class: type, entries: Iterable[str]) -> Reach:
+def find_reachable(agent_class: type, entries: Iterable[str]) -> Reachable:
     parents = [owner for owner in agent_class.__mro__[:-1] if CHECKS_ONLY not in vars(owner)]
-    reach, pending = Reach(parents, {}, set(entries), set()), list(entries)
+    reachable = Reachable(parents, methods={}, names=set(entries), assigned=set())
+    pending = list(entries)
     while pending:
         name = pending.pop()
-        for place, owner in enumerate(parents):
-            if (method := _method(vars(owner).get(name))) is not None:
-                reach.methods[place, name] = method
-                used, assigned = _names(method.function.__code__)
-                pending += sorted(used - reach.names)
-                reach.names.update(used)
-                reach.assigned.update(assigned)
-    return reach
+        for class_index, owner in enumerate(parents):
+            method = _snapshot_method(vars(owner).get(name))
+            if method is not None:
+                reachable.methods[class_index, name] = method
+                used, assigned = _attribute_names(method.function.__code__)
+                pending += sorted(used - reachable.names)
+                reachable.names.update(used)
+                reachable.assigned.update(assigned)
+    return reachable
 
 
-def _method(member: Any) -> Method | None:
+def _snapshot_method(member: Any) -> Method | None:
+    """Take a snapshot of a class member. Return `None` if it isn't a method or a property."""
     kind, function = "plain", member
     if isinstance(member, staticmethod):
         kind, function = "static", getattr(member.__func__, "py_func", member.__func__)
@@ -64,36 +76,49 @@ def _method(member: Any) -> Method | None:
     if not isinstance(function, types.FunctionType):
         return None
     code = _without_super_instruction(function.__code__)
-    twin = types.FunctionType(
+    function_copy = types.FunctionType(
         code, function.__globals__, function.__name__, function.__defaults__, function.__closure__
     )
-    twin.__kwdefaults__ = function.__kwdefaults__
+    function_copy.__kwdefaults__ = function.__kwdefaults__
     try:
-        return Method(kind, function, snapshot(twin, (function,)))
-    except NotCompilable as unfit:
-        return Method(kind, function, unfit)
+        return Method(kind, function, snapshot(function_copy, (function,)))
+    except NotCompilable as error:
+        return Method(kind, function, error)
 
 
 @functools.lru_cache(maxsize=256)
-def _names(outer: types.CodeType) -> tuple[set[str], set[str]]:
-    steps = [step for code in with_nested(outer) for step in dis.get_instructions(code)]
-    used = {step.argval for step in steps if step.opname in _ATTRIBUTE_STEPS}
-    return used, {step.argval for step in steps if step.opname == "STORE_ATTR"}
+def _attribute_names(outer: types.CodeType) -> tuple[set[str], set[str]]:
+    """Return the attribute names that the code uses, and those among them that it assigns to."""
+    instructions = [
+        instruction for code in with_nested(outer) for instruction in dis.get_instructions(code)
+    ]
+    used = {
+        instruction.argval
+        for instruction in instructions
+        if instruction.opname in _ATTRIBUTE_OPCODES
+    }
+    return used, {
+        instruction.argval for instruction in instructions if instruction.opname == "STORE_ATTR"
+    }
 
 
 @functools.lru_cache(maxsize=256)
 def _without_super_instruction(code: types.CodeType) -> types.CodeType:
-    """numba can't read Python 3.12's `super().f`, so make it a global that `rewriting` knows."""
-    steps, names, bytecode = (
-        list(dis.get_instructions(code)),
-        code.co_names,
-        bytearray(code.co_code),
-    )
-    for at, step in enumerate(steps):
-        if step.opname == "LOAD_SUPER_ATTR" and len(names) < 128:
-            first = max(before for before in range(at) if steps[before].argval == "super")
-            bytecode[steps[first].offset + 1] = len(names) << 1 | (step.arg or 0) & 1
-            names += (SUPER + step.argval,)
-            start, end = steps[first + 1].offset, steps[at + 1].offset
+    """Replace each `super().f` with a global named "super().f", which `rewriting.py` resolves.
+
+    Python 3.12 compiles `super().f` to LOAD_SUPER_ATTR, an instruction that numba can't read.
+    """
+    instructions = list(dis.get_instructions(code))
+    names = code.co_names
+    bytecode = bytearray(code.co_code)
+    for index, instruction in enumerate(instructions):
+        if instruction.opname == "LOAD_SUPER_ATTR" and len(names) < 128:
+            # Point the LOAD_GLOBAL of `super` at the new name. Its one-byte argument holds the
+            # name's index (hence the limit of 128), and a low bit that is set for a call.
+            first = max(before for before in range(index) if instructions[before].argval == "super")
+            bytecode[instructions[first].offset + 1] = len(names) << 1 | (instruction.arg or 0) & 1
+            names += (SUPER + instruction.argval,)
+            # Blank out the instructions after it, up to and including LOAD_SUPER_ATTR.
+            start, end = instructions[first + 1].offset, instructions[index + 1].offset
             bytecode[start:end] = bytes([dis.opmap["NOP"], 0]) * ((end - start) // 2)
     return code.replace(co_code=bytes(bytecode), co_names=names)

@@ -1,12 +1,16 @@
-"""NumPy's calls in compiled code, where numba lacks one or would give another result.
+"""Replacements for the NumPy calls that numba lacks, or for which it gives another result.
 
-Such a call is tried in several forms, and the first that compiles is used. The last form leaves
-compiled code and calls NumPy itself, which takes a few microseconds.
+`rewriting.py` redirects such a call to a function from `replacement_for`. Once numba knows the
+argument types, that function tries several implementations, and uses the first that compiles. The
+last resort is numba's `objmode`, which leaves compiled code to call NumPy itself, at a cost of a
+few microseconds.
+
+The implementations are generated as source code, in which the arguments are named a0, a1 and so on.
 """
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -18,19 +22,21 @@ from _cascade_core.jit import METHOD_OPTIONS, allocating, uniquely_named
 from cascade_agents.compiling.classes import generator
 
 _jit = numba.njit(**METHOD_OPTIONS)
-# Each machine's NumPy leaves ties, and the parts of a partition, in an order of its own.
+# The order of ties, and within a partition, depends on the machine, so only NumPy can match it.
 _ORDERED_BY_NUMPY = ("argsort", "argpartition", "partition")
-# numba adds floats in another order, whose last digits can break a tie another way.
+# numba adds floats in another order than NumPy. The last digits differ, and can decide a tie.
 _SUMMED_BY_NUMPY = ("sum", "mean", "std", "var")
-# numba's own draws take bad arguments, such as a chance above 1. These few have none.
+# numba's random draws accept invalid arguments, such as a probability above 1, so we replace them.
+# These few have no such arguments.
 _WITHOUT_ARGUMENTS = {"random", "standard_normal", "standard_exponential", "shuffle"}
 _DRAWS = {name for name in dir(np.random.Generator) if name[0] != "_"} - _WITHOUT_ARGUMENTS
-_FEW = 40  # Up to this many, sorting by insertion beats a call of NumPy.
-VARIABLE = object()
+# Up to this many values, an insertion sort is faster than a call to NumPy.
+_MAX_INSERTION_SORT = 40
+VARIABLE = object()  # marks an argument that isn't a constant
 
 
 class Call(NamedTuple):
-    """One place that calls a function, or a method of its first argument."""
+    """A call in the user's code. For a method call, the first argument is the object."""
 
     callee: Any  # a function, or a method's name
     # Each argument's keyword or "", and its value if that is a constant or else `VARIABLE`.
@@ -42,90 +48,120 @@ class Call(NamedTuple):
 
 
 def differs_in_numba(callee: Any) -> bool:
+    """Return whether a function, or a method given by its name, always needs a replacement."""
     if isinstance(callee, str):
         return callee in (*_DRAWS, *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip", "tolist")
     names = *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip"
     return any(callee is getattr(np, name) for name in names)
 
 
-def stand_in(call: Call) -> Callable[..., Any]:
-    """Return a function of the call's variable arguments, for compiled code."""
-    constants = {f"a{at}": value for at, (_, value) in enumerate(call.arguments)}
+def replacement_for(call: Call) -> Callable[..., Any]:
+    """Return a function for compiled code that makes this call, given its variable arguments."""
+    constants = {f"a{index}": value for index, (_, value) in enumerate(call.arguments)}
     variables = [name for name, value in constants.items() if value is VARIABLE]
     names = {"np": np, "objmode": numba.objmode, "callee": call.callee, **constants}
 
-    def defined(*lines: str, **more: Any) -> Any:
-        # In a closure, since `objmode` would look a global up in this module.
-        scope, body = names | more, "\n        ".join(lines)
+    def define(*lines: str, **extra_names: Any) -> Any:
+        """Build a function with this body, which can use `names` and `extra_names`."""
+        # The names go in a closure, because `objmode` would look for globals in this module.
+        scope = names | extra_names
+        body = "\n        ".join(lines)
         head = f"def enclose({', '.join(scope)}):\n    def call({', '.join(variables)}):"
-        exec(f"{head}\n        {body}\n    return call", found := {"__name__": __name__})
-        return uniquely_named(cast(Any, found["enclose"])(*scope.values()))
+        namespace: dict[str, Any] = {"__name__": __name__}
+        exec(f"{head}\n        {body}\n    return call", namespace)
+        return uniquely_named(namespace["enclose"](*scope.values()))
 
-    def choose_form(*given: Any) -> Any:
-        present = [kind.type if isinstance(kind, types.Optional) else kind for kind in given]
-        kinds = dict(zip(variables, map(types.unliteral, present), strict=True))
-        for form in _forms(call, kinds, defined):
-            with contextlib.suppress(Exception):  # numba has several kinds, with no common base.
-                jitted = _jit(form)
-                jitted.compile(tuple(kinds.values()))
+    def choose_implementation(*call_types: Any) -> Any:
+        unwrapped = [
+            numba_type.type if isinstance(numba_type, types.Optional) else numba_type
+            for numba_type in call_types
+        ]
+        argument_types = dict(zip(variables, map(types.unliteral, unwrapped), strict=True))
+        for implementation in _implementations(call, argument_types, define):
+            with contextlib.suppress(Exception):  # numba's errors have no common base class.
+                jitted = _jit(implementation)
+                jitted.compile(tuple(argument_types.values()))
                 jitted.disable_compile()
-                return defined(f"return jitted({', '.join(variables)})", jitted=jitted)
+                return define(f"return jitted({', '.join(variables)})", jitted=jitted)
         return None
 
-    overload(function := defined("pass"), strict=False)(choose_form)
+    function = define("pass")
+    overload(function, strict=False)(choose_implementation)
     return function  # type: ignore[no-any-return]
 
 
-def _forms(call: Call, kinds: dict[str, Any], defined: Callable[..., Any]) -> Iterator[Any]:
-    def written(callee: Any, as_array: tuple[str, ...] = ()) -> str:
-        values = [f"a{at}" for at in range(len(call.arguments))]
-        values = [f"np.array({value})" if value in as_array else value for value in values]
-        given = [
-            f"{key}=" * bool(key) + v for (key, _), v in zip(call.arguments, values, strict=True)
-        ]
-        if isinstance(callee, str):
-            return f"{given[0]}.{callee}({', '.join(given[1:])})"
-        return f"callee({', '.join(given)})"
+def _implementations(
+    call: Call, argument_types: dict[str, Any], define: Callable[..., Any]
+) -> Iterator[Any]:
+    """Yield the implementations of a call to try for these argument types, fastest first."""
 
-    as_it_stands, first = written(call.callee), kinds.get("a0")
-    is_float = isinstance(getattr(first, "dtype", None), types.Float)
-    if isinstance(first, types.NumPyRandomGeneratorType) and call.name in _DRAWS:
+    def call_source(callee: Any, as_array: tuple[str, ...] = ()) -> str:
+        """Return the source of the call, with the arguments in `as_array` converted to arrays."""
+        arguments = []
+        for index, (keyword, _) in enumerate(call.arguments):
+            value = f"np.array(a{index})" if f"a{index}" in as_array else f"a{index}"
+            arguments.append(f"{keyword}={value}" if keyword else value)
+        if isinstance(callee, str):
+            return f"{arguments[0]}.{callee}({', '.join(arguments[1:])})"
+        return f"callee({', '.join(arguments)})"
+
+    unchanged = call_source(call.callee)
+    first_type = argument_types.get("a0")
+    is_vector = getattr(first_type, "ndim", 0) == 1
+    is_float = isinstance(getattr(first_type, "dtype", None), types.Float)
+    if isinstance(first_type, types.NumPyRandomGeneratorType) and call.name in _DRAWS:
         if call.name in generator.METHODS:
-            yield defined(f"return {written(None)}", callee=generator.METHODS[call.name])
-    elif call.name == "clip":  # numba's keeps the array's type, and so cuts a bound of 1.5 to 1.
-        if [key for key, _ in call.arguments] == [""] * 3:
-            yield defined("return np.minimum(np.maximum(a0, a1), a2)")
-    elif call.name == "tolist" and getattr(first, "ndim", 0) == 1:
-        yield defined("return list(a0)")
+            yield define(f"return {call_source(None)}", callee=generator.METHODS[call.name])
+    elif call.name == "clip":
+        # numba's `clip` keeps an int array's dtype, and so truncates a bound of 1.5 to 1.
+        if [key for key, _ in call.arguments] == ["", "", ""]:  # three positional arguments
+            yield define("return np.minimum(np.maximum(a0, a1), a2)")
+    elif call.name == "tolist" and is_vector:
+        yield define("return list(a0)")
     elif call.name in _SUMMED_BY_NUMPY and (is_float or call.name in ("std", "var")):
-        is_row = isinstance(first, types.List) or getattr(first, "ndim", 0) == 1
+        is_row = isinstance(first_type, types.List) or is_vector
         if is_row and len(call.arguments) == 1 and call.name in ("sum", "mean"):
-            yield defined(f"return total(a0){' / len(a0)' * (call.name == 'mean')}", total=_total)
+            line = "return total(a0) / len(a0)" if call.name == "mean" else "return total(a0)"
+            yield define(line, total=_pairwise_sum)
     elif call.name not in _ORDERED_BY_NUMPY:
-        yield defined(f"return {as_it_stands}")
-        if lists := tuple(name for name in kinds if isinstance(kinds[name], types.List)):
-            yield defined(f"return {written(call.callee, lists)}")
-    in_numpy = defined(f"return plain({as_it_stands})", plain=_plain)
-    if (result := _result_type(in_numpy, list(kinds.values()))) is None:
+        yield define(f"return {unchanged}")
+        lists = tuple(
+            name for name in argument_types if isinstance(argument_types[name], types.List)
+        )
+        if lists:  # numba's NumPy functions often accept only arrays.
+            yield define(f"return {call_source(call.callee, lists)}")
+
+    # The remaining implementations call NumPy through `objmode`, which needs the result's type.
+    in_numpy = define(f"return plain({unchanged})", plain=_contiguous)
+    result = _result_type(in_numpy, list(argument_types.values()))
+    if result is None:
         return
     through_numpy = (
         "with objmode(found=result):",
-        f"    found = in_numpy({', '.join(kinds)})",
+        f"    found = in_numpy({', '.join(argument_types)})",
         "return found",
     )
-    more = {"result": result, "in_numpy": in_numpy}
+    extra_names = {"result": result, "in_numpy": in_numpy}
     options = dict(call.arguments[1:])
-    if call.name == "argsort" and options.keys() <= {"kind"} and getattr(first, "ndim", 0) == 1:
-        quick = f"order = insertion(a0, {options.get('kind') in ('stable', 'mergesort')})"
-        lines = quick, "if order.size == a0.size:", "    return order", *through_numpy
-        yield defined(*lines, insertion=_insertion_order, **more)
-    yield defined(*through_numpy, **more)
+    if call.name == "argsort" and options.keys() <= {"kind"} and is_vector:
+        is_stable = options.get("kind") in ("stable", "mergesort")
+        lines = (
+            f"order = insertion(a0, {is_stable})",
+            "if order.size == a0.size:",
+            "    return order",
+            *through_numpy,
+        )
+        yield define(*lines, insertion=_insertion_argsort, **extra_names)
+    yield define(*through_numpy, **extra_names)
 
 
 @allocating
-def _insertion_order(values: Any, is_stable: bool) -> Any:
-    """Sort a few values. Return nothing where only NumPy knows the order."""
-    order = np.empty(values.size if values.size <= _FEW else 0, np.int64)
+def _insertion_argsort(values: Any, is_stable: bool) -> Any:
+    """`argsort` for a few values. Return an empty array if NumPy has to do the sorting.
+
+    That is so for many values, for a NaN, and for a tie in a sort that isn't stable.
+    """
+    order = np.empty(values.size if values.size <= _MAX_INSERTION_SORT else 0, np.int64)
     for item in range(order.size):
         slot, value = item, values[item]
         while slot and values[order[slot - 1]] > value:
@@ -138,15 +174,19 @@ def _insertion_order(values: Any, is_stable: bool) -> Any:
 
 
 @allocating
-def _total(values: Any) -> float:
-    """Add as NumPy does: halves down to 128 values, and those in eight running sums."""
+def _pairwise_sum(values: Any) -> float:
+    """Sum floats in exactly NumPy's order, which is pairwise summation.
+
+    NumPy halves the values recursively, down to blocks of at most 128, and adds each block in eight
+    running sums. Here a stack replaces the recursion.
+    """
     if len(values) < 8:
         total = 0.0
         for value in values:
             total += value
         return total
-    # Spans still to add, each with the depth of its place in the tree, and the finished sums.
-    spans, sums = [(0, len(values), 0)], [(0.0, -1)]
+    spans = [(0, len(values), 0)]  # (start, count, recursion depth) of each span still to add
+    sums = [(0.0, -1)]  # (sum, depth) of each finished span, after a sentinel
     while spans:
         start, count, depth = spans.pop()
         if count > 128:
@@ -154,43 +194,51 @@ def _total(values: Any) -> float:
             spans.append((start + half, count - half, depth + 1))
             spans.append((start, half, depth + 1))
             continue
-        whole, r = start + count - count % 8, np.zeros(8)
-        for at in range(start, whole):
-            r[(at - start) % 8] += values[at]
+        tail_start = start + count - count % 8
+        r = np.zeros(8)  # the running sums
+        for i in range(start, tail_start):
+            r[(i - start) % 8] += values[i]
         total = ((r[0] + r[1]) + (r[2] + r[3])) + ((r[4] + r[5]) + (r[6] + r[7]))
-        for at in range(whole, start + count):
-            total += values[at]
-        while sums[-1][1] == depth:
-            total, depth = sums.pop()[0] + total, depth - 1
+        for i in range(tail_start, start + count):
+            total += values[i]
+        while sums[-1][1] == depth:  # Merge the two halves of a span.
+            total = sums.pop()[0] + total
+            depth -= 1
         sums.append((total, depth))
     return sums[-1][0]
 
 
-def _plain(result: Any) -> Any:
-    """Give a result the same type whatever the sizes were."""
+def _contiguous(result: Any) -> Any:
+    """Make a result's arrays C-contiguous, so that its numba type doesn't depend on its shape."""
     if isinstance(result, tuple):
-        return tuple(map(_plain, result))
+        return tuple(map(_contiguous, result))
     return np.array(result, order="C") if isinstance(result, np.ndarray) else result
 
 
-def _result_type(function: Callable[..., Any], kinds: list[Any]) -> Any:
-    """Try the call on made-up arguments of these types."""
-    for size, whole in ((2, 1), (2, 2), (64, 1), (64, 64)):
+def _result_type(function: Callable[..., Any], argument_types: list[Any]) -> Any:
+    """Find a call's result type by trying made-up arguments. Return `None` if all tries fail."""
+    # Each try has an array length and a value for the integer arguments.
+    for size, integer in ((2, 1), (2, 2), (64, 1), (64, 64)):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            return numba.typeof(function(*(_example(kind, size, whole) for kind in kinds)))
+            return numba.typeof(
+                function(*(_example(numba_type, size, integer) for numba_type in argument_types))
+            )
     return None
 
 
-def _example(kind: Any, size: int, whole: int) -> Any:
-    if isinstance(kind, types.Array):
-        if kind.ndim == 2:
-            return np.eye(size, dtype=as_dtype(kind.dtype))
-        entry = 1 / size if isinstance(kind.dtype, types.Float) else 1
-        return np.full((size,) * kind.ndim, entry, as_dtype(kind.dtype))
-    if isinstance(kind, types.List):
-        return [_example(kind.dtype, size, 1)] * size
-    if isinstance(kind, types.BaseTuple):
-        return tuple(_example(part, size, whole) for part in kind)
-    if isinstance(kind, types.NumPyRandomGeneratorType):
+def _example(numba_type: Any, size: int, integer: int) -> Any:
+    """Make up a value of this numba type."""
+    if isinstance(numba_type, types.Array):
+        if numba_type.ndim == 2:
+            return np.eye(size, dtype=as_dtype(numba_type.dtype))
+        entry = 1 / size if isinstance(numba_type.dtype, types.Float) else 1
+        return np.full((size,) * numba_type.ndim, entry, as_dtype(numba_type.dtype))
+    if isinstance(numba_type, types.List):
+        return [_example(numba_type.dtype, size, 1)] * size
+    if isinstance(numba_type, types.BaseTuple):
+        return tuple(_example(part, size, integer) for part in numba_type)
+    if isinstance(numba_type, types.NumPyRandomGeneratorType):
         return np.random.default_rng(0)
-    return as_dtype(kind).type(whole if isinstance(kind, types.Integer) else 0.5).item()
+    return (
+        as_dtype(numba_type).type(integer if isinstance(numba_type, types.Integer) else 0.5).item()
+    )

@@ -1,8 +1,12 @@
 """The operations that numba defines differently from Python and NumPy, and the rule for each.
 
-A rule looks at the types of an operation's result and operands. It gives the type that the result
-has in Python, and the conditions under which the two values are equal. Compiled code tests those
-each time, and stops the run if one fails.
+For example, numba's integers overflow where Python's grow, and numba adds two uint8 values in 64
+bits where NumPy wraps around.
+
+Each rule function here takes the numba types of a value and of its operands. It returns `None` if
+numba already agrees with Python. Otherwise it returns a `Rule`: the type that the value has in
+Python, and the conditions under which the two values are equal. `guards.py` compiles those
+conditions into the user's code, which stops if one fails.
 
 numba can't tell a Python number from a NumPy one, so a condition must hold for both.
 """
@@ -20,39 +24,47 @@ from numba.np.numpy_support import as_dtype, from_dtype
 
 from _cascade_core.jit import uniquely_named
 
-# A float holds every whole number up to this one exactly.
-_EXACT = 2.0**53
-_GROWING = (operator.add, operator.sub, operator.mul, operator.pow, operator.lshift)
+# A float64 holds every integer up to this one exactly.
+_MAX_EXACT_INT = 2.0**53
+# The operators whose integer result can overflow.
+_CAN_OVERFLOW = (operator.add, operator.sub, operator.mul, operator.pow, operator.lshift)
 
 
 class Condition(NamedTuple):
-    holds: Callable[[Any, Any], Any]  # of the result and the tuple of operands; numba compiles it
-    otherwise: str  # what the line then does
+    """A test that a guard runs each time that compiled code reaches it."""
+
+    holds: Callable[[Any, Any], Any]  # takes the value and the tuple of operands; numba compiles it
+    otherwise: str  # the warning's text if it fails, which follows "my_file.py, line 12"
 
 
 class Rule(NamedTuple):
+    """What a guard does: it tests the conditions, and casts the value to the type `result`."""
+
     result: Any
     conditions: Sequence[Condition] = ()
     copies: bool = False  # whether an array is copied even if it has that type already
 
 
-def present(kind: Any) -> Any:
-    """Return the type of a value that is not `None`."""
-    return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
+def unwrap_optional(numba_type: Any) -> Any:
+    """Strip `Optional` and `Literal` from a numba type."""
+    return types.unliteral(
+        numba_type.type if isinstance(numba_type, types.Optional) else numba_type
+    )
 
 
-def element(kind: Any) -> Any:
+def element_type(numba_type: Any) -> Any:
     """Return the type of a number, or of the numbers in an array or a list."""
-    kind = present(kind)
-    return element(kind.dtype) if hasattr(kind, "dtype") else kind
+    numba_type = unwrap_optional(numba_type)
+    return element_type(numba_type.dtype) if hasattr(numba_type, "dtype") else numba_type
 
 
-def is_whole(kind: Any) -> bool:
-    return isinstance(element(kind), types.Integer | types.Boolean)
+def is_integral(numba_type: Any) -> bool:
+    """Return whether a type is an integer or a boolean, or an array or a list of them."""
+    return isinstance(element_type(numba_type), types.Integer | types.Boolean)
 
 
-def _is_number(kind: Any) -> bool:
-    return isinstance(kind, types.Number | types.Boolean)
+def _is_number(numba_type: Any) -> bool:
+    return isinstance(numba_type, types.Number | types.Boolean)
 
 
 def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | None:
@@ -60,49 +72,61 @@ def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | N
     is_array = isinstance(result, types.Array)
     if not (is_array or _is_number(result)):
         return None
-    if not all(map(is_whole, operands)):
+    if not all(map(is_integral, operands)):
         is_remainder = operation in (operator.mod, operator.floordiv, divmod)
         return Rule(result, [_FIRST_IS_EXACT]) if is_remainder and not is_array else None
-    if all(element(kind) == types.boolean for kind in operands):
-        if is_array:  # A rule keeps numba from fusing the operation, and adding 1 and 1.
+    if all(element_type(numba_type) == types.boolean for numba_type in operands):
+        if is_array:
+            # In a fused array expression, numba would make True + True 2. Any guard prevents
+            # fusion, even one with no conditions.
             return Rule(result) if operation in (operator.add, operator.mul) else None
-        conditions = {operator.add: [_NOT_BOTH_TRUE], operator.mul: []}.get(operation)
-        return None if conditions is None else Rule(types.boolean, conditions)
-    # A single int64 may be a Python int, which takes the type of the other operand.
-    dtypes = [as_dtype(element(kind)) for kind in operands if kind != types.int64]
-    sized = [dtype for dtype in dtypes if dtype.kind in "iu"]
-    dtype = np.result_type(*sized) if sized else np.dtype(np.int64)
-    if dtype.kind == "f" or not (is_whole(result) or dtype == np.uint64):
+        if operation is operator.add:
+            return Rule(types.boolean, [_NOT_BOTH_TRUE])
+        return Rule(types.boolean, []) if operation is operator.mul else None
+    # Work out the result's dtype in NumPy. A scalar int64 is left out, because it may be a Python
+    # int, which takes the type of the other operand.
+    dtypes = [
+        as_dtype(element_type(numba_type)) for numba_type in operands if numba_type != types.int64
+    ]
+    integer_dtypes = [dtype for dtype in dtypes if dtype.kind in "iu"]
+    dtype = np.result_type(*integer_dtypes) if integer_dtypes else np.dtype(np.int64)
+    if dtype.kind == "f" or not (is_integral(result) or dtype == np.uint64):
         return None
-    if element(result) == types.boolean:
+    if element_type(result) == types.boolean:
         return None
-    conditions = [_OF_THE_SECOND[operation]] if operation in _OF_THE_SECOND else []
-    if operation in _GROWING and not is_array:
+    conditions = (
+        [_SECOND_OPERAND_CONDITIONS[operation]] if operation in _SECOND_OPERAND_CONDITIONS else []
+    )
+    if operation in _CAN_OVERFLOW and not is_array:
         conditions.append(_operation_fits(operation, dtype))
-    elif element(result) != from_dtype(dtype):
+    elif element_type(result) != from_dtype(dtype):
         conditions.append(_result_fits(dtype))
     if not conditions and dtype == np.int64:
         return None
     return Rule(result.copy(from_dtype(dtype)) if is_array else from_dtype(dtype), conditions)
 
 
-def to_whole_number(result: Any, operands: Sequence[Any]) -> Rule | None:
-    """The rule for `int`, `round`, `math.floor` and the like. numba's `int` keeps a small type."""
+def to_integer(result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `int`, `round`, `math.floor` and the like. numba's `int(uint8)` is a uint8."""
     return Rule(types.int64, [_FIRST_IS_EXACT]) if _is_number(operands[0]) else None
 
 
 def to_float(result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `float`, which in numba leaves a float32 as it is."""
     return Rule(types.float64) if result == types.float32 else None
 
 
 def as_exponent(value: Any, operands: Sequence[Any]) -> Rule | None:
     """The rule for `-n` in `2 ** -n`. NumPy refuses that for an array of whole numbers."""
-    if isinstance(value, types.Array) and is_whole(value):
-        return Rule(value, [Condition(_is_zero, _OF_THE_SECOND[operator.pow].otherwise)])
+    if isinstance(value, types.Array) and is_integral(value):
+        return Rule(
+            value, [Condition(_is_zero, _SECOND_OPERAND_CONDITIONS[operator.pow].otherwise)]
+        )
     return Rule(types.float64) if _is_number(value) else None
 
 
 def to_digits(result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for `round(x, digits)`, where numba may round a halfway value the other way."""
     return Rule(result, [_NO_TIE_IN_ROUNDING]) if isinstance(result, types.Float) else None
 
 
@@ -135,54 +159,65 @@ def applied_in_place(value: Any, operands: Sequence[Any]) -> Rule | None:
 
 
 def as_index(axis: int, index: Any, operands: Sequence[Any]) -> Rule | None:
-    """The rule for an index. numba takes a mask of any length, and no list."""
+    """The rule for an index. numba doesn't check a mask's length, and can't index with a list."""
     (array,) = operands
     if not (isinstance(array, types.Array) and isinstance(index, types.Array | types.List)):
         return None
     conditions = [_mask_fits(axis)] if index.dtype == types.boolean else []
     if isinstance(index, types.List):
-        return Rule(index.dtype[::1], conditions) if is_whole(index) else None
+        return Rule(index.dtype[::1], conditions) if is_integral(index) else None
     return Rule(index, conditions) if conditions else None
 
 
 def without_nan(value: Any, operands: Sequence[Any]) -> Rule | None:
-    """The rule for what is sorted or compared, where each library puts a NaN elsewhere."""
-    if is_whole(value) or not isinstance(value, types.Float | types.Array | types.List):
+    """The rule for values that are sorted or compared: numba orders a NaN differently."""
+    if is_integral(value) or not isinstance(value, types.Float | types.Array | types.List):
         return None
     holds = _has_no_nan if isinstance(value, types.List) else _is_no_nan
     return Rule(value, [Condition(holds, "sorts or compares a NaN")])
 
 
 def all_finite(value: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for the arguments of `np.quantile`, `np.histogram`, `np.arange` and the like."""
     if isinstance(value, types.List):
         return without_nan(value, operands)
-    if isinstance(element(value), types.Float) and isinstance(value, types.Float | types.Array):
+    if isinstance(element_type(value), types.Float) and isinstance(
+        value, types.Float | types.Array
+    ):
         return Rule(value, [Condition(_is_finite, "is given infinity or NaN")])
     return None
 
 
-def _all(truths: Any) -> Any: ...
+# The conditions. These functions run in compiled code.
+
+
+def _all(truths: Any) -> Any:
+    """`np.all` for compiled code, where numba 0.61's own doesn't accept a scalar."""
 
 
 @overload(_all, inline="always")
 def _compiled_all(truths):  # type: ignore[no-untyped-def]
-    """numba 0.61's `np.all` takes no single truth value."""
-    is_array = isinstance(truths, types.Array)
-    return (lambda truths: truths.all()) if is_array else (lambda truths: truths)
+    if isinstance(truths, types.Array):
+        return lambda truths: truths.all()
+    return lambda truths: truths
 
 
 def _limits(dtype: Any) -> tuple[float, float, str]:
-    """Return the range of a type, a little narrowed where floats can't tell its ends."""
+    """Return an integer dtype's range as floats, and the warning's text for leaving it.
+
+    The range of a 64-bit type is narrowed, because floats are too coarse to test its exact ends.
+    """
     low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
     if dtype == np.int64:
         reason = "gives a whole number of more than 64 bits. Floats, as in float(n), go further"
         return low + 2**12, high - 2**12, reason
     reason = f"gives a number outside the range of {dtype}. Arrays of int64 have more room"
-    return low, min(high, _EXACT), reason
+    return low, min(high, _MAX_EXACT_INT), reason
 
 
 @functools.cache
 def _operation_fits(operation: Any, dtype: Any) -> Condition:
+    """Return a condition that detects overflow, by repeating the operation in floats."""
     low, high, reason = _limits(dtype)
 
     def in_floats(result: Any, operands: Any) -> Any:
@@ -196,6 +231,7 @@ def _operation_fits(operation: Any, dtype: Any) -> Condition:
 
 @functools.cache
 def _result_fits(dtype: Any) -> Condition:
+    """Return a condition that the value is within the range of this dtype."""
     low, high, reason = _limits(dtype)
 
     def fits(result: Any, operands: Any) -> Any:
@@ -206,10 +242,12 @@ def _result_fits(dtype: Any) -> Condition:
 
 @functools.cache
 def _mask_fits(axis: int) -> Condition:
+    """Return a condition that a boolean mask matches the array's shape, from this axis on."""
+
     def fits(mask: Any, operands: Any) -> Any:
         shape, wrong_axes = np.shape(mask), 0
-        for at in range(len(shape)):
-            wrong_axes += shape[at] != operands[0].shape[axis + at]
+        for mask_axis in range(len(shape)):
+            wrong_axes += shape[mask_axis] != operands[0].shape[axis + mask_axis]
         return wrong_axes == 0
 
     return Condition(uniquely_named(fits), "has a mask whose length doesn't fit the array")
@@ -232,7 +270,7 @@ def _is_finite(value: Any, operands: Any) -> Any:
 
 
 def _first_is_exact(result: Any, operands: Any) -> Any:
-    return abs(np.float64(operands[0])) < _EXACT
+    return abs(np.float64(operands[0])) < _MAX_EXACT_INT
 
 
 def _not_both_true(result: Any, operands: Any) -> Any:
@@ -249,14 +287,17 @@ def _shift_is_in_range(result: Any, operands: Any) -> Any:
 
 def _no_tie_in_rounding(result: Any, operands: Any) -> Any:
     scaled = abs(operands[0] * 10.0 ** operands[1])
+    # Below 1e9, the rounding error of the scaling is too small to hide a halfway value.
     return scaled < 1e9 and abs(scaled % 1 - 0.5) > 1e-6
 
 
 def _stays_finite(result: Any, operands: Any) -> Any:
+    # An operand that is already ∞ or NaN is allowed. The product tests both operands at once.
     return math.isfinite(result) or not math.isfinite(operands[0] * 1.0 * operands[-1])
 
 
 def _shape_fits(value: Any, operands: Any) -> Any:
+    """Return whether the value can be broadcast to the shape of the array."""
     fits = value.ndim <= operands[0].ndim
     for axis in range(1, min(value.ndim, operands[0].ndim) + 1):
         fits = fits and value.shape[-axis] in (1, operands[0].shape[-axis])
@@ -276,7 +317,8 @@ _NO_TIE_IN_ROUNDING = Condition(
 _STAYS_FINITE = Condition(_stays_finite, "gives infinity or NaN from finite numbers")
 _SHAPE_FITS = Condition(_shape_fits, "combines arrays whose shapes don't fit")
 _SHIFT_IS_IN_RANGE = Condition(_shift_is_in_range, "shifts by less than 0 or more than 63 bits")
-_OF_THE_SECOND = {
+# The operators that need a condition on their second operand.
+_SECOND_OPERAND_CONDITIONS = {
     operator.pow: Condition(
         _exponent_is_not_negative,
         "raises a whole number to a negative power, which is 0 in numba. Write 2.0 ** n for 2 ** n",

@@ -1,4 +1,13 @@
-"""numba's compiler, with our passes for a user's functions and methods."""
+"""Add our passes to numba's compiler, for compiling a user's functions and methods.
+
+numba compiles a function in a series of *passes* over its IR (see `editing.py`). We add three:
+
+1. `_DropErrstate` removes `with np.errstate(...)`, which numba can't compile.
+2. `_Rewrite` runs before numba infers types. It rejects unsupported code, inserts the guards, and
+   rewrites what numba would refuse.
+3. `_UseTypes` runs after type inference. It removes the guards that these types don't need, and
+   rejects code whose types would behave differently in Python.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +31,10 @@ def jit_for(
 
     class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         def define_pipelines(self) -> list[Any]:
-            self.state.compilation, self.state.owner, self.state.guards = compilation, owner, None
+            # numba hands this state to every pass.
+            self.state.compilation = compilation
+            self.state.owner = owner
+            self.state.guards = None
             passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             passes.add_pass_after(_DropErrstate, untyped_passes.IRProcessing)
             passes.add_pass_after(_Rewrite, untyped_passes.InlineClosureLikes)
@@ -31,8 +43,8 @@ def jit_for(
             return [passes]
 
     def jit(copy: Any) -> Any:
-        # To load a function from the cache, numba imports its module, and a user's may not be
-        # there under that name.
+        # numba imports a function's module when it loads the function from the cache. The user's
+        # module may not be importable, so give the copy this module's name.
         copy.__module__ = copy.__globals__["__name__"] = __name__
         return numba.njit(uniquely_named(copy), pipeline_class=Pipeline, **options)
 
@@ -40,6 +52,8 @@ def jit_for(
 
 
 class _Pass(FunctionPass):  # type: ignore[misc]
+    """numba declares `__init__` abstract, so every pass has to define it."""
+
     def __init__(self) -> None:
         FunctionPass.__init__(self)
 
@@ -50,18 +64,23 @@ class _DropErrstate(_Pass):
 
     def run_pass(self, state: Any) -> bool:
         """Compiled code gives no floating-point warnings, so `np.errstate` has nothing to do."""
-        reader, blocks = Reader(state.func_ir), state.func_ir.blocks.values()
-        entries = [step for block in blocks for step in block.find_insts(ir.EnterWith)]
+        reader = Reader(state.func_ir)
+        blocks = state.func_ir.blocks.values()
+        entries = [statement for block in blocks for statement in block.find_insts(ir.EnterWith)]
         calls = [reader.origin(entry.contextmanager) for entry in entries]
-        if not calls or any(
-            reader.value(getattr(c, "func", None)) is not np.errstate for c in calls
-        ):
+        managers = [reader.value(getattr(call, "func", None)) for call in calls]
+        if not managers or any(manager is not np.errstate for manager in managers):
             return False
         unused = {id(part) for call in calls for part in (call, reader.origin(call.func))}
         for block in blocks:
-            block.body = [s for s in block.body if not isinstance(s, ir.EnterWith | ir.PopBlock)]
-            for step in block.find_insts(ir.Assign):
-                step.value = ir.Const(None, step.loc) if id(step.value) in unused else step.value
+            block.body = [
+                statement
+                for statement in block.body
+                if not isinstance(statement, ir.EnterWith | ir.PopBlock)
+            ]
+            for statement in block.find_insts(ir.Assign):
+                if id(statement.value) in unused:
+                    statement.value = ir.Const(None, statement.loc)
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True
 
@@ -75,7 +94,7 @@ class _Rewrite(_Pass):
         state.guards = Guards(state.func_ir, state.compilation)
         state.guards.edit()
         Rewriter(state.func_ir, state.compilation, state.owner).edit()
-        state.targetctx.refresh()  # The rewriting has made new functions.
+        state.targetctx.refresh()  # Make numba load the overloads that the rewriting defined.
         state.typingctx.refresh()
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True
@@ -86,7 +105,7 @@ class _UseTypes(_Pass):
     _name = "cascade_gym_use_types"
 
     def run_pass(self, state: Any) -> bool:
-        state.guards.remove_idle(state.func_ir, state.typemap)
+        state.guards.remove_unneeded(state.func_ir, state.typemap)
         RefusalsByType(state.func_ir, state.compilation, state.typemap, state.calltypes).edit()
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True

@@ -1,4 +1,13 @@
-"""Rewrite a user's function, so that what is ordinary in Python compiles."""
+"""Rewrite numba's IR (see `editing.py`) of a user's function, so that ordinary Python compiles.
+
+In compiled code `self` is a struct, which has fields but no methods (see `attributes.py`). So:
+
+- `self.f(x)`, `super().f(x)` and properties become calls of plain functions.
+- Constant attributes and `IntEnum` members become constants.
+- A value that is stored in a field is cast first, which may widen the field's type.
+- `int`, `float` and `bool` as arguments, as in `dtype=int`, become NumPy's types.
+- NumPy calls that numba lacks, or computes differently, go to `numpy_calls.py`.
+"""
 
 import enum
 import operator
@@ -16,172 +25,207 @@ _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 
 
 class Members(Protocol):
-    """What the rewriting of a method asks about its class. Each may refuse it."""
+    """What the rewriter needs to know about a class. Each method may refuse the compilation."""
 
     def method(self, name: str, start: type | None, inclusive: bool) -> tuple[Any, str] | None:
-        """Return its compiled copy, and whether it is "plain", "static" or a "property"."""
+        """Return a compiled method and its kind ("plain", "static" or "property"), or `None`.
 
-    def constant(self, name: str, place: tuple[str, int]) -> tuple[Any] | None:
-        """Return an attribute that is no field of the struct, because it can't change."""
+        The search follows the method resolution order from the class `start`, or from the class
+        after it if not `inclusive`. With no `start`, it finds what `self.name` would.
+        """
 
-    def fit(self, name: str, depth: int, place: tuple[str, int]) -> Any:
-        """Return the function for a value that goes into a field, or `depth` lists inside it."""
+    def constant(self, name: str, location: tuple[str, int]) -> tuple[Any] | None:
+        """Return `(value,)` for a constant attribute, or `None` for a field of the struct."""
+
+    def caster_for(self, name: str, depth: int, location: tuple[str, int]) -> Any:
+        """Return the cast for values stored in a field, or `None` if none is needed.
+
+        `depth` is 0 for `self.x = value`, 1 for `self.x[i] = value`, and so on.
+        """
 
 
 class Rewriter(Editor):
-    """`owner` is the class of a method, or `None` for a plain function."""
+    """The rewriting pass. `owner` is the class of a method, or `None` for a plain function."""
 
     def __init__(self, function: Any, compilation: Compilation, owner: type | None) -> None:
         super().__init__(function, compilation)
-        self._members, self._owner = cast(Members, compilation), owner
+        self._members = cast(Members, compilation)
+        self._owner = owner
         self._replacements: dict[int, Any] = {}  # by the id of the expression that each replaces
-        is_method = owner is not None and function.arg_names
-        # numba drops an argument that is never used.
-        self._self = (
-            next(iter(self.definitions[function.arg_names[0]]), None) if is_method else None
-        )
+        # The IR value of the argument `self`. numba drops it if the method never uses it.
+        self._self: Any = None
+        if owner is not None and function.arg_names:
+            self._self = next(iter(self.definitions[function.arg_names[0]]), None)
 
     def edit(self) -> None:
         super().edit()
         for block in self.function.blocks.values():
-            for step in block.find_insts(ir.Assign):
-                step.value = self._replacements.get(id(step.value), step.value)
+            for statement in block.find_insts(ir.Assign):
+                statement.value = self._replacements.get(id(statement.value), statement.value)
 
-    def visit(self, step: Any) -> None:
-        if isinstance(step, ir.SetAttr) and self._is_self(step.target):
-            field = ir.Expr.getattr(step.target, step.attr, step.loc)
-            step.value = self._stored(step.value, step.attr, 0, field)
-        elif isinstance(step, ir.SetItem) and (field := self._field_of(step.target)):
-            if not self._is_slice(step.index):
-                entry = ir.Expr.getitem(step.target, step.index, step.loc)
-                step.value = self._stored(step.value, field[0], field[1] + 1, entry)
-        elif (
-            isinstance(step, ir.Assign)
-            and self.compilation.lenient
-            and is_expression(step.value, "binop", "cast")
-        ):
-            self._visit_leniently(step)
-        elif isinstance(step, ir.Assign) and is_expression(step.value, "getattr"):
-            self._visit_attribute(step.value, step.target)
-        elif (
-            isinstance(step, ir.Assign)
-            and is_expression(step.value, "call")
-            and not step.value.vararg
-        ):
-            self._visit_call(step.value)
+    def visit(self, statement: Any) -> None:
+        if isinstance(statement, ir.SetAttr) and self._is_self(statement.target):
+            attribute = ir.Expr.getattr(statement.target, statement.attr, statement.loc)
+            statement.value = self._cast_for_field(statement.value, statement.attr, 0, attribute)
+        elif isinstance(statement, ir.SetItem):
+            field = self._field_of(statement.target)
+            if field is not None and not self._is_slice(statement.index):
+                name, depth = field
+                entry = ir.Expr.getitem(statement.target, statement.index, statement.loc)
+                statement.value = self._cast_for_field(statement.value, name, depth + 1, entry)
+        elif isinstance(statement, ir.Assign):
+            if self.compilation.lenient and is_expression(statement.value, "binop", "cast"):
+                self._visit_leniently(statement)
+            elif is_expression(statement.value, "getattr"):
+                self._visit_attribute(statement.value, statement.target)
+            elif is_expression(statement.value, "call") and not statement.value.vararg:
+                self._visit_call(statement.value)
 
-    def _visit_leniently(self, step: Any) -> None:
-        value = step.value
-        if value.op == "binop" and value.fn is operator.matmul:  # numba's takes only floats.
-            step.value = ir.Expr.call(value.lhs, [value.lhs, value.rhs], (), step.loc)
-            self._stand_in(step.value, operator.matmul, [])
+    def _visit_leniently(self, statement: Any) -> None:
+        """Apply the extra rewrites for code that has failed to compile without them."""
+        value = statement.value
+        if value.op == "binop" and value.fn is operator.matmul:  # numba's `@` needs floats.
+            statement.value = ir.Expr.call(value.lhs, [value.lhs, value.rhs], (), statement.loc)
+            self._redirect_call(statement.value, operator.matmul, [])
         elif value.op == "cast" and self.function.func_id.func.__name__ == "act":
-            # Each `return` is a cast. One may give a list, and another an array.
+            # A "cast" precedes each `return`. All of them must give one type, so convert lists to
+            # arrays.
             value.value = self.emit(self.call(np.asarray, [value.value]))
 
     def _visit_attribute(self, expression: Any, target: Any) -> None:
-        if isinstance(member := self.value(target), enum.IntEnum):
+        member = self.value(target)
+        if isinstance(member, enum.IntEnum):
             self._replace(expression, ir.Const(int(member), expression.loc))
-        elif not self._is_self(expression.value):
             return
-        elif (method := self._members.method(expression.attr, None, True)) is not None:
-            if method[1] == "property":
-                self._replace(expression, self.call(method[0], [expression.value]))
-        elif (constant := self._members.constant(expression.attr, self.place())) is not None:
+        if not self._is_self(expression.value):
+            return
+        method = self._members.method(expression.attr, None, inclusive=True)
+        if method is not None:
+            function, kind = method
+            if kind == "property":
+                self._replace(expression, self.call(function, [expression.value]))
+            return
+        constant = self._members.constant(expression.attr, self.location())
+        if constant is not None:
             self._replace(expression, self.constant(*constant))
 
     def _visit_call(self, call: Any) -> None:
-        callee, function = self.origin(call.func), self.value(call.func)
+        callee = self.origin(call.func)
+        function = self.value(call.func)
         if function is not isinstance:
-            call.args = [self._dtype(argument) for argument in call.args]
-            call.kws = [(key, self._dtype(argument)) for key, argument in call.kws]
+            call.args = [self._as_numpy_dtype(argument) for argument in call.args]
+            call.kws = [(key, self._as_numpy_dtype(argument)) for key, argument in call.kws]
         if self._visit_own_method(call, callee):
             return
         if callable(function):
             if function is zip:
                 call.kws = []  # numba lacks `strict`.
-            if numpy_calls.differs_in_numba(function) or self._may_be_lacking(function, call):
+            if numpy_calls.differs_in_numba(function) or self._may_be_unsupported(function):
                 self._replace(callee, ir.Const(None, call.loc))
-                self._stand_in(call, function, [])
+                self._redirect_call(call, function, [])
         elif is_expression(callee, "getattr") and not self._is_self(callee.value):
-            if callee.attr in ("append", "insert") and (field := self._field_of(callee.value)):
-                call.args[-1] = self._stored(call.args[-1], field[0], field[1] + 1, None)
+            field = self._field_of(callee.value) if callee.attr in ("append", "insert") else None
+            if field is not None:
+                name, depth = field
+                call.args[-1] = self._cast_for_field(call.args[-1], name, depth + 1, None)
             elif numpy_calls.differs_in_numba(callee.attr) or (
                 self.compilation.lenient and not hasattr(list, callee.attr)
             ):
                 self._replace(callee, callee.value)
-                self._stand_in(call, callee.attr, [call.func])
+                self._redirect_call(call, callee.attr, [call.func])
 
     def _visit_own_method(self, call: Any, callee: Any) -> bool:
-        """Make `self.f(x)`, `super().f(x)` and `Parent.f(self, x)` plain calls."""
+        """Rewrite a call of one of the object's methods. Return whether the call was one."""
         holder: Any = self.origin(callee.value) if is_expression(callee, "getattr") else None
-        start, inclusive, first = (
-            self._owner,
-            False,
-            [self.block.scope.get(self._self.name)] if self._self else [],
-        )
+        # Where the search for the method starts. The defaults are those of `super()`.
+        start, inclusive = self._owner, False
+        self_argument = [self.block.scope.get(self._self.name)] if self._self else []
+        unused = []  # the expressions that only served to find the method
         if isinstance(callee, ir.Global) and callee.name.startswith(SUPER):
-            name, unused = callee.name.removeprefix(SUPER), []
+            # super().f(x), from Python 3.12 on
+            name = callee.name.removeprefix(SUPER)
         elif is_expression(holder, "call") and self.value(holder.func) is super:
-            name, unused = callee.attr, [holder, *map(self.origin, (holder.func, *holder.args[:1]))]
+            # super().f(x), before Python 3.12
+            name = callee.attr
+            unused = [holder, *map(self.origin, (holder.func, *holder.args[:1]))]
         elif holder is not None and holder is self._self:
-            name, unused, start, inclusive = callee.attr, [], None, True
-        elif holder is not None and self.compilation.is_parent(parent := self.value(callee.value)):
-            name, unused, start, inclusive, first = callee.attr, [holder], parent, True, []
+            # self.f(x)
+            name = callee.attr
+            start, inclusive = None, True
+        elif holder is not None and self.compilation.is_parent(self.value(callee.value)):
+            # Parent.f(self, x), which passes `self` already
+            name = callee.attr
+            start, inclusive = self.value(callee.value), True
+            self_argument = []
+            unused = [holder]
         else:
             return False
         method = self._members.method(name, start, inclusive)
-        if method is None or method[1] == "property":
+        if method is None:
+            return False
+        function, kind = method
+        if kind == "property":
             return False
         for expression in unused:
             self._replace(expression, ir.Const(None, call.loc))
-        self._replace(callee, self.constant(method[0]))
-        call.args = first * (method[1] == "plain") + list(call.args)
+        self._replace(callee, self.constant(function))
+        call.args = [*self_argument, *call.args] if kind == "plain" else list(call.args)
         return True
 
-    def _may_be_lacking(self, function: Any, call: Any) -> bool:
+    def _may_be_unsupported(self, function: Any) -> bool:
+        """Return whether this is a NumPy function, in lenient mode. numba may not support it."""
         if not self.compilation.lenient or isinstance(function, type):
             return False
-        ufunc = getattr(function, "__self__", function)
+        ufunc = getattr(function, "__self__", function)  # For `np.add.at`, this is `np.add`.
         if isinstance(ufunc, np.ufunc):  # SciPy's functions are ufuncs too.
             return getattr(np, ufunc.__name__, None) is ufunc
         return str(getattr(function, "__module__", "")).partition(".")[0] == "numpy"
 
-    def _stand_in(self, call: Any, callee: Any, receiver: list[Any]) -> None:
-        given = [*(("", argument) for argument in (*receiver, *call.args)), *call.kws]
+    def _redirect_call(self, call: Any, callee: Any, receiver: list[Any]) -> None:
+        """Redirect a call to a replacement from `numpy_calls`, with its constants built in.
+
+        `receiver` holds the object whose method is called, and is empty for a function.
+        """
+        keyed_arguments = [*(("", argument) for argument in (*receiver, *call.args)), *call.kws]
         arguments, variables = [], []
-        for key, variable in given:
+        for key, variable in keyed_arguments:
             value = UNKNOWN if variable in receiver else self.value(variable)
             is_constant = isinstance(value, int | float | str | type | None)
             arguments.append((key, value if is_constant else VARIABLE))
-            variables += [variable] * (not is_constant)
-        call.func = self.emit(self.constant(numpy_calls.stand_in(Call(callee, tuple(arguments)))))
+            if not is_constant:
+                variables.append(variable)
+        call.func = self.emit(
+            self.constant(numpy_calls.replacement_for(Call(callee, tuple(arguments))))
+        )
         call.args, call.kws = variables, []
 
-    def _stored(self, value: Any, name: str, depth: int, present: Any) -> Any:
-        """Return the variable to store in a field, or `depth` lists inside it."""
-        if (fit := self._members.fit(name, depth, self.place())) is None:
+    def _cast_for_field(self, value: Any, name: str, depth: int, old_value: Any) -> Any:
+        """Return `value`, cast for storing in the field `name`, or `depth` lists inside it.
+
+        `old_value` is an expression for the value that it overwrites, if there is one.
+        """
+        caster = self._members.caster_for(name, depth, self.location())
+        if caster is None:
             return value
         origin = self.origin(value)
-        if is_expression(origin, "build_list") and not origin.items and value.is_temp and present:
-            # `[]` has no type of its own, so take none of the list that is there.
+        if is_expression(origin, "build_list") and not origin.items and value.is_temp and old_value:
+            # numba can't infer the type of `[]`, so use the empty slice `old_value[0:0]` instead.
             self._replace(origin, ir.Const(None, origin.loc))
-            nothing = self.emit(self.call(slice, [self.emit(self.constant(0))] * 2))
-            return self.emit(ir.Expr.getitem(self.emit(present), nothing, origin.loc))
-        return self.emit(self.call(fit, [value]))
+            empty_slice = self.emit(self.call(slice, [self.emit(self.constant(0))] * 2))
+            return self.emit(ir.Expr.getitem(self.emit(old_value), empty_slice, origin.loc))
+        return self.emit(self.call(caster, [value]))
 
     def _field_of(self, variable: Any) -> tuple[str, int] | None:
-        """Return the attribute that a variable is, or is an entry of, and how deep inside."""
+        """Return ("x", 0) for `self.x`, ("x", 1) for `self.x[i]` and so on, or else `None`."""
         origin = self.origin(variable)
-        if is_expression(origin, "getitem", "static_getitem") and (
-            outer := self._field_of(origin.value)
-        ):
-            return outer[0], outer[1] + 1
-        return (
-            (origin.attr, 0)
-            if is_expression(origin, "getattr") and self._is_self(origin.value)
-            else None
-        )
+        if is_expression(origin, "getitem", "static_getitem"):
+            outer = self._field_of(origin.value)
+            if outer is not None:
+                name, depth = outer
+                return name, depth + 1
+        if is_expression(origin, "getattr") and self._is_self(origin.value):
+            return origin.attr, 0
+        return None
 
     def _is_self(self, variable: Any) -> bool:
         return self._self is not None and self.origin(variable) is self._self
@@ -190,13 +234,16 @@ class Rewriter(Editor):
         origin = self.origin(variable)
         return is_expression(origin, "call") and self.value(origin.func) is slice
 
-    def _dtype(self, argument: Any) -> Any:
+    def _as_numpy_dtype(self, argument: Any) -> Any:
+        """Replace an argument that is `int`, `float` or `bool` with NumPy's type for it."""
         value = self.value(argument)
         if not (isinstance(value, type) and value in _DTYPES):
             return argument
-        variable = self.emit(constant := self.constant(_DTYPES[value]))
+        constant = self.constant(_DTYPES[value])
+        variable = self.emit(constant)
         self.definitions[variable.name] = [constant]
         return variable
 
     def _replace(self, expression: Any, replacement: Any) -> None:
+        """Schedule a replacement, which `edit` makes once it has visited every statement."""
         self._replacements[id(expression)] = replacement
