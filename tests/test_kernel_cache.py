@@ -1,4 +1,4 @@
-"""A kernel is compiled once, whichever process or function calls it, and for its own CPU."""
+"""The disk cache of compiled kernels: when it is reused, and what happens when it can't be."""
 
 import errno
 import gc
@@ -18,7 +18,7 @@ from scenes import make
 from stored.my_classes import Impatient
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-BASES = kernel_cache._base_folders
+REAL_BASE_FOLDERS = kernel_cache._base_folders
 
 
 @pytest.fixture(autouse=True)
@@ -28,13 +28,14 @@ def _an_empty_cache(monkeypatch):
 
 
 def is_loaded_for_a_new_caller(**options):
-    """Mark the kernel anew, as another process would."""
+    """Call a freshly declared kernel from compiled code, and return whether the cache had it."""
     count = jit.kernel(count_above.py_func)
     assert numba.njit(**options)(lambda scores: count(scores, 1.5))(np.arange(5.0)) == 3
     return bool(count.stats.cache_hits)
 
 
 def is_loaded_for_python():
+    """Call a freshly declared kernel from Python, and return whether the cache had it."""
     count = jit.compile_for(jit.kernel(count_above.py_func), np.arange(5.0), 1.5)
     assert count(np.arange(5.0), 1.5) == 3
     assert gc.isenabled()
@@ -46,9 +47,9 @@ either_caller = pytest.mark.parametrize(
 )
 
 
-def test_a_kernel_inside_a_users_function_is_kept_apart_from_its_inlined_form():
-    found = [is_loaded_for_a_new_caller(forceinline=flag) for flag in (False, True, False, True)]
-    assert found == [False, False, True, True]
+def test_an_inlined_kernel_is_cached_separately():
+    loaded = [is_loaded_for_a_new_caller(forceinline=flag) for flag in (False, True, False, True)]
+    assert loaded == [False, False, True, True]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_a_damaged_kernel_is_compiled_again(is_loaded, expected, file):
 
 
 @either_caller
-def test_a_full_disk_only_means_that_nothing_is_kept(is_loaded, monkeypatch):
+def test_a_full_disk_only_prevents_caching(is_loaded, monkeypatch):
     def full(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -81,8 +82,9 @@ def test_with_no_folder_it_is_compiled_each_time(is_loaded):
 
 @either_caller
 def test_a_folder_that_refuses_writes_never_reaches_tempfile(is_loaded, monkeypatch):
-    """On Windows, `tempfile` would try about two billion names in it."""
-    touch, temporary_file, tried = Path.touch, tempfile.TemporaryFile, []
+    """On Windows, `tempfile` would try about two billion file names in such a folder."""
+    touch, temporary_file = Path.touch, tempfile.TemporaryFile
+    tried = []
 
     def refusing(path):
         if path.is_relative_to(Path.cwd() / "cache"):
@@ -115,7 +117,7 @@ def test_another_cpu_gets_another_folder(owner, name, value, monkeypatch):
     assert here == again != kernel_cache.folder_for("key")
 
 
-def test_a_folder_that_is_too_deep_for_windows_is_passed_over(monkeypatch):
+def test_a_folder_that_is_too_deep_for_windows_is_skipped(monkeypatch):
     monkeypatch.setattr(kernel_cache, "LONGEST_FOLDER", len(str(kernel_cache.folder_for("key"))))
     monkeypatch.setattr(kernel_cache, "_base_folders", lambda: ["deeper", "spare"])
     assert [is_loaded_for_python(), is_loaded_for_python()] == [False, True]
@@ -123,9 +125,9 @@ def test_a_folder_that_is_too_deep_for_windows_is_passed_over(monkeypatch):
 
 
 @pytest.mark.slow
-def test_numba_adds_no_more_to_a_path_than_is_left_for_it_on_windows(monkeypatch):
-    """It goes over the real cache, which by now has every agent, and a compiled click model."""
-    monkeypatch.setattr(kernel_cache, "_base_folders", BASES)
+def test_numbas_file_names_fit_the_path_length_reserved_for_them(monkeypatch):
+    """This measures the real cache, after running every agent and a compiled click model."""
+    monkeypatch.setattr(kernel_cache, "_base_folders", REAL_BASE_FOLDERS)
     env = make("SVDCascadeBandit-v0", horizon=2, click_model=Impatient())
     for name in AGENTS:
         run(make_agent(name, env, 0), env)

@@ -1,7 +1,8 @@
-"""A grammar of small agents, from which Hypothesis writes programs.
+"""A grammar of small agents, from which Hypothesis generates random programs.
 
 In a rule, `<kind>` stands for any expression of that kind. Each kind has simple rules, which end
-the recursion, and compound ones.
+the recursion, and compound ones. "small" is a NumPy integer of fewer than 64 bits, and a plural
+such as "floats" is an array. The programs add their results to `note`, which affects their lists.
 """
 
 import re
@@ -122,9 +123,10 @@ STATEMENTS = [
     "for item, code in zip(ranking, observation):\n    if code == 1:\n        note += <float>",
     "for item in np.flatnonzero(<bools>):\n    self.scores[item] += 0.25",
 ]
-# No check by the clock would fall on the rounds of the rare ones.
+# The conditions for running a statement. Checks in rounds 1, 2, 4, 8… alone would miss the rare
+# ones.
 CONDITIONS = ["", "", "self.t % 23 == 0", "self.t == 53", "self.t > 70", "<bool>"]
-STARTS = {"level": ["0", "1", "0.5"], "flag": ["False", "np.True_"]}
+INITIAL_VALUES = {"level": ["0", "1", "0.5"], "flag": ["False", "np.True_"]}
 
 CLASS = """
 import math
@@ -178,13 +180,15 @@ IN_A_FORMULA = {
 }
 
 
-def _filled(draw, text, depth, is_formula):
+def _expand(draw, text, depth, is_formula):
+    """Replace each `<kind>` in the text with a random expression, nested at most `depth` deep."""
+
     def expression(match):
         rules = (IN_A_FORMULA if is_formula else SIMPLE)[match[1]]
         if depth and draw(st.integers(0, 3)):
             rules = _allowed(COMPOUND[match[1]], is_formula)
         rule = draw(st.sampled_from(rules))
-        return f"({_filled(draw, rule, max(depth - 1, 0), is_formula)})"
+        return f"({_expand(draw, rule, max(depth - 1, 0), is_formula)})"
 
     return re.sub(r"<([a-z]+)>", expression, text)
 
@@ -200,13 +204,16 @@ def _indented(text, levels):
 @st.composite
 def programs(draw):
     """Return the source of a class `Agent`, or of a function `formula`."""
-    is_formula, lines = draw(st.integers(0, 4)) == 4, []
+    is_formula = draw(st.integers(0, 4)) == 4
+    lines = []
     for _ in range(draw(st.integers(2, 4))):
         statement = draw(st.sampled_from(_allowed(STATEMENTS, is_formula)))
         if condition := draw(st.sampled_from(CONDITIONS)):
             statement = f"if {condition}:\n{_indented(statement, 1)}"
-        lines.append(_filled(draw, statement, draw(st.integers(1, 2)), is_formula))
+        lines.append(_expand(draw, statement, draw(st.integers(1, 2)), is_formula))
     if is_formula:
         return FORMULA.format(body=_indented("\n".join(lines), 1).replace("self.t", "t"))
-    starts = {name: draw(st.sampled_from(values)) for name, values in STARTS.items()}
-    return CLASS.format(body=_indented("\n".join(lines), 2), rounds=ROUNDS, **starts)
+    initial_values = {
+        name: draw(st.sampled_from(values)) for name, values in INITIAL_VALUES.items()
+    }
+    return CLASS.format(body=_indented("\n".join(lines), 2), rounds=ROUNDS, **initial_values)

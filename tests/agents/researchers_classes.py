@@ -1,4 +1,7 @@
-"""Agents as researchers write them, in ordinary NumPy. Each must compile as it stands."""
+"""Agents as researchers write them, in ordinary NumPy. Each must compile without changes.
+
+Each docstring lists the language and NumPy features that the class is there to test.
+"""
 
 import math
 
@@ -24,7 +27,7 @@ class MyTS:
 
 
 class Discounted(MyTS):
-    """Inheritance, `super()`, a class attribute, and a number that starts whole."""
+    """Inheritance, `super()`, a class attribute, and an int that becomes a float."""
 
     DISCOUNT = 0.99
 
@@ -94,7 +97,7 @@ class PartitionGreedy:
 
 @compiled
 class Window:
-    """A growing list of tuples, and an attribute that `act` makes."""
+    """A growing list of tuples, and an attribute that is first set in `act`."""
 
     def __init__(self, n_items, n_slots, window=50):
         self.k, self.window, self.history = n_slots, window, []
@@ -123,27 +126,27 @@ class Detector:
     """A list for each item, a static method, comprehensions, and NumPy on lists."""
 
     def __init__(self, n_items, n_slots):
-        self.k, self.looks, self.alarms = n_slots, [[] for _ in range(n_items)], []
+        self.k, self.history, self.alarms = n_slots, [[] for _ in range(n_items)], []
         self.t = 0
 
     @staticmethod
-    def has_changed(looks):
-        return len(looks) >= 10 and abs(np.mean(looks[:5]) - np.mean(looks[-5:])) > 0.3
+    def has_changed(history):
+        return len(history) >= 10 and abs(np.mean(history[:5]) - np.mean(history[-5:])) > 0.3
 
     def index(self, item):
-        n = len(self.looks[item])
-        return sum(self.looks[item]) / n + math.sqrt(1 / n) if n else math.inf
+        n = len(self.history[item])
+        return sum(self.history[item]) / n + math.sqrt(1 / n) if n else math.inf
 
     def act(self):
-        return top_k([self.index(item) for item in range(len(self.looks))], self.k)
+        return top_k([self.index(item) for item in range(len(self.history))], self.k)
 
     def update(self, ranking, observation):
         self.t += 1
         for slot, item in enumerate(ranking):
             if observation[slot] != 2:
-                self.looks[item].append(float(observation[slot]))
-                if self.has_changed(self.looks[item]):
-                    self.looks[item] = []
+                self.history[item].append(float(observation[slot]))
+                if self.has_changed(self.history[item]):
+                    self.history[item] = []
                     self.alarms.append(self.t)
 
 
@@ -278,11 +281,11 @@ class Sorter:
 
 @compiled
 class RingBuffer:
-    """Near ties between means, views of one table, and a list for a start."""
+    """Near ties between means, views of one table, and `act` returning a list or an array."""
 
     def __init__(self, n_items, n_slots):
         self.k, self.t, self.table = n_slots, 0, np.full((n_items, 21), 0.3)
-        self.recent, self.looks = self.table[:, :20], self.table[:, 20]
+        self.recent, self.counts = self.table[:, :20], self.table[:, 20]
 
     def act(self):
         if self.t < 3:
@@ -293,7 +296,8 @@ class RingBuffer:
         self.t += 1
         for slot in range(self.k):
             if observation[slot] != 2:
-                self.recent[ranking[slot], int(self.looks[ranking[slot]]) % 20] = observation[slot]
+                position = int(self.counts[ranking[slot]]) % 20
+                self.recent[ranking[slot], position] = observation[slot]
                 self.table[ranking[slot], 20] += 1
 
 

@@ -1,4 +1,4 @@
-"""Each branch of compiled code is checked against Python, and a run that differs starts again."""
+"""Each branch of compiled code is checked against Python, and a difference restarts the run."""
 
 import math
 import pickle
@@ -18,25 +18,28 @@ from test_score_as_python import Plain
 pytestmark = pytest.mark.slow
 
 BONUS = 1.0
-# It stands for a library's function that differs in numba, and that no rule of ours knows.
+# `half` plays a library function that differs in numba, and that no guard knows about. It halves a
+# number in Python, but returns 0.0 when compiled. Its module is "json", so it isn't the user's
+# code.
 half = eval("lambda number: number / 2", {"__name__": "json"})
 overload(half)(lambda number: lambda number: 0.0)
 
 
 @score_agent
 def Late(clicks, examined, t, start=100, end=10**6):
-    """In the rounds from `start` to `end` the bonus is 0 when compiled."""
+    """From round `start` to round `end`, the bonus is 0 when compiled but not in Python."""
     return clicks / examined + (half(1) if start <= t <= end else 1.0) * math.sqrt(9 / examined)
 
 
 @score_agent(unexamined_first=False)
 def Drawing(clicks, examined, t, rng, z, start=100):
+    """A formula that draws random numbers, and differs when compiled from round `start` on."""
     bonus = rng.random() * min(1, 1 / examined) * (half(1) if t >= start else 1.0)
     return rng.beta(1 + clicks, 1 + examined - clicks) + bonus + z / (9 + examined)
 
 
 class Fading(gym.Wrapper):
-    """Its state outlasts a reset."""
+    """A wrapper with state that survives a reset. It reverses lists, less and less often."""
 
     def __init__(self, env):
         super().__init__(env)
@@ -57,18 +60,22 @@ def outcome(episode):
 
 @pytest.fixture
 def checked_rounds(monkeypatch):
-    rounds, compare_round = [], check.compare
+    """A list that collects the number of each round that is checked."""
+    rounds = []
+    compare_round = check.compare
 
-    def noting(name, t, replay):
+    def recording(name, t, replay):
         rounds.append(t)
         compare_round(name, t, replay)
 
-    monkeypatch.setattr(check, "compare", noting)
+    monkeypatch.setattr(check, "compare", recording)
     return rounds
 
 
 @compiled
 class Phases:
+    """An agent with a rare branch, at the end of each phase. It differs in `wrong_phase`."""
+
     def __init__(self, n_items, n_slots, seed, period=700, wrong_phase=0):
         self.k, self.period, self.wrong_phase = n_slots, period, wrong_phase
         self.t, self.bonus, self.ends = 0, 1.0, [0]
@@ -90,7 +97,8 @@ class Phases:
 
 def test_a_branch_is_checked_in_the_1st_2nd_4th_and_8th_round_that_takes_it(checked_rounds):
     env = make("CascadeBandit-v0", horizon=6_000)
-    assert run(agent := built(Phases, env), env).compiled
+    agent = built(Phases, env)
+    assert run(agent, env).compiled
     assert agent.ends == list(range(0, 6_000, 700))
     others = [t for t in range(1, 6_001) if t % 700]
     doublings = [2**power for power in range(13)]
@@ -103,15 +111,15 @@ def test_a_branch_is_checked_in_the_1st_2nd_4th_and_8th_round_that_takes_it(chec
 def test_a_difference_at_the_end_of_a_phase_starts_the_run_again(phase):
     env = make("CascadeBandit-v0", horizon=3_000)
     agent, plain = (built(kind, env, wrong_phase=phase) for kind in (Phases, unmarked(Phases)))
-    words = f"In round {700 * phase}, self.bonus is 1.0 when compiled, but 1.5 in Python. The run"
-    with pytest.warns(UserWarning, match=words):
+    message = f"In round {700 * phase}, self.bonus is 1.0 when compiled, but 1.5 in Python. The run"
+    with pytest.warns(UserWarning, match=message):
         episode = run(agent, env, record=True)
     assert outcome(episode) == outcome(run(plain, env, record=True))
     assert (episode.compiled, agent.t, agent.ends) == (False, 3_000, plain.ends)
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_going_back_to_a_round_changes_nothing_on_any_env(env_id):
+def test_rewinding_for_a_check_changes_nothing_on_any_env(env_id):
     env = make(env_id, horizon=600)
     fast, slow = (
         run(built(kind, env, period=37), env, record=True) for kind in (Phases, unmarked(Phases))
@@ -123,6 +131,8 @@ def test_going_back_to_a_round_changes_nothing_on_any_env(env_id):
 
 @compiled
 class Moody:
+    """A click model with a rare branch, in every 211th round. With `wrong=1` it differs there."""
+
     def __init__(self, wrong=0):
         self.served, self.wrong = 0, wrong
 
@@ -166,17 +176,17 @@ def test_a_round_that_is_played_again_prints_only_once(capsys):
 
 @pytest.mark.parametrize("wrapper", [lambda env: env, Fading])
 @pytest.mark.parametrize("n_items", [6, 100])
-def test_agent_and_env_go_back_to_how_they_stood(wrapper, n_items):
+def test_a_restart_restores_the_agent_and_the_env(wrapper, n_items):
     agent = Late(n_items, 2, seed=0, start=450)
     plain = Plain(Late.formula, agent, start=450)
-    env, twin = (wrapper(problem(n_items=n_items, resample=True)) for _ in range(2))
-    assert outcome(run(agent, env, record=True)) == outcome(run(plain, twin, record=True))
+    env, reference_env = (wrapper(problem(n_items=n_items, resample=True)) for _ in range(2))
+    assert outcome(run(agent, env, record=True)) == outcome(run(plain, reference_env, record=True))
     with pytest.warns(UserWarning, match=r"round 450, the score for clicks=\d+, exam") as caught:
         second, third = (run(agent, env, None, record=True) for _ in range(2))
     assert (len(caught), second.compiled, agent.round) == (1, False, 901)
-    assert outcome(second) == outcome(run(plain, twin, None, record=True))
-    assert outcome(third) == outcome(run(plain, twin, None, record=True))
-    assert getattr(env, "seen", None) == getattr(twin, "seen", None)
+    assert outcome(second) == outcome(run(plain, reference_env, None, record=True))
+    assert outcome(third) == outcome(run(plain, reference_env, None, record=True))
+    assert getattr(env, "seen", None) == getattr(reference_env, "seen", None)
 
 
 @pytest.mark.parametrize("wrapper", [lambda env: env, gym.Wrapper])
@@ -194,11 +204,11 @@ def test_a_formulas_branch_is_checked_though_only_one_item_of_many_takes_it():
         run(agent, make("CascadeBandit-v0", n_items=500, n_slots=9, horizon=200))
 
 
-def test_by_hand_it_goes_on_in_python_and_so_does_a_copy():
+def test_outside_a_run_the_agent_and_its_copies_continue_in_python():
     agent = Late(2, 1, seed=0, start=1)
     for item, click in ((0, 0), *[(1, 1)] * 9, *[(1, 0)] * 7):
         agent.update([item], [click])
-    # 0 + 3/2 against 9/16 + 3/8. Compiled, it is 0 against 9/16.
+    # In Python the two scores are 0 + 3/2 and 9/16 + 3/8. Compiled, they are 0 and 9/16.
     with pytest.warns(UserWarning, match="when compiled, but (1.5|0.9375) in Python. It goes on"):
         assert agent.act().tolist() == [0]
     assert agent.act().tolist() == pickle.loads(pickle.dumps(agent)).act().tolist() == [0]
@@ -229,8 +239,8 @@ def test_compare_warns_once_and_no_run_depends_on_an_earlier_one():
         _stays_in_python = True
 
     with pytest.warns(UserWarning, match="Late runs in Python") as caught:
-        found = regrets([Late])
-    assert (len(caught), found) == (1, regrets([InPython]))
+        actual = regrets([Late])
+    assert (len(caught), actual) == (1, regrets([InPython]))
     assert run(Late(6, 2, start=999), problem()).compiled
 
 
@@ -252,7 +262,7 @@ def test_what_fails_only_in_python_is_an_error():
 
 
 @pytest.mark.parametrize(
-    ("ours", "pythons", "expected"),
+    ("compiled_value", "python_value", "expected"),
     [
         ([0.1 + 0.2, 0.3], [0.3, 0.1 + 0.2], False),
         (np.array([0.0, 0.5, 0.7]), np.array([1e-17, 0.5, 0.7]), False),
@@ -266,5 +276,5 @@ def test_what_fails_only_in_python_is_an_error():
         (None, 0, True),
     ],
 )
-def test_rounding_is_no_difference_but_another_value_or_type_is(ours, pythons, expected):
-    assert check.differs(ours, pythons) == expected
+def test_only_rounding_errors_are_tolerated(compiled_value, python_value, expected):
+    assert check.differs(compiled_value, python_value) == expected

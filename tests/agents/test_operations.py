@@ -1,6 +1,6 @@
-"""An operation that numba defines differently follows Python, or sends the run there with a reason.
+"""Operations that numba defines differently give Python's result, or fall back with a reason.
 
-Each case runs once, in round 3, where no check would see it.
+These test the guards, so the check against Python is turned off. Each case runs once, in round 3.
 """
 
 import math
@@ -38,11 +38,14 @@ def _without_the_check(monkeypatch):
     monkeypatch.setattr(check, "compare", lambda *arguments: None)
 
 
-def played(statements):
+def run_statements(statements):
+    """Run statements in a compiled `update`. Return `self.result`, and whether it was compiled."""
     lines = statements.replace("; ", "\n            ").replace(": ", ":\n                ")
-    exec(CLASS.format(lines), cell := {"__name__": "__main__", "np": np, "math": math})
+    cell = {"__name__": "__main__", "np": np, "math": math}
+    exec(CLASS.format(lines), cell)
+    agent = compiled(cell["Agent"])()
     with np.errstate(all="ignore"):
-        episode = run(agent := compiled(cell["Agent"])(), make("CascadeBandit-v0", horizon=5))
+        episode = run(agent, make("CascadeBandit-v0", horizon=5))
     return agent.result, episode.compiled
 
 
@@ -65,8 +68,8 @@ def played(statements):
         ("self.row = self.table[:, 0]; self.row[1] = 7; self.result = self.table[1, 0]", 7),
     ],
 )
-def test_it_follows_python(statements, expected):
-    assert played(statements) == (pytest.approx(expected), True)
+def test_compiled_code_gives_pythons_result(statements, expected):
+    assert run_statements(statements) == (pytest.approx(expected), True)
 
 
 @pytest.mark.parametrize(
@@ -119,11 +122,11 @@ def test_it_follows_python(statements, expected):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Bitwise inversion")
-def test_it_goes_to_python_with_the_reason(statements, expected, reason):
+def test_the_run_falls_back_to_python_and_gives_the_reason(statements, expected, reason):
     if "small" in reason and np.__version__ < "2":
         pytest.skip("a Python int takes a NumPy number's type only from NumPy 2")
     with pytest.warns(UserWarning, match=f"Agent runs in Python.*{reason}"):
-        assert played(statements) == (pytest.approx(expected), False)
+        assert run_statements(statements) == (pytest.approx(expected), False)
 
 
 @pytest.mark.parametrize(
@@ -142,17 +145,17 @@ def test_it_goes_to_python_with_the_reason(statements, expected, reason):
         ("self.result = self.rng.integers(self.t - 3)", ValueError),
     ],
 )
-def test_what_python_refuses_is_pythons_error(statements, error):
+def test_an_invalid_operation_raises_pythons_error(statements, error):
     with pytest.raises(error):
-        played(statements)
+        run_statements(statements)
 
 
 def test_a_warning_gives_no_advice_where_the_cause_is_unknown():
     with pytest.warns(UserWarning, match="can't compile") as caught:
-        played("self.result = len(f'{self.result:.2f}')")
+        run_statements("self.result = len(f'{self.result:.2f}')")
     assert str(caught[0].message).partition("line 15: ")[2].count(". ") == 0
     with pytest.warns(UserWarning, match="can't compile") as caught:
-        played("self.__init__()")
+        run_statements("self.__init__()")
     assert "global random" not in str(caught[0].message)
 
 

@@ -1,3 +1,5 @@
+"""`@score_agent`: its inputs, random draws, caching, errors and fallback to Python."""
+
 import copy
 import math
 import pickle
@@ -62,14 +64,14 @@ def test_both_loops_and_python_itself_give_the_same_lists(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
-def test_a_copy_in_mid_run_has_the_same_future(clone):
+def test_a_copy_made_in_mid_run_shows_the_same_lists(clone):
     agent = Everything(6, 2, seed=0, horizon=600)
     lists(agent)
     assert lists(clone(agent)) == lists(agent)
 
 
 @pytest.mark.parametrize(
-    ("method", "arguments", "law"),
+    ("method", "arguments", "distribution"),
     [
         ("random", (), stats.uniform()),
         ("normal", (1, 2), stats.norm(1, 2)),
@@ -81,11 +83,11 @@ def test_a_copy_in_mid_run_has_the_same_future(clone):
         ("gamma", (5_000,), stats.gamma(5_000)),
     ],
 )
-def test_rng_has_numpys_laws_out_to_the_tails(method, arguments, law):
+def test_rng_has_numpys_distributions_out_to_the_tails(method, arguments, distribution):
     rng = ScalarGenerator(np.random.SFC64(0).state["state"]["state"])
-    shares = law.cdf([getattr(rng, method)(*arguments) for _ in range(60_000)])
+    quantiles = distribution.cdf([getattr(rng, method)(*arguments) for _ in range(60_000)])
     edges = np.r_[0, 2e-4, 1e-3, np.linspace(0.01, 0.99, 30), 1 - 1e-3, 1 - 2e-4, 1]
-    fit = stats.chisquare(np.histogram(shares, edges)[0], np.diff(edges) * shares.size)
+    fit = stats.chisquare(np.histogram(quantiles, edges)[0], np.diff(edges) * quantiles.size)
     assert fit.pvalue > 2 * stats.norm.sf(4)
 
 
@@ -99,7 +101,8 @@ def test_an_edit_to_a_constant_a_helper_or_a_module_is_never_served_from_a_cache
 
     def top():
         agent = cell["A"](2, 1)
-        agent.update([0], [0]), agent.update([1], [1])
+        agent.update([0], [0])
+        agent.update([1], [1])
         return agent.act()[0]
 
     seen = [top()]

@@ -1,4 +1,4 @@
-"""A score agent gives the lists of its function in plain Python, wherever numba would differ."""
+"""A score agent shows the lists that plain Python would, even where numba computes otherwise."""
 
 import dataclasses
 import enum
@@ -19,11 +19,14 @@ pytestmark = pytest.mark.slow
 
 
 class Plain:
-    """Calls the function for every item in every round. From the agent it takes the tie order."""
+    """A plain Python version of a score agent. It breaks ties in the same order as `agent`."""
 
     def __init__(self, formula, agent, **params):
-        self.formula, self.params, self.n_slots, self.t = formula, params, agent.n_slots, 1
-        self.items, self.names = agent._item_at.tolist(), inspect.signature(formula).parameters
+        self.formula, self.params = formula, params
+        self.n_slots = agent.n_slots
+        self.t = 1
+        self.items = agent._item_at.tolist()
+        self.names = inspect.signature(formula).parameters
         self.clicks, self.examined = [0] * agent.n_items, [0] * agent.n_items
 
     def score(self, item):
@@ -47,15 +50,16 @@ def shown(agent, n_items=6, horizon=400):
     return run(agent, env, record=True).log["item"].tolist()
 
 
-def assert_as_python(formula, twin=None, **params):
+def assert_as_python(formula, formula_copy=None, **params):
+    """Assert that both versions show the same lists. A formula with state needs a fresh copy."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* runs in Python")
         agent = score_agent(formula)(6, 2, seed=0, **params)
-        plain = Plain(twin or formula, agent, **params)
+        plain = Plain(formula_copy or formula, agent, **params)
         np.random.seed(1)  # noqa: NPY002
-        ours = shown(agent)
+        actual = shown(agent)
     np.random.seed(1)  # noqa: NPY002
-    assert ours == shown(plain)
+    assert actual == shown(plain)
     return agent
 
 
@@ -191,7 +195,7 @@ def drawing():
 
 @pytest.mark.parametrize("build", [counting, remembering, drawing])
 def test_a_function_with_a_state_is_called_just_as_often_as_in_python(build):
-    assert_as_python(build(), twin=build())
+    assert_as_python(build(), formula_copy=build())
 
 
 def weighted(clicks, examined, w=None):
@@ -232,17 +236,19 @@ def test_parameters_that_look_alike_share_no_kernel(case):
         assert_as_python(formula, **{name: value})
 
 
-def test_a_domain_error_that_min_hides_is_told_once():
+def test_a_domain_error_that_min_hides_warns_once():
     @score_agent
     def Moss(clicks, examined, t, n_items):
         return min(1.0, clicks / examined + math.sqrt(math.log(t / (n_items * examined))))
 
-    with pytest.warns(UserWarning, match=r"t=2, Moss raises ValueError .* line \d+.* 1\.") as told:
+    with pytest.warns(
+        UserWarning, match=r"t=2, Moss raises ValueError .* line \d+.* 1\."
+    ) as caught:
         shown(Moss(6, 2, seed=0))
-    assert len(told) == 1
+    assert len(caught) == 1
 
 
-def test_a_domain_error_that_max_hides_is_told_in_the_one_round_that_has_it():
+def test_a_domain_error_that_max_hides_warns_though_only_one_round_has_it():
     @score_agent
     def Rare(clicks, examined, t):
         return max(0.0, math.sqrt(abs(t - 333) - 0.5)) + 1 / examined

@@ -1,4 +1,4 @@
-"""The table of old names, tried on a made-up package that has been moved twice."""
+"""Old names still import. Most tests use a made-up package whose modules have moved twice."""
 
 import importlib
 import inspect
@@ -14,6 +14,7 @@ from replay import STORED
 from _cascade_core import old_names
 from scenes import HAS_SB3
 
+# The made-up package's files, after both moves.
 TODAY = {
     "__init__.py": "",
     "base/__init__.py": "",
@@ -54,6 +55,7 @@ def toy(monkeypatch, tmp_path):
 
 
 def unpickled(module, name):
+    """Unpickle a reference to `module.name`, and return where that class is now."""
     found = pickle.loads(f"c{module}\n{name}\n.".encode())
     return f"{found.__module__}:{found.__name__}"
 
@@ -88,13 +90,14 @@ def test_a_live_module_keeps_its_source_and_its_own_getattr(toy):
         ("toy.algorithms.broken", "CTS", ModuleNotFoundError, "a_missing_library"),
     ],
 )
-def test_what_is_missing_is_named(toy, module, name, error, message):
+def test_the_error_names_what_is_missing(toy, module, name, error, message):
     with pytest.raises(error, match=message):
         unpickled(module, name)
 
 
-def test_each_line_of_our_table_leads_somewhere():
-    for new in (new for moves in old_names.MOVES for new in moves.values()):
+def test_every_new_name_in_moves_can_be_imported():
+    new_names = [new for moves in old_names.MOVES for new in moves.values()]
+    for new in new_names:
         module, _, name = new.removesuffix(".*").partition(":")
         if HAS_SB3 or not module.startswith("cascade_agents.sb3."):
             assert hasattr(importlib.import_module(module), name or "__name__")
