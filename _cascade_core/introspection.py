@@ -105,7 +105,7 @@ def imported_names(outer: types.CodeType) -> set[str]:
     }
 
 
-def own_frames(error: BaseException) -> list[traceback.FrameSummary]:
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
     """Return an error's traceback, starting at the first frame outside our code and Gymnasium's."""
     modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)

@@ -36,7 +36,7 @@ def preserve_random_state() -> Iterator[tuple[Any, Any]]:
         set_random_state(state)
 
 
-def own_copy(value: Value) -> Value:
+def isolated_copy(value: Value) -> Value:
     """Deep-copy a run's argument, so that changes to it don't reach the caller or another run.
 
     The copy shares the global generators, and whatever can't be copied, such as a lock or a file.

@@ -83,7 +83,7 @@ def compile_for(function: Callable[..., Any], *arguments: Any) -> Any:
         return _compile_kernel(function, _signature(arguments))
 
 
-def compile_afresh(function: Any, *arguments: Any) -> Any:
+def compile_uncached(function: Any, *arguments: Any) -> Any:
     """Like `compile_for`, but never cached. Use it for a kernel that calls the user's code."""
     return _compile(function.py_func, _signature(arguments), _KERNEL_OPTIONS, use_cache=False)
 
@@ -96,7 +96,7 @@ def compile_generated(function: Any, *arguments: Any, use_cache: bool) -> Any:
     return _compile(function, _signature(arguments), {}, use_cache=use_cache)
 
 
-def keeps_methods(instance: object, base: type, *methods: str) -> bool:
+def inherits_methods(instance: object, base: type, *methods: str) -> bool:
     """Return whether `instance` inherits these methods from `base` without overriding any.
 
     Only then can the kernels of `base` be used in place of the methods.

@@ -1,7 +1,7 @@
 """Keep the names of earlier releases working, since pickles and fingerprints contain them.
 
-`MOVES` records where our modules and classes have moved. `first_name` follows it backwards, so that
-a move doesn't change the fingerprint (the hash) by which a stored run is recognized.
+`MOVES` records where our modules and classes have moved. `original_name` follows it backwards, so
+that a move doesn't change the fingerprint (the hash) by which a stored run is recognized.
 
 `serve_old_names` installs an import hook that lets `pickle` follow it forwards. A module that no
 longer exists is imported as an empty placeholder. The placeholder, or the module that has that name
@@ -143,7 +143,7 @@ def later_names(module: str, name: str = "") -> list[tuple[str, str]]:
 
 
 @functools.cache
-def first_name(module: str, name: str) -> str:
+def original_name(module: str, name: str) -> str:
     """Return the original dotted name of a class or function, which stored runs identify it by."""
     for moves in reversed(MOVES):
         module, name = _moved(module, name, {new: old for old, new in moves.items()})

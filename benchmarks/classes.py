@@ -16,19 +16,19 @@ import gymnasium as gym
 import numpy as np
 
 from cascade_agents import AGENTS, Agent, compiled, make_agent
-from cascade_agents.compiling.decorator import MARK
-from cascade_agents.registry import constructor_arguments, facts_of, needs_features, plain_class
+from cascade_agents.compiling.decorator import COMPILED_FLAG
+from cascade_agents.registry import constructor_arguments, env_metadata, needs_features, plain_class
 from cascade_gym.experiments import run
 
 ROUNDS, PYTHON_ROUNDS = 20_000, 1_000
 
 
-def unmarked(marked):
-    return type(marked.__name__, (marked,), {MARK: False})
+def undecorated(marked):
+    return type(marked.__name__, (marked,), {COMPILED_FLAG: False})
 
 
 def built(agent_class, env):
-    return agent_class(**constructor_arguments(agent_class, facts_of(env, 0), {}))
+    return agent_class(**constructor_arguments(agent_class, env_metadata(env, 0), {}))
 
 
 def microseconds(build, env, rounds):
@@ -46,7 +46,7 @@ def row(name, n_items):
     env_id = "SVDCascadeBandit-v0" if needs_features(AGENTS[name]) else "CascadeBandit-v0"
     env, plain = gym.make(env_id, n_items=n_items, n_slots=4, horizon=100_000), plain_class(name)
     marked = microseconds(lambda: built(plain, env), env, ROUNDS)
-    python = microseconds(lambda: built(unmarked(plain), env), env, PYTHON_ROUNDS)
+    python = microseconds(lambda: built(undecorated(plain), env), env, PYTHON_ROUNDS)
     text = f"{name:18} {n_items:4} {python:8.1f} {marked:7.2f} {python / marked:6.1f}x"
     if issubclass(AGENTS[name], Agent):
         tuned = microseconds(lambda: make_agent(name, env, 0), env, ROUNDS)
@@ -74,7 +74,7 @@ class Tires:
 
 def click_model():
     times = []
-    for model, rounds in ((unmarked(Tires), PYTHON_ROUNDS), (Tires, ROUNDS)):
+    for model, rounds in ((undecorated(Tires), PYTHON_ROUNDS), (Tires, ROUNDS)):
         env = gym.make("CascadeBandit-v0", click_model=model, horizon=rounds)
         times.append(microseconds(lambda env=env: make_agent("CTS", env, 0), env, rounds))
     python, marked = times

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cascade_agents import make_agent
 from cascade_gym.experiments import compare, load, run
 from cascade_gym.experiments.results import relabelled
-from cascade_gym.reports.comparison import state_shares
+from cascade_gym.reports.comparison import state_shares_figure
 
 ENV, OUT = "CascadeSession-v0", "results/sessions"
 SIZES = ("n_items", "n_slots", "n_states", "session_length")
@@ -65,7 +65,7 @@ def picture(results):
     left, right = figure.subplots(1, 2)
     shown.plot(ax=left)
     shares = shown.state_shares().groupby("agent", sort=False)
-    state_shares({label: own.share.to_numpy() for label, own in shares}, right)
+    state_shares_figure({label: own.share.to_numpy() for label, own in shares}, right)
     figure.savefig("docs/images/sessions.png", dpi=110)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import cascade_gym  # noqa: F401
 from cascade_agents import AGENTS, Agent
-from cascade_agents.compiling.decorator import MARK
-from cascade_agents.registry import constructor_arguments, facts_of, needs_features
+from cascade_agents.compiling.decorator import COMPILED_FLAG
+from cascade_agents.registry import constructor_arguments, env_metadata, needs_features
 from cascade_gym.data import read_clicks, read_letor
 from cascade_gym.experiments import Results
 
@@ -79,11 +79,11 @@ def make(env_id, **kwargs):
 
 
 def built(agent_class, env, seed=0, **params):
-    return agent_class(**constructor_arguments(agent_class, facts_of(env, seed), params))
+    return agent_class(**constructor_arguments(agent_class, env_metadata(env, seed), params))
 
 
-def unmarked(marked):
-    return type(marked.__name__, (marked,), {MARK: False})
+def undecorated(decorated):
+    return type(decorated.__name__, (decorated,), {COMPILED_FLAG: False})
 
 
 def hand_written_loop(agent, env, rounds, seed=0):

@@ -14,7 +14,7 @@ from _cascade_core import jit, kernel_cache
 from cascade_agents.compiling.classes import compiler
 from cascade_agents.fast.numerics.top_k import count_above
 from cascade_gym.experiments import compare
-from scenes import ROOT, unmarked
+from scenes import ROOT, undecorated
 from stored.my_classes import Impatient, Sampler
 
 pytestmark = [
@@ -183,5 +183,5 @@ def test_if_the_class_compiler_fails_the_class_runs_in_python(part, name, monkey
     with pytest.warns(UserWarning, match=f"{name} runs in Python.*KeyError.*of ours") as caught:
         actual = regrets(Sampler, model)
     assert len(caught) == 1
-    python_model = None if model is None else unmarked(Impatient)()
-    assert actual == regrets(unmarked(Sampler), python_model)
+    python_model = None if model is None else undecorated(Impatient)()
+    assert actual == regrets(undecorated(Sampler), python_model)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from _cascade_core.jit import keeps_methods
+from _cascade_core.jit import inherits_methods
 from cascade_agents.fast.base.contexts import ContextAgent
 
 _SESSION_ARGUMENTS = ("state", "step", "next_state")
@@ -28,7 +28,7 @@ class Caller:
         self.agent = agent
 
         def arguments_for(method_name: str, offered: tuple[str, ...], after: int = 0) -> list[str]:
-            if not contextual and keeps_methods(agent, ContextAgent, method_name):
+            if not contextual and inherits_methods(agent, ContextAgent, method_name):
                 return []  # A built-in agent got the env's fixed features in its constructor.
             method = getattr(agent, method_name)
             return [
@@ -80,7 +80,7 @@ def requires(function: Any, name: str) -> bool:
     return inspect.signature(function).parameters[name].default is inspect.Parameter.empty
 
 
-def takes_turns(agent_class: Any) -> bool:
+def has_act_and_update(agent_class: Any) -> bool:
     """Return whether the class has this package's `act()` and `update(ranking, observation)`.
 
     A deep RL agent may have unrelated methods with the same names, so the signatures are checked.

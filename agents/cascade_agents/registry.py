@@ -11,7 +11,7 @@ import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
-from cascade_agents.caller import named_arguments, requires, takes_turns
+from cascade_agents.caller import has_act_and_update, named_arguments, requires
 from cascade_agents.fast.base.agent import Agent
 from cascade_agents.fast.base.contexts import FeatureAgent
 from cascade_agents.fast.bayes_ucb import BayesUCB
@@ -71,7 +71,7 @@ AGENTS: dict[str, Any] = {agent.name: agent for agent in _CLASSES}
 _COMMON_METADATA = ("n_items", "n_slots", "features", "horizon", "seed")
 # Only some envs supply the following, so a user's class may use the same names for hyperparameters.
 _SESSION_METADATA = ("n_states", "session_length")
-FURTHER_FACTS = ("n_features", *_SESSION_METADATA)
+OPTIONAL_METADATA = ("n_features", *_SESSION_METADATA)
 
 
 def plain_class(name: str) -> Any:
@@ -104,11 +104,11 @@ def _normalized(name: str) -> str:
     return name.strip().lower().replace("-", "").replace("_", "")
 
 
-def own_parameters(agent_class: type) -> dict[str, Any]:
+def agent_parameters(agent_class: type) -> dict[str, Any]:
     """Return the hyperparameters that a user may set, with their defaults."""
     from_env: tuple[str, ...] = _COMMON_METADATA
-    if has_our_constructor(agent_class):
-        from_env += FURTHER_FACTS
+    if has_built_in_constructor(agent_class):
+        from_env += OPTIONAL_METADATA
     return {
         name: parameter.default
         for name, parameter in _named_parameters(agent_class).items()
@@ -116,7 +116,7 @@ def own_parameters(agent_class: type) -> dict[str, Any]:
     }
 
 
-def has_our_constructor(agent_class: Any) -> bool:
+def has_built_in_constructor(agent_class: Any) -> bool:
     """Return whether the class's `__init__` is defined in this package rather than by a user."""
     return str(getattr(agent_class.__init__, "__module__", "")).startswith("cascade_agents.")
 
@@ -154,7 +154,7 @@ def takes_contexts(agent_class: Any) -> bool:
     return sees_candidates and not requires(agent_class, "features")
 
 
-def refuse_misfit(
+def check_agent_fits_env(
     label: str, agent_class: Any, metadata: dict[str, Any], drives_the_env: bool = False
 ) -> None:
     """Raise `ValueError` if the agent can't run on the env that `metadata` describes.
@@ -193,9 +193,9 @@ def constructor_arguments(
     else:
         # Of the env's metadata, the user may override only the horizon.
         to_check = params.keys() - {"horizon"} if "horizon" in parameters else set(params)
-        checks.known_parameters(label, to_check, own_parameters(agent_class))
-    drives_the_env = hasattr(agent_class, "learn") and not takes_turns(agent_class)
-    refuse_misfit(label, agent_class, metadata, drives_the_env)
+        checks.known_parameters(label, to_check, agent_parameters(agent_class))
+    drives_the_env = hasattr(agent_class, "learn") and not has_act_and_update(agent_class)
+    check_agent_fits_env(label, agent_class, metadata, drives_the_env)
 
     arguments = _arguments_from_env(parameters, metadata) | params
     # The env's table of rewards is used unless the user or the class's default gives another.
@@ -222,7 +222,7 @@ def _inherited_env_parameters(
 
     A constructor with `**kwargs` is assumed to pass them on to that parent.
     """
-    names = [*_COMMON_METADATA, *FURTHER_FACTS]
+    names = [*_COMMON_METADATA, *OPTIONAL_METADATA]
     if metadata.get("rewards") is not None:
         names.append("rewards")
     for parent in agent_class.__mro__[1:-1]:
@@ -238,7 +238,7 @@ def _arguments_from_env(
     """Return the env's value for each constructor parameter that is named after env metadata."""
     arguments = {}
     features = metadata.get("features")
-    for name in _COMMON_METADATA + FURTHER_FACTS:
+    for name in _COMMON_METADATA + OPTIONAL_METADATA:
         if name not in parameters:
             continue
         value = metadata.get(name)
@@ -272,7 +272,7 @@ def _check_required_arguments(
             raise ValueError(message)
 
 
-def facts_of(env: Any, seed: int | None) -> dict[str, Any]:
+def env_metadata(env: Any, seed: int | None) -> dict[str, Any]:
     """Return the env metadata that an agent is allowed to know, together with the agent's seed."""
     unwrapped = getattr(env, "unwrapped", env)
     # Try the outer action space first, and then the unwrapped env's.
@@ -332,7 +332,7 @@ def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> A
         ([1, 0, 0, 1], [0.4, 0.25, 0.25, 0.2])
     """
     agent_class = AGENTS[standard_spelling(name)]
-    return agent_class(**constructor_arguments(agent_class, facts_of(env, seed), params))
+    return agent_class(**constructor_arguments(agent_class, env_metadata(env, seed), params))
 
 
 _PRIORS = [(1, 1), (0.5, 0.5), (1, 4), (0.5, 4), (1, 9), (0.5, 9), (1, 19), (2, 19), (1, 49)]

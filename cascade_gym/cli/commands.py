@@ -144,9 +144,9 @@ def labs(
 ) -> None:
     """Copy the seven teaching labs into a folder. Existing files are not overwritten."""
     with command_screen() as screen:
-        from cascade_gym.labs.handout import hand_out
+        from cascade_gym.labs.handout import copy_notebooks
 
-        for path, written in hand_out(folder, solutions).items():
+        for path, written in copy_notebooks(folder, solutions).items():
             screen.note(f"Wrote {path}" if written else f"Kept {path}, which was already there")
         screen.note("Open them with `jupyter notebook`, which the labs extra installs.")
 

@@ -94,7 +94,7 @@ def sweep(
 ) -> None:
     """Compare agents at every point of a grid, such as --over n_items=16,64,256."""
     with command_screen() as screen:
-        from cascade_gym.experiments.grids import Setting
+        from cascade_gym.experiments.grids import SharedSettings
         from cascade_gym.experiments.specs.parsing import parse_values
         from cascade_gym.experiments.sweeps import KIND, run_sweep, sweep_data
         from cascade_gym.reports.sweep import sweep_table
@@ -105,7 +105,7 @@ def sweep(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = Setting(env, arguments, horizon, runs, seed)
+        setting = SharedSettings(env, arguments, horizon, runs, seed)
         result = run_sweep(runner, agents or None, parse_key_values(over, parse_values), setting)
         if any(results.agents for _, results in result.points):
             screen.table(sweep_table(sweep_data(result)))
@@ -143,7 +143,7 @@ def tune(
 ) -> None:
     """Find an agent's best parameters. The last line printed can be passed to compare."""
     with command_screen() as screen:
-        from cascade_gym.experiments.grids import Setting
+        from cascade_gym.experiments.grids import SharedSettings
         from cascade_gym.experiments.runner import AgentError
         from cascade_gym.experiments.search_space import parse_range
         from cascade_gym.experiments.specs.parsing import parse_values
@@ -153,7 +153,7 @@ def tune(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = Setting(env, arguments, horizon, runs, seed)
+        setting = SharedSettings(env, arguments, horizon, runs, seed)
         ranges = parse_key_values(search, parse_range) or None
         problems = parse_key_values(over, parse_values)
         try:
@@ -220,12 +220,12 @@ def benchmark(
     Scores are relative to combinatorial Thompson sampling (CTS). By default, all bandit agents run.
     """
     with command_screen() as screen:
-        from cascade_gym.experiments.grids import Setting
+        from cascade_gym.experiments.grids import SharedSettings
         from cascade_gym.experiments.leaderboard import KIND, leaderboard_data, run_benchmark
         from cascade_gym.reports.leaderboard import leaderboard_table
 
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = Setting(None, env_arguments(settings), horizon, runs, seed)
+        setting = SharedSettings(None, env_arguments(settings), horizon, runs, seed)
         names = None if problems is None else problems.replace(",", " ").split()
         datasets = {"ratings": ratings or (), "clicks": clicks or ()}
         board = run_benchmark(runner, agents or None, names, datasets, setting)

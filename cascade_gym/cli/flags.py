@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from _cascade_core.messages import one_line
+from _cascade_core.messages import escape_controls
 
 # These repeat the defaults of `cascade_gym.experiments`, which is too slow to import for `--help`.
 DEFAULT_RUNS = 20
@@ -164,5 +164,5 @@ class RepeatWarningCommand(TyperCommand):
                 text = f"{flag} is given as {' and '.join(values)}: only {values[-1]} counts."
                 if flag in ("-L", "-K", "--horizon"):
                     text += " `cascade-gym sweep` runs several."
-                typer.echo(f"Warning: {one_line(text)}", err=True)
+                typer.echo(f"Warning: {escape_controls(text)}", err=True)
         return super().parse_args(ctx, args)

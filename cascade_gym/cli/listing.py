@@ -7,7 +7,7 @@ from gymnasium.envs.registration import load_env_creator
 
 import cascade_gym
 from cascade_agents import AGENTS
-from cascade_agents.registry import needs_features, own_parameters
+from cascade_agents.registry import agent_parameters, needs_features
 from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.specs.envs import env_parameters
@@ -33,7 +33,7 @@ def agent_rows() -> list[list[str]]:
         [
             name,
             "features" if needs_features(agent_class) else "",
-            ", ".join(f"{key}={value}" for key, value in own_parameters(agent_class).items()),
+            ", ".join(f"{key}={value}" for key, value in agent_parameters(agent_class).items()),
         ]
         for name, agent_class in AGENTS.items()
     ]

@@ -13,8 +13,8 @@ import rich.progress
 import rich.table
 from rich.console import Console
 
-from _cascade_core.messages import one_line
-from cascade_gym.reports.terminal import complain, say, show_table
+from _cascade_core.messages import escape_controls
+from cascade_gym.reports.terminal import print_error, print_line, show_table
 
 # Exit statuses.
 FAILED = 1
@@ -67,13 +67,13 @@ class Screen:
         return out
 
     def note(self, text: str) -> None:
-        say(text)
+        print_line(text)
 
     def table(self, table: Any) -> None:
         show_table(table.columns, table.rows, table.caption)
 
     def warn(self, text: str) -> None:
-        complain(f"Warning: {one_line(text)}")
+        print_error(f"Warning: {escape_controls(text)}")
 
     def progress(self, done: int, total: int) -> None:
         if not self._runs_started:  # Keep reused runs out of the estimate of the time left.
@@ -89,8 +89,8 @@ class Screen:
     def finish(self, failures: list[str]) -> None:
         """Print the failures and the results folder, and exit with an error if anything failed."""
         for failure in failures:
-            complain(f"{failure}\n")
-        say(f"Results are in {self.folder}")
+            print_error(f"{failure}\n")
+        print_line(f"Results are in {self.folder}")
         if failures:
             raise SystemExit(FAILED)
 
@@ -107,18 +107,18 @@ class Screen:
                         self._bar.stop()
                     self._remove_folder_if_unused()
             except KeyboardInterrupt as interrupt:
-                message = f"Interrupted. {one_line(str(interrupt))}".rstrip()
+                message = f"Interrupted. {escape_controls(str(interrupt))}".rstrip()
                 if self.folder:
                     message += f" {self._resume_hint()}"
-                complain(message)
+                print_error(message)
                 raise SystemExit(INTERRUPTED) from None
             except BrokenPipeError:
                 raise
             except (ValueError, ImportError, OSError) as error:
                 if self._runs_started and isinstance(error, OSError):
-                    complain(f"Error: {error}. {self._resume_hint()}")
+                    print_error(f"Error: {error}. {self._resume_hint()}")
                     raise SystemExit(FAILED) from None
-                complain(f"Error: {one_line(str(error))}")
+                print_error(f"Error: {escape_controls(str(error))}")
                 raise SystemExit(BAD_INPUT) from None
 
     def _resume_hint(self) -> str:

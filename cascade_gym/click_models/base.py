@@ -140,7 +140,7 @@ score_round_kernel = inlined(score_round)
 
 
 @kernel
-def blank_repeats(shown: Ints, seen: Any) -> int:
+def replace_repeats(shown: Ints, seen: Any) -> int:
     """Replace each repeated item in `shown` by the padding item, and return how many there were.
 
     `seen` is scratch space with one flag per item. It must be all false, and is left all false.

@@ -1,21 +1,19 @@
-"""`ClickEnv`, the base class of all the environments, and its interface to the compiled loop."""
+"""`ClickEnv`, the base class of all the environments."""
 
 import warnings
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _cascade_core import checks
-from _cascade_core.arrays import Floats, Ints, Words, read_only
+from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.feedback import CLICK, UNSEEN
-from _cascade_core.jit import keeps_methods
-from cascade_gym.click_models.base import Behaviour, ClickModel, score_round, snap_to_optimal
+from _cascade_core.jit import inherits_methods
+from cascade_gym.click_models.base import ClickModel, score_round, snap_to_optimal
 from cascade_gym.click_models.cascade import CascadeModel
-from cascade_gym.click_models.contexts.base import ContextModel
 from cascade_gym.click_models.custom import CustomModel
-from cascade_gym.click_models.sessions import SessionModel
 from cascade_gym.envs import rendering
 from cascade_gym.envs.old_pickles import EnvMigration
 
@@ -256,7 +254,7 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         items, feedback = self._last_round
         rows = [(self._item_name(item), code) for item, code in zip(items, feedback, strict=True)]
         scene = rendering.Scene(
-            self.n_slots, self._rounds, self._cumulative_regret, rows, self._user()
+            self.n_slots, self._rounds, self._cumulative_regret, rows, self._user_state()
         )
         return rendering.render(scene, self.render_mode)
 
@@ -274,7 +272,7 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         truncated = self.horizon is not None and self._rounds >= self.horizon
         return False, truncated
 
-    def _user(self) -> rendering.User | None:
+    def _user_state(self) -> rendering.User | None:
         """Return the user's state for display, or `None` if users have no state."""
         return None
 
@@ -324,97 +322,11 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         }
 
 
-class CompiledEnv:
-    """The interface through which the compiled loop plays an env without calling `step`.
-
-    Creating one compiles the click model's kernels. The loop calls them for a batch of rounds, as
-    `step` would, and then reports the batch to `enter`.
-
-    Attributes:
-        behaviour: The click model's compiled kernels.
-        changing: The arrays that those kernels modify.
-        sample_context: A kernel that advances to the next round and returns its best expected
-            reward. It updates `features` and `n_offered` in a contextual env, and `session` in an
-            env with sessions. It is `None` in the other envs.
-        changes: Whether the candidates change in every round.
-        features: The current candidates' features, or an empty array if the env has none.
-        n_offered: The current number of candidates, as an array of length 1.
-        session: The user's state, the step and the next state. All are 0 without sessions.
-        visits: The number of lists shown in each state, or `None` without sessions.
-        subject: A compiled custom click model that must be checked against its Python code, or
-            `None`.
-    """
-
-    subject: Any = None
-
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        self._env = cast(ClickEnv, env.unwrapped)
-        model = self._env._users
-        self.changing = model.changing
-        self.n_items, self.n_slots = self._env.n_items, self._env.n_slots
-        self.refuses_repeats = self._env.on_repeat == "raise"
-        self.behaviour = self._compiled_behaviour()
-        self.sample_context = None
-        self.session = np.zeros(3, dtype=np.int64)
-        self.visits = None
-        if isinstance(model, SessionModel):
-            self.sample_context = model.compiled_sampler()
-            self.session = model.state.now
-            self.visits = model.state.visits
-        self.changes = isinstance(model, ContextModel)
-        if isinstance(model, ContextModel):
-            self.sample_context = model.compiled_sampler()
-            self.features = model.state.now.features
-            self.n_offered = model.state.now.n_offered
-        else:
-            features = np.zeros((0, 0)) if self._env.features is None else self._env.features
-            self.features = np.array(features, dtype=np.float64, order="C")
-            self.n_offered = np.full(1, self.n_items, dtype=np.int64)
-
-    def _compiled_behaviour(self) -> Behaviour | None:
-        return self._env._users.compiled_behaviour()
-
-    @staticmethod
-    def fits(env: Any) -> bool:
-        """Return whether the compiled loop can play this env in place of its `step`."""
-        inner = env.unwrapped
-        return is_bare(env) and inner.render_mode != "human"
-
-    @staticmethod
-    def users_model(env: Any) -> Any:
-        """Return the env's custom click model, or `None` if it uses a built-in one."""
-        return getattr(env.unwrapped._users, "_model", None)
-
-    @property
-    def users(self) -> tuple[Any, Words, float]:
-        """The click model's state, its random stream and the best list's expected reward."""
-        model = self._env._users
-        return model.state, model.stream, model.best_reward
-
-    def steady_rounds(self, rounds: int) -> int:
-        """Return how many of these rounds can be played before the weights next drift."""
-        period = self._env._users.period
-        if not period:
-            return rounds
-        return min(rounds, period - self._env._rounds % period)
-
-    @property
-    def ndcg_sum(self) -> float | None:
-        return self._env._ndcg_sum()
-
-    def enter(self, rounds: int, regret: float, last_list: Ints, last_feedback: Ints) -> None:
-        """Record a batch of rounds in the env. `regret` is the episode's cumulative regret."""
-        self._env._record(rounds, regret, last_list.tolist(), last_feedback.tolist())
-
-    def finish(self) -> None:
-        """Do any work that is needed at the end of a run. Built-in click models need none."""
-
-
-def is_bare(env: Any) -> bool:
+def has_built_in_step(env: Any) -> bool:
     """Return whether this is a `ClickEnv` whose `step` no wrapper or subclass has changed."""
     while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
         env = env.env
-    return keeps_methods(env, ClickEnv, "step")
+    return inherits_methods(env, ClickEnv, "step")
 
 
 def repeat_error(items: list[int]) -> ValueError:

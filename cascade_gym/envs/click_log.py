@@ -76,7 +76,7 @@ class ClickLogBanditEnv(ClickEnv):
         **common: Any,
     ) -> None:
         n_items, n_slots = checks.sizes(n_items, n_slots)
-        fitted = fitted_as(clicks, model, columns, gaps)
+        fitted = fit_click_log(clicks, model, columns, gaps)
         self._fitted = fitted
         if fitted.by_slot is not None and n_slots > fitted.by_slot.size:
             raise ValueError(
@@ -117,7 +117,7 @@ class ClickLogBanditEnv(ClickEnv):
         return f"item {item}: id {self.item_ids[item]}"
 
 
-def fitted_as(
+def fit_click_log(
     clicks: Any, model: str | None, columns: Any, gaps: str | None = None
 ) -> FittedClicks:
     """Return `clicks` fitted with `model`, reading the log first if necessary."""

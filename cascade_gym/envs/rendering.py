@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from _cascade_core.messages import for_terminal, one_line
+from _cascade_core.messages import escape_controls, for_terminal
 
 # These are ASCII, so that any console can print them.
 TEXT_LABELS = {CLICK: "[x] click ", NO_CLICK: "[ ] miss  ", UNSEEN: "[*] unseen"}
@@ -61,7 +61,7 @@ def render(scene: Scene, mode: str) -> str | NDArray[np.uint8] | None:
         return _image(scene)
     lines = [_heading(scene)]
     for slot, (name, code) in enumerate(scene.rows, start=1):
-        lines.append(f"{slot:>3}. {TEXT_LABELS[code]}  {one_line(name)}")
+        lines.append(f"{slot:>3}. {TEXT_LABELS[code]}  {escape_controls(name)}")
     if scene.user is not None:
         lines.append(str(scene.user))
     text = "\n".join(lines) + "\n"
@@ -112,7 +112,7 @@ def _draw_card(draw: Any, scene: Scene, slot: int) -> None:
         _, background, text_colour = CARD_STYLES[CLICK if clicks else UNSEEN]
     else:
         name, code = scene.rows[slot] if scene.rows else ("no list yet", UNSEEN)
-        text = f"{slot + 1}.  {one_line(name)[:80]}"
+        text = f"{slot + 1}.  {escape_controls(name)[:80]}"
         label, background, text_colour = CARD_STYLES[code]
     font = _font(16)
     while draw.textlength(text, font) > MAX_TEXT_WIDTH:

@@ -241,11 +241,11 @@ class CascadeSessionEnv(ClickEnv):
 
     def _episode_end(self) -> tuple[bool, bool]:
         n_lists = self._users.state.now.item(STEP) + 1  # including the one just shown
-        limit = self._cut_short_at
+        limit = self._truncation_step
         return n_lists == self.session_length, limit is not None and n_lists >= limit
 
     @property
-    def _cut_short_at(self) -> int | None:
+    def _truncation_step(self) -> int | None:
         """The horizon if it is shorter than a session, and otherwise `None`."""
         if self.horizon and self.horizon < self.session_length:
             return self.horizon
@@ -265,7 +265,7 @@ class CascadeSessionEnv(ClickEnv):
         immediate = self._users.mean_reward(self._replace_repeats(items) if repeats else items)
         return super()._info(regret, immediate, click_slot, repeats)
 
-    def _user(self) -> rendering.User:
+    def _user_state(self) -> rendering.User:
         now = self._users.state.now.tolist()
         name = "trust" if self._own is None else "state"
         return rendering.User(name, now[NEXT_STATE], self.n_states, now[STEP], self.session_length)

@@ -16,7 +16,7 @@ from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import CallsKernels, compile_for, kernel
 from _cascade_core.numba_internals import entry_point
 from cascade_gym.click_models import cascade
-from cascade_gym.click_models.base import blank_repeats, score_round_kernel
+from cascade_gym.click_models.base import replace_repeats, score_round_kernel
 from cascade_gym.envs.base import ClickEnv, repeat_error, warn_of_early_end
 from cascade_gym.envs.cascade import CascadeBanditEnv
 from cascade_gym.envs.hard import HardCascadeBanditEnv
@@ -61,7 +61,7 @@ def _step_all(
             continue
         for slot in range(shown.size):
             shown[slot] = actions[env, slot]
-        int_results[REPEATS, env] = blank_repeats(shown, lanes.seen)
+        int_results[REPEATS, env] = replace_repeats(shown, lanes.seen)
         reward, expected, regret = score_round_kernel(
             cascade.expected_reward,
             cascade.respond,

@@ -28,7 +28,7 @@ Point = dict[str, Any]
 Over = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 
 
-class Setting(NamedTuple):
+class SharedSettings(NamedTuple):
     """The settings that all the points of a grid share."""
 
     env: Any
@@ -103,7 +103,7 @@ def experiment_names(
 
 def experiment_at(
     point: Point,
-    setting: Setting,
+    setting: SharedSettings,
     dataset_cache: dict[Any, Any],
     name: str,
     agents: Iterable[AgentSpec] = (),
@@ -228,7 +228,7 @@ class Grid:
             values = {key: _json_value(value, to_text) for key, value in point.items()}
             self.plan["points"].append({"values": values, "experiment": name, "labels": labels})
 
-    def experiments(self, setting: Setting) -> list[Experiment]:
+    def experiments(self, setting: SharedSettings) -> list[Experiment]:
         """Build the experiments, and update the labels in `plan` to match them."""
         experiments = []
         dataset_cache: dict[Any, Any] = {}

@@ -11,7 +11,7 @@ from _cascade_core import checks
 from cascade_agents import AGENTS
 from cascade_gym.envs import ClickLogBanditEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments.experiment import Experiment
-from cascade_gym.experiments.grids import Setting
+from cascade_gym.experiments.grids import SharedSettings
 from cascade_gym.experiments.leaderboard_scores import REFERENCE, REGRET_FLOOR, leaderboard
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import (
@@ -173,7 +173,7 @@ def benchmark(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     datasets = {"ratings": ratings, "clicks": clicks}
-    setting = Setting(None, env_kwargs, horizon, runs, seed)
+    setting = SharedSettings(None, env_kwargs, horizon, runs, seed)
     board = run_benchmark(runner, agents, problems, datasets, setting)
     runner.raise_failures(board)
     return board
@@ -184,7 +184,7 @@ def run_benchmark(
     agents: Agents,
     names: Sequence[str] | None,
     datasets: Mapping[str, Any],
-    setting: Setting,
+    setting: SharedSettings,
 ) -> Leaderboard:
     """Run `benchmark` with a given runner. Agents' errors are left in `runner.failures`."""
     problems = _problems(names, datasets, setting)
@@ -224,7 +224,7 @@ def run_benchmark(
 
 
 def _problems(
-    names: Sequence[str] | None, datasets: Mapping[str, Any], setting: Setting
+    names: Sequence[str] | None, datasets: Mapping[str, Any], setting: SharedSettings
 ) -> dict[str, Problem]:
     """Build the chosen standard problems and one for each dataset, by experiment name."""
     if names is None:

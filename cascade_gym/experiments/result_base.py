@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cascade_gym.reports.latex import written
+from cascade_gym.reports.latex import write_if_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,9 +59,9 @@ class ResultBase(abc.ABC):
             ValueError: If the scale or the format is unknown.
             OSError: If the file can't be written.
         """
-        from cascade_gym.reports.figures.charts import saved
+        from cascade_gym.reports.figures.charts import save_if_path
 
-        return saved(self._figure(ax, scale), path)
+        return save_if_path(self._figure(ax, scale), path)
 
     def latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """Make a LaTeX table of the summary.
@@ -75,7 +75,7 @@ class ResultBase(abc.ABC):
         Raises:
             OSError: If the file can't be written.
         """
-        return written(self._latex(), path)
+        return write_if_path(self._latex(), path)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write the tables and figures as one HTML page, which opens offline.

@@ -12,7 +12,7 @@ from cascade_gym.experiments import old_formats
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports import statistics
-from cascade_gym.reports.contents import Comparison, Provenance, command
+from cascade_gym.reports.contents import Comparison, Provenance, reproduce_command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -282,7 +282,7 @@ class Results(ResultBase):
         from cascade_gym.reports.figures.curves import mean_curves
 
         title = problem_title(self.problem)
-        return mean_curves(self.steps, curves_of(self), title, ax, scale or "linear")
+        return mean_curves(self.steps, regret_curves(self), title, ax, scale or "linear")
 
     def _table(self) -> "Table":
         from cascade_gym.reports.comparison import ranking_table
@@ -329,7 +329,7 @@ def stored_results(store: Store, name: str) -> Results:
     return Results(manifest, rows)
 
 
-def curves_of(results: Results) -> dict[str, Floats]:
+def regret_curves(results: Results) -> dict[str, Floats]:
     """Return each agent's cumulative regret, as runs × logged steps."""
     return {label: runs.curves for label, runs in results.runs.items()}
 
@@ -356,14 +356,16 @@ def report_data(results: Results) -> Comparison:
     agents = {label: runs.typed for label, runs in results.runs.items() if runs.current}
     n_runs = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
     sizes = {"horizon": problem["horizon"], "runs": n_runs, "seed": problem["seed"]}
-    command_line = command("compare", (problem["env"], origin.env), origin.arguments, agents, sizes)
+    command_line = reproduce_command(
+        "compare", (problem["env"], origin.env), origin.arguments, agents, sizes
+    )
     return Comparison(
         problem,
         origin.arguments,
         results.summary(),
         results.differences(),
         results.steps,
-        curves_of(results),
+        regret_curves(results),
         origin.data,
         origin.best_list,
         results.by_query(),

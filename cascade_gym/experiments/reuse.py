@@ -21,7 +21,13 @@ import numpy as np
 from _cascade_core import messages
 from cascade_gym.experiments import old_formats
 from cascade_gym.experiments.execution.serialization import Serialized
-from cascade_gym.experiments.execution.task import Failure, Finished, Task, difference, versions
+from cascade_gym.experiments.execution.task import (
+    Failure,
+    Finished,
+    Task,
+    first_difference,
+    versions,
+)
 from cascade_gym.experiments.experiment import AgentRow, ExperimentState, run_record
 from cascade_gym.experiments.file_versions import (
     FileVersions,
@@ -397,12 +403,12 @@ def _replay_mismatch(
                 f"{task.label} can't be replayed in a copy of this folder ({error}). {_REUSED}"
             )
         return None
-    mismatch = difference(task, outcome, replay.row.stored[task.run])
+    mismatch = first_difference(task, outcome, replay.row.stored[task.run])
     if not mismatch:
         return None
     if not cause_is_known:
         (second_outcome,) = run_tasks([task])
-        if difference(task, second_outcome, outcome._asdict()):
+        if first_difference(task, second_outcome, outcome._asdict()):
             _warn_not_repeatable(replay)
             return None
     return f"In a replay of run {task.run}, {mismatch}."

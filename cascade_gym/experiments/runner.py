@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from _cascade_core import checks, messages
-from cascade_gym.experiments.execution import cluster, workers
-from cascade_gym.experiments.execution.in_process import ADVICE, InProcess
+from cascade_gym.experiments.execution import cluster, worker_pool
+from cascade_gym.experiments.execution.in_process import LEAKED_STATE_ADVICE, InProcessExecutor
 from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
-from cascade_gym.experiments.execution.workers import ask_workers
+from cascade_gym.experiments.execution.worker_pool import inspect_in_workers
 from cascade_gym.experiments.experiment import (
     AgentRow,
     Experiment,
@@ -92,10 +92,10 @@ class Runner:
         self.failures: list[str] = []
         self._warned_topics: set[str] = set()
         self._scheduler = scheduler
-        self._pool: workers.WorkerPool | None = None
+        self._pool: worker_pool.WorkerPool | None = None
         self._client: Any = None
         self._rows: list[AgentRow] = []
-        self._in_process: InProcess | None = None
+        self._in_process: InProcessExecutor | None = None
         self._file_versions = FileVersions()
         self._reuse: Reuse | None = None
         if store is not None:
@@ -118,8 +118,8 @@ class Runner:
             assert self._pool is not None
             envs = [experiment.budgeted_env() for experiment in experiments]
             n_files = len({files_of(spec.codes) for spec in file_specs})
-            jobs = workers.worker_count(self._jobs, n_files, lambda warning: None)
-            answers = ask_workers(file_specs, envs, self._pool, jobs, self._timeout)
+            jobs = worker_pool.worker_count(self._jobs, n_files, lambda warning: None)
+            answers = inspect_in_workers(file_specs, envs, self._pool, jobs, self._timeout)
         for spec, inspections in answers.items():
             for experiment, inspection in zip(experiments, inspections, strict=True):
                 experiment.inspections[spec] = inspection
@@ -164,8 +164,10 @@ class Runner:
                 before any run starts.
             plan: A sweep's plan, to save with the experiments.
         """
-        if self._in_process is not None and self._in_process.leaker:
-            raise ValueError(f"{self._in_process.leaker} {ADVICE}, or use jobs=2.")
+        if self._in_process is not None and self._in_process.leak_source:
+            raise ValueError(
+                f"{self._in_process.leak_source} {LEAKED_STATE_ADVICE}, or use jobs=2."
+            )
         with self.started():
             uninspected = [
                 spec
@@ -287,9 +289,9 @@ class Runner:
         ]
         if self._client is not None:
             tasks = itertools.chain(*timed_queues)
-            return cluster.on_cluster(tasks, self._client, self.listener.note)
+            return cluster.run_on_cluster(tasks, self._client, self.listener.note)
         n_runs = sum(row.state.experiment.runs for row in self._rows)
-        jobs = workers.worker_count(self._jobs, n_runs, messages.warn)
+        jobs = worker_pool.worker_count(self._jobs, n_runs, messages.warn)
         needs_isolation = any(
             row.spec.content.isolated or row.state.experiment.problem.maker.code.from_a_file
             for row in self._rows
@@ -306,19 +308,19 @@ class Runner:
             envs = {
                 row.state.problem for row in self._rows if not row.state.problem.content.built_in
             }
-            self._in_process = InProcess([*agents, *envs], self._pool)
+            self._in_process = InProcessExecutor([*agents, *envs], self._pool)
         return self._in_process.outcomes(tasks)
 
 
 @contextlib.contextmanager
-def _worker_pool() -> Iterator[workers.WorkerPool]:
+def _worker_pool() -> Iterator[worker_pool.WorkerPool]:
     """Open a worker pool. On Ctrl-C, report which agents were running."""
-    with workers.WorkerPool() as pool:
+    with worker_pool.WorkerPool() as pool:
         try:
             yield pool
         except KeyboardInterrupt as interrupt:
-            if pool.cut_short:
-                interrupt.args = (f"Still running: {'; '.join(pool.cut_short)}.",)
+            if pool.interrupted_jobs:
+                interrupt.args = (f"Still running: {'; '.join(pool.interrupted_jobs)}.",)
             raise
 
 

@@ -72,7 +72,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def range_of(name: str, given: Any, default: Any) -> Interval | Choices:
+def make_range(name: str, given: Any, default: Any) -> Interval | Choices:
     """Check and convert a range given as `(low, high)`, `(low, high, "log")` or a list of choices.
 
     An interval with integer ends holds only integers, unless the parameter's `default` is a float.

@@ -17,7 +17,7 @@ from typing import Any
 import filelock
 
 from cascade_gym.experiments.specs.fingerprints import digest
-from cascade_gym.reports.terminal import complain
+from cascade_gym.reports.terminal import print_error
 
 FORMAT = 1
 # If the user has their own file with one of these names, it is skipped instead of raising an error.
@@ -36,7 +36,7 @@ class Store:
     """Reads and writes one results folder. Several commands may use the folder at once."""
 
     def __init__(
-        self, folder: str | os.PathLike[str], note: Callable[[str], None] = complain
+        self, folder: str | os.PathLike[str], note: Callable[[str], None] = print_error
     ) -> None:
         self._note = note
         self.folder = Path(folder).expanduser()

@@ -10,7 +10,7 @@ from cascade_gym.experiments.grids import (
     AGENT_PREFIX,
     Grid,
     Over,
-    Setting,
+    SharedSettings,
     experiment_at,
     grid_points,
 )
@@ -20,7 +20,7 @@ from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_configs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS
 from cascade_gym.experiments.storage import Record, Store
-from cascade_gym.reports.contents import SweepData, command
+from cascade_gym.reports.contents import SweepData, reproduce_command
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,9 +91,9 @@ class Sweep(ResultBase):
         return table.reindex(columns=list(dict.fromkeys([*self.keys, *table.columns])))
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
-        from cascade_gym.reports.sweep import against_first_key
+        from cascade_gym.reports.sweep import sweep_figure
 
-        return against_first_key(sweep_data(self), ax, scale)
+        return sweep_figure(sweep_data(self), ax, scale)
 
     def _table(self) -> "Table":
         from cascade_gym.reports.sweep import sweep_table
@@ -122,7 +122,7 @@ class Sweep(ResultBase):
         }
         fixed = {key: text for key, text in first.origin.arguments.items() if key not in over}
         sizes = {key: value for key, value in sizes.items() if key not in over}
-        return command(
+        return reproduce_command(
             KIND, (first.problem["env"], first.origin.env), fixed, self._agents, sizes, over
         )
 
@@ -187,12 +187,12 @@ def sweep(
         1       64   CTS        342.0
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
-    result = run_sweep(runner, agents, over, Setting(env, env_kwargs, horizon, runs, seed))
+    result = run_sweep(runner, agents, over, SharedSettings(env, env_kwargs, horizon, runs, seed))
     runner.raise_failures(result)
     return result
 
 
-def run_sweep(runner: Runner, agents: Agents, over: Over, setting: Setting) -> Sweep:
+def run_sweep(runner: Runner, agents: Agents, over: Over, setting: SharedSettings) -> Sweep:
     """Run `sweep` with a given runner. Agents' errors are left in `runner.failures`."""
     if isinstance(over, Mapping):
         over = grid_points(over)

@@ -14,7 +14,7 @@ from _cascade_core import checks, messages
 from cascade_gym.experiments.experiment import Experiment, drift_notes
 from cascade_gym.experiments.grids import (
     Over,
-    Setting,
+    SharedSettings,
     experiment_at,
     experiment_names,
     grid_points,
@@ -24,14 +24,14 @@ from cascade_gym.experiments.runner import AgentError, Listener, Runner, new_run
 from cascade_gym.experiments.search_space import (
     Choices,
     Interval,
-    range_of,
+    make_range,
     search_flag,
     whole_numbers_note,
 )
 from cascade_gym.experiments.specs.agent_config import AgentConfig, agent_configs
 from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.parsing import Spelling
-from cascade_gym.reports.terminal import say
+from cascade_gym.reports.terminal import print_line
 
 KIND = "tune"
 FILES = ("trials.csv",)
@@ -79,7 +79,7 @@ class _Trial(NamedTuple):
 
 class _PrintingListener(Listener):
     def note(self, text: str) -> None:
-        say(text)
+        print_line(text)
 
 
 def tune(
@@ -142,7 +142,7 @@ def tune(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     runner.listener = _PrintingListener()
-    setting = Setting(env, env_kwargs, horizon, runs, seed)
+    setting = SharedSettings(env, env_kwargs, horizon, runs, seed)
     return run_tuning(runner, agent, search, trials, setting, over)
 
 
@@ -151,7 +151,7 @@ def run_tuning(
     agent: Any,
     search: Mapping[str, Any] | None,
     trials: int,
-    setting: Setting,
+    setting: SharedSettings,
     over: Over | None,
 ) -> Tuned:
     """Run `tune` with a given runner."""
@@ -208,7 +208,7 @@ def run_tuning(
     return _summarize(runner, config, ranges, finished, trial_runner.any_trial_ran)
 
 
-def _tuning_experiments(setting: Setting, over: Over | None) -> list[Experiment]:
+def _tuning_experiments(setting: SharedSettings, over: Over | None) -> list[Experiment]:
     """Return an experiment for each problem, with the seeds that are reserved for tuning."""
     points = grid_points(over) if over else [{}]
     dataset_cache: dict[Any, Any] = {}
@@ -247,7 +247,7 @@ def _parameters_and_ranges(
         )
     if not spec.takes_any_parameter:
         checks.known_parameters(config.name, search, parameters)
-    ranges = {key: range_of(key, given, parameters.get(key)) for key, given in search.items()}
+    ranges = {key: make_range(key, given, parameters.get(key)) for key, given in search.items()}
     return parameters, ranges
 
 

@@ -19,7 +19,7 @@ from cascade_gym.experiments import run
 from cascade_gym.experiments.specs.episodes import next_episode
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import seeds_of
-from cascade_gym.reports.terminal import say, show_table
+from cascade_gym.reports.terminal import print_line, show_table
 
 # The attraction probabilities differ more than in the paper, so that a player can tell the items
 # apart in a few dozen rounds.
@@ -43,7 +43,7 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
     # This agent never acts. It only counts the rounds, examinations and clicks.
     tally = make_agent("Greedy", env)
     if problem.description:
-        say(f"Read {problem.description}.")
+        print_line(f"Read {problem.description}.")
     _print_instructions(env, horizon, seed)
 
     ranking: list[int] = []
@@ -63,7 +63,7 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
             for _ in range(min(repeats, horizon + 1 - tally.round)):
                 _play_round(env, tally, ranking)
         except ValueError as error:
-            say(f"  {error}")
+            print_line(f"  {error}")
 
     if tally.round > 1:
         _print_results(env, tally, seeds.users)
@@ -71,19 +71,19 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
 
 def _print_instructions(env: ClickEnv, horizon: int, seed: int) -> None:
     goal = "Earn as much reward" if _has_rewards(env) else "Get as many clicks"
-    say(f"{goal} as you can in {horizon} rounds (--seed {seed} repeats this game).")
+    print_line(f"{goal} as you can in {horizon} rounds (--seed {seed} repeats this game).")
     example = " ".join(map(str, range(env.n_slots)))
-    say(
+    print_line(
         f"Type {env.n_slots} of the items 0 to {env.n_items - 1}, top slot first, such as: "
         f"{example}"
     )
-    say(
+    print_line(
         'Enter repeats your list, "x10" after it plays ten rounds, "?" shows your counts, "q" ends.'
     )
     if isinstance(env, CascadeSessionEnv):
-        say(f"Clicks move the user's state. Each user stays for {env.session_length} lists.")
+        print_line(f"Clicks move the user's state. Each user stays for {env.session_length} lists.")
     if _has_rewards(env):
-        say('"?" also shows what a click on each item earns in the present state.')
+        print_line('"?" also shows what a click on each item earns in the present state.')
 
 
 def _play_round(env: ClickEnv, tally: Any, ranking: list[int]) -> None:
@@ -97,11 +97,11 @@ def _play_round(env: ClickEnv, tally: Any, ranking: list[int]) -> None:
     if _has_rewards(env):
         parts.append(f"Reward {reward:g}.")
     if has_sessions:
-        parts.append(str(env._user()))
-    say("  " + "   ".join(parts))
+        parts.append(str(env._user_state()))
+    print_line("  " + "   ".join(parts))
     if terminated:
         next_episode(env)
-        say("  A new user comes.")
+        print_line("  A new user comes.")
 
 
 def _print_results(env: ClickEnv, tally: Any, reset_seed: int) -> None:
@@ -110,15 +110,15 @@ def _print_results(env: ClickEnv, tally: Any, reset_seed: int) -> None:
     if isinstance(env, CascadeSessionEnv):
         next_episode(env)
         revealed = "weights and the rewards" if _has_rewards(env) else "weights"
-        say(f"The true {revealed} are those of a new user.")
+        print_line(f"The true {revealed} are those of a new user.")
     _show_items(env, tally, reveal=True)
-    say(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
+    print_line(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
     regrets = []
     for game in range(CTS_RUNS):
         # With resample=True the reset seed also draws the problem, so it must not change.
         env_seed = reset_seed if env._resample else reset_seed + game
         regrets.append(run(make_agent("CTS", env, game), env, env_seed, horizon=rounds).regret)
-    say(
+    print_line(
         f"CTS's regret on the same problem: {statistics.mean(regrets):.2f} (the mean of "
         f"{CTS_RUNS} games)"
     )
@@ -148,7 +148,7 @@ def _current_rewards(env: ClickEnv) -> Floats | None:
     """Return each item's reward for a click in the current state, or None if all rewards are 1."""
     if not isinstance(env, CascadeSessionEnv) or (env.rewards == 1).all():
         return None
-    return env.rewards[env._user().state, :]
+    return env.rewards[env._user_state().state, :]
 
 
 def _show_items(env: ClickEnv, tally: Any, *, reveal: bool) -> None:

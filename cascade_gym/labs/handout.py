@@ -4,7 +4,7 @@ import importlib.resources
 from pathlib import Path
 
 
-def hand_out(folder: Path, solutions: bool) -> dict[Path, bool]:
+def copy_notebooks(folder: Path, solutions: bool) -> dict[Path, bool]:
     """Copy the notebooks into a folder, without overwriting any.
 
     Returns a dict that maps each notebook's path to whether it was written.

@@ -176,7 +176,7 @@ def _state_parts(comparison: Comparison) -> list[Part]:
         label: group.share.to_numpy() for label, group in shares.groupby("agent", sort=False)
     }
     caption = "The share of each agent's lists shown to a user in each state, over all its runs."
-    parts: list[Part] = [[Picture(caption, charts.png(state_shares(by_agent)))]]
+    parts: list[Part] = [[Picture(caption, charts.png(state_shares_figure(by_agent)))]]
     n_states = shares.state.max() + 1
     if n_states <= _MAX_STATE_COLUMNS:
         rows = [[label, *(f"{share:.1%}" for share in row)] for label, row in by_agent.items()]
@@ -245,7 +245,7 @@ def _compilation_table(compiled: Mapping[str, list[bool | None]]) -> Table:
     return Table(caption, ["Agent", *modes], rows)
 
 
-def state_shares(shares: Mapping[str, Floats], ax: Any = None) -> Figure:
+def state_shares_figure(shares: Mapping[str, Floats], ax: Any = None) -> Figure:
     """Draw a stacked bar for each agent, of the share of its rounds in each user state."""
     table = np.array(list(shares.values()))
     n_agents, n_states = table.shape

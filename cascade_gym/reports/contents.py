@@ -60,7 +60,7 @@ class SweepData(NamedTuple):
 _FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings", "clicks": "--clicks"}
 
 
-def command(
+def reproduce_command(
     name: str,
     env: tuple[str, str | None],
     arguments: Mapping[str, str | None],

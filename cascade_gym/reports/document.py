@@ -12,7 +12,7 @@ from typing import Any
 
 import jinja2
 
-from _cascade_core.messages import one_line
+from _cascade_core.messages import escape_controls
 from cascade_gym.reports.latex import tabular
 
 MISSING = "-"  # shown in a table cell that has no value
@@ -109,7 +109,7 @@ def csv_bytes(frame: Any) -> bytes:
 def _escape_formula(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    text = one_line(cell)
+    text = escape_controls(cell)
     return "'" + text if re.match(r"\s*[=+\-@]", text) else text
 
 

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from _cascade_core.messages import one_line
+from _cascade_core.messages import escape_controls
 
 # This TeX condition is true in XeLaTeX and LuaLaTeX, which accept any Unicode character.
 IF_UNICODE = r"\ifdefined\Umathchar"
@@ -101,7 +101,7 @@ def escaped(text: str) -> str:
 
     If a character has no LaTeX command, pdflatex shows its code point, such as [U+4E2D].
     """
-    letters = _letters(one_line(text))
+    letters = _letters(escape_controls(text))
     return "".join(_command(letter) or _as_code_points(letter) for letter in letters)
 
 
@@ -207,7 +207,7 @@ def tabular(
 
     header = format_row(-1, columns)
     body = [format_row(row, cells) for row, cells in enumerate(rows)]
-    lines = [f"% {one_line(caption)}"]
+    lines = [f"% {escape_controls(caption)}"]
     if booktabs:
         lines.append(r"% It needs \usepackage{booktabs}.")
         top, middle, bottom = r"\toprule", r"\midrule", r"\bottomrule"
@@ -233,7 +233,7 @@ def lowest(values: Sequence[float]) -> list[int]:
     return [index for index, value in enumerate(values) if value == best]
 
 
-def written(text: str, path: str | os.PathLike[str] | None) -> str:
+def write_if_path(text: str, path: str | os.PathLike[str] | None) -> str:
     """Write the text to `path`, if there is one, and return the text."""
     if path is not None:
         Path(path).write_text(text, encoding="utf-8", newline="\n")

@@ -46,7 +46,7 @@ def _title(sweep: SweepData) -> str:
     return ", ".join([sweep.problem["env"], *fixed])
 
 
-def against_first_key(sweep: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
+def sweep_figure(sweep: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
     """Plot each agent's mean final regret against the first swept key.
 
     By default the axes are logarithmic if the data are positive and span a factor of 10 or more.
@@ -132,7 +132,7 @@ def _set_x_ticks(axes: Any, values: list[Any], is_numeric: bool) -> None:
 
 def sweep_files(sweep: SweepData) -> dict[str, bytes]:
     """Return the contents of a sweep's output files, by file name."""
-    figure = against_first_key(sweep)
+    figure = sweep_figure(sweep)
     caption = (
         "Mean final regret. A bar is its 95% interval; with under five runs, dots are the runs."
     )

@@ -11,17 +11,17 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from _cascade_core.messages import one_line, plain_lines
+from _cascade_core.messages import escape_controls, escape_controls_by_line
 
 
-def say(text: str) -> None:
+def print_line(text: str) -> None:
     """Print one line to stdout."""
-    print(one_line(text), flush=True)
+    print(escape_controls(text), flush=True)
 
 
-def complain(text: str) -> None:
+def print_error(text: str) -> None:
     """Print one or more lines to stderr."""
-    print(plain_lines(text), file=sys.stderr, flush=True)
+    print(escape_controls_by_line(text), file=sys.stderr, flush=True)
 
 
 def show_table(
@@ -40,14 +40,14 @@ def show_table(
             no_wrap=is_first,
         )
     for row in rows:
-        table.add_row(*(Text(one_line(cell)) for cell in row))
+        table.add_row(*(Text(escape_controls(cell)) for cell in row))
     console = Console(highlight=False)
     if not wrap:
         # Widen the console to fit the table: a long line is easier to read than a split number.
         needed = console.measure(table, options=console.options.update_width(10_000)).maximum
         console = Console(highlight=False, width=max(console.width, needed))
     if caption:
-        say(caption)
+        print_line(caption)
     console.print()
     console.print(table)
     console.print()

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cascade_gym.experiments.experiment import Experiment
-from cascade_gym.experiments.results import Results, curves_of
+from cascade_gym.experiments.results import Results, regret_curves
 from cascade_gym.experiments.specs.agent_config import LINEAR_AGENTS, STANDARD_AGENTS
 from cascade_gym.reports.document import (
     Part,
@@ -111,7 +111,7 @@ def present(lookup: Lookup) -> Output:
     headline = _headline(grid)
 
     all_agents = lookup("linear-agents")
-    by_agent = {_legend_label(label): runs for label, runs in curves_of(all_agents).items()}
+    by_agent = {_legend_label(label): runs for label, runs in regret_curves(all_agents).items()}
     agents_figure = mean_curves(all_agents.steps, by_agent, "L = 1024, K = 2, d = 3")
     by_rank = {f"d = {d}": lookup(f"linear-d{d}").runs[RANK_AGENT].curves for d in RANKS}
     ranks_figure = mean_curves(

@@ -14,7 +14,7 @@ from cascade_agents import AGENTS, Agent
 from cascade_agents.registry import needs_features
 from cascade_gym import theory
 from cascade_gym.experiments.experiment import Experiment
-from cascade_gym.experiments.grids import Grid, Setting
+from cascade_gym.experiments.grids import Grid, SharedSettings
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.specs.agent_config import agent_configs
 from cascade_gym.experiments.sweeps import Sweep
@@ -72,10 +72,10 @@ def _hard_grid(longest: int) -> Grid:
 
 
 def plan(size: Size) -> list[Experiment]:
-    grids = [(_grid(env), Setting(env, None, *size, REPORT_SEED)) for env in AGENTS_BY_ENV]
+    grids = [(_grid(env), SharedSettings(env, None, *size, REPORT_SEED)) for env in AGENTS_BY_ENV]
     hard = {"n_items": HARD_ITEMS, "n_slots": HARD_SLOTS}
     grids.append(
-        (_hard_grid(size.horizon), Setting("HardCascadeBandit-v0", hard, *size, REPORT_SEED))
+        (_hard_grid(size.horizon), SharedSettings("HardCascadeBandit-v0", hard, *size, REPORT_SEED))
     )
     return [experiment for grid, setting in grids for experiment in grid.experiments(setting)]
 

@@ -40,7 +40,7 @@ FORMS: dict[str, Callable[[Env], Env]] = {
 }
 
 
-def in_form(env: Env, form: str) -> Env:
+def wrap_in_form(env: Env, form: str) -> Env:
     """Wrap an env, or one of a run's parallel envs, in its "Discrete" or "Continuous" form."""
     episodic = SessionEpisodes(env) if session_size(env) else ListEpisodes(env)
     return FORMS[form](episodic)
@@ -51,7 +51,7 @@ def make_form(plain_id: str, form: str, **arguments: Any) -> Env:
     arguments.setdefault("horizon", None)  # By default, a form is never truncated.
     env_class = load_env_creator(str(gym.spec(plain_id).entry_point))
     env: Any = env_class(**arguments)
-    return in_form(env, form)
+    return wrap_in_form(env, form)
 
 
 # `gym.make` reads the supported render modes from the entry point.

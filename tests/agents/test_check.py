@@ -12,7 +12,7 @@ from cascade_agents import compiled, make_agent, score_agent, top_k
 from cascade_agents.compiling import check
 from cascade_gym import ENV_IDS
 from cascade_gym.experiments import compare, run
-from scenes import built, make, unmarked
+from scenes import built, make, undecorated
 from test_score_as_python import Plain
 
 pytestmark = pytest.mark.slow
@@ -110,7 +110,7 @@ def test_a_branch_is_checked_in_the_1st_2nd_4th_and_8th_round_that_takes_it(chec
 @pytest.mark.parametrize("phase", [1, 2, 4])
 def test_a_difference_at_the_end_of_a_phase_starts_the_run_again(phase):
     env = make("CascadeBandit-v0", horizon=3_000)
-    agent, plain = (built(kind, env, wrong_phase=phase) for kind in (Phases, unmarked(Phases)))
+    agent, plain = (built(kind, env, wrong_phase=phase) for kind in (Phases, undecorated(Phases)))
     message = f"In round {700 * phase}, self.bonus is 1.0 when compiled, but 1.5 in Python. The run"
     with pytest.warns(UserWarning, match=message):
         episode = run(agent, env, record=True)
@@ -122,7 +122,7 @@ def test_a_difference_at_the_end_of_a_phase_starts_the_run_again(phase):
 def test_rewinding_for_a_check_changes_nothing_on_any_env(env_id):
     env = make(env_id, horizon=600)
     fast, slow = (
-        run(built(kind, env, period=37), env, record=True) for kind in (Phases, unmarked(Phases))
+        run(built(kind, env, period=37), env, record=True) for kind in (Phases, undecorated(Phases))
     )
     assert (fast.compiled, fast.log.equals(slow.log)) == (True, True)
     assert (fast.regret, fast.ndcg_mean) == pytest.approx((slow.regret, slow.ndcg_mean))
@@ -159,9 +159,9 @@ def test_a_click_model_is_checked_in_its_rare_branch_beside_any_agent(name):
         return run(make_agent(name, env, 0), env, record=True)
 
     right = played(Moody())
-    assert (right.compiled, right.log.equals(played(unmarked(Moody)()).log)) == (True, True)
+    assert (right.compiled, right.log.equals(played(undecorated(Moody)()).log)) == (True, True)
     with pytest.warns(UserWarning, match="Moody runs in Python.* In round 211, clicks gives"):
-        assert played(Moody(wrong=1)).log.equals(played(unmarked(Moody)(wrong=1)).log)
+        assert played(Moody(wrong=1)).log.equals(played(undecorated(Moody)(wrong=1)).log)
 
 
 def test_a_round_that_is_played_again_prints_only_once(capsys):

@@ -18,13 +18,13 @@ from cascade_agents.compiling.classes import compiler, generator, numpy_calls
 from cascade_gym import ENV_IDS
 from cascade_gym.experiments import AgentError, compare, run
 from researchers_classes import CLASSES, MyTS, SolveUCB
-from scenes import CONTEXTUAL, built, make, unmarked
+from scenes import CONTEXTUAL, built, make, undecorated
 
 pytestmark = pytest.mark.slow
 
 
 def assert_same_lists(agent_class, env, **params):
-    agents = [built(version, env, **params) for version in (agent_class, unmarked(agent_class))]
+    agents = [built(version, env, **params) for version in (agent_class, undecorated(agent_class))]
     fast, slow = (run(agent, env, record=True) for agent in agents)
     assert (fast.compiled, slow.compiled) == (True, False)
     assert fast.log.equals(slow.log)
@@ -235,7 +235,7 @@ def test_uncompilable_code_runs_in_python_and_warns_with_advice(agent_class, com
     with pytest.warns(UserWarning, match="runs in Python"):
         assert (
             run(built(agent_class, env), env).regret
-            == run(built(unmarked(agent_class), env), env).regret
+            == run(built(undecorated(agent_class), env), env).regret
         )
 
 
@@ -312,7 +312,7 @@ def test_workers_and_a_cluster_give_the_results_of_python(cluster, spare_workers
     exec(source, cell)
     Path("mine.py").write_text(source)
     agents = {"notebook": cell["MyTS"], "file": "mine.py::MyTS"}
-    expected = compare([unmarked(MyTS)], horizon=200, runs=2, jobs=1).runs["MyTS"].final.tolist()
+    expected = compare([undecorated(MyTS)], horizon=200, runs=2, jobs=1).runs["MyTS"].final.tolist()
     for where in ({"jobs": 2}, {"scheduler": cluster}):
         results = compare(agents, horizon=200, runs=2, **where)
         assert [runs.final.tolist() for runs in results.runs.values()] == [expected] * 2
@@ -341,7 +341,7 @@ class Tiring:
     "env_id", ["CascadeBandit-v0", "LinearCascadeBandit-v0", "SVDCascadeBandit-v0"]
 )
 def test_a_compiled_click_model_gives_the_same_run_with_any_compiled_agent(env_id):
-    envs = [make(env_id, click_model=model, horizon=300) for model in (Tiring, unmarked(Tiring))]
+    envs = [make(env_id, click_model=model, horizon=300) for model in (Tiring, undecorated(Tiring))]
     for build in (lambda env: make_agent("CTS", env, 0), lambda env: built(MyTS, env)):
         fast, slow = (run(build(env), env, record=True) for env in envs)
         assert (fast.compiled, slow.compiled) == (True, False)

@@ -12,7 +12,7 @@ from scipy.special import rel_entr
 
 from _cascade_core import random_streams
 from cascade_agents.fast.numerics.top_k import Scores, top_k
-from cascade_agents.fast.numerics.upper_bounds import largest_q, upper_quantile
+from cascade_agents.fast.numerics.upper_bounds import kl_upper_bound, upper_quantile
 from cascade_agents.plain import bayes_ucb, cascade_kl_ucb
 
 
@@ -48,7 +48,7 @@ def test_the_kl_bound_matches_scipys_root(examined, click_rate, budget):
         return min(rel_entr(mean, q) + rel_entr(1 - mean, 1 - q) - budget / examined, 1)
 
     expected = brentq(excess, mean, 1, xtol=1e-14) if mean < 1 else 1
-    assert largest_q(mean, budget / examined) == pytest.approx(expected, abs=1e-10)
+    assert kl_upper_bound(mean, budget / examined) == pytest.approx(expected, abs=1e-10)
     plain = cascade_kl_ucb.kl_bound(np.array([mean]), np.array([budget / examined]))
     assert plain == pytest.approx(expected, abs=1e-6)
 

@@ -7,16 +7,16 @@ from scipy.stats import sem
 
 from cascade_agents import AGENTS, CascadeUCB1, make_agent, score_agent
 from cascade_agents.fast.base.order import ORDERS
-from cascade_agents.registry import own_parameters
+from cascade_agents.registry import agent_parameters
 from cascade_gym.experiments import compare, run
 from scenes import LINEAR, ONLY_PLAIN, make
 
-ORDERED = [name for name in AGENTS if "order" in own_parameters(AGENTS[name])]
+ORDERED = [name for name in AGENTS if "order" in agent_parameters(AGENTS[name])]
 
 
 def test_every_agent_that_scores_its_counts_has_an_order():
     assert set(AGENTS) - set(ORDERED) == {*LINEAR, *ONLY_PLAIN, "Random", "TopRank", "RankedKL-UCB"}
-    assert own_parameters(score_agent(lambda clicks: clicks)) == {"order": "score"}
+    assert agent_parameters(score_agent(lambda clicks: clicks)) == {"order": "score"}
     with pytest.raises(ValueError, match="order='best' must be one of"):
         CascadeUCB1(4, 2, order="best")
 

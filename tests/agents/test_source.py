@@ -12,7 +12,7 @@ from cascade_agents.registry import plain_source
 from cascade_gym.experiments import compare, run
 from cascade_gym.experiments.specs.user_code import find_code
 from command import cli
-from scenes import LINEAR, built, make, unmarked
+from scenes import LINEAR, built, make, undecorated
 
 RUNS, HORIZON = 12, 1_000
 MAX_LINES_OF_CODE = 33
@@ -57,7 +57,7 @@ def test_a_copy_shows_the_same_lists_with_and_without_the_decorator(name):
         env = make(env_id, n_items=12, n_slots=3, horizon=150)
         compiled, python = (
             run(built(version, env), env, record=True)
-            for version in (decorated, unmarked(decorated))
+            for version in (decorated, undecorated(decorated))
         )
         assert (compiled.compiled, python.compiled) == (True, False)
         assert compiled.log.equals(python.log)

@@ -14,7 +14,7 @@ from cascade_agents.testing import AgentMistake, check_agent
 from cascade_gym.experiments import Tuned, compare, run, sweep, tune
 from cascade_gym.experiments.comparison import run_comparison
 from cascade_gym.experiments.runner import Runner
-from cascade_gym.experiments.search_space import parse_range, range_of, search_flag
+from cascade_gym.experiments.search_space import make_range, parse_range, search_flag
 from cascade_gym.experiments.specs.agent_config import agent_specs
 from command import cli
 from scenes import make
@@ -94,7 +94,7 @@ def test_every_default_range_survives_a_round_trip_through_the_search_flag():
     sb3_ranges = [algorithm.ranges for algorithm in ALGORITHMS.values()]
     for ranges in (*RANGES.values(), *sb3_ranges, *SESSION_RANGES.values()):
         for name, given in ranges.items():
-            _, word = shlex.split(search_flag(name, range_of(name, given, None)))
+            _, word = shlex.split(search_flag(name, make_range(name, given, None)))
             assert repr(parse_range(*word.split("=", 1))) == repr(given)
 
 

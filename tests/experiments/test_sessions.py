@@ -26,7 +26,7 @@ from cascade_agents.sb3.presets import ALGORITHMS, settings_for
 from cascade_gym.experiments import compare, load, run, sweep, tune
 from cascade_gym.wrappers import ClickCounts
 from command import cli
-from scenes import LINEAR, SESSIONS, built, make, unmarked
+from scenes import LINEAR, SESSIONS, built, make, undecorated
 
 pytestmark = pytest.mark.slow
 
@@ -115,7 +115,7 @@ def test_an_agent_gets_the_state_and_the_step_that_it_names():
     session = [
         [state, step] * 2 + [max(state - 1, 0)] for step, state in enumerate([3, 2, 1, 0, 0])
     ]
-    for version in (Recorder, unmarked(Recorder)):
+    for version in (Recorder, undecorated(Recorder)):
         agent = built(version, env)
         episode = run(agent, env, record=True)
         assert episode.compiled == (version is Recorder)
@@ -142,7 +142,7 @@ def test_a_stateless_env_counts_as_one_state_and_one_step_unless_the_agent_has_d
             self.step = step
 
     env = make("CascadeBandit-v0", horizon=60)
-    recorder, stepper = built(unmarked(Recorder), env), built(Stepper, env)
+    recorder, stepper = built(undecorated(Recorder), env), built(Stepper, env)
     run(recorder, env)
     run(stepper, env)
     assert (recorder.sizes, recorder.rows.any()) == ((1, 1), False)

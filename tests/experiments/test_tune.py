@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cascade_agents import AGENTS, make_agent
-from cascade_agents.registry import RANGES, own_parameters
+from cascade_agents.registry import RANGES, agent_parameters
 from cascade_gym.experiments import AgentError, compare, tune
 from command import cli
 from scenes import make
@@ -110,7 +110,7 @@ def test_over_several_problems_it_takes_the_geometric_mean():
 @pytest.mark.parametrize("name", RANGES)
 def test_the_default_ranges_hold_only_values_that_the_agent_takes(name):
     for key, values in RANGES[name].items():
-        assert key in own_parameters(AGENTS[name])
+        assert key in agent_parameters(AGENTS[name])
         for value in values if isinstance(values, list) else values[:2]:
             make_agent(name, make("LinearCascadeBandit-v0"), **{key: value})
 

@@ -106,7 +106,7 @@ class Subject:
         """After an error in compiled code, raise Python's error, if that doesn't take a new run."""
 
 
-class Played(NamedTuple):
+class BatchResult(NamedTuple):
     """The outcome of one call of the compiled loop."""
 
     rounds: int  # how many rounds it played
@@ -136,7 +136,7 @@ class Checker:
         self._seconds_per_round = 1.0
         self._seconds_per_checkpoint = 0.0
 
-    def play(self, loop: Callable[[int], Played], rounds: int) -> Played:
+    def play(self, loop: Callable[[int], BatchResult], rounds: int) -> BatchResult:
         """Play at most this many rounds. `loop` stops early after a round that is due."""
         if not self._checked:
             return self._run(loop, rounds)
@@ -187,7 +187,9 @@ class Checker:
         self._seconds_per_checkpoint = time.perf_counter() - started
         return checkpoint
 
-    def _run(self, loop: Callable[[int], Played], rounds: int, *, again: bool = False) -> Played:
+    def _run(
+        self, loop: Callable[[int], BatchResult], rounds: int, *, again: bool = False
+    ) -> BatchResult:
         """Call the loop and time it. `again` means that these rounds have been played before."""
         output = _silenced() if again else contextlib.nullcontext()
         with running(self._subjects), output:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core.introspection import is_users_module
-from cascade_agents.compiling.decorator import is_marked
+from cascade_agents.compiling.decorator import has_compiled_decorator
 from cascade_agents.fast.base.agent import Agent
 
 _IMMUTABLE = {type(None), bool, int, float, str, np.bool_, np.int64, np.float64}
@@ -78,7 +78,7 @@ class Checkpoint:
             self._on_restore(value.setstate, value.getstate())
         elif _may_have_state(value):
             slots = Attributes(value, copyreg._slotnames(type(value)))  # type: ignore[attr-defined]
-            class_attributes = vars(type(value)).values() if is_marked(value) else ()
+            class_attributes = vars(type(value)).values() if has_compiled_decorator(value) else ()
             return [getattr(value, "__dict__", None), slots, *class_attributes]
         return []
 
@@ -123,5 +123,5 @@ def _may_have_state(value: Any) -> bool:
         or not parents.isdisjoint({"gymnasium.core.Env", "gymnasium.spaces.space.Space"})
         or module.startswith("gymnasium.wrappers")
         or is_users_module(module)
-        or is_marked(value)
+        or has_compiled_decorator(value)
     )

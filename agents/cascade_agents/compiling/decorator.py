@@ -5,7 +5,7 @@ from typing import TypeVar
 from _cascade_core import checks
 
 Class = TypeVar("Class", bound=type)
-MARK = "_runs_compiled"  # the class attribute that the decorator sets
+COMPILED_FLAG = "_runs_compiled"  # the class attribute that the decorator sets
 # This attribute marks a subclass of ours that only validates the arguments of direct calls.
 # The compiler skips that subclass, and compiles its parent's methods.
 CHECKS_ONLY = "_only_checks_arguments"
@@ -54,10 +54,10 @@ def compiled(marked: Class) -> Class:
             f"@compiled marks a class, not {checks.brief(marked)}. For a function that scores one "
             "item, use @score_agent."
         )
-    setattr(marked, MARK, True)
+    setattr(marked, COMPILED_FLAG, True)
     return marked
 
 
-def is_marked(instance: object) -> bool:
+def has_compiled_decorator(instance: object) -> bool:
     """Return whether the object's class, or a base class, is decorated with `@compiled`."""
-    return getattr(type(instance), MARK, False) is True
+    return getattr(type(instance), COMPILED_FLAG, False) is True

@@ -31,8 +31,8 @@ from cascade_agents.compiling.score_kernel import (
 )
 from cascade_agents.compiling.score_python import FormulaSubject, PythonScorer
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import blank_scores
+from cascade_agents.fast.base.counts import count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import zero_scores
 
 Formula = Callable[..., float]
 # A formula's parameters can't have these names, which have a meaning in any agent's constructor.
@@ -75,8 +75,8 @@ class ScoreAgent(CountsAgent):
         # The formula's arguments that stay fixed during a run: the sizes and the parameters.
         self._values = {name: given[name] for name in parameters if name in given}
         self._state = State(
-            counts=no_counts(self.n_items),
-            scores=blank_scores(self.n_items, self.n_slots),
+            counts=zero_counts(self.n_items),
+            scores=zero_scores(self.n_items, self.n_slots),
             numbers=numbers_of(self._values),
             stream_before=np.zeros(4, dtype=np.uint64),
             last_round=np.zeros(1, dtype=np.int64),

@@ -22,7 +22,7 @@ import numpy as np
 
 from _cascade_core.arrays import Ints, Words
 from _cascade_core.introspection import OUR_PACKAGES
-from _cascade_core.jit import compile_afresh, compile_for, kernel
+from _cascade_core.jit import compile_for, compile_uncached, kernel
 from _cascade_core.numba_internals import private_options
 from _cascade_core.random_streams import normal
 from cascade_agents.compiling import branches
@@ -261,7 +261,7 @@ def _choose_compiler(formula: Any, adapter: Any, unexamined_first: bool) -> Call
 
     def compile_once(*arguments: Any) -> Any:
         if not compiled:
-            compile_kernel = compile_for if is_ours(formula) else compile_afresh
+            compile_kernel = compile_for if is_ours(formula) else compile_uncached
             compiled.append(compile_kernel(choose, *arguments))
         return compiled[0]
 

@@ -7,8 +7,8 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts, upper_bounds
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, upper_bounds, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -70,10 +70,10 @@ class CascadeDUCB(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             checks.positive("discount", discount, 1),
             checks.number("epsilon", epsilon, 0),
-            blank_scores(self.n_items, self.n_slots),
+            zero_scores(self.n_items, self.n_slots),
         )
 
     def _counts(self) -> Floats:

@@ -12,7 +12,7 @@ from cascade_agents.fast.base.lazy_index import (
     index_state,
     top_k_by_index,
 )
-from cascade_agents.fast.numerics.upper_bounds import largest_q
+from cascade_agents.fast.numerics.upper_bounds import kl_upper_bound
 
 
 @kernel
@@ -20,7 +20,7 @@ def index(settings: Floats, clicks: float, examined: float, t: int) -> float:
     slots_per_item, scale = settings[0], settings[1]
     # An item examined far more than its even share of the slots gets almost no bonus.
     even_share = t * slots_per_item
-    return largest_q(clicks / examined, scale * math.log1p(even_share / examined) / examined)
+    return kl_upper_bound(clicks / examined, scale * math.log1p(even_share / examined) / examined)
 
 
 @kernel

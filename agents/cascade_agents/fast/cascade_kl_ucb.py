@@ -11,14 +11,14 @@ from cascade_agents.fast.base.lazy_index import (
     index_state,
     top_k_by_index,
 )
-from cascade_agents.fast.numerics.upper_bounds import largest_q
+from cascade_agents.fast.numerics.upper_bounds import kl_upper_bound
 
 
 @kernel
 def index(settings: Floats, clicks: float, examined: float, t: int) -> float:
     log_t = math.log(t)
     budget = log_t + 3 * math.log(max(log_t, 1.0))
-    return largest_q(clicks / examined, budget / examined)
+    return kl_upper_bound(clicks / examined, budget / examined)
 
 
 @kernel

@@ -10,8 +10,14 @@ from _cascade_core.arrays import Ints, Words
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, add, count_clicks, no_counts, upper_bounds
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import (
+    ClickCounts,
+    add,
+    count_clicks,
+    upper_bounds,
+    zero_counts,
+)
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -77,9 +83,9 @@ class CascadeSWUCB(CountsAgent):
         shape = checks.whole_number("window", window), self.n_slots
         checks.table_size("window × n_slots", shape[0] * shape[1])
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             checks.number("epsilon", epsilon, 0),
             np.zeros(shape, dtype=np.int64),
             np.full(shape, UNSEEN, dtype=np.int64),
-            blank_scores(self.n_items, self.n_slots),
+            zero_scores(self.n_items, self.n_slots),
         )

@@ -9,8 +9,8 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -64,8 +64,8 @@ class CascadeUCB1(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = State(
-            counts=no_counts(self.n_items),
+            counts=zero_counts(self.n_items),
             c=checks.positive("c", c),
             width=np.full(self.n_items, np.inf),
-            scores=blank_scores(self.n_items, self.n_slots),
+            scores=zero_scores(self.n_items, self.n_slots),
         )

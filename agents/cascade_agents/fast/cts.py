@@ -9,7 +9,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
 from cascade_agents.fast.numerics.beta_tails import BetaTails, beta_tails, observe, top_k_of_draws
 
 
@@ -64,7 +64,7 @@ class CTS(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         a, b = checks.beta_parameters_by_item("prior", prior, self.n_items)[:, self._item_at]
-        self._state = State(no_counts(self.n_items), beta_tails(self.n_items, self.n_slots, a, b))
+        self._state = State(zero_counts(self.n_items), beta_tails(self.n_items, self.n_slots, a, b))
 
     def _estimates(self) -> Floats:
         posteriors: BetaTails = self._state.posteriors

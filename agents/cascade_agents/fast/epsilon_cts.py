@@ -7,8 +7,8 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from _cascade_core.random_streams import beta, failures_before_success
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -69,10 +69,10 @@ class EpsilonCTS(CountsAgent):
         if epsilon is None:
             epsilon = self.n_slots / self.n_items
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             *checks.beta_parameters("prior", prior),
             checks.number("epsilon", epsilon, 0, 1),
-            blank_scores(self.n_items, self.n_slots),
+            zero_scores(self.n_items, self.n_slots),
         )
 
     def _estimates(self) -> Floats:

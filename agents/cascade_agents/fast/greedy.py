@@ -7,7 +7,7 @@ import numpy as np
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
 from cascade_agents.fast.numerics.top_k import Scores, shuffle_ties, top_k
 
 
@@ -26,7 +26,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 
 def new_state(n_items: int, n_slots: int) -> State:
-    return State(no_counts(n_items), np.zeros(n_slots), np.zeros(n_items, dtype=np.int64))
+    return State(zero_counts(n_items), np.zeros(n_slots), np.zeros(n_items, dtype=np.int64))
 
 
 class Greedy(CountsAgent):

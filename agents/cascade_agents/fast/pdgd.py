@@ -13,8 +13,8 @@ from _cascade_core.jit import kernel
 from _cascade_core.random_streams import exponential
 from cascade_agents.fast.base.agent import Rule
 from cascade_agents.fast.base.contexts import FeatureAgent, offered
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -153,12 +153,12 @@ class PDGD(FeatureAgent):
     ) -> None:
         table, count = self._start(features, n_slots, n_items, n_features, seed)
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             table,
             count,
             np.zeros(self.n_features),
             checks.number("learning_rate", learning_rate, 0),
-            blank_scores(self.n_items, self.n_slots),
+            zero_scores(self.n_items, self.n_slots),
             np.zeros(self.n_slots, dtype=np.int64),
             np.zeros((3, self.n_slots)),
         )

@@ -8,7 +8,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import Rule
 from cascade_agents.fast.base.contexts import ContextAgent
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
 from cascade_agents.fast.numerics.top_k import draw_distinct
 
 
@@ -48,7 +48,7 @@ class Random(ContextAgent):
     def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
         super().__init__(n_items, n_slots, seed=seed)
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             np.arange(self.n_items, dtype=np.int64),
             np.full(1, self.n_items, dtype=np.int64),
         )

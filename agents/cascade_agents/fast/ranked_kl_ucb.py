@@ -10,7 +10,7 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import Agent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, add, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, add, count_clicks, zero_counts
 from cascade_agents.fast.base.lazy_index import MEMO_ROWS, IndexState, top_k_by_index
 from cascade_agents.fast.cascade_kl_ucb import index
 from cascade_agents.fast.numerics.top_k import Scores
@@ -136,7 +136,7 @@ class RankedKLUCB(Agent):
         checks.one_of("repeats", repeats, ("skip", "penalize"))
         checks.table_size("4 × n_items × n_slots", 4 * self.n_items * self.n_slots)
         self._state = State(
-            no_counts(self.n_items),
+            zero_counts(self.n_items),
             np.zeros((self.n_slots, 4, self.n_items)),
             np.zeros(self.n_slots, dtype=np.int64),
             np.zeros((MEMO_ROWS, 4)),

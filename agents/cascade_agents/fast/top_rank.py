@@ -11,7 +11,7 @@ from _cascade_core.arrays import Ints, Words
 from _cascade_core.feedback import CLICK
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import Agent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
 from cascade_agents.fast.numerics.blocks import Blocks, one_block, regroup
 from cascade_agents.fast.numerics.top_k import draw_distinct
 
@@ -97,7 +97,7 @@ class TopRank(Agent):
         checks.table_size("TopRank's n_items²", size**2)
         super().__init__(n_items, n_slots, seed=seed)
         self._state = State(
-            no_counts(size),
+            zero_counts(size),
             1 / checks.horizon(horizon),
             np.zeros((size, size), dtype=np.uint32),
             np.zeros(size, dtype=bool),

@@ -9,8 +9,8 @@ from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from _cascade_core.random_streams import normal
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 
 class State(NamedTuple):
@@ -66,5 +66,5 @@ class TSCascade(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         size = self.n_items
-        scores = blank_scores(size, self.n_slots)
-        self._state = State(no_counts(size), np.zeros(size), np.ones(size), scores)
+        scores = zero_scores(size, self.n_slots)
+        self._state = State(zero_counts(size), np.zeros(size), np.ones(size), scores)

@@ -36,7 +36,7 @@ class _OpaqueWrapper(gym.Wrapper[Any, Any, Any, Any]):
         return self
 
 
-def named_class(name: str) -> type:
+def algorithm_class(name: str) -> type:
     """Return the class of a built-in algorithm, such as "PPO-PL", from SB3 or sb3-contrib."""
     class_name = ALGORITHMS[name].class_name
     package = stable_baselines3 if hasattr(stable_baselines3, class_name) else sb3_contrib

@@ -280,7 +280,7 @@ ALGORITHMS = {
 
 
 # Changes to the default presets on contextual envs.
-CONTEXTS: dict[str, dict[str, Any]] = {
+CONTEXTUAL_OVERRIDES: dict[str, dict[str, Any]] = {
     "PPO-PL": {
         "rollout": 2,
         "n_epochs": 4,
@@ -292,7 +292,7 @@ CONTEXTS: dict[str, dict[str, Any]] = {
     },
 }
 # The changes for every algorithm that has no entry above.
-UNTUNED_CONTEXTS: dict[str, Any] = {"net_arch": [64], "learning_rate": 0.001}
+DEFAULT_CONTEXTUAL_OVERRIDES: dict[str, Any] = {"net_arch": [64], "learning_rate": 0.001}
 
 
 def settings_for(name: str, params: dict[str, Any], sessions: bool = False) -> dict[str, Any]:

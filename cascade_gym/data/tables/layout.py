@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from _cascade_core import checks
-from _cascade_core.messages import one_line
+from _cascade_core.messages import escape_controls
 from cascade_gym.data.tables.cells import is_missing, is_number, is_numeric
 from cascade_gym.data.tables.dialect import Row, usual_width
 from cascade_gym.data.tables.lists import JOINED, is_clearly_a_list
@@ -138,7 +138,7 @@ def find_layout(
     try:
         choice = schema.choose(sample, resolve(named, names, width) if named else None)
     except UnclearColumns as error:
-        lines = [one_line(checks.brief(cells)) for cells in preview_rows]
+        lines = [escape_controls(checks.brief(cells)) for cells in preview_rows]
         n_lines = 4 if len(lines[-1]) < 80 else 2
         preview = " / ".join(lines[:n_lines])
         raise ValueError(

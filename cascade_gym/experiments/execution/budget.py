@@ -24,9 +24,9 @@ from _cascade_core import messages
 from _cascade_core.arrays import Ints
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.spaces import attribute, session_size
-from cascade_agents.registry import facts_of
+from cascade_agents.registry import env_metadata
 from cascade_gym.envs import CascadeSessionEnv
-from cascade_gym.envs.base import is_bare
+from cascade_gym.envs.base import has_built_in_step
 from cascade_gym.experiments.execution.episode import start_recorder
 from cascade_gym.experiments.execution.metrics import Episode, RoundMarker, finish_episode
 from cascade_gym.experiments.specs.episodes import is_episodic, layers_of, next_episode
@@ -75,7 +75,7 @@ class BudgetedEnv(gym.Env[Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], horizon: int, run: Any = None) -> None:
         self.action_space = env.action_space
         self.observation_space = env.observation_space
-        metadata = facts_of(env, None)
+        metadata = env_metadata(env, None)
         self.n_items = metadata["n_items"]
         self.n_slots = metadata["n_slots"]
         self.features = metadata["features"]
@@ -311,7 +311,9 @@ class _SubEnvs:
 
 def _supports_sub_envs(env: Any) -> bool:
     """An env with sessions can be copied. Any other must be built in and have `new_lane()`."""
-    return session_size(env) is not None or (is_bare(env) and hasattr(env.unwrapped, "new_lane"))
+    return session_size(env) is not None or (
+        has_built_in_step(env) and hasattr(env.unwrapped, "new_lane")
+    )
 
 
 def _copy_with_shared_generators(env: Any) -> Any:

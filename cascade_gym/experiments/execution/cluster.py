@@ -20,7 +20,7 @@ from cascade_gym.experiments.execution.task import (
     execute,
     failure,
 )
-from cascade_gym.experiments.execution.workers import WorkerPool
+from cascade_gym.experiments.execution.worker_pool import WorkerPool
 
 CONNECT_SECONDS = 6
 LARGE_PROBLEM_BYTES = 2**21  # A larger problem is sent once, and not with every task.
@@ -66,7 +66,7 @@ async def _check_connection(address: str) -> None:
     await connection.close()
 
 
-def on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) -> Outcomes:
+def run_on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], None]) -> Outcomes:
     """Run the tasks on the cluster, and yield each with its outcome as it ends.
 
     When a worker dies, Dask blames every task that the worker had. So after the first death, each

@@ -1,8 +1,8 @@
 """The compiled loop, which plays many rounds with no Python between them.
 
 The loop calls the kernels (small numba functions) of the agent and of the click model. It shows the
-same lists as the Gymnasium loop in `episode.py`. `ModelEnv`, at the end of this module, provides
-the kernels for a user's `@compiled` click model.
+same lists as the Gymnasium loop in `episode.py`. `CustomModelEnv`, at the end of this module,
+provides the kernels for a user's `@compiled` click model.
 """
 
 import time
@@ -18,20 +18,20 @@ from _cascade_core.numba_internals import entry_point
 from _cascade_core.spaces import STATE, STEP
 from cascade_agents.compiling import branches
 from cascade_agents.compiling.branches import tally
-from cascade_agents.compiling.check import Checker, Mismatch, Played, Result
+from cascade_agents.compiling.check import BatchResult, Checker, Mismatch, Result
 from cascade_agents.compiling.classes.adapters import ClassAgent, ObjectSubject, compile_or_warn
 from cascade_agents.compiling.classes.methods import Entry
-from cascade_agents.compiling.decorator import is_marked
+from cascade_agents.compiling.decorator import has_compiled_decorator
 from cascade_agents.fast.base.agent import CompiledAgent, View
-from cascade_agents.fast.base.order import arrange, watch
+from cascade_agents.fast.base.order import arrange, update_position_test
 from cascade_gym.click_models.base import (
     Behaviour,
-    blank_repeats,
     hide_below_last_click,
+    replace_repeats,
     score_round_kernel,
 )
 from cascade_gym.click_models.custom import CustomModel
-from cascade_gym.envs.base import CompiledEnv
+from cascade_gym.envs.compiled import CompiledEnv
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
 
 # Python sees Ctrl-C only between calls of the loop, so each call is sized to take about this long.
@@ -62,30 +62,32 @@ def compile_for_loop(agent: Any, env: Any, *, compile_classes: bool) -> Compiled
     view = View(
         compiled_env.features,
         compiled_env.n_offered,
-        compiled_env.changes,
+        compiled_env.is_contextual,
         np.zeros(1),  # the last reward
         compiled_env.session,
     )
     if not is_class_agent:
-        return CompiledRun(CompiledAgent(agent, view.changes), compiled_env, view)
+        return CompiledRun(CompiledAgent(agent, view.is_contextual), compiled_env, view)
     sessions = compiled_env.visits is not None
     class_agent = ClassAgent.of(agent, view, compiled_env.n_items, compiled_env.n_slots, sessions)
     return None if class_agent is None else CompiledRun(class_agent, compiled_env, view)
 
 
 def _compile_env(env: Any, compile_classes: bool) -> CompiledEnv | None:
-    custom_model = CompiledEnv.users_model(env)
+    custom_model = CompiledEnv.custom_click_model(env)
     if custom_model is None:
         return CompiledEnv(env)
-    if not (compile_classes and is_marked(custom_model)):
+    if not (compile_classes and has_compiled_decorator(custom_model)):
         return None
-    model_env = ModelEnv(env)
+    model_env = CustomModelEnv(env)
     return None if model_env.behaviour is None else model_env
 
 
 def has_compiled_class(agent: Any, env: Any) -> bool:
     """Return whether the loop could play a `@compiled` agent or click model on this env."""
-    return CompiledEnv.fits(env) and (is_marked(agent) or is_marked(CompiledEnv.users_model(env)))
+    return CompiledEnv.fits(env) and (
+        has_compiled_decorator(agent) or has_compiled_decorator(CompiledEnv.custom_click_model(env))
+    )
 
 
 @kernel
@@ -139,7 +141,7 @@ def _play_rounds(
             shown[slot] = item_at[ranking[slot]]
             observation[slot] = 0
         if repeat_flags is not None:
-            repeats += blank_repeats(shown, repeat_flags)
+            repeats += replace_repeats(shown, repeat_flags)
 
         # The click model responds.
         round_reward, _, round_regret = score_round_kernel(
@@ -153,7 +155,7 @@ def _play_rounds(
         view.reward[0] = round_reward
         learn(agent_state, t, ranking, observation)
         if order is not None:
-            watch(order, ranking, observation)
+            update_position_test(order, ranking, observation)
 
         # Record the round, and move on to the next.
         if log.size:
@@ -199,7 +201,7 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
             agent.memory,
             agent.order,
             agent.seen,
-            env.users,
+            env.click_model_arguments,
             (steps, curves, shown, observation, log),
             checker.branches,
             agent.round,
@@ -210,23 +212,23 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
 
     loop = entry_point(compile_for(_play_rounds, *loop_arguments(0)))
 
-    def play_chunk(rounds: int) -> Played:
+    def play_chunk(rounds: int) -> BatchResult:
         reached, needs_check, new_totals = loop(*loop_arguments(rounds))
-        return Played(reached - played, needs_check, new_totals)
+        return BatchResult(reached - played, needs_check, new_totals)
 
     chunk_size = 1
     seconds = 0.0
     while played < horizon:
         marker[0] = UNKNOWN_ROUND
         started = time.perf_counter()
-        max_rounds = env.steady_rounds(min(chunk_size, horizon - played))
+        max_rounds = env.rounds_before_drift(min(chunk_size, horizon - played))
         rounds, _, totals = checker.play(play_chunk, max_rounds)
         regret, _, _, repeats = totals
         if repeats and env.refuses_repeats:
             # The run restarts in Python, where the env raises its usual error.
             raise Mismatch("The agent", "It repeats an item.", may_be_mistake=True)
         agent.advance(rounds)
-        env.enter(rounds, regret, item_at[ranking], observation)
+        env.record(rounds, regret, item_at[ranking], observation)
         played += rounds
         seconds += time.perf_counter() - started
         chunk_size = min(_MAX_CHUNK_GROWTH * chunk_size, checker.rounds_in(_SECONDS_PER_CALL))
@@ -317,7 +319,7 @@ def _write_feedback(state: _ModelState, shown: Ints, clicks: Any, observation: I
     return count
 
 
-class ModelEnv(CompiledEnv):
+class CustomModelEnv(CompiledEnv):
     """A `CompiledEnv` whose click model is a user's `@compiled` class.
 
     If the class can't be compiled, a warning says why and `behaviour` is `None`.
@@ -340,7 +342,7 @@ class ModelEnv(CompiledEnv):
             Entry("expected_reward", _EXPECTED_REWARD_SOURCE, (state, slots), helpers),
             Entry("clicks", _CLICKS_SOURCE, (state, slots, model.stream, slots), helpers),
         ]
-        instance = self.users_model(self._env)
+        instance = self.custom_click_model(self._env)
         extra_attributes = {"env_rng_": self._env.np_random}
         compiled = compile_or_warn(instance, entries, branches.CLICK_MODEL, extra_attributes)
         if compiled is None:
@@ -350,8 +352,8 @@ class ModelEnv(CompiledEnv):
         return Behaviour(*compiled.entries)
 
     @property
-    def users(self) -> tuple[Any, Words, float]:
-        _, stream, best_reward = super().users
+    def click_model_arguments(self) -> tuple[Any, Words, float]:
+        _, stream, best_reward = super().click_model_arguments
         return self._state._replace(address=self._compiled.address), stream, best_reward
 
     def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:

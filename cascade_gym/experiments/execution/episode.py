@@ -18,8 +18,9 @@ from cascade_agents.compiling.decorator import CHECKS_ONLY
 from cascade_agents.compiling.score_agent import ScoreAgent
 from cascade_agents.fast.base.agent import CompiledAgent, compile_ahead
 from cascade_agents.from_plain import check_fit
-from cascade_agents.registry import facts_of, refuse_misfit
-from cascade_gym.envs.base import CompiledEnv, is_bare, warn_of_early_end
+from cascade_agents.registry import check_agent_fits_env, env_metadata
+from cascade_gym.envs.base import has_built_in_step, warn_of_early_end
+from cascade_gym.envs.compiled import CompiledEnv
 from cascade_gym.experiments.execution.compiled_loop import (
     compile_for_loop,
     has_compiled_class,
@@ -100,12 +101,12 @@ def run(
         )
     check_sessions(env)
     if CHECKS_ONLY in vars(type(agent)):
-        check_fit(agent, facts_of(env, None))
+        check_fit(agent, env_metadata(env, None))
     time_limit = env.spec.max_episode_steps if env.spec else None
     n_rounds = _rounds_to_play(env, horizon, time_limit)
     log = None
     if checks.flag("record", record):
-        n_slots = facts_of(env, None)["n_slots"]
+        n_slots = env_metadata(env, None)["n_slots"]
         if env.observation_space != env.unwrapped.observation_space:
             raise ValueError("record=True needs the env's own observations, which a wrapper hides.")
         log = empty_log(n_rounds, n_slots, sessions=session_size(env) is not None)
@@ -178,7 +179,7 @@ def _checkpoint(agent: Any, env: gym.Env[Any, Any]) -> Checkpoint:
     """Save all the state that is needed to restart the run."""
     values = [agent, env.unwrapped.np_random, *isolation.global_generators()]
     # A built-in env needn't be saved, because `reset` rebuilds its state from its generator.
-    is_built_in = is_bare(env) and not is_users_module(type(env.unwrapped).__module__)
+    is_built_in = has_built_in_step(env) and not is_users_module(type(env.unwrapped).__module__)
     return Checkpoint(values if is_built_in else [*values, env])
 
 
@@ -216,7 +217,7 @@ def _check_agent_fits_env(agent: Any, env: gym.Env[Any, Any]) -> None:
     if n_features is not None:
         if not named_arguments(agent.act, ("features", "available")):
             name = getattr(agent, "name", type(agent).__name__)
-            refuse_misfit(name, object, {"contextual": True})
+            check_agent_fits_env(name, object, {"contextual": True})
         if both_built_in and agent.n_features not in (None, n_features):
             raise ValueError(
                 f"The agent is for {agent.n_features} features, but the env has {n_features}."

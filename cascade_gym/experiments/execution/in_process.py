@@ -15,19 +15,19 @@ from cascade_gym.experiments.execution.task import (
     Finished,
     Outcomes,
     Task,
-    difference,
     execute,
+    first_difference,
 )
-from cascade_gym.experiments.execution.workers import WorkerPool
+from cascade_gym.experiments.execution.worker_pool import WorkerPool
 from cascade_gym.experiments.specs.fingerprints import content_hash
 
-ADVICE = (
+LEAKED_STATE_ADVICE = (
     "keeps state from one run to the next, in a class attribute, a global or a closure. Make that "
     "state in __init__"
 )
 
 
-class InProcess:
+class InProcessExecutor:
     """Runs tasks in this process, and detects state that leaks from one run to the next.
 
     Once a run has changed the state of the user's code, each later run is also played in a worker,
@@ -36,11 +36,11 @@ class InProcess:
     differ, the remaining runs go to the worker alone.
 
     Attributes:
-        leaker: The name of the agent or env whose leftover state has changed a result, if any.
+        leak_source: The name of the agent or env whose leftover state has changed a result, if any.
     """
 
     def __init__(self, users_code: Iterable[Serialized[Any]], pool: WorkerPool) -> None:
-        self.leaker: str | None = None
+        self.leak_source: str | None = None
         self._pool = pool
         self._runs = 0
         self._initial_hashes = {}
@@ -57,7 +57,7 @@ class InProcess:
 
     def outcomes(self, tasks: Iterator[Task]) -> Outcomes:
         for task in tasks:
-            if self.leaker:
+            if self.leak_source:
                 yield from self._pool.outcomes([itertools.chain([task], tasks)], 1)
                 return
             changed = [
@@ -89,18 +89,18 @@ class InProcess:
     ) -> Finished | Failure:
         """Repeat a task from the initial state, and return the outcome that should count."""
         fresh = self._run_in_worker(task)
-        if isinstance(fresh, Finished) and not difference(task, local, fresh._asdict()):
+        if isinstance(fresh, Finished) and not first_difference(task, local, fresh._asdict()):
             return fresh
         repeated = self._run_in_worker(task)
-        if isinstance(fresh, Failure) or difference(task, repeated, fresh._asdict()):
+        if isinstance(fresh, Failure) or first_difference(task, repeated, fresh._asdict()):
             # The code fails in a worker, or isn't repeatable even there, so stop checking it.
             for serialized in changed:
                 del self._initial_hashes[serialized]
             return local
-        self.leaker = task.label if task.spec in changed else task.problem.content.subject
+        self.leak_source = task.label if task.spec in changed else task.problem.content.subject
         messages.warn(
-            f"{self.leaker} {ADVICE}. The other runs go to a worker, so that each starts as the "
-            "first did."
+            f"{self.leak_source} {LEAKED_STATE_ADVICE}. The other runs go to a worker, so that "
+            "each starts as the first did."
         )
         return fresh
 

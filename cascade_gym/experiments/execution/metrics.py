@@ -15,7 +15,7 @@ from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK
 from _cascade_core.spaces import attribute
 from cascade_gym.envs import RatingsCascadeBanditEnv
-from cascade_gym.envs.base import is_bare
+from cascade_gym.envs.base import has_built_in_step
 
 # `marker[0]` is the current round. In a worker it is mapped to a file, so that the parent process
 # can report the round even after a crash.
@@ -208,7 +208,7 @@ def _warn_of_negative_regret(episode: Episode, env: Any) -> None:
     # Two cases need no warning here. On real ratings, regret is measured against a greedy list,
     # which an agent may beat. In a built-in env, a custom click model gives its own warning.
     if episode._negative_rounds and not (
-        isinstance(env.unwrapped, RatingsCascadeBanditEnv) or is_bare(env)
+        isinstance(env.unwrapped, RatingsCascadeBanditEnv) or has_built_in_step(env)
     ):
         messages.warn(
             f'The env gave a negative info["regret"] in {episode._negative_rounds:,} of a run\'s '

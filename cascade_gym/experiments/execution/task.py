@@ -16,10 +16,10 @@ import numpy as np
 
 import cascade_gym
 from _cascade_core.arrays import Ints
-from _cascade_core.introspection import own_frames
+from _cascade_core.introspection import user_frames
 from _cascade_core.messages import RunWarning, redirect_warnings
 from cascade_agents.compiling.score_python import ScoreError
-from cascade_agents.registry import facts_of
+from cascade_agents.registry import env_metadata
 from cascade_gym.click_models import custom
 from cascade_gym.envs import ClickEnv, ClickLogBanditEnv
 from cascade_gym.experiments.execution.budget import run_learner
@@ -31,7 +31,7 @@ from cascade_gym.experiments.specs.agents import AgentSpec, RunError
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.reads import Reader, Reads, Recording, paused
 from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
-from cascade_gym.experiments.specs.user_code import as_just_imported, files_of
+from cascade_gym.experiments.specs.user_code import files_of, freshly_imported
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,9 @@ def failure(task: Task, round_number: int, cause: str) -> Failure:
     return Failure(f'The agent "{task.label}" failed in run {task.run}{when}: {cause}')
 
 
-def difference(task: Task, outcome: Finished | Failure, before: Mapping[str, Any]) -> str | None:
+def first_difference(
+    task: Task, outcome: Finished | Failure, before: Mapping[str, Any]
+) -> str | None:
     """Describe the first difference between an outcome and an earlier run, or return `None`.
 
     The task may cover only the first rounds of the earlier run. Rounding errors are ignored.
@@ -185,10 +187,10 @@ class _Run(NamedTuple):
     marker: RoundMarker
     on_stop: Callable[[Episode], None]
 
-    def take_turns(self, agent: Any) -> Episode:
+    def play_agent(self, agent: Any) -> Episode:
         return play(agent, self.env, self.task.seeds.users, self.task.steps, self.marker)
 
-    def let_learn(self, learner: Any) -> Episode:
+    def play_learner(self, learner: Any) -> Episode:
         return run_learner(
             learner,
             self.env,
@@ -225,11 +227,11 @@ def _play(
     with contextlib.ExitStack() as stack:
         if not task.is_built_in():
             stack.enter_context(seeded_global_state(seeds.problem))
-            stack.enter_context(as_just_imported([*problem.codes, *spec.codes]))
+            stack.enter_context(freshly_imported([*problem.codes, *spec.codes]))
         if spec.has_users_code or not problem.built_in:
             spec = spec.loaded()
             for code in spec.codes:
-                code.tell(agent_reader)
+                code.add_reads_to(agent_reader)
             stack.enter_context(recording)
         # Seed again, because importing the user's file may have loaded torch.
         with _seeded(seeds.problem, needed=not problem.built_in):
@@ -252,7 +254,7 @@ def _play(
                 supervisor.result = supervisor.result._replace(reads=collect_reads())
 
         stack.callback(add_last_reads)
-        metadata = facts_of(env, seeds.agent) | {
+        metadata = env_metadata(env, seeds.agent) | {
             "horizon": problem.horizon,
             "log": task.log,
             "scratch": task.scratch,
@@ -273,15 +275,15 @@ def _explain(error: BaseException) -> str:
     """Describe an error, with a traceback of only the user's frames if there are any."""
     if isinstance(error, ScoreError | RunError):
         return str(error)
-    user_frames = own_frames(error)
+    frames = user_frames(error)
     called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
     if any(code.co_filename == custom.__file__ for code in called):
-        if not user_frames and isinstance(error, ValueError):
+        if not frames and isinstance(error, ValueError):
             return f"the fault is in the click model. {error}"
-    elif not user_frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
+    elif not frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
         return f"act() returned a bad list. {error}"
     summary = f"{type(error).__name__}: {error}"
-    lines = traceback.format_list(user_frames or traceback.extract_tb(error.__traceback__))
+    lines = traceback.format_list(frames or traceback.extract_tb(error.__traceback__))
     return f"{summary}\nTraceback (most recent call last):\n{''.join(lines)}{summary}"
 
 

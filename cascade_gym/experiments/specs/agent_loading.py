@@ -23,7 +23,7 @@ from cascade_gym.experiments.specs.fingerprints import Describe
 from cascade_gym.experiments.specs.parsing import as_typed, spelled
 from cascade_gym.experiments.specs.sb3 import SavedModelSpec, SB3Spec
 from cascade_gym.experiments.specs.scripts import ScriptSpec
-from cascade_gym.experiments.specs.user_code import Code, as_just_imported, file_code
+from cascade_gym.experiments.specs.user_code import Code, file_code, freshly_imported
 
 # The first class that accepts an agent is used. To support a new way of writing an agent, subclass
 # `AgentSpec` and add the class here.
@@ -90,13 +90,13 @@ class FileSpec(AgentSpec):
     def identity(self, describe: Describe) -> dict[str, Any]:
         return {"agent": self.typed}
 
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
-        return self.loaded().builder(facts)
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
+        return self.loaded().builder(metadata)
 
     def check(self, env: Any) -> None:
         self.loaded().check(env)
 
-    def take(self, answer: Answer) -> None:
+    def set_answer(self, answer: Answer) -> None:
         """Store a worker's description of the agent."""
         self._answer = answer._replace(inspections=[])
         self.ranges = answer.ranges
@@ -112,12 +112,12 @@ def _policy_file(params: dict[str, Any]) -> Code | None:
     return None
 
 
-def answer_for(spec: FileSpec, envs: Sequence[Any]) -> Answer:
+def describe_in_worker(spec: FileSpec, envs: Sequence[Any]) -> Answer:
     """Import the agent's file, and inspect the agent on each env. Only a worker may call this."""
     try:
         for code in spec.codes:
             code.check()
-        with as_just_imported(spec.codes):
+        with freshly_imported(spec.codes):
             loaded = spec.loaded()
             inspections = [loaded.inspect(env, with_earlier=True) for env in envs]
             parameters, ranges = loaded.parameters, loaded.ranges

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import gymnasium as gym
 
-from _cascade_core.isolation import own_copy
+from _cascade_core.isolation import isolated_copy
 from cascade_agents import AGENTS, CascadeUCB1
-from cascade_agents.caller import takes_turns
+from cascade_agents.caller import has_act_and_update
 from cascade_agents.compiling.score_agent import ScoreAgent
 from cascade_agents.fast.base.agent import Agent, CountsAgent
 from cascade_agents.fast.base.order import AUTO_REVISION
 from cascade_agents.registry import (
     RANGES,
+    agent_parameters,
     constructor_arguments,
-    facts_of,
-    has_our_constructor,
-    own_parameters,
+    env_metadata,
+    has_built_in_constructor,
     takes_any_parameter,
 )
 from cascade_gym.experiments.specs import fingerprints
@@ -43,10 +43,10 @@ class RunError(Exception):
 class Run(Protocol[Played]):
     """The two ways to play one run."""
 
-    def take_turns(self, agent: Any) -> Played:
+    def play_agent(self, agent: Any) -> Played:
         """Call the agent's `act` and `update` in each round."""
 
-    def let_learn(self, learner: Any) -> Played:
+    def play_learner(self, learner: Any) -> Played:
         """Call `learner.learn(env)`, which steps the env itself, and stop it at the horizon."""
 
 
@@ -163,11 +163,11 @@ class AgentSpec(abc.ABC):
         """Raise a `ValueError` if the agent can't run on this env."""
 
     @abc.abstractmethod
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         """Return a function that builds the agent for a run, given the env's sizes and a seed."""
 
     def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.take_turns(built)
+        return run.play_agent(built)
 
     def caveats(self, problem: Problem) -> list[str]:
         """Return warnings about ways in which the results on this problem could mislead."""
@@ -206,7 +206,7 @@ class BrokenSpec(AgentSpec):
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise nothing, since an error here would stop the other agents too."""
 
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         raise RunError(self.failure)
 
 
@@ -234,7 +234,7 @@ class ClassSpec(AgentSpec):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return own_parameters(self._code.value) | self._params
+        return agent_parameters(self._code.value) | self._params
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         agent_class = self._code.value
@@ -255,12 +255,14 @@ class ClassSpec(AgentSpec):
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         # Check only the arguments. The user's constructor may be slow or crash, so it isn't called.
-        self.builder(facts_of(env, 0))
+        self.builder(env_metadata(env, 0))
 
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         agent_class = self._code.value
-        arguments = constructor_arguments(agent_class, facts, self._params)
-        return functools.partial(agent_class, **own_copy(mutable_defaults(agent_class) | arguments))
+        arguments = constructor_arguments(agent_class, metadata, self._params)
+        return functools.partial(
+            agent_class, **isolated_copy(mutable_defaults(agent_class) | arguments)
+        )
 
 
 def _parameters_added_since_format_1(agent_class: type) -> set[str]:
@@ -269,7 +271,7 @@ def _parameters_added_since_format_1(agent_class: type) -> set[str]:
     At their defaults they are left out of the identity, so that its stored runs still match.
     """
     constructor = agent_class.__init__  # type: ignore[misc]
-    if not has_our_constructor(agent_class):
+    if not has_built_in_constructor(agent_class):
         return set()
     return {"order", "c"} if constructor is CascadeUCB1.__init__ else {"order"}
 
@@ -292,7 +294,7 @@ class BuiltInSpec(ClassSpec):
         return {"agent": self._name, "revision": self._code.value.revision}
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        self.builder(facts_of(env, 0))()
+        self.builder(env_metadata(env, 0))()
 
 
 class FormulaSpec(ClassSpec):
@@ -303,7 +305,7 @@ class FormulaSpec(ClassSpec):
         return isinstance(what, Code) and issubclass(what.value, ScoreAgent)
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        self.builder(facts_of(env, 0))()
+        self.builder(env_metadata(env, 0))()
 
 
 class LearnerSpec(ClassSpec):
@@ -314,7 +316,7 @@ class LearnerSpec(ClassSpec):
     @staticmethod
     def accepts(what: Any) -> bool:
         can_learn = isinstance(what, Code) and callable(getattr(what.value, "learn", None))
-        return can_learn and not takes_turns(what.value)
+        return can_learn and not has_act_and_update(what.value)
 
     def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.let_learn(built)
+        return run.play_learner(built)

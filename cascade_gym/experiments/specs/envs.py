@@ -16,14 +16,14 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 import cascade_gym
 from _cascade_core import checks
 from _cascade_core.introspection import is_users_module
-from _cascade_core.isolation import own_copy
+from _cascade_core.isolation import isolated_copy
 from _cascade_core.spaces import attribute
 from cascade_agents.registry import takes_any_parameter
 from cascade_gym.data import FittedClicks, read_clicks, read_letor, read_likes
 from cascade_gym.envs import ClickEnv, ClickLogBanditEnv, LetorBanditEnv, RatingsCascadeBanditEnv
-from cascade_gym.envs.click_log import fitted_as
+from cascade_gym.envs.click_log import fit_click_log
 from cascade_gym.experiments.specs import old_fingerprints
-from cascade_gym.experiments.specs.fingerprints import Describe, is_a_librarys
+from cascade_gym.experiments.specs.fingerprints import Describe, is_from_library
 from cascade_gym.experiments.specs.parsing import as_typed
 from cascade_gym.experiments.specs.user_code import Code, find_code, mutable_defaults
 
@@ -63,7 +63,7 @@ class EnvFactory(abc.ABC):
     def make(self, arguments: dict[str, Any]) -> Any:
         """Make an env from copies of the arguments, so that no run can change another's."""
         maker = self.code.value
-        maker, arguments = own_copy((maker, mutable_defaults(maker) | arguments))
+        maker, arguments = isolated_copy((maker, mutable_defaults(maker) | arguments))
         return self._call(maker, arguments)
 
     def _call(self, maker: Any, arguments: dict[str, Any]) -> Any:
@@ -75,7 +75,7 @@ class EnvFactory(abc.ABC):
         is_users = self.code.from_a_file or is_users_module(getattr(maker, "__module__", None))
         # A library's object, such as a partial, may hold the user's code, so it is hashed too. The
         # first two releases didn't do that.
-        if is_users or (describe is not old_fingerprints.describe and not is_a_librarys(maker)):
+        if is_users or (describe is not old_fingerprints.describe and not is_from_library(maker)):
             identity["source"] = self.code.fingerprint_with_reads(describe)
         return identity
 
@@ -256,7 +256,7 @@ class Clicks(Dataset):
     def load(self, arguments: dict[str, Any], already_read: dict[Any, Any]) -> None:
         """Fit the click model here, so that workers get the small fit instead of the whole log."""
         super().load(arguments, already_read)
-        self.data = arguments["clicks"] = fitted_as(self.data, arguments.get("model"), None)
+        self.data = arguments["clicks"] = fit_click_log(self.data, arguments.get("model"), None)
         arguments["model"] = self.data.model
 
     def arguments_by_run(self, arguments: dict[str, Any], make_env: Any) -> list[dict[str, Any]]:

@@ -55,7 +55,7 @@ def hard_limits(env: Any, time_limit: Any) -> list[Any]:
     """Return each limit on the number of rounds that a run on this env can have."""
     ends = [] if is_episodic(env) else [time_limit]
     if isinstance(env.unwrapped, CascadeSessionEnv):
-        ends.append(env.unwrapped._cut_short_at)
+        ends.append(env.unwrapped._truncation_step)
     elif session_size(env) is None:
         ends.append(attribute(env, "horizon"))
     return [end for end in ends if end is not None]

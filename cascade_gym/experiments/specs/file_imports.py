@@ -63,7 +63,7 @@ _scopes: list[_Scope] = []
 
 
 @contextlib.contextmanager
-def _in_force(scope: _Scope) -> Iterator[None]:
+def _activated(scope: _Scope) -> Iterator[None]:
     outer = _scopes[-1] if _scopes else _Scope()
     depth = len(_scopes)
     _switch(outer, scope)
@@ -129,9 +129,9 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self._local_packages = {name for name in packages if not _is_library_module(name)}
         self._builtins = vars(builtins) | {"__import__": self._import}
 
-    def in_force(self) -> contextlib.AbstractContextManager[None]:
+    def activated(self) -> contextlib.AbstractContextManager[None]:
         """Return a context in which this file's modules and settings are the active ones."""
-        return _in_force(self)
+        return _activated(self)
 
     def load(self) -> None:
         source = self.source
@@ -141,7 +141,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self.module = sys.modules[name] = types.ModuleType(name)
         _forget_relative_path_finders()
         # Seed the import, so that any random numbers that it draws are the same in every worker.
-        with seeded_global_state(0), self.in_force(), warnings.catch_warnings():
+        with seeded_global_state(0), self.activated(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Overriding environment")
             with Recording(self.reader):
                 self._run(self.module, source.path, source.text)
@@ -154,7 +154,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self.settings = self.settings._replace(cwd=str(Path.cwd()), path=path)
         self._builtins = vars(builtins)
         self.module = sys.modules["__main__"] = types.ModuleType("__main__")
-        with self.in_force():
+        with self.activated():
             if module is None:
                 self._run(self.module, self.source.path, self.source.text)
             else:
@@ -225,7 +225,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 return module if fromlist else self.modules[package]
         elif not level and package in sys.modules and not is_users_module(package):
             return builtins.__import__(name, globals, locals, fromlist, level)
-        with self.in_force():
+        with self.activated():
             return builtins.__import__(name, globals, locals, fromlist, level)
 
 

@@ -38,7 +38,7 @@ from _cascade_core.introspection import (
     is_users_module,
     with_nested,
 )
-from _cascade_core.old_names import first_name
+from _cascade_core.old_names import original_name
 from cascade_gym.data import ClickLog, FittedClicks, Letor, Likes
 from cascade_gym.experiments.specs.source_files import digests_of_modules
 
@@ -91,7 +91,7 @@ def is_users_cache(value: Any) -> bool:
     return type(value).__name__ == "_lru_cache_wrapper" and is_users_module(value.__module__)
 
 
-def is_a_librarys(value: Any) -> bool:
+def is_from_library(value: Any) -> bool:
     """Say whether this is a library's class or function. Its name and version then identify it."""
     if not isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
         return False
@@ -112,7 +112,7 @@ def library_name(value: Any) -> str:
         warnings.simplefilter("ignore", DeprecationWarning)
         version = _FIXED_VERSIONS.get(package, getattr(sys.modules.get(package), "__version__", ""))
     release = getattr(value, "revision", None) or version
-    return f"{first_name(module, value.__qualname__)} {release}".strip()
+    return f"{original_name(module, value.__qualname__)} {release}".strip()
 
 
 class _Hasher:
@@ -155,7 +155,7 @@ class _Hasher:
             yield from (list(value), list(value.values()))
         elif kind in (set, frozenset):
             yield from sorted(map(self.hash, value))
-        elif is_a_librarys(value):
+        elif is_from_library(value):
             self.packages.add(value.__module__.partition(".")[0])
             yield library_name(value)
         elif isinstance(value, types.ModuleType):
@@ -362,7 +362,7 @@ def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> 
         return entries if len(entries) <= _LONGEST_LIST else f"sha256:{digest(entries)}"
     if kind is dict and _depth < _MAX_DEPTH and all(type(key) is str for key in value):
         return {key: describe_part(entry) for key, entry in value.items()}
-    if is_a_librarys(value):
+    if is_from_library(value):
         return library_name(value)
     name = getattr(value, "__name__", kind.__name__)
     content = content_hash(value, as_third_release=as_third_release)

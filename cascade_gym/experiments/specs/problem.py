@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.introspection import own_frames
+from _cascade_core.introspection import user_frames
 from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
 from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, dataset_of, env_factory, implied_env
@@ -81,7 +81,7 @@ class Problem:
         """Return the record of the files and packages that importing the env's code read."""
         reader = Reader(cwd, self.folder)
         for code in self.codes:
-            code.tell(reader)
+            code.add_reads_to(reader)
         return reader.record()
 
     def own_code(self, example: gym.Env[Any, Any]) -> dict[str, Any]:
@@ -131,7 +131,7 @@ class Problem:
                 _check_interface(self.maker.name, self.make(instance_seed), self.horizon)
                 return self.make(instance_seed)
         except Exception as error:
-            frames = own_frames(error)
+            frames = user_frames(error)
             if isinstance(error, ValueError) and not frames:
                 raise
             place = f" in {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""

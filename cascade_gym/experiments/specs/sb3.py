@@ -21,14 +21,14 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks, messages
-from _cascade_core.isolation import own_copy
+from _cascade_core.isolation import isolated_copy
 from _cascade_core.spaces import attribute, context_size, session_size
-from cascade_agents.registry import FURTHER_FACTS, facts_of
+from cascade_agents.registry import OPTIONAL_METADATA, env_metadata
 from cascade_agents.sb3.presets import (
     ALGORITHMS,
-    CONTEXTS,
+    CONTEXTUAL_OVERRIDES,
+    DEFAULT_CONTEXTUAL_OVERRIDES,
     SESSION_RANGES,
-    UNTUNED_CONTEXTS,
     require_sb3,
     settings_for,
 )
@@ -110,15 +110,15 @@ class SB3BaseSpec(AgentSpec):
 
     _retunings = 0
 
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         require_sb3(self.label)
-        return lambda: SimpleNamespace(learn=functools.partial(self._play_on, facts))
+        return lambda: SimpleNamespace(learn=functools.partial(self._play_on, metadata))
 
     def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.let_learn(built)
+        return run.play_learner(built)
 
     @abc.abstractmethod
-    def _play_on(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+    def _play_on(self, metadata: dict[str, Any], env: gym.Env[Any, Any]) -> None:
         """Step the env until it ends the run, which it does by raising at the horizon."""
 
     def _library(self) -> dict[str, Any]:
@@ -151,7 +151,7 @@ class SB3Spec(SB3BaseSpec):
         if isinstance(algorithm, str):
             if given.get("preset", "tuned") == "tuned":
                 self._retunings = RETUNINGS
-                changes = CONTEXTS.get(algorithm, UNTUNED_CONTEXTS)
+                changes = CONTEXTUAL_OVERRIDES.get(algorithm, DEFAULT_CONTEXTUAL_OVERRIDES)
                 self._for_contexts = {key: changes[key] for key in changes if key not in given}
             self._settings = settings_for(algorithm, given)
             self.ranges = ALGORITHMS[algorithm].ranges
@@ -208,10 +208,10 @@ class SB3Spec(SB3BaseSpec):
             self._model(env, 0)
 
     def _class(self) -> Any:
-        from cascade_agents.sb3.model_builder import named_class
+        from cascade_agents.sb3.model_builder import algorithm_class
 
         algorithm = self._algorithm
-        return named_class(algorithm) if isinstance(algorithm, str) else algorithm.value
+        return algorithm_class(algorithm) if isinstance(algorithm, str) else algorithm.value
 
     def _settings_on(self, env: Any) -> dict[str, Any]:
         if session_size(env):
@@ -231,7 +231,7 @@ class SB3Spec(SB3BaseSpec):
         policy = self._policy.value if isinstance(self._policy, Code) else self._policy
         if isinstance(self._algorithm, str) and ALGORITHMS[self._algorithm].plackett_luce:
             policy = policy or PlackettLucePolicy
-        settings = own_copy(self._settings_on(env)) | {"policy": policy}
+        settings = isolated_copy(self._settings_on(env)) | {"policy": policy}
         preset_stack = settings.pop("wrappers", None if session_size(env) else self._preset_stack)
         chosen = self._stack or (None if context_size(env) else preset_stack)
         refusals = []
@@ -247,12 +247,12 @@ class SB3Spec(SB3BaseSpec):
         # An error other than mismatched spaces, such as a bad setting, is the more useful one.
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
-    def _play_on(self, facts: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        model, steps_per_list = self._model(env, facts["seed"])
+    def _play_on(self, metadata: dict[str, Any], env: gym.Env[Any, Any]) -> None:
+        model, steps_per_list = self._model(env, metadata["seed"])
         # Each of its envs may end with a list half filled.
         settings = self._for_sessions if session_size(env) else self._settings
         spare = settings.get("n_envs", 1) if steps_per_list > 1 else 0
-        model.learn(int((facts["horizon"] + spare) * steps_per_list))
+        model.learn(int((metadata["horizon"] + spare) * steps_per_list))
 
 
 def _has_sb3_interface(agent_class: type) -> bool:
@@ -346,9 +346,11 @@ class SavedModelSpec(SB3BaseSpec):
             )
         if not fitting:
             observations, actions = (" ".join(str(space).split())[:80] for space in model.spaces)
-            facts = facts_of(env, None)
-            names = [name for name in ("n_items", "n_slots", *FURTHER_FACTS) if name in facts]
-            sizes = ", ".join(f"{name}={facts[name]}" for name in names)
+            metadata = env_metadata(env, None)
+            names = [
+                name for name in ("n_items", "n_slots", *OPTIONAL_METADATA) if name in metadata
+            ]
+            sizes = ", ".join(f"{name}={metadata[name]}" for name in names)
             raise ValueError(
                 f"{self._name} observes {observations} and acts in {actions}. Those spaces don't "
                 f"fit {sizes} under {self._stack or 'any of our wrappers'}. The env, each of those "
@@ -356,7 +358,7 @@ class SavedModelSpec(SB3BaseSpec):
             )
         return fitting.popitem()[1]
 
-    def _play_on(self, facts: dict[str, Any], env: Any) -> None:
+    def _play_on(self, metadata: dict[str, Any], env: Any) -> None:
         model = self._load()
         env = self._wrapped(env, model)
         policy, state = model.policy_for(env), None

@@ -25,14 +25,14 @@ from typing import Any
 import gymnasium as gym
 
 from _cascade_core import checks
-from _cascade_core.introspection import own_frames
+from _cascade_core.introspection import user_frames
 from cascade_gym.experiments.specs import fingerprints, reads
 from cascade_gym.experiments.specs.agents import AgentSpec, Parsed, Played, Run, RunError
 from cascade_gym.experiments.specs.file_imports import ImportedFile
 from cascade_gym.experiments.specs.fingerprints import Describe
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
-from cascade_gym.wrappers.forms import in_form
+from cascade_gym.wrappers.forms import wrap_in_form
 
 # The start of a command: "python", and then the script or `-m`, which is the group. `-u` is allowed
 # and ignored, since the output is written to the log line by line anyway.
@@ -238,7 +238,7 @@ class ScriptRun:
             return None if end.code in (None, 0) else f"exited with {checks.brief(end.code)}."
         except Exception as error:
             summary = "".join(traceback.format_exception_only(error))
-            frames = "".join(traceback.format_list(own_frames(error)))
+            frames = "".join(traceback.format_list(user_frames(error)))
             os.write(2, f"Traceback (most recent call last):\n{frames}{summary}".encode())
             return f"raised {type(error).__name__}: {error}"
         return None
@@ -247,7 +247,7 @@ class ScriptRun:
         self._n_envs += 1
         env: gym.Env[Any, Any] = self._env.lane()
         if form:
-            env = in_form(env, form)
+            env = wrap_in_form(env, form)
         env.action_space.seed(self.seed + self._n_envs)
         return env
 
@@ -353,20 +353,20 @@ class ScriptSpec(AgentSpec):
                     f":{name}=VALUE, or set it with sweep or tune."
                 )
 
-    def builder(self, facts: dict[str, Any]) -> Callable[[], Any]:
+    def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         # Gymnasium's vector envs spend an extra step on each reset. The discrete and continuous
         # envs reset after every list, and an env with sessions may too.
-        plain = 2 if "session_length" in facts else 1
-        steps_per_list = {"env": plain, "continuous": 2, "discrete": facts["n_slots"] + 1}
+        plain = 2 if "session_length" in metadata else 1
+        steps_per_list = {"env": plain, "continuous": 2, "discrete": metadata["n_slots"] + 1}
         most = max(steps_per_list.get(name, 0) for name in self._command.placeholders)
-        seed = facts["seed"] % 2**31
-        steps = facts["horizon"] * most + SPARE_STEPS
+        seed = metadata["seed"] % 2**31
+        steps = metadata["horizon"] * most + SPARE_STEPS
         arguments = self._command.filled(ENV_IDS | {"seed": seed, "steps": steps} | self._params)
-        log, scratch = facts["log"], facts["scratch"]
+        log, scratch = metadata["log"], metadata["scratch"]
         return lambda: ScriptRun(self._command, self._source, arguments, seed, log, scratch)
 
     def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.let_learn(built)
+        return run.play_learner(built)
 
 
 def _module_source(package: str) -> tuple[SourceFile, list[str] | None]:

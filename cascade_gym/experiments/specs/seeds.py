@@ -15,7 +15,7 @@ _global_state_lock = threading.RLock()
 
 
 class Seeds(NamedTuple):
-    """The three independent seeds of a run."""
+    """The three independent seeds of a run. The store keeps them under these names."""
 
     problem: int  # the env's `instance_seed`, which draws the items' attraction probabilities
     users: int  # the seed of `env.reset`, which decides the clicks

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.introspection import own_frames
+from _cascade_core.introspection import user_frames
 from cascade_gym.experiments.specs import fingerprints, old_fingerprints
 from cascade_gym.experiments.specs.file_imports import imported, imports_forgotten
 from cascade_gym.experiments.specs.fingerprints import content_hash
@@ -61,7 +61,7 @@ class Code:
                 module = imported(self.source).module
             _checked_member(module, self._place, self._name, functions_too)
 
-    def tell(self, reader: Reader) -> None:
+    def add_reads_to(self, reader: Reader) -> None:
         """Add to `reader` what importing the file read or, without a file, the packages used."""
         if self.source is None:
             reader.packages |= self._packages
@@ -77,7 +77,7 @@ class Code:
             return file.source.digest
         # Earlier releases also hashed the modules beside the file, and the third those elsewhere.
         if describe is not old_fingerprints.describe:
-            with file.in_force():
+            with file.activated():
                 if elsewhere := digests_of_modules(file.source.elsewhere):
                     return [file.source.digest_with_beside, elsewhere]
         return file.source.digest_with_beside
@@ -97,13 +97,13 @@ def files_of(codes: Iterable[Code]) -> tuple[str, ...]:
 
 
 @contextlib.contextmanager
-def as_just_imported(codes: Iterable[Code]) -> Iterator[None]:
+def freshly_imported(codes: Iterable[Code]) -> Iterator[None]:
     """Run a block with the users' files in the state that they had just after their import.
 
     One run then can't affect the next. Imports in the block are resolved as in the last file.
     """
     files = [imported(code.source, untouched=True) for code in codes if code.source is not None]
-    scope = files[-1].in_force() if files else contextlib.nullcontext()
+    scope = files[-1].activated() if files else contextlib.nullcontext()
     # Restore the filters by hand. `catch_warnings` would repeat once-only warnings in every run.
     filters: Any = warnings.filters
     usual_filters = list(filters)
@@ -158,7 +158,7 @@ def _load_errors_explained(place: str, path: str | None) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in own_frames(error) if frame.filename == path]
+        lines = [frame.lineno for frame in user_frames(error) if frame.filename == path]
         where = f"{place}, line {lines[-1]}," if lines else place
         raise ValueError(f"{where} can't be loaded: {type(error).__name__}: {error}") from None
 

@@ -20,7 +20,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from _cascade_core.messages import one_line
+from _cascade_core.messages import escape_controls
 from cascade_gym.reports.latex import escaped
 
 WIDTH = 5.4  # inches
@@ -130,7 +130,7 @@ def _save(figure: Figure, *args: Any, **kwargs: Any) -> None:
         Figure.savefig(figure, *args, **kwargs)
 
 
-def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+def save_if_path(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     """Save the figure to `path`, if there is one, and return the figure."""
     if path is not None:
         _save(figure, Path(path), dpi=rc_or_default("savefig.dpi", FILE_DPI))
@@ -240,7 +240,7 @@ def label_rows(axes: Any, labels: Sequence[str]) -> None:
 
 def safe_text(text: str) -> str:
     """Escape text for a figure, so that it is drawn literally."""
-    return escaped(text) if mpl.rcParams["text.usetex"] else one_line(text)
+    return escaped(text) if mpl.rcParams["text.usetex"] else escape_controls(text)
 
 
 def _width_in_characters(figure: Figure) -> int:
@@ -251,7 +251,7 @@ def _width_in_characters(figure: Figure) -> int:
 
 def _truncate(label: str, length: int) -> str:
     """Shorten a label to at most `length` characters by replacing its middle with an ellipsis."""
-    text = one_line(label)
+    text = escape_controls(label)
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
 
 

@@ -8,7 +8,7 @@ import pytest
 from test_failures import is_gone
 
 from cascade_gym.experiments import benchmark, compare, sweep, tune
-from cascade_gym.experiments.execution import worker
+from cascade_gym.experiments.execution import worker_process
 from command import wait_until
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -52,9 +52,9 @@ def files_by_process():
     return found
 
 
-@pytest.mark.parametrize("forks", sorted({worker.FORKS, False}))
+@pytest.mark.parametrize("forks", sorted({worker_process.FORKS, False}))
 def test_one_files_settings_reach_neither_the_command_nor_another_file(forks, monkeypatch):
-    monkeypatch.setattr(worker, "FORKS", forks)
+    monkeypatch.setattr(worker_process, "FORKS", forks)
     write_agent("ada", "import matplotlib; matplotlib.rcParams['text.usetex'] = True")
     write_agent("bo", init="warnings.simplefilter('error'); np.seterr(all='ignore')")
     write_agent("cy", "np.mean = None")
@@ -123,10 +123,10 @@ def test_a_scripts_processes_end_with_its_run():
     assert all_have_ended(2)
 
 
-@pytest.mark.skipif(not worker.FORKS, reason="only a worker that forks has a child")
+@pytest.mark.skipif(not worker_process.FORKS, reason="only a worker that forks has a child")
 def test_a_worker_that_ends_by_itself_does_not_wait_for_its_child(monkeypatch):
     """loky lets a worker exit if its memory has grown, or, as here, if it can't be killed."""
-    monkeypatch.setattr(worker, "_can_kill", lambda: False)
+    monkeypatch.setattr(worker_process, "_can_kill", lambda: False)
     write_agent("ada")
     assert compare(["ada/agent.py::Agent"], jobs=1, **SMALL).agents == ["Agent"]
 

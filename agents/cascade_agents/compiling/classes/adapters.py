@@ -22,7 +22,7 @@ from cascade_agents.compiling import branches
 from cascade_agents.compiling.check import Result, Subject, copy_of
 from cascade_agents.compiling.checkpoint import Attributes
 from cascade_agents.compiling.classes.methods import Entry
-from cascade_agents.compiling.decorator import CHECKS_ONLY, is_marked
+from cascade_agents.compiling.decorator import CHECKS_ONLY, has_compiled_decorator
 from cascade_agents.compiling.explanations import or_left_to_python
 from cascade_agents.fast.base.agent import Rule, View
 
@@ -98,7 +98,7 @@ class LoopState(NamedTuple):
 # copied, because the method may keep them, as it may in Python.
 _ARGUMENTS = {
     "features": (
-        "loop_state.env_view.features.copy() if loop_state.env_view.changes "
+        "loop_state.env_view.features.copy() if loop_state.env_view.is_contextual "
         "else loop_state.env_view.features"
     ),
     "available": "available(loop_state)",
@@ -169,7 +169,10 @@ class ClassAgent:
     @staticmethod
     def fits(agent: Any) -> bool:
         """Return whether the agent is `@compiled`, with no `act` or `update` set on the object."""
-        return is_marked(agent) and not {"act", "update"} & getattr(agent, "__dict__", {}).keys()
+        return (
+            has_compiled_decorator(agent)
+            and not {"act", "update"} & getattr(agent, "__dict__", {}).keys()
+        )
 
     @classmethod
     def of(
@@ -181,7 +184,7 @@ class ClassAgent:
         sources = dict(_ARGUMENTS)
         if not view.features.size:
             sources["features"] = "None"
-        caller = Caller(agent, view.changes, sessions)
+        caller = Caller(agent, view.is_contextual, sessions)
         for_act = "".join(f", {name}={sources[name]}" for name in caller.for_act)
         for_update = "".join(f", {name}={sources[name]}" for name in caller.for_update)
         helpers = {"copy_ranking": copy_ranking, "available": available}
@@ -202,7 +205,7 @@ class ClassAgent:
         next_state = view.session.item(NEXT_STATE)
 
         def play() -> list[Result]:
-            features = view.features.copy() if view.changes else read_only(view.features)
+            features = view.features.copy() if view.is_contextual else read_only(view.features)
             candidates = {
                 "features": features if features.size else None,
                 "available": (self._items < view.n_offered[0]).astype(np.int8),

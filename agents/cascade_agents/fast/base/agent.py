@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from _cascade_core.jit import CallsKernels, compile_for, keeps_methods
+from _cascade_core.jit import CallsKernels, compile_for, inherits_methods
 from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
-from cascade_agents.fast.base.order import Order, arrange, new_order, watch
+from cascade_agents.fast.base.order import Order, arrange, new_order, update_position_test
 
 # Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
 _AGENT_STREAM = 0xA6E27
@@ -49,7 +49,7 @@ class View(NamedTuple):
 
     features: Floats  # has no rows if the env has no features
     n_offered: Ints  # the number of candidates, which occupy the first rows
-    changes: bool  # whether each round has its own candidates
+    is_contextual: bool  # whether each round has its own candidates
     reward: Floats  # the reward of the last list
     session: Ints  # indexed by STATE, STEP and NEXT_STATE; all 0 on an env without sessions
 
@@ -159,7 +159,7 @@ class Agent(CallsKernels):
 
     def _acts_by_kernels(self) -> bool:
         """Return whether `act` and `update` only call the kernels: neither is overridden."""
-        return keeps_methods(self, Agent, "act", "update")
+        return inherits_methods(self, Agent, "act", "update")
 
     def _begin_compiled(self, contextual: bool) -> None:
         """Prepare the agent's state before the compiled loop starts."""
@@ -184,7 +184,7 @@ class Agent(CallsKernels):
         order, ints = self._order, self._ranking
         return (
             entry_point(compile_for(arrange, order, self._state.counts.examined, ints)),
-            entry_point(compile_for(watch, order, ints, ints)),
+            entry_point(compile_for(update_position_test, order, ints, ints)),
         )
 
     @functools.cached_property

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
-from _cascade_core.jit import compile_for, keeps_methods, kernel
+from _cascade_core.jit import compile_for, inherits_methods, kernel
 from cascade_agents.fast.base.agent import Agent, Rule
 from cascade_agents.fast.numerics.top_k import Scores
 
@@ -115,7 +115,7 @@ class ContextAgent(Agent):
         self._item_at, self._place_of = item_at, np.argsort(item_at)
 
     def _acts_by_kernels(self) -> bool:
-        return keeps_methods(self, ContextAgent, "act", "update")
+        return inherits_methods(self, ContextAgent, "act", "update")
 
     def _begin_compiled(self, contextual: bool) -> None:
         if contextual:  # The env already puts the available items first, in a random order.

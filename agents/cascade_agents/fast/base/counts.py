@@ -16,7 +16,7 @@ class ClickCounts(NamedTuple):
     mean: Floats  # m(i), 0 while N(i) = 0
 
 
-def no_counts(n_items: int) -> ClickCounts:
+def zero_counts(n_items: int) -> ClickCounts:
     return ClickCounts(np.zeros(n_items), np.zeros(n_items), np.zeros(n_items))
 
 

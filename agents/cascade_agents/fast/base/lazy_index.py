@@ -15,8 +15,8 @@ import numpy as np
 from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import inlined, kernel
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores, top_k_under
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
+from cascade_agents.fast.numerics.top_k import Scores, top_k_under, zero_scores
 
 Index = Callable[[Any, float, float, int], float]
 
@@ -36,9 +36,9 @@ class IndexState(NamedTuple):
 
 def index_state(n_items: int, n_slots: int, *settings: float) -> IndexState:
     return IndexState(
-        no_counts(n_items),
+        zero_counts(n_items),
         np.array(settings, dtype=np.float64),
-        blank_scores(n_items, n_slots),
+        zero_scores(n_items, n_slots),
         np.zeros(1, dtype=np.int64),
         np.zeros((MEMO_ROWS, 4)),
     )

@@ -13,9 +13,9 @@ from _cascade_core.arrays import Floats, Ints
 from _cascade_core.feedback import UNSEEN
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.contexts import FeatureAgent
-from cascade_agents.fast.base.counts import ClickCounts, count_clicks, no_counts
+from cascade_agents.fast.base.counts import ClickCounts, count_clicks, zero_counts
 from cascade_agents.fast.numerics.ridge import absorb, prior_models
-from cascade_agents.fast.numerics.top_k import Scores, blank_scores
+from cascade_agents.fast.numerics.top_k import Scores, zero_scores
 
 
 class LinearState(NamedTuple):
@@ -75,7 +75,7 @@ class LinearAgent(FeatureAgent):
         n_models = self.n_slots if model_per_slot else 1
         checks.table_size("n_slots × n_features²", n_models * d * d)
         self._state = LinearState(
-            counts=no_counts(self.n_items),
+            counts=zero_counts(self.n_items),
             features=table,
             columns=table.T.copy(),
             n_offered=count,
@@ -87,7 +87,7 @@ class LinearAgent(FeatureAgent):
             theta=np.zeros(d),
             work=np.zeros(d + 1),
             solved=np.zeros(table.shape),
-            scores=blank_scores(self.n_items, self.n_slots),
+            scores=zero_scores(self.n_items, self.n_slots),
         )
 
     def _coefficients(self) -> Floats:

@@ -78,7 +78,7 @@ def arrange(order: Order, examined: Floats, ranking: Ints) -> None:
 
 
 @kernel
-def watch(order: Order, ranking: Ints, observation: Ints) -> None:
+def update_position_test(order: Order, ranking: Ints, observation: Ints) -> None:
     """Switch permanently from "auto" to "score" if the feedback contradicts the cascade model.
 
     That happens when a list gets two clicks, or when items get significantly fewer clicks in lower

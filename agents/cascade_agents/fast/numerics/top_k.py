@@ -22,7 +22,7 @@ class Scores(NamedTuple):
     of_slot: Floats  # the scores of the items in the list, highest first
 
 
-def blank_scores(n_items: int, n_slots: int) -> Scores:
+def zero_scores(n_items: int, n_slots: int) -> Scores:
     return Scores(np.zeros(n_items), np.zeros(n_slots))
 
 

@@ -9,7 +9,7 @@ from _cascade_core.jit import kernel
 
 
 @kernel
-def largest_q(mean: float, budget: float) -> float:
+def kl_upper_bound(mean: float, budget: float) -> float:
     """Return the largest q with KL(mean, q) ≤ budget, by Newton's method.
 
     `kl_bound` in `plain/cascade_kl_ucb.py` explains the method and the upper bounds on the root.

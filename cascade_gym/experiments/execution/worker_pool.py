@@ -27,8 +27,13 @@ from cascade_gym.experiments.execution.task import (
     execute,
     failure,
 )
-from cascade_gym.experiments.execution.worker import Job, Stopped, Worker
-from cascade_gym.experiments.specs.agent_loading import Answer, FileSpec, answer_for, failed_answer
+from cascade_gym.experiments.execution.worker_process import Job, Stopped, Worker
+from cascade_gym.experiments.specs.agent_loading import (
+    Answer,
+    FileSpec,
+    describe_in_worker,
+    failed_answer,
+)
 from cascade_gym.experiments.specs.agents import Inspection
 from cascade_gym.experiments.specs.user_code import files_of
 
@@ -67,13 +72,13 @@ class WorkerPool(contextlib.ExitStack):
     """Worker processes that start when they are first needed, and end with the `with` block.
 
     Attributes:
-        cut_short: The titles of the jobs with user code that were running when the pool was
+        interrupted_jobs: The titles of the jobs with user code that were running when the pool was
             interrupted.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.cut_short: list[str] = []
+        self.interrupted_jobs: list[str] = []
         self._workers: list[Worker] = []
         self._array_files: dict[int, tuple[Any, Path]] = {}
 
@@ -161,7 +166,7 @@ class WorkerPool(contextlib.ExitStack):
                 if job.title is not None:
                     reached = worker.status.round()
                     progress = f", round {reached:,}" if reached > 0 else ""
-                    self.cut_short.append(job.title + progress)
+                    self.interrupted_jobs.append(job.title + progress)
                 worker.stop(kill=True)
 
 
@@ -179,7 +184,7 @@ def _log_tail(log: Path) -> str:
     return "\n  ".join(["\nThe end of what it printed:", *lines]) if lines else ""
 
 
-def ask_workers(
+def inspect_in_workers(
     specs: Sequence[FileSpec], envs: list[Any], pool: WorkerPool, jobs: int, timeout: float | None
 ) -> dict[FileSpec, list[Inspection]]:
     """Inspect agents from the user's files in workers, since this process never imports those.
@@ -205,7 +210,7 @@ def ask_workers(
                 spec.fails_alone = True  # A file that hangs or crashes stops no other agent.
                 result = failed_answer(error, len(envs)), []
             answer, run_warnings = result
-            spec.take(answer)
+            spec.set_answer(answer)
             inspections[spec] = answer.inspections
             for warning in run_warnings:
                 messages.warn(*warning)
@@ -218,4 +223,4 @@ def _inspect_in_worker(
     spec, envs = spec_and_envs
     run_warnings: list[messages.RunWarning] = []
     with messages.redirect_warnings(run_warnings.append):
-        return answer_for(spec.content, envs.content), run_warnings
+        return describe_in_worker(spec.content, envs.content), run_warnings
