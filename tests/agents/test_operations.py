@@ -169,3 +169,21 @@ def test_a_method_with_a_comprehension_need_not_use_self():
             pass
 
     assert run(Agent(), make("CascadeBandit-v0", horizon=5)).compiled
+
+
+def test_a_list_of_tuples_of_several_lengths_is_not_cut_to_the_shortest():
+    @compiled
+    class Agent:
+        def __init__(self):
+            self.groups, self.size = [(), (1, 2)], 0
+
+        def act(self):
+            return [0, 1]
+
+        def update(self, ranking, observation):
+            self.size = len(self.groups[1])
+
+    agent = Agent()
+    with pytest.warns(UserWarning, match="Agent runs in Python"):
+        run(agent, make("CascadeBandit-v0", horizon=5))
+    assert agent.size == 2

@@ -94,7 +94,7 @@ def _common_type(numba_types: set[Any]) -> Any:
     """Return a type that can hold values of all these types, or `None`."""
     common, *others = sorted(numba_types, key=str)
     for other in others:
-        if common:
+        if common is not None:
             common = wider_type(common, other)
     return common
 
@@ -107,14 +107,14 @@ def wider_type(current: Any, new: Any) -> Any:
     new = types.unliteral(new)
     if isinstance(current, types.Optional) or isinstance(new, types.Optional):
         inner = wider_type(getattr(current, "type", current), getattr(new, "type", new))
-        if not inner or isinstance(inner, types.Optional):
+        if inner is None or isinstance(inner, types.Optional):
             return inner
         return types.Optional(inner)
     if isinstance(current, types.Array) and isinstance(new, types.Array):
         return current.unify(cpu_target.typing_context, new)
     if isinstance(current, types.List) and isinstance(new, types.List):
         entry_type = wider_type(current.dtype, new.dtype)
-        return entry_type and types.List(entry_type)
+        return None if entry_type is None else types.List(entry_type)
     return cpu_target.typing_context.unify_pairs(current, new)
 
 
