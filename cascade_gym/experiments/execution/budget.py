@@ -28,7 +28,7 @@ from cascade_agents.registry import env_metadata
 from cascade_gym.envs import CascadeSessionEnv
 from cascade_gym.envs.base import has_built_in_step
 from cascade_gym.experiments.execution.episode import start_recorder
-from cascade_gym.experiments.execution.metrics import Episode, RoundMarker, finish_episode
+from cascade_gym.experiments.execution.metrics import Episode, RoundCell, finish_episode
 from cascade_gym.experiments.specs.episodes import is_episodic, layers_of, next_episode
 
 _GENERATOR_TYPES = (
@@ -38,12 +38,10 @@ _GENERATOR_TYPES = (
     np.random.RandomState,
     random.Random,
 )
-_USE_LANES_HINT = (
-    "Give each env a lane of its own with env.lane(), as in SyncVectorEnv([env.lane] * 4)."
-)
+_USE_LANES_HINT = "Make each parallel env with env.lane(), as in SyncVectorEnv([env.lane] * 4)."
 _NO_LANES_HINT = (
-    "env.lane() can't give this env's lanes their own candidates, since it is wrapped or your own. "
-    "Use one env."
+    "env.lane() can't make parallel envs with separate candidates here: that works only for a "
+    "built-in env with no wrappers. Use one env."
 )
 
 
@@ -70,6 +68,11 @@ class BudgetedEnv(gym.Env[Any, Any]):
     It doesn't unwrap to the real env, `reset` changes nothing, and `info` is empty. On a bandit the
     episode never ends. Other episodes end when the real env's do, and the next one starts at once.
     With `run=None` the env can't be played, and serves only to check that an agent fits it.
+
+    Attributes:
+        has_lanes: Whether several envs from `lane()` can be stepped in parallel.
+        _observes: Whether observations are dicts with more than the clicks: the next round's
+            candidate items, or the user's state in a session.
     """
 
     def __init__(self, env: gym.Env[Any, Any], horizon: int, run: Any = None) -> None:
@@ -84,7 +87,6 @@ class BudgetedEnv(gym.Env[Any, Any]):
         self.n_states, self.session_length = session_size(env) or (1, 1)
         if "rewards" in metadata:
             self.rewards = metadata["rewards"]
-        # Whether an observation has more than feedback: the candidates, or the user's state.
         self._observes = metadata.get("contextual", False) or session_size(env) is not None
         self.has_lanes = not self._observes or _supports_sub_envs(env)
         self._run: _RunCallbacks = run
@@ -154,14 +156,16 @@ class BudgetedEnv(gym.Env[Any, Any]):
         """
         count = _count_uses_by_callers(self)
         if count > 1:
+            hint = _USE_LANES_HINT if self.has_lanes else _NO_LANES_HINT
             raise RuntimeError(
-                f"One env is used as {count}, so each list would use up the candidates that "
-                f"the others rank. {_USE_LANES_HINT if self.has_lanes else _NO_LANES_HINT}"
+                f"The same env object is used as {count} parallel envs, so a step of one would use "
+                f"up the candidates that the others are ranking. {hint}"
             )
         if not self._is_lane and self.lists_shown == 0:
             messages.warn(
-                "A learner has reset its env twice before its first list. If that env stands for "
-                f"several, they rank used candidates and the regret is wrong. {_USE_LANES_HINT}"
+                "A learner has reset its env twice before its first list. If it uses that one env "
+                "as several parallel envs, they will rank outdated candidates, and the regret will "
+                f"be wrong. {_USE_LANES_HINT}"
             )
 
 
@@ -178,7 +182,8 @@ def _count_uses_by_callers(env: BudgetedEnv) -> int:
         attributes = getattr(variables.get("self"), "__dict__", {})
         for value in (*variables.values(), *attributes.values()):
             if type(value) in (list, tuple) and value and isinstance(value[0], gym.Env):
-                count = sum(layers_of(listed)[-1] is env for listed in value)
+                unwrapped = [layers_of(listed)[-1] for listed in value]
+                count = sum(other is env for other in unwrapped)
                 if count > 1:
                     return count
     return 1
@@ -188,18 +193,19 @@ def run_learner(
     learner: Any,
     env: Any,
     first_observation: Any,
-    steps: Ints,
+    logged_rounds: Ints,
     horizon: int,
-    marker: RoundMarker,
+    current_round: RoundCell,
     seed: int,
     on_stop: Callable[[Episode], None],
 ) -> Episode:
     """Call `learner.learn` on a freshly reset env, and stop it after the last list.
 
-    `on_stop` is called at every attempt to stop the learner. There may be several, because a
-    learner can catch the exception and go on stepping.
+    The curves are recorded at `logged_rounds`, and `current_round[0]` is kept up to date for error
+    messages. `on_stop` is called at every attempt to stop the learner. There may be several,
+    because a learner can catch the exception and go on stepping.
     """
-    recorder = start_recorder(learner, env, first_observation, steps)
+    recorder = start_recorder(learner, env, first_observation, logged_rounds)
     sub_envs = _SubEnvs(env, first_observation)
     pid = os.getpid()
 
@@ -210,7 +216,7 @@ def run_learner(
                 "Use SyncVectorEnv or DummyVecEnv, with env.lane() for each env."
             )
         if not recorder.finished:
-            marker[0] = recorder.rounds + 1
+            current_round[0] = recorder.rounds + 1
             state = sub_envs.user_state(index)
             observation, reward, terminated, truncated, info = sub_envs.step(
                 index, round_seen, ranking
@@ -241,9 +247,6 @@ def run_learner(
     return finish_episode(recorder.episode(), learner, env, seed)
 
 
-# The real envs behind a run's `BudgetedEnv`s.
-
-
 @dataclasses.dataclass
 class _SubEnv:
     env: Any
@@ -252,7 +255,7 @@ class _SubEnv:
 
 
 class _SubEnvs:
-    """A run's parallel envs, by index. Each has its own next round.
+    """The real envs behind a run's `BudgetedEnv`s, by index. Each has its own next round.
 
     Index 0 is the run's original env. If that env doesn't support sub-envs, it is the only one,
     and every `BudgetedEnv` shares it.
@@ -295,11 +298,11 @@ class _SubEnvs:
         sub_env = self._sub_envs[index]
         if round_seen not in (None, sub_env.round):
             if self._has_sessions:
-                problem = "This list is for a user whom another env of the run has moved on."
+                cause = "This list is for a user's state that another parallel env has changed."
             else:
-                problem = "This list ranks candidates that another env of the run has used up."
+                cause = "This list ranks candidates that another parallel env has used up."
             hint = _USE_LANES_HINT if _supports_sub_envs(self._env) else _NO_LANES_HINT
-            raise RuntimeError(f"{problem} {hint}")
+            raise RuntimeError(f"{cause} {hint}")
         observation, reward, terminated, truncated, info = sub_env.env.step(ranking)
         sub_env.observation = observation
         sub_env.round += 1
@@ -337,7 +340,7 @@ def _copy_with_shared_generators(env: Any) -> Any:
             env_copy = copy.deepcopy(env, {id(value): value for value in shared + nested})
     except (TypeError, NotImplementedError) as error:
         raise RuntimeError(
-            f"Each lane needs a copy of this env, which can't be made ({error}). Use one env, as "
+            f"env.lane() needs a copy of this env, which can't be made ({error}). Use one env, as "
             "with n_envs=1."
         ) from None
     return env_copy

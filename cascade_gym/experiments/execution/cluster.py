@@ -74,8 +74,8 @@ def run_on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], Non
     """
     import distributed
 
-    problems: dict[int, Any] = {}  # by the id of a task's problem
-    waiting: dict[Any, Task] = {}  # by future
+    problems: dict[int, Any] = {}  # each `_problem_argument`, by the id of its problem
+    waiting: dict[Any, Task] = {}  # the task of each future whose outcome isn't yet yielded
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     workers: dict[str, int] = {}  # the number of threads at each address
     idle_seconds = 0
@@ -125,10 +125,8 @@ def run_on_cluster(tasks: Iterator[Task], client: Any, note: Callable[[str], Non
                 continue
             if future not in waiting:  # It was cancelled by `resubmit_unfinished`.
                 continue
-            killed = future.status == "error" and isinstance(
-                future.exception(), distributed.KilledWorker
-            )
-            if killed and not isolate_runs:
+            error = future.exception() if future.status == "error" else None
+            if isinstance(error, distributed.KilledWorker) and not isolate_runs:
                 isolate_runs = True
                 resubmit_unfinished()
             else:
@@ -160,10 +158,11 @@ def _execute(problem: Any, task: Task, isolate_runs: bool) -> tuple[Finished | F
     """Run a task on a Dask worker. Return its outcome, and any output of a script."""
     task = dataclasses.replace(task, problem=problem)
     needs_process = task.timeout is not None or task.files or task.spec.content.own_process
-    if not needs_process and (not isolate_runs or task.is_built_in()):
+    may_crash_worker = isolate_runs and not task.is_built_in()
+    if not (needs_process or may_crash_worker):
         return execute(task), b""
     with WorkerPool() as pool:
-        [(task, outcome)] = pool.outcomes([[task]], 1)
+        [(task, outcome)] = pool.outcomes([[task]], jobs=1)
         return outcome, b"" if task.log is None else task.log.read_bytes()
 
 
@@ -176,10 +175,10 @@ def _outcome(future: Any, task: Task) -> Finished | Failure:
     try:
         outcome, output = future.result()
     except distributed.KilledWorker:
-        return failure(task, UNKNOWN_ROUND, "its Dask workers kept dying. Have they enough memory?")
+        return failure(task, UNKNOWN_ROUND, "its Dask workers kept dying. They may lack memory.")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        question = "Do the scheduler and every worker have this cascade-gym?"
+        question = "Do the scheduler and every worker have the same version of cascade-gym?"
         return failure(task, UNKNOWN_ROUND, f"the cluster couldn't run it ({cause}). {question}")
     if task.log is not None:
         task.log.parent.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,9 @@
 The loop calls the kernels (small numba functions) of the agent and of the click model. It shows the
 same lists as the Gymnasium loop in `episode.py`. `CustomModelEnv`, at the end of this module,
 provides the kernels for a user's `@compiled` click model.
+
+Compiled code can differ from its Python source. So if any of it is the user's, a `Checker` replays
+some rounds in Python, and raises a `Mismatch` if the results differ.
 """
 
 import time
@@ -32,11 +35,11 @@ from cascade_gym.click_models.base import (
 )
 from cascade_gym.click_models.custom import CustomModel
 from cascade_gym.envs.compiled import CompiledEnv
-from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
+from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundCell
 
 # Python sees Ctrl-C only between calls of the loop, so each call is sized to take about this long.
 _SECONDS_PER_CALL = 0.05
-# A call plays at most this many times the rounds of the one before, while the speed is measured.
+# The first call plays one round. From each call to the next, that grows by at most this factor.
 _MAX_CHUNK_GROWTH = 16
 
 
@@ -64,7 +67,7 @@ def compile_for_loop(agent: Any, env: Any, *, compile_classes: bool) -> Compiled
         compiled_env.n_offered,
         compiled_env.is_contextual,
         np.zeros(1),  # the last reward
-        compiled_env.session,
+        compiled_env.session,  # the user's state, and the step within the session
     )
     if not is_class_agent:
         return CompiledRun(CompiledAgent(agent, view.is_contextual), compiled_env, view)
@@ -80,7 +83,7 @@ def _compile_env(env: Any, compile_classes: bool) -> CompiledEnv | None:
     if not (compile_classes and has_compiled_decorator(custom_model)):
         return None
     model_env = CustomModelEnv(env)
-    return None if model_env.behaviour is None else model_env
+    return None if model_env.behaviour is None else model_env  # `behaviour` holds its kernels.
 
 
 def has_compiled_class(agent: Any, env: Any) -> bool:
@@ -113,8 +116,15 @@ def _play_rounds(
     """Play up to round `until`, or stop early after a round that must be checked against Python.
 
     The first three arguments are the agent's kernels, and the next three the click model's. An
-    argument that a run doesn't need is `None`, and numba then removes its branch. `t` is the
-    agent's own round number, and `played` counts the rounds of this run.
+    argument that a run doesn't need is `None`, and numba then removes its branch.
+
+    Args:
+        order: The state of the agent's `order` option, which rearranges the chosen items.
+        repeat_flags: Scratch space for finding repeated items, if the agent might show any.
+        branch_counters: How often each branch of the user's code has run. A round is checked when
+            one of those counts reaches a power of two.
+        t: The agent's own round number, which includes any earlier runs.
+        played: The number of rounds of this run so far.
 
     Returns:
         The new `played`, whether the last round must be checked, and the new `totals`.
@@ -122,17 +132,17 @@ def _play_rounds(
     # The agent numbers the items in its own order, and `item_at` maps that to the env's numbers.
     agent_state, agent_stream, ranking, item_at = agent
     model_state, model_stream, best_reward = click_model
-    steps, curves, shown, observation, log = outputs
+    logged_rounds, curves, shown, observation, log = outputs
     regret, reward, best_rounds, repeats = totals
-    next_logged = 0  # an index into `steps`
-    while steps[next_logged] <= played:
+    next_logged = 0  # an index into `logged_rounds`
+    while logged_rounds[next_logged] <= played:
         next_logged += 1
     needs_check = False
     while played < until and not needs_check:
         # The agent chooses a list.
         if set_context is not None:
             set_context(agent_state, view.features, view.n_offered[0])
-            for slot in range(ranking.size):
+            for slot in range(ranking.size):  # The last list referred to other candidates.
                 ranking[slot] = slot
         choose(agent_state, t, agent_stream, ranking)
         if order is not None:
@@ -162,14 +172,14 @@ def _play_rounds(
             for slot in range(shown.size):
                 log[played, 0, slot] = item_at[ranking[slot]]
                 log[played, 1, slot] = observation[slot]
-                if log.shape[1] > 2:
+                if log.shape[1] > 2:  # Only the log of an env with sessions has these rows.
                     log[played, 2, slot] = view.session[STATE]
                     log[played, 3, slot] = view.session[STEP]
         if sample_context is not None:
             best_reward = sample_context(model_state)
         t += 1
         played += 1
-        if played == steps[next_logged]:
+        if played == logged_rounds[next_logged]:
             curves[0, next_logged] = regret
             curves[1, next_logged] = reward
             next_logged += 1
@@ -179,18 +189,21 @@ def _play_rounds(
     return played, needs_check, (regret, reward, best_rounds, repeats)
 
 
-def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: Ints) -> Episode:
-    """Play up to round `steps[-1]`, calling the compiled loop on one chunk of rounds at a time."""
+def play_compiled(
+    compiled: CompiledRun, logged_rounds: Ints, current_round: RoundCell, log: Ints
+) -> Episode:
+    """Play up to round `logged_rounds[-1]`, in one call of the loop for each chunk of rounds."""
     agent, env, view = compiled
     *_, ranking, item_at = agent.memory
-    curves = np.zeros((2, steps.size))
+    curves = np.zeros((2, logged_rounds.size))  # the cumulative regret and reward
     shown, observation = np.zeros((2, env.n_slots), dtype=np.int64)
-    horizon = int(steps[-1])
+    horizon = int(logged_rounds[-1])
     played = 0
     totals = (0.0, 0.0, 0, 0)  # regret, reward, rounds with no regret, repeated items
     # A subject is a user's compiled code, which the checker compares with its Python source.
     subjects = [subject for subject in (agent.subject, env.subject) if subject is not None]
-    checker = Checker(subjects, (agent.changing, env.changing), (shown, observation))
+    mutable_state = agent.changing, env.changing
+    checker = Checker(subjects, mutable_state, last_round=(shown, observation))
 
     def loop_arguments(rounds: int) -> tuple[Any, ...]:
         return (
@@ -202,7 +215,7 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
             agent.order,
             agent.seen,
             env.click_model_arguments,
-            (steps, curves, shown, observation, log),
+            (logged_rounds, curves, shown, observation, log),
             checker.branches,
             agent.round,
             played,
@@ -210,7 +223,7 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
             totals,
         )
 
-    loop = entry_point(compile_for(_play_rounds, *loop_arguments(0)))
+    loop = entry_point(compile_for(_play_rounds, *loop_arguments(rounds=0)))
 
     def play_chunk(rounds: int) -> BatchResult:
         reached, needs_check, new_totals = loop(*loop_arguments(rounds))
@@ -219,8 +232,9 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
     chunk_size = 1
     seconds = 0.0
     while played < horizon:
-        marker[0] = UNKNOWN_ROUND
+        current_round[0] = UNKNOWN_ROUND
         started = time.perf_counter()
+        # If the env's weights drift, a chunk must end there, since Python code updates them.
         max_rounds = env.rounds_before_drift(min(chunk_size, horizon - played))
         rounds, _, totals = checker.play(play_chunk, max_rounds)
         regret, _, _, repeats = totals
@@ -240,7 +254,7 @@ def play_compiled(compiled: CompiledRun, steps: Ints, marker: RoundMarker, log: 
         reward=reward,
         seconds=seconds,
         compiled=True,
-        steps=steps,
+        steps=logged_rounds,
         curve=curves[0],
         reward_curve=curves[1],
         best_rounds=int(best_rounds),
@@ -257,7 +271,7 @@ class _ModelState(NamedTuple):
     """The state of a user's click model in the loop. Its numba type is the same for every class."""
 
     address: int  # of the struct that holds the model's attributes
-    weights: Floats  # The last entry is the padding item's.
+    weights: Floats  # each item's attraction. The last item is padding, for an empty slot.
     best_shown: Ints  # the best list shown so far
     expected: Floats  # the expected rewards of the last list and of `best_shown`
 
@@ -338,7 +352,7 @@ class CustomModelEnv(CompiledEnv):
             "record_expected_reward": _record_expected_reward,
             "write_feedback": _write_feedback,
         }
-        entries = [
+        entries = [  # Each has example arguments, whose types numba compiles it for.
             Entry("expected_reward", _EXPECTED_REWARD_SOURCE, (state, slots), helpers),
             Entry("clicks", _CLICKS_SOURCE, (state, slots, model.stream, slots), helpers),
         ]
@@ -360,10 +374,10 @@ class CustomModelEnv(CompiledEnv):
         """Return a function that repeats the last round in Python, and pairs up the results."""
 
         def play_in_python() -> list[Result]:
-            calls, weights = self._model.calls, self._state.weights
+            python_model, weights = self._model.calls, self._state.weights
             python_feedback = np.zeros_like(feedback)
-            expected = calls.expected_reward(weights, shown)
-            calls.respond(weights, shown, None, python_feedback)
+            expected = python_model.expected_reward(weights, shown)
+            python_model.respond(weights, shown, None, python_feedback)
             return [
                 Result("expected_reward gives", self._state.expected.item(0), expected),
                 Result("clicks gives the feedback", feedback, python_feedback),
@@ -375,9 +389,10 @@ class CustomModelEnv(CompiledEnv):
         """Copy the state back to the user's object, and warn if a list beat its `best_ranking`."""
         self._compiled.store()
         model = self._model
+        _, best_shown_reward = self._state.expected
         model.warn_if_better(
             self._state.best_shown.tolist(),
-            float(self._state.expected[1]),
+            float(best_shown_reward),
             model.best_ranking.tolist(),
             model.best_reward,
         )

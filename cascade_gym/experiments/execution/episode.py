@@ -1,4 +1,8 @@
-"""Play one run of an agent on an env, in the compiled loop if possible and else in Python."""
+"""Play one run of an agent on an env.
+
+The compiled loop, which is a single numba function, is used where possible. The Gymnasium loop
+calls `act`, `step` and `update` from Python, and works for every agent and env.
+"""
 
 import dataclasses
 import functools
@@ -30,7 +34,7 @@ from cascade_gym.experiments.execution.metrics import (
     UNKNOWN_ROUND,
     Episode,
     Recorder,
-    RoundMarker,
+    RoundCell,
     empty_log,
     finish_episode,
     log_to_frame,
@@ -100,7 +104,8 @@ def run(
             "Build one with make_agent(name, env)."
         )
     check_sessions(env)
-    if CHECKS_ONLY in vars(type(agent)):
+    is_from_plain = CHECKS_ONLY in vars(type(agent))  # one of the agents in `from_plain.py`
+    if is_from_plain:
         check_fit(agent, env_metadata(env, None))
     time_limit = env.spec.max_episode_steps if env.spec else None
     n_rounds = _rounds_to_play(env, horizon, time_limit)
@@ -110,7 +115,7 @@ def run(
         if env.observation_space != env.unwrapped.observation_space:
             raise ValueError("record=True needs the env's own observations, which a wrapper hides.")
         log = empty_log(n_rounds, n_slots, sessions=session_size(env) is not None)
-    episode = play(agent, env, seed, logged_steps(n_rounds), marker=[0], log=log)
+    episode = play(agent, env, seed, logged_steps(n_rounds), current_round=[0], log=log)
     rounds_played = int(episode.steps[-1])
     if log is not None:
         episode = dataclasses.replace(episode, log=log_to_frame(log[:rounds_played]))
@@ -139,31 +144,31 @@ def play(
     agent: Any,
     env: gym.Env[Any, Any],
     seed: int | None,
-    steps: Ints,
-    marker: RoundMarker,
+    logged_rounds: Ints,
+    current_round: RoundCell,
     log: Ints | None = None,
 ) -> Episode:
-    """Reset the env and play up to round `steps[-1]`, recording the curves at `steps`.
+    """Reset the env and play a run. Restart in Python if a user's code differs when compiled.
 
-    If a user's compiled code turns out to differ from its Python source, the run is restarted in
-    Python.
+    The curves are recorded at `logged_rounds`, the last of which ends the run. `current_round[0]`
+    is kept up to date for error messages. Each list and its feedback are written into any `log`.
     """
-    play_once = functools.partial(_play_once, agent, env, seed, steps, marker, log)
-    is_compiled_formula = isinstance(agent, ScoreAgent) and agent._subject() is not None
-    if not (is_compiled_formula or has_compiled_class(agent, env)):
+    play_once = functools.partial(_play_once, agent, env, seed, logged_rounds, current_round, log)
+    is_compiled_score_agent = isinstance(agent, ScoreAgent) and agent._subject() is not None
+    if not (is_compiled_score_agent or has_compiled_class(agent, env)):
         return play_once()
-    start = _checkpoint(agent, env)
+    checkpoint = _checkpoint(agent, env)
     try:
-        if is_compiled_formula:
-            agent._is_in_a_run = True
+        if is_compiled_score_agent:
+            agent._is_in_a_run = True  # This makes the agent pass any `Mismatch` on to us.
         return play_once()
     except Mismatch as error:
         mismatch = error
     finally:
-        if is_compiled_formula:
+        if is_compiled_score_agent:
             del agent._is_in_a_run
-    start.restore()
-    if is_compiled_formula:
+    checkpoint.restore()
+    if is_compiled_score_agent:
         agent._leave_to_python()
     if not mismatch.may_be_mistake:
         mismatch.warn(whole_run=True)
@@ -187,36 +192,37 @@ def _play_once(
     agent: Any,
     env: gym.Env[Any, Any],
     seed: int | None,
-    steps: Ints,
-    marker: RoundMarker,
+    logged_rounds: Ints,
+    current_round: RoundCell,
     log: Ints | None,
     compile_classes: bool = True,
 ) -> Episode:
     _check_agent_fits_env(agent, env)
     first_observation, _ = env.reset(seed=seed)
     if log is None:
-        log = empty_log(0, 0)  # Both loops take an empty log to mean "don't record".
-    marker[0] = UNKNOWN_ROUND
+        log = empty_log(rounds=0, n_slots=0)  # Both loops take an empty log to mean "don't record".
+    current_round[0] = UNKNOWN_ROUND
     compiled = compile_for_loop(agent, env, compile_classes=compile_classes)
     if compiled is None:
-        episode = _play_stepwise(agent, env, first_observation, steps, marker, log)
+        episode = _play_stepwise(agent, env, first_observation, logged_rounds, current_round, log)
     else:
-        episode = play_compiled(compiled, steps, marker, log)
+        episode = play_compiled(compiled, logged_rounds, current_round, log)
     return finish_episode(episode, agent, env, seed)
 
 
 def _check_agent_fits_env(agent: Any, env: gym.Env[Any, Any]) -> None:
-    problem: Any = env.unwrapped
+    unwrapped: Any = env.unwrapped
     both_built_in = CompiledAgent.fits(agent) and CompiledEnv.fits(env)
-    if both_built_in and (agent.n_items, agent.n_slots) != (problem.n_items, problem.n_slots):
+    if both_built_in and (agent.n_items, agent.n_slots) != (unwrapped.n_items, unwrapped.n_slots):
         raise ValueError(
             f"The agent is for n_items={agent.n_items}, n_slots={agent.n_slots}, but the env has "
-            f"n_items={problem.n_items}, n_slots={problem.n_slots}."
+            f"n_items={unwrapped.n_items}, n_slots={unwrapped.n_slots}."
         )
     n_features = context_size(env)
     if n_features is not None:
         if not named_arguments(agent.act, ("features", "available")):
             name = getattr(agent, "name", type(agent).__name__)
+            # Raise the usual error. `object` stands in for any class that takes no features.
             check_agent_fits_env(name, object, {"contextual": True})
         if both_built_in and agent.n_features not in (None, n_features):
             raise ValueError(
@@ -228,14 +234,14 @@ def _play_stepwise(
     agent: Any,
     env: gym.Env[Any, Any],
     first_observation: Any,
-    steps: Ints,
-    marker: RoundMarker,
+    logged_rounds: Ints,
+    current_round: RoundCell,
     log: Ints,
 ) -> Episode:
     """Play a freshly reset env with the Gymnasium loop, which suits any agent and any wrapper."""
     is_dict = isinstance(first_observation, dict)
-    contextual = is_dict and context_size(env) is not None
-    sessions = is_dict and session_size(env) is not None
+    contextual = is_dict and context_size(env) is not None  # Each round has new candidates.
+    sessions = is_dict and session_size(env) is not None  # Each user sees several lists.
     episodic = is_episodic(env)
     caller = Caller(agent, contextual, sessions)
     features = attribute(env, "features")
@@ -253,17 +259,18 @@ def _play_stepwise(
         return candidates | {"state": int(observation["state"]), "step": int(observation["step"])}
 
     context = context_of(first_observation)
-    recorder = start_recorder(agent, env, first_observation, steps)
+    recorder = start_recorder(agent, env, first_observation, logged_rounds)
     while not recorder.finished:
-        marker[0] = recorder.rounds + 1
+        current_round[0] = recorder.rounds + 1
         ranking = caller.act(context)
         observation, reward, terminated, truncated, info = env.step(ranking)
         feedback = observation["feedback"] if contextual or sessions else observation
         if len(log):
-            log[recorder.rounds, :2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
+            entry = log[recorder.rounds]
+            entry[:2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
             if sessions:
-                log[recorder.rounds, 2] = context["state"]
-                log[recorder.rounds, 3] = context["step"]
+                entry[2] = context["state"]
+                entry[3] = context["step"]
         next_context = context_of(observation)
         ends_run = truncated and not (terminated or episodic)
         recorder.record(reward, info, ends_run, context.get("state", 0))
@@ -277,10 +284,11 @@ def _play_stepwise(
 
 
 def start_recorder(
-    agent: Any, env: gym.Env[Any, Any], first_observation: Any, steps: Ints
+    agent: Any, env: gym.Env[Any, Any], first_observation: Any, logged_rounds: Ints
 ) -> Recorder:
     """Compile whatever the first round would, so that it isn't timed, and start a `Recorder`."""
     getattr(env.unwrapped, "optimal_reward", None)  # Reading the property may compile code.
     compile_ahead(agent)
-    size = session_size(env) if isinstance(first_observation, dict) else None
-    return Recorder(steps, n_states=size[0] if size else 0)
+    sizes = session_size(env) if isinstance(first_observation, dict) else None
+    n_states, _ = sizes or (0, 0)
+    return Recorder(logged_rounds, n_states)

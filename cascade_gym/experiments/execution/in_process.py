@@ -22,8 +22,8 @@ from cascade_gym.experiments.execution.worker_pool import WorkerPool
 from cascade_gym.experiments.specs.fingerprints import content_hash
 
 LEAKED_STATE_ADVICE = (
-    "keeps state from one run to the next, in a class attribute, a global or a closure. Make that "
-    "state in __init__"
+    "keeps state from one run to the next, in a class attribute, a global or a closure. Create "
+    "that state in __init__"
 )
 
 
@@ -44,7 +44,7 @@ class InProcessExecutor:
         self._pool = pool
         self._runs = 0
         self._initial_hashes = {}
-        self._caches = []
+        self._caches = []  # the user's functions with `functools.cache`
         uncopyable = []
         for serialized in users_code:
             state = content_hash(serialized.content)
@@ -52,13 +52,13 @@ class InProcessExecutor:
             if _try_to_pack(serialized):
                 self._initial_hashes[serialized] = state.hex
             else:
-                uncopyable += state.opaque
+                uncopyable += state.opaque  # the names of the types that can't be pickled
         self._uncopyable_types = sorted(set(uncopyable))
 
     def outcomes(self, tasks: Iterator[Task]) -> Outcomes:
         for task in tasks:
             if self.leak_source:
-                yield from self._pool.outcomes([itertools.chain([task], tasks)], 1)
+                yield from self._pool.outcomes([itertools.chain([task], tasks)], jobs=1)
                 return
             changed = [
                 serialized
@@ -73,12 +73,11 @@ class InProcessExecutor:
 
     def _run_here(self, task: Task) -> Finished | Failure:
         self._runs += 1
-        if self._uncopyable_types and self._runs == 2:
+        if self._uncopyable_types and self._runs == 2:  # Warn once, when sharing first matters.
             types = " and one ".join(self._uncopyable_types)
             messages.warn(
-                f"All runs share one {types} of your code's, which "
-                "can't be copied. If a run changes it, that changes the later ones: make it "
-                "in __init__."
+                f"All runs share one {types} from your code, which can't be copied. If one run "
+                "changes it, later runs are affected. Create it in __init__ instead."
             )
         for cache in self._caches:  # An earlier run may have modified a cached array.
             cache.cache_clear()
@@ -97,15 +96,16 @@ class InProcessExecutor:
             for serialized in changed:
                 del self._initial_hashes[serialized]
             return local
+        # The worker's result is repeatable, and differs from the local one.
         self.leak_source = task.label if task.spec in changed else task.problem.content.subject
         messages.warn(
-            f"{self.leak_source} {LEAKED_STATE_ADVICE}. The other runs go to a worker, so that "
-            "each starts as the first did."
+            f"{self.leak_source} {LEAKED_STATE_ADVICE}. The remaining runs use a worker process, "
+            "where each starts from the initial state."
         )
         return fresh
 
     def _run_in_worker(self, task: Task) -> Finished | Failure:
-        [(_, outcome)] = self._pool.outcomes([[task]], 1)
+        [(_, outcome)] = self._pool.outcomes([[task]], jobs=1)
         return outcome
 
 

@@ -17,15 +17,15 @@ from _cascade_core.spaces import attribute
 from cascade_gym.envs import RatingsCascadeBanditEnv
 from cascade_gym.envs.base import has_built_in_step
 
-# `marker[0]` is the current round. In a worker it is mapped to a file, so that the parent process
-# can report the round even after a crash.
-RoundMarker = MutableSequence[int]
+# A mutable sequence whose entry 0 is the number of the round being played. In a worker it is mapped
+# to a file, so that the parent process can report the round even after a crash.
+RoundCell = MutableSequence[int]
 UNKNOWN_ROUND = -1
 LOG_COLUMNS = ("page", "position", "item", "click", "feedback")
 SESSION_COLUMNS = ("state", "step")
 # A regret that is negative by less than this may be a rounding error.
 _REGRET_TOLERANCE = 1e-6
-# An agent's measures can't have these names: a summary already has a NAME_mean column for each.
+# An agent's `measures()` can't use these keys: a summary already has a NAME_mean column for each.
 _RESERVED_MEASURES = ("regret", "reward", "ndcg")
 
 
@@ -97,23 +97,23 @@ def log_to_frame(log: Ints) -> Any:
 
     rounds, n_rows, n_slots = log.shape
     items, feedback, *session_columns = (log[:, row].ravel() for row in range(n_rows))
-    page, position = np.indices((rounds, n_slots)).reshape(2, -1) + 1
+    page, position = np.indices((rounds, n_slots)).reshape(2, -1) + 1  # round and slot, from 1
     clicks = (feedback == CLICK).astype(np.int64)
     columns = page, position, items, clicks, feedback, *session_columns
     return pd.DataFrame(dict(zip(LOG_COLUMNS + SESSION_COLUMNS, columns, strict=False)), copy=False)
 
 
 class Recorder:
-    """Accumulates the regret and the reward, and saves their totals at the logged `steps`.
+    """Accumulates the regret and the reward, and saves their totals after each of `logged_rounds`.
 
     The run is timed from the moment that the recorder is created.
     """
 
-    def __init__(self, steps: Ints, n_states: int = 0) -> None:
-        self._visits = [0] * n_states
+    def __init__(self, logged_rounds: Ints, n_states: int = 0) -> None:
+        self._visits = [0] * n_states  # the number of lists shown in each state of the user
         self.rounds = self._best_rounds = self._negative_rounds = 0
         self.finished = False
-        self._steps: list[int] = steps.tolist()
+        self._logged_rounds: list[int] = logged_rounds.tolist()
         self._curves: list[tuple[float, float]] = []
         self._regret = self._reward = 0.0
         self._ndcg: float | None = None
@@ -137,15 +137,15 @@ class Recorder:
             self._ndcg = (self._ndcg or 0.0) + info["ndcg"]
         n_logged = len(self._curves)
         if ends_run:
-            self._steps[n_logged:] = [self.rounds]
-        if self.rounds == self._steps[n_logged]:
+            self._logged_rounds[n_logged:] = [self.rounds]  # Log this round, and drop later ones.
+        if self.rounds == self._logged_rounds[n_logged]:
             totals = self._regret, self._reward
             if not np.isfinite(totals).all():
                 raise ValueError(
                     'The env has given a reward or an info["regret"] that is not finite.'
                 )
             self._curves.append(totals)
-            self.finished = len(self._curves) == len(self._steps)
+            self.finished = len(self._curves) == len(self._logged_rounds)
 
     def episode(self) -> Episode:
         seconds = time.perf_counter() - self._started
@@ -155,7 +155,7 @@ class Recorder:
             reward=self._reward,
             seconds=seconds,
             compiled=False,
-            steps=np.array(self._steps, dtype=np.int64),
+            steps=np.array(self._logged_rounds, dtype=np.int64),
             curve=regrets,
             reward_curve=rewards,
             best_rounds=self._best_rounds,
@@ -184,6 +184,7 @@ def _agent_measures(agent: Any) -> dict[str, float]:
         return {}
     returned = agent.measures()
     agent_name = type(agent).__name__
+    # Treat anything but a dict as one entry with no name, which gets the warning below.
     entries = returned.items() if isinstance(returned, Mapping) else [(None, returned)]
     measures: dict[Any, float] = {}
     for name, value in entries:
@@ -213,7 +214,7 @@ def _warn_of_negative_regret(episode: Episode, env: Any) -> None:
         messages.warn(
             f'The env gave a negative info["regret"] in {episode._negative_rounds:,} of a run\'s '
             f"{episode.steps[-1]:,} rounds, and best_share counts those as best. Regret should be "
-            "the best list's expected reward less that of the list shown: check that the env's "
-            "best list is the best, and that it uses means and not clicks.",
+            "the best list's expected reward minus that of the list shown. Check that no list "
+            "beats the env's best, and that the env uses expected rewards and not sampled clicks.",
             topic="negative regret",
         )

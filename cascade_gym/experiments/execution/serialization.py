@@ -29,6 +29,7 @@ class Serialized(Generic[Content]):
     """
 
     def __init__(self, content: Content) -> None:
+        # This fills the cache of the `content` property, which therefore runs only in a worker.
         self.content = content
 
     def pack(self) -> None:
@@ -38,7 +39,7 @@ class Serialized(Generic[Content]):
     @functools.cached_property
     def content(self) -> Content:
         data, large_buffers = self._packed
-        buffers = [
+        buffers = [  # Mode "c" is copy-on-write, so no run can change the shared file.
             np.memmap(part, mode="c") if isinstance(part, Path) else part for part in large_buffers
         ]
         content: Content = pickle.loads(data, buffers=buffers)
@@ -56,11 +57,12 @@ class Serialized(Generic[Content]):
         `written` maps the memory address of each array written so far to its buffer and its file.
         The problems of a sweep that hold the same array therefore share one file.
         """
-        large_buffers = self._packed[1]
+        _, large_buffers = self._packed
         for index, buffer in enumerate(large_buffers):
             if isinstance(buffer, Path):
                 continue
             address = np.frombuffer(buffer, dtype=np.uint8).ctypes.data
+            # An array and a slice of it may start at the same address, so compare the sizes too.
             if address not in written or written[address][0].nbytes != buffer.nbytes:
                 path = folder / uuid.uuid4().hex
                 written[address] = buffer, path
@@ -72,11 +74,11 @@ class Serialized(Generic[Content]):
         """The pickle, and the large arrays that it leaves out, each as a buffer or a file."""
         # The user's modules are pickled by value, because a worker may be unable to import them.
         with _registry_lock:
-            by_value = set(cloudpickle.list_registry_pickle_by_value())
+            already_registered = set(cloudpickle.list_registry_pickle_by_value())
             modules = [
                 module
                 for name, module in list(sys.modules.items())
-                if name not in by_value
+                if name not in already_registered
                 and getattr(module, "__name__", None) == name
                 and is_users_module(name)
             ]
@@ -95,8 +97,8 @@ class Serialized(Generic[Content]):
             return _dumps(self.content)
         except Exception as error:
             raise ValueError(
-                f"Your code can't be sent to a worker ({error}). Make that object in __init__, or "
-                "use jobs=1."
+                f"Your code can't be sent to a worker ({error}). Create the object that can't be "
+                "pickled in __init__, and not in a global or a class attribute, or use jobs=1."
             ) from None
 
     def __getstate__(self) -> dict[str, Any]:

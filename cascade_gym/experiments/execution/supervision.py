@@ -26,9 +26,10 @@ except ImportError:  # Some slim containers lack it.
 
 # The contents of a status file: the current round, and the deadline in `time.monotonic_ns()` units.
 # A deadline of 0 means that there is none.
-_CELLS = struct.Struct("qq")
+_STATUS_LAYOUT = struct.Struct("qq")
 _ROUND, _DEADLINE = 0, 1
-# A script that has been told to stop is killed after this many seconds, or this many more steps.
+# A user's script is stopped by an exception from `env.step`, which it may catch. Its process is
+# then killed after this many seconds, or after this many further calls of `env.step`.
 _GRACE_SECONDS = 10
 _MAX_STOPS = 100
 
@@ -38,7 +39,7 @@ def running_pids() -> set[int]:
 
 
 def started_by_this_process(old_pids: Collection[int], tag: str) -> list[Any]:
-    """In a worker, return the new processes that descend from it or have its tag."""
+    """In a worker, return the processes outside `old_pids` that descend from it or have its tag."""
 
     def is_match(process: Any) -> bool:
         ancestors = [parent.pid for parent in process.parents()]
@@ -84,14 +85,14 @@ class StatusFile(NamedTuple):
         return self.path.with_suffix(".result")
 
     def clear(self) -> None:
-        self.path.write_bytes(bytes(_CELLS.size))
+        self.path.write_bytes(bytes(_STATUS_LAYOUT.size))
         self.result_path.unlink(missing_ok=True)
 
     def round(self) -> int:
-        return int(_CELLS.unpack(self.path.read_bytes())[_ROUND])
+        return int(_STATUS_LAYOUT.unpack(self.path.read_bytes())[_ROUND])
 
     def is_overdue(self) -> bool:
-        deadline = _CELLS.unpack(self.path.read_bytes())[_DEADLINE]
+        deadline = _STATUS_LAYOUT.unpack(self.path.read_bytes())[_DEADLINE]
         return bool(0 < deadline < time.monotonic_ns())
 
     def early_result(self) -> Any:
@@ -104,45 +105,45 @@ class Supervisor:
     Neither the worker's startup nor numba's compiling counts toward the timeout.
 
     Attributes:
-        cells: The status file, mapped to memory as two integers. It serves as the `RoundMarker`.
+        shared_status: The status file, mapped to memory: the current round, and the deadline.
         result: The first result that was passed to `end_with`.
     """
 
-    def __init__(self, status: StatusFile, cells: Any, timeout: float | None) -> None:
-        self.cells = cells
+    def __init__(self, status: StatusFile, shared_status: Any, timeout: float | None) -> None:
+        self.shared_status = shared_status
         self.result: Any = None
         self._status = status
         self._timeout = timeout
         self._pause_depth = 0  # Pauses nest, because compiling one function can compile another.
         self._nanoseconds_left = 0
-        self._stops = 0  # the number of calls of `end_with`
+        self._n_stops = 0  # the number of calls of `end_with`
 
     def start_clock(self) -> None:
         if self._timeout is not None:
-            self.cells[_DEADLINE] = time.monotonic_ns() + int(self._timeout * 1e9)
+            self.shared_status[_DEADLINE] = time.monotonic_ns() + int(self._timeout * 1e9)
 
     def pause_clock(self) -> None:
         self._pause_depth += 1
         if self._pause_depth == 1:
-            self._nanoseconds_left = self.cells[_DEADLINE] - time.monotonic_ns()
-            self.cells[_DEADLINE] = 0
+            self._nanoseconds_left = self.shared_status[_DEADLINE] - time.monotonic_ns()
+            self.shared_status[_DEADLINE] = 0
 
     def resume_clock(self) -> None:
         self._pause_depth -= 1
-        if self._pause_depth == 0 and self._stops == 0:
-            self.cells[_DEADLINE] = time.monotonic_ns() + self._nanoseconds_left
+        if self._pause_depth == 0 and self._n_stops == 0:  # After `end_with` there is no deadline.
+            self.shared_status[_DEADLINE] = time.monotonic_ns() + self._nanoseconds_left
 
     def end_with(self, result: Any) -> None:
         """Report the result now, and ensure that the process exits whatever the job does next."""
-        self._stops += 1
-        if self._stops == 1:
+        self._n_stops += 1
+        if self._n_stops == 1:
             self.result = result
-            self.cells[_DEADLINE] = 0
+            self.shared_status[_DEADLINE] = 0
             self._status.result_path.write_bytes(pickle.dumps(result))
             timer = threading.Timer(_GRACE_SECONDS, _exit_at_once)
             timer.daemon = True
             timer.start()
-        elif self._stops > _MAX_STOPS:
+        elif self._n_stops > _MAX_STOPS:
             _exit_at_once()
 
 
@@ -157,9 +158,9 @@ def supervised(
     """Return `work(job, supervisor)`, with a `Supervisor` that writes to the status file."""
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(status.path.open("r+b"))
-        mapped = stack.enter_context(mmap.mmap(file.fileno(), _CELLS.size))
-        cells = stack.enter_context(memoryview(mapped).cast("q"))
-        supervisor = Supervisor(status, cells, timeout)
+        mapped = stack.enter_context(mmap.mmap(file.fileno(), _STATUS_LAYOUT.size))
+        shared_status = stack.enter_context(memoryview(mapped).cast("q"))
+        supervisor = Supervisor(status, shared_status, timeout)
         if timeout is not None:
             stack.enter_context(on_compiling(supervisor.pause_clock, supervisor.resume_clock))
         supervisor.start_clock()

@@ -24,12 +24,12 @@ from cascade_gym.click_models import custom
 from cascade_gym.envs import ClickEnv, ClickLogBanditEnv
 from cascade_gym.experiments.execution.budget import run_learner
 from cascade_gym.experiments.execution.episode import play
-from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundMarker
+from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundCell
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.supervision import Supervisor
 from cascade_gym.experiments.specs.agents import AgentSpec, RunError
 from cascade_gym.experiments.specs.problem import Problem
-from cascade_gym.experiments.specs.reads import Reader, Reads, Recording, paused
+from cascade_gym.experiments.specs.reads import ReadLog, Reads, Recording, paused
 from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
 from cascade_gym.experiments.specs.user_code import files_of, freshly_imported
 
@@ -40,7 +40,7 @@ class Task:
 
     row: int  # the runner's index for this agent in this experiment
     label: str
-    run: int
+    run: int  # the run's number, from 0
     seeds: Seeds
     steps: Ints  # the rounds at which the curves are recorded
     problem: Serialized[Problem]
@@ -116,7 +116,8 @@ def first_difference(
     if len(before["regret"]) != len(task.steps):
         return None  # The measures describe a whole run, so a shorter one can't be compared.
     for name, old_value in before.get("measures", {}).items():
-        # The agent's own measures may be timings. The third release stored a script's files here.
+        # Skip the agent's own measures, which may be timings, and the list of a script's files
+        # that an earlier release of cascade-gym stored here.
         if name in ("agent", "files"):
             continue
         new_value = now["measures"].get(name)
@@ -133,16 +134,16 @@ def _is_close(first: Any, second: Any) -> bool:
 
 def execute(task: Task, supervisor: Supervisor | None = None) -> Finished | Failure:
     """Perform a task, and turn any error into a `Failure`. Only a worker has a `supervisor`."""
-    marker: RoundMarker = [0] if supervisor is None else supervisor.cells
+    current_round: RoundCell = [0] if supervisor is None else supervisor.shared_status
     run_warnings: list[RunWarning] = []
     try:
         with redirect_warnings(run_warnings.append):
-            return _play(task, marker, supervisor, run_warnings)
+            return _play(task, current_round, supervisor, run_warnings)
     except (Exception, SystemExit) as error:
-        return failure(task, marker[0], _explain(error))
+        return failure(task, current_round[0], _explain(error))
 
 
-def _finished(
+def _to_finished(
     task: Task,
     query: str | None,
     collect_reads: Callable[[], dict[str, Reads]],
@@ -162,7 +163,7 @@ def _finished(
         measures["agent"] = episode.measures
     with paused():
         reads = collect_reads()
-        package_versions = dict(versions("torch" in sys.modules))
+        package_versions = dict(versions(with_torch="torch" in sys.modules))
     for record in reads.values():
         package_versions |= record["packages"]
     return Finished(
@@ -184,11 +185,11 @@ class _Run(NamedTuple):
     task: Task
     env: gym.Env[Any, Any]
     first_observation: Any
-    marker: RoundMarker
+    current_round: RoundCell
     on_stop: Callable[[Episode], None]
 
     def play_agent(self, agent: Any) -> Episode:
-        return play(agent, self.env, self.task.seeds.users, self.task.steps, self.marker)
+        return play(agent, self.env, self.task.seeds.users, self.task.steps, self.current_round)
 
     def play_learner(self, learner: Any) -> Episode:
         return run_learner(
@@ -197,30 +198,34 @@ class _Run(NamedTuple):
             self.first_observation,
             self.task.steps,
             self.task.problem.content.horizon,
-            self.marker,
+            self.current_round,
             self.task.seeds.agent,
             self.on_stop,
         )
 
 
 def _play(
-    task: Task, marker: RoundMarker, supervisor: Supervisor | None, run_warnings: list[RunWarning]
+    task: Task,
+    current_round: RoundCell,
+    supervisor: Supervisor | None,
+    run_warnings: list[RunWarning],
 ) -> Finished:
     """Build the env and the agent and play the run, recording the files that user code reads."""
     problem, spec, seeds = task.problem.content, task.spec.content, task.seeds
     cwd = str(Path.cwd())
-    agent_reader = Reader(cwd, spec.folder)
-    env_reader = agent_reader if problem.built_in else Reader(cwd, problem.folder)
-    recording = Recording(env_reader, all_threads=supervisor is not None)
+    agent_reads = ReadLog(cwd, spec.folder)
+    # A built-in env reads none of the user's files, so every read is then the agent's.
+    env_reads = agent_reads if problem.built_in else ReadLog(cwd, problem.folder)
+    recording = Recording(env_reads, all_threads=supervisor is not None)
 
     def collect_reads() -> dict[str, Reads]:
-        agent_reader.settle()
-        env_reader.settle()
+        agent_reads.mark_written()
+        env_reads.mark_written()
         reads = {}
         if spec.has_users_code:
-            reads["agent"] = agent_reader.record()
+            reads["agent"] = agent_reads.record()
         if not problem.built_in:
-            reads["env"] = env_reader.record()
+            reads["env"] = env_reads.record()
             reads["env's import"] = problem.reads_at_import(cwd)
         return reads
 
@@ -231,7 +236,7 @@ def _play(
         if spec.has_users_code or not problem.built_in:
             spec = spec.loaded()
             for code in spec.codes:
-                code.add_reads_to(agent_reader)
+                code.add_reads_to(agent_reads)
             stack.enter_context(recording)
         # Seed again, because importing the user's file may have loaded torch.
         with _seeded(seeds.problem, needed=not problem.built_in):
@@ -239,14 +244,14 @@ def _play(
             # With resample=True the problem, and so the features, exist only after the reset.
             first_observation, _ = env.reset(seed=seeds.users)
         if spec.has_users_code:
-            recording.hand_over(agent_reader, except_in=[env.step, env.reset])
+            recording.switch_to(agent_reads, except_in=[env.step, env.reset])
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
-        finished = functools.partial(_finished, task, query, collect_reads, run_warnings)
+        to_finished = functools.partial(_to_finished, task, query, collect_reads, run_warnings)
 
         def on_stop(episode: Episode) -> None:
             # A script may catch the exception that stops it, so report its result right away.
             if supervisor is not None and spec.own_process:
-                supervisor.end_with(supervisor.result or finished(episode))
+                supervisor.end_with(supervisor.result or to_finished(episode))
 
         def add_last_reads() -> None:
             """Update the record of files, since a script may save some after it is stopped."""
@@ -263,8 +268,8 @@ def _play(
         if supervisor is not None:
             supervisor.start_clock()  # Restart it: the imports don't count toward the run's time.
         with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_built_in()):
-            episode = spec.play(build(), _Run(task, env, first_observation, marker, on_stop))
-            return finished(episode)
+            episode = spec.play(build(), _Run(task, env, first_observation, current_round, on_stop))
+            return to_finished(episode)
 
 
 def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[None]:
@@ -276,12 +281,13 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, ScoreError | RunError):
         return str(error)
     frames = user_frames(error)
-    called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
-    if any(code.co_filename == custom.__file__ for code in called):
-        if not frames and isinstance(error, ValueError):
+    if not frames and isinstance(error, ValueError):
+        # One of our checks may have refused a value that the user's code returned.
+        called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if any(code.co_filename == custom.__file__ for code in called):
             return f"the fault is in the click model. {error}"
-    elif not frames and ClickEnv.step.__code__ in called and isinstance(error, ValueError):
-        return f"act() returned a bad list. {error}"
+        if ClickEnv.step.__code__ in called:
+            return f"act() returned a bad list. {error}"
     summary = f"{type(error).__name__}: {error}"
     lines = traceback.format_list(frames or traceback.extract_tb(error.__traceback__))
     return f"{summary}\nTraceback (most recent call last):\n{''.join(lines)}{summary}"

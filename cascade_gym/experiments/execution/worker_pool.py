@@ -29,10 +29,10 @@ from cascade_gym.experiments.execution.task import (
 )
 from cascade_gym.experiments.execution.worker_process import Job, Stopped, Worker
 from cascade_gym.experiments.specs.agent_loading import (
-    Answer,
+    AgentDescription,
     FileSpec,
     describe_in_worker,
-    failed_answer,
+    failed_description,
 )
 from cascade_gym.experiments.specs.agents import Inspection
 from cascade_gym.experiments.specs.user_code import files_of
@@ -42,6 +42,7 @@ _FILES_PER_WORKER = 8
 _SPARE_FILES = 128  # for the rest of the program
 # A failure's message quotes at most this much from the end of a script's output.
 _LOG_LINES, _LOG_BYTES = 20, 4_000
+_POLL_SECONDS = 0.2
 
 
 def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) -> int:
@@ -54,17 +55,21 @@ def worker_count(jobs: int | None, n_tasks: int, warn: Callable[[str], None]) ->
         return wanted
     import resource
 
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = wanted * _FILES_PER_WORKER + _SPARE_FILES
-    if soft == resource.RLIM_INFINITY or needed <= soft:
+    if soft_limit == resource.RLIM_INFINITY or needed <= soft_limit:
         return wanted
     with contextlib.suppress(ValueError, OSError):
-        raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
-        soft = raised
-    possible = max(1, (soft - min(_SPARE_FILES, soft // 2)) // _FILES_PER_WORKER)
+        new_limit = needed if hard_limit == resource.RLIM_INFINITY else min(needed, hard_limit)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (new_limit, hard_limit))
+        soft_limit = new_limit
+    files_for_workers = soft_limit - min(_SPARE_FILES, soft_limit // 2)
+    possible = max(1, files_for_workers // _FILES_PER_WORKER)
     if possible < wanted:
-        warn(f"Using {possible} workers, not {wanted}: only {soft} files may be open (ulimit -n).")
+        warn(
+            f"Using {possible} workers, not {wanted}: only {soft_limit} files may be open "
+            "(ulimit -n)."
+        )
     return min(wanted, possible)
 
 
@@ -80,10 +85,11 @@ class WorkerPool(contextlib.ExitStack):
         super().__init__()
         self.interrupted_jobs: list[str] = []
         self._workers: list[Worker] = []
-        self._array_files: dict[int, tuple[Any, Path]] = {}
+        self._array_files: dict[int, tuple[Any, Path]] = {}  # for `Serialized.share_through`
 
     @functools.cached_property
     def _folder(self) -> Path:
+        """The pool's temporary folder. Making it also silences a warning until the pool ends."""
         self.enter_context(warnings.catch_warnings())
         # loky warns when it replaces a worker whose memory has grown, as happens after a lot of
         # compiling. No task is lost.
@@ -107,7 +113,7 @@ class WorkerPool(contextlib.ExitStack):
         task.spec.pack()  # Pickle it here, because loky would hide the cause of a pickling error.
         self.share(task.problem)
         own_process = task.spec.content.own_process
-        if own_process:
+        if own_process:  # The agent is a script, whose output goes to a log.
             log = task.log or self._folder / f"{uuid.uuid4().hex}.log"
             log.parent.mkdir(parents=True, exist_ok=True)
             log.write_bytes(b"")
@@ -128,8 +134,8 @@ class WorkerPool(contextlib.ExitStack):
         """Yield each job as it ends, with its result or `Stopped`, using `count` workers.
 
         The jobs in one queue import the same files. To avoid repeating imports, a worker stays with
-        its queue until that is empty. It shares another worker's queue only when no unstarted one
-        is left.
+        its queue until that is empty. It then takes an unstarted queue if there is one, and
+        otherwise helps with another worker's.
         """
         for number in range(len(self._workers), count):
             self._workers.append(Worker(StatusFile(self._folder / f"status-{number}")))
@@ -146,15 +152,15 @@ class WorkerPool(contextlib.ExitStack):
                 if not open_queues:
                     return
                 queue_of[worker] = open_queues[0]
-                open_queues.rotate(-1)
+                open_queues.rotate(-1)  # Move it to the back, behind any unstarted queues.
             busy[worker.submit(job)] = worker, job
 
         try:
             for worker in self._workers[:count]:
                 give_next_job(worker)
             while busy:
-                # Waking now and then also lets Windows deliver Ctrl-C.
-                concurrent.futures.wait(busy, 0.2, concurrent.futures.FIRST_COMPLETED)
+                # Wake regularly to check the deadlines, and to let Windows deliver Ctrl-C.
+                concurrent.futures.wait(busy, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
                 for future, (worker, job) in list(busy.items()):
                     if future.done() or (job.timeout and worker.status.is_overdue()):
                         result = worker.result(future, job)
@@ -189,7 +195,7 @@ def inspect_in_workers(
 ) -> dict[FileSpec, list[Inspection]]:
     """Inspect agents from the user's files in workers, since this process never imports those.
 
-    Each spec is updated with its worker's answer. The result maps it to one inspection per env.
+    Each spec is given its worker's description. The result maps it to one inspection per env.
     """
     inspections = {}
     shared_envs = Serialized(envs)
@@ -204,14 +210,16 @@ def inspect_in_workers(
         queues.setdefault(files, []).append(job)
     with contextlib.closing(pool.results(map(iter, queues.values()), jobs)) as results:
         for job, result in results:
-            spec = job.argument[0].content
+            serialized, _ = job.argument
+            spec = serialized.content
             if isinstance(result, Stopped):
                 error = ValueError(f"while its file was imported, {result.cause}")
                 spec.fails_alone = True  # A file that hangs or crashes stops no other agent.
-                result = failed_answer(error, len(envs)), []
-            answer, run_warnings = result
-            spec.set_answer(answer)
-            inspections[spec] = answer.inspections
+                description, run_warnings = failed_description(error, len(envs)), []
+            else:
+                description, run_warnings = result
+            spec.set_description(description)
+            inspections[spec] = description.inspections
             for warning in run_warnings:
                 messages.warn(*warning)
     return inspections
@@ -219,7 +227,7 @@ def inspect_in_workers(
 
 def _inspect_in_worker(
     spec_and_envs: tuple[Serialized[FileSpec], Serialized[list[Any]]], supervisor: Any
-) -> tuple[Answer, list[messages.RunWarning]]:
+) -> tuple[AgentDescription, list[messages.RunWarning]]:
     spec, envs = spec_and_envs
     run_warnings: list[messages.RunWarning] = []
     with messages.redirect_warnings(run_warnings.append):

@@ -3,6 +3,8 @@
 Jobs that import different user files never share a process. But a new Python process takes over a
 second to import NumPy and numba. So on Linux a worker never imports a user's file itself, and forks
 a child for each file. On other systems forking is unsafe, and the worker is replaced instead.
+
+Workers are started with loky, which is joblib's process executor.
 """
 
 import concurrent.futures
@@ -58,7 +60,7 @@ class Worker:
     def __init__(self, status: StatusFile) -> None:
         self.status = status
         self._executor: Any = None
-        self._tag = ""
+        self._tag = ""  # the name of an environment variable that marks the worker's descendants
         self._old_pids: set[int] = set()  # the processes that are older than the worker
         # The user's files that have run in the worker itself, or `None` if no user code has.
         self._files_run: tuple[str, ...] | None = None
@@ -70,7 +72,7 @@ class Worker:
         has_same_files = self._files_run == job.files and not in_child
         if job.own_process or not (is_clean or has_same_files):
             self.stop()
-        if not (in_child or job.is_built_in):
+        if not (in_child or job.is_built_in):  # User code will run in the worker itself.
             self._files_run = job.files
         self.status.clear()
         work = _run_job_in_child if in_child else _run_job
@@ -94,8 +96,8 @@ class Worker:
         elif isinstance(error := future.exception(), BrokenProcessPool):
             cause = "its worker process died (a crash, os._exit, or too little memory)."
         elif error is None:
-            result, has_leftovers = future.result()
-            if job.own_process or has_leftovers:
+            result, left_processes = future.result()
+            if job.own_process or left_processes:
                 # A script's process isn't killed, so that it can close its files as it exits.
                 self.stop(kill=not job.own_process)
             return result
@@ -117,8 +119,8 @@ class Worker:
 def _run_job(job: Job, status: StatusFile, tag: str) -> tuple[Any, bool]:
     """Return the job's result, and whether processes that it started are still running.
 
-    If they are, the caller stops this process along with them, because libraries that are loaded
-    here may depend on them.
+    If so, the caller kills them. It stops this process too, because a library that is loaded here
+    may rely on its helper processes.
     """
     if job.is_built_in or job.own_process:
         return supervised(job.work, job.argument, status, job.timeout), False
@@ -164,14 +166,14 @@ def _run_job_in_child(job: Job, status: StatusFile, tag: str) -> tuple[Any, bool
         _stop_child()
     if not _children:
         _children.append(_Child(job.files, tag))
-    result, has_leftovers = _children[0].executor.submit(_run_job, job, status, tag).result()
-    if has_leftovers:
+    result, left_processes = _children[0].executor.submit(_run_job, job, status, tag).result()
+    if left_processes:
         _stop_child()
     return result, False
 
 
 def _can_kill() -> bool:
-    """Return whether loky can kill a worker. Without psutil or pgrep it fails, and then hangs."""
+    """Return whether loky can kill a worker. It needs psutil or pgrep, and otherwise hangs."""
     return bool(sys.modules.get("psutil") or shutil.which("pgrep"))
 
 
@@ -215,14 +217,14 @@ def _stop_child() -> None:
 def _initialize_process(parent_pid: int, tag: str) -> None:
     """Set up a new worker, or a worker's forked child."""
     forget_imports()
-    # A worker may exit without being killed. It would then wait forever for its child.
+    # On a normal exit, stop any forked child first, or the worker would wait for it forever.
     multiprocessing.util.Finalize(None, _stop_child, exitpriority=100)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers itself.
 
     def exit_with_parent() -> None:
         while os.getppid() == parent_pid:
             time.sleep(0.3)
-        supervision.kill_all(supervision.started_by_this_process((), tag))
+        supervision.kill_all(supervision.started_by_this_process(old_pids=(), tag=tag))
         os._exit(1)
 
     # A parent that gets kill -9 can't stop its workers, so each worker watches its parent. That

@@ -25,7 +25,7 @@ from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.experiments.specs.agent_loading import AGENT_KINDS, FileSpec, kind_of
 from cascade_gym.experiments.specs.agents import AgentSpec, Broken
 from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_parameters
-from cascade_gym.experiments.specs.scripts import START, words_of
+from cascade_gym.experiments.specs.scripts import COMMAND_START, words_of
 from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
 
 STANDARD_AGENTS = ("TS-Cascade", "CTS", "CascadeUCB1", "CascadeKL-UCB")
@@ -40,8 +40,10 @@ class AgentConfig:
     """An agent and its parameters, as the user gave them."""
 
     name: str
-    place: str | None  # its text without the parameters, or `None` for a class given in Python
-    what: Any  # a built-in agent's name, a class's `Code`, or a result of `AgentSpec.parse`
+    # The agent's text without its parameters, as in "agent.py::Agent". `None` for a Python object.
+    place: str | None
+    # The agent itself: a built-in agent's name, a class's `Code`, or a `Parsed.what`.
+    what: Any
     params: dict[str, Any]
     suffix: str  # the parameters as text, such as ":c=0.3"
     alias: str | None = None  # the label that the user chose
@@ -55,23 +57,22 @@ class AgentConfig:
     @property
     def typed(self) -> str | None:
         """The text that gives this agent on the command line, if there is one."""
-        if self.place is None or not self._typeable():
+        # `as_typed` rejects the floats inf and nan, but the command line accepts them.
+        values = self.params.values()
+        can_be_typed = all(as_typed(value) or isinstance(value, float) for value in values)
+        if self.place is None or not can_be_typed:
             return None
-        # An alias with "=" or ":", or one that starts like a command, wouldn't be read back as one.
-        if self.alias and not re.search("[=:]", self.alias) and not START.match(self.alias):
+        # Leave out an alias that would be misread: one with "=" or ":", or one like "python a.py".
+        if self.alias and not (re.search("[=:]", self.alias) or COMMAND_START.match(self.alias)):
             return f"{self.alias}={self.place}{self.suffix}"
         return self.place + self.suffix
-
-    def _typeable(self) -> bool:
-        # inf and nan have no Python literal, but `parse_value` reads them.
-        return all(as_typed(value) or isinstance(value, float) for value in self.params.values())
 
     def varied(self, changes: Mapping[str, Any]) -> "AgentConfig":
         """Return a copy with these parameters changed, and a label that shows them."""
         if not changes:
             return self
         params = {**self.params, **changes}
-        alias = self.alias and self.alias + self._suffix(changes)
+        alias = self.alias + self._suffix(changes) if self.alias else self.alias
         return dataclasses.replace(self, params=params, suffix=self._suffix(params), alias=alias)
 
     def _suffix(self, params: Mapping[str, Any]) -> str:
@@ -80,46 +81,49 @@ class AgentConfig:
 
     def for_python(self) -> Any:
         """Return this agent in a form that `compare` accepts: text or a partial where possible."""
-        plain = dataclasses.replace(self, alias=None)
-        if plain.typed is not None:
-            return plain.typed
+        unlabelled = dataclasses.replace(self, alias=None)
+        if unlabelled.typed is not None:
+            return unlabelled.typed
         if FileSpec.accepts(self.what):
-            return plain
+            return unlabelled
         if isinstance(self.what, str):
             agent_class = AGENTS.get(self.what)
         else:
             agent_class = getattr(self.what, "value", None)
-        return plain if agent_class is None else functools.partial(agent_class, **self.params)
+        if agent_class is None:
+            return unlabelled
+        return functools.partial(agent_class, **self.params)
 
     def spec(self) -> AgentSpec:
+        """Build the agent's spec. A faulty file that a `*` matched gives a `BrokenSpec`."""
+        what, params = self.what, self.params
         try:
-            has_file = FileSpec.accepts(self.what) or FileSpec.has_policy_file(
-                self.what, self.params
-            )
-            kind = FileSpec if has_file else kind_of(self.what)
-            spec = kind(self.label, self.typed, self.what, self.params)
-        except (ValueError, OSError) as fault:
+            has_file = FileSpec.accepts(what) or FileSpec.has_policy_file(what, params)
+            spec_class = FileSpec if has_file else kind_of(what)
+            spec = spec_class(self.label, self.typed, what, params)
+        except (ValueError, OSError) as error:
             if not self.from_pattern:
                 raise
-            return dataclasses.replace(self, what=Broken(str(fault))).spec()
+            return dataclasses.replace(self, what=Broken(str(error))).spec()
         spec.fails_alone = self.from_pattern
         return spec
 
 
-class Given(NamedTuple):
-    """One agent, separated from its label, and with any `*` replaced by a matching file."""
+class _Entry(NamedTuple):
+    """One of the user's agents, with its label split off and any `*` replaced by a file's name."""
 
     agent: Any
     label: str | None
     from_pattern: bool = False
 
 
-_ALIAS = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
+_LABEL_AND_AGENT = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
 # A word that looks like the end of a list, such as "0.5]", which a shell has split at a space.
 _REST_OF_A_LIST = re.compile(r"[-\d.,\[\]()]+|[^\[:]*\]")
 
 
 def default_agents(env: Any) -> tuple[str, ...]:
+    """Return the agents to compare on this env if the user names none."""
     if context_size(env) is not None:
         return (*LINEAR_AGENTS, "PDGD", "Random")
     if session_size(env) is not None:
@@ -141,14 +145,14 @@ def agent_configs(agents: Agents) -> list[AgentConfig]:
                 raise ValueError(
                     f"The label {checks.brief(label)} must be text, as in {{'Mine': MyAgent}}."
                 )
-        given = [one for label in agents for one in _given(agents[label], label)]
+        entries = [entry for label in agents for entry in _entries(agents[label], label)]
     else:
         if isinstance(agents, str | type) or not hasattr(agents, "__iter__"):
             agents = [agents]
-        given = [one for agent in agents for one in _given(agent, None)]
-    if not given:
+        entries = [entry for agent in agents for entry in _entries(agent, label=None)]
+    if not entries:
         raise ValueError("No agents were given.")
-    return _with_distinct_labels([_labelled_config(one) for one in given])
+    return _with_distinct_labels([_labelled_config(entry) for entry in entries])
 
 
 def _with_distinct_labels(configs: list[AgentConfig]) -> list[AgentConfig]:
@@ -156,7 +160,10 @@ def _with_distinct_labels(configs: list[AgentConfig]) -> list[AgentConfig]:
     counts = Counter(config.label for config in configs)
     relabelled = []
     for config in configs:
-        if counts[config.label] > 1 or (config.from_pattern and config.label in AGENTS):
+        # A `*` may match a folder or a file that is named like a built-in agent.
+        looks_built_in = config.from_pattern and config.label in AGENTS
+        if counts[config.label] > 1 or looks_built_in:
+            # Keep an alias that the user chose, but not one that was made from the match.
             alias = None if config.from_pattern else config.alias
             config = dataclasses.replace(config, name=config.place or config.name, alias=alias)
         relabelled.append(config)
@@ -168,28 +175,29 @@ def _with_distinct_labels(configs: list[AgentConfig]) -> list[AgentConfig]:
     return relabelled
 
 
-def _given(agent: Any, label: str | None) -> list[Given]:
+def _entries(agent: Any, label: str | None) -> list[_Entry]:
     """Split the label off an agent's text, and expand a `*` to one agent for each matching file."""
     if not isinstance(agent, str | os.PathLike):
-        return [Given(agent, label)]
-    own_label, text = _split_label(str(agent))
-    label = label or own_label
-    if (matches := expanded(text)) is None:
-        return [Given(text, label)]
-    return [Given(one, f"{label}/{match}" if label else match, True) for match, one in matches]
+        return [_Entry(agent, label)]
+    label_in_text, text = _split_label(str(agent))
+    label = label or label_in_text
+    if (matches := _expand_star(text)) is None:
+        return [_Entry(text, label)]
+    prefix = f"{label}/" if label else ""
+    return [_Entry(expanded, prefix + matched, from_pattern=True) for matched, expanded in matches]
 
 
-def _labelled_config(given: Given) -> AgentConfig:
-    """Return a labelled config. A file that a `*` matched fails alone if it can't be loaded."""
+def _labelled_config(entry: _Entry) -> AgentConfig:
+    """Return an entry's config. An unreadable file that a `*` matched gives a `Broken` agent."""
     try:
-        config = _config_of(given.agent)
-    except (ValueError, OSError) as fault:
-        if not (given.from_pattern and "::" in given.agent):
+        config = _config_of(entry.agent)
+    except (ValueError, OSError) as error:
+        if not (entry.from_pattern and "::" in entry.agent):
             raise
-        config = AgentConfig(given.agent, given.agent, Broken(str(fault)), {}, "")
-    if given.from_pattern:
-        return dataclasses.replace(config, alias=f"{given.label}{config.suffix}", from_pattern=True)
-    return dataclasses.replace(config, alias=given.label or config.alias)
+        config = AgentConfig(entry.agent, entry.agent, Broken(str(error)), params={}, suffix="")
+    if entry.from_pattern:
+        return dataclasses.replace(config, alias=f"{entry.label}{config.suffix}", from_pattern=True)
+    return dataclasses.replace(config, alias=entry.label or config.alias)
 
 
 def _config_of(agent: Any) -> AgentConfig:
@@ -205,10 +213,11 @@ def _config_of(agent: Any) -> AgentConfig:
     if isinstance(agent, str):
         return _from_text(agent)
     if isinstance(agent, type):
-        name = vars(agent)["name"] if ScoreAgent in agent.__bases__ else agent.__name__
-        return AgentConfig(name, None, Code(agent), {}, "")
+        is_score_agent = ScoreAgent in agent.__bases__  # a class that `@score_agent` has made
+        name = vars(agent)["name"] if is_score_agent else agent.__name__
+        return AgentConfig(name, place=None, what=Code(agent), params={}, suffix="")
     if hasattr(agent, "best") and hasattr(agent, "trials"):
-        raise ValueError("What tune returns is not an agent: pass its .best, which is.")
+        raise ValueError("The result of tune is not an agent: pass its .best attribute instead.")
     advice = "add @score_agent" if inspect.isfunction(agent) else "pass the class itself"
     raise ValueError(
         f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so {advice}."
@@ -216,7 +225,7 @@ def _config_of(agent: Any) -> AgentConfig:
 
 
 def _built_in_name(agent_class: type) -> str | None:
-    """Return the name of one of our agents' classes, or of an SB3 algorithm that has a preset."""
+    """Return the name of one of our agents' classes, or of a Stable-Baselines3 algorithm."""
     if agent_class in AGENTS.values():
         return str(vars(agent_class)["name"])
     is_sb3 = agent_class.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
@@ -224,32 +233,32 @@ def _built_in_name(agent_class: type) -> str | None:
 
 
 def _split_label(text: str) -> tuple[str | None, str]:
-    """Split `LABEL=AGENT` in two. The label is `None` if the text has none.
-
-    An "=" in a command (`--env=ID`) or an existing path (`runs/lr=0.1/model.zip`) marks no label.
-    """
-    file = re.match(r"(.*?\.(zip|py))(:|$)", text, re.IGNORECASE)
-    labelled = _ALIAS.fullmatch(text)
-    if not labelled or START.match(text) or (file and matching_files(file[1])):
+    """Split `LABEL=AGENT` in two. The label is `None` if the text has none."""
+    labelled = _LABEL_AND_AGENT.fullmatch(text)
+    if not labelled or COMMAND_START.match(text):  # A command may have an "=", as in `--env=ID`.
+        return None, text
+    path = re.match(r"(.*?\.(zip|py))(:|$)", text, re.IGNORECASE)
+    if path and _matching_files(path[1]):  # So may an existing file: `runs/lr=0.1/model.zip`.
         return None, text
     return labelled[1], labelled[2]
 
 
 def _from_text(text: str) -> AgentConfig:
-    for kind in AGENT_KINDS:
-        if found := kind.parse(text):
-            params = parse_parameters(found.suffix[1:])
-            return AgentConfig(found.name, found.place, found.what, params, found.suffix)
-    place, _, rest = text.partition("::")
+    """Parse a command, a saved model, `NAME:PARAMETERS` or `FILE_OR_MODULE::NAME:PARAMETERS`."""
+    for spec_class in AGENT_KINDS:
+        if parsed := spec_class.parse(text):
+            params = parse_parameters(parsed.suffix.removeprefix(":"))
+            return AgentConfig(parsed.name, parsed.place, parsed.what, params, parsed.suffix)
+    module, _, rest = text.partition("::")  # The module may be given as a file's path.
     # In PPO:policy=a.py::B, the "::" belongs to a parameter and not to the agent.
-    has_place = "::" in text and not re.search(r":\s*\w+\s*=", place)
-    name, colon, parameters = (rest if has_place else text).partition(":")
+    has_module = "::" in text and not re.search(r":\s*\w+\s*=", module)
+    name, colon, parameters = (rest if has_module else text).partition(":")
     if name.endswith(".py") and parameters.partition(":")[0].isidentifier():
         raise ValueError(f'A class follows its file after two colons: "{name}::{parameters}".')
     params, suffix = parse_parameters(parameters), colon + parameters
-    if has_place:
-        code = file_code(place, name) or find_code(place, name)
-        return AgentConfig(name, f"{place}::{name}", code, params, suffix)
+    if has_module:
+        code = file_code(module, name) or find_code(module, name)
+        return AgentConfig(name, f"{module}::{name}", code, params, suffix)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')
     if _REST_OF_A_LIST.fullmatch(text):
@@ -258,7 +267,7 @@ def _from_text(text: str) -> AgentConfig:
             'or quote it, as in --set "weights=[0.1, 0.5]".'
         )
     name = standard_spelling(name, [*AGENTS, *ALGORITHMS])
-    return AgentConfig(name, name, name, params, suffix)
+    return AgentConfig(name, place=name, what=name, params=params, suffix=suffix)
 
 
 # The file path at the start of an agent's text. It ends at "::" or with ".zip", and never reaches
@@ -266,29 +275,31 @@ def _from_text(text: str) -> AgentConfig:
 _FILE = re.compile(r"((?:(?!:\s*\w+\s*=).)*?)(?:(?=::)|(?<=\.zip)(?=:|$))", re.IGNORECASE)
 
 
-def expanded(text: str) -> list[tuple[str, str]] | None:
+def _expand_star(text: str) -> list[tuple[str, str]] | None:
     """Expand a `*` in an agent's file path, or return `None` if the path has none.
 
     For each file, return the part that the `*` matched, and the agent's text with that file.
     """
-    command = START.match(text)
-    found = command or _FILE.match(text)
-    if found is None or "*" not in found[1]:
+    command = COMMAND_START.match(text)
+    path = command or _FILE.match(text)  # In both regexes, group 1 is the file's path.
+    if path is None or "*" not in path[1]:
         return None
-    pattern = words_of(found[1])[0] if command else found[1]
-    if not (files := matching_files(pattern)):
+    pattern = words_of(path[1])[0] if command else path[1]  # A command's path may be quoted.
+    if not (files := _matching_files(pattern)):
         raise FileNotFoundError(f'No file matches "{pattern}".')
-    before, after = text[: found.start(1)], text[found.end(1) :]
+    before, after = text[: path.start(1)], text[path.end(1) :]
     return [
         (matched or file, before + (shlex.quote(file) if command else file) + after)
         for file, matched in files.items()
     ]
 
 
-def matching_files(pattern: str) -> dict[str, str]:
+def _matching_files(pattern: str) -> dict[str, str]:
     """Map each matching file to the part that `*` matched. No other character is a wildcard."""
-    parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
-    shape = re.compile("([^/]*)".join(map(re.escape, parts)), re.IGNORECASE)
-    paths = map(Path, sorted(glob.glob("*".join(map(glob.escape, parts)))))  # noqa: PTH207
-    matches = [shape.fullmatch(path.as_posix()) for path in paths if path.is_file()]
+    literal_parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
+    glob_pattern = "*".join(map(glob.escape, literal_parts))
+    paths = map(Path, sorted(glob.glob(glob_pattern)))  # noqa: PTH207
+    # The same pattern as a regex, which captures the text that each `*` stands for.
+    regex = re.compile("([^/]*)".join(map(re.escape, literal_parts)), re.IGNORECASE)
+    matches = [regex.fullmatch(path.as_posix()) for path in paths if path.is_file()]
     return {match[0]: "/".join(match.groups()) for match in matches if match}

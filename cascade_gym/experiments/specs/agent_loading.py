@@ -40,16 +40,17 @@ AGENT_KINDS: tuple[type[AgentSpec], ...] = (
 
 
 def kind_of(what: Any) -> type[AgentSpec]:
+    """Return the spec class for an agent: a name, a `Code`, a model's path or a command."""
     return next(kind for kind in AGENT_KINDS if kind.accepts(what))
 
 
-class Answer(NamedTuple):
-    """A worker's description of an agent. It holds none of the user's own objects."""
+class AgentDescription(NamedTuple):
+    """What a worker found out about an agent. It holds none of the user's own objects."""
 
     inspections: list[Inspection]  # one for each env asked about
     error: Exception | None = None  # why the agent can't be loaded
     parameters: Mapping[str, Any] = {}
-    ranges: Mapping[str, Any] = {}
+    ranges: Mapping[str, Any] = {}  # the search range of each parameter, for `tune`
     takes_any_parameter: bool = False
 
 
@@ -57,11 +58,12 @@ class FileSpec(AgentSpec):
     """A placeholder for an agent in the user's file. In a worker, `loaded` gives the real spec."""
 
     isolated = True
-    _answer: Answer
+    _description: AgentDescription
 
     def __init__(self, label: str, typed: str | None, what: Any, params: dict[str, Any]) -> None:
         super().__init__(label, typed, what, params)
-        self._what, self._params, self._policy = what, params, _policy_file(params)
+        self._what, self._params = what, params
+        self._policy = _policy_file(params)
         self.codes = [code for code in (self._policy, what) if isinstance(code, Code)]
 
     @staticmethod
@@ -70,7 +72,7 @@ class FileSpec(AgentSpec):
 
     @staticmethod
     def has_policy_file(what: Any, params: dict[str, Any]) -> bool:
-        """Say whether this is an SB3 agent with a parameter such as `policy=mine.py::Policy`."""
+        """Say whether this is a Stable-Baselines3 agent with `policy=mine.py::Policy`."""
         return kind_of(what) is SB3Spec and _policy_file(params) is not None
 
     def loaded(self) -> AgentSpec:
@@ -83,9 +85,9 @@ class FileSpec(AgentSpec):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        if self._answer.error and not self.fails_alone:
-            raise self._answer.error
-        return {**self._answer.parameters, **self._params}
+        if self._description.error and not self.fails_alone:
+            raise self._description.error
+        return {**self._description.parameters, **self._params}
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         return {"agent": self.typed}
@@ -96,13 +98,13 @@ class FileSpec(AgentSpec):
     def check(self, env: Any) -> None:
         self.loaded().check(env)
 
-    def set_answer(self, answer: Answer) -> None:
-        """Store a worker's description of the agent."""
-        self._answer = answer._replace(inspections=[])
-        self.ranges = answer.ranges
-        self.takes_any_parameter = answer.takes_any_parameter
-        if answer.error and self.fails_alone:
-            self.failure = BrokenSpec(self.label, self.typed, Broken(str(answer.error)), {}).failure
+    def set_description(self, description: AgentDescription) -> None:
+        self._description = description._replace(inspections=[])  # The caller keeps those.
+        self.ranges = description.ranges
+        self.takes_any_parameter = description.takes_any_parameter
+        if description.error and self.fails_alone:
+            broken = BrokenSpec(self.label, self.typed, Broken(str(description.error)), params={})
+            self.failure = broken.failure
 
 
 def _policy_file(params: dict[str, Any]) -> Code | None:
@@ -112,7 +114,7 @@ def _policy_file(params: dict[str, Any]) -> Code | None:
     return None
 
 
-def describe_in_worker(spec: FileSpec, envs: Sequence[Any]) -> Answer:
+def describe_in_worker(spec: FileSpec, envs: Sequence[Any]) -> AgentDescription:
     """Import the agent's file, and inspect the agent on each env. Only a worker may call this."""
     try:
         for code in spec.codes:
@@ -124,17 +126,17 @@ def describe_in_worker(spec: FileSpec, envs: Sequence[Any]) -> Answer:
             if envs:
                 parameters, ranges = loaded.tuning_start(lambda: envs[0])
     except Exception as error:
-        return failed_answer(_as_builtin_error(error), len(envs))
+        return failed_description(_as_builtin_error(error), len(envs))
     inspections = [
         Inspection(_as_builtin_error(inspection.refusal)) if inspection.refusal else inspection
         for inspection in inspections
     ]
     parameters = {name: _as_literal(value) for name, value in parameters.items()}
-    return Answer(inspections, None, parameters, ranges, loaded.takes_any_parameter)
+    return AgentDescription(inspections, None, parameters, ranges, loaded.takes_any_parameter)
 
 
-def failed_answer(error: Any, n_envs: int) -> Answer:
-    return Answer([Inspection(error)] * n_envs, error)
+def failed_description(error: Any, n_envs: int) -> AgentDescription:
+    return AgentDescription([Inspection(error)] * n_envs, error)
 
 
 def _as_builtin_error(error: Exception) -> Any:
@@ -149,5 +151,5 @@ def _as_literal(value: Any) -> Any:
     """Turn a value into a literal or a label, since unpickling it might import the user's file."""
     if value is inspect.Parameter.empty or type(value) is float:
         return value
-    typed = as_typed(value)
-    return spelled(value) if typed is None else ast.literal_eval(typed)
+    literal = as_typed(value)
+    return spelled(value) if literal is None else ast.literal_eval(literal)

@@ -1,6 +1,9 @@
 """`AgentSpec`, the runner's interface to any agent, and its subclasses for Python classes.
 
-The subclasses for Stable-Baselines3 and for scripts are in `sb3.py` and `scripts.py`.
+The subclasses for Stable-Baselines3 (SB3) and for scripts are in `sb3.py` and `scripts.py`.
+
+An agent's *identity* is JSON data with everything about it that affects its results. Stored runs
+are reused only if it is unchanged.
 """
 
 import abc
@@ -64,8 +67,8 @@ class Inspection(NamedTuple):
 
     refusal: Any  # the error that every run would raise, or `None`
     identity: Mapping[str, Any] = {}
-    breaks_own_ties: bool = False
-    # The identities that earlier releases gave the agent, or `None` if they weren't asked for.
+    breaks_own_ties: bool = False  # as in `AgentSpec`
+    # The identities that earlier releases of cascade-gym would compute, if they were asked for.
     earlier_identities: list[dict[str, Any]] | None = None
 
 
@@ -74,7 +77,7 @@ class AgentSpec(abc.ABC):
 
     Attributes:
         label: The agent's name in tables and figures.
-        typed: The agent's text on the command line, or `None` for a class given in Python.
+        typed: The text that a user types for this agent, or `None` for a class given in Python.
     """
 
     # Run the agent in a worker process even with one job, so that a crash can't end the command.
@@ -99,6 +102,7 @@ class AgentSpec(abc.ABC):
     ranges: Mapping[str, Any] = {}
 
     def __init__(self, label: str, typed: str | None, what: Any, params: dict[str, Any]) -> None:
+        """Subclasses use `what`, which is the agent itself (see `accepts`), and its `params`."""
         self.label, self.typed = label, typed
 
     def loaded(self) -> "AgentSpec":
@@ -122,7 +126,7 @@ class AgentSpec(abc.ABC):
     @staticmethod
     @abc.abstractmethod
     def accepts(what: Any) -> bool:
-        """Say whether this subclass handles `what`: a name, a `Code`, or a result of `parse`."""
+        """Say whether this subclass handles an agent: a name, a `Code` or a `Parsed.what`."""
 
     @property
     @abc.abstractmethod
@@ -135,7 +139,7 @@ class AgentSpec(abc.ABC):
 
     @abc.abstractmethod
     def identity(self, describe: Describe) -> dict[str, Any]:
-        """Return, as JSON data, everything about the agent that affects its results."""
+        """Return the agent's identity. `describe` turns a value into JSON data or a hash."""
 
     def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
         """Return `identity`, with any settings that apply only on this kind of env."""
@@ -145,7 +149,7 @@ class AgentSpec(abc.ABC):
         return as_earlier_releases(functools.partial(self.identity_on, env))
 
     def inspect(self, env: gym.Env[Any, Any], *, with_earlier: bool = False) -> Inspection:
-        """Check the agent against the env, and work out its identity there."""
+        """Check the agent on the env. Get its identity, and optionally `earlier_identities`."""
         try:
             self.check(env)
         except ValueError as refusal:
@@ -154,8 +158,8 @@ class AgentSpec(abc.ABC):
         identity = self.identity_on(env, fingerprints.describe)
         return Inspection(None, identity, self.breaks_own_ties, earlier)
 
-    def tuning_start(self, example: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
-        """Return the `parameters` and `ranges` from which `tune` starts on the env `example()`."""
+    def tuning_start(self, make_env: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        """Return the `parameters` and `ranges` from which `tune` starts on this kind of env."""
         return self.parameters, self.ranges
 
     @abc.abstractmethod
@@ -166,8 +170,8 @@ class AgentSpec(abc.ABC):
     def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         """Return a function that builds the agent for a run, given the env's sizes and a seed."""
 
-    def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.play_agent(built)
+    def play(self, agent: Any, run: Run[Played]) -> Played:
+        return run.play_agent(agent)
 
     def caveats(self, problem: Problem) -> list[str]:
         """Return warnings about ways in which the results on this problem could mislead."""
@@ -183,7 +187,7 @@ class Broken(NamedTuple):
 class BrokenSpec(AgentSpec):
     """An agent that can't be loaded, in an experiment whose other agents should still run.
 
-    It keeps its label, so that the runs stored under that label are marked as an earlier version's.
+    It keeps its label, so that runs stored under that label are marked as out of date.
     """
 
     has_users_code = False
@@ -213,17 +217,18 @@ class BrokenSpec(AgentSpec):
 class ClassSpec(AgentSpec):
     """A user's class with `act` and `update`."""
 
-    methods: tuple[str, ...] = ("act", "update")
+    required_methods: tuple[str, ...] = ("act", "update")
 
     def __init__(self, label: str, typed: str | None, what: Code, params: dict[str, Any]) -> None:
         super().__init__(label, typed, what, params)
-        for name in self.methods:
+        for name in self.required_methods:
             if not callable(getattr(what.value, name, None)):
                 raise ValueError(
                     f"{label} has no method {name}: an agent needs act() and "
                     "update(ranking, observation), or learn(env)."
                 )
-        self._params, self._code, self.codes = params, what, [what]
+        self._params, self._code = params, what
+        self.codes = [what]
         self.isolated = typed is not None and not self.built_in
         self.breaks_own_ties = not (self.built_in or issubclass(what.value, Agent))
         self.takes_any_parameter = takes_any_parameter(what.value)
@@ -238,24 +243,25 @@ class ClassSpec(AgentSpec):
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         agent_class = self._code.value
-        unused = _parameters_added_since_format_1(agent_class) - self._params.keys()
-        parameters = {key: value for key, value in self.parameters.items() if key not in unused}
+        # Leave out newer parameters unless they are set, so that older stored runs still match.
+        omitted = _parameters_added_since_first_release(agent_class) - self._params.keys()
+        parameters = {key: value for key, value in self.parameters.items() if key not in omitted}
         identity = {"parameters": describe(parameters)}
-        if (
-            issubclass(agent_class, CountsAgent)
-            and describe(self.parameters.get("order")) == "auto"
-        ):
+        has_order_option = issubclass(agent_class, CountsAgent)
+        if has_order_option and describe(self.parameters.get("order")) == "auto":
             identity["order revision"] = AUTO_REVISION
         return identity | self._code_identity(describe)
 
     def _code_identity(self, describe: Describe) -> dict[str, Any]:
-        agent_class, source = self._code.value, self._code.fingerprint(describe)
+        agent_class = self._code.value
+        source = self._code.fingerprint(describe)
+        # A built-in base class gets a higher `revision` whenever a release changes its results.
         revisions = [base.revision for base in agent_class.__mro__ if base in AGENTS.values()]
         return {"agent": agent_class.__name__, "revision": revisions, "source": source}
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         # Check only the arguments. The user's constructor may be slow or crash, so it isn't called.
-        self.builder(env_metadata(env, 0))
+        self.builder(env_metadata(env, seed=0))
 
     def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         agent_class = self._code.value
@@ -265,11 +271,7 @@ class ClassSpec(AgentSpec):
         )
 
 
-def _parameters_added_since_format_1(agent_class: type) -> set[str]:
-    """Name the parameters that the first release lacked.
-
-    At their defaults they are left out of the identity, so that its stored runs still match.
-    """
+def _parameters_added_since_first_release(agent_class: type) -> set[str]:
     constructor = agent_class.__init__  # type: ignore[misc]
     if not has_built_in_constructor(agent_class):
         return set()
@@ -294,29 +296,31 @@ class BuiltInSpec(ClassSpec):
         return {"agent": self._name, "revision": self._code.value.revision}
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        self.builder(env_metadata(env, 0))()
+        build = self.builder(env_metadata(env, seed=0))
+        build()  # The constructor checks the parameters' values.
 
 
 class FormulaSpec(ClassSpec):
-    """A user's function with `@score_agent`."""
+    """A user's function that scores each item, which `@score_agent` has turned into a class."""
 
     @staticmethod
     def accepts(what: Any) -> bool:
         return isinstance(what, Code) and issubclass(what.value, ScoreAgent)
 
     def check(self, env: gym.Env[Any, Any]) -> None:
-        self.builder(env_metadata(env, 0))()
+        build = self.builder(env_metadata(env, seed=0))
+        build()
 
 
 class LearnerSpec(ClassSpec):
     """A user's class with `learn(env)`, which steps the env itself."""
 
-    methods = ("learn",)
+    required_methods = ("learn",)
 
     @staticmethod
     def accepts(what: Any) -> bool:
         can_learn = isinstance(what, Code) and callable(getattr(what.value, "learn", None))
         return can_learn and not has_act_and_update(what.value)
 
-    def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.play_learner(built)
+    def play(self, agent: Any, run: Run[Played]) -> Played:
+        return run.play_learner(agent)

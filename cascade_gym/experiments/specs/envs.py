@@ -33,11 +33,12 @@ class EnvFactory(abc.ABC):
 
     Attributes:
         name: Its id, or the class's or function's name.
-        typed: The text that `--env` takes for it, or `None` if it was given as a Python object.
+        typed: The text that a user types after `--env`, or `None` for a Python object.
+        code: The class or function that makes the env.
         defaults: Arguments from Gymnasium's registry or from a `functools.partial`.
     """
 
-    built_in = False
+    built_in = False  # whether it is one of our envs, with no wrappers
 
     def __init__(self, name: str, typed: str | None, code: Code) -> None:
         self.name, self.typed, self.code = name, typed, code
@@ -56,7 +57,7 @@ class EnvFactory(abc.ABC):
         return env_parameters(self.code.value)
 
     @property
-    def takes_any(self) -> bool:
+    def takes_any_argument(self) -> bool:
         """Whether it takes `**kwargs` whose names can't be checked."""
         return takes_any_parameter(self.code.value) and not self.is_a(ClickEnv)
 
@@ -70,26 +71,28 @@ class EnvFactory(abc.ABC):
         return maker(**arguments)
 
     def identity(self, describe: Describe) -> dict[str, Any]:
+        """Return the env's name and, if it may contain the user's code, a hash of that code."""
         identity: dict[str, Any] = {"env": self.name}
         maker = self.code.value
         is_users = self.code.from_a_file or is_users_module(getattr(maker, "__module__", None))
-        # A library's object, such as a partial, may hold the user's code, so it is hashed too. The
-        # first two releases didn't do that.
-        if is_users or (describe is not old_fingerprints.describe and not is_from_library(maker)):
+        # An instance of a library's class, such as a partial, may hold the user's code too. The
+        # first two releases of cascade-gym overlooked that.
+        is_first_two_releases = describe is old_fingerprints.describe
+        if is_users or not (is_first_two_releases or is_from_library(maker)):
             identity["source"] = self.code.fingerprint_with_reads(describe)
         return identity
 
 
 def env_parameters(maker: Any) -> list[str]:
     """List the parameters of a function or a class, with those that `**kwargs` pass to a parent."""
-    owners = [maker]
+    callables = [maker]
     if isinstance(maker, type):
-        owners = [owner for owner in maker.__mro__[:-1] if "__init__" in vars(owner)]
+        callables = [cls for cls in maker.__mro__ if cls is not object and "__init__" in vars(cls)]
     names: list[str] = []
-    for owner in owners:
-        parameters = inspect.signature(owner).parameters.values()
+    for function_or_class in callables:
+        parameters = inspect.signature(function_or_class).parameters.values()
         names += [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-        if not takes_any_parameter(owner):
+        if not takes_any_parameter(function_or_class):
             break
     return list(dict.fromkeys(names))
 
@@ -101,10 +104,12 @@ class RegisteredEnv(EnvFactory):
         typed = env if isinstance(env, str) else env.__name__.removesuffix("Env")
         spec = _find_spec(typed)
         entry = spec.entry_point
-        if (plain := spec.kwargs.get("plain_id")) in cascade_gym.ENV_IDS:
+        # The Discrete and Continuous variants of an env are registered with that env's id.
+        plain_id = spec.kwargs.get("plain_id")
+        if plain_id in cascade_gym.ENV_IDS:
             raise ValueError(
-                f"An experiment takes the plain id, {plain}, and not {spec.id}. A script gets "
-                "the other forms from {discrete} or {continuous} in its command."
+                f"An experiment takes the plain id, {plain_id}, and not {spec.id}. To give a "
+                "script that variant of the env, put {discrete} or {continuous} in its command."
             )
         code = Code(load_env_creator(entry) if isinstance(entry, str) else entry)
         super().__init__(spec.id, typed, code)
@@ -134,13 +139,13 @@ class RegisteredEnv(EnvFactory):
 def _find_spec(env_id: str) -> EnvSpec:
     module, _, name = env_id.rpartition(":")
     if module:
-        __import__(module)
+        __import__(module)  # As in `gym.make("module:Id")`, the import registers the env.
     for spelling in (name, f"{name}-v0"):
         if spelling in gym.registry:
             return gym.registry[spelling]
     raise ValueError(
         f'Unknown env "{env_id}".{checks.completions(name, cascade_gym.ENV_IDS)} '
-        "`cascade-gym list` shows them all, and file.py::Name is your own."
+        "`cascade-gym list` shows them all. Give your own env as file.py::Name."
     )
 
 
@@ -173,13 +178,13 @@ ENV_KINDS = (EnvFromFile, RegisteredEnv, EnvFromCallable)
 
 
 def env_factory(env: Any) -> EnvFactory:
-    bound = {}
+    partial_arguments = {}
     if isinstance(env, functools.partial) and not env.args:
-        env, bound = env.func, env.keywords
+        env, partial_arguments = env.func, env.keywords
     for kind in ENV_KINDS:
         if kind.accepts(env):
             factory = kind(env)
-            factory.defaults |= bound
+            factory.defaults |= partial_arguments
             return factory
     raise ValueError(
         f"env={checks.brief(env)} must be an id, a class or a function that returns an env: each "
@@ -197,17 +202,19 @@ class Dataset:
     env_class: ClassVar[type]
     argument: ClassVar[str]  # the env's argument that takes the data
     options: ClassVar[tuple[str, ...]]  # the reader's arguments, in the order that `_read` takes
-    usual_horizon = DEFAULT_HORIZON
+    default_horizon = DEFAULT_HORIZON
     data: Any = None
 
-    def load(self, arguments: dict[str, Any], already_read: dict[Any, Any]) -> None:
-        """Read the data, and put it into `arguments` in place of its path and reader's options."""
-        if hasattr(self, "argument"):
-            given = [arguments.pop(name, None) for name in (self.argument, *self.options)]
-            key = tuple(as_typed(part) or id(part) for part in given)
-            if key not in already_read:
-                already_read[key] = self._read(*given)
-            self.data = arguments[self.argument] = already_read[key]
+    def load(self, arguments: dict[str, Any], cache: dict[Any, Any]) -> None:
+        """In the env's `arguments`, replace the data's path and options with the data itself."""
+        if not hasattr(self, "argument"):  # The env takes no data.
+            return
+        given = [arguments.pop(name, None) for name in (self.argument, *self.options)]
+        # Compare literals, such as a path, by their text, and other objects by identity.
+        key = tuple(as_typed(part) or id(part) for part in given)
+        if key not in cache:
+            cache[key] = self._read(*given)
+        self.data = arguments[self.argument] = cache[key]
 
     def _read(self, *given: Any) -> Any:
         raise NotImplementedError
@@ -239,7 +246,7 @@ class Queries(Dataset):
     env_class = LetorBanditEnv
     argument = "data"
     options = ("test", "columns")
-    usual_horizon = 10_000  # The usual horizon on these data sets, where a round costs far more.
+    default_horizon = 10_000  # A round of learning to rank takes far longer than a bandit's.
 
     def _read(self, *given: Any) -> Any:
         return read_letor(*given)
@@ -251,15 +258,17 @@ class Clicks(Dataset):
     options = ("columns", "gaps")
 
     def _read(self, *given: Any) -> Any:
-        return given[0] if isinstance(given[0], FittedClicks) else read_clicks(*given)
+        source, *options = given
+        return source if isinstance(source, FittedClicks) else read_clicks(source, *options)
 
-    def load(self, arguments: dict[str, Any], already_read: dict[Any, Any]) -> None:
+    def load(self, arguments: dict[str, Any], cache: dict[Any, Any]) -> None:
         """Fit the click model here, so that workers get the small fit instead of the whole log."""
-        super().load(arguments, already_read)
+        super().load(arguments, cache)
         self.data = arguments["clicks"] = fit_click_log(self.data, arguments.get("model"), None)
         arguments["model"] = self.data.model
 
     def arguments_by_run(self, arguments: dict[str, Any], make_env: Any) -> list[dict[str, Any]]:
+        """Give each run the log's next query, unless an argument already decides the query."""
         if arguments.get("query") is not None or arguments.keys() & {"instance_seed", "resample"}:
             return [{}]
         return [{"query": query} for query in attribute(make_env(), "queries")]
@@ -269,7 +278,7 @@ DATASETS = (Ratings, Queries, Clicks)
 
 
 def implied_env(arguments: dict[str, Any]) -> str:
-    """Return the id of the env that these arguments are for."""
+    """Choose the env's id if the user gave none: `ratings=` implies the ratings env, and so on."""
     for kind in DATASETS:
         if kind.argument in arguments:
             return kind.env_class.__name__.removesuffix("Env") + "-v0"

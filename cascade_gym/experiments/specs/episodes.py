@@ -1,4 +1,7 @@
-"""Continue a run when its env ends an episode. A run has a fixed number of rounds, not episodes."""
+"""Continue a run when its env ends an episode. A run has a fixed number of rounds, not episodes.
+
+In an env with sessions, each episode is a session: one user who is shown several lists in a row.
+"""
 
 from typing import Any
 
@@ -35,30 +38,31 @@ def check_sessions(env: Any) -> None:
                 f"Discrete({space.n}), and number it from 0."
             )
     length = env.unwrapped.session_length if isinstance(env.unwrapped, CascadeSessionEnv) else 0
-    if (end := time_limit_of(env)) is not None and end < length:
+    limit = time_limit_of(env)
+    if limit is not None and limit < length:
         raise ValueError(
-            f"max_episode_steps={end} cuts short sessions of {length} lists, while the regret "
-            f"counts on all {length}, so it would rank agents wrongly. For shorter sessions, "
-            f"make the env with session_length={end}."
+            f"max_episode_steps={limit} cuts short sessions of {length} lists. The regret assumes "
+            "whole sessions, so it would rank agents wrongly. For shorter sessions, make the env "
+            f"with session_length={limit}."
         )
 
 
 def is_episodic(env: Any) -> bool:
-    """Say whether a run goes on after a truncation, as it does after any termination.
+    """Say whether a truncation ends only an episode, so that the run resets the env and goes on.
 
-    It doesn't on our bandit envs, wrapped or not, which truncate only when they run out of rounds.
+    This is false for our bandit envs, wrapped or not, which truncate only when out of rounds.
     """
     return session_size(env) is not None or not isinstance(env.unwrapped, ClickEnv)
 
 
 def hard_limits(env: Any, time_limit: Any) -> list[Any]:
-    """Return each limit on the number of rounds that a run on this env can have."""
-    ends = [] if is_episodic(env) else [time_limit]
+    """Return each limit on a run's number of rounds. `time_limit` is any `max_episode_steps`."""
+    limits = [] if is_episodic(env) else [time_limit]
     if isinstance(env.unwrapped, CascadeSessionEnv):
-        ends.append(env.unwrapped._truncation_step)
+        limits.append(env.unwrapped._truncation_step)
     elif session_size(env) is None:
-        ends.append(attribute(env, "horizon"))
-    return [end for end in ends if end is not None]
+        limits.append(attribute(env, "horizon"))
+    return [limit for limit in limits if limit is not None]
 
 
 def next_episode(env: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Import a user's file from the text that the command read, with the modules beside it.
+"""Import a user's file, and the modules in its folder, from the texts in a `SourceFile`.
 
 Each agent's file has its own process. But one run can use an agent's file and an env's file, each
 with its own `utils.py`, and an env's file is also imported into the main process. So each file has
@@ -25,11 +25,11 @@ import numpy as np
 
 from _cascade_core.introspection import is_users_file, is_users_module
 from cascade_gym.experiments.specs.fingerprints import content_hash
-from cascade_gym.experiments.specs.reads import Reader, Recording, note_source
+from cascade_gym.experiments.specs.reads import ReadLog, Recording, note_source
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile, read_source
 
-_MAIN_PREFIX = "_user_"
+_MODULE_NAME_PREFIX = "_user_"
 # The files that this process has imported for the present command, by their paths.
 _imported: dict[str, "ImportedFile"] = {}
 
@@ -47,7 +47,7 @@ class _Settings(NamedTuple):
 class _Scope:
     """The user's modules and the process's settings, as one file's code should find them."""
 
-    finder: Any = None
+    finder: Any = None  # the import hook to put in `sys.meta_path` while this scope is active
 
     def __init__(self) -> None:
         self.modules: dict[str, types.ModuleType] = {}
@@ -64,7 +64,7 @@ _scopes: list[_Scope] = []
 
 @contextlib.contextmanager
 def _activated(scope: _Scope) -> Iterator[None]:
-    outer = _scopes[-1] if _scopes else _Scope()
+    outer = _scopes[-1] if _scopes else _Scope()  # A new `_Scope` stands for the process's own.
     depth = len(_scopes)
     _switch(outer, scope)
     _scopes.extend([scope] if depth else [outer, scope])
@@ -77,7 +77,8 @@ def _activated(scope: _Scope) -> Iterator[None]:
 
 def _switch(old: _Scope, new: _Scope) -> None:
     """Save the process's modules and settings in `old`, and install those of `new`."""
-    old.modules, old.settings = _pop_users_modules(sys.modules), _settings()
+    old.modules = _pop_users_modules(sys.modules)
+    old.settings = _settings()
     sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not old.finder]
     if new.finder is not None:
         sys.meta_path.insert(0, new.finder)
@@ -94,14 +95,17 @@ def forget_imports() -> None:
     _imported.clear()
 
 
-def imported(source: SourceFile, *, untouched: bool = False) -> "ImportedFile":
-    """Import a file, once per command. With `untouched`, repeat that if a run changed its state."""
-    known = _imported.get(source.path)
-    if known is not None and (not untouched or known.is_untouched()):
-        return known
-    file = ImportedFile(source if known is None else known.source)
-    if known is not None:  # Keep the first import's reads: a library may have cached those files.
-        file.reader.include(known.reader)
+def imported(source: SourceFile, *, reload_if_changed: bool = False) -> "ImportedFile":
+    """Import a file once per command or, optionally, again if a run has changed its globals."""
+    earlier = _imported.get(source.path)
+    if earlier is None:
+        file = ImportedFile(source)
+    elif not reload_if_changed or earlier.is_unchanged():
+        return earlier
+    else:
+        file = ImportedFile(earlier.source)
+        # Keep the first import's reads, since a library may have cached those files.
+        file.read_log.include(earlier.read_log)
     file.load()
     _imported[source.path] = file
     return file
@@ -112,7 +116,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     Attributes:
         module: The file's module, after `load` or `run_as_main`.
-        reader: The record of the files that importing it read.
+        read_log: The record of the files that importing it read.
     """
 
     def __init__(self, source: SourceFile) -> None:
@@ -124,7 +128,8 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         self.settings = original._replace(
             path=[*original.path, source.folder], stdout=sys.stdout, stderr=sys.stderr
         )
-        self.reader = Reader(original.cwd, source.folder)
+        self.read_log = ReadLog(original.cwd, source.folder)
+        # The top-level names that are imported from the file's own folder.
         packages = {name.partition(".")[0] for name in source.beside}
         self._local_packages = {name for name in packages if not _is_library_module(name)}
         self._builtins = vars(builtins) | {"__import__": self._import}
@@ -137,15 +142,15 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         source = self.source
         # The module gets a unique name, so that a file called random.py shadows nothing.
         digest = hashlib.sha256(f"{source.path}{source.text}".encode()).hexdigest()
-        name = _MAIN_PREFIX + digest[:16]
+        name = _MODULE_NAME_PREFIX + digest[:16]
         self.module = sys.modules[name] = types.ModuleType(name)
         _forget_relative_path_finders()
         # Seed the import, so that any random numbers that it draws are the same in every worker.
         with seeded_global_state(0), self.activated(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Overriding environment")
-            with Recording(self.reader):
+            with Recording(self.read_log):
                 self._run(self.module, source.path, source.text)
-        self.reader.settle()
+        self.read_log.mark_written()
         self._state_at_import = self._state()
 
     def run_as_main(self, module: str | None) -> None:
@@ -160,23 +165,23 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
             else:
                 runpy.run_module(module, run_name="__main__", alter_sys=True)
 
-    def is_untouched(self) -> bool:
+    def is_unchanged(self) -> bool:
         return self._state_at_import is not None and self._state() == self._state_at_import
 
     def _state(self) -> tuple[Any, ...] | None:
         """Return a hash of the modules' state, or `None` if a hash could miss part of it."""
         state = content_hash([self.module, *(self.modules[name] for name in sorted(self.modules))])
-        is_filled = any(cache.cache_info().currsize for cache in state.caches)
-        return None if state.opaque or is_filled else (state.hex, self.settings)
+        has_cached_values = any(cache.cache_info().currsize for cache in state.caches)
+        return None if state.opaque or has_cached_values else (state.hex, self.settings)
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        """Find a module: first among the texts that came with the file, and then on disk."""
+        """Find a user's module: first among the texts in `source`, and then on disk."""
         if name.partition(".")[0] in self._local_packages:
             if name in self.source.beside:
                 file = Path(self.source.beside[name][0])
-                inside = [str(file.parent)] if file.stem == "__init__" else None
+                search_path = [str(file.parent)] if file.stem == "__init__" else None
                 return importlib.util.spec_from_file_location(
-                    name, file, loader=self, submodule_search_locations=inside
+                    name, file, loader=self, submodule_search_locations=search_path
                 )
             if any(other.startswith(f"{name}.") for other in self.source.beside):
                 spec = ModuleSpec(name, None, is_package=True)  # A folder with no __init__.py.
@@ -184,13 +189,15 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 return spec
         if path is None and _is_library_module(name):
             return None
+        # Folders that the user's code has added to `sys.path` are searched first.
         added = [folder for folder in sys.path if folder not in self._original_path]
-        found = PathFinder.find_spec(name, path or [*added, self.source.folder, *sys.path])
-        is_source = found is not None and isinstance(found.loader, SourceFileLoader)
-        if found is None or not (is_source and is_users_file(str(found.origin))):
+        on_disk = PathFinder.find_spec(name, path or [*added, self.source.folder, *sys.path])
+        if on_disk is None or not isinstance(on_disk.loader, SourceFileLoader):
             return None
-        found.loader = self  # Python's loader may use cached bytecode, and miss a quick edit.
-        return found
+        if not is_users_file(str(on_disk.origin)):
+            return None
+        on_disk.loader = self  # Python's loader may use cached bytecode, and miss a quick edit.
+        return on_disk
 
     def exec_module(self, module: Any) -> None:
         self._run(module, *self._text_of(module.__name__, module.__spec__))
@@ -199,7 +206,7 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return _compiled(*self._text_of(name, importlib.util.find_spec(name)))
 
     def _text_of(self, name: str, spec: Any) -> tuple[str, str]:
-        """Return a module's path and text. A text that came with the file wins over the disk."""
+        """Return a module's path and text. Prefer the text in `source` to the file on disk."""
         path, text = self.source.beside.get(name, (None, ""))
         if path != spec.origin:
             return spec.origin, read_source(Path(spec.origin).read_bytes(), spec.origin)
@@ -220,19 +227,21 @@ class ImportedFile(_Scope, importlib.abc.MetaPathFinder, importlib.abc.Loader):
         # An import statement inside `step` runs in every round, and switching scopes is slow. So
         # skip the switch if the module is loaded already, as one of this file's or as a library.
         package = name.partition(".")[0]
-        if not level and (module := self.modules.get(name)) is not None:
+        is_absolute = not level
+        module = self.modules.get(name)
+        if is_absolute and module is not None:
             if all(hasattr(module, part) for part in fromlist or ()):
                 return module if fromlist else self.modules[package]
-        elif not level and package in sys.modules and not is_users_module(package):
+        elif is_absolute and package in sys.modules and not is_users_module(package):
             return builtins.__import__(name, globals, locals, fromlist, level)
         with self.activated():
             return builtins.__import__(name, globals, locals, fromlist, level)
 
 
 def _forget_relative_path_finders() -> None:
-    """Python ties a relative entry of `sys.path` to the working directory of its first use.
+    """Clear Python's cache for the relative entries of `sys.path`, such as "lib".
 
-    Without this, `sys.path.insert(0, "lib")` could import from a project that was used earlier.
+    The cache ties each to the working directory of its first use, which may be another project's.
     """
     for entry in list(sys.path_importer_cache):
         if not Path(entry).is_absolute():
@@ -257,15 +266,16 @@ def imports_forgotten() -> Iterator[None]:
 
 def _pop_users_modules(names: Iterable[str]) -> dict[str, types.ModuleType]:
     """Remove those of these modules that are the user's from `sys.modules`, and return them."""
-    names = [name for name in list(names) if not name.startswith(("__", _MAIN_PREFIX))]
-    removable, fixed = set(), {"gymnasium"}
+    names = [name for name in list(names) if not name.startswith(("__", _MODULE_NAME_PREFIX))]
+    users_packages = set()
+    kept_packages = {"gymnasium"}
     for name in filter(_file_of, names):
         package = name.partition(".")[0]
         if is_users_module(name):
-            removable.add(package)
-        else:  # An extension module can't be imported twice, so its whole package must stay.
-            fixed.add(package)
-    removable -= fixed
+            users_packages.add(package)
+        else:  # A library, or a compiled module, which can't be imported twice. Keep its package.
+            kept_packages.add(package)
+    removable = users_packages - kept_packages
     return {name: sys.modules.pop(name) for name in names if name.partition(".")[0] in removable}
 
 
@@ -275,11 +285,8 @@ def _file_of(name: str) -> str:
 
 def _is_library_module(name: str) -> bool:
     """Say whether a library has this name. It then wins over a file of that name in the folder."""
+    is_standard = name in sys.stdlib_module_names
     if name in sys.modules:
-        return not is_users_module(name) and (
-            bool(_file_of(name)) or name in sys.stdlib_module_names
-        )
+        return not is_users_module(name) and (is_standard or bool(_file_of(name)))
     spec = PathFinder.find_spec(name)
-    return name in sys.stdlib_module_names or bool(
-        spec and spec.origin and not is_users_file(spec.origin)
-    )
+    return is_standard or bool(spec and spec.origin and not is_users_file(spec.origin))

@@ -7,6 +7,10 @@ data, and falls back on `content_hash` for anything that isn't small and plain.
 by its bytecode and the globals that it reads. That works in a notebook, which has no source file,
 and ignores edits to other parts of a script. Other objects are split into the parts that `pickle`
 would store. The pickled bytes themselves can't be used, as they differ between processes.
+
+`as_third_release=True` gives the hashes that the third release of cascade-gym stored, so that its
+runs are still recognised. It skipped all variables that start with __, included
+`BOOKKEEPING_FROM_3_14`, and hashed the whole file of any module imported inside a function.
 """
 
 import copyreg
@@ -49,11 +53,12 @@ _BOOKKEEPING = {
     *("__module__", "__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__static_attributes__", "_abc_impl"),
 }
+# More such attributes, which Python 3.14 introduced.
 BOOKKEEPING_FROM_3_14 = {"__annotate_func__", "__annotations_cache__", "__classdictcell__"}
 # Variables that Python itself puts into a method's closure, or into that of a frozen dataclass.
 _MADE_BY_PYTHON = ("__class__", "__dataclass_builtins_object__")
-# A new release of ours gives the same results unless it raises a `revision`, so its version must
-# not count. These are the versions that stored fingerprints have. Never change them.
+# Upgrading cascade-gym must not invalidate stored runs: a class whose results change gets a higher
+# `revision` attribute instead. So these constants replace our real versions. Never change them.
 _FIXED_VERSIONS = {"cascade_gym": "0.1.0", "cascade_agents": "", "_cascade_core": ""}
 # The state of these objects affects no result.
 _WITHOUT_CONTENT = (
@@ -70,21 +75,18 @@ class ContentHash(NamedTuple):
 
 
 def content_hash(value: Any, *, as_third_release: bool = False) -> ContentHash:
-    """Hash a value. With `as_third_release`, give the hash by which that release stored it.
-
-    That release left out variables that start with __, included `BOOKKEEPING_FROM_3_14`, and hashed
-    the files named by import statements inside functions.
-    """
-    hasher = _Hasher(as_third_release, None if as_third_release else _folder_of(value))
+    folder = None if as_third_release else _folder_of(value)
+    hasher = _Hasher(as_third_release, folder)
     digest = hasher.hash(value).hex()
     caches = [part for part, _ in hasher.seen.values() if is_users_cache(part)]
     return ContentHash(digest, sorted(hasher.opaque), caches, hasher.packages)
 
 
 def _folder_of(value: Any) -> str | None:
-    home = getattr(value, "__module__", None)
-    file = getattr(sys.modules.get(home), "__file__", None) if isinstance(home, str) else None
-    return str(Path(file).absolute().parent) if file and is_users_module(home) else None
+    """Return the folder of the user's file that defines this value, if there is one."""
+    module = getattr(value, "__module__", None)
+    file = getattr(sys.modules.get(module), "__file__", None) if isinstance(module, str) else None
+    return str(Path(file).absolute().parent) if file and is_users_module(module) else None
 
 
 def is_users_cache(value: Any) -> bool:
@@ -97,10 +99,12 @@ def is_from_library(value: Any) -> bool:
         return False
     if is_users_module(value.__module__):
         return False
-    found: Any = sys.modules.get(value.__module__)
+    # A closure, or a class made inside a function, may hold the user's data. So a function counts
+    # only if its name leads back to it, and a class also if it is defined outside any function.
+    named: Any = sys.modules.get(value.__module__)
     for name in value.__qualname__.split("."):
-        found = getattr(found, name, None)
-    return found is value or (isinstance(value, type) and "<locals>" not in value.__qualname__)
+        named = getattr(named, name, None)
+    return named is value or (isinstance(value, type) and "<locals>" not in value.__qualname__)
 
 
 def library_name(value: Any) -> str:
@@ -128,7 +132,8 @@ class _Hasher:
     def hash(self, value: Any) -> bytes:
         if self._folder and isinstance(value, str | Path) and str(value).startswith(self._folder):
             # Make a path such as Path(__file__).parent relative, so that the project can be moved.
-            value = "beside the code", str(value).removeprefix(self._folder).replace(os.sep, "/")
+            relative_path = str(value).removeprefix(self._folder).replace(os.sep, "/")
+            value = ("beside the code", relative_path)  # The tag tells it from an ordinary string.
         kind = type(value)
         if kind in _ATOMS or (kind in (list, tuple) and _ATOMS.issuperset(map(type, value))):
             return hashlib.sha256(ascii(value).encode()).digest()
@@ -136,9 +141,9 @@ class _Hasher:
             return hashlib.sha256(value).digest()
         if id(value) not in self.seen:
             self.seen[id(value)] = value, b"itself"  # Stands for the object in a reference cycle.
-            digest = hashlib.sha256(
-                kind.__name__.encode() if kind.__module__ == "builtins" else b""
-            )
+            # Tell a list from a tuple, say. Other objects give their type as one of their parts.
+            type_name = kind.__name__ if kind.__module__ == "builtins" else ""
+            digest = hashlib.sha256(type_name.encode())
             try:
                 for part in self._parts(value):
                     digest.update(self.hash(part))
@@ -162,12 +167,12 @@ class _Hasher:
             self.packages.add(value.__name__.partition(".")[0])
             yield _module_globals(value) if is_users_module(value.__name__) else value.__name__
         elif isinstance(value, type):
-            own = vars(value)
+            attributes = vars(value)
             yield from (value.__name__, kind, value.__bases__)
-            names = own.keys() - _BOOKKEEPING
+            names = attributes.keys() - _BOOKKEEPING
             if not self._as_third_release:
                 names -= BOOKKEEPING_FROM_3_14
-            yield {name: own[name] for name in sorted(names)}
+            yield {name: attributes[name] for name in sorted(names)}
         elif kind is types.FunctionType:
             if is_users_module(value.__globals__.get("__name__")):
                 self.packages |= imported_names(value.__code__)
@@ -185,7 +190,7 @@ def _module_globals(module: types.ModuleType) -> dict[str, Any]:
 
 def _code_parts(code: types.CodeType) -> Iterator[Any]:
     counts = code.co_posonlyargcount, code.co_argcount, code.co_kwonlyargcount
-    # The arguments' names matter, since a formula or a constructor is passed its values by name.
+    # The arguments' names matter, since a score function or a constructor gets its values by name.
     argument_names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     yield from (counts, argument_names, code.co_freevars)
     yield from (code.co_code, getattr(code, "co_exceptiontable", b""))
@@ -195,30 +200,30 @@ def _code_parts(code: types.CodeType) -> Iterator[Any]:
 def _function_parts(function: types.FunctionType, as_third_release: bool) -> Iterator[Any]:
     """Yield a function's code and defaults and, if it is the user's, the values that it reads."""
     # `functools.wraps` copies `__module__`, so only its globals say where a function was written.
-    home, code = str(function.__globals__.get("__name__")), function.__code__
+    module = str(function.__globals__.get("__name__"))
+    code = function.__code__
     yield from (function.__defaults__, function.__kwdefaults__, vars(function))
-    yield function.__name__ if home.partition(".")[0] in OUR_PACKAGES else code
+    # Our own functions count by name only, so that a new release of ours keeps the same hash.
+    yield function.__name__ if module.partition(".")[0] in OUR_PACKAGES else code
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     enclosed = {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
-    if not is_users_module(home):
+    if not is_users_module(module):
         yield enclosed
         return
-    yield enclosed.get("__class__")
+    yield enclosed.get("__class__")  # the class of a method that calls `super()`
     if as_third_release:
         yield digests_of_modules(imported_names(code), function.__globals__.get("__file__"))
     else:
-        yield _from_loaded_modules(code) | _globals_named_in_text(function)
-    # Any string in code that reads the environment may be the name of a variable.
+        yield _values_from_local_imports(code) | _globals_named_in_text(function)
+    # If the code reads environment variables, any of its strings may be the name of one.
     for part in with_nested(code):
         if {"environ", "getenv"} & set(part.co_names):
             yield [os.environ.get(name) for name in part.co_consts if isinstance(name, str)]
     for (name, *attributes), _ in dotted_names(code):
         scope = enclosed if name in enclosed else function.__globals__
-        # Skip Python's own variables, such as `__file__`. Other names that start with __ hold data:
-        # from Python 3.12, a dataclass keeps its default factories under such names.
-        is_pythons = name in _MADE_BY_PYTHON if name in enclosed else name.endswith("__")
-        is_data = not (is_pythons or as_third_release)
-        if name not in scope or (name.startswith("__") and not is_data):
+        if name not in scope:
+            continue
+        if name.startswith("__") and (as_third_release or _is_set_by_python(name, enclosed)):
             continue
         value = scope[name]
         # For `settings.RATE`, take that one value and not the user's whole module.
@@ -231,10 +236,17 @@ def _function_parts(function: types.FunctionType, as_third_release: bool) -> Ite
         yield None if is_only_a_log else value
 
 
-def _from_loaded_modules(code: types.CodeType) -> dict[str, Any]:
-    """Return what a function may take from the user's modules that it imports when it is called.
+def _is_set_by_python(name: str, enclosed: dict[str, Any]) -> bool:
+    """Say whether a variable that starts with __ is Python's own, such as `__file__`, or data."""
+    if name in enclosed:  # From Python 3.12, this may also be a dataclass's default factory.
+        return name in _MADE_BY_PYTHON
+    return name.endswith("__")
 
-    A run records the modules that it loads itself. This covers those that are loaded already.
+
+def _values_from_local_imports(code: types.CodeType) -> dict[str, Any]:
+    """Return the user's values that a function may get through an `import` in its body.
+
+    Only modules that are already loaded count. A run records the files of any that it loads later.
     """
     names = {name for part in with_nested(code) for name in part.co_names}
     modules = imported_names(code)
@@ -270,7 +282,7 @@ def _is_filled(cell: types.CellType) -> bool:
 def _object_parts(value: Any) -> Iterator[Any]:
     """Yield the content of any object that isn't a container, a module, a class or a function."""
     kind = type(value)
-    module = str(kind.__module__)  # Some versions of Cython leave another object there.
+    module = str(kind.__module__)  # With some versions of Cython, it isn't a string.
     is_unreadable = isinstance(value, io.IOBase) and (value.closed or not value.readable())
     is_output = value is sys.stdout or value is sys.stderr or is_unreadable
     # Every run seeds the global generators, so their present state doesn't matter.
@@ -301,10 +313,10 @@ def _object_parts(value: Any) -> Iterator[Any]:
         yield value.fget, value.fset
     elif kind is functools.cached_property:
         yield value.func
-    elif hasattr(value, "__func__"):
+    elif hasattr(value, "__func__"):  # a bound method, a class method or a static method
         yield value.__func__, getattr(value, "__self__", None)
     elif callable(value) and (hasattr(value, "py_func") or hasattr(value, "__wrapped__")):
-        yield getattr(value, "py_func", None) or value.__wrapped__
+        yield getattr(value, "py_func", None) or value.__wrapped__  # `py_func` is from numba.
     elif kind is weakref.ref:
         yield value()
     else:
@@ -317,9 +329,10 @@ def _pickle_recipe(value: Any) -> Any:
     if isinstance(recipe, str):
         return recipe
     # Entries 3 and 4 are iterators, over the items of a list and of a dict.
-    return [list(part) if at in (3, 4) and part else part for at, part in enumerate(recipe)]
+    return [list(part) if index in (3, 4) and part else part for index, part in enumerate(recipe)]
 
 
+# These words appear in the description of any value that couldn't be hashed, and in a warning.
 OPAQUE = "cascade-gym can't see into"
 # `describe` gives a hash for anything longer, larger or more deeply nested than these.
 _LONGEST_LIST = 32

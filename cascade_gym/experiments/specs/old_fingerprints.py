@@ -1,7 +1,8 @@
-"""The fingerprints of earlier releases, by which their folders of results are recognised.
+"""Fingerprints as earlier releases of cascade-gym computed them, to recognise their stored runs.
 
+The first two releases used `describe` below, and the third a variant of `fingerprints.describe`.
 Never change what `describe` returns: labels and the names of folders are still made from it. It
-misses some edits to a user's code, so a folder that it recognises is given today's fingerprints.
+misses some edits to a user's code, so once a folder is recognised, its fingerprints are updated.
 """
 
 import contextlib
@@ -35,11 +36,11 @@ describe_as_third_release = functools.partial(fingerprints.describe, as_third_re
 
 def as_earlier_releases(identity: Callable[[Describe], dict[str, Any]]) -> list[dict[str, Any]]:
     """Compute an agent's or env's identity as the third release did, and as the first two did."""
-    found = []
-    for earlier in (describe_as_third_release, describe):
+    identities = []
+    for old_describe in (describe_as_third_release, describe):
         with contextlib.suppress(Exception):  # If it fails, that release can't have stored the run.
-            found.append(identity(earlier))
-    return found
+            identities.append(identity(old_describe))
+    return identities
 
 
 def describe(value: Any, _seen: set[int] | None = None) -> Any:
@@ -73,6 +74,7 @@ def describe(value: Any, _seen: set[int] | None = None) -> Any:
 
 
 def _describe_object(value: Any, seen: set[int]) -> Any:
+    # Unwrap a numba function, a method, a decorated function, a property or a partial.
     for wrapped in ("py_func", "__func__", "__wrapped__", "fget", "func"):
         if not isinstance(value, type | types.ModuleType) and hasattr(value, wrapped):
             bound = [getattr(value, name, None) for name in ("args", "keywords")]
@@ -103,11 +105,12 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, type):
         skipped = _BOOKKEEPING | {"__slotnames__", "__dataclass_fields__", "__annotations__"}
         return [value.__bases__, {k: v for k, v in vars(value).items() if k not in skipped}]
-    used = {
+    used_globals = {
         name: value.__globals__[name]
         for code in with_nested(value.__code__)
         for name in code.co_names
         if name in value.__globals__
     }
-    captured = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, used, captured]
+    empty_cell = types.CellType()
+    captured = [cell.cell_contents for cell in value.__closure__ or () if cell != empty_cell]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, used_globals, captured]

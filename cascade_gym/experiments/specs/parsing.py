@@ -15,7 +15,7 @@ from cascade_gym.experiments.specs.fingerprints import content_hash, digest
 from cascade_gym.experiments.specs.old_fingerprints import describe
 
 _LONGEST_VALUE = 2_000
-_WORDS = {"true": True, "false": False, "none": None, "nan": math.nan, "inf": math.inf}
+_KEYWORDS = {"true": True, "false": False, "none": None, "nan": math.nan, "inf": math.inf}
 # A comma starts the next setting only if a name and "=" follow, so prior=(1,2) stays whole.
 _NEXT_SETTING = re.compile(r",(?=\s*[A-Za-z_]\w*\s*=)")
 
@@ -23,8 +23,8 @@ _NEXT_SETTING = re.compile(r",(?=\s*[A-Za-z_]\w*\s*=)")
 def parse_value(text: str) -> Any:
     """Read a number, a truth value, a list or tuple of values, or else plain text."""
     text = text.strip()
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
+    if text.lower() in _KEYWORDS:
+        return _KEYWORDS[text.lower()]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -34,7 +34,8 @@ def parse_value(text: str) -> Any:
     if "," not in text:
         return text
     # This is a list of bare words: a shell turns ("user", "item") into (user, item).
-    inner = text[1:-1] if text[0] + text[-1] in ("()", "[]") else text
+    is_bracketed = text[0] + text[-1] in ("()", "[]")
+    inner = text[1:-1] if is_bracketed else text
     return tuple(map(parse_value, inner.split(",")))
 
 
@@ -72,7 +73,7 @@ def as_typed(value: Any) -> str | None:
     if isinstance(value, np.ndarray | np.generic) and value.size <= _LONGEST_VALUE:
         value = value.tolist()
     text = repr(value)
-    if len(text) > _LONGEST_VALUE or "..." in text:
+    if len(text) > _LONGEST_VALUE or "..." in text:  # `repr` has left something out.
         return None
     try:
         ast.literal_eval(text)
@@ -87,10 +88,11 @@ def spelled(value: Any) -> str:
     if text is None and isinstance(value, float):
         return str(value)
     if text is None:
-        return str(getattr(value, "__name__", f"#{digest(describe(value))[:6]}"))
+        short_hash = digest(describe(value))[:6]
+        return str(getattr(value, "__name__", f"#{short_hash}"))
     if isinstance(value, str):
         return value if value and parse_value(value) == value else text
-    return text if "'" in text else text.replace(" ", "")
+    return text if "'" in text else text.replace(" ", "")  # Spaces matter inside quotes.
 
 
 class Spelling:
@@ -102,10 +104,13 @@ class Spelling:
     def __init__(self, values: Iterable[Any] = ()) -> None:
         # For each text, the values that would get it, in groups of equal content.
         alike: dict[str, dict[Any, list[Any]]] = {}
-        for value in {id(value): value for value in values}.values():
+        distinct_objects = {id(value): value for value in values}
+        for value in distinct_objects.values():
             content = content_hash(value)
+            # An object that can't be hashed counts as different from every other.
             key = as_typed(value) or (id(value) if content.opaque else content.hex)
             alike.setdefault(spelled(value), {}).setdefault(key, []).append(value)
+        # Each entry holds its value too, which stops Python from reusing the id.
         self._numbered = {
             id(value): (value, f"{text}#{number}")
             for text, groups in alike.items()
@@ -119,7 +124,7 @@ class Spelling:
 
 
 def parse_values(key: str, text: str) -> list[Any]:
-    """Read `16,64`, `score,auto` or `(1,1),(1,9)`."""
+    """Read several values for the setting `key`, as in `16,64`, `score,auto` or `(1,1),(1,9)`."""
     if not text.strip().startswith(("(", "[")):
         return [parse_for(key, part) for part in text.split(",") if part.strip()]
     values = parse_value(f"[{text}]")

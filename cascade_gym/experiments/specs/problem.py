@@ -16,19 +16,26 @@ from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, dataset_of, env_
 from cascade_gym.experiments.specs.episodes import check_sessions, hard_limits, time_limit_of
 from cascade_gym.experiments.specs.fingerprints import Describe, digest
 from cascade_gym.experiments.specs.parsing import as_typed
-from cascade_gym.experiments.specs.reads import Reader, Reads
+from cascade_gym.experiments.specs.reads import ReadLog, Reads
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.user_code import Code, find_code
 
 DEFAULT_RUNS = 20
-# Code that looks its globals up at run time may use any of them, so no hash can say which.
+# Code that looks up globals by name at run time may use any of them, so its hash can't be trusted.
 _DYNAMIC_LOOKUP = re.compile(r"(?<![\w.])(globals|eval|exec)\(|sys\.modules")
 
 
 class Problem:
     """Checks the env and its arguments, and reads any data, once for a whole experiment.
 
-    Problems that are given the same `already_read` dict read each data file only once.
+    Problems that are given the same `dataset_cache` dict read each data file only once.
+
+    Attributes:
+        maker: The `EnvFactory` that makes each run's env.
+        typed: The text that a user would type for each argument, for the report's command line.
+        codes: The env's class or function, and any click model given as `file.py::Name`.
+        text_keys: The keys of `identity` whose values hash the whole text of a user's file.
+        subject: The name that messages use for the part of the problem that the user wrote.
     """
 
     def __init__(
@@ -36,36 +43,40 @@ class Problem:
         env: Any,
         arguments: Mapping[str, Any] | None,
         horizon: int | None,
-        already_read: dict[Any, Any] | None = None,
+        dataset_cache: dict[Any, Any] | None = None,
     ) -> None:
         given = dict(arguments or {})
+        # The command line passes `DEFAULT_HORIZON` even if the user gave no horizon.
         if "horizon" in given and horizon not in (None, DEFAULT_HORIZON, given["horizon"]):
             raise ValueError("The horizon is given twice: leave it out of the env's arguments.")
         self.maker = env_factory(implied_env(given) if env is None else env)
         self.dataset = dataset_of(self.maker)
-        usual = self.dataset.usual_horizon
-        self.horizon = checks.horizon(given.pop("horizon", usual if horizon is None else horizon))
-        if not self.maker.takes_any:
+        if horizon is None:
+            horizon = self.dataset.default_horizon
+        self.horizon = checks.horizon(given.pop("horizon", horizon))
+        if not self.maker.takes_any_argument:
             checks.known_parameters(self.maker.name, given, self.maker.parameters)
         self.arguments: dict[str, Any] = self.maker.defaults | given
-        shown = given if self.maker.typed == self.maker.name else self.arguments
-        # Each argument's text on the command line, for the report's command.
+        # An env's id implies its registered arguments, so the command line needn't repeat them.
+        is_given_by_id = self.maker.typed == self.maker.name
+        shown = given if is_given_by_id else self.arguments
         self.typed: dict[str, str | None] = {key: as_typed(value) for key, value in shown.items()}
         self.arguments.pop("horizon", None)
         self.codes = [self.maker.code]
-        if isinstance(model := self.arguments.get("click_model"), str) and "::" in model:
-            self.arguments["click_model"] = find_code(*model.split("::", 1))
-            self.codes.append(self.arguments["click_model"])
-        # The keys of `identity` whose values are a hash of a file's whole text.
         self.text_keys = ["source"] if self.maker.code.from_a_file else []
-        if len(self.codes) > 1 and self.codes[1].from_a_file:
-            self.text_keys.append("click_model")
-        self.built_in = self.maker.built_in and model is None
-        # What a message calls the part of the problem that the user wrote.
+        click_model = self.arguments.get("click_model")
+        if isinstance(click_model, str) and "::" in click_model:
+            model_code = find_code(*click_model.split("::", 1))
+            self.arguments["click_model"] = model_code
+            self.codes.append(model_code)
+            if model_code.from_a_file:
+                self.text_keys.append("click_model")
+        self.built_in = self.maker.built_in and click_model is None
         self.subject = "The click model" if self.maker.built_in else self.maker.name
-        self.dataset.load(self.arguments, {} if already_read is None else already_read)
-        self._by_run: list[dict[str, Any]] = [{}]  # The next line calls `make`, which reads this.
-        self._by_run = self.dataset.arguments_by_run(self.arguments, lambda: self.make(0))
+        self.dataset.load(self.arguments, {} if dataset_cache is None else dataset_cache)
+        # Start with no per-run arguments, because finding them may need an env from `make`.
+        self._arguments_by_run: list[dict[str, Any]] = [{}]
+        self._arguments_by_run = self.dataset.arguments_by_run(self.arguments, lambda: self.make(0))
 
     @property
     def description(self) -> str | None:
@@ -79,23 +90,20 @@ class Problem:
 
     def reads_at_import(self, cwd: str) -> Reads:
         """Return the record of the files and packages that importing the env's code read."""
-        reader = Reader(cwd, self.folder)
+        read_log = ReadLog(cwd, self.folder)
         for code in self.codes:
-            code.add_reads_to(reader)
-        return reader.record()
+            code.add_reads_to(read_log)
+        return read_log.record()
 
     def own_code(self, example: gym.Env[Any, Any]) -> dict[str, Any]:
-        """Fingerprint the env's code alone, so that editing an agent in its file isn't a change.
+        """Fingerprint only the code and the data that the env uses, and not its whole file.
 
-        The result's `hash` covers only the code and the data that the env refers to. Its `files`
-        lists the files behind those, with their hashes, so that a message can name the edited one.
+        The file may also define an agent, and editing that agent shouldn't invalidate every run.
+        The result has the `hash`, and the `files` behind it, to name an edited one in a message.
         """
-        spec = example.unwrapped.spec
-        parts = [
-            *(code.value for code in self.codes),
-            type(example.unwrapped),
-            spec and spec.kwargs,
-        ]
+        env = example.unwrapped
+        registered_arguments = env.spec.kwargs if env.spec else None
+        parts = [*(code.value for code in self.codes), type(env), registered_arguments]
         files = self.reads_at_import(str(Path.cwd()))["files"]
         files |= {code.source.path: code.source.digest for code in self.codes if code.source}
         by_name = sorted([Path(name).name, str(hash_)] for name, hash_ in files.items())
@@ -111,11 +119,12 @@ class Problem:
         """Make the env for a run. It is passed the seed and the horizon if it takes them."""
         offered = {"instance_seed": instance_seed, "horizon": self.horizon}
         arguments = {key: offered[key] for key in offered.keys() & self.maker.parameters}
-        arguments |= self._values() | self._by_run[run % len(self._by_run)]
+        arguments |= self._loaded_arguments()
+        arguments |= self._arguments_by_run[run % len(self._arguments_by_run)]
         env: gym.Env[Any, Any] = self.maker.make(arguments)
         return env
 
-    def _values(self) -> dict[str, Any]:
+    def _loaded_arguments(self) -> dict[str, Any]:
         return {
             key: value.value if isinstance(value, Code) else value
             for key, value in self.arguments.items()
@@ -143,49 +152,52 @@ class Problem:
         """Return, as JSON data, everything about the problem that affects the results."""
         n_items, n_slots = list_sizes(example.action_space) or (0, 0)
         sizes = {"horizon": self.horizon, "n_items": n_items, "n_slots": n_slots}
-        arguments = {key: describe(value) for key, value in self._values().items()}
+        arguments = {key: describe(value) for key, value in self._loaded_arguments().items()}
+        # `describe` may be an earlier release's version, which didn't hash a click model's file.
         if "click_model" in self.text_keys and describe is fingerprints.describe:
-            model = self.arguments["click_model"]
-            arguments["click_model"] = [
-                model.value.__name__,
-                model.fingerprint_with_reads(describe),
-            ]
+            code = self.arguments["click_model"]
+            arguments["click_model"] = [code.value.__name__, code.fingerprint_with_reads(describe)]
         env = self.maker.identity(describe) | {"revision": describe(attribute(example, "revision"))}
         # A user's env may have an argument named like one of our keys. Keep it under another key.
-        shadowed = {f"{key} argument": arguments[key] for key in arguments.keys() & {*env, "seed"}}
-        return arguments | shadowed | env | sizes
+        clashing = arguments.keys() & {*env, "seed"}
+        renamed = {f"{key} argument": arguments[key] for key in clashing}
+        return arguments | renamed | env | sizes
 
 
 def _check_interface(name: str, env: Any, horizon: int) -> None:
     """Raise a `ValueError` unless the env has our spaces and `info`. This plays one round on it."""
     if not isinstance(env, gym.Env):
         raise ValueError(f"{name} gave {checks.brief(env)}, which is not a Gymnasium env.")
-    if (sizes := list_sizes(actions := getattr(env, "action_space", None))) is None:
+    actions = getattr(env, "action_space", None)
+    sizes = list_sizes(actions)
+    if sizes is None:
         raise ValueError(
             f"{name} is not a cascade-gym env: its action space is {actions}, and must be "
-            "MultiDiscrete([L] * K)."
+            "MultiDiscrete([L] * K), for L items and K slots."
         )
     n_items, n_slots = sizes
     observations = getattr(env, "observation_space", None)
     feedback: Any = observations
-    if (n_features := context_size(env)) is not None and isinstance(observations, gym.spaces.Dict):
+    n_features = context_size(env)
+    if n_features is not None and isinstance(observations, gym.spaces.Dict):
         shapes = observations["features"].shape, observations["available"].shape
         if shapes == ((n_items, n_features), (n_items,)):
             feedback = observations["feedback"]
     elif session_size(env) is not None and isinstance(observations, gym.spaces.Dict):
         feedback = observations["feedback"]
-    if feedback != gym.spaces.MultiDiscrete([3] * n_slots):
+    if feedback != gym.spaces.MultiDiscrete([3] * n_slots):  # skipped, clicked or unseen
         raise ValueError(
             f"{name}'s observation space is {observations}, and must be MultiDiscrete([3] * "
-            f"{n_slots}), or a Dict of that feedback with L × d features and L of available, or "
-            "with a Discrete(S) state and a Discrete(H + 1) step."
+            f'{n_slots}), or a Dict with that space as "feedback". The Dict also needs either '
+            f'"features" of shape ({n_items}, n_features) and "available" of shape ({n_items},), '
+            'or "state" as Discrete(n_states) and "step" as Discrete(session_length + 1).'
         )
     check_sessions(env)
-    for end in hard_limits(env, time_limit_of(env)):
-        if isinstance(end, int) and end < horizon:
+    for limit in hard_limits(env, time_limit_of(env)):
+        if isinstance(limit, int) and limit < horizon:  # A user's `horizon` may be of any type.
             raise ValueError(
-                f"{name} ends after {end:,} rounds, before the horizon of {horizon:,}. Have it "
-                "take an argument named horizon, and hand that on."
+                f"{name} ends after {limit:,} rounds, before the horizon of {horizon:,}. Give it "
+                "an argument named horizon, and make the env last that many rounds."
             )
     env.reset(seed=0)
     info = env.step(np.arange(n_slots) % n_items)[-1]

@@ -30,12 +30,12 @@ from _cascade_core.introspection import OUR_PACKAGES, imported_names, is_library
 Reads = dict[str, Any]
 WRITTEN = "written"  # Stored instead of a hash if the run itself wrote the file.
 UNSTEADY = "unsteady"  # Stored instead of a hash if the run read two versions of the file.
-LISTING = " (the list of files)"
+LISTING = " (the list of files)"  # Appended to a glob pattern, to tell it from a file's name.
 
-# Files in these places belong to the system, to Python or to a cache, and aren't recorded.
+# Files in these locations belong to the system, to Python or to a cache, and aren't recorded.
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/etc", "/private/etc", "/System", "/Library")
-_INSIDE_A_PREFIX = ("bin", "etc", "lib", "lib64", "share", "Library", "Scripts")
-_FOLDER_VARIABLES = ("SYSTEMROOT", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
+_PREFIX_SUBFOLDERS = ("bin", "etc", "lib", "lib64", "share", "Library", "Scripts")
+_FOLDER_ENV_VARS = ("SYSTEMROOT", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
 _IGNORED_NAMES = {"__pycache__", ".cache", "Caches", ".matplotlib", *OUR_PACKAGES}
 # These modules read source code only to show it, as in a warning.
 _SOURCE_VIEWERS = ("linecache", "tokenize")
@@ -57,15 +57,16 @@ def hash_of_file(path: str) -> str | None:
             if path.endswith(LISTING):
                 return _hash_of_matches(Path(path.removesuffix(LISTING)))
             status = Path(path).stat()
-            # Only large files' hashes are cached, since two quick edits may leave the same stamp.
+            # Cache only large files' hashes: two quick edits may leave the same size and time.
             if status.st_size < _LARGE_BYTES:
                 return _hash_of(path)
-            return _remembered_hash_of(path, _file_stamp(status))
+            return _cached_hash_of(path, _file_stamp(status))
     except OSError:
         return None
 
 
 def _hash_of_matches(pattern: Path) -> str | None:
+    """Hash the names of the files that match a glob pattern. Return `None` if there are none."""
     root = next((folder for folder in pattern.parents if folder.is_dir()), pattern.parent)
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     kept = sorted(Path(name).as_posix() for name in names if "__pycache__" not in name)
@@ -83,17 +84,18 @@ def _hash_of(path: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _remembered_hash_of(path: str, stamp: tuple[int, ...]) -> str:
+def _cached_hash_of(path: str, stamp: tuple[int, ...]) -> str:
     return _hash_of(path)
 
 
 def _file_stamp(status: os.stat_result) -> tuple[int, ...]:
+    """Return numbers that change when a file does, and that are cheaper to get than its hash."""
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Record nothing that this thread reads inside the block. Our own code uses it."""
+    """Record nothing that this thread reads inside the block."""
     was_paused = getattr(_paused, "now", False)
     _paused.now = True
     try:
@@ -102,7 +104,7 @@ def paused() -> Iterator[None]:
         _paused.now = was_paused
 
 
-class Reader:
+class ReadLog:
     """Collects the files that are read by an agent, by an env, or by the import of one file."""
 
     def __init__(self, cwd: str, folder: str | None = None) -> None:
@@ -114,16 +116,16 @@ class Reader:
 
     def note(self, name: str, digest: str | None) -> None:
         """Record a file's hash, or `UNSTEADY` if another hash was recorded for it before."""
-        if self.files.setdefault(name, digest) not in (digest, WRITTEN):
+        recorded = self.files.setdefault(name, digest)
+        if recorded not in (digest, WRITTEN):
             self.files[name] = WRITTEN if digest == WRITTEN else UNSTEADY
 
-    def include(self, other: "Reader") -> None:
+    def include(self, other: "ReadLog") -> None:
         for name, digest in other.files.items():
             self.note(name, digest)
         self.packages |= other.packages
 
-    def opens(self, path: Any, *, reads: bool = True, writes: bool = False) -> None:
-        """Record that a file is being opened."""
+    def note_open(self, path: Any, *, reads: bool = True, writes: bool = False) -> None:
         given = Path(os.fsdecode(path))
         if given.suffix == ".pyc" and given.parent.name == "__pycache__":
             given = Path(importlib.util.source_from_cache(str(given)))
@@ -132,13 +134,13 @@ class Reader:
         if not _is_recorded(absolute, self.cwd, self.folder):
             return
         is_from_cwd = not given.is_absolute() and str(Path.cwd()) == self.cwd
-        name = (given if is_from_cwd else Path(absolute)).as_posix()
+        name = given.as_posix() if is_from_cwd else Path(absolute).as_posix()
         if reads and absolute not in self._written:
-            self._reads(name, absolute)
+            self._note_read(name, absolute)
         if writes:
             self._written.add(absolute)
 
-    def _reads(self, name: str, absolute: str) -> None:
+    def _note_read(self, name: str, absolute: str) -> None:
         if name.endswith(LISTING) or not Path(absolute).exists():
             self.note(name, hash_of_file(absolute))
             return
@@ -147,14 +149,14 @@ class Reader:
             self._stamps[name] = _file_stamp(status)
             self.note(name, hash_of_file(absolute))
 
-    def settle(self) -> None:
+    def mark_written(self) -> None:
         """Mark as `WRITTEN` the files that the code has changed. Call this after it has run."""
         names = {os.path.normpath(Path(self.cwd, name)): name for name in self.files}
         for absolute, name in names.items():
             digest = self.files[name]
             # C code may have made a file that was missing, and a new file changes a listing.
-            is_suspect = digest is None or name.endswith(LISTING) or absolute in self._written
-            if is_suspect and hash_of_file(absolute) != digest:
+            may_have_changed = digest is None or name.endswith(LISTING) or absolute in self._written
+            if may_have_changed and hash_of_file(absolute) != digest:
                 self.files[name] = WRITTEN
         for absolute in self._written - names.keys():
             if Path(absolute).is_file():
@@ -162,7 +164,7 @@ class Reader:
 
     def record(self) -> Reads:
         with paused():
-            packages = dict(pair for name in sorted(self.packages) for pair in _releases_of(name))
+            packages = dict(pair for name in sorted(self.packages) for pair in _versions_of(name))
         cwd, folder = Path(self.cwd).as_posix(), Path(self.folder).as_posix()
         return {"files": dict(self.files), "packages": packages, "cwd": cwd, "folder": folder}
 
@@ -171,12 +173,12 @@ class Recording:
     """A context in which every read is recorded. Of nested recordings, the innermost gets it.
 
     Args:
-        reader: Where the reads are recorded.
-        all_threads: Whether the threads that are already running count too.
+        log: Where the reads are recorded.
+        all_threads: Whether to include reads by other threads that are already running.
     """
 
-    def __init__(self, reader: Reader, *, all_threads: bool = False) -> None:
-        self._reader = self._first_reader = reader
+    def __init__(self, log: ReadLog, *, all_threads: bool = False) -> None:
+        self._log = self._first_log = log
         self._excepted_code: Collection[types.CodeType] = ()
         self._all_threads = all_threads
 
@@ -189,15 +191,15 @@ class Recording:
     def __exit__(self, *error: object) -> None:
         _recordings.remove(self)
 
-    def hand_over(self, reader: Reader, except_in: Iterable[Any]) -> None:
-        """Record in another reader from now on, except during calls of the methods `except_in`.
+    def switch_to(self, log: ReadLog, except_in: Iterable[Any]) -> None:
+        """Record in another log from now on, except during calls of the methods `except_in`.
 
-        The env and the agent take turns, so this tells the env's reads from the agent's.
+        Reads in those methods still go to the first log. This tells an env's reads from an agent's.
         """
         self._excepted_code = [
             method.__code__ for method in except_in if hasattr(method, "__code__")
         ]
-        self._reader = reader
+        self._log = log
 
     def _handle(self, event: str, arguments: tuple[Any, ...], caller: Any) -> None:
         if threading.current_thread() in self._ignored_threads:
@@ -206,10 +208,11 @@ class Recording:
             return
         if event in ("os.listdir", "os.scandir") and not _lists_for_the_user(caller.f_code):
             return
-        # Look up the stack for one of the methods that `hand_over` excepted.
+        # Search the call stack for one of the methods in `switch_to`'s `except_in`.
         while caller is not None and caller.f_code not in self._excepted_code:
             caller = caller.f_back
-        _HANDLERS[event](self._reader if caller is None else self._first_reader, *arguments)
+        log = self._log if caller is None else self._first_log
+        _HANDLERS[event](log, *arguments)
 
 
 def note_source(path: str, digest: str) -> None:
@@ -218,70 +221,73 @@ def note_source(path: str, digest: str) -> None:
         _recordings[-1]._handle("source", (Path(path).as_posix(), digest), sys._getframe())
 
 
-def _on_open(reader: Reader, path: Any, mode: Any, flags: int) -> None:
+def _on_open(log: ReadLog, path: Any, mode: Any, flags: int) -> None:
     writes = bool(flags & (os.O_WRONLY | os.O_RDWR))
-    reader.opens(path, reads=not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL), writes=writes)
+    # With any of these flags, the file's old content can't be read.
+    reads = not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL)
+    log.note_open(path, reads=reads, writes=writes)
 
 
-def _on_exec(reader: Reader, code: Any) -> None:
-    file = getattr(code, "co_filename", "<")
-    if not file.startswith("<") and _is_recorded(file, reader.cwd, reader.folder):
-        reader.packages |= imported_names(code)
+def _on_exec(log: ReadLog, code: Any) -> None:
+    """Record the packages that the user's code imports. A name like "<string>" isn't a file."""
+    file = getattr(code, "co_filename", "<none>")
+    if not file.startswith("<") and _is_recorded(file, log.cwd, log.folder):
+        log.packages |= imported_names(code)
 
 
-def _on_command(reader: Reader, program: Any, words: Any, *rest: Any) -> None:
+def _on_command(log: ReadLog, program: Any, words: Any, *rest: Any) -> None:
     """Record the files that a command names, since another program's reads can't be watched."""
     for word in words.split() if isinstance(words, str) else words:
         if os.path.isfile(word):  # noqa: PTH113  Unlike `Path.is_file`, this never raises.
-            reader.opens(word, writes=True)
+            log.note_open(word, writes=True)
 
 
 def _lists_for_the_user(caller: types.CodeType) -> bool:
-    """Say whether the user's code asked for this listing, and not an import or a `glob`.
+    """Say whether a folder is listed by the user's code, directly or through `iterdir` or `walk`.
 
-    Those two list folders as well, but their results don't depend on every file there.
+    `import` and `glob` also list folders, but their results don't depend on every file in them.
     """
     file = caller.co_filename
     is_users = not (file.startswith("<frozen") or is_library_file(file))
     return is_users or caller.co_name in ("iterdir", "walk", "_walk")
 
 
-def _on_listing(reader: Reader, folder: Any, *pattern: Any) -> None:
-    reader.opens(f"{Path(os.fsdecode(folder or '.'), *pattern)}{LISTING}")
+def _on_listing(log: ReadLog, folder: Any, *pattern: Any) -> None:
+    log.note_open(f"{Path(os.fsdecode(folder or '.'), *pattern)}{LISTING}")
 
 
-def _on_database(reader: Reader, name: Any) -> None:
-    reader.opens(os.fsdecode(name).removeprefix("file:").partition("?")[0], writes=True)
+def _on_database(log: ReadLog, name: Any) -> None:
+    log.note_open(os.fsdecode(name).removeprefix("file:").partition("?")[0], writes=True)
 
 
-def _on_rename(reader: Reader, source: Any, target: Any, *rest: Any) -> None:
-    reader.opens(source, reads=False, writes=True)
-    reader.opens(target, reads=False, writes=True)
+def _on_rename(log: ReadLog, source: Any, target: Any, *rest: Any) -> None:
+    log.note_open(source, reads=False, writes=True)
+    log.note_open(target, reads=False, writes=True)
 
 
-def _on_import(reader: Reader, module: str, file: str | None, *rest: Any) -> None:
-    """The event names a file only for an extension module, whose loading raises no "open"."""
+def _on_import(log: ReadLog, module: str, file: str | None, *rest: Any) -> None:
+    """Record a compiled module, which loads with no "open" event. Other imports have no `file`."""
     if file:
-        reader.opens(file)
+        log.note_open(file)
 
 
 # The handler of each audit event. "source" is our own event, from `note_source`.
 _HANDLERS: dict[str, Any] = {
     "open": _on_open,
     "exec": _on_exec,
-    "source": Reader.note,
+    "source": ReadLog.note,
     "import": _on_import,
-    "ctypes.dlopen": lambda reader, name: _on_command(reader, None, [name or ""]),
+    "ctypes.dlopen": lambda log, name: _on_command(log, None, [name or ""]),
     "subprocess.Popen": _on_command,
-    "os.system": lambda reader, command: _on_command(reader, None, os.fsdecode(command)),
+    "os.system": lambda log, command: _on_command(log, None, os.fsdecode(command)),
     "sqlite3.connect": _on_database,
-    "os.listdir": lambda reader, folder: _on_listing(reader, folder, "*"),
-    "os.scandir": lambda reader, folder: _on_listing(reader, folder, "*"),
-    "glob.glob": lambda reader, pattern, is_recursive: _on_listing(reader, pattern),
+    "os.listdir": lambda log, folder: _on_listing(log, folder, "*"),
+    "os.scandir": lambda log, folder: _on_listing(log, folder, "*"),
+    "glob.glob": lambda log, pattern, is_recursive: _on_listing(log, pattern),
     "pathlib.Path.glob": _on_listing,
-    "pathlib.Path.rglob": lambda reader, folder, name: _on_listing(reader, folder, "**", name),
+    "pathlib.Path.rglob": lambda log, folder, name: _on_listing(log, folder, "**", name),
     "os.rename": _on_rename,
-    "os.remove": lambda reader, path, *rest: reader.opens(path, reads=False, writes=True),
+    "os.remove": lambda log, path, *rest: log.note_open(path, reads=False, writes=True),
 }
 
 
@@ -299,11 +305,11 @@ def _install_hook() -> None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_recorded(file: str, *project: str) -> bool:
+def _is_recorded(file: str, *project_folders: str) -> bool:
     """Say whether a file is the user's: not Python's, a package's, the system's or a cache's."""
     for folder in Path(file).parents:
-        # A project may itself lie in such a folder, as under /usr/share or ~/.cache.
-        if any(Path(own).is_relative_to(folder) for own in project):
+        # Stop at the project, which may itself be in an ignored folder such as ~/.cache.
+        if any(Path(project).is_relative_to(folder) for project in project_folders):
             break
         is_metadata = folder.suffix in (".egg-info", ".dist-info")
         if is_metadata or folder.name in _IGNORED_NAMES or folder in _ignored_folders():
@@ -314,24 +320,25 @@ def _is_recorded(file: str, *project: str) -> bool:
 @functools.cache
 def _ignored_folders() -> set[Path]:
     prefixes = "/", "/usr", "/usr/local", sys.base_prefix
-    folders = {Path(prefix, name) for prefix in prefixes for name in _INSIDE_A_PREFIX}
+    folders = {Path(prefix, name) for prefix in prefixes for name in _PREFIX_SUBFOLDERS}
     folders |= {Path(sys.executable).parent, Path(os.path.expanduser("~/.config/matplotlib"))}  # noqa: PTH111
-    folders |= {Path(os.environ[name]) for name in _FOLDER_VARIABLES if os.environ.get(name)}
+    folders |= {Path(os.environ[name]) for name in _FOLDER_ENV_VARS if os.environ.get(name)}
     if windows_caches := os.environ.get("LOCALAPPDATA"):
         folders |= {Path(windows_caches, name) for name in ("cascade-gym", "matplotlib")}
     return folders | set(map(Path, _SYSTEM_FOLDERS))
 
 
 @functools.cache
-def _releases_of(module: str) -> list[tuple[str, str]]:
+def _versions_of(module: str) -> list[tuple[str, str]]:
     """Return the name and the version of each installed package that holds a top-level module."""
     if module in ("", *OUR_PACKAGES, *sys.stdlib_module_names):
         return []
     spec = importlib.machinery.PathFinder.find_spec(module)
-    places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-    if not any(map(is_library_file, places)):
+    locations = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
+    if not any(map(is_library_file, locations)):
         return []
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
         return [(module.replace("_", "-"), importlib.metadata.version(module))]
-    names = importlib.metadata.packages_distributions().get(module, ())  # This takes a second.
+    # The package isn't named after the module, so search all packages. That takes about a second.
+    names = importlib.metadata.packages_distributions().get(module, ())
     return [(name, importlib.metadata.version(name)) for name in names]

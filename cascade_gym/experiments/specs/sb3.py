@@ -1,7 +1,8 @@
 """The specs of Stable-Baselines3 (SB3) agents: algorithms that learn, and saved models.
 
 Not every algorithm accepts the env's own spaces, so each plays under a *stack* of wrappers: at most
-one for the observation and one for the action, named as in "ClickCounts+SlotBySlot".
+one for the observation and one for the action, named as in "ClickCounts+SlotBySlot". A *preset* is
+a named set of an algorithm's settings, which may include a stack.
 """
 
 import abc
@@ -42,8 +43,8 @@ from cascade_gym.experiments.specs.user_code import Code, find_code
 from cascade_gym.wrappers import ClickCounts, ScoresAction, SlotBySlot
 from cascade_gym.wrappers.forms import FORMS
 
-_OBSERVATIONS = ("FlattenObservation", "ClickCounts")
-_ACTIONS: dict[str, Callable[[Any], Any]] = {
+_OBSERVATION_WRAPPERS = ("FlattenObservation", "ClickCounts")
+_ACTION_WRAPPERS: dict[str, Callable[[Any], Any]] = {
     "SlotBySlot": SlotBySlot,
     "ScoresAction": ScoresAction,
     "FeatureScores": functools.partial(ScoresAction, use_features=True),
@@ -51,12 +52,12 @@ _ACTIONS: dict[str, Callable[[Any], Any]] = {
 # The stacks are tried in this order: the fewest wrappers first, then those that change least.
 STACKS = [
     "plain",
-    *_OBSERVATIONS,
-    *_ACTIONS,
+    *_OBSERVATION_WRAPPERS,
+    *_ACTION_WRAPPERS,
     *(
         f"{observation}+{action}"
-        for observation in _OBSERVATIONS
-        for action in _ACTIONS
+        for observation in _OBSERVATION_WRAPPERS
+        for action in _ACTION_WRAPPERS
         if (observation, action) != ("FlattenObservation", "SlotBySlot")
     ),
 ]
@@ -67,63 +68,66 @@ def _checked_stack(given: Any) -> str | None:
     if isinstance(given, list | tuple):
         given = "+".join(str(getattr(part, "__name__", part)) for part in given) or "plain"
     if isinstance(given, str):
-        given = "+".join(sorted(given.split("+"), key=lambda name: name in _ACTIONS))
+        action_last = sorted(given.split("+"), key=lambda name: name in _ACTION_WRAPPERS)
+        given = "+".join(action_last)
     checks.one_of("wrappers", given, (*STACKS, None))
     stack: str | None = given
     return stack
 
 
 def _wrapped_env_factory(
-    env: Any, stack: str, round_episodes: bool = False, several: bool = False
+    env: Any, stack: str, round_episodes: bool = False, parallel: bool = False
 ) -> Callable[[], Any]:
-    """Return a function that makes the envs of SB3's vector env, each the run's env under `stack`.
+    """Return a function that wraps the run's env in `stack`, once for each env of a vector env.
 
-    They share one `ClickCounts` wrapper, but each builds its own list. On an env with sessions,
-    each has its own counts, and its episodes are the sessions.
+    `round_episodes` makes each list an episode of `SlotBySlot`, unless the env's episodes are
+    sessions. `parallel` says that there are several envs, which each need their own `env.lane()`.
     """
     names = stack.split("+")
-    action = names[-1]
-    sessions = session_size(env) is not None
-    counts = ClickCounts(env) if names[0] == "ClickCounts" and not sessions else None
+    first, last = names[0], names[-1]
+    has_sessions = session_size(env) is not None
+    # All the envs share their click counts, except that each session counts only its own clicks.
+    shared_counts = ClickCounts(env) if first == "ClickCounts" and not has_sessions else None
 
-    def view() -> Any:
-        inner = counts or (env.lane() if several else env)
-        if names[0] == "FlattenObservation":
+    def make_env() -> Any:
+        inner = shared_counts or (env.lane() if parallel else env)
+        if first == "FlattenObservation":
             inner = gym.wrappers.FlattenObservation(inner)
-        elif names[0] == "ClickCounts" and sessions:
+        elif first == "ClickCounts" and has_sessions:
             inner = ClickCounts(inner)
-        if action == "SlotBySlot":
-            return SlotBySlot(inner, round_episodes and not sessions)
-        return _ACTIONS[action](inner) if action in _ACTIONS else inner
+        if last == "SlotBySlot":
+            return SlotBySlot(inner, round_episodes and not has_sessions)
+        return _ACTION_WRAPPERS[last](inner) if last in _ACTION_WRAPPERS else inner
 
-    return view
+    return make_env
 
 
-# Raise this when a correction here changes SB3 agents' results, so that stored runs are redone.
+# Increase this when a correction here changes SB3 agents' results, so that stored runs are redone.
 REVISION = 1
-# Raise this when the default presets change. It is added to `REVISION` for runs that use them.
-RETUNINGS = 1
+# Increase this when the "tuned" presets change. It is added to `REVISION` for runs that use them.
+PRESET_REVISION = 1
 
 
 class SB3BaseSpec(AgentSpec):
     """Base class of the SB3 specs. These agents step the env themselves."""
 
-    _retunings = 0
+    _uses_tuned_preset = False
 
     def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         require_sb3(self.label)
         return lambda: SimpleNamespace(learn=functools.partial(self._play_on, metadata))
 
-    def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.play_learner(built)
+    def play(self, agent: Any, run: Run[Played]) -> Played:
+        return run.play_learner(agent)
 
     @abc.abstractmethod
     def _play_on(self, metadata: dict[str, Any], env: gym.Env[Any, Any]) -> None:
         """Step the env until it ends the run, which it does by raising at the horizon."""
 
-    def _library(self) -> dict[str, Any]:
+    def _versions(self) -> dict[str, Any]:
         release = importlib.metadata.version("stable-baselines3")
-        return {"revision": REVISION + self._retunings, "sb3": release}
+        revision = REVISION + PRESET_REVISION if self._uses_tuned_preset else REVISION
+        return {"revision": revision, "sb3": release}
 
 
 class SB3Spec(SB3BaseSpec):
@@ -145,14 +149,14 @@ class SB3Spec(SB3BaseSpec):
             self._policy = find_code(*self._policy.split("::", 1))
         elif isinstance(self._policy, type):
             self._policy = Code(self._policy)
-        # `_settings` apply on a bandit. An env with contexts changes some of them, as
-        # `_for_contexts` says, and an env with sessions uses `_for_sessions` instead.
-        self._for_contexts: dict[str, Any] = {}
+        # `_settings` are for a plain bandit. An env with new candidates in every round overrides
+        # some of them, and an env with sessions has settings of its own.
+        self._contextual_overrides: dict[str, Any] = {}
         if isinstance(algorithm, str):
             if given.get("preset", "tuned") == "tuned":
-                self._retunings = RETUNINGS
-                changes = CONTEXTUAL_OVERRIDES.get(algorithm, DEFAULT_CONTEXTUAL_OVERRIDES)
-                self._for_contexts = {key: changes[key] for key in changes if key not in given}
+                self._uses_tuned_preset = True
+                overrides = CONTEXTUAL_OVERRIDES.get(algorithm, DEFAULT_CONTEXTUAL_OVERRIDES)
+                self._contextual_overrides = {k: v for k, v in overrides.items() if k not in given}
             self._settings = settings_for(algorithm, given)
             self.ranges = ALGORITHMS[algorithm].ranges
         else:  # A class of the user's keeps its own defaults.
@@ -160,9 +164,9 @@ class SB3Spec(SB3BaseSpec):
             self._settings = given
             self.ranges = {"learning_rate": (0.0001, 0.1, "log")}
         self._preset_stack = self._settings.pop("wrappers", None)
-        self._for_sessions = self._settings
+        self._session_settings = self._settings
         if isinstance(algorithm, str):
-            self._for_sessions = settings_for(algorithm, given, sessions=True)
+            self._session_settings = settings_for(algorithm, given, sessions=True)
         self.codes = [part for part in (algorithm, self._policy) if isinstance(part, Code)]
         # A value that isn't a literal, such as a schedule function, may be the user's code too.
         has_objects = any(as_typed(value) is None for value in given.values())
@@ -187,25 +191,25 @@ class SB3Spec(SB3BaseSpec):
                 identity[key] = [part.value.__name__, part.fingerprint(describe)]
             elif part is not None:
                 identity[key] = part
-        if self._for_contexts:
-            identity["on contexts"] = describe(self._for_contexts)
-        return identity | {"parameters": describe(self._settings)} | self._library()
+        if self._contextual_overrides:
+            identity["on contexts"] = describe(self._contextual_overrides)
+        return identity | {"parameters": describe(self._settings)} | self._versions()
 
     def identity_on(self, env: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
-        more = {"on sessions": describe(self._for_sessions)} if session_size(env) else {}
-        return self.identity(describe) | more
+        extra = {"on sessions": describe(self._session_settings)} if session_size(env) else {}
+        return self.identity(describe) | extra
 
-    def tuning_start(self, example: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
-        if not (self._retunings and session_size(example())):
+    def tuning_start(self, make_env: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        if not (self._uses_tuned_preset and session_size(make_env())):
             return self.parameters, self.ranges
         from cascade_agents.sb3.model_builder import parameters_of
 
         ranges = SESSION_RANGES[str(self._algorithm)]
-        return parameters_of(self._class()) | self._for_sessions, ranges
+        return parameters_of(self._class()) | self._session_settings, ranges
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         with seeded_global_state(0):
-            self._model(env, 0)
+            self._build_model(env, seed=0)
 
     def _class(self) -> Any:
         from cascade_agents.sb3.model_builder import algorithm_class
@@ -215,15 +219,17 @@ class SB3Spec(SB3BaseSpec):
 
     def _settings_on(self, env: Any) -> dict[str, Any]:
         if session_size(env):
-            return dict(self._for_sessions)
-        settings = self._settings | (self._for_contexts if context_size(env) else {})
-        if not env.has_lanes and isinstance(n_envs := settings.pop("n_envs", 1), int):
-            for key in settings.keys() & {"rollout", "n_steps", "train_freq"}:
-                # This env can't be run in parallel, so one env collects as many steps per update.
-                settings[key] *= n_envs
+            return dict(self._session_settings)
+        settings = self._settings | (self._contextual_overrides if context_size(env) else {})
+        if not env.has_lanes:
+            # The env can't run in parallel, so one env collects the steps of all `n_envs`.
+            n_envs = settings.pop("n_envs", 1)
+            if isinstance(n_envs, int):
+                for key in settings.keys() & {"rollout", "n_steps", "train_freq"}:
+                    settings[key] *= n_envs
         return settings
 
-    def _model(self, env: Any, seed: int) -> tuple[Any, int]:
+    def _build_model(self, env: Any, seed: int) -> tuple[Any, int]:
         """Return the model, under the first stack that it accepts, and its env steps per list."""
         from cascade_agents.sb3.model_builder import WrongSpaces, build_model
         from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
@@ -233,26 +239,28 @@ class SB3Spec(SB3BaseSpec):
             policy = policy or PlackettLucePolicy
         settings = isolated_copy(self._settings_on(env)) | {"policy": policy}
         preset_stack = settings.pop("wrappers", None if session_size(env) else self._preset_stack)
-        chosen = self._stack or (None if context_size(env) else preset_stack)
+        if context_size(env):
+            preset_stack = None  # A preset's stack is for envs whose items never change.
+        chosen = self._stack or preset_stack
         refusals = []
         for stack in [chosen] if chosen else STACKS:
             try:
-                views = _wrapped_env_factory(
-                    env, stack, round_episodes=True, several=settings.get("n_envs", 1) != 1
-                )
+                parallel = settings.get("n_envs", 1) != 1
+                make_env = _wrapped_env_factory(env, stack, round_episodes=True, parallel=parallel)
                 steps = env.n_slots if "SlotBySlot" in stack else 1
-                return build_model(self.label, self._class(), settings, views, seed, steps), steps
+                model = build_model(self.label, self._class(), settings, make_env, seed, steps)
+                return model, steps
             except ValueError as refusal:
                 refusals.append(refusal)
         # An error other than mismatched spaces, such as a bad setting, is the more useful one.
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
 
     def _play_on(self, metadata: dict[str, Any], env: gym.Env[Any, Any]) -> None:
-        model, steps_per_list = self._model(env, metadata["seed"])
-        # Each of its envs may end with a list half filled.
-        settings = self._for_sessions if session_size(env) else self._settings
-        spare = settings.get("n_envs", 1) if steps_per_list > 1 else 0
-        model.learn(int((metadata["horizon"] + spare) * steps_per_list))
+        model, steps_per_list = self._build_model(env, metadata["seed"])
+        settings = self._session_settings if session_size(env) else self._settings
+        # Allow one extra list for each parallel env, since each may stop in the middle of a list.
+        spare_lists = settings.get("n_envs", 1) if steps_per_list > 1 else 0
+        model.learn(int((metadata["horizon"] + spare_lists) * steps_per_list))
 
 
 def _has_sb3_interface(agent_class: type) -> bool:
@@ -264,7 +272,7 @@ def _has_sb3_interface(agent_class: type) -> bool:
 
 # How many runs' envs `_draws_new_problems` compares. Two small problems can be equal by chance.
 _N_PROBES = 6
-# The stack that matches the Continuous variant of an env id, except that the variant uses float32.
+# An env's Continuous variant, such as CascadeBanditContinuous-v0, is this stack but with float32.
 _CONTINUOUS = "FlattenObservation+ScoresAction"
 
 
@@ -299,7 +307,7 @@ class SavedModelSpec(SB3BaseSpec):
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         source = hashlib.sha256(self._content).hexdigest()
-        return {"source": source, "parameters": self.parameters} | self._library()
+        return {"source": source, "parameters": self.parameters} | self._versions()
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         self._wrapped(env, self._load())
@@ -307,12 +315,12 @@ class SavedModelSpec(SB3BaseSpec):
     def caveats(self, problem: Problem) -> list[str]:
         if not _draws_new_problems(problem):
             return []
-        also = ", and leave out resample" if problem.arguments.get("resample") else ""
+        resample_hint = ", and leave out resample" if problem.arguments.get("resample") else ""
         return [
-            f"{self._name} is frozen, and each run gives it a new problem. That is a fair test "
-            "only if it was trained to explore new problems. If it was trained on one, give "
-            "compare or sweep that one's instance_seed, which is 0 by default in gym.make: "
-            f'env_kwargs={{"instance_seed": 0}}, or --set instance_seed=0{also}.'
+            f"{self._name} doesn't learn, and each run gives it a new problem. That is a fair test "
+            "only if it was trained to explore new problems. If it was trained on one problem, "
+            "pass that problem's instance_seed, which is 0 by default in gym.make: "
+            f'env_kwargs={{"instance_seed": 0}}, or --set instance_seed=0{resample_hint}.'
         ]
 
     def _load(self) -> Any:
@@ -330,22 +338,24 @@ class SavedModelSpec(SB3BaseSpec):
                 continue
             if model.fits(wrapped):
                 fitting[stack] = wrapped
-        may_be_form = self._stack in (None, _CONTINUOUS) and _CONTINUOUS not in fitting
-        if may_be_form and model.fits(form := FORMS["Continuous"](env)):
-            if not fitting:
-                return form
-            messages.warn(
-                f"{self._name} plays under {next(iter(fitting))}, but at these sizes it also fits "
-                f"the Continuous form. If it was trained on that, give "
-                f"{self._name}:wrappers={_CONTINUOUS}."
-            )
+        # The model may have been trained on the env's Continuous variant, and not under a stack.
+        if self._stack in (None, _CONTINUOUS) and _CONTINUOUS not in fitting:
+            continuous_env = FORMS["Continuous"](env)
+            if model.fits(continuous_env):
+                if not fitting:
+                    return continuous_env
+                messages.warn(
+                    f"{self._name} plays under {next(iter(fitting))}, but at these sizes it also "
+                    "fits the env's Continuous variant. If it was trained on that variant, give "
+                    f"{self._name}:wrappers={_CONTINUOUS}."
+                )
         if len(fitting) > 1:
             raise ValueError(
                 f"{self._name} fits {' and '.join(fitting)}. Say which it was trained with, as in "
                 f"{self._name}:wrappers={next(iter(fitting))}."
             )
         if not fitting:
-            observations, actions = (" ".join(str(space).split())[:80] for space in model.spaces)
+            observations, actions = map(_one_short_line, model.spaces)
             metadata = env_metadata(env, None)
             names = [
                 name for name in ("n_items", "n_slots", *OPTIONAL_METADATA) if name in metadata
@@ -356,17 +366,19 @@ class SavedModelSpec(SB3BaseSpec):
                 f"fit {sizes} under {self._stack or 'any of our wrappers'}. The env, each of those "
                 "sizes and the wrappers must be the ones that it was trained with."
             )
-        return fitting.popitem()[1]
+        [wrapped] = fitting.values()
+        return wrapped
 
     def _play_on(self, metadata: dict[str, Any], env: Any) -> None:
         model = self._load()
         env = self._wrapped(env, model)
-        policy, state = model.policy_for(env), None
-        masked = "action_masks" in inspect.signature(policy.predict).parameters
+        policy = model.policy_for(env)
+        state = None  # the hidden state of a recurrent policy
+        takes_masks = "action_masks" in inspect.signature(policy.predict).parameters
         observation, _ = env.reset()
         while True:
             masks = {}
-            if masked and isinstance(env, SlotBySlot):
+            if takes_masks and isinstance(env, SlotBySlot):
                 masks["action_masks"] = env.action_masks()
             action, state = policy.predict(
                 observation, state, deterministic=self._deterministic, **masks
@@ -375,6 +387,10 @@ class SavedModelSpec(SB3BaseSpec):
             if terminated or truncated:
                 observation, _ = env.reset()
                 state = None
+
+
+def _one_short_line(space: Any) -> str:
+    return " ".join(str(space).split())[:80]
 
 
 def _draws_new_problems(problem: Problem) -> bool:
@@ -389,12 +405,13 @@ def _draws_new_problems(problem: Problem) -> bool:
     if seed_varies and problem.maker.is_a(DriftingCascadeBanditEnv):
         return True  # The seed also decides how the weights change.
 
-    def tables(run: int) -> list[Any]:
+    def weights_and_features(run: int) -> list[Any]:
         with seeded_global_state(run), contextlib.closing(problem.make(run, run)) as env:
             env.reset(seed=run if resamples else 0)
             return [copy.copy(attribute(env, name)) for name in ("weights", "features")]
 
-    first = tables(0)
-    if first[0] is None:  # A user's env that doesn't show its problem.
+    first = weights_and_features(0)
+    if first[0] is None:  # A user's env may have no `weights` attribute.
         return seed_varies or resamples
-    return any(not all(map(np.array_equal, first, tables(run))) for run in range(1, _N_PROBES))
+    others = map(weights_and_features, range(1, _N_PROBES))
+    return any(not all(map(np.array_equal, first, other)) for other in others)

@@ -2,7 +2,7 @@
 
 The user gives a command: `python ppo.py --env-id {discrete} --lr {lr}:lr=0.01`. `Command` holds
 its words, `ScriptSpec` fills in the placeholders, and `ScriptRun` runs the script as `__main__`,
-with env ids that lead to the run's env.
+with temporary env ids, for which `gym.make` returns the run's env.
 """
 
 import contextlib
@@ -34,9 +34,10 @@ from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
 from cascade_gym.wrappers.forms import wrap_in_form
 
-# The start of a command: "python", and then the script or `-m`, which is the group. `-u` is allowed
-# and ignored, since the output is written to the log line by line anyway.
-START = re.compile(r"""python3?\s+(?:-u\s+)?((?:"[^"]*"|'[^']*'|[^\s"'])*)""")
+# Matches "python" and captures the next word: the script's path, perhaps quoted, or `-m`. A `-u`
+# is allowed and ignored, since the output is written to the log line by line anyway.
+COMMAND_START = re.compile(r"""python3?\s+(?:-u\s+)?((?:"[^"]*"|'[^']*'|[^\s"'])*)""")
+# Matches `{name}` and the escaped `{{name}}`, and captures what is inside the outer braces.
 _PLACEHOLDER = re.compile(r"\{(\{[A-Za-z_]\w*\}|[A-Za-z_]\w*)\}")
 
 
@@ -54,10 +55,12 @@ class Command:
 
     def filled(self, values: Mapping[str, Any]) -> list[str]:
         """Return the arguments with their placeholders filled in. `{{x}}` gives a literal `{x}`."""
-        return [
-            _PLACEHOLDER.sub(lambda found: str(values.get(found[1], found[1])), word)
-            for word in self.arguments
-        ]
+
+        def replacement(match: re.Match[str]) -> str:
+            name = match[1]
+            return str(values.get(name, name))
+
+        return [_PLACEHOLDER.sub(replacement, word) for word in self.arguments]
 
 
 def _placeholders(text: str) -> list[str]:
@@ -80,7 +83,8 @@ def split_parameters(text: str) -> tuple[str, str]:
 def words_of(text: str) -> list[str]:
     """Split at spaces outside quotes. On Windows a backslash is part of a path."""
     lexer = shlex.shlex(text, posix=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.whitespace_split = True
+    lexer.commenters = ""
     if os.name == "nt":
         lexer.escape = ""
     try:
@@ -97,8 +101,8 @@ def parse_command(text: str) -> Command:
     if is_module:
         words = words[1:]
     target, *arguments = words or [""]
-    is_name = all(part.isidentifier() for part in target.split("."))
-    if not target or target.startswith("-") or (is_module and not is_name):
+    is_dotted_name = all(part.isidentifier() for part in target.split("."))
+    if not target or target.startswith("-") or (is_module and not is_dotted_name):
         raise ValueError(
             f'The command {checks.brief(text)} must start with "python SCRIPT" or "python -m '
             "MODULE\". Python's other options aren't supported."
@@ -116,28 +120,31 @@ _WRITING = os.O_WRONLY | os.O_RDWR
 _CHANGING_EVENTS = ("os.remove", "os.rename", "os.rmdir", "os.truncate", "shutil.rmtree")
 
 
-def _work_in_a_copy(scratch: Path, also_protected: Path) -> None:
-    """Work in a copy of the current folder's small files, and refuse to change the originals.
+def _work_in_a_copy(scratch: Path, script_folder: Path) -> None:
+    """Copy the current folder's small files to `scratch`, and make that the working directory.
 
-    This lasts until the process ends. Only Python's own file functions are watched.
+    Until the process ends, Python's file functions then refuse to change anything in the original
+    folder or in `script_folder`.
     """
-    here, bytes_left = Path.cwd(), _MAX_TOTAL_BYTES
-    for path in itertools.islice(_paths(here), _MAX_FILES):
+    here = Path.cwd()
+    bytes_left = _MAX_TOTAL_BYTES
+    for path in itertools.islice(_walk_project(here), _MAX_FILES):
         with contextlib.suppress(OSError):
             if path.is_dir():
                 (scratch / path.relative_to(here)).mkdir()
-            elif path.is_file() and (size := path.stat().st_size) <= min(
-                _MAX_FILE_BYTES, bytes_left
-            ):
-                bytes_left -= size
-                shutil.copyfile(path, scratch / path.relative_to(here))
+            elif path.is_file():
+                size = path.stat().st_size
+                if size <= min(_MAX_FILE_BYTES, bytes_left):
+                    bytes_left -= size
+                    shutil.copyfile(path, scratch / path.relative_to(here))
     os.chdir(scratch)
     sys.dont_write_bytecode = True
-    protected = (here.resolve(), also_protected.resolve())
+    protected = (here.resolve(), script_folder.resolve())
     allowed = scratch.parent.resolve()
 
     def refuse_changes(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _CHANGING_EVENTS or (event == "open" and arguments[2] & _WRITING):
+        opens_to_write = event == "open" and arguments[2] & _WRITING  # (path, mode, flags)
+        if opens_to_write or event in _CHANGING_EVENTS:
             n_paths = 2 if event == "os.rename" else 1
             for path in _resolved_paths(arguments[:n_paths]):
                 if any(map(path.is_relative_to, protected)) and not path.is_relative_to(allowed):
@@ -146,7 +153,7 @@ def _work_in_a_copy(scratch: Path, also_protected: Path) -> None:
     sys.addaudithook(refuse_changes)
 
 
-def _paths(folder: Path) -> Iterator[Path]:
+def _walk_project(folder: Path) -> Iterator[Path]:
     """Walk a folder breadth first, skipping hidden folders, virtual environments and results."""
     folders = [folder]
     for parent in folders:
@@ -165,9 +172,9 @@ def _resolved_paths(arguments: Iterable[Any]) -> Iterator[Path]:
     return (Path(os.fsdecode(part)).resolve() for part in arguments if not isinstance(part, int))
 
 
-# Each placeholder for an env id, with the variant of the env's action space that it asks for.
+# Each placeholder for an env id, with the form (the kind of action space) that it asks for.
 _FORMS = {"env": "", "discrete": "Discrete", "continuous": "Continuous"}
-# The id that replaces each placeholder. It has no module prefix, which the SB3 zoo would refuse.
+# The id that replaces each placeholder. RL Baselines3 Zoo would refuse one with a "module:" prefix.
 ENV_IDS = {name: f"CascadeRun{form}-v0" for name, form in _FORMS.items()}
 _OTHER_PROCESS = "in another process, where its lists can't be counted"
 # A script's child process that tries to make the env leaves one of these errors in the log. The
@@ -194,7 +201,7 @@ class ScriptRun:
     _n_envs: int = 0
 
     def learn(self, env: Any) -> None:
-        """Run the script until the env stops it, or else raise a `RunError` that says why not."""
+        """Run the script until the env stops it. If it ends earlier, raise a `RunError`."""
         self._env = env
         _running[os.getpid()] = self
         for name, env_id in ENV_IDS.items():
@@ -203,16 +210,16 @@ class ScriptRun:
             _send_output_to(self.log)
             if self.scratch is not None:
                 _work_in_a_copy(self.scratch, Path(self.source.folder))
-        fault = self._run_as_main()
+        failure = self._run_as_main()
         with reads.paused(), self.log.open(encoding="utf-8", errors="replace") as lines:
-            has_child = any(sign in line for line in lines for sign in _CHILD_PROCESS_ERRORS)
-        if has_child:
+            child_failed = any(error in line for line in lines for error in _CHILD_PROCESS_ERRORS)
+        if child_failed:
             raise RunError(
                 f"the script made or stepped the env {_OTHER_PROCESS}. Keep its envs in its own "
                 "process, with SyncVectorEnv or DummyVecEnv."
             )
-        if fault:
-            raise RunError(f"the script {fault}")
+        if failure:
+            raise RunError(f"the script {failure}")
         if not self._n_envs:
             raise RunError(
                 "the script never made the env. It must call gym.make with the id that it is "
@@ -226,10 +233,10 @@ class ScriptRun:
     def _run_as_main(self) -> str | None:
         """Run the script. Return a description of its failure, or `None` if it ended normally."""
         sys.argv = [self.command.target, *self.arguments]
-        # Give the script the system's default start method, in place of the worker's "loky".
+        # Let the script start processes in the system's default way, and not in joblib's.
         multiprocessing.set_start_method(None, force=True)
         try:
-            if "torch" in self.source.elsewhere:  # Import it now, so that it gets seeded below.
+            if "torch" in self.source.elsewhere:  # The script imports torch: load it to seed it.
                 importlib.import_module("torch")
             with seeded_global_state(self.seed):
                 module = self.command.target if self.command.is_module else None
@@ -245,7 +252,7 @@ class ScriptRun:
 
     def new_env(self, form: str) -> gym.Env[Any, Any]:
         self._n_envs += 1
-        env: gym.Env[Any, Any] = self._env.lane()
+        env: gym.Env[Any, Any] = self._env.lane()  # another parallel env of the same run
         if form:
             env = wrap_in_form(env, form)
         env.action_space.seed(self.seed + self._n_envs)
@@ -271,16 +278,18 @@ def _send_output_to(log: Path) -> None:
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
     sys.stdout, sys.stderr = (
-        os.fdopen(descriptor, "w", 1, "utf-8", "backslashreplace", closefd=False)
+        os.fdopen(
+            descriptor, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False
+        )
         for descriptor in (1, 2)
     )
 
 
-# Raise this when a correction here or in `wrappers/forms.py` changes scripts' results, so that
+# Increase this when a correction here or in `wrappers/forms.py` changes scripts' results, so that
 # stored runs are redone.
 REVISION = 1
 # `{steps}` is this much more than the horizon needs. A script may round it down to whole rollouts,
-# and each of its envs may end with a list half filled.
+# and each of its envs may stop in the middle of a list.
 SPARE_STEPS = 10_000
 # The placeholders that we fill in. Any others are the script's parameters.
 _FILLED_IN = (*ENV_IDS, "seed", "steps")
@@ -296,7 +305,8 @@ class ScriptSpec(AgentSpec):
         self, label: str, typed: str | None, what: Command, params: dict[str, Any]
     ) -> None:
         super().__init__(label, typed, what, params)
-        self._command, self._params, self._release = what, params, None
+        self._command, self._params = what, params
+        self._library_versions = None
         if not ENV_IDS.keys() & what.placeholders:
             raise ValueError(
                 f"{label}'s command doesn't name the env, so the script never makes it. Put "
@@ -304,13 +314,13 @@ class ScriptSpec(AgentSpec):
             )
         checks.known_parameters(label, params, self.parameters)
         if what.is_module:
-            self._source, self._release = _module_source(what.target.partition(".")[0])
+            self._source, self._library_versions = _module_source(what.target.partition(".")[0])
         else:
             self._source = SourceFile(Path(what.target).expanduser())
 
     @staticmethod
     def parse(text: str) -> Parsed | None:
-        if not START.match(text):
+        if not COMMAND_START.match(text):
             return None
         place, suffix = split_parameters(text)
         command = parse_command(place)
@@ -334,12 +344,14 @@ class ScriptSpec(AgentSpec):
 
     def identity(self, describe: Describe) -> dict[str, Any]:
         source, command = self._source, self._command
-        digests: list[Any] = [source.digest, {}]
-        if describe is not fingerprints.describe:  # Earlier releases hashed its imports too.
-            digests = [source.digest_with_beside, digests_of_modules(source.elsewhere, source.path)]
+        script_hash, import_hashes = source.digest, {}
+        # `describe` may be that of an earlier release of cascade-gym, which also hashed imports.
+        if describe is not fingerprints.describe:
+            script_hash = source.digest_with_beside
+            import_hashes = digests_of_modules(source.elsewhere, source.path)
         return {
             "agent": [command.target, *command.arguments],
-            "source": [*digests, self._release],
+            "source": [script_hash, import_hashes, self._library_versions],
             "parameters": {name: str(value) for name, value in self._params.items()},
             "revision": REVISION,
         }
@@ -356,21 +368,25 @@ class ScriptSpec(AgentSpec):
     def builder(self, metadata: dict[str, Any]) -> Callable[[], Any]:
         # Gymnasium's vector envs spend an extra step on each reset. The discrete and continuous
         # envs reset after every list, and an env with sessions may too.
-        plain = 2 if "session_length" in metadata else 1
-        steps_per_list = {"env": plain, "continuous": 2, "discrete": metadata["n_slots"] + 1}
-        most = max(steps_per_list.get(name, 0) for name in self._command.placeholders)
-        seed = metadata["seed"] % 2**31
-        steps = metadata["horizon"] * most + SPARE_STEPS
+        steps_per_list = {
+            "env": 2 if "session_length" in metadata else 1,
+            "continuous": 2,
+            "discrete": metadata["n_slots"] + 1,
+        }
+        max_per_list = max(steps_per_list.get(name, 0) for name in self._command.placeholders)
+        steps = metadata["horizon"] * max_per_list + SPARE_STEPS
+        seed = metadata["seed"] % 2**31  # This fits a signed 32-bit integer.
         arguments = self._command.filled(ENV_IDS | {"seed": seed, "steps": steps} | self._params)
         log, scratch = metadata["log"], metadata["scratch"]
         return lambda: ScriptRun(self._command, self._source, arguments, seed, log, scratch)
 
-    def play(self, built: Any, run: Run[Played]) -> Played:
-        return run.play_learner(built)
+    def play(self, agent: Any, run: Run[Played]) -> Played:
+        return run.play_learner(agent)
 
 
 def _module_source(package: str) -> tuple[SourceFile, list[str] | None]:
     """For `python -m`, return the package's source, and its versions if it is a library."""
+    # A made-up file that imports the package collects its texts, if it is in the current folder.
     source = SourceFile(Path("__main__.py"), text=f"import {package}")
     if source.beside:
         return source, None

@@ -26,7 +26,8 @@ def seeds_of(seed: int, run: int, tuning: bool = False) -> Seeds:
     """Derive a run's seeds from the experiment's seed and the run's number, and nothing else."""
     # No run has the number MAX_RUNS, so a tuning run never shares its seeds with an ordinary run.
     key = [run, checks.MAX_RUNS] if tuning else [run]
-    return Seeds(*np.random.SeedSequence(seed, spawn_key=key).generate_state(3).tolist())
+    sequence = np.random.SeedSequence(seed, spawn_key=key)
+    return Seeds(*sequence.generate_state(3).tolist())
 
 
 @contextlib.contextmanager
@@ -43,5 +44,5 @@ def seeded_global_state(seed: int) -> Iterator[None]:
             undo.callback(torch.set_rng_state, torch.get_rng_state())
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.manual_seed(seed)
-            torch.set_num_threads(1)
+            torch.set_num_threads(1)  # Rounding errors can depend on the number of threads.
         yield

@@ -1,4 +1,4 @@
-"""Find a user's class or function in a file or a module, here or in a worker."""
+"""Find a user's class or function in a file or a module, in the main process or in a worker."""
 
 import contextlib
 import functools
@@ -17,14 +17,14 @@ from _cascade_core.introspection import user_frames
 from cascade_gym.experiments.specs import fingerprints, old_fingerprints
 from cascade_gym.experiments.specs.file_imports import imported, imports_forgotten
 from cascade_gym.experiments.specs.fingerprints import content_hash
-from cascade_gym.experiments.specs.reads import WRITTEN, Reader
+from cascade_gym.experiments.specs.reads import WRITTEN, ReadLog
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
 
 
 class Code:
     """A reference to a class or a function, which can be sent to another process.
 
-    One from a user's file is sent as the file's text, and is imported only when `value` is read.
+    Code from a user's file is sent as the file's text, and is imported only when `value` is read.
 
     Args:
         value: The class or function, or `None` if it comes from a file.
@@ -61,35 +61,38 @@ class Code:
                 module = imported(self.source).module
             _checked_member(module, self._place, self._name, functions_too)
 
-    def add_reads_to(self, reader: Reader) -> None:
-        """Add to `reader` what importing the file read or, without a file, the packages used."""
+    def add_reads_to(self, read_log: ReadLog) -> None:
+        """Add to `read_log` what importing the file read or, without a file, the packages used."""
         if self.source is None:
-            reader.packages |= self._packages
+            read_log.packages |= self._packages
         else:
-            reader.include(imported(self.source).reader)
+            read_log.include(imported(self.source).read_log)
 
     def fingerprint(self, describe: fingerprints.Describe) -> Any:
-        """Return a hash of the code, as the release that `describe` stands for computes it."""
+        """Return a hash of the code. An earlier release's `describe` gives that release's hash."""
         if self.source is None:
             return describe(self._value)
         file = imported(self.source)
         if describe is fingerprints.describe:
             return file.source.digest
-        # Earlier releases also hashed the modules beside the file, and the third those elsewhere.
-        if describe is not old_fingerprints.describe:
+        # The first three releases of cascade-gym also hashed the imported modules in the file's
+        # folder. The third added the user's modules in other folders.
+        is_third_release = describe is not old_fingerprints.describe
+        if is_third_release:
             with file.activated():
-                if elsewhere := digests_of_modules(file.source.elsewhere):
-                    return [file.source.digest_with_beside, elsewhere]
+                if other_digests := digests_of_modules(file.source.elsewhere):
+                    return [file.source.digest_with_beside, other_digests]
         return file.source.digest_with_beside
 
     def fingerprint_with_reads(self, describe: fingerprints.Describe) -> Any:
         """Return `fingerprint`, with a hash of the data that the file read when it was imported."""
-        own = self.fingerprint(describe)
-        if self.source is None or describe is not fingerprints.describe:
-            return own
-        files = imported(self.source).reader.files.items()
+        code_hash = self.fingerprint(describe)
+        is_earlier_release = describe is not fingerprints.describe
+        if self.source is None or is_earlier_release:
+            return code_hash
+        files = imported(self.source).read_log.files.items()
         read = [[Path(name).name, hash_] for name, hash_ in files if hash_ not in (None, WRITTEN)]
-        return [own, fingerprints.digest(sorted(read))] if read else own
+        return [code_hash, fingerprints.digest(sorted(read))] if read else code_hash
 
 
 def files_of(codes: Iterable[Code]) -> tuple[str, ...]:
@@ -100,20 +103,20 @@ def files_of(codes: Iterable[Code]) -> tuple[str, ...]:
 def freshly_imported(codes: Iterable[Code]) -> Iterator[None]:
     """Run a block with the users' files in the state that they had just after their import.
 
-    One run then can't affect the next. Imports in the block are resolved as in the last file.
+    One run then can't affect the next. An `import` in the block finds the last file's modules.
     """
-    files = [imported(code.source, untouched=True) for code in codes if code.source is not None]
+    files = [imported(code.source, reload_if_changed=True) for code in codes if code.source]
     scope = files[-1].activated() if files else contextlib.nullcontext()
-    # Restore the filters by hand. `catch_warnings` would repeat once-only warnings in every run.
+    # Restore the warning filters by hand: `catch_warnings` would repeat each warning in every run.
     filters: Any = warnings.filters
-    usual_filters = list(filters)
+    saved_filters = list(filters)
     try:
         with scope, imports_forgotten():
             yield
     finally:
-        if filters != usual_filters:
+        if filters != saved_filters:
             warnings.resetwarnings()
-            filters.extend(usual_filters)
+            filters.extend(saved_filters)
 
 
 def mutable_defaults(function: Any) -> dict[str, Any]:
@@ -131,7 +134,8 @@ def mutable_defaults(function: Any) -> dict[str, Any]:
 
 
 def file_code(place: str, name: str) -> Code | None:
-    """Return the `Code` for `place::name` without importing it. For a module, return `None`."""
+    """Return the `Code` for `place::name` without importing it, or `None` for a module."""
+    # "mine::Agent" means the file mine.py, if that exists and no such module is loaded.
     if place.isidentifier() and place not in sys.modules and Path(f"{place}.py").is_file():
         return Code(None, SourceFile(Path(f"{place}.py")), place, name)
     if place.endswith(".py"):
@@ -164,14 +168,16 @@ def _load_errors_explained(place: str, path: str | None) -> Iterator[None]:
 
 
 def _checked_member(module: Any, place: str, name: str, functions_too: bool) -> Any:
-    fits = callable if functions_too else inspect.isclass
-    if not fits(found := getattr(module, name, None)):
-        hint = checks.suggestion(name, [key for key, value in vars(module).items() if fits(value)])
-        if inspect.isfunction(found):
+    is_wanted = callable if functions_too else inspect.isclass
+    member = getattr(module, name, None)
+    if not is_wanted(member):
+        alternatives = [key for key, value in vars(module).items() if is_wanted(value)]
+        hint = checks.suggestion(name, alternatives)
+        if inspect.isfunction(member):
             hint = " That is a function: does it lack @score_agent?"
         wanted = "class or function" if functions_too else "class"
         raise ValueError(f'{place} has no {wanted} "{name}".{hint}')
-    return found
+    return member
 
 
 @contextlib.contextmanager
@@ -182,5 +188,5 @@ def _plot_settings_kept() -> Iterator[None]:
             yield
         return
     yield
-    if (matplotlib := sys.modules.get("matplotlib")) is not None:
+    if (matplotlib := sys.modules.get("matplotlib")) is not None:  # The file has imported it.
         matplotlib.rc_file_defaults()

@@ -88,7 +88,7 @@ def is_gone(process):
 
 
 def start(*arguments):
-    """Start the command as a terminal would, and wait for its first stored run."""
+    """Start the command as a terminal would. After its first run, return it and its descendants."""
     process = subprocess.Popen(
         [*COMMAND, "compare", *map(str, arguments), "--out", "out"],
         stderr=subprocess.PIPE,

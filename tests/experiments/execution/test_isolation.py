@@ -37,6 +37,7 @@ class Mine:
     def update(self, ranking, observation):
         pass
 """
+# Places where the counter could outlive a run, each as the parts to fill into `COUNTDOWN_AGENT`.
 SHARED = {
     "a global": {"top": "LEFT = np.array([5])", "left": "LEFT"},
     "a class attribute": {"attribute": "LEFT = [5]", "left": "self.LEFT"},
@@ -139,7 +140,7 @@ def test_an_object_that_all_runs_must_share_is_named():
 def test_a_log_in_a_global_is_kept_and_gives_no_warning():
     agent = countdown_agent(top="BY_SEED = {}", parameter="seed", left="BY_SEED[seed] = [5]")
     assert final_regrets(compare([agent], **CERTAIN)) == [[5] * 3]
-    assert list(agent.act.__globals__["BY_SEED"].values()) == [[-25]] * 3
+    assert list(agent.act.__globals__["BY_SEED"].values()) == [[5 - CERTAIN["horizon"]]] * 3
 
 
 def test_each_run_gets_a_file_as_it_was_just_imported():
@@ -151,6 +152,7 @@ def test_each_run_gets_a_file_as_it_was_just_imported():
 
 
 def test_files_that_import_late_each_get_their_own_modules():
+    # Each import statement, with the file that it finds. `[:-8]` removes "agent.py".
     ways = {
         "import utils": "utils.py",
         "import importlib; utils = importlib.import_module('utils')": "utils.py",
@@ -215,6 +217,7 @@ def constantly(number):
     return value
 
 
+# Pairs of values that would get the same label, each with the code that gets 7 or 3 from one.
 ALIKE = {
     "lambdas": ([lambda: 7, lambda: 3], "given()"),
     "closures": ([constantly(7), constantly(3)], "given()"),

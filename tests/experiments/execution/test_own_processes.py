@@ -45,6 +45,7 @@ def write_agent(name, top="", init="pass"):
 
 
 def files_by_process():
+    """Map each process id to the folders of the agents that the process has imported."""
     found = {}
     for line in Path("imports.txt").read_text().splitlines():
         pid, file = line.split(" ", 1)
@@ -77,7 +78,7 @@ def test_no_command_imports_an_agents_file_itself():
     assert os.getpid() not in files_by_process()
 
 
-def test_an_envs_file_leaves_the_figures_settings_alone():
+def test_an_envs_file_leaves_matplotlibs_settings_alone():
     Path("env.py").write_text(
         "import gymnasium as gym, matplotlib; matplotlib.rcParams['text.usetex'] = True\n"
         "make = lambda: gym.make('CascadeBandit-v0')"

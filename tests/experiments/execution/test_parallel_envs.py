@@ -69,7 +69,7 @@ def test_each_envs_list_is_judged_on_the_candidates_that_it_saw(learn):
     assert summary(learn).regret_mean[0] == 0
 
 
-def test_envs_that_take_turns_meet_the_rounds_and_users_of_a_single_env():
+def test_envs_that_take_turns_get_the_same_candidates_and_clicks_as_a_single_env():
     def record(count):
         def learn(env):
             envs = [env.lane() for _ in range(count)]

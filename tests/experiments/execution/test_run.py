@@ -67,6 +67,7 @@ def test_an_overridden_method_is_honoured():
     for agent in (FixedList(4, 2, seed=0), patched):
         episode = run(agent, weights_env())
         assert not episode.compiled
+        # The best list gets a click with probability 1 − 0.5², and [0, 1] with 1 − 0.9 × 0.8.
         assert episode.curve == pytest.approx(episode.steps * (0.75 - 0.28))
     assert run(CTS(16, 2, seed=0), NoClicks(horizon=100)).reward == 0
 
@@ -79,9 +80,9 @@ def test_a_wrapper_is_honoured():
 
 def test_both_loops_log_the_same_curve():
     compiled = run(CTS(4, 2, seed=0), weights_env(horizon=3_000))
-    plain = run(CTS(4, 2, seed=0), gym.Wrapper(weights_env(horizon=3_000)))
-    assert (compiled.compiled, plain.compiled) == (True, False)
-    assert (compiled.curve.tolist(), compiled.reward) == (plain.curve.tolist(), plain.reward)
+    python = run(CTS(4, 2, seed=0), gym.Wrapper(weights_env(horizon=3_000)))
+    assert (compiled.compiled, python.compiled) == (True, False)
+    assert (compiled.curve.tolist(), compiled.reward) == (python.curve.tolist(), python.reward)
     assert len(compiled.steps) <= 200
 
 

@@ -1,4 +1,7 @@
-"""Without these, the stored runs of any class that refers to one of ours would be redone."""
+"""Our classes keep the fingerprints that the second release of cascade-gym gave them.
+
+Otherwise the stored runs of any user's class that refers to one of ours would be redone.
+"""
 
 import json
 import pkgutil

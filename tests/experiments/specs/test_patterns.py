@@ -1,4 +1,4 @@
-"""A class's agents in one command, and the timeout."""
+"""Many students' agents in one command, given by a `*` pattern, and the timeout."""
 
 import _thread
 import signal
@@ -15,7 +15,7 @@ from command import cli, wait_until
 
 pytestmark = pytest.mark.slow
 
-# Its item comes from a module that is imported late, by a name that every student uses.
+# Each agent shows the item named in its own choice.py, which it imports only when it acts.
 AGENT = """
 import importlib, pathlib, time
 {top}
@@ -31,21 +31,22 @@ class Agent:
     def update(self, ranking, observation):
         pass
 """
-FOR_EVER = "while {}: time.sleep(0.05)"
+LOOP_WHILE = "while {}: time.sleep(0.05)"
 GOOD = ["ada", "bo b", "cy=1", "di", "[ed]", "flo"]
 BAD = {
     "syntax": {"top": "def ("},
-    "loops": {"act": FOR_EVER.format("self.round == 7")},
-    "hangs": {"top": FOR_EVER.format(True)},
+    "loops": {"act": LOOP_WHILE.format("self.round == 7")},
+    "hangs": {"top": LOOP_WHILE.format(True)},
     "wrong": {"act": "if self.round == 3: return [0, 1]"},
     "crashes": {"top": "import os; os._exit(1)"},
     "needy": {"arguments": ", alpha"},
-    "borrows": {},
+    "borrows": {},  # It has no choice.py, and must not get another student's.
 }
 WEIGHTS = "weights=1,0.9,0.8,0.7,0.6,0.5"
 
 
 def submit(name, item=0, top="", act="", arguments=""):
+    """Write a student's folder. The last three arguments are code to insert into `AGENT`."""
     folder = Path("submissions", name)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "agent.py").write_text(AGENT.format(top=top, act=act, arguments=arguments))
@@ -55,6 +56,7 @@ def submit(name, item=0, top="", act="", arguments=""):
 
 @pytest.fixture(scope="module")
 def contest(tmp_path_factory):
+    """Compare all the good and bad agents. Return the finished command and its results."""
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("class"))
         for item, name in enumerate(GOOD):
@@ -62,16 +64,16 @@ def contest(tmp_path_factory):
         for name, changes in BAD.items():
             submit(name, **changes)
         problem = ["--set", WEIGHTS, "-K", 1, "-T", 100, "--runs", 2, "--jobs", 1]
-        shown = cli(
+        done = cli(
             "compare", "submissions/*/agent.py::Agent", *problem, "--timeout", 2, "--out", "o"
         )
-        return shown, load("o")
+        return done, load("o")
 
 
 def test_the_good_agents_get_their_rows_and_their_own_modules(contest):
-    shown, results = contest
-    assert shown.exit_code == 1
-    assert all(name in shown.stdout for name in GOOD)
+    done, results = contest
+    assert done.exit_code == 1
+    assert all(name in done.stdout for name in GOOD)
     assert results.agents == GOOD
     assert results.summary().regret_mean.tolist() == pytest.approx([0, 10, 20, 30, 40, 50])
 
@@ -114,11 +116,12 @@ def test_compiling_does_not_count_toward_the_timeout():
         wait_until(status.is_overdue)
         return while_compiling
 
-    (status := StatusFile(Path("status"))).clear()
+    status = StatusFile(Path("status"))
+    status.clear()
     assert supervised(work, status, status, timeout=0.01) is False
 
 
-def test_nor_does_searching_a_slow_disk_for_the_cache(monkeypatch):
+def test_searching_the_kernel_cache_does_not_count_toward_the_timeout(monkeypatch):
     def slow_search(key):
         threading.Event().wait(0.3)
         while_searching.append(status.is_overdue())
@@ -143,10 +146,10 @@ def test_ctrl_c_says_whose_run_it_was(request):
         target=lambda: (wait_until(Path("stuck").exists), _thread.interrupt_main())
     )
     ctrl_c.start()
-    shown = cli("compare", "ada=submissions/ada/agent.py::Agent", "-K", 1, "--jobs", 1)
+    done = cli("compare", "ada=submissions/ada/agent.py::Agent", "-K", 1, "--jobs", 1)
     ctrl_c.join()
-    assert shown.exit_code == 130
-    assert 'Interrupted. Still running: "ada" in run 0, round 4.' in shown.stderr
+    assert done.exit_code == 130
+    assert 'Interrupted. Still running: "ada" in run 0, round 4.' in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -160,7 +163,9 @@ def test_ctrl_c_says_whose_run_it_was(request):
     ],
 )
 def test_a_row_is_labelled_by_what_the_star_matched_and_can_be_typed_again(agents, labels):
-    submit("CTS"), submit("a b"), Path("submissions/a b/lr=1.zip").touch()
+    submit("CTS")
+    submit("a b")
+    Path("submissions/a b/lr=1.zip").touch()
     configs = agent_configs(agents)
     assert [config.label for config in configs] == labels
     again = agent_configs([config.typed for config in configs])
@@ -176,5 +181,5 @@ def test_a_row_is_labelled_by_what_the_star_matched_and_can_be_typed_again(agent
     ],
 )
 def test_bad_input_is_refused(words, message):
-    shown = cli("compare", *words)
-    assert (shown.exit_code, message in shown.stderr) == (2, True), shown.stderr
+    done = cli("compare", *words)
+    assert (done.exit_code, message in done.stderr) == (2, True), done.stderr

@@ -1,4 +1,4 @@
-"""A saved model that meets new problems is pointed out."""
+"""A saved model doesn't learn, so the user is warned if each run gives it a new problem."""
 
 import warnings
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
 )
 MODEL = str(ROOT / "tests/stored/plackett_luce.zip")
 SMALL = {"horizon": 3, "runs": 2, "jobs": 1}
-OWN = {"weights": [0.1, 0.5, 0.2]}
+FIXED_WEIGHTS = {"weights": [0.1, 0.5, 0.2]}
 
 
 @pytest.fixture(scope="module")
@@ -31,17 +31,19 @@ def spec():
         (None, {}, True),
         (None, {"instance_seed": 0}, False),
         (None, {"instance_seed": 0, "resample": True}, True),
-        (None, OWN, False),
-        (None, OWN | {"resample": True}, False),
-        ("DriftingCascadeBandit-v0", OWN, True),
+        (None, FIXED_WEIGHTS, False),
+        (None, FIXED_WEIGHTS | {"resample": True}, False),
+        ("DriftingCascadeBandit-v0", FIXED_WEIGHTS, True),
         ("LinearCascadeBandit-v0", {}, True),
         ("LinearCascadeBandit-v0", {"features": [[1], [0]], "beta": [1], "n_slots": 1}, False),
         (lambda: make("CascadeBandit-v0", horizon=None), {}, False),
         (lambda instance_seed: make("CascadeBandit-v0", instance_seed=instance_seed), {}, True),
     ],
 )
-def test_only_new_problems_are_pointed_out(spec, env, arguments, is_new):
-    assert len(spec.caveats(Problem(env, arguments, 3))) == is_new
+def test_the_warning_is_given_only_if_the_runs_have_different_problems(
+    spec, env, arguments, is_new
+):
+    assert len(spec.caveats(Problem(env, arguments, horizon=3))) == (1 if is_new else 0)
 
 
 @pytest.mark.parametrize(
@@ -52,16 +54,16 @@ def test_only_new_problems_are_pointed_out(spec, env, arguments, is_new):
         lambda: benchmark([MODEL], problems=["small", "pbm"], **SMALL),
     ],
 )
-def test_each_kind_of_experiment_says_it_once(experiment):
-    with warnings.catch_warnings(record=True) as told:
+def test_each_kind_of_experiment_warns_once(experiment):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         experiment()
-    (text,) = [str(warning.message) for warning in told]
+    (text,) = [str(warning.message) for warning in caught]
     assert "instance_seed, which is 0 by default in gym.make" in text
 
 
 @pytest.mark.usefixtures("blank_figures")
-def test_the_command_says_it_when_runs_are_reused_too():
+def test_the_command_also_warns_when_runs_are_reused():
     for _ in range(2):
         done = cli("compare", MODEL, "-T", 3, "--runs", 1, "--jobs", 1, "--out", "out")
         assert done.stderr.count("instance_seed=0") == 1

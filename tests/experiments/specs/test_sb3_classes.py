@@ -1,4 +1,4 @@
-"""Algorithms and policies besides the named ones, online in `compare`."""
+"""`compare` trains Stable-Baselines3 algorithms and policies that are given as classes."""
 
 import functools
 from pathlib import Path
@@ -14,7 +14,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy  # noqa: E402
 pytestmark = pytest.mark.usefixtures("spare_workers")
 SHORT = {"horizon": 70, "runs": 1, "jobs": 1}
 TINY = "n_steps=16,batch_size=16,n_epochs=1"
-SEEN = []
+SEEN = []  # for each update of `MyPPO`: its boldness, its observations' shape, the keys of `info`
 
 
 class MyPPO(sb3.PPO):
@@ -46,7 +46,12 @@ class MyPolicy(ActorCriticPolicy):
 )
 def test_it_plays_exactly_the_horizon(agent, monkeypatch):
     stepped, real_step = [], ClickEnv.step
-    monkeypatch.setattr(ClickEnv, "step", lambda *a: stepped.append(1) or real_step(*a))
+
+    def counting_step(env, action):
+        stepped.append(action)
+        return real_step(env, action)
+
+    monkeypatch.setattr(ClickEnv, "step", counting_step)
     assert compare([agent], **SHORT).curves().step.max() == len(stepped) == 70
 
 

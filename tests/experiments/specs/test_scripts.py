@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 # Item 0 always attracts and the others never do, so a list without it has a regret of 1.
 CERTAIN = {"weights": [1, 0, 0, 0], "n_slots": 2}
 HORIZON = 60
-START = """
+PREAMBLE = """
 import argparse, os, signal, sys
 import gymnasium as gym
 import numpy as np
@@ -85,7 +85,7 @@ def write(name, text):
     Path(name).write_text(text)
 
 
-def finals(results):
+def final_regrets(results):
     return {label: runs.final.tolist() for label, runs in results.runs.items()}
 
 
@@ -94,23 +94,23 @@ def spec_of(agent):
 
 
 @pytest.fixture(scope="module")
-def together(tmp_path_factory):
-    """The results and the failures of all of `SCRIPTS`."""
+def script_outcomes(tmp_path_factory):
+    """Run all of `SCRIPTS`. Return the results, and each failed script's message by its name."""
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("scripts"))
         agents = {name: f"python {name}.py --env-id={{env}}" for name in SCRIPTS}
         agents["continuous"] = "python -u continuous.py --env-id {continuous}"
         agents["children"] += " --way spawn"
         for name, text in SCRIPTS.items():
-            write(f"{name}.py", START + text)
+            write(f"{name}.py", PREAMBLE + text)
         with pytest.raises(AgentError) as caught:
             compare(agents, None, CERTAIN, HORIZON, 1, jobs=2, out="out")
     messages = str(caught.value).split('The agent "')[1:]
     return caught.value.results, dict(message.split('"', 1) for message in messages)
 
 
-def test_a_script_is_stopped_at_the_horizon_whatever_it_then_does(together):
-    assert finals(together[0]) == {"continuous": [HORIZON], "stubborn": [HORIZON]}
+def test_a_script_is_stopped_at_the_horizon_whatever_it_then_does(script_outcomes):
+    assert final_regrets(script_outcomes[0]) == {"continuous": [HORIZON], "stubborn": [HORIZON]}
 
 
 @pytest.mark.parametrize(
@@ -124,21 +124,21 @@ def test_a_script_is_stopped_at_the_horizon_whatever_it_then_does(together):
         ("children", ["in another process", "SyncVectorEnv"]),
     ],
 )
-def test_a_failure_says_which_it_is_and_where_the_log_is(together, name, words):
-    message = together[1][name]
+def test_a_failure_says_which_it_is_and_where_the_log_is(script_outcomes, name, words):
+    message = script_outcomes[1][name]
     assert [word for word in words if word not in message] == []
     assert Path(message.partition("Its log is ")[2].strip()).is_file()
 
 
-def test_a_vector_script_has_equal_figures_on_one_worker_and_two_and_is_reused_until_edited():
-    write("my code/train.py", START + VECTOR)
+def test_a_vector_script_gives_equal_results_on_one_worker_and_two_and_is_reused():
+    write("my code/train.py", PREAMBLE + VECTOR)
     write("my code/helpers/policy.py", POLICY)
     agent = 'Mine=python "my code/train.py" --env-id {discrete} --seed {seed} --steps {steps}'
     words = ["compare", agent, "--set", "weights=1,0,0,0", "-T", 400, "--runs", 2, "--out", "out"]
-    shown = cli(*words, "--jobs", 2)
-    assert (shown.exit_code, "info:" in shown.output) == (0, False)
-    regrets = finals(load("out"))["Mine"]
-    assert finals(compare([agent], None, CERTAIN, 400, 2, jobs=1))["Mine"] == regrets
+    done = cli(*words, "--jobs", 2)
+    assert (done.exit_code, "info:" in done.output) == (0, False)
+    regrets = final_regrets(load("out"))["Mine"]
+    assert final_regrets(compare([agent], None, CERTAIN, 400, 2, jobs=1))["Mine"] == regrets
     # Two slots drawn from four items both miss item 0 with chance 9/16.
     assert regrets[0] != regrets[1]
     assert regrets == pytest.approx([225, 225], abs=4 * (400 * 9 / 16 * 7 / 16) ** 0.5)
@@ -151,7 +151,7 @@ def test_a_vector_script_has_equal_figures_on_one_worker_and_two_and_is_reused_u
 
 def test_a_module_is_swept_and_its_replay_finds_an_edited_settings_file():
     write("package/__init__.py", "")
-    write("package/train.py", START + "args.item += int(open('shift').read())\nplay()")
+    write("package/train.py", PREAMBLE + "args.item += int(open('shift').read())\nplay()")
     write("shift", "0")
     agent = "python -m package.train --env-id {env} --item {item}"
     setting = {"env_kwargs": CERTAIN, "horizon": HORIZON, "runs": 1, "out": "out"}
@@ -184,9 +184,10 @@ def test_placeholders_are_filled_in_and_no_shell_reads_the_command():
     write("a.py", "")
     typed = """python a.py --id={discrete} -p n:{n} k:v=1 '{"a": 1}' {{n}} {seed} > $HOME *"""
     (config,) = agent_configs(f"{typed} {{name}} {{steps}}:n=0.5,name=a b")
-    facts = {"seed": 2**31 + 7, "n_slots": 3, "horizon": 100, "log": None, "scratch": None}
-    _, *middle, steps = config.spec().builder(facts)().arguments
+    metadata = {"seed": 2**31 + 7, "n_slots": 3, "horizon": 100, "log": None, "scratch": None}
+    _, *middle, steps = config.spec().builder(metadata)().arguments
     assert middle == ["-p", "n:0.5", "k:v=1", '{"a": 1}', "{n}", "7", ">", "$HOME", "*", "a b"]
+    # Even rounded down to whole rollouts, the steps cover 100 lists of 3 slots and a reset each.
     assert int(steps) // 8_192 * 8_192 >= 100 * (3 + 1)
     assert config.label == "a.py:n=0.5,name=a b"
     tuned = config.varied({"n": 2}).for_python()
@@ -208,15 +209,15 @@ def test_placeholders_are_filled_in_and_no_shell_reads_the_command():
 )
 def test_a_bad_command_is_refused_before_any_run(agent, words):
     write("a.py", "")
-    shown = cli("compare", agent)
-    assert (shown.exit_code, words in shown.output) == (2, True), shown.output
+    done = cli("compare", agent)
+    assert (done.exit_code, words in done.output) == (2, True), done.output
 
 
 def test_a_replay_leaves_files_alone_and_a_helper_on_sys_path_is_followed(blank_figures):
     Path("src").mkdir()
     Path("src/schedule.py").write_text("WRONG = 50")
     Path("train.py").write_text(
-        START + "sys.path.append('src')\n"
+        PREAMBLE + "sys.path.append('src')\n"
         "from schedule import WRONG\n"
         "open('starts.txt', 'a').write('x')\n"
         "env = gym.make(args.env_id)\n"
@@ -233,4 +234,4 @@ def test_a_replay_leaves_files_alone_and_a_helper_on_sys_path_is_followed(blank_
 
     assert (regret(), regret(), Path("starts.txt").read_text()) == (50, 50, "x")
     Path("src/schedule.py").write_text("WRONG = 55 # longer, for Python's own cache")
-    assert regret() == 55  # A replay would have warned.
+    assert regret() == 55  # The edit is found by the file's hash: a differing replay would warn.

@@ -16,6 +16,7 @@ from command import cli
 
 pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
 SMALL = {"horizon": 200, "runs": 2, "jobs": 1}
+# Only item 2 is ever clicked, so any other list has a regret of 1.
 CERTAIN = {"weights": [0, 0, 1], "n_slots": 1}
 FORMULA = """
 from cascade_agents import score_agent
@@ -44,18 +45,18 @@ class Coin(gym.Env):
 """
 
 
-def finals(results):
+def final_regrets(results):
     return {label: runs.final.tolist() for label, runs in results.runs.items()}
 
 
 def test_labels_and_partials_stand_for_the_agents_that_they_name():
-    plain = finals(compare(["CTS:prior=(1,9)"], **SMALL))["CTS:prior=(1,9)"]
+    plain = final_regrets(compare(["CTS:prior=(1,9)"], **SMALL))["CTS:prior=(1,9)"]
     partial = functools.partial(CTS, prior=(1, 9))
     labelled = compare({"Informed": "CTS:prior=(1,9)", "a=b:c": partial}, **SMALL)
-    assert finals(labelled) == {"Informed": plain, "a=b:c": plain}
-    assert finals(compare([partial], **SMALL)) == {"CTS:prior=(1,9)": plain}
+    assert final_regrets(labelled) == {"Informed": plain, "a=b:c": plain}
+    assert final_regrets(compare([partial], **SMALL)) == {"CTS:prior=(1,9)": plain}
     cli("compare", "My own=cts:prior=(1,9)", "-T", 200, "--runs", 2, "--jobs", 1, "--out", "out")
-    assert finals(load("out")) == {"My own": plain}
+    assert final_regrets(load("out")) == {"My own": plain}
 
 
 @pytest.mark.slow
@@ -65,7 +66,7 @@ def test_a_formula_gives_the_same_runs_everywhere_and_an_edit_to_its_helper_chan
         os.utime("helper.py", (0, 0))  # Python's own cache would miss this edit.
 
     def regrets(**options):
-        return finals(compare(["mine.py::Mine"], **SMALL | options))["Mine"]
+        return final_regrets(compare(["mine.py::Mine"], **SMALL | options))["Mine"]
 
     Path("mine.py").write_text(FORMULA)
     write_helper(1)
@@ -76,13 +77,13 @@ def test_a_formula_gives_the_same_runs_everywhere_and_an_edit_to_its_helper_chan
 
 
 @pytest.mark.slow
-def test_a_formula_from_a_notebook_travels_and_its_constant_is_part_of_a_stored_run():
+def test_a_formula_from_a_notebook_runs_in_workers_and_runs_again_if_its_global_changes():
     cell = {"__name__": "__main__"}
     exec(FORMULA.replace("from helper import bonus", "C = 1\nbonus = lambda n: C / (n + 1)"), cell)
-    first = finals(compare([cell["Mine"]], **SMALL, out="out"))
-    assert finals(compare([cell["Mine"]], **SMALL | {"jobs": 2})) == first
+    first = final_regrets(compare([cell["Mine"]], **SMALL, out="out"))
+    assert final_regrets(compare([cell["Mine"]], **SMALL | {"jobs": 2})) == first
     cell["C"] = 9
-    assert finals(compare([cell["Mine"]], **SMALL, out="out")) != first
+    assert final_regrets(compare([cell["Mine"]], **SMALL, out="out")) != first
 
 
 def test_update_and_act_get_only_the_further_arguments_that_they_name():
@@ -96,7 +97,7 @@ def test_update_and_act_get_only_the_further_arguments_that_they_name():
         def update(self, ranking, observation, reward):
             seen.append(reward)
 
-    class CallsItReward:
+    class CallsItReward:  # The second argument is the observation, whatever its name.
         def act(self):
             return [2]
 
@@ -131,7 +132,7 @@ def test_a_learner_is_stopped_at_the_horizon_and_sees_neither_info_nor_weights()
                     continue
 
     results = compare([Greedy], None, CERTAIN, 7, 1, jobs=1)
-    assert (finals(results), seen) == ({"Greedy": [7]}, [False] + [{}] * 6)
+    assert (final_regrets(results), seen) == ({"Greedy": [7]}, [False] + [{}] * 6)
 
 
 def test_a_learner_that_stops_early_fails():
@@ -146,9 +147,9 @@ def wrapped(instance_seed, horizon, n_items=16):
 
 
 @pytest.mark.parametrize("env", [wrapped, PositionBasedBanditEnv, functools.partial(wrapped)])
-def test_a_function_or_a_class_gives_the_figures_of_the_id(env):
+def test_an_env_given_as_a_function_or_a_class_gives_the_same_results_as_its_id(env):
     by_id = compare(["CTS"], "PositionBasedBandit-v0", {"n_items": 9}, **SMALL)
-    assert finals(compare(["CTS"], env, {"n_items": 9}, **SMALL)) == finals(by_id)
+    assert final_regrets(compare(["CTS"], env, {"n_items": 9}, **SMALL)) == final_regrets(by_id)
 
 
 def test_an_env_from_a_file_needs_no_base_of_ours_and_an_edit_is_another_problem():
