@@ -16,8 +16,9 @@ class Caller:
     """Calls an agent's methods, and passes each one only the optional arguments that it names.
 
     `act` may name `features`, `available`, `state` and `step`. `update` may also name `reward` and
-    `next_state`. On an env without sessions, `state`, `step` and `next_state` keep the agent's
-    defaults, and are 0 if they have no default.
+    `next_state`. `contextual` says whether the env has new candidates in every round, and
+    `sessions` whether its user has a state that changes from list to list. Without sessions,
+    `state`, `step` and `next_state` keep the agent's defaults, and are 0 if they have no default.
 
     Attributes:
         for_act: The names of the optional arguments that are passed to `act`.
@@ -27,33 +28,34 @@ class Caller:
     def __init__(self, agent: Any, contextual: bool, sessions: bool = False) -> None:
         self.agent = agent
 
-        def arguments_for(method_name: str, offered: tuple[str, ...], after: int = 0) -> list[str]:
+        def arguments_for(method_name: str, offered: tuple[str, ...], skip: int = 0) -> list[str]:
             if not contextual and inherits_methods(agent, ContextAgent, method_name):
                 return []  # A built-in agent got the env's fixed features in its constructor.
             method = getattr(agent, method_name)
+            names = named_arguments(method, offered, skip)
+            if sessions:
+                return names
             return [
-                name
-                for name in named_arguments(method, offered, after)
-                if sessions or name not in _SESSION_ARGUMENTS or requires(method, name)
+                name for name in names if name not in _SESSION_ARGUMENTS or requires(method, name)
             ]
 
         self.for_act = arguments_for("act", _ACT_ARGUMENTS)
         # The first two parameters are the list and its feedback, whatever they are called.
-        self.for_update = arguments_for("update", _UPDATE_ARGUMENTS, after=2)
+        self.for_update = arguments_for("update", _UPDATE_ARGUMENTS, skip=2)
 
-    def act(self, candidates: Mapping[str, Any]) -> Any:
-        """Call `act`. `candidates` maps names such as `features` to this round's values."""
-        return self.agent.act(**{name: candidates.get(name, 0) for name in self.for_act})
+    def act(self, inputs: Mapping[str, Any]) -> Any:
+        """Call `act`. `inputs` maps names such as `features` to this round's values."""
+        return self.agent.act(**{name: inputs.get(name, 0) for name in self.for_act})
 
     def update(
         self,
         ranking: Any,
         observation: Any,
         reward: Any,
-        candidates: Mapping[str, Any],
+        inputs: Mapping[str, Any],
         next_state: int = 0,
     ) -> None:
-        values = {**candidates, "reward": reward, "next_state": next_state}
+        values = {**inputs, "reward": reward, "next_state": next_state}
         optional = {name: values.get(name, 0) for name in self.for_update}
         self.agent.update(ranking, observation, **optional)
 
@@ -63,14 +65,14 @@ class Caller:
 
 
 def named_arguments(
-    method: Callable[..., Any], offered: tuple[str, ...], after: int = 0
+    method: Callable[..., Any], offered: tuple[str, ...], skip: int = 0
 ) -> list[str]:
-    """Return the method's parameters that are in `offered`, skipping its first `after` ones."""
+    """Return the method's parameters that are in `offered`, leaving out its first `skip` ones."""
     try:
         names = list(inspect.signature(method).parameters)
     except (TypeError, ValueError):  # A method in C may have no signature.
         return []
-    return [name for name in names[after:] if name in offered]
+    return [name for name in names[skip:] if name in offered]
 
 
 def requires(function: Any, name: str) -> bool:
@@ -91,6 +93,7 @@ def has_act_and_update(agent_class: Any) -> bool:
         if requires(agent_class.update, "ranking"):
             offered += ("state", "step")
         for_act = dict.fromkeys(named_arguments(agent_class.act, offered))
+        # Binding raises `TypeError` if a call with these placeholder arguments would.
         inspect.signature(agent_class.act).bind("self", **for_act)
         inspect.signature(agent_class.update).bind_partial("self", "ranking", "observation")
     except (TypeError, AttributeError):

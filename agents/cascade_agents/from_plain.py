@@ -1,7 +1,7 @@
 """The built-in agents that run their class from `plain/`, as they have no version in `fast/`.
 
 Each class here adds input checks to its plain class, so that it rejects bad input as the other
-built-in agents do. The compiled loop skips these checks and compiles the plain class's methods.
+built-in agents do. An experiment that compiles the agent uses the plain class's methods directly.
 """
 
 import functools
@@ -18,11 +18,11 @@ from cascade_agents.plain import cascading_ps, cascading_vi, glr_cascade_kl_ucb,
 
 _Class = TypeVar("_Class", bound=type)
 _SIZES = ("n_items", "n_slots", "n_states", "session_length")
-_BUILD_IT = "Build it with make_agent(name, env)"
+_USE_MAKE_AGENT = "Build it with make_agent(name, env)"
 
 
 def _checks_only(agent_class: _Class) -> _Class:
-    """Flag a class whose own methods the compiler should skip. Subclasses aren't flagged."""
+    """Tell the compiler to skip this class's own methods, since they only check their input."""
     setattr(agent_class, CHECKS_ONLY, True)
     return agent_class
 
@@ -47,7 +47,7 @@ def _checked_init(plain_init: Any) -> Any:
             elif name == "horizon" and value is not None:
                 given[name] = checks.whole_number(name, value, low=1)
         if "n_states" in signature.parameters:
-            self._assumes_rewards = given.get("rewards") is None
+            self._assumes_rewards = given.get("rewards") is None  # See `check_fit`.
             given |= _checked_session_arguments(given)
         plain_init(**given)
         # The checks need the sizes later, and a plain class may not store them all.
@@ -57,7 +57,7 @@ def _checked_init(plain_init: Any) -> Any:
 
 
 def _checked_session_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    sizes = (given.get(name, 1) for name in _SIZES)
+    sizes = (given.get(name, 1) for name in _SIZES)  # The last two are optional, and default to 1.
     n_items, _, n_states, length = checks.session_sizes(*sizes)
     rewards = checks.rewards(given.get("rewards"), n_states, n_items)
     return {"n_states": n_states, "session_length": length, "rewards": rewards}
@@ -107,19 +107,19 @@ def _checked_session_update(plain_update: Any) -> Any:
 
 
 def _checked_index(agent: Any, name: str, value: Any, size_name: str) -> int:
-    """Return a state or a step as an int. `None` is allowed only if there is just one to choose."""
+    """Check a state or step against the agent's size `size_name`. If that is 1, `None` means 0."""
     size = getattr(agent, size_name)
     if value is None and size > 1:
         raise ValueError(
             f"{agent.name} has {size_name}={size}, so it needs {name}. Call act(state, step) and "
-            "update(ranking, feedback, state, next_state), with those of the env's observations."
+            "update(ranking, feedback, state, next_state), with values from the env's observations."
         )
     # Indexing with () turns a 0-dimensional array into a scalar.
     index = 0 if value is None else checks.whole_number(name, np.asarray(value)[()], low=0)
     if index >= size:
         raise ValueError(
             f"{name}={index} is out of range, since {agent.name} has {size_name}={size}. "
-            f"{_BUILD_IT}, which reads the env's sizes."
+            f"{_USE_MAKE_AGENT}, which reads the env's sizes."
         )
     return index
 
@@ -170,21 +170,22 @@ class CascadingVI(cascading_vi.CascadingVI, _FromPlain):
 
 
 def check_fit(agent: Any, metadata: dict[str, Any]) -> None:
-    """Check that one of these agents, which the user may have built by hand, matches the env.
+    """Check that an agent of this module, which the user may have built by hand, matches the env.
 
     Raise `ValueError` if a size differs. Warn if the agent wrongly assumes that all rewards are 1.
     """
+    env_size = {size: metadata.get(size, 1) for size in _SIZES}  # 1 for an env without sessions
     mismatched = [
-        size for size in _SIZES if getattr(agent, size, None) not in (None, metadata.get(size, 1))
+        size for size in _SIZES if getattr(agent, size, None) not in (None, env_size[size])
     ]
     if mismatched:
-        agent_sizes = ", ".join(f"{size}={getattr(agent, size)}" for size in mismatched)
-        env_sizes = ", ".join(f"{size}={metadata.get(size, 1)}" for size in mismatched)
+        agent_text = ", ".join(f"{size}={getattr(agent, size)}" for size in mismatched)
+        env_text = ", ".join(f"{size}={env_size[size]}" for size in mismatched)
         raise ValueError(
-            f"The agent is for {agent_sizes}, but the env has {env_sizes}. {_BUILD_IT}."
+            f"The agent is for {agent_text}, but the env has {env_text}. {_USE_MAKE_AGENT}."
         )
     if getattr(agent, "_assumes_rewards", False) and np.any(metadata.get("rewards", 1) != 1):
         messages.warn(
-            f"{agent.name} takes every click to earn 1, but this env has other rewards. "
-            f"{_BUILD_IT}, or give it rewards=env.unwrapped.rewards."
+            f"{agent.name} assumes that every click earns 1, but this env has other rewards. "
+            f"{_USE_MAKE_AGENT}, or give it rewards=env.unwrapped.rewards."
         )

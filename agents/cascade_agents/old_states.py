@@ -14,6 +14,7 @@ from cascade_agents.fast.base.linear import LinearState
 
 class UCB1State:
     def __new__(cls, counts: Any, width: Any, scores: Any) -> Any:
+        # The first release had no parameter `c`, and always used 1.5.
         return cascade_ucb1.State(counts=counts, c=1.5, width=width, scores=scores)
 
 

@@ -25,6 +25,7 @@ class Predictor:
 
     def __init__(self, agent: Any) -> None:
         self.agent = agent
+        # For an env with fixed items, and for one with new candidates in every round.
         self._callers = Caller(agent, contextual=False), Caller(agent, contextual=True)
         # By env index: the last list shown, and the observation that it was chosen for.
         self._awaiting_feedback: dict[int, tuple[Ints, dict[str, Any]]] = {}
@@ -40,59 +41,65 @@ class Predictor:
 
         `deterministic` is ignored: a bandit agent's exploration is the thing being measured.
         """
-        parts = dict(observation) if isinstance(observation, Mapping) else {"feedback": observation}
+        parts = _as_dict(observation)
         is_batch = np.ndim(parts["feedback"]) == 2
-        parts = {key: np.array(part if is_batch else [part]) for key, part in parts.items()}
-        n_envs = len(parts["feedback"])
-        rows = [{key: part[env] for key, part in parts.items()} for env in range(n_envs)]
+        batch = {key: np.array(part if is_batch else [part]) for key, part in parts.items()}
+        n_envs = len(batch["feedback"])
+        observations = [{key: part[env] for key, part in batch.items()} for env in range(n_envs)]
 
         starts = np.broadcast_to(False if episode_start is None else episode_start, n_envs)
-        for env, row in enumerate(rows):
-            # After an automatic reset, the observation starts a new episode and holds no feedback.
-            if env in self._awaiting_feedback and not starts[env] and row["feedback"][0] != UNSEEN:
-                self._update(env, row)
+        for env, observed in enumerate(observations):
+            follows_a_list = env in self._awaiting_feedback and not starts[env]
+            # An observation from a reset holds no feedback, so even its top slot is unseen.
+            if follows_a_list and observed["feedback"][0] != UNSEEN:
+                self._update(env, observed)
 
-        self._awaiting_feedback, self._rewards = {}, ()
-        for env, row in enumerate(rows):
-            candidates = {"features": None, "available": None} | row
-            ranking = np.array(self._caller(candidates).act(candidates))
-            self._awaiting_feedback[env] = ranking, candidates
+        self._awaiting_feedback = {}
+        self._rewards = ()
+        for env, observed in enumerate(observations):
+            inputs = {"features": None, "available": None} | observed
+            ranking = np.array(self._caller(inputs).act(inputs))
+            self._awaiting_feedback[env] = ranking, inputs
         lists = np.array([ranking for ranking, _ in self._awaiting_feedback.values()])
         return (lists if is_batch else lists[0]), state
 
     def callback(self, local_names: dict[str, Any], global_names: dict[str, Any]) -> None:
         """Record the rewards and each episode's last observation, which SB3 never gives `predict`.
 
-        Pass this method as `evaluate_policy`'s `callback`.
+        Pass this method as `evaluate_policy`'s `callback`. It gets that function's variables.
         """
         # Record the rewards of all envs: one that has finished its episodes keeps stepping, but
         # `evaluate_policy` no longer calls the callback for it.
         self._rewards = tuple(map(float, local_names.get("rewards", ())))
         last = local_names["info"].get("terminal_observation")
-        if last is not None and local_names["i"] in self._awaiting_feedback:
-            observed = last if isinstance(last, Mapping) else {"feedback": last}
-            self._update(local_names["i"], observed)
+        if last is not None:
+            env = local_names["i"]
+            if env in self._awaiting_feedback:
+                self._update(env, _as_dict(last))
 
     @functools.cached_property
     def _session_callers(self) -> tuple[Caller, Caller]:
-        return Caller(self.agent, False, sessions=True), Caller(self.agent, True, sessions=True)
+        """Like `_callers`, for an env whose observations also hold the user's state."""
+        fixed = Caller(self.agent, contextual=False, sessions=True)
+        return fixed, Caller(self.agent, contextual=True, sessions=True)
 
-    def _caller(self, candidates: Mapping[str, Any]) -> Caller:
-        fixed, contextual = self._session_callers if "state" in candidates else self._callers
-        return fixed if candidates["features"] is None else contextual
+    def _caller(self, inputs: Mapping[str, Any]) -> Caller:
+        fixed, contextual = self._session_callers if "state" in inputs else self._callers
+        return fixed if inputs["features"] is None else contextual
 
     def _update(self, env: int, observed: Mapping[str, Any]) -> None:
         feedback, next_state = observed["feedback"], int(observed.get("state", 0))
-        ranking, candidates = self._awaiting_feedback.pop(env)
-        caller = self._caller(candidates)
+        ranking, inputs = self._awaiting_feedback.pop(env)
+        caller = self._caller(inputs)
         if not self._rewards and "reward" in caller.for_update:
             messages.warn(
-                f"{type(self.agent).__name__}.update names reward, which predict is never told. It "
-                "gets 1 for a list with a click and 0 otherwise, which on some envs is not the "
-                "reward. Give evaluate_policy callback=predictor.callback, or call update yourself."
+                f"{type(self.agent).__name__}.update takes reward, but predict isn't given the "
+                "env's reward. It passes 1 for a list with a click and 0 otherwise, which is wrong "
+                "on some envs. Give evaluate_policy callback=predictor.callback, or call update "
+                "yourself."
             )
         reward = self._rewards[env] if self._rewards else float(CLICK in feedback)
-        caller.update(ranking, feedback, reward, candidates, next_state)
+        caller.update(ranking, feedback, reward, inputs, next_state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_callers" not in state:  # The first release stored each list without its candidates.
@@ -104,6 +111,10 @@ class Predictor:
             }
             state = state | {"_awaiting_feedback": awaiting}
         vars(self).update(state)
+
+
+def _as_dict(observation: Any) -> Mapping[str, Any]:
+    return observation if isinstance(observation, Mapping) else {"feedback": observation}
 
 
 def as_predictor(agent: Any) -> Predictor:

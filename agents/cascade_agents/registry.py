@@ -67,7 +67,7 @@ _CLASSES: tuple[Any, ...] = (
 AGENTS: dict[str, Any] = {agent.name: agent for agent in _CLASSES}
 """Each built-in agent's class, by its name, such as `"TS-Cascade"`."""
 
-# The env metadata, and the seed: a constructor gets each of these that it has a parameter for.
+# If a constructor has a parameter with one of these names, it gets the env's value, or the seed.
 _COMMON_METADATA = ("n_items", "n_slots", "features", "horizon", "seed")
 # Only some envs supply the following, so a user's class may use the same names for hyperparameters.
 _SESSION_METADATA = ("n_states", "session_length")
@@ -78,9 +78,8 @@ def plain_class(name: str) -> Any:
     """Return the class in `plain/` that implements the same algorithm as a built-in agent."""
     agent_class = AGENTS[standard_spelling(name)]
     if not issubclass(agent_class, Agent):
-        return agent_class.__bases__[
-            0
-        ]  # The classes in `from_plain` inherit from their plain class.
+        # The classes in `from_plain` inherit from their plain class.
+        return agent_class.__bases__[0]
     module = importlib.import_module(agent_class.__module__.replace(".fast.", ".plain."))
     return getattr(module, agent_class.__name__)
 
@@ -141,7 +140,7 @@ def needs_features(agent_class: type) -> bool:
     act = getattr(agent_class, "act", None)
     return (
         issubclass(agent_class, FeatureAgent)
-        or requires(agent_class, "features")
+        or _needs_fixed_features(agent_class)
         or requires(act, "features")
     )
 
@@ -151,7 +150,12 @@ def takes_contexts(agent_class: Any) -> bool:
     if not hasattr(agent_class, "act"):
         return False
     sees_candidates = bool(named_arguments(agent_class.act, ("features", "available")))
-    return sees_candidates and not requires(agent_class, "features")
+    return sees_candidates and not _needs_fixed_features(agent_class)
+
+
+def _needs_fixed_features(agent_class: Any) -> bool:
+    """Return whether the constructor requires a table of features."""
+    return requires(agent_class, "features")
 
 
 def check_agent_fits_env(
@@ -159,15 +163,16 @@ def check_agent_fits_env(
 ) -> None:
     """Raise `ValueError` if the agent can't run on the env that `metadata` describes.
 
-    `drives_the_env` is true for an agent that calls `env.step` itself, in its `learn` method.
+    `drives_the_env` is true for an agent that calls `env.step` itself, in its `learn` method. A
+    contextual env is one that has new candidates in every round.
     """
     if metadata.get("contextual"):
-        reads_observations = drives_the_env and not requires(agent_class, "features")
+        reads_observations = drives_the_env and not _needs_fixed_features(agent_class)
         if not (takes_contexts(agent_class) or reads_observations):
             fitting = ", ".join(name for name, agent in AGENTS.items() if takes_contexts(agent))
             raise ValueError(
-                f"{label} knows items only by their number, and this env has other candidates in "
-                f"every round. These fit: {fitting}, PPO-PL and the other SB3 agents, and a class "
+                f"{label} knows items only by their number, but this env has new candidates in "
+                f"every round. Use one of {fitting}, PPO-PL or another SB3 agent, or a class "
                 "with act(features, available)."
             )
     elif needs_features(agent_class) and metadata["features"] is None:
@@ -192,15 +197,17 @@ def constructor_arguments(
         parameters = _inherited_env_parameters(agent_class, metadata) | parameters
     else:
         # Of the env's metadata, the user may override only the horizon.
-        to_check = params.keys() - {"horizon"} if "horizon" in parameters else set(params)
-        checks.known_parameters(label, to_check, agent_parameters(agent_class))
+        hyperparameters = set(params)
+        if "horizon" in parameters:
+            hyperparameters.discard("horizon")
+        checks.known_parameters(label, hyperparameters, agent_parameters(agent_class))
     drives_the_env = hasattr(agent_class, "learn") and not has_act_and_update(agent_class)
     check_agent_fits_env(label, agent_class, metadata, drives_the_env)
 
     arguments = _arguments_from_env(parameters, metadata) | params
     # The env's table of rewards is used unless the user or the class's default gives another.
     rewards = metadata.get("rewards")
-    accepts_rewards = "rewards" in parameters and _has_no_default_value(parameters["rewards"])
+    accepts_rewards = "rewards" in parameters and _default_is_missing_or_none(parameters["rewards"])
     if accepts_rewards and rewards is not None and params.get("rewards") is None:
         arguments["rewards"] = rewards
     _check_required_arguments(label, parameters, arguments)
@@ -218,9 +225,9 @@ def _label(agent_class: type) -> str:
 def _inherited_env_parameters(
     agent_class: type, metadata: dict[str, Any]
 ) -> dict[str, inspect.Parameter]:
-    """Return the env metadata parameters of the nearest parent class that has any parameters.
+    """Return the parameters, such as `n_items`, that a constructor's `**kwargs` should be given.
 
-    A constructor with `**kwargs` is assumed to pass them on to that parent.
+    The constructor is assumed to pass them on to the nearest parent class that has any parameters.
     """
     names = [*_COMMON_METADATA, *OPTIONAL_METADATA]
     if metadata.get("rewards") is not None:
@@ -247,15 +254,14 @@ def _arguments_from_env(
             value = 1  # An env without sessions counts as one state and sessions of one list.
         elif name == "n_features" and features is not None:
             # On an env with fixed features, the class's own default takes precedence.
-            value = features.shape[1] if _has_no_default_value(parameters[name]) else None
+            value = features.shape[1] if _default_is_missing_or_none(parameters[name]) else None
         # If the env has no value, an optional parameter keeps its default.
         if value is not None or is_required:
             arguments[name] = value
     return arguments
 
 
-def _has_no_default_value(parameter: inspect.Parameter) -> bool:
-    """Return whether the parameter is required or defaults to `None`."""
+def _default_is_missing_or_none(parameter: inspect.Parameter) -> bool:
     return parameter.default is None or parameter.default is parameter.empty
 
 
@@ -267,7 +273,8 @@ def _check_required_arguments(
             message = f'{label} needs a value for "{name}", as in {label}:{name}=…'
             if "n_items" not in parameters or "n_slots" not in parameters:
                 message += (
-                    " If it is L or K, rename it: the sizes are passed in as n_items and n_slots."
+                    " If it is the number of items or the length of a list, rename it to n_items "
+                    "or n_slots, which are filled in from the env."
                 )
             raise ValueError(message)
 
@@ -289,8 +296,8 @@ def env_metadata(env: Any, seed: int | None) -> dict[str, Any]:
     session = session_size(env)
     if session is not None:
         metadata["n_states"], metadata["session_length"] = session
-        # In a cascading MDP, the agent knows the rewards. A user's env may keep something else in
-        # an attribute called `rewards`, so a value that is not a valid table is ignored.
+        # With sessions, the agent may know each click's reward. A user's env may keep something
+        # else in an attribute called `rewards`, so a value that is not a valid table is ignored.
         rewards = getattr(unwrapped, "rewards", None)
         if rewards is not None:
             with contextlib.suppress(ValueError):
@@ -298,7 +305,7 @@ def env_metadata(env: Any, seed: int | None) -> dict[str, Any]:
                     rewards, metadata["n_states"], metadata["n_items"]
                 )
 
-    n_features = context_size(env)
+    n_features = context_size(env)  # `None` unless the env has new candidates in every round
     if n_features is not None:
         metadata |= {"features": None, "n_features": n_features, "contextual": True}
     elif metadata["features"] is not None:
@@ -335,6 +342,7 @@ def make_agent(name: str, env: Any, seed: int | None = None, **params: Any) -> A
     return agent_class(**constructor_arguments(agent_class, env_metadata(env, seed), params))
 
 
+# Pairs (a, b) for a Beta prior.
 _PRIORS = [(1, 1), (0.5, 0.5), (1, 4), (0.5, 4), (1, 9), (0.5, 9), (1, 19), (2, 19), (1, 49)]
 
 # The default search space of `tune`. A list gives the choices, and a tuple gives a range as

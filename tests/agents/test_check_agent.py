@@ -228,7 +228,7 @@ def test_pbm_ucb_passes_for_the_users_that_it_is_for():
 @pytest.mark.slow
 def test_with_no_evidence_of_a_cause_it_says_only_what_it_saw():
     skips_the_last_item = acting(lambda self: np.argsort(self.b[:-1] / self.a[:-1])[:2])
-    with pytest.raises(AgentMistake, match=r"item 5 far the best of 6, 0% .* get 33%\.$"):
+    with pytest.raises(AgentMistake, match=r"item 5 by far the best of 6, 0% .* get 33%\.$"):
         check_agent(skips_the_last_item)
 
 

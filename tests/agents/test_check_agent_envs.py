@@ -158,10 +158,10 @@ class Unseeded(PositionBasedModel):
     ("env", "arguments", "message"),
     [
         ("PositionBasedBandt-v0", None, f'Unknown env.*Did you mean "{PBM}"'),
-        ("CartPole-v1", None, "couldn't play CartPole-v1 with its own weights="),
+        ("CartPole-v1", None, "couldn't run CartPole-v1. The env must take the arguments weights"),
         (make(PBM), None, "must be an id, a class or a function"),
         (lambda **given: gym.make("CartPole-v1"), None, "must give an env that acts in"),
-        ("ClickLogBandit-v0", None, "ClickLogBandit-v0 takes none. Name only the users"),
+        ("ClickLogBandit-v0", None, "ClickLogBandit-v0 takes none. Leave env out to use"),
         ("LetorBandit-v0", None, "LetorBandit-v0 takes none"),
         ("CascadeSessionDiscrete-v0", None, "the plain id, CascadeSession-v0"),
         ("mine.py::Env", None, "the class itself"),

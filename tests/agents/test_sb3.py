@@ -248,7 +248,7 @@ def test_a_predictor_passes_on_each_envs_reward_or_says_that_it_cannot():
     predictor = as_predictor(RewardRecorder())
     evaluation.evaluate_policy(predictor, envs, 2, callback=predictor.callback, warn=False)
     assert predictor.agent.rewards == [5, -3, 5, -3]
-    with pytest.warns(UserWarning, match="names reward.*callback=predictor.callback"):
+    with pytest.warns(UserWarning, match="takes reward.*callback=predictor.callback"):
         evaluation.evaluate_policy(predictor, envs, 2, warn=False)
     assert predictor.agent.rewards[4:] == [1, 1]
 

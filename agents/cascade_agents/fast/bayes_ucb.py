@@ -4,12 +4,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.lazy_index import (
-    IndexState,
-    count_and_lift_ceilings,
-    index_state,
-    top_k_by_index,
-)
+from cascade_agents.fast.base.lazy_index import IndexState, index_state, learn, top_k_by_index
 from cascade_agents.fast.numerics.upper_bounds import upper_quantile
 
 
@@ -26,7 +21,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
 class BayesUCB(CountsAgent):
     """Score each item by the 1 − 1/t quantile of Beta(a + clicks, b + misses).
 
-    Unexamined items go first.
+    Here t is the round, and a miss is an examination without a click. Unexamined items go first.
 
     Args:
         n_items: The number of items, L.
@@ -40,7 +35,7 @@ class BayesUCB(CountsAgent):
     """
 
     name = "BayesUCB"
-    _rule = Rule(choose, count_and_lift_ceilings)
+    _rule = Rule(choose, learn)
 
     def __init__(
         self,

@@ -21,8 +21,8 @@ class State(NamedTuple):
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     gamma = state.discount
-    remembered = (1 - gamma ** float(t)) / (1 - gamma) if gamma < 1 else t
-    upper_bounds(state.counts, 4 * state.epsilon * math.log(remembered), state.scores.of_item)
+    n = (1 - gamma ** float(t)) / (1 - gamma) if gamma < 1 else t  # the discounted number of rounds
+    upper_bounds(state.counts, 4 * state.epsilon * math.log(n), state.scores.of_item)
     top_k(state.scores, ranking)
 
 
@@ -38,8 +38,9 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class CascadeDUCB(CountsAgent):
     """Score each item by m + 2√(ε·log n / N), on counts that shrink by `discount` every round.
 
-    Here n = 1 + γ + … + γ^(t − 1) for the discount γ. The bonus has the form of Garivier and
-    Moulines's discounted UCB. Unexamined items go first, and `counts` are the discounted ones.
+    N counts the item's examinations, m is its click rate, and n = 1 + γ + … + γ^(t − 1) counts the
+    t rounds. The bonus has the form of Garivier and Moulines's discounted UCB. Unexamined items go
+    first, and `counts` are the discounted ones.
 
     Args:
         n_items: The number of items, L.
@@ -70,10 +71,10 @@ class CascadeDUCB(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         self._state = State(
-            zero_counts(self.n_items),
-            checks.positive("discount", discount, 1),
-            checks.number("epsilon", epsilon, 0),
-            zero_scores(self.n_items, self.n_slots),
+            counts=zero_counts(self.n_items),
+            discount=checks.positive("discount", discount, 1),
+            epsilon=checks.number("epsilon", epsilon, 0),
+            scores=zero_scores(self.n_items, self.n_slots),
         )
 
     def _counts(self) -> Floats:

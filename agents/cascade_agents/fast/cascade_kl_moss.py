@@ -1,4 +1,4 @@
-"""CascadeKL-MOSS: KL-UCB for lists, with the minimax exploration rate of MOSS and KL-UCB++."""
+"""CascadeKL-MOSS: KL-UCB with the exploration rate of two minimax bandits, MOSS and KL-UCB++."""
 
 import math
 
@@ -6,12 +6,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.lazy_index import (
-    IndexState,
-    count_and_lift_ceilings,
-    index_state,
-    top_k_by_index,
-)
+from cascade_agents.fast.base.lazy_index import IndexState, index_state, learn, top_k_by_index
 from cascade_agents.fast.numerics.upper_bounds import kl_upper_bound
 
 
@@ -31,6 +26,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
 class CascadeKLMOSS(CountsAgent):
     """Score each item by the largest q with N·KL(m, q) ≤ log(1 + t·K/(L·N)).
 
+    By round t, the item has N examinations and click rate m. KL is the Kullback–Leibler divergence.
     Unexamined items go first. This algorithm is original to cascade-gym, and has no regret proof.
 
     Args:
@@ -47,7 +43,7 @@ class CascadeKLMOSS(CountsAgent):
     """
 
     name = "CascadeKL-MOSS"
-    _rule = Rule(choose, count_and_lift_ceilings)
+    _rule = Rule(choose, learn)
 
     def __init__(
         self,

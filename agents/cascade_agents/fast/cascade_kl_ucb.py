@@ -5,17 +5,13 @@ import math
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import kernel
 from cascade_agents.fast.base.agent import CountsAgent, Rule
-from cascade_agents.fast.base.lazy_index import (
-    IndexState,
-    count_and_lift_ceilings,
-    index_state,
-    top_k_by_index,
-)
+from cascade_agents.fast.base.lazy_index import IndexState, index_state, learn, top_k_by_index
 from cascade_agents.fast.numerics.upper_bounds import kl_upper_bound
 
 
 @kernel
 def index(settings: Floats, clicks: float, examined: float, t: int) -> float:
+    """Return an item's score. `top_k_by_index` passes `settings`, but this agent has none."""
     log_t = math.log(t)
     budget = log_t + 3 * math.log(max(log_t, 1.0))
     return kl_upper_bound(clicks / examined, budget / examined)
@@ -29,6 +25,7 @@ def choose(state: IndexState, t: int, stream: Words, ranking: Ints) -> None:
 class CascadeKLUCB(CountsAgent):
     """Score each item by the largest q with N·KL(m, q) ≤ log t + 3·log log t.
 
+    By round t, the item has N examinations and click rate m. KL is the Kullback–Leibler divergence.
     The second term counts as 0 while it is negative. Unexamined items go first.
 
     Args:
@@ -42,7 +39,7 @@ class CascadeKLUCB(CountsAgent):
     """
 
     name = "CascadeKL-UCB"
-    _rule = Rule(choose, count_and_lift_ceilings)
+    _rule = Rule(choose, learn)
 
     def __init__(
         self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"

@@ -13,7 +13,7 @@ from cascade_agents.fast.numerics.top_k import top_k
 
 @kernel
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
-    draw_theta(state.models[0], 1.0, stream, state.theta)
+    draw_theta(state.models[0], spread=1.0, stream=stream, theta=state.theta)
     scores, slots = offered(state.scores, state.n_offered, ranking)
     project(state.columns, state.theta, scores.of_item)
     top_k(scores, slots)

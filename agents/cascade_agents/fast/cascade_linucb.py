@@ -14,9 +14,12 @@ from cascade_agents.fast.numerics.top_k import top_k_under
 
 @kernel
 def score(c: float, state: LinearState, item: int, cutoff: float) -> float:
-    """Return x·μ + c·√(xᵀM⁻¹x). The cap at 1 is left out, since it never changes the order."""
+    """Return the score that the class describes, without the cap, which never changes the order.
+
+    `top_k_under` passes `cutoff`, which is not needed here.
+    """
     x = state.features[item]
-    if not state.fresh[0]:
+    if not state.fresh[0]:  # Otherwise `choose` has just computed every width.
         state.widths[item] = width(state.models[0], x, state.work)
     mean = 0.0
     for j in range(x.size):
@@ -29,10 +32,10 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     draw_theta(state.models[0], 0.0, stream, state.theta)  # A spread of 0 gives the mean, μ.
     scores, slots = offered(state.scores, state.n_offered, ranking)
     ceilings = scores.of_item
-    if state.fresh[0]:
+    if state.fresh[0]:  # The features change in every round, so the stored widths are useless.
         all_widths(state.models[0], state.features, state.solved, state.widths[: ceilings.size])
-    # M only grows, so an item's last computed width gives an upper bound (a ceiling) on its score.
-    # The 1e-12 margin covers rounding errors.
+    # An item's width √(xᵀM⁻¹x) only shrinks, so its last value gives an upper bound (a ceiling) on
+    # the score. Only items with a high ceiling are then scored. The 1e-12 covers rounding errors.
     project(state.columns, state.theta, ceilings)
     for item in range(ceilings.size):
         mean, bonus = ceilings[item], state.exploration * state.widths[item]
@@ -75,7 +78,6 @@ class CascadeLinUCB(LinearAgent):
         sigma: float = 1.0,
         c: float = 1.0,
     ) -> None:
-        bonus = checks.number("c", c, 0)
         super().__init__(
             features,
             n_slots,
@@ -83,5 +85,5 @@ class CascadeLinUCB(LinearAgent):
             n_features=n_features,
             seed=seed,
             sigma=sigma,
-            exploration=bonus,
+            exploration=checks.number("c", c, 0),
         )

@@ -30,13 +30,14 @@ class State(NamedTuple):
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
-    remembered = min(t, len(state.past_lists))
-    upper_bounds(state.counts, state.epsilon * math.log(remembered), state.scores.of_item)
+    n_rounds = min(t, len(state.past_lists))
+    upper_bounds(state.counts, state.epsilon * math.log(n_rounds), state.scores.of_item)
     top_k(state.scores, ranking)
 
 
 @kernel
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
+    """Subtract the oldest round from the counts, and put this round in its place."""
     oldest = t % len(state.past_lists)
     items, feedback = state.past_lists[oldest], state.past_feedback[oldest]
     for slot in range(ranking.size):
@@ -49,8 +50,9 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class CascadeSWUCB(CountsAgent):
     """Score each item by m + √(ε·log min(t, window) / N), counting only the last `window` rounds.
 
-    The bonus has the form of Garivier and Moulines's sliding-window UCB. Items with N = 0 go
-    first, and `counts` cover the window.
+    N counts the item's examinations, m is its click rate, and t is the round. The bonus has the
+    form of Garivier and Moulines's sliding-window UCB. Items with N = 0 go first, and `counts`
+    cover the window.
 
     Args:
         n_items: The number of items, L.
@@ -80,12 +82,12 @@ class CascadeSWUCB(CountsAgent):
         order: str = "score",
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        shape = checks.whole_number("window", window), self.n_slots
-        checks.table_size("window × n_slots", shape[0] * shape[1])
+        window = checks.whole_number("window", window)
+        checks.table_size("window × n_slots", window * self.n_slots)
         self._state = State(
-            zero_counts(self.n_items),
-            checks.number("epsilon", epsilon, 0),
-            np.zeros(shape, dtype=np.int64),
-            np.full(shape, UNSEEN, dtype=np.int64),
-            zero_scores(self.n_items, self.n_slots),
+            counts=zero_counts(self.n_items),
+            epsilon=checks.number("epsilon", epsilon, 0),
+            past_lists=np.zeros((window, self.n_slots), dtype=np.int64),
+            past_feedback=np.full((window, self.n_slots), UNSEEN, dtype=np.int64),
+            scores=zero_scores(self.n_items, self.n_slots),
         )

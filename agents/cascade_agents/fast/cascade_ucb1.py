@@ -16,16 +16,16 @@ from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 class State(NamedTuple):
     counts: ClickCounts
     c: float
-    width: Floats  # each item's 1/√N, infinite while N = 0
+    width: Floats  # each item's 1/√(examinations), infinite until it is examined
     scores: Scores
 
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     # In round 1 every width is infinite, and ∞ · log 1 would be NaN.
-    level = math.sqrt(state.c * math.log(max(t, 2)))
+    scale = math.sqrt(state.c * math.log(max(t, 2)))
     for item in range(state.width.size):
-        state.scores.of_item[item] = state.counts.mean[item] + level * state.width[item]
+        state.scores.of_item[item] = state.counts.mean[item] + scale * state.width[item]
     top_k(state.scores, ranking)
 
 
@@ -38,6 +38,8 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 
 class CascadeUCB1(CountsAgent):
     """Score each item by m + √(c·log t / N), with unexamined items first.
+
+    N counts the item's examinations, m is its click rate, and t is the round.
 
     Args:
         n_items: The number of items, L.

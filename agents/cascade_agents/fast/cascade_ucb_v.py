@@ -9,6 +9,7 @@ from cascade_agents.compiling.score_agent import score_agent
 def CascadeUCBV(clicks: float, examined: float, t: float) -> float:
     """Score each item by m + √(4·m(1 − m)·log t / N) + 6·log t / N, with unexamined items first.
 
+    N counts the item's examinations, m is its click rate, and t is the round.
     `score_agent` makes a class of this formula, and the class takes the arguments below.
 
     Args:

@@ -20,7 +20,6 @@ class State(NamedTuple):
 
 @kernel
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
-    """Draw a weight for each item from its posterior, and show the K highest."""
     top_k_of_draws(state.posteriors, stream, ranking)
 
 
@@ -36,7 +35,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class CTS(CountsAgent):
     """Score each item by a draw from Beta(a + clicks, b + misses).
 
-    Its `estimates` are the posterior means.
+    A miss is an examination without a click. `estimates` are the posterior means.
 
     Args:
         n_items: The number of items, L.
@@ -63,7 +62,8 @@ class CTS(CountsAgent):
         order: str = "score",
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        a, b = checks.beta_parameters_by_item("prior", prior, self.n_items)[:, self._item_at]
+        priors = checks.beta_parameters_by_item("prior", prior, self.n_items)
+        a, b = priors[:, self._item_at]  # The kernels number the items in a shuffled order.
         self._state = State(zero_counts(self.n_items), beta_tails(self.n_items, self.n_slots, a, b))
 
     def _estimates(self) -> Floats:

@@ -26,7 +26,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
         scores[item] = (state.a + clicks[item]) / (state.a + state.b + examined[item])
     # Each item gets a posterior draw with probability ε. Instead of tossing a coin for each, jump
     # ahead by a geometric number of items, which has the same distribution.
-    position = failures_before_success(stream, state.epsilon)
+    position = failures_before_success(stream, state.epsilon)  # a float, as it may be infinite
     while position < scores.size:
         item = int(position)
         scores[item] = beta(stream, state.a + clicks[item], state.b + examined[item] - clicks[item])
@@ -68,11 +68,13 @@ class EpsilonCTS(CountsAgent):
         super().__init__(n_items, n_slots, seed=seed, order=order)
         if epsilon is None:
             epsilon = self.n_slots / self.n_items
+        a, b = checks.beta_parameters("prior", prior)
         self._state = State(
-            zero_counts(self.n_items),
-            *checks.beta_parameters("prior", prior),
-            checks.number("epsilon", epsilon, 0, 1),
-            zero_scores(self.n_items, self.n_slots),
+            counts=zero_counts(self.n_items),
+            a=a,
+            b=b,
+            epsilon=checks.number("epsilon", epsilon, 0, 1),
+            scores=zero_scores(self.n_items, self.n_slots),
         )
 
     def _estimates(self) -> Floats:

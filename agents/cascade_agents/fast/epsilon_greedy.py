@@ -15,9 +15,9 @@ from cascade_agents.fast.numerics.top_k import draw_distinct
 
 
 class State(NamedTuple):
-    counts: ClickCounts
+    counts: ClickCounts  # the same arrays as `greedy.counts`
     epsilon: float
-    items: Ints
+    items: Ints  # all the item numbers, to draw random lists from
     greedy: greedy.State
 
 
@@ -30,7 +30,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 
 class EpsilonGreedy(CountsAgent):
-    """With probability `epsilon` show K distinct items at random, otherwise Greedy's list.
+    """With probability `epsilon` show K random items, otherwise the K of highest click rate.
 
     Args:
         n_items: The number of items, L.
@@ -58,8 +58,8 @@ class EpsilonGreedy(CountsAgent):
         super().__init__(n_items, n_slots, seed=seed, order=order)
         greedy_state = greedy.new_state(self.n_items, self.n_slots)
         self._state = State(
-            greedy_state.counts,
-            checks.number("epsilon", epsilon, 0, 1),
-            np.arange(self.n_items, dtype=np.int64),
-            greedy_state,
+            counts=greedy_state.counts,
+            epsilon=checks.number("epsilon", epsilon, 0, 1),
+            items=np.arange(self.n_items, dtype=np.int64),
+            greedy=greedy_state,
         )

@@ -21,7 +21,7 @@ class State(NamedTuple):
 def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     scores = Scores(state.counts.mean, state.of_slot)
     top_k(scores, ranking)
-    # A miss leaves an unclicked item's rate at 0, so a fixed tie order would repeat the first list.
+    # All items tie at 0 until they are clicked, so a fixed tie order would repeat the first list.
     shuffle_ties(scores, state.tied, stream, ranking)
 
 
@@ -30,7 +30,7 @@ def new_state(n_items: int, n_slots: int) -> State:
 
 
 class Greedy(CountsAgent):
-    """Score each item by its click rate m, which is 0 until it is examined.
+    """Score each item by its click rate, which is 0 until the item is examined.
 
     Ties are broken at random in each round, so the list varies until K items have a click. From
     then on, only those items are shown.

@@ -18,7 +18,8 @@ from cascade_agents.fast.numerics.top_k import top_k
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     lam = state.exploration
     v = 3 * math.sqrt(state.theta.size * math.log(t))
-    draw_theta(state.models[0], lam * v * math.sqrt(ranking.size), stream, state.theta)
+    spread = lam * v * math.sqrt(ranking.size)
+    draw_theta(state.models[0], spread, stream, state.theta)
     scores, slots = offered(state.scores, state.n_offered, ranking)
     project(state.columns, state.theta, scores.of_item)
     top_k(scores, slots)
@@ -27,7 +28,7 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 class LinTSCascade(LinearAgent):
     """Score each item by x·(μ + λ·v·√K·M^(−1/2)·ξ), with v = 3√(d·log t) and ξ ~ N(0, I).
 
-    Over the examined items so far, M = I + ∑ x xᵀ and b = ∑ x·click. The mean is μ = M⁻¹b.
+    Over the examined items up to round t, M = I + ∑ x xᵀ and b = ∑ x·click. The mean is μ = M⁻¹b.
 
     Args:
         features: The L × d table of the items' features x. If the features change in each round,

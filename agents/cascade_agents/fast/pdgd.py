@@ -1,4 +1,7 @@
-"""PDGD: pairwise differentiable gradient descent (Oosterhuis and de Rijke, 2018)."""
+"""PDGD: pairwise differentiable gradient descent (Oosterhuis and de Rijke, 2018).
+
+f is an item's linear score. The class at the end gives the update rule and its other symbols.
+"""
 
 import math
 from typing import NamedTuple
@@ -58,22 +61,22 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 @kernel
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
-    size = 0  # The update uses the slots down to one below the last click.
+    depth = 0  # The update uses the slots down to one below the last click.
     for slot in range(ranking.size):
         if observation[slot] == CLICK:
-            size = min(slot + 2, ranking.size)
-    if size == 0:
+            depth = min(slot + 2, ranking.size)
+    if depth == 0:
         return
-    size, rest = _fill_slots(state, ranking[:size], observation)
+    n_used, rest = _fill_slots(state, ranking[:depth], observation)
     clicked, exp_score, factor = state.slots[0], state.slots[1], state.slots[2]
     # Visit each pair of slots, with `high` above `low`. `rest` is the sum of e^f over the
     # candidates that are not in slot `low` or above it.
-    for low in range(size - 1, 0, -1):
+    for low in range(n_used - 1, 0, -1):
         for high in range(low):
             if clicked[high] != clicked[low]:
                 # A swap changes only the softmaxes of the slots from just below `high` to `low`.
-                odds = 1.0  # P(R) / P(R′)
-                others = rest
+                odds = 1.0  # P(the list as shown) / P(the list with this pair swapped)
+                others = rest  # the sum of e^f over the candidates for `slot`, except this pair
                 for slot in range(low, high, -1):
                     odds *= (others + exp_score[high]) / (others + exp_score[low])
                     others += exp_score[slot - 1]
@@ -82,7 +85,7 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
                 factor[high] += step
                 factor[low] -= step
         rest += exp_score[low]
-    for slot in range(size):
+    for slot in range(n_used):
         for j in range(state.weights.size):
             state.weights[j] += (
                 state.learning_rate * factor[slot] * state.features[state.items[slot], j]
@@ -103,18 +106,19 @@ def _fill_slots(state: State, ranking: Ints, observation: Ints) -> tuple[int, fl
     # Subtracting the highest score prevents overflow, and the floor of −700 keeps e^f above 0.
     for item in range(exp_scores.size):
         exp_scores[item] = math.exp(max(exp_scores[item] - highest, -700.0))
-    size, rest = 0, 0.0
+    n_used, rest = 0, 0.0
     for slot, item in enumerate(ranking):
-        if item < exp_scores.size and exp_scores[item] > 0:
-            state.items[size] = item
-            state.slots[0, size] = observation[slot] == CLICK
-            state.slots[1, size] = exp_scores[item]
-            state.slots[2, size] = 0.0
+        is_available = item < exp_scores.size
+        if is_available and exp_scores[item] > 0:
+            state.items[n_used] = item
+            state.slots[0, n_used] = observation[slot] == CLICK
+            state.slots[1, n_used] = exp_scores[item]
+            state.slots[2, n_used] = 0.0
             exp_scores[item] = 0.0  # This excludes the item from later slots, and from `rest`.
-            size += 1
+            n_used += 1
     for exp_score in exp_scores:
         rest += exp_score
-    return size, rest
+    return n_used, rest
 
 
 class PDGD(FeatureAgent):
@@ -151,16 +155,16 @@ class PDGD(FeatureAgent):
         seed: int | None = None,
         learning_rate: float = 0.1,
     ) -> None:
-        table, count = self._start(features, n_slots, n_items, n_features, seed)
+        table, n_offered = self._init_features(features, n_slots, n_items, n_features, seed)
         self._state = State(
-            zero_counts(self.n_items),
-            table,
-            count,
-            np.zeros(self.n_features),
-            checks.number("learning_rate", learning_rate, 0),
-            zero_scores(self.n_items, self.n_slots),
-            np.zeros(self.n_slots, dtype=np.int64),
-            np.zeros((3, self.n_slots)),
+            counts=zero_counts(self.n_items),
+            features=table,
+            n_offered=n_offered,
+            weights=np.zeros(self.n_features),
+            learning_rate=checks.number("learning_rate", learning_rate, 0),
+            scores=zero_scores(self.n_items, self.n_slots),
+            items=np.zeros(self.n_slots, dtype=np.int64),
+            slots=np.zeros((3, self.n_slots)),
         )
 
     def _coefficients(self) -> Floats:

@@ -14,8 +14,8 @@ from cascade_agents.fast.numerics.top_k import draw_distinct
 
 class State(NamedTuple):
     counts: ClickCounts
-    items: Ints
-    n_offered: Ints  # the number of available items
+    items: Ints  # the item numbers to draw from, with the available ones first
+    n_offered: Ints  # holds the number of available items
 
 
 @kernel
@@ -25,6 +25,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 @kernel
 def set_context(state: State, features: Floats, count: int) -> None:
+    """Draw only from the first `count` items. The caller numbers the available ones from 0."""
     state.n_offered[0] = count
     for item in range(count):
         state.items[item] = item
@@ -48,7 +49,7 @@ class Random(ContextAgent):
     def __init__(self, n_items: int, n_slots: int, *, seed: int | None = None) -> None:
         super().__init__(n_items, n_slots, seed=seed)
         self._state = State(
-            zero_counts(self.n_items),
-            np.arange(self.n_items, dtype=np.int64),
-            np.full(1, self.n_items, dtype=np.int64),
+            counts=zero_counts(self.n_items),
+            items=np.arange(self.n_items, dtype=np.int64),
+            n_offered=np.full(1, self.n_items, dtype=np.int64),
         )

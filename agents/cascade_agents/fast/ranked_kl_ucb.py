@@ -1,4 +1,9 @@
-"""RankedKL-UCB: ranked bandits (Radlinski et al., 2008), as Katariya et al. (2016) use them."""
+"""RankedKL-UCB: ranked bandits (Radlinski et al., 2008), as Katariya et al. (2016) use them.
+
+Each of the K slots has its own KL-UCB bandit, with an arm for each of the L items. An arm's ceiling
+is a stored upper bound on its score, which lets the search skip it. An infinite ceiling makes the
+search compute the score.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,36 +23,39 @@ from cascade_agents.fast.numerics.top_k import Scores
 
 class State(NamedTuple):
     counts: ClickCounts
-    # Each slot has its own KL-UCB bandit, and these fields hold their `IndexState`s.
+    # `slot_bandit` assembles a bandit's `IndexState` from the next four fields.
     learners: Floats  # K × 4 × L: examinations, clicks, click rates and ceilings
-    valid_until: Ints
-    memo: Floats
-    scratch: Floats
+    valid_until: Ints  # for each bandit, the last round in which its ceilings hold
+    memo: Floats  # a cache of scores, which all the bandits share
+    scratch: Floats  # holds the best arm's score during a search
     arms: Ints  # each bandit's last choice
     shown: Ints  # the last list, or −1 in each slot once its feedback has arrived
-    skips_repeats: bool = False  # The default gives pickles of revision 1 their original behaviour.
+    skips_repeats: bool = False  # Old pickles lack this field, and the default matches them.
 
 
 @kernel
 def slot_bandit(state: State, slot: int) -> IndexState:
     """Return the state of one slot's bandit, as views of the agent's arrays."""
     rows = state.learners[slot]
-    counts = ClickCounts(rows[0], rows[1], rows[2])
-    ceilings = Scores(rows[3], state.scratch)
     return IndexState(
-        counts, state.scratch, ceilings, state.valid_until[slot : slot + 1], state.memo
+        counts=ClickCounts(rows[0], rows[1], rows[2]),
+        settings=state.scratch,  # KL-UCB reads no settings, so any array will do.
+        ceilings=Scores(rows[3], state.scratch),
+        valid_until=state.valid_until[slot : slot + 1],
+        memo=state.memo,
     )
 
 
 @kernel
 def first_item(state: State, slot: int) -> int:
     """Return the item that is this slot's arm 0. It varies so that slots break ties differently."""
-    return int(slot * state.counts.mean.size // state.arms.size)
+    n_items, n_slots = state.counts.mean.size, state.arms.size
+    return int(slot * n_items // n_slots)
 
 
 @kernel
 def is_among(item: int, items: Ints) -> bool:
-    for other in items:  # noqa: SIM110
+    for other in items:  # noqa: SIM110 (numba can't compile `any` over a generator)
         if other == item:
             return True
     return False
@@ -65,7 +73,7 @@ def pick_best_arm(state: State, slot: int, t: int) -> None:
 
 @kernel
 def pick_best_unshown_arm(state: State, slot: int, t: int, above: Ints) -> None:
-    """Pick the best arm that is not shown `above`, by setting those arms' ceilings to −∞."""
+    """Pick the best arm, excluding the items `above` by giving their arms a ceiling of −∞."""
     if t > state.valid_until[slot]:
         pick_best_arm(state, slot, t)  # This renews the expired ceilings, so it must come first.
     ceilings = state.learners[slot, 3]
@@ -88,7 +96,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
         else:
             pick_best_arm(state, slot, t)
         item = (first_item(state, slot) + state.arms[slot]) % n_items
-        while is_among(item, ranking[:slot]):
+        while is_among(item, ranking[:slot]):  # This happens only with repeats="penalize".
             item = (item + 1) % n_items
         ranking[slot] = state.shown[slot] = item
 
@@ -97,11 +105,13 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
     count_clicks(state, t, ranking, observation)
     for slot in range(ranking.size):
-        arm = arm_of(state, slot, ranking[slot])
-        # If the bandit chose an item already shown above, that choice is charged with a miss.
-        chosen = state.arms[slot] if ranking[slot] == state.shown[slot] else arm
+        shown_arm = arm_of(state, slot, ranking[slot])
+        is_own_choice = ranking[slot] == state.shown[slot]  # The caller may have shown any list.
+        chosen = state.arms[slot] if is_own_choice else shown_arm
+        # An arm that `choose` had to replace, because it was shown above, gets reward 0.
+        reward = chosen == shown_arm and observation[slot] == CLICK
         bandit = slot_bandit(state, slot)
-        add(bandit.counts, chosen, 1, chosen == arm and observation[slot] == CLICK)
+        add(bandit.counts, chosen, 1, reward)
         bandit.ceilings.of_item[chosen] = math.inf
         state.shown[slot] = -1
 
@@ -136,12 +146,12 @@ class RankedKLUCB(Agent):
         checks.one_of("repeats", repeats, ("skip", "penalize"))
         checks.table_size("4 × n_items × n_slots", 4 * self.n_items * self.n_slots)
         self._state = State(
-            zero_counts(self.n_items),
-            np.zeros((self.n_slots, 4, self.n_items)),
-            np.zeros(self.n_slots, dtype=np.int64),
-            np.zeros((MEMO_ROWS, 4)),
-            np.zeros(1),
-            np.zeros(self.n_slots, dtype=np.int64),
-            np.full(self.n_slots, -1, dtype=np.int64),
-            repeats == "skip",
+            counts=zero_counts(self.n_items),
+            learners=np.zeros((self.n_slots, 4, self.n_items)),
+            valid_until=np.zeros(self.n_slots, dtype=np.int64),
+            memo=np.zeros((MEMO_ROWS, 4)),
+            scratch=np.zeros(1),
+            arms=np.zeros(self.n_slots, dtype=np.int64),
+            shown=np.full(self.n_slots, -1, dtype=np.int64),
+            skips_repeats=repeats == "skip",
         )

@@ -17,7 +17,7 @@ from cascade_agents.fast.numerics.top_k import top_k
 def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
     scores, slots = offered(state.scores, state.n_offered, ranking)
     for slot in range(slots.size):
-        draw_theta(state.models[slot], 1.0, stream, state.theta)
+        draw_theta(state.models[slot], spread=1.0, stream=stream, theta=state.theta)
         project(state.columns, state.theta, scores.of_item)
         for taken in ranking[:slot]:
             scores.of_item[taken] = -math.inf
@@ -25,7 +25,7 @@ def choose(state: LinearState, t: int, stream: Words, ranking: Ints) -> None:
 
 
 class RankedLinTS(LinearAgent):
-    """Keep one CascadeLinTS model for each slot, and show that model's best unused item there.
+    """Run linear Thompson sampling separately for each slot, and show its best unused item there.
 
     A slot's model learns only from that slot, when it is examined. `estimates` come from the top
     slot's model.

@@ -18,8 +18,8 @@ from cascade_agents.fast.numerics.top_k import draw_distinct
 
 class State(NamedTuple):
     counts: ClickCounts
-    delta: float
-    wins: NDArray[np.uint32]  # rounds in which i was clicked and j, in the same block, was not
+    delta: float  # the confidence level δ
+    wins: NDArray[np.uint32]  # [i, j] counts rounds with a click on i but not on j, in one block
     clicked: NDArray[np.bool_]  # scratch space that marks this round's clicked items
     blocks: Blocks
 
@@ -37,7 +37,7 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
 
 @kernel
 def is_proven(lead: float, n: float, delta: float) -> bool:
-    """Return whether a lead over n comparisons passes the paper's confidence bound."""
+    """Return whether a lead over n comparisons is significant. The bound is the paper's."""
     return lead >= math.sqrt(2 * n * math.log(3.43 * math.sqrt(n) / delta))
 
 
@@ -58,9 +58,10 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
             if not clicked[j]:
                 wins[i, j] += 1
                 won = float(wins[i, j])
-                if won >= fewest_wins and is_proven(
-                    won - wins[j, i], won + wins[j, i], state.delta
-                ):
+                if won < fewest_wins:
+                    continue
+                lost = wins[j, i]
+                if is_proven(won - lost, won + lost, state.delta):
                     blocks.beats[i, j] = blocks.unsettled[i] = True
                     any_beaten = True
     for item in ranking:
@@ -93,13 +94,13 @@ class TopRank(Agent):
     def __init__(
         self, n_items: int, n_slots: int, *, seed: int | None = None, horizon: int = 100_000
     ) -> None:
-        size, _ = checks.sizes(n_items, n_slots)
-        checks.table_size("TopRank's n_items²", size**2)
+        n_items, n_slots = checks.sizes(n_items, n_slots)
+        checks.table_size("TopRank's n_items²", n_items**2)
         super().__init__(n_items, n_slots, seed=seed)
         self._state = State(
-            zero_counts(size),
-            1 / checks.horizon(horizon),
-            np.zeros((size, size), dtype=np.uint32),
-            np.zeros(size, dtype=bool),
-            one_block(size),
+            counts=zero_counts(n_items),
+            delta=1 / checks.horizon(horizon),
+            wins=np.zeros((n_items, n_items), dtype=np.uint32),
+            clicked=np.zeros(n_items, dtype=bool),
+            blocks=one_block(n_items),
         )

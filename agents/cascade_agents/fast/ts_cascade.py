@@ -15,7 +15,8 @@ from cascade_agents.fast.numerics.top_k import Scores, top_k, zero_scores
 
 class State(NamedTuple):
     counts: ClickCounts
-    # The factors of each item's σ that don't depend on t, stored to save a root and a division.
+    # The factors of each item's spread that don't depend on t, stored to save recomputing them.
+    # N counts the item's examinations, and m is its click rate.
     deviation: Floats  # √(m(1 − m) / (N + 1))
     rarity: Floats  # 1 / (N + 1)
     scores: Scores
@@ -28,8 +29,8 @@ def choose(state: State, t: int, stream: Words, ranking: Ints) -> None:
     log_t = math.log(t + 1)
     root_log_t = math.sqrt(log_t)
     for item in range(state.rarity.size):
-        sigma = max(state.deviation[item] * root_log_t, state.rarity[item] * log_t)
-        state.scores.of_item[item] = state.counts.mean[item] + z * sigma
+        spread = max(state.deviation[item] * root_log_t, state.rarity[item] * log_t)
+        state.scores.of_item[item] = state.counts.mean[item] + z * spread
     top_k(state.scores, ranking)
 
 
@@ -46,7 +47,8 @@ def learn(state: State, t: int, ranking: Ints, observation: Ints) -> None:
 class TSCascade(CountsAgent):
     """Score each item by m + Z·max(√(m(1 − m)·r), r), where r = log(t + 1)/(N + 1).
 
-    Z ~ N(0, 1) is drawn once per round, and shared by all items.
+    N counts the item's examinations, m is its click rate, and t is the round. Z is a standard
+    normal number that is drawn once per round, and shared by all items.
 
     Args:
         n_items: The number of items, L.
@@ -65,6 +67,9 @@ class TSCascade(CountsAgent):
         self, n_items: int, n_slots: int, *, seed: int | None = None, order: str = "score"
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
-        size = self.n_items
-        scores = zero_scores(size, self.n_slots)
-        self._state = State(zero_counts(size), np.zeros(size), np.ones(size), scores)
+        self._state = State(
+            counts=zero_counts(self.n_items),
+            deviation=np.zeros(self.n_items),
+            rarity=np.ones(self.n_items),
+            scores=zero_scores(self.n_items, self.n_slots),
+        )

@@ -10,8 +10,9 @@ from cascade_agents.compiling.score_agent import score_agent
 def TSIndependent(
     clicks: float, examined: float, t: float, n_slots: float, rng: ScalarGenerator
 ) -> float:
-    """Score each item by its own draw from N(m, K·log(t + 1)/(N + 1)).
+    """Score each item by its own normal draw, with mean m and variance K·log(t + 1)/(N + 1).
 
+    N counts the item's examinations, m is its click rate, and t is the round.
     `score_agent` makes a class of this formula, and the class takes the arguments below.
 
     Args:

@@ -14,7 +14,8 @@ class CascadingPS:
     """Before each session, sample a model from the posterior and follow its optimal plan.
 
     Each attraction probability is drawn from Beta(1 + clicks, 1 + misses), and each row of the
-    transition table from Dirichlet(1/S + counts). With one state this is the CTS agent.
+    transition table from Dirichlet(1/S + counts). A miss is an examination without a click. With
+    one state, this is combinatorial Thompson sampling (the CTS agent).
     On an env with sessions, pass `state` and `step` to `act`, and `state` and `next_state` to
     `update`.
 
@@ -50,10 +51,12 @@ class CascadingPS:
 
     @property
     def counts(self) -> NDArray[np.int64]:
+        """Each item's examinations, summed over the states."""
         return np.asarray((self.looks - 1).sum(axis=(0, 2)), dtype=np.int64)
 
     @property
     def estimates(self) -> NDArray[np.float64]:
+        """Each item's (clicks + 1)/(examinations + 2), over all states."""
         return np.asarray(((self.looks[:, :, 1] - 1).sum(axis=0) + 1) / (self.counts + 2))
 
     def act(self, state: int = 0, step: int = 0) -> NDArray[np.int64]:

@@ -15,7 +15,7 @@ from cascade_agents import Feedback, best_list, compiled
 class CascadingVI:
     """Before each session, plan with Bernstein bonuses on attraction and on the next state's value.
 
-    With n observations and ℓ = log(t·S·L/δ), an attraction probability q gets the bonus
+    In round t, let ℓ = log(t·S·L/δ). With n observations, an attraction probability q has the bonus
     2·√(q(1 − q)·ℓ/n) + 5ℓ/n. The next state's value gets the bonus
     2·√(Var(V⁺)·ℓ/n) + 2·√(E(V⁺ − V⁻)²·ℓ/n) + 5Hℓ/n, where V⁺ is the optimistic value and V⁻ a
     pessimistic value of the same lists.
@@ -88,9 +88,10 @@ class CascadingVI:
         # `upper` and `lower` are V⁺ and V⁻ of each state. Both are 0 after the last step.
         upper, lower, ties = np.zeros(len(q)), np.zeros(len(q)), self.tie_order
         for step in range(len(self.lists) - 1, -1, -1):
-            high, low = self.worths(upper, lower, log_term)
+            high, low = self.worths(upper, lower, log_term)  # optimistic and pessimistic Q-values
             for state in range(len(q)):
-                # Find the best list under the optimistic model, with the items in tie order.
+                # Find the best list under the optimistic model, with the items in tie order. Only
+                # the Q-values have a last entry for no click, so `q_high` takes `ties[:-1]`.
                 chosen, value = best_list(q_high[state][ties[:-1]], high[state][ties], self.n_slots)
                 self.lists[step, state] = ties[chosen]
                 # Evaluate the same list pessimistically, from no click up to the top slot.

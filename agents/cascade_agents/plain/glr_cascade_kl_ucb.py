@@ -51,9 +51,9 @@ class GLRCascadeKLUCB:
 
     Suppose that an item has been examined n times, with click rate m. The test splits those
     examinations into the first s, with click rate a, and the rest, with click rate b. If
-    s·KL(a, m) + (n − s)·KL(b, m) > log(n^1.5/δ) for some s, with δ = 1/√T, the agent restarts: t
-    and the counts of all items start again. To save time, the test runs once in max(10, n/100)
-    examinations, and tries only every fifth s.
+    s·KL(a, m) + (n − s)·KL(b, m) > log(n^1.5/δ) for some s, with δ = 1/√T, the agent restarts: it
+    counts the rounds, examinations and clicks from 0 again. To save time, the test runs once in
+    max(10, n/100) examinations, and tries only every fifth s.
 
     Some rounds, chosen at random, put a random item on top and the best items below it, so that a
     change in a rarely shown item is noticed too.

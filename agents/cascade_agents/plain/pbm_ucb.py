@@ -15,7 +15,7 @@ from cascade_agents import Feedback, compiled, top_k
 class PBMUCB:
     """Score each item by S/Ñ + √(N/Ñ)·√((1 + ε)·log t/(2Ñ)), with items never shown first.
 
-    N counts the rounds in which the item was shown, even in an unseen slot, and S counts its
+    Of the t rounds, N counts those that showed the item, even in an unseen slot. S counts its
     clicks. Ñ is its expected number of examinations: the sum of κ over the slots that it was in.
 
     Args:

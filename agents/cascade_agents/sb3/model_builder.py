@@ -83,25 +83,29 @@ def build_model(
 ) -> Any:
     """Translate the settings into the algorithm's arguments, and build the model.
 
-    `steps_per_list` is the number of env steps that make one list, which depends on the wrappers.
+    `label` names the agent in errors. `steps_per_list` is the number of env steps that make one
+    list of items: 1, unless a wrapper fills one slot per step.
     """
     defaults = _constructor_defaults(model_class)
     arguments = _checked_arguments(label, model_class, settings)
-    envs = DummyVecEnv([lambda: _OpaqueWrapper(make_env())] * arguments.pop("n_envs"))
+    n_envs = arguments.pop("n_envs")
+    envs = DummyVecEnv([lambda: _OpaqueWrapper(make_env())] * n_envs)
     if "rollout" in arguments:
         # `rollout` counts lists, so each update sees whole lists, all in a single batch.
-        n_steps = arguments.setdefault("n_steps", arguments.pop("rollout") * steps_per_list)
+        n_lists = arguments.pop("rollout")
+        arguments.setdefault("n_steps", n_lists * steps_per_list)
         if "batch_size" in defaults:
-            arguments.setdefault("batch_size", n_steps * envs.num_envs)
+            arguments.setdefault("batch_size", arguments["n_steps"] * n_envs)
     if issubclass(model_class, sb3_contrib.MaskablePPO) and not _has_masks(envs.envs[0]):
-        raise WrongSpaces(f"{label} needs the action masks of SlotBySlot.")
+        raise WrongSpaces(f"{label} needs the action masks of the SlotBySlot wrapper.")
     policy = arguments.pop("policy", None) or _default_policy(model_class, envs.observation_space)
     if checks.flag("anneal", arguments.pop("anneal", False)):
         rate = arguments.get("learning_rate", defaults["learning_rate"])
         arguments["learning_rate"] = lambda progress_remaining: rate * max(progress_remaining, 0)
     if "noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
-        arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments.pop("noise"))
+        sigma = zeros + arguments.pop("noise")
+        arguments["action_noise"] = NormalActionNoise(mean=zeros, sigma=sigma)
     if "seed" in defaults:
         arguments["seed"] = seed
     if "device" in defaults:
@@ -109,11 +113,13 @@ def build_model(
     try:
         model = model_class(policy, envs, **arguments)
     except (AssertionError, TypeError, ValueError, RuntimeError, NotImplementedError) as error:
+        # SB3 has no exception class for an unsupported space, so look for its wording.
         error_class = WrongSpaces if "only supports" in str(error) else ValueError
         raise error_class(f"{label} refuses its parameters: {error}") from None
     is_quiet = not arguments.get("verbose") and not arguments.get("tensorboard_log")
     if is_quiet and hasattr(model, "set_logger"):
-        model.set_logger(Logger(None, []))  # The default makes a temporary folder for each run.
+        # SB3's default logger would make a temporary folder for each run.
+        model.set_logger(Logger(folder=None, output_formats=[]))
     return model
 
 
@@ -122,7 +128,8 @@ def _checked_arguments(label: str, model_class: type, settings: dict[str, Any]) 
     defaults = parameters_of(model_class)
     checks.known_parameters(label, arguments, defaults)
     for key, value in arguments.items():
-        if key == "noise" or (type(defaults[key]) is float and not callable(value)):
+        is_schedule = callable(value)  # as a learning rate may be
+        if key == "noise" or (type(defaults[key]) is float and not is_schedule):
             checks.number(key, value, 0)
         elif key in ("n_steps", "batch_size", "n_epochs", "buffer_size", "n_envs", "rollout"):
             limit = 4_096 if key == "n_envs" else 10**7
@@ -140,8 +147,8 @@ def _checked_arguments(label: str, model_class: type, settings: dict[str, Any]) 
     return arguments
 
 
-def _has_masks(env: Any) -> bool:
-    return hasattr(env.env, "action_masks")
+def _has_masks(opaque_wrapper: Any) -> bool:
+    return hasattr(opaque_wrapper.env, "action_masks")
 
 
 def _default_policy(model_class: type, observations: gym.Space[Any]) -> str:

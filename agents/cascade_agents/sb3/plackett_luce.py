@@ -10,7 +10,12 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch import Tensor, nn
 
-from cascade_agents.sb3.candidates import CandidateNetwork, CandidateRows, has_candidates
+from cascade_agents.sb3.candidates import (
+    CandidateNetwork,
+    CandidateRows,
+    has_candidates,
+    two_layers,
+)
 
 
 class PlackettLuce(Distribution):
@@ -41,7 +46,7 @@ class PlackettLuce(Distribution):
         # `picked` is one-hot, indexed by batch, slot and item.
         picked = torch.zeros(*actions.shape, self.logits.shape[-1], device=items.device)
         picked.scatter_(-1, items, 1.0)
-        shown_above = picked.cumsum(dim=-2) > picked
+        shown_above = picked.cumsum(dim=-2) > picked  # whether a higher slot holds the item
         # Mask with a finite value, because `entropy` would compute 0 × −∞ = NaN.
         logits = self.logits.unsqueeze(-2).masked_fill(shown_above, -1e30)
         self._slot_log_chances = logits.log_softmax(dim=-1)
@@ -65,7 +70,11 @@ class PlackettLuce(Distribution):
 
 
 class ItemNetwork(nn.Module):
-    """Actor and critic networks for `ClickCounts`, which apply the same weights to every item."""
+    """Actor and critic networks that apply the same weights to every item.
+
+    They read the observation of the `ClickCounts` wrapper: each item's 1 − 1/√(N + 1), where N
+    counts its examinations, and then each item's click rate.
+    """
 
     INPUTS = 6  # per item
     # Late in a run the best items need far larger logits than the rest. Unscaled outputs would
@@ -75,15 +84,10 @@ class ItemNetwork(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.latent_dim_pi, self.latent_dim_vf = width, 2 * width
-        self.actor, self.critic = (
-            nn.Sequential(
-                nn.Linear(self.INPUTS, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh()
-            )
-            for _ in range(2)
-        )
+        self.actor = two_layers(self.INPUTS, width, nn.Tanh)
+        self.critic = two_layers(self.INPUTS, width, nn.Tanh)
 
     def _item_inputs(self, observation: Tensor) -> Tensor:
-        """Derive each item's inputs from its click rate and its number of examinations, N."""
         confidence, rate = observation.chunk(2, dim=-1)
         uncertainty = (1 - confidence).clamp(min=1e-4)  # 1/√(N + 1)
         shrunk_rate = rate * (1 - uncertainty**2)  # clicks/(N + 1)
@@ -120,8 +124,8 @@ class PlackettLucePolicy(ActorCriticPolicy):
 
     - On a `ClickCounts` observation, one small network scores every item from its own counts, so
       the same weights serve any L and K.
-    - On a contextual env, one network scores every candidate from its features. An unavailable
-      candidate is chosen only for a slot that would otherwise stay empty.
+    - On an env with new candidates in every round, one network scores each from its features. An
+      unavailable candidate is chosen only for a slot that would otherwise stay empty.
     - On any other observation, SB3's usual network gives the L scores.
 
     Args:
@@ -131,12 +135,13 @@ class PlackettLucePolicy(ActorCriticPolicy):
 
     Raises:
         ValueError: If the action space is not the env's own `MultiDiscrete`, or the observation is
-            a `Dict` with no candidates, as that of a session is.
+            a `Dict` with no candidates, as on an env with sessions.
     """
 
     def __init__(self, *args: Any, item_width: int = 32, **kwargs: Any) -> None:
         self.item_width = item_width
-        if has_candidates(args[0] if args else kwargs["observation_space"]):
+        observation_space = args[0] if args else kwargs["observation_space"]
+        if has_candidates(observation_space):
             kwargs["features_extractor_class"] = CandidateRows
         super().__init__(*args, **kwargs)
 
@@ -159,6 +164,7 @@ class PlackettLucePolicy(ActorCriticPolicy):
             self.mlp_extractor = ItemNetwork(self.item_width)  # type: ignore[assignment]
         else:
             self._build_mlp_extractor()
+        # A network that is applied to each item in turn outputs only that item's score.
         outputs = 1 if self.shares_weights or self._by_features else n_items
         self.action_net = self._head.proba_distribution_net(
             self.mlp_extractor.latent_dim_pi, outputs
@@ -174,9 +180,10 @@ class PlackettLucePolicy(ActorCriticPolicy):
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         if self._by_features:
-            logits = self.action_net(latent_pi[..., :-1]).squeeze(-1)
-            unavailable = latent_pi[..., -1] == 0
-            return self._head.proba_distribution(logits.masked_fill(unavailable, -1e9))
+            hidden, available = latent_pi[..., :-1], latent_pi[..., -1]
+            logits = self.action_net(hidden).squeeze(-1)
+            # −1e9 is above the −1e30 of an item already shown, so these can fill leftover slots.
+            return self._head.proba_distribution(logits.masked_fill(available == 0, -1e9))
         return self._head.proba_distribution(self.action_net(latent_pi).flatten(start_dim=1))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:

@@ -1,7 +1,14 @@
 """The built-in Stable-Baselines3 (SB3) agents: their presets, and the ranges that `tune` searches.
 
 A preset is a dict of hyperparameters. A range is a list of choices, a tuple `(low, high)`, or a
-tuple `(low, high, "log")` for a logarithmic scale.
+tuple `(low, high, "log")` for a logarithmic scale. Most keys are SB3's arguments. The others are:
+
+- `wrappers`: the names of the wrappers to put around the env, joined by "+".
+- `rollout`: the number of lists that each env shows between updates.
+- `anneal`: whether the learning rate falls linearly to 0.
+- `noise`: the standard deviation of the action noise.
+
+"PPO-PL" is PPO with a Plackett–Luce policy, which draws a list without repeated items.
 """
 
 import importlib
@@ -81,7 +88,8 @@ SMALL: dict[str, dict[str, Any]] = {
 }
 
 
-# The default presets for envs with sessions. With gamma=1, all count a whole session's reward.
+# The default presets for envs with sessions, in which the user's state changes from list to list.
+# With gamma=1, a list's return includes the rewards of the rest of its session.
 _SESSION_BASE: dict[str, Any] = {"gamma": 1, "n_envs": 16, "wrappers": "FlattenObservation"}
 _SESSION_ON_POLICY = _SESSION_BASE | {"gae_lambda": 0.5, "net_arch": [], "rollout": 10}
 _SESSION_PPO = _SESSION_ON_POLICY | {
@@ -150,10 +158,10 @@ SESSION_RANGES: dict[str, dict[str, Any]] = {
 
 
 class Algorithm(NamedTuple):
-    """An algorithm's SB3 class, with its default preset and its ranges for bandit envs."""
+    """An algorithm's SB3 class, with its settings for envs without sessions."""
 
     class_name: str
-    tuned: dict[str, Any]
+    tuned: dict[str, Any]  # the default preset
     ranges: dict[str, Any]
     plackett_luce: bool = False  # whether it uses `PlackettLucePolicy`
 
@@ -279,7 +287,7 @@ ALGORITHMS = {
 }
 
 
-# Changes to the default presets on contextual envs.
+# Changes to the default presets on envs that have new candidates in every round.
 CONTEXTUAL_OVERRIDES: dict[str, dict[str, Any]] = {
     "PPO-PL": {
         "rollout": 2,
@@ -299,7 +307,8 @@ def settings_for(name: str, params: dict[str, Any], sessions: bool = False) -> d
     """Return the preset that `params` selects, updated with the rest of `params`."""
     overrides = dict(params)
     preset = overrides.pop("preset", "tuned")
-    presets = {"tuned": SESSIONS[name] if sessions else ALGORITHMS[name].tuned, "sb3": {}}
+    tuned = SESSIONS[name] if sessions else ALGORITHMS[name].tuned
+    presets = {"tuned": tuned, "sb3": {}}  # "sb3" keeps all of SB3's own defaults.
     if name in SMALL:
         presets["small"] = SMALL[name]
     checks.one_of("preset", preset, presets)

@@ -6,7 +6,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 class RegretCallback(BaseCallback):
     """Log `rollout/regret`, the regret of all the training envs so far, to SB3's logger.
 
-    It logs nothing inside an experiment, where `info` is empty.
+    It logs nothing in a run of `cascade_gym.experiments`, which gives the agent an empty `info`.
 
     Args:
         verbose: SB3's verbosity level. This callback prints nothing itself.

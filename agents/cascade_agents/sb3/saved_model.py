@@ -21,7 +21,8 @@ class SavedModel:
     def __init__(self, name: str, content: bytes) -> None:
         try:
             loaded: Any = load_from_zip_file(io.BytesIO(content), device="cpu")
-            self._data, self._weights = loaded[0], loaded[1]["policy"]
+            self._data, parameters, _ = loaded
+            self._weights = parameters["policy"]
             self._policy_class = self._data["policy_class"]
             self.spaces = self._data["observation_space"], self._data["action_space"]
             self.training_steps = int(self._data["num_timesteps"])
@@ -48,10 +49,11 @@ class SavedModel:
     def policy_for(self, env: gym.Env[Any, Any]) -> Any:
         """Build the policy for this env's spaces, and load the saved weights into it."""
         settings = dict(self._data["policy_kwargs"])
-        if self._data.get("use_sde"):
+        if self._data.get("use_sde"):  # SB3 saves this policy argument outside `policy_kwargs`.
             settings["use_sde"] = True
-        # Every policy but ARS's takes a learning-rate schedule, though it won't be trained here.
-        schedule = [] if issubclass(self._policy_class, ARSPolicy) else [lambda _: 0.0]
-        policy = self._policy_class(env.observation_space, env.action_space, *schedule, **settings)
+        arguments: list[Any] = [env.observation_space, env.action_space]
+        if not issubclass(self._policy_class, ARSPolicy):
+            arguments.append(lambda _: 0.0)  # a learning-rate schedule: required, but never used
+        policy = self._policy_class(*arguments, **settings)
         policy.load_state_dict(self._weights)
         return policy

@@ -36,9 +36,9 @@ def check_agent(
     """Play an agent on small problems, and raise `AgentMistake` at the first mistake found.
 
     It looks for repeated or out-of-range items, a changed argument, global random state, an
-    ignored seed, and an unseen slot (⋆, coded 2) taken as a miss or a click. The agent must also
-    find the one good item of six, wherever it is, within 16,000 rounds. An agent that credits a
-    click to the whole list, as REINFORCE does, passes.
+    ignored seed, and an unseen slot (one below the last click, coded 2) counted as a rejection or a
+    click. The agent must also find the one good item of six, wherever it is, within 16,000 rounds.
+    An agent that credits a click to the whole list, as REINFORCE does, passes.
 
     Args:
         agent_class: A class with `act` and `update`, built as `compare` would build it. If its
@@ -79,20 +79,22 @@ def check_agent(
     for method in ("act", "update"):
         if not callable(getattr(agent_class, method, None)):
             raise AgentMistake(
-                f"It has no method {method}: it needs act() and update(ranking, observation)."
+                f"The agent has no method {method}. It needs act() and "
+                "update(ranking, observation)."
             )
     env_arguments = {"env": env, "env_kwargs": env_kwargs}
     # If the agent has a parameter with one of these names, the argument is meant for the agent.
     for name, parameter in _constructor_parameters(agent_class).items():
         if name in env_arguments and name not in params:
             value = env_arguments.pop(name)
-            if value is not None or parameter.default is parameter.empty:
+            is_required = parameter.default is parameter.empty
+            if value is not None or is_required:
                 params[name] = value
     click_model = make_click_model(env_arguments.get("env"), env_arguments.get("env_kwargs"))
     n_items = click_model.n_items
     features = np.eye(n_items)
 
-    contextual = takes_contexts(agent_class)
+    contextual = takes_contexts(agent_class)  # whether it can rank new candidates in every round
     n_rows = n_items
     if contextual and named_arguments(inspect.getattr_static(agent_class, "act"), ("available",)):
         n_rows += 2  # Add unavailable rows, to check that the agent avoids them.
@@ -122,7 +124,7 @@ def check_agent(
             mistake.args = (
                 "The second argument of update() is the observation, whatever it is called: for "
                 "each slot 0 (no click), 1 (click) or 2 (unseen). For the reward, write "
-                f"update(self, ranking, observation, reward). As it is: {mistake}",
+                f"update(self, ranking, observation, reward). The failed check: {mistake}",
             )
         raise
 
@@ -133,7 +135,7 @@ def _run_checks(build: PlayerFactory, click_model: ClickModel, features: Floats)
     except ScoreError as error:
         raise AgentMistake(str(error)) from error
     if not np.array_equal(features, np.eye(click_model.n_items)):
-        raise AgentMistake("It changed its features argument. Work on a copy.")
+        raise AgentMistake("The agent changed its features argument. Work on a copy.")
     check_seed(build, click_model)
     check_unseen_slots(build, click_model)
     check_learning(build, click_model)

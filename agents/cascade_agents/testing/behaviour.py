@@ -1,4 +1,8 @@
-"""Checks of an agent's behaviour: its randomness, its use of unseen slots, and its learning."""
+"""Checks of an agent's behaviour: its randomness, its use of unseen slots, and its learning.
+
+`build(seed)` returns a `Player` for a new agent. Weights are the items' attraction probabilities.
+A miss is an item that the user examined but didn't click.
+"""
 
 import math
 import pickle
@@ -29,18 +33,18 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 def check_global_state(build: PlayerFactory, click_model: ClickModel) -> None:
     with isolation.preserve_random_state() as before:
-        build(0).play(click_model.easy_weights(2), REPEAT_ROUNDS)
+        build(0).play(click_model.easy_weights(good_item=2), REPEAT_ROUNDS)
         after = isolation.get_random_state()
     if pickle.dumps(after) != pickle.dumps(before):
         raise AgentMistake(
-            "It uses global random state (np.random.… or random.…), which other code shares. "
-            "Take a seed, and draw from your own np.random.default_rng(seed)."
+            "The agent uses global random state (np.random.… or random.…), which other code "
+            "shares. Take a seed, and draw from your own np.random.default_rng(seed)."
         )
 
 
 def check_seed(build: PlayerFactory, click_model: ClickModel) -> None:
     players = [build(seed) for seed in (0, 0, 1, 2, 3)]
-    weights = click_model.easy_weights(2)
+    weights = click_model.easy_weights(good_item=2)
     first, repeated, *others = (player.play(weights, REPEAT_ROUNDS) for player in players)
     if first != repeated:
         raise AgentMistake(
@@ -48,8 +52,9 @@ def check_seed(build: PlayerFactory, click_model: ClickModel) -> None:
             "pass it to np.random.default_rng, and keep no state on the class."
         )
     # A deterministic agent shows the same lists for every seed, so compare the generators too.
-    draws = _next_draws(players[0].agent)
-    if draws and all(lists == first for lists in others) and draws == _next_draws(players[2].agent):
+    seed_0_draws = _next_draws(players[0].agent)
+    same_lists = all(lists == first for lists in others)
+    if seed_0_draws and same_lists and seed_0_draws == _next_draws(players[2].agent):
         raise AgentMistake(
             "Different seeds gave the same random numbers, so the seed is ignored. Take a seed "
             "argument, and pass it to np.random.default_rng."
@@ -73,7 +78,8 @@ def _next_draws(agent: Any) -> list[float]:
 WEIGHTS = np.array([0.9, 0.6, 0.0, 0.4, 0.0, 0.0])
 BEST_ITEM = 0
 PROBE_ITEMS = (1, 3)
-# The start of both logs. The probe items' click rates differ, so tie-breaking plays no part.
+# The start of both logs. It gives the probe items the different click rates that they have in
+# `WEIGHTS`, so tie-breaking plays no part.
 WARM_UP: list[LoggedRound] = 40 * (
     [([1, 5], TOP_CLICK)] * 3
     + [([1, 4], NO_CLICKS)] * 2
@@ -103,7 +109,7 @@ def check_unseen_slots(build: PlayerFactory, click_model: ClickModel) -> None:
         return
     if effect > 0:
         raise AgentMistake(
-            "It takes an unseen slot (⋆, coded 2) as a click. That slot is below the last "
+            "The agent counts an unseen slot (coded 2) as a click. That slot is below the last "
             "click, so its item was not clicked: in update(), a click is observation == 1."
         )
     # In other click models a user may read on after a click, so an unseen slot can be a real miss.
@@ -111,9 +117,9 @@ def check_unseen_slots(build: PlayerFactory, click_model: ClickModel) -> None:
         _learns_only_preferences(build, click_model) or _learns_each_slot_separately(runs)
     ):
         raise AgentMistake(
-            "It takes an unseen slot (⋆, coded 2) as a miss. A cascade user left before that "
-            "slot, so it says nothing about its item: skip it in update(). If the agent is for "
-            "users who read on after a click, leave it as it is and name them, as in "
+            "The agent counts an unseen slot (coded 2) as a miss. In the cascade model the user "
+            "leaves before that slot, so skip it in update(). If the agent is meant for users who "
+            "read on after a click, check it on such an env, as in "
             'check_agent(Agent, env="PositionBasedBandit-v0").'
         )
 
@@ -136,7 +142,8 @@ def _credits_whole_lists(
             for items, feedback in WARM_UP
         ]
     clicked_probes = [([BEST_ITEM, item], SECOND_CLICK) for item in PROBE_ITEMS]
-    if unseen_runs == _paired_runs(build, click_model, clicked_probes, warm_up):
+    ignores_clicked_slot = unseen_runs == _paired_runs(build, click_model, clicked_probes, warm_up)
+    if ignores_clicked_slot:
         return True
     skipped_probes = [([item, BEST_ITEM], SECOND_CLICK) for item in PROBE_ITEMS]
     skipped_runs = _paired_runs(build, click_model, skipped_probes)
@@ -155,10 +162,10 @@ def _learns_only_preferences(build: PlayerFactory, click_model: ClickModel) -> b
 
 
 def _learns_each_slot_separately(runs: PairedRuns) -> bool:
-    """Return whether the second slot's log left the top slot unaffected, as in a ranked bandit."""
+    """Return whether the probes left the top slot unaffected, as with one bandit for each slot."""
     first_tops = [items[0] for items in runs[0]]
     second_tops = [items[0] for items in runs[1]]
-    # If the top slot always holds the best item, their equality proves nothing.
+    # Equal top slots prove nothing if they always hold the best item.
     return first_tops == second_tops and set(first_tops) != {BEST_ITEM}
 
 
@@ -190,10 +197,11 @@ def _fill_slots(click_model: ClickModel, logged: LoggedRound) -> LoggedRound:
 
 def _probe_effect(runs: PairedRuns) -> int:
     """Count how much more often each copy shows its own probe item than the other copy does."""
-    return sum(
-        times_shown(item, run) - times_shown(item, other_run)
-        for item, run, other_run in zip(PROBE_ITEMS, runs, runs[::-1], strict=True)
-    )
+    first_item, second_item = PROBE_ITEMS
+    first_run, second_run = runs
+    first_excess = times_shown(first_item, first_run) - times_shown(first_item, second_run)
+    second_excess = times_shown(second_item, second_run) - times_shown(second_item, first_run)
+    return first_excess + second_excess
 
 
 # Learning: the agent must find the one good item, whichever item that is.
@@ -243,9 +251,11 @@ def _learns(
     if not _favours(click_model, good_item, player.lists[rounds // 2 :]):
         return False
     control_weights = click_model.easy_weights(_other_item(click_model, good_item))
-    while len(control.lists) < rounds and control.lists == player.lists[: len(control.lists)]:
-        control.play(control_weights, 100)
-    return control.lists != player.lists[: len(control.lists)]
+    while control.lists == player.lists[: len(control.lists)]:
+        if len(control.lists) >= rounds:
+            return False
+        control.play(control_weights, rounds=100)
+    return True
 
 
 def _learns_from_log(click_model: ClickModel, good_item: int, build: PlayerFactory) -> bool:
@@ -253,7 +263,7 @@ def _learns_from_log(click_model: ClickModel, good_item: int, build: PlayerFacto
 
     def lists_shown(best_item: int) -> list[list[int]]:
         log = _random_log(click_model, best_item)
-        return build(0).play_after_log(log, click_model.easy_weights(best_item), 200)
+        return build(0).play_after_log(log, click_model.easy_weights(best_item), rounds=200)
 
     lists = lists_shown(good_item)
     if not _favours(click_model, good_item, lists):
@@ -289,8 +299,8 @@ def _explain_failure(
     share = times_shown(good_item, late_lists) / len(late_lists)
     chance = click_model.n_slots / click_model.n_items
     summary = (
-        f"It doesn't learn. With item {good_item} far the best of {click_model.n_items}, "
-        f"{share:.0%} of its lists held that item in the second half of {HORIZON:,} rounds. "
+        f"The agent doesn't learn. With item {good_item} by far the best of {click_model.n_items}, "
+        f"{share:.0%} of the lists held that item in the second half of {HORIZON:,} rounds. "
         f"Random lists get {chance:.0%}."
     )
     if _remembers_slots_only(click_model, build):
@@ -298,13 +308,15 @@ def _explain_failure(
             f"{summary} update() reads the observation but not the ranking: does it count by slot "
             "number, in place of ranking[slot]?"
         )
-    runs = [build(0).play(click_model.easy_weights(best), 300) for best in _good_items(click_model)]
+    good_items = _good_items(click_model)
+    runs = [build(0).play(click_model.easy_weights(best), rounds=300) for best in good_items]
     if all(lists == runs[0] for lists in runs):
         return (
-            f"It doesn't learn. Its first {len(runs[0])} lists were the same whichever item was "
-            f"best, and {HORIZON:,} rounds didn't help. Does update() reach what act() reads?"
+            f"The agent doesn't learn. Its first {len(runs[0])} lists were the same whichever item "
+            f"was best, and {HORIZON:,} rounds didn't help. Does update() change the attributes "
+            "that act() reads?"
         )
-    pairs = zip(_good_items(click_model), runs, strict=True)
+    pairs = zip(good_items, runs, strict=True)
     if all(times_shown(best, lists) < len(lists) * chance / 2 for best, lists in pairs):
         return f"{summary} It avoids whichever item is best: does act() take the lowest scores?"
     return summary
@@ -315,7 +327,7 @@ def _remembers_slots_only(click_model: ClickModel, build: PlayerFactory) -> bool
 
     def state_after(items: list[int], feedback: list[int]) -> bytes:
         player = build(0)
-        player.play_after_log([(items, feedback)], click_model.easy_weights(0), 0)
+        player.play_after_log([(items, feedback)], click_model.easy_weights(0), rounds=0)
         return pickle.dumps(vars(player.agent))
 
     n_items, n_slots = click_model.n_items, click_model.n_slots
@@ -327,5 +339,5 @@ def _remembers_slots_only(click_model: ClickModel, build: PlayerFactory) -> bool
         other_list_state = state_after(last_items, top_click)
         state = state_after(first_items, top_click)
         return state == other_list_state and state != state_after(first_items, no_clicks)
-    except (pickle.PicklingError, TypeError, AttributeError):
+    except (pickle.PicklingError, TypeError, AttributeError):  # The state can't be compared.
         return False

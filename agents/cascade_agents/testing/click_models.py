@@ -1,4 +1,7 @@
-"""The click models that `check_agent` tests an agent on: the cascade model, or that of an env."""
+"""The click models that `check_agent` tests an agent on: the cascade model, or that of an env.
+
+Weights are the items' attraction probabilities.
+"""
 
 import abc
 import importlib
@@ -82,7 +85,8 @@ class EnvClickModel(ClickModel):
         self.n_slots = checks.whole_number("n_slots", arguments.pop("n_slots", 2))
         default_items = max(MIN_ITEMS, min(3 * self.n_slots, MAX_ITEMS))
         self.n_items = checks.whole_number("n_items", arguments.pop("n_items", default_items))
-        if not max(MIN_ITEMS, 2 * self.n_slots) <= self.n_items <= MAX_ITEMS:
+        fewest_items = max(MIN_ITEMS, 2 * self.n_slots)
+        if not fewest_items <= self.n_items <= MAX_ITEMS:
             raise ValueError(
                 f"check_agent needs {MIN_ITEMS} to {MAX_ITEMS} items, and at least twice n_slots, "
                 f"not n_items={self.n_items} and n_slots={self.n_slots}. Change those in "
@@ -96,15 +100,15 @@ class EnvClickModel(ClickModel):
             second = self._dry_run(env_warnings.append)
         except TypeError as error:
             raise ValueError(
-                f"check_agent couldn't play {name} with its own weights= and n_slots=, which the "
-                f'env must take, as "PositionBasedBandit-v0" does. {error}'
+                f"check_agent couldn't run {name}. The env must take the arguments weights and "
+                f'n_slots, as "PositionBasedBandit-v0" does. {error}'
             ) from error
         if first != second:
             raise ValueError(
                 f"The users of {name} click differently with the same seed, so no agent can be "
-                "checked on them. Have them draw from the generator that they are given."
+                "checked on it. Make its click model draw from the generator that it is given."
             )
-        for warning in dict.fromkeys(env_warnings):
+        for warning in dict.fromkeys(env_warnings):  # each distinct warning once
             messages.warn(*warning)
 
     def _dry_run(self, on_warning: Callable[[messages.RunWarning], None]) -> list[Any]:
@@ -148,8 +152,8 @@ class EnvClickModel(ClickModel):
         ):
             raise ValueError(
                 f"env gave {checks.brief(env)} for {self.n_items} weights and n_slots="
-                f"{self.n_slots}. It must give an env that acts in MultiDiscrete([L] * K) and "
-                "observes MultiDiscrete([3] * K)."
+                f"{self.n_slots}. It must give an env that acts in MultiDiscrete([n_items] * "
+                "n_slots) and observes MultiDiscrete([3] * n_slots)."
             )
         return env
 
@@ -167,16 +171,17 @@ def make_click_model(env: Any, env_kwargs: Mapping[str, Any] | None) -> ClickMod
         env = "CascadeBandit-v0"
     if callable(env) and not isinstance(env, gym.Env):
         name = getattr(env, "__name__", "the env")
-        if not (inspect.isclass(env) and env.__module__.startswith("cascade_gym.envs.")):
+        is_built_in = inspect.isclass(env) and env.__module__.startswith("cascade_gym.envs.")
+        if not is_built_in:
             return EnvClickModel(name, env, arguments)
         env = name.removesuffix("Env")  # A built-in class is treated like its id.
     if not isinstance(env, str):
         raise ValueError(
-            f"env={checks.brief(env)} must be an id, a class or a function that returns an env: "
-            "check_agent makes several."
+            f"env={checks.brief(env)} must be an id, a class or a function that returns an env, "
+            "since check_agent builds several envs."
         )
     if "::" in env or isinstance(arguments.get("click_model"), str):
-        raise ValueError("check_agent takes the class itself in place of file.py::Name.")
+        raise ValueError("check_agent can't load file.py::Name. Import and pass the class itself.")
     return _click_model_for_id(env, arguments)
 
 
@@ -193,14 +198,17 @@ def _click_model_for_id(env_id: str, arguments: dict[str, Any]) -> ClickModel:
     has_custom_model = (spec.kwargs | arguments).get("click_model") is not None
     is_session = entry_point.endswith(":CascadeSessionEnv")
     is_cascade = is_session or "CascadeBandit" in entry_point
-    if "plain_id" in spec.kwargs:
-        raise ValueError(f"check_agent takes the plain id, {spec.kwargs['plain_id']}.")
-    if not is_built_in or not is_cascade or has_custom_model:
+    if "plain_id" in spec.kwargs:  # an env's Discrete or Continuous variant, with other actions
+        raise ValueError(
+            f"check_agent can't use {spec.id}. Give the plain id, {spec.kwargs['plain_id']}."
+        )
+    is_built_in_cascade = is_built_in and is_cascade and not has_custom_model
+    if not is_built_in_cascade:
         if is_built_in and not _takes_weights(spec):
             raise ValueError(
-                f"check_agent sets its own weights, and {spec.id} takes none. Name only the users: "
-                'leave env out for a cascade or a click_model, or give "PositionBasedBandit-v0", '
-                '"DependentClickBandit-v0" or "DBNClickBandit-v0".'
+                f"check_agent sets its own weights, and {spec.id} takes none. Leave env out to use "
+                "the cascade model or the click_model in env_kwargs, or give "
+                '"PositionBasedBandit-v0", "DependentClickBandit-v0" or "DBNClickBandit-v0".'
             )
         return EnvClickModel(spec.id, make, arguments)
     try:

@@ -35,7 +35,7 @@ def takes_observation_as_reward(agent_class: Any) -> bool:
 class Player:
     """Plays one agent against a click model, and keeps the lists that the agent has shown.
 
-    All players seed the click model alike, so they meet the same users.
+    Every player gives the click model the same seed, so equal lists get equal clicks.
     """
 
     def __init__(self, agent: Any, click_model: ClickModel) -> None:
@@ -50,11 +50,12 @@ class Player:
         self._respond = click_model.make_responder(np.random.default_rng(2021))
 
     def play(self, weights: Floats, rounds: int) -> list[list[int]]:
-        """Play this many more rounds, and return their lists."""
+        """Play more rounds with these attraction probabilities, and return the rounds' lists."""
         start = len(self.lists)
         for _ in range(rounds):
             items = self._act()
-            self._update(items, *self._respond(weights, items))
+            feedback, reward = self._respond(weights, items)
+            self._update(items, feedback, reward)
             self.lists.append(items)
         return self.lists[start:]
 
@@ -70,7 +71,7 @@ class Player:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
                 for items, feedback in log:
-                    self._act()
+                    self._act()  # The list is discarded, but `update` may rely on a call of `act`.
                     self._update(items, feedback, float(feedback.count(CLICK)))
                 return self.play(weights, rounds)
         except Exception:
@@ -78,10 +79,9 @@ class Player:
 
     def _act(self) -> list[int]:
         returned = self._caller.act(self._candidates)
+        n_rows = len(self._candidates["features"])
         try:
-            items = checks.ranking(
-                returned, len(self._candidates["features"]), self._click_model.n_slots
-            )
+            items = checks.ranking(returned, n_rows, self._click_model.n_slots)
         except ValueError as error:
             raise AgentMistake(f"act() returned a bad list. {error}") from None
         if len(set(items)) < len(items):
@@ -95,7 +95,7 @@ class Player:
         try:
             self._caller.update(ranking, observation, reward, self._candidates)
         except (TypeError, ValueError) as error:
-            if takes_observation_as_reward(type(self.agent)):
+            if takes_observation_as_reward(type(self.agent)):  # `check_agent` adds the advice.
                 raise AgentMistake(f"update() raised {error!r}.") from error
             raise
         if (ranking.tolist(), observation.tolist()) != (items, feedback):
@@ -132,9 +132,10 @@ class ContextPlayer(Player):
         row_of_item = np.argsort(self._item_in_row)
         super()._update(row_of_item[items].tolist(), feedback, reward)
         if not np.array_equal(self._candidates["features"], self._features()):
-            raise AgentMistake("It changed its features argument. Work on a copy.")
+            raise AgentMistake("The agent changed its features argument. Work on a copy.")
 
     def _features(self) -> Floats:
+        """Return each row's item as a one-hot vector. An unavailable row is all zeros."""
         return np.eye(self._n_rows, self._click_model.n_items)[self._item_in_row]
 
 

@@ -1,6 +1,7 @@
 """Base classes of the optimized agents, which check input, break ties and call the kernels.
 
-A kernel is a numba function that works in place on arrays, and checks nothing.
+A kernel is a numba function that works in place on arrays, and checks nothing. Experiments call
+the kernels from the "compiled loop", a numba function that plays many rounds without Python.
 """
 
 import functools
@@ -21,8 +22,8 @@ from cascade_agents.fast.base.order import Order, arrange, new_order, update_pos
 # Mixed into the seed, so that an agent and an env with the same seed draw different numbers.
 _AGENT_STREAM = 0xA6E27
 _NOT_A_BASE = (
-    "Agent keeps its counts and chooses its lists only for the built-in agents. Make yours from a "
-    "formula with cascade_agents.score_agent, or as a plain class with act and update and no base."
+    "Agent is a base class only for the built-in agents. Make yours from a formula with "
+    "cascade_agents.score_agent, or write a class with act and update that has no base class."
 )
 
 
@@ -51,7 +52,7 @@ class View(NamedTuple):
     n_offered: Ints  # the number of candidates, which occupy the first rows
     is_contextual: bool  # whether each round has its own candidates
     reward: Floats  # the reward of the last list
-    session: Ints  # indexed by STATE, STEP and NEXT_STATE; all 0 on an env without sessions
+    session: Ints  # the user's state, the step and the next state; all 0 without sessions
 
 
 class Agent(CallsKernels):
@@ -162,29 +163,29 @@ class Agent(CallsKernels):
         return inherits_methods(self, Agent, "act", "update")
 
     def _begin_compiled(self, contextual: bool) -> None:
-        """Prepare the agent's state before the compiled loop starts."""
+        """Prepare for the compiled loop. `contextual` is whether each round has new candidates."""
 
     def _has_kernels(self) -> bool:
         return hasattr(type(self), "_rule")
 
     def _subject(self) -> Any:
-        """Return the `Subject` to check against Python, or `None` if no user's code is compiled."""
+        """Describe any user's code in the kernels, for `compiling.check` to compare with Python."""
         return None
 
     def _compiled_rule(self) -> Rule:
-        ints = self._ranking  # Only the arguments' types matter here.
+        ranking = observation = self._ranking  # `compile_for` reads only its arguments' types.
         return Rule(
-            compile_for(self._rule.choose, self._state, self.round, self._stream, ints),
-            compile_for(self._rule.learn, self._state, self.round, ints, ints),
+            compile_for(self._rule.choose, self._state, self.round, self._stream, ranking),
+            compile_for(self._rule.learn, self._state, self.round, ranking, observation),
         )
 
     @functools.cached_property
     def _ordering(self) -> tuple[Callable[..., None], Callable[..., None]]:
         """The two kernels that implement the `order` argument, ready to call from Python."""
-        order, ints = self._order, self._ranking
+        ranking = observation = self._ranking  # `compile_for` reads only its arguments' types.
         return (
-            entry_point(compile_for(arrange, order, self._state.counts.examined, ints)),
-            entry_point(compile_for(update_position_test, order, ints, ints)),
+            entry_point(compile_for(arrange, self._order, self._state.counts.examined, ranking)),
+            entry_point(compile_for(update_position_test, self._order, ranking, observation)),
         )
 
     @functools.cached_property
@@ -230,13 +231,14 @@ class CompiledAgent:
         memory: The agent's state, random stream, last list, and map from index to item number.
         order: The state of the `order` option, or `None`.
         changing: Everything that the loop modifies, which a checkpoint must save.
-        subject: The user's code to check against Python, or `None` if the kernels contain none.
+        subject: Any user's code in the kernels, whose results are compared with Python's.
     """
 
     seen = None  # The loop needs no array to detect repeated items, as these agents repeat none.
 
     def __init__(self, agent: Agent, contextual: bool) -> None:
-        self._agent, self.subject = agent, agent._subject()
+        self._agent = agent
+        self.subject = agent._subject()
         agent._begin_compiled(contextual)
         rule = agent._compiled_rule()
         self.rule = rule if contextual else rule._replace(set_context=None)
@@ -257,7 +259,7 @@ class CompiledAgent:
         self._agent.round += rounds
 
     def finish(self, repeats: int) -> None:
-        """Do nothing: the kernels have already updated the agent's state in place."""
+        """Do nothing: the state was updated in place, and no list had a repeated item to report."""
 
 
 def compile_ahead(agent: object) -> None:
@@ -271,18 +273,20 @@ def checked_feedback(
 ) -> tuple[list[int], Ints]:
     """Validate a list and its feedback, and return both. Repeats of an item are marked unseen."""
     items = checks.ranking(ranking, n_items, n_slots)
-    feedback = _possible_feedback(*checks.slot_values("observation", observation, n_slots))
+    feedback = _checked_codes(*checks.slot_values("observation", observation, n_slots))
     if len(set(items)) < n_slots:
-        feedback = _without_repeats(items, feedback)
+        feedback = _mark_repeats_unseen(items, feedback)
     return items, feedback
 
 
 @functools.lru_cache(maxsize=1024)
-def _possible_feedback(*codes: int) -> Ints:
+def _checked_codes(*codes: int) -> Ints:
     """Return the codes as an array, or raise `ValueError` if no env could produce them."""
     # The user examined the slots down to the last click, or all of them if there was no click.
-    n_examined = len(codes) - codes[::-1].index(CLICK) if CLICK in codes else len(codes)
-    if not set(codes[:n_examined]) <= {NO_CLICK, CLICK} or not set(codes[n_examined:]) <= {UNSEEN}:
+    click_slots = [slot for slot, code in enumerate(codes) if code == CLICK]
+    n_examined = click_slots[-1] + 1 if click_slots else len(codes)
+    examined, below = set(codes[:n_examined]), set(codes[n_examined:])
+    if not (examined <= {NO_CLICK, CLICK} and below <= {UNSEEN}):
         raise ValueError(
             f"The observation {checks.brief(list(codes))} is impossible: every slot down to the "
             "last click is 0 or 1, every slot below it is 2, and with no click all are 0."
@@ -290,7 +294,7 @@ def _possible_feedback(*codes: int) -> Ints:
     return np.array(codes, dtype=np.int64)
 
 
-def _without_repeats(items: list[int], feedback: Ints) -> Ints:
+def _mark_repeats_unseen(items: list[int], feedback: Ints) -> Ints:
     repeated = np.ones(len(items), dtype=bool)
     _, first_slots = np.unique(items, return_index=True)
     repeated[first_slots] = False

@@ -1,7 +1,8 @@
 """Base classes of the agents that can rank a different set of candidates in every round.
 
-The items are renumbered so that the available ones come first. The kernels then process only the
-first `n_offered` items, and spend no time on the rest.
+A round's context is its L × d table of item features, and its mask of available items. The items
+are renumbered so that the available ones come first. The kernels (numba functions) then process
+only the first `n_offered` items. L is the number of items, and K the length of a list.
 """
 
 from typing import Any
@@ -17,9 +18,9 @@ from cascade_agents.fast.numerics.top_k import Scores
 
 
 @kernel
-def offered(scores: Scores, count: Ints, ranking: Ints) -> tuple[Scores, Ints]:
+def offered(scores: Scores, n_offered: Ints, ranking: Ints) -> tuple[Scores, Ints]:
     """Return views of the available items' scores, and of the slots that those items can fill."""
-    return Scores(scores.of_item[: count[0]], scores.of_slot), ranking[: count[0]]
+    return Scores(scores.of_item[: n_offered[0]], scores.of_slot), ranking[: n_offered[0]]
 
 
 class ContextAgent(Agent):
@@ -70,25 +71,28 @@ class ContextAgent(Agent):
             ValueError: If the list or the observation is impossible, `features` is missing, or
                 `act` would refuse these candidates.
         """
-        has_contexts = self._candidates is not None and self.n_features is not None
-        if has_contexts and features is None and not self._awaits_update:
+        has_contexts = self._candidates is not None
+        features_vary = has_contexts and self.n_features is not None
+        if features_vary and features is None and not self._awaits_update:
             raise ValueError(
                 f"{self.name} has had an update since its last act, so it can't tell which round "
                 "this one is for. Pass that round's features: "
                 "update(ranking, observation, features, available)."
             )
-        is_loaded = self._candidates is not None and np.array_equal(
-            np.asarray(features), self._candidates
-        )
-        if available is not None or not is_loaded:
+        if available is not None or not self._is_loaded(features):
             self._set_context(features, available)
         super().update(ranking, observation)
         self._awaits_update = False
 
+    def _is_loaded(self, features: ArrayLike | None) -> bool:
+        loaded = self._candidates
+        return loaded is not None and np.array_equal(np.asarray(features), loaded)
+
     def _set_context(self, features: ArrayLike | None, available: ArrayLike | None) -> None:
         """Validate a round's candidates and load them. With neither argument, keep the old ones."""
         if features is None and self.n_features is not None:
-            if available is not None or not self._state.n_offered[0]:
+            has_old_features = self._state.n_offered[0] > 0
+            if available is not None or not has_old_features:
                 raise ValueError(
                     f"{self.name} needs this round's features: act(features, available)."
                 )
@@ -107,11 +111,13 @@ class ContextAgent(Agent):
             )
         if not mask.any():
             raise ValueError("No item is available.")
-        self._renumber(np.argsort(~mask, kind="stable"))
+        available_first = np.argsort(~mask, kind="stable")
+        self._renumber(available_first)
         self._calls.set_context(self._state, table[self._item_at], int(mask.sum()))
         self._candidates = table
 
     def _renumber(self, item_at: Ints) -> None:
+        """Make the kernels' index i refer to the env's item `item_at[i]`."""
         self._item_at, self._place_of = item_at, np.argsort(item_at)
 
     def _acts_by_kernels(self) -> bool:
@@ -120,12 +126,15 @@ class ContextAgent(Agent):
     def _begin_compiled(self, contextual: bool) -> None:
         if contextual:  # The env already puts the available items first, in a random order.
             self._renumber(np.arange(self.n_items, dtype=np.int64))
-            self._candidates, self._awaits_update = np.zeros((0, 0)), False
+            # The loop loads features directly, so a later `update` must be given its own table.
+            self._candidates = np.zeros((0, 0))
+            self._awaits_update = False
         else:
-            self._set_context(None, None)
+            self._set_context(None, None)  # This raises if the agent needs features and has none.
 
     def _compiled_rule(self) -> Rule:
-        set_context = compile_for(self._rule.set_context, self._state, np.zeros((2, 2)), 1)
+        features, count = np.zeros((2, 2)), 1  # `compile_for` reads only its arguments' types.
+        set_context = compile_for(self._rule.set_context, self._state, features, count)
         return super()._compiled_rule()._replace(set_context=set_context)
 
 
@@ -134,25 +143,26 @@ class FeatureAgent(ContextAgent):
 
     n_features: int
 
-    def _start(
+    def _init_features(
         self, features: Any, n_slots: Any, n_items: Any, n_features: Any, seed: int | None
     ) -> tuple[Floats, Ints]:
         """Initialize the agent, and return its state's `features` and `n_offered` arrays."""
-        if features is None and None in (n_items, n_features):
-            raise ValueError(
-                f"{self.name} needs item features, or for contexts n_items and n_features."
-            )
-        table = None if features is None else checks.features(features)
-        if table is not None and n_items not in (None, len(table)):
+        if features is None:
+            if None in (n_items, n_features):
+                raise ValueError(
+                    f"{self.name} needs item features. If they change in every round, give "
+                    "n_items and n_features instead."
+                )
+            Agent.__init__(self, n_items, n_slots, seed=seed)
+            self.n_features = checks.n_features(n_features, self.n_items)
+            return np.zeros((self.n_items, self.n_features)), np.zeros(1, dtype=np.int64)
+        table = checks.features(features)
+        if n_items not in (None, len(table)):
             raise ValueError(
                 f"n_items={n_items} disagrees with features, which gives {len(table)}."
             )
-        Agent.__init__(self, n_items if table is None else len(table), n_slots, seed=seed)
-        self.n_features = checks.n_features(
-            n_features if table is None else table.shape[1], self.n_items
-        )
-        if table is None:
-            return np.zeros((self.n_items, self.n_features)), np.zeros(1, dtype=np.int64)
+        Agent.__init__(self, len(table), n_slots, seed=seed)
+        self.n_features = checks.n_features(table.shape[1], self.n_items)
         return table[self._item_at], np.full(1, self.n_items, dtype=np.int64)
 
     def predict(self, features: ArrayLike) -> Floats:

@@ -30,15 +30,15 @@ def add(counts: ClickCounts, item: int, examinations: int, clicks: int) -> None:
 
 @kernel
 def count_clicks(state: Any, t: int, ranking: Ints, observation: Ints) -> None:
-    """Add a round's feedback to the counts. Unseen slots count as neither clicks nor misses."""
+    """Add the examined slots to the counts. `t` is unused, but every `learn` kernel takes it."""
     for slot in range(ranking.size):
         if observation[slot] != UNSEEN:
-            add(state.counts, ranking[slot], 1, observation[slot])
+            add(state.counts, ranking[slot], 1, observation[slot])  # The code is 1 for a click.
 
 
 @kernel
-def upper_bounds(counts: ClickCounts, level: float, out: Floats) -> None:
-    """Write each item's m + √(level / N) to `out`, or infinity where N = 0."""
+def upper_bounds(counts: ClickCounts, scale: float, out: Floats) -> None:
+    """Write each item's m + √(scale / N) to `out`, or infinity where N = 0."""
     for item in range(out.size):
         examined = counts.examined[item]
-        out[item] = counts.mean[item] + math.sqrt(level / examined) if examined > 0 else math.inf
+        out[item] = counts.mean[item] + math.sqrt(scale / examined) if examined > 0 else math.inf

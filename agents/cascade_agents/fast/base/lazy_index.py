@@ -1,9 +1,9 @@
 """Find the K items with the highest index, while computing that index for only a few per round.
 
 An index is a costly score `index(settings, clicks, examined, t)`, such as the KL upper bound. It
-must never decrease as t grows. Its value at a slightly later round is then an upper bound (a
-"ceiling") that holds until that round, or until the item is examined again. An item whose ceiling
-is below the K-th best score can be skipped. Items with equal counts share one cached value.
+must never decrease as the round t grows. Its value at a slightly later round is then an upper bound
+(a "ceiling") that holds until that round, or until the item is examined again. An item whose
+ceiling is below the K-th best score can be skipped. Items with equal counts share one cached value.
 """
 
 import math
@@ -29,18 +29,18 @@ LOOKAHEAD = 128
 class IndexState(NamedTuple):
     counts: ClickCounts
     settings: Floats  # the algorithm's parameters, passed to its index function
-    ceilings: Scores
+    ceilings: Scores  # An item's ceiling is infinite while it has no valid one.
     valid_until: Ints  # holds the last round in which the ceilings are valid
     memo: Floats  # the cache, whose rows are (clicks, examined, t, index)
 
 
 def index_state(n_items: int, n_slots: int, *settings: float) -> IndexState:
     return IndexState(
-        zero_counts(n_items),
-        np.array(settings, dtype=np.float64),
-        zero_scores(n_items, n_slots),
-        np.zeros(1, dtype=np.int64),
-        np.zeros((MEMO_ROWS, 4)),
+        counts=zero_counts(n_items),
+        settings=np.array(settings, dtype=np.float64),
+        ceilings=zero_scores(n_items, n_slots),
+        valid_until=np.zeros(1, dtype=np.int64),
+        memo=np.zeros((MEMO_ROWS, 4)),
     )
 
 
@@ -60,11 +60,11 @@ def _cached_index(index: Index, state: IndexState, item: int, t: int) -> float:
 
 
 @inlined
-def _current_score(index: Index, now: tuple[IndexState, int], item: int, cutoff: float) -> float:
-    """Return the item's index in this round, and renew its ceiling if it misses the list."""
-    state, t = now
+def _current_score(index: Index, data: tuple[IndexState, int], item: int, cutoff: float) -> float:
+    """Return the item's index in this round. It needs more than `cutoff` to enter the list."""
+    state, t = data
     score = _cached_index(index, state, item, t)
-    # An item in the list will probably be examined now, which would void a new ceiling at once.
+    # Renew a missing ceiling only outside the list: an item in it will probably be examined now.
     if score <= cutoff and state.ceilings.of_item[item] == math.inf:
         state.ceilings.of_item[item] = _cached_index(index, state, item, state.valid_until[0])
     return score
@@ -81,8 +81,8 @@ def top_k_by_index(index: Index, state: IndexState, t: int, ranking: Ints) -> No
 
 
 @kernel
-def count_and_lift_ceilings(state: IndexState, t: int, ranking: Ints, observation: Ints) -> None:
-    """Update the counts, and void the ceilings of the examined items by making them infinite."""
+def learn(state: IndexState, t: int, ranking: Ints, observation: Ints) -> None:
+    """Update the counts, and discard the ceilings of the examined items."""
     count_clicks(state, t, ranking, observation)
     for slot in range(ranking.size):
         if observation[slot] != UNSEEN:

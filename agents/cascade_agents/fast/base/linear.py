@@ -1,6 +1,7 @@
 """Base class of the linear agents, which fit a ridge regression of clicks on item features.
 
-Over the examined items' features x, the regression keeps M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click.
+Each of the L items has a vector x of d features. Over the examined items, the regression keeps
+M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click, where σ is the assumed noise of a click.
 """
 
 from typing import Any, NamedTuple
@@ -26,11 +27,11 @@ class LinearState(NamedTuple):
     fresh: Ints  # 1 if the features change each round, so that stored widths can't be reused
     models: Floats  # M and b, as in `numerics/ridge.py`: one model, or one for each slot
     sigma: float
-    exploration: float  # λ or c, for the agents that have one
+    exploration: float  # LinTS-Cascade's `lam`, or CascadeLinUCB's `c`
     widths: Floats  # CascadeLinUCB's √(xᵀM⁻¹x), as last computed
     theta: Floats  # this round's coefficients
     work: Floats  # scratch space
-    solved: Floats  # scratch space for `all_widths`
+    solved: Floats  # scratch space for `ridge.all_widths`
     scores: Scores
 
 
@@ -39,14 +40,16 @@ def learn(state: LinearState, t: int, ranking: Ints, observation: Ints) -> None:
     """For each examined item, do M += σ⁻²·x xᵀ and b += x·click."""
     count_clicks(state, t, ranking, observation)
     for slot in range(ranking.size):
-        if observation[slot] != UNSEEN and ranking[slot] < state.n_offered[0]:
+        is_available = ranking[slot] < state.n_offered[0]
+        if observation[slot] != UNSEEN and is_available:
             model = state.models[slot if len(state.models) > 1 else 0]
             absorb(model, state.features[ranking[slot]], observation[slot], state.sigma, state.work)
 
 
 @kernel
 def set_context(state: LinearState, features: Floats, count: int) -> None:
-    state.n_offered[0], state.fresh[0] = count, 1
+    state.n_offered[0] = count
+    state.fresh[0] = 1
     for item in range(count):
         for j in range(features.shape[1]):
             state.features[item, j] = state.columns[j, item] = features[item, j]
@@ -70,7 +73,7 @@ class LinearAgent(FeatureAgent):
         exploration: float = 0.0,
         model_per_slot: bool = False,
     ) -> None:
-        table, count = self._start(features, n_slots, n_items, n_features, seed)
+        table, n_offered = self._init_features(features, n_slots, n_items, n_features, seed)
         d = table.shape[1]
         n_models = self.n_slots if model_per_slot else 1
         checks.table_size("n_slots × n_features²", n_models * d * d)
@@ -78,7 +81,7 @@ class LinearAgent(FeatureAgent):
             counts=zero_counts(self.n_items),
             features=table,
             columns=table.T.copy(),
-            n_offered=count,
+            n_offered=n_offered,
             fresh=np.zeros(1, dtype=np.int64),
             models=prior_models(n_models, d),
             sigma=checks.positive("sigma", sigma),
@@ -91,7 +94,7 @@ class LinearAgent(FeatureAgent):
         )
 
     def _coefficients(self) -> Floats:
-        model = self._state.models[0]
+        model = self._state.models[0]  # the array [R | z] of `ridge.py`, for which R·μ = z
         mean: Floats = np.linalg.solve(model[:, :-1], model[:, -1])
         return mean
 

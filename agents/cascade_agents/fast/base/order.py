@@ -1,8 +1,10 @@
 """The agents' `order` option, which arranges the K chosen items within the list.
 
 In the cascade model, a list has the same expected reward in any order, but only its top slot is
-always examined. Putting rarely examined items on top therefore speeds up learning at no cost. In
-other click models the position matters, so "auto" tests for that and then switches to "score".
+always examined. Putting rarely examined items on top therefore speeds up learning at no cost.
+
+"score" puts the highest score on top, and "uncertain" the least examined item. "auto" moves up only
+rarely examined items, and switches to "score" if a test finds that the position affects the clicks.
 """
 
 import math
@@ -30,7 +32,7 @@ MEMORY = 200
 Z_THRESHOLD = 3.5
 
 
-class _Fields(NamedTuple):
+class _Fields(NamedTuple):  # separate from `Order`, since a NamedTuple can't define `__new__`
     mode: Ints  # holds SCORE, UNCERTAIN or AUTO
     records: Floats  # for each item: examinations, clicks, and the sum of 1/k over its slots k
     evidence: Floats  # the sum of the position test's terms, and the sum of their squares
@@ -42,8 +44,10 @@ class Order(_Fields):
     __slots__ = ()
 
     def __new__(cls, mode: Ints, records: Floats, *rest: Floats) -> "Order":
-        # A pickle of revision 1 has an extra field, and one row of evidence for each of two tests.
-        evidence = rest[0] if len(rest) == 1 else rest[1][0].copy()
+        evidence = rest[-1]
+        if len(rest) > 1:
+            # An old pickle has an extra field, and a second row of evidence for a removed test.
+            evidence = evidence[0].copy()
         return super().__new__(cls, mode, records, evidence)
 
 
@@ -53,7 +57,8 @@ def new_order(order: Any, n_items: int) -> Order | None:
     if order == "score":
         return None
     mode = np.full(1, ORDERS.index(order), dtype=np.int64)
-    return Order(mode, np.zeros((n_items, 3)), np.zeros(2))
+    records, evidence = np.zeros((n_items, 3)), np.zeros(2)
+    return Order(mode, records, evidence)
 
 
 @kernel
@@ -105,5 +110,6 @@ def update_position_test(order: Order, ranking: Ints, observation: Ints) -> None
         records[item, 1] = decay * clicks + click
         records[item, 2] = decay * total_height + height
         n_clicks += click
-    if n_clicks > 1 or evidence[0] > Z_THRESHOLD * math.sqrt(1 + evidence[1]):
+    standard_error = math.sqrt(1 + evidence[1])  # The 1 keeps a few early terms from deciding.
+    if n_clicks > 1 or evidence[0] > Z_THRESHOLD * standard_error:
         order.mode[0] = SCORE

@@ -1,4 +1,4 @@
-"""Sample the top K of L Beta draws exactly, while skipping most of the draws.
+"""Find the K highest of L items' Beta(a, b) draws exactly, while skipping most of the draws.
 
 A threshold is kept just below the typical K-th best draw, and only draws above it can enter the
 list. Items that are likely to exceed it are drawn normally ("in full") in every round.
@@ -23,9 +23,12 @@ from _cascade_core.jit import kernel
 from _cascade_core.random_streams import beta, exponential, failures_before_success, uniform
 from cascade_agents.fast.numerics.top_k import BLOCK, count_above, insert
 
-# Indices into `BetaTails.dial`: the number of lists drawn, the threshold, the lowest K-th best draw
-# since the threshold was set, and the clock value at which to set the threshold again.
-CLOCK, THRESHOLD, LOWEST, NEXT_REVIEW = range(4)
+# Indices into `BetaTails.dial`.
+CLOCK = 0  # the number of lists drawn so far
+THRESHOLD = 1
+LOWEST = 2  # the lowest K-th best draw since the threshold was set
+NEXT_REVIEW = 3  # the clock value at which to set the threshold again
+
 IN_FULL = 1.0  # the `chance` of an item that is drawn in every round
 
 
@@ -33,7 +36,7 @@ class BetaTails(NamedTuple):
     a: Floats
     b: Floats
     chance: Floats  # each item's probability of being due: its envelope's area, or IN_FULL
-    due: Floats  # the clock value at which each item is next due
+    due: Floats  # the clock value at which each item is next due, or 0 if it needs a new envelope
     drawn_at: Floats  # the clock value at each item's last draw
     of_slot: Floats  # the draws of the items in the list
     dial: Floats  # four scalars, kept in an array so that kernels can change them
@@ -41,7 +44,8 @@ class BetaTails(NamedTuple):
 
 def beta_tails(n_items: int, n_slots: int, a: float | Floats, b: float | Floats) -> BetaTails:
     dial = np.zeros(4)
-    dial[LOWEST], dial[NEXT_REVIEW] = 1.0, 4
+    dial[LOWEST] = 1.0
+    dial[NEXT_REVIEW] = 4
     return BetaTails(
         a=np.full(n_items, a),
         b=np.full(n_items, b),
@@ -54,7 +58,7 @@ def beta_tails(n_items: int, n_slots: int, a: float | Floats, b: float | Floats)
 
 
 @kernel
-def _decay(a: float, b: float, threshold: float) -> float:
+def _decay_rate(a: float, b: float, threshold: float) -> float:
     """Return the envelope's decay rate. Above the threshold, the density falls at least as fast."""
     rate = (b - 1) / (1 - threshold) - max(a - 1, 0.0) / threshold
     return rate if abs(rate) > 1e-6 else -1e-6  # Callers divide by the rate.
@@ -63,23 +67,28 @@ def _decay(a: float, b: float, threshold: float) -> float:
 @kernel
 def _envelope_area(a: float, b: float, threshold: float) -> float:
     """Return the envelope's area, or IN_FULL if an envelope is impossible or would save little."""
-    if b < 1 or a >= threshold * (a + b) or threshold >= 1:
+    mean_reaches_threshold = a >= threshold * (a + b)
+    if b < 1 or mean_reaches_threshold or threshold >= 1:  # If b < 1, the density is unbounded.
         return IN_FULL
+    # The envelope starts at the density's value at the threshold, and decays from there up to 1.
     log_density = (a - 1) * math.log(threshold) + (b - 1) * math.log(1 - threshold)
     log_density += math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
-    rate = _decay(a, b, threshold)
+    rate = _decay_rate(a, b, threshold)
     area = math.exp(log_density) * -math.expm1(-rate * (1 - threshold)) / rate
-    return area if area < 0.4 else IN_FULL
+    return area if area < 0.4 else IN_FULL  # An item that is due so often may as well be drawn.
 
 
 @kernel
 def _draw_under_envelope(stream: Words, a: float, b: float, threshold: float) -> float:
     """Return a draw above the threshold, or 0 if rejection sampling rejects it."""
-    rate = _decay(a, b, threshold)
+    rate = _decay_rate(a, b, threshold)
+    # Invert the distribution function of an exponential that is cut off at 1 − threshold.
     excess = -math.log1p(uniform(stream) * math.expm1(-rate * (1 - threshold))) / rate
     x = threshold + excess
     log_ratio = (a - 1) * math.log(x / threshold) + (b - 1) * math.log((1 - x) / (1 - threshold))
-    return x if -exponential(stream) < log_ratio + rate * excess else 0.0
+    log_acceptance = log_ratio + rate * excess  # log(density / envelope) at x
+    log_uniform = -exponential(stream)
+    return x if log_uniform < log_acceptance else 0.0
 
 
 @kernel
@@ -108,7 +117,7 @@ def _move_threshold(tails: BetaTails, stream: Words, threshold: float) -> None:
 def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
     """Draw from each item's Beta(a, b), and write the K highest into `ranking`."""
     dial, of_slot = tails.dial, tails.of_slot
-    last = ranking.size - 1
+    n_slots = ranking.size
     dial[CLOCK] += 1
     clock, threshold = dial[CLOCK], dial[THRESHOLD]
     filled = 0
@@ -125,32 +134,34 @@ def top_k_of_draws(tails: BetaTails, stream: Words, ranking: Ints) -> None:
             if tails.chance[item] == IN_FULL:
                 draw = beta(stream, a, b)
                 tails.drawn_at[item] = clock
-                # `observe` sets `due` to 0, which marks an item that needs a new envelope.
-                if draw <= threshold and due[i] == 0:
+                needs_envelope = due[i] == 0
+                if needs_envelope and draw <= threshold:
                     tails.chance[item] = _envelope_area(a, b, threshold)
                     due[i] = clock + 1 + failures_before_success(stream, tails.chance[item])
             else:
                 draw = _draw_under_envelope(stream, a, b, threshold)
                 due[i] = clock + 1 + failures_before_success(stream, tails.chance[item])
-                if draw == 0:
+                if draw == 0:  # rejected
                     continue
                 tails.drawn_at[item] = clock
-            if filled <= last or draw > of_slot[last]:
+            if filled < n_slots or draw > of_slot[n_slots - 1]:
                 filled = insert(of_slot, ranking, filled, item, draw)
 
     # Usually K draws have reached the threshold, and the list is complete.
-    if filled > last and of_slot[last] >= threshold:
-        dial[LOWEST] = min(dial[LOWEST], of_slot[last])
+    if filled == n_slots and of_slot[n_slots - 1] >= threshold:
+        dial[LOWEST] = min(dial[LOWEST], of_slot[n_slots - 1])
         if clock >= dial[NEXT_REVIEW]:
             _move_threshold(tails, stream, dial[LOWEST])
         return
 
-    # Otherwise draw the skipped items below the threshold, and then lower the threshold.
+    # Otherwise draw the skipped items, conditioned to fall below the threshold.
     for item in range(tails.a.size):
         if tails.drawn_at[item] != clock:
             draw = math.inf
             while draw > threshold:
                 draw = beta(stream, tails.a[item], tails.b[item])
-            if filled <= last or draw > of_slot[last]:
+            if filled < n_slots or draw > of_slot[n_slots - 1]:
                 filled = insert(of_slot, ranking, filled, item, draw)
-    _move_threshold(tails, stream, max(2 * of_slot[last] - threshold, of_slot[last] / 2))
+    # Put the threshold as far below the K-th best draw as it was above, but at least at half of it.
+    kth_best = of_slot[n_slots - 1]
+    _move_threshold(tails, stream, max(2 * kth_best - threshold, kth_best / 2))

@@ -1,4 +1,7 @@
-"""TopRank's blocks: each item stands one block below the lowest item that beats it."""
+"""The TopRank agent's partition of the items into ordered blocks, with block 0 on top.
+
+Each item is one block below the lowest item that beats it.
+"""
 
 from typing import NamedTuple
 
@@ -21,9 +24,13 @@ def one_block(n_items: int) -> Blocks:
     """Return the initial state, with all items in the top block."""
     starts = np.full(n_items + 1, n_items, dtype=np.int64)
     starts[0] = 0
-    beats, unsettled = np.zeros((n_items, n_items), dtype=bool), np.zeros(n_items, dtype=bool)
-    items = np.arange(n_items, dtype=np.int64)
-    return Blocks(beats, unsettled, np.zeros_like(items), items, starts)
+    return Blocks(
+        beats=np.zeros((n_items, n_items), dtype=bool),
+        unsettled=np.zeros(n_items, dtype=bool),
+        of_item=np.zeros(n_items, dtype=np.int64),
+        members=np.arange(n_items, dtype=np.int64),
+        starts=starts,
+    )
 
 
 @kernel

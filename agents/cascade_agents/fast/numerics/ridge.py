@@ -1,9 +1,13 @@
 """Online ridge regression for the linear agents, stored as a Cholesky factor.
 
-The regression keeps M = I + σ⁻²·∑ x xᵀ and b = ∑ x·click. A model is a d × (d + 1) array [R | z],
-where R is upper triangular, RᵀR = M and Rᵀz = σ⁻²b. Givens rotations add each observation to it.
-R's diagonal only grows, so M stays positive definite at any scale of the features. Factorizing M
-directly would fail on large or collinear features.
+For vectors x of d features and a noise level σ, the regression keeps M = I + σ⁻²·∑ x xᵀ and
+b = ∑ x·click. Its estimate is μ = σ⁻²·M⁻¹b.
+
+A model is a d × (d + 1) array [R | z], where R is upper triangular, RᵀR = M and Rᵀz = σ⁻²b. Givens
+rotations add each observation to it. R's diagonal only grows, so M stays positive definite at any
+scale of the features. Factorizing M directly would fail on large or collinear features.
+
+These functions can't allocate memory, so the caller passes scratch arrays (`work` and `solved`).
 """
 
 import math
@@ -27,6 +31,7 @@ def absorb(model: Floats, x: Floats, click: int, sigma: float, work: Floats) -> 
     for j in range(d):
         work[j] = x[j] / sigma
     work[d] = click / sigma
+    # Rotate `work` with each row of the model in turn, by the angle that makes work[i] zero.
     for i in range(d):
         if work[i] == 0:
             continue
@@ -39,7 +44,7 @@ def absorb(model: Floats, x: Floats, click: int, sigma: float, work: Floats) -> 
 
 @kernel
 def draw_theta(model: Floats, spread: float, stream: Words, theta: Floats) -> None:
-    """Draw θ from N(μ, spread²·M⁻¹), as R⁻¹(z + spread·ξ). A spread of 0 gives μ."""
+    """Draw `theta` from N(μ, spread²·M⁻¹), by solving R·theta = z + spread·noise."""
     d = model.shape[0]
     for i in range(d - 1, -1, -1):
         total = model[i, d] + (spread * normal(stream) if spread > 0 else 0.0)
@@ -50,17 +55,17 @@ def draw_theta(model: Floats, spread: float, stream: Words, theta: Floats) -> No
 
 @kernel
 def width(model: Floats, x: Floats, work: Floats) -> float:
-    """Return √(xᵀM⁻¹x), the length of R⁻ᵀx."""
+    """Return the confidence width √(xᵀM⁻¹x): the length of R⁻ᵀx, found by forward substitution."""
     d = x.size
     for j in range(d):
         work[j] = x[j]
     squares = 0.0
     for i in range(d):
-        solved = work[i] / model[i, i]
-        squares += solved * solved
+        entry = work[i] / model[i, i]  # entry i of R⁻ᵀx
+        squares += entry * entry
         row, rest = model[i, i + 1 : d], work[i + 1 : d]
         for j in range(row.size):
-            rest[j] -= solved * row[j]
+            rest[j] -= entry * row[j]
     return math.sqrt(squares)
 
 
@@ -68,28 +73,28 @@ def width(model: Floats, x: Floats, work: Floats) -> float:
 def all_widths(model: Floats, features: Floats, solved: Floats, out: Floats) -> None:
     """Write the `width` of the first `out.size` rows of `features` to `out`."""
     d = model.shape[0]
-    if d > out.size:
+    if d > out.size:  # With few items, it is faster to have the features in the inner loop.
         for item in range(out.size):
             out[item] = width(model, features[item], solved[0])
         return
-    # With the items in the inner loop, no division has to wait for the result of the previous one.
+    # Find R⁻ᵀx for all items together, in `solved`. The processor can then overlap their steps.
     out[:] = 0.0
     for i in range(d):
         inverse = 1 / model[i, i]
         for item in range(out.size):
-            rest = features[item, i]
+            entry = features[item, i]
             for j in range(i):
-                rest -= solved[item, j] * model[j, i]
-            rest *= inverse
-            solved[item, i] = rest
-            out[item] += rest * rest
+                entry -= solved[item, j] * model[j, i]
+            entry *= inverse
+            solved[item, i] = entry
+            out[item] += entry * entry
     for item in range(out.size):
         out[item] = math.sqrt(out[item])
 
 
 @kernel
 def project(columns: Floats, theta: Floats, out: Floats) -> None:
-    """Write each item's x(i)·θ to `out`. `columns` is the d × L transpose of the features."""
+    """Write each item's x·theta to `out`. `columns` has a column of features for each item."""
     # Handling three features per pass reduces the passes over `out`. If the last pass has fewer
     # than three, the missing ones get the coefficient 0.
     d = columns.shape[0]

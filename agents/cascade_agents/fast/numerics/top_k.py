@@ -1,4 +1,4 @@
-"""Kernels that select the K highest-scoring items, or K random ones.
+"""Fill the K slots of a list (`ranking`) with the highest-scoring items, or with random ones.
 
 The highest score comes first, and ties go to the lower item number.
 """
@@ -37,7 +37,10 @@ def count_above(block: Floats, cutoff: float) -> int:
 
 @kernel
 def insert(of_slot: Floats, ranking: Ints, filled: int, item: int, score: float) -> int:
-    """Put an item into the sorted list, dropping the last if it is full. Return the new length."""
+    """Insert an item among the first `filled` slots, which are sorted. Return their new number.
+
+    If the list is full, its last item is dropped.
+    """
     slot = min(filled, ranking.size - 1)
     while slot > 0 and of_slot[slot - 1] < score:
         of_slot[slot], ranking[slot] = of_slot[slot - 1], ranking[slot - 1]
@@ -48,19 +51,20 @@ def insert(of_slot: Floats, ranking: Ints, filled: int, item: int, score: float)
 
 @inlined
 def top_k_under(
-    ceilings: Scores, score_of: Callable[..., float], rule: Any, data: Any, ranking: Ints
+    ceilings: Scores, score_of: Callable[..., float], formula: Any, data: Any, ranking: Ints
 ) -> None:
     """Find the top K by a costly score, given an upper bound (a ceiling) on each item's score.
 
-    The score is `score_of(rule, data, item, cutoff)`. It is computed only for items whose ceiling
-    is above the cutoff, which is the score needed to enter the list.
+    The score is `score_of(formula, data, item, cutoff)`, where `formula` and `data` are whatever
+    that function needs. It is computed only for items whose ceiling is above the cutoff, which is
+    the score needed to enter the list.
 
     On entry, `ranking` must hold K distinct items, usually the last round's list. Their lowest
     score can't exceed the K-th best, so it serves as the first cutoff.
     """
     cutoff = math.inf
     for slot in range(ranking.size):
-        cutoff = min(cutoff, score_of(rule, data, ranking[slot], -math.inf))
+        cutoff = min(cutoff, score_of(formula, data, ranking[slot], -math.inf))
     cutoff = np.nextafter(cutoff, -math.inf)  # so that a score equal to that lowest one passes
     filled = 0
     for start in range(0, ceilings.of_item.size, BLOCK):
@@ -69,7 +73,7 @@ def top_k_under(
             continue
         for i in range(block.size):
             if block[i] > cutoff:
-                score = score_of(rule, data, start + i, cutoff)
+                score = score_of(formula, data, start + i, cutoff)
                 if score > cutoff:
                     filled = insert(ceilings.of_slot, ranking, filled, start + i, score)
                     if filled == ranking.size:
@@ -77,7 +81,8 @@ def top_k_under(
 
 
 @kernel
-def _look_up(rule: None, of_item: Floats, item: int, cutoff: float) -> float:
+def _look_up(formula: None, of_item: Floats, item: int, cutoff: float) -> float:
+    """The `score_of` function for scores that are already known, and so are their own ceilings."""
     score: float = of_item[item]
     return score
 
@@ -99,10 +104,14 @@ def draw_distinct(pool: Ints, stream: Words, out: Ints) -> None:
 
 @kernel
 def shuffle_ties(scores: Scores, tied: Ints, stream: Words, ranking: Ints) -> None:
-    """After `top_k`, refill each run of equal scores at random from all items with that score."""
+    """After `top_k`, refill each run of equal scores at random from all items with that score.
+
+    `tied` is scratch space, with an entry for each item.
+    """
     start = 0
     while start < ranking.size:
-        score, count = scores.of_slot[start], 0
+        score = scores.of_slot[start]
+        count = 0  # Counting first is fast, and usually shows that there is no tie.
         for item in range(scores.of_item.size):
             count += scores.of_item[item] == score
         if count > 1:

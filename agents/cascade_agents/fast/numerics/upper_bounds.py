@@ -42,8 +42,9 @@ def kl_upper_bound(mean: float, budget: float) -> float:
 
 @kernel
 def _continued_fraction(a: float, b: float, x: float) -> float:
-    """Return I_x(a, b)·B(a, b) / (xᵃ(1 − x)ᵇ), by formula 8.17.22 of the NIST DLMF."""
-    # The last two convergents of the fraction are older_top / older_bottom and value / 1.
+    """Return P(Beta(a, b) ≤ x)·B(a, b) / (xᵃ(1 − x)ᵇ), by formula 8.17.22 of the DLMF."""
+    # The fraction's last two approximations are older_top / older_bottom and value / 1. Each pass
+    # adds an odd and an even term, and rescales so that the newest denominator is 1 again.
     older_top, older_bottom, value = 0.0, 1.0, 1.0
     for m in range(1_000_000):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
@@ -64,10 +65,12 @@ def _first_guess(a: float, b: float, tail: float) -> float:
     z = s - (2.515517 + s * (0.802853 + s * 0.010328)) / (
         1 + s * (1.432788 + s * (0.189269 + s * 0.001308))
     )
+    # z is the normal distribution's quantile. The rest corrects it for the Beta's shape.
     p, q = 1 / (2 * a - 1), 1 / (2 * b - 1)
-    h, bend = 2 / (p + q), (z * z - 3) / 6
+    h = 2 / (p + q)
+    lam = (z * z - 3) / 6
     return math.log(a / b) + 2 * (
-        z * math.sqrt(h + bend) / h + (q - p) * (bend + 5 / 6 - 2 / (3 * h))
+        z * math.sqrt(h + lam) / h + (q - p) * (lam + 5 / 6 - 2 / (3 * h))
     )
 
 
@@ -75,22 +78,24 @@ def _first_guess(a: float, b: float, tail: float) -> float:
 def upper_quantile(a: float, b: float, tail: float) -> float:
     """Return the x with P(Beta(a, b) > x) = tail, for a tail of at most 1/2.
 
-    SciPy's version can't be called from a cached kernel. This one solves for the logit of x by
-    Halley's method, because the log of the tail probability is concave in the logit.
+    SciPy's version can't be called from cached numba code. This one uses Halley's method. It solves
+    for the logit log(x/(1 − x)), because the log of the tail probability is concave in the logit.
     """
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-    logit = _first_guess(max(a, 1.0), max(b, 1.0), tail)
+    logit = _first_guess(max(a, 1.0), max(b, 1.0), tail)  # The formula fails for small a or b.
     for _ in range(200):
-        log_x = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))
+        log_x = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))  # a form that can't overflow
         x, one_minus_x = math.exp(log_x), math.exp(log_x - logit)
-        log_density = a * log_x + b * (log_x - logit) - log_beta
+        log_density = a * log_x + b * (log_x - logit) - log_beta  # the density of the logit
+        # `ratio` is P(Beta(a, b) > x) over that density. Use the fraction that converges faster.
         if x > (a + 1) / (a + b + 2):
-            ratio = _continued_fraction(b, a, one_minus_x)  # the tail over the density
+            ratio = _continued_fraction(b, a, one_minus_x)
         else:
             ratio = math.exp(-log_density) - _continued_fraction(a, b, x)
-        error = log_density + math.log(ratio / tail)
+        error = log_density + math.log(ratio / tail)  # log P(Beta(a, b) > x) − log(tail)
         curvature = 1 + ratio * (a * one_minus_x - b * x)
-        logit += error * ratio / max(1 + error * curvature / 2, 0.5)
+        newton_step = error * ratio
+        logit += newton_step / max(1 + error * curvature / 2, 0.5)  # at most twice Newton's step
         # Halley's method converges cubically, so the remaining error is about the cube of this one.
         if abs(error) * max(ratio, 1.0) < 3e-3:
             break
