@@ -31,7 +31,7 @@ def _print_version(requested: bool) -> None:
 
 
 @app.callback()
-def _about(
+def _top_level_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
@@ -62,21 +62,22 @@ def fit(
         from cascade_gym.data.clicks.evaluation import evaluate
         from cascade_gym.experiments.storage import Store
         from cascade_gym.reports.fit import fit_files, perplexity_table
-        from cascade_gym.reports.terminal import show_table
 
         options = env_arguments(settings)
         known_parameters("fit", options, ["columns", "gaps"])
-        logs = [read_clicks(path, **options) for path in (log, test) if path is not None]
-        for click_log in logs:
-            screen.note(f"Read {click_log.description}.")
-        if test is None:
-            logs = list(logs[0].split())
+        train_log = read_clicks(log, **options)
+        test_log = None if test is None else read_clicks(test, **options)
+        screen.note(f"Read {train_log.description}.")
+        if test_log is None:
+            train_log, test_log = train_log.split()
+            # A page is one list of results that was shown, with its clicks.
             screen.note(
-                f"With no --test, a random fifth of the pages ({len(logs[1]):,}) is held out."
+                f"With no --test, a random fifth of the pages ({len(test_log):,}) is held out."
             )
-        evaluation = evaluate(*logs)
-        table = perplexity_table(evaluation.perplexities)
-        show_table(table.columns, table.rows, table.caption)
+        else:
+            screen.note(f"Read {test_log.description}.")
+        evaluation = evaluate(train_log, test_log)
+        screen.table(perplexity_table(evaluation.perplexities))
         store = Store(screen.results_folder(out))
         store.create("fit")
         store.publish(fit_files(*evaluation))
@@ -131,7 +132,7 @@ def source(
     with command_screen():
         from cascade_agents.registry import plain_source
 
-        # As bytes, so that `> mine.py` is UTF-8 whatever the console's encoding.
+        # `plain_source` returns bytes, so `> mine.py` gets UTF-8 whatever the console's encoding.
         typer.echo(plain_source(agent), nl=False)
 
 

@@ -39,7 +39,7 @@ def _make_runner(
     from cascade_gym.experiments.storage import Store
 
     store = Store(screen.results_folder(out), screen.note)
-    return Runner(kind, store, jobs, scheduler, screen, timeout)
+    return Runner(kind, store, jobs, scheduler, listener=screen, timeout=timeout)
 
 
 def compare(
@@ -59,7 +59,10 @@ def compare(
     timeout: flags.Timeout = None,
     out: flags.Out = None,
 ) -> None:
-    """Compare agents on one problem. By default, the paper's agents on its smallest problem."""
+    """Compare agents on one problem.
+
+    The default is the TS-Cascade paper's agents, on that paper's smallest problem.
+    """
     with command_screen() as screen:
         from cascade_gym.experiments.comparison import KIND, run_comparison
         from cascade_gym.reports.comparison import ranking_table
@@ -105,8 +108,9 @@ def sweep(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = SharedSettings(env, arguments, horizon, runs, seed)
-        result = run_sweep(runner, agents or None, parse_key_values(over, parse_values), setting)
+        shared = SharedSettings(env, arguments, horizon, runs, seed)
+        grid = parse_key_values(over, parse_values)
+        result = run_sweep(runner, agents or None, grid, shared)
         if any(results.agents for _, results in result.points):
             screen.table(sweep_table(sweep_data(result)))
         screen.finish(runner.failures)
@@ -153,14 +157,14 @@ def tune(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = SharedSettings(env, arguments, horizon, runs, seed)
+        shared = SharedSettings(env, arguments, horizon, runs, seed)
         ranges = parse_key_values(search, parse_range) or None
         problems = parse_key_values(over, parse_values)
         try:
-            tuned = run_tuning(runner, agent, ranges, trials, setting, problems)
+            tuned = run_tuning(runner, agent, ranges, trials, shared, problems)
         except AgentError as error:
-            screen.finish([str(error)])
-        screen.finish([])
+            screen.finish(failures=[str(error)])  # This exits.
+        screen.finish(failures=[])
         screen.note(f"The best, with a regret of {tuned.regret:,.4g} on the tuning seeds:")
         screen.note(tuned.best)
 
@@ -180,7 +184,7 @@ def paper(
     scheduler: flags.Scheduler = None,
     out: flags.Out = None,
 ) -> None:
-    """Reproduce the paper's tables and figures."""
+    """Reproduce the tables and figures of the TS-Cascade paper."""
     with command_screen() as screen:
         from cascade_gym.suites.paper import KIND, publish_suites, run_suites
 
@@ -225,9 +229,9 @@ def benchmark(
         from cascade_gym.reports.leaderboard import leaderboard_table
 
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        setting = SharedSettings(None, env_arguments(settings), horizon, runs, seed)
+        shared = SharedSettings(None, env_arguments(settings), horizon, runs, seed)
         names = None if problems is None else problems.replace(",", " ").split()
         datasets = {"ratings": ratings or (), "clicks": clicks or ()}
-        board = run_benchmark(runner, agents or None, names, datasets, setting)
+        board = run_benchmark(runner, agents or None, names, datasets, shared)
         screen.table(leaderboard_table(leaderboard_data(board.problems)))
         screen.finish(runner.failures)

@@ -131,8 +131,9 @@ def parse_key_values(
     """Turn `KEY=TEXT` strings into a dict that maps each key to `parse(key, text)`."""
     parsed = {}
     for setting in settings or ():
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
+        key, _, text = setting.partition("=")
+        key, text = key.strip(), text.strip()
+        if not key or not text:
             raise ValueError(f'"{setting}" must have the form key=values.')
         if key in parsed:
             raise ValueError(f'"{key}" is set twice.')
@@ -146,17 +147,17 @@ class RepeatWarningCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         # Typer keeps only the last value. To see them all, first parse the arguments with a copy
         # of the command in which every option accepts several values.
-        lenient: Any = copy.copy(self)
-        lenient.params = [copy.copy(parameter) for parameter in self.params]
+        command_copy: Any = copy.copy(self)
+        command_copy.params = [copy.copy(parameter) for parameter in self.params]
         single_valued = [
             parameter
-            for parameter in lenient.params
+            for parameter in command_copy.params
             if parameter.param_type_name == "option"
             and not (parameter.multiple or parameter.is_flag)
         ]
         for parameter in single_valued:
             parameter.multiple = True
-        values_by_name = lenient.make_parser(ctx).parse_args(list(args))[0]
+        values_by_name, _, _ = command_copy.make_parser(ctx).parse_args(list(args))
         for parameter in single_valued:
             values = values_by_name.get(parameter.name)
             if isinstance(values, list) and len(set(values)) > 1:

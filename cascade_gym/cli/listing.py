@@ -23,8 +23,11 @@ def env_rows() -> list[list[str]]:
         summary = (inspect.getdoc(env_class) or "").partition("\n")[0]
         arguments = [name for name in env_parameters(env_class) if name not in shared]
         rows.append([env_id, summary, ", ".join(arguments)])
-    forms = "Two more forms, such as CascadeBanditDiscrete-v0 and CascadeBanditContinuous-v0."
-    return [*rows, ["all of them", forms, ", ".join(shared)]]
+    variants = (
+        "Each also comes with two other action spaces, as in CascadeBanditDiscrete-v0 and "
+        "CascadeBanditContinuous-v0."
+    )
+    return [*rows, ["all of them", variants, ", ".join(shared)]]
 
 
 def agent_rows() -> list[list[str]]:
@@ -37,5 +40,6 @@ def agent_rows() -> list[list[str]]:
         ]
         for name, agent_class in AGENTS.items()
     ]
-    sb3_rows = [[name, "the sb3 extra", "preset=tuned, or any of SB3's"] for name in ALGORITHMS]
+    sb3_parameters = "preset=tuned, or any Stable-Baselines3 argument"
+    sb3_rows = [[name, "the sb3 extra", sb3_parameters] for name in ALGORITHMS]
     return bandit_rows + sb3_rows

@@ -53,10 +53,10 @@ class Screen:
             rich.progress.TextColumn("left"),
             console=Console(stderr=True),
             transient=True,
-            speed_estimate_period=3_600,  # One run can take minutes.
+            speed_estimate_period=3_600,  # Average over an hour, since one run can take minutes.
             redirect_stdout=False,
         )
-        self._task = self._bar.add_task("")
+        self._bar_task = self._bar.add_task("")
 
     def results_folder(self, out: Path | None) -> Path:
         """Choose the folder for the results: `out` if it is given, or else a new dated one."""
@@ -76,10 +76,11 @@ class Screen:
         print_error(f"Warning: {escape_controls(text)}")
 
     def progress(self, done: int, total: int) -> None:
-        if not self._runs_started:  # Keep reused runs out of the estimate of the time left.
-            self._bar.reset(self._task, completed=done, total=total)
+        # The first call counts the reused runs. A reset keeps them out of the estimated time left.
+        if not self._runs_started:
+            self._bar.reset(self._bar_task, completed=done, total=total)
         self._runs_started = True
-        self._bar.update(self._task, completed=done, total=total)
+        self._bar.update(self._bar_task, completed=done, total=total)
         if self._bar.console.is_terminal:
             if done < total:
                 self._bar.start()
@@ -112,9 +113,10 @@ class Screen:
                     message += f" {self._resume_hint()}"
                 print_error(message)
                 raise SystemExit(INTERRUPTED) from None
-            except BrokenPipeError:
+            except BrokenPipeError:  # The output was cut off, as by `| head`. Typer exits quietly.
                 raise
             except (ValueError, ImportError, OSError) as error:
+                # Once runs have started, an `OSError` is not bad input: the disk may be full.
                 if self._runs_started and isinstance(error, OSError):
                     print_error(f"Error: {error}. {self._resume_hint()}")
                     raise SystemExit(FAILED) from None

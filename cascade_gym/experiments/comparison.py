@@ -4,17 +4,17 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from cascade_gym.experiments.experiment import Experiment, drift_notes
+from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.results import Results, report_data, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
 from cascade_gym.experiments.storage import Store
-from cascade_gym.experiments.sweeps import KIND as SWEEP
+from cascade_gym.experiments.sweeps import KIND as SWEEP_KIND
 from cascade_gym.experiments.sweeps import stored_sweep
 
 KIND = "compare"
-FILES = ("summary.csv", "curves.csv", "regret.png", "report.html")
+OUTPUT_FILES = ("summary.csv", "curves.csv", "regret.png", "report.html")
 
 
 def compare(
@@ -31,8 +31,8 @@ def compare(
 ) -> Results:
     """Run agents on the same problems, and return their regret.
 
-    Run r's seeds come from `seed` and r alone. So no result depends on the number of workers, the
-    other agents or the order in which the runs are done.
+    Each run's seeds depend only on `seed` and the run's number. So no result depends on the number
+    of workers, the other agents or the order in which the runs are done.
 
     Args:
         agents: A list, or a mapping from label to agent. Each is a name,
@@ -44,7 +44,8 @@ def compare(
             On a contextual env it is those four linear agents, PDGD and Random. On a session env
             it is CascadingPS, CascadingVI, CTS and Random.
         env: An id, a class, a function that returns an env, or `"file.py::Name"`. The default is
-            `CascadeBandit-v0`, or the env for any `ratings`, `data` or `clicks` in `env_kwargs`.
+            `CascadeBandit-v0`. If `env_kwargs` has `ratings`, `data` or `clicks`, the default is
+            the env that reads that kind of dataset.
         env_kwargs: The env's arguments. An `instance_seed` keeps one problem for all runs.
         horizon: The number of rounds in a run. The default is 100,000, or 10,000 on
             `LetorBandit-v0`.
@@ -54,7 +55,7 @@ def compare(
         out: A folder in which to save the runs, the tables and the report. Runs that it already
             holds are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
-        timeout: The seconds that each run, and the import of each agent's file, may take.
+        timeout: The time limit in seconds for each run, and for importing each agent's file.
 
     Returns:
         Each agent's regret in each run, with methods for tables, a figure and a report.
@@ -93,22 +94,20 @@ def run_comparison(
     """Run `compare` with a given runner. Agents' errors are left in `runner.failures`."""
     specs = [] if agents is None else agent_specs(agents)
     experiment = Experiment(KIND, Problem(env, env_kwargs, horizon), specs, runs, seed)
-    if experiment.problem.description:
-        runner.listener.note(f"Read {experiment.problem.description}.")
-    for note in drift_notes([experiment]):
-        runner.listener.note(note)
+    runner.note_datasets([experiment.problem])
+    runner.note_missing_drift([experiment])
     if agents is None:
         experiment.specs = agent_specs(default_agents(experiment.example()))
-    (results,) = runner.run([experiment], FILES)
+    (results,) = runner.run([experiment], OUTPUT_FILES)
     if runner.store is not None:
         stored = publish_comparison(runner.store)
         if stored.summary()["runs"].sum() > results.summary()["runs"].sum():
-            runner.listener.note("The folder holds further runs, and its files cover them all.")
+            runner.listener.note("The folder's tables and report also include its earlier runs.")
     return results
 
 
 def publish_comparison(store: Store) -> Results:
-    """Write the tables, the plot and the report for all the runs in a folder, and return those."""
+    """Write the tables, the plot and the report for all of a folder's runs. Return its results."""
     from cascade_gym.reports.comparison import comparison_files
     from cascade_gym.reports.document import csv_bytes
 
@@ -126,7 +125,7 @@ def load(folder: str | os.PathLike[str], experiment: str | None = None) -> Any:
     Args:
         folder: The folder that was given as `out` or `--out`.
         experiment: Which experiment to open, in a folder that holds several, such as one from
-            `benchmark`. If it is left out there, the error lists the names.
+            `benchmark`. If the name is needed and not given, the error lists the choices.
 
     Returns:
         `Results`, or a `Sweep` for a sweep's folder with no `experiment` given. A damaged run is
@@ -147,11 +146,11 @@ def load(folder: str | os.PathLike[str], experiment: str | None = None) -> Any:
         True
     """
     store = Store(folder)
-    if store.header()["kind"] == SWEEP and experiment is None:
+    if store.header()["kind"] == SWEEP_KIND and experiment is None:
         return stored_sweep(store)
     names = store.names()
     if experiment is None and len(names) == 1:
         experiment = names[0]
     if experiment not in names:
-        raise ValueError(f"Pass experiment=NAME for one that {folder} holds: {', '.join(names)}.")
+        raise ValueError(f"Pass experiment=NAME. The names in {folder} are: {', '.join(names)}.")
     return stored_results(store, str(experiment))

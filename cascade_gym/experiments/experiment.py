@@ -2,7 +2,8 @@
 
 `Experiment` says what to run. `ExperimentState` holds an `AgentRow` for each agent, which collects
 that agent's runs. An "identity" is plain data that describes everything that determines the
-results of a problem or an agent, including fingerprints (hashes) of the user's code.
+results of a problem or an agent, including fingerprints (hashes) of the user's code. A "manifest"
+is the JSON record of an experiment that is saved in the results folder.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,8 +14,6 @@ import gymnasium as gym
 import numpy as np
 
 from _cascade_core import checks, messages
-from _cascade_core.spaces import attribute
-from cascade_gym.envs import DriftingCascadeBanditEnv
 from cascade_gym.envs.cascade import WeightedItemsEnv
 from cascade_gym.experiments.execution.budget import BudgetedEnv
 from cascade_gym.experiments.execution.metrics import logged_steps
@@ -33,7 +32,7 @@ from cascade_gym.experiments.storage import KEY_LENGTH, Record
 class Experiment:
     """A number of runs of each of several agents, on one problem."""
 
-    name: str  # names the experiment's subfolder in the store
+    name: str  # the name of its subfolder in the results folder
     problem: Problem
     specs: list[AgentSpec]
     runs: int
@@ -45,8 +44,9 @@ class Experiment:
         self.runs = checks.whole_number("runs", self.runs, high=checks.MAX_RUNS)
         self.seed = checks.whole_number("seed", self.seed, low=0)
         self._identity: Record | None = None
-        self._own_code: Record | None = None
-        # Agents in the user's files are imported only by workers, which report back on them.
+        self._env_fingerprint: Record | None = None
+        # An agent in a user's file (a `FileSpec`) is imported only in worker processes. So it is
+        # checked against the problem there, and `Runner.inspect` saves the result here.
         self.inspections: dict[AgentSpec, Inspection] = {}
 
     def seeds(self, run: int) -> Seeds:
@@ -57,7 +57,7 @@ class Experiment:
         return self.problem.example(self.seeds(0).problem)
 
     def budgeted_env(self) -> BudgetedEnv:
-        """Make an example env as agents see it, without the problem's hidden parameters."""
+        """Make an example env as agents get it: cut off at the horizon, its parameters hidden."""
         return BudgetedEnv(self.example(), self.problem.horizon)
 
     def incompatible(self, specs: Sequence[AgentSpec]) -> dict[str, ValueError]:
@@ -70,7 +70,7 @@ class Experiment:
         return self.inspections[spec] if isinstance(spec, FileSpec) else spec.inspect(env)
 
     def identity(self, example: gym.Env[Any, Any], describe: Describe) -> Record:
-        """Return the identity of the problem, including the seed."""
+        """Return the problem's identity, with the seed. `describe` turns a value into JSON data."""
         identity = self.problem.identity(example, describe) | {"seed": self.seed}
         if self.tuning:
             identity["tuning"] = True
@@ -79,8 +79,8 @@ class Experiment:
     def checked_manifest(self) -> Record:
         """Check that the agents fit the problem, and return the experiment's manifest."""
         example = self.example()
-        # The fingerprints are computed only once. `tune` calls this method for each batch of
-        # trials, and earlier runs may have filled a cache in the user's code, which changes them.
+        # The env's fingerprints are computed only on the first call. `tune` calls this method for
+        # each batch of trials, and a run that fills a cache in the user's code would change them.
         if self._identity is None:
             self._identity = self.identity(example, describe)
         inspections = self._check_agents(example)
@@ -93,6 +93,7 @@ class Experiment:
             entries.append(
                 agent | {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
             )
+        # `about` is for the report. Each `typed` is the text to type on the command line.
         about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
         about |= self.problem.dataset.about(example)
         steps = logged_steps(self.problem.horizon).tolist()
@@ -102,16 +103,18 @@ class Experiment:
             "steps": steps,
             "agents": entries,
         }
-        if files_of(self.problem.codes):
-            if self._own_code is None:
-                self._own_code = self.problem.own_code(example)
-            manifest["code"] = self._own_code
+        env_is_from_a_file = bool(files_of(self.problem.codes))
+        if env_is_from_a_file:
+            if self._env_fingerprint is None:
+                self._env_fingerprint = self.problem.own_code(example)
+            manifest["code"] = self._env_fingerprint
         return manifest
 
     def _check_agents(self, example: gym.Env[Any, Any]) -> list[Inspection]:
         """Inspect each agent, and raise the error of the first that can't run on this problem.
 
-        An agent that a `*` pattern matched doesn't stop the others: it becomes a `BrokenSpec`.
+        An agent that a `*` pattern matched (`fails_alone`) doesn't stop the others. It is replaced
+        by a `BrokenSpec`, which the runner reports as failed.
         """
         env = BudgetedEnv(example, self.problem.horizon)
         inspections = [self._inspection(spec, env) for spec in self.specs]
@@ -123,12 +126,12 @@ class Experiment:
                 raise error
             self.specs[index] = BrokenSpec(spec.label, spec.typed, Broken(str(error)), {})
             inspections[index] = self.specs[index].inspect(env)
-        any_breaks_own_ties = any(inspection.breaks_own_ties for inspection in inspections)
-        if any_breaks_own_ties and self._has_best_items_first(example):
+        may_break_ties_by_index = any(inspection.breaks_own_ties for inspection in inspections)
+        if may_break_ties_by_index and self._has_best_items_first(example):
             messages.warn(
                 "Your weights have the best items first, and they are not shuffled. An agent that "
-                "gives ties to the lower number, as top_k does, then starts on the best list "
-                "without learning it. List the weights in another order."
+                "breaks ties by the lowest item number, as top_k does, then starts on the best "
+                "list without learning it. List the weights in another order."
             )
         return inspections
 
@@ -140,21 +143,10 @@ class Experiment:
         if not isinstance(env, WeightedItemsEnv):
             return False
         first, rest = np.split(env.weights, [env.n_slots])
-        return bool(rest.size and first.min() >= rest.max() and first.max() > rest.min())
-
-
-def drift_notes(experiments: Sequence[Experiment]) -> list[str]:
-    """Return a note about the first drifting problem whose runs end before it drifts, if any."""
-    for experiment in experiments:
-        if experiment.problem.maker.is_a(DriftingCascadeBanditEnv):
-            period = attribute(experiment.example(), "period")
-            horizon = experiment.problem.horizon
-            if horizon <= period:
-                return [
-                    f"Nothing drifts in a run of {horizon:,} rounds, since the first change comes "
-                    f"after {period:,}. Set a shorter period or a longer horizon."
-                ]
-    return []
+        if rest.size == 0:
+            return False
+        all_lists_are_equal = first.max() == rest.min()
+        return bool(first.min() >= rest.max() and not all_lists_are_equal)
 
 
 class ExperimentState:
@@ -163,6 +155,7 @@ class ExperimentState:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.manifest = experiment.checked_manifest()
+        # `Serialized` wraps an object for sending to workers. Its `content` is the object itself.
         self.problem = Serialized(experiment.problem)
         self.rows = [
             AgentRow(self, Serialized(spec), entry, failure=spec.failure)
@@ -177,9 +170,10 @@ class AgentRow:
     state: ExperimentState
     spec: Serialized[AgentSpec]
     agent: Record  # the agent's entry in the manifest
-    records: dict[int, Record] = field(default_factory=dict)  # finished runs, by run number
-    failure: str | None = None
-    # All the agent's runs in the folder, which may be more than were requested.
+    # The requested runs that are finished, whether reused or new, by run number.
+    records: dict[int, Record] = field(default_factory=dict)
+    failure: str | None = None  # the error message, once the agent has failed
+    # All the agent's runs that were already in the folder, which may be more than were requested.
     stored: dict[int, Record] = field(default_factory=dict)
     stopped_early: bool = False  # set if a file that the runs read changes during the command
 
@@ -199,7 +193,8 @@ class AgentRow:
     def task(self, row_index: int, run: int, max_rounds: float = np.inf) -> Task:
         """Return the task for one run.
 
-        The run ends at the last logged step within `max_rounds`, but not before the first.
+        Regret is logged only at the rounds in the manifest's `steps`. So the run ends at the last
+        of those within `max_rounds`, or at the first of them if `max_rounds` is smaller.
         """
         steps = np.array(self.state.manifest["steps"], dtype=np.int64)
         steps = steps[steps <= max(max_rounds, steps[0])]
@@ -217,13 +212,14 @@ def run_record(task: Task, outcome: Finished) -> Record:
 def task_queues(rows: list[AgentRow]) -> list[Iterator[Task]]:
     """Return the missing runs as tasks, in one queue for each set of the user's source files.
 
-    The queues are lazy, so an agent gets no more tasks once it has failed.
+    A worker process imports only one such set. The queues are lazy, so an agent gets no more tasks
+    once it has failed.
     """
 
     def tasks(row_indices: list[int]) -> Iterator[Task]:
         # Sorting by run number starts every agent early, so that a faulty one fails early.
-        pairs = [(run, index) for index in row_indices for run in rows[index].missing_runs()]
-        for run, index in sorted(pairs):
+        missing = [(run, index) for index in row_indices for run in rows[index].missing_runs()]
+        for run, index in sorted(missing):
             if rows[index].is_active:
                 yield rows[index].task(index, run)
 

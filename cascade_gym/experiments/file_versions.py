@@ -1,7 +1,11 @@
 """Detect changes to the files and packages that runs have read.
 
-`specs/reads.py` records a hash of each file that a run reads. This module compares those records
-with each other, and with the files on disk.
+This module compares the `Reads` records that `specs/reads.py` makes, with each other and with the
+disk. A record has the run's working directory (`cwd`), the `folder` of the agent's or env's source
+file, the versions of its `packages`, and a hash of each of its `files`. In place of a hash, a file
+has `None` if it was missing, `WRITTEN` if the run wrote it, or `UNSTEADY` if it changed mid-run.
+
+A "replay" repeats the start of a stored run, to check that the results are still the same.
 """
 
 import posixpath
@@ -19,7 +23,7 @@ class FileVersions:
         self._written: set[str] = set()
 
     def add(self, records: Iterable[Reads]) -> str | None:
-        """Add a new run's records. Return the first file whose version conflicts, if any."""
+        """Add a new run's records. Return a file that has now been seen in two versions, if any."""
         for record in records:
             for name, digest in record["files"].items():
                 path = _absolute(name, record["cwd"])
@@ -27,7 +31,10 @@ class FileVersions:
                     self._written.add(path)
                 if path in self._written:  # A file that the runs write is expected to change.
                     continue
-                if digest == UNSTEADY or self._hashes.setdefault(path, digest) != digest:
+                if digest == UNSTEADY:
+                    return display_path(path)
+                first_digest = self._hashes.setdefault(path, digest)
+                if digest != first_digest:
                     return display_path(path)
         return None
 
@@ -52,7 +59,8 @@ class FileVersions:
                     continue
                 if any((path, digest) in read_in_replay for path in (name, *paths)):
                     continue
-                # A hash is `None` for a missing file. Every candidate that exists must match.
+                # The file must have its recorded hash at every path where it exists, and it must
+                # exist at one. If it was missing in the run, it must still be missing at all.
                 hashes = [self._hash(path) for path in paths]
                 existing = set(hashes) - {None}
                 expected = set() if digest is None else {digest}
@@ -61,6 +69,7 @@ class FileVersions:
         return None
 
     def _hash(self, path: str) -> str | None:
+        """Return the file's first known hash, or `None` while the file is missing."""
         if self._hashes.get(path) is None:
             digest = hash_of_file(path)
             if digest is not None:
@@ -73,8 +82,10 @@ def newly_read_file(
 ) -> str | None:
     """Return a file that the replay read and no stored run did, or `None`.
 
-    Set `include_modules` only for code that is loaded from a file. Other code, such as a
-    notebook's, may have found a module already imported, so that its stored runs don't list it.
+    Files are matched by hash or by base name, not by path, because the project may have moved.
+
+    With `include_modules`, `.py` files count too. Set it only for code that is loaded from a file.
+    A notebook's class may have used a module that was already imported, and so wasn't recorded.
     """
     files = [item for record in stored for item in record["files"].items()]
     known_hashes = {None, WRITTEN, *(digest for _, digest in files)}
@@ -113,14 +124,17 @@ def _candidate_paths(name: str, record: Reads, cwd: str, folder: str) -> tuple[l
     """
     if not _is_absolute(name):
         return [_absolute(name, cwd)], True
-    if record["cwd"] is None:
+    if record["cwd"] is None:  # An old release recorded no folders, so a move can't be followed.
         return [name], True
-    # Each move is (old folder, new folder). One whose old folder held the file goes first.
-    moves = [(record["folder"], folder), (record["cwd"], cwd)]
-    moves.sort(key=lambda move: not PurePosixPath(name).is_relative_to(move[0]))
-    moved_paths = [_absolute(posixpath.relpath(name, old), new) for old, new in moves]
-    was_in_project = PurePosixPath(name).is_relative_to(moves[0][0])
-    return list(dict.fromkeys([*moved_paths, name])), was_in_project
+    with_source = _absolute(posixpath.relpath(name, record["folder"]), folder)
+    with_cwd = _absolute(posixpath.relpath(name, record["cwd"]), cwd)
+    was_beside_source = PurePosixPath(name).is_relative_to(record["folder"])
+    was_in_cwd = PurePosixPath(name).is_relative_to(record["cwd"])
+    if was_in_cwd and not was_beside_source:
+        paths = [with_cwd, with_source, name]
+    else:
+        paths = [with_source, with_cwd, name]
+    return list(dict.fromkeys(paths)), was_beside_source or was_in_cwd
 
 
 def _is_absolute(name: str) -> bool:

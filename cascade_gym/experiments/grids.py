@@ -29,8 +29,6 @@ Over = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 
 
 class SharedSettings(NamedTuple):
-    """The settings that all the points of a grid share."""
-
     env: Any
     env_kwargs: Mapping[str, Any] | None
     horizon: int | None
@@ -49,7 +47,7 @@ def grid_points(over: Over) -> list[Point]:
         points = [dict(point) for point in over]
     else:
         points = []
-    if not any(points):
+    if not any(points):  # `over` has the wrong type, or varies nothing.
         raise ValueError(f'over={checks.brief(over)} must be like {{"n_items": [16, 64]}}.')
     seen = set()
     for point in points:
@@ -64,6 +62,7 @@ def _values(key: str, values: Any) -> list[Any]:
     """Check the values of one key, and return them as a list with NumPy scalars converted."""
     if not isinstance(key, str) or isinstance(values, str | Mapping) or not np.iterable(values):
         raise ValueError(f"over[{key!r}]={checks.brief(values)} must be a list of values.")
+    # The values may be endless. One more than the limit is enough for `_check_point_count` to fail.
     listed = list(itertools.islice(values, checks.MAX_POINTS + 1))
     if not listed:
         raise ValueError(f"over[{key!r}] has no values.")
@@ -80,8 +79,13 @@ def point_title(point: Point, to_text: Callable[[Any], str] = spelled) -> str:
     return ", ".join(f"{key}={to_text(value)}" for key, value in point.items())
 
 
+def _value_formatter(points: list[Point]) -> Spelling:
+    """Return a function that writes a value as text, numbering any that look alike: f#1, f#2."""
+    return Spelling(value for point in points for value in point.values())
+
+
 def _hashed_name(point: Point) -> str:
-    # Existing folders are named with the first release's fingerprint, so it must stay in use here.
+    # Users' existing folders are named with this old way of hashing, so it must stay in use here.
     return f"point-{digest(old_fingerprints.describe(point))[:12]}"
 
 
@@ -89,21 +93,23 @@ def experiment_names(
     points: list[Point], name_of: Callable[[Point], str] = _hashed_name
 ) -> list[str]:
     """Name each point's experiment. Different points with the same name get "-2", "-3" added."""
-    to_text = Spelling(value for point in points for value in point.values())
-    numbers_by_name: dict[str, dict[str, int]] = {}
+    to_text = _value_formatter(points)
+    titles_by_name: dict[str, list[str]] = {}
     names = []
     for point in points:
         name = name_of(point)
         title = point_title(dict(sorted(point.items())), to_text)
-        number_by_title = numbers_by_name.setdefault(name, {})
-        number = number_by_title.setdefault(title, len(number_by_title) + 1)
+        titles = titles_by_name.setdefault(name, [])
+        if title not in titles:
+            titles.append(title)
+        number = titles.index(title) + 1
         names.append(name if number == 1 else f"{name}-{number}")
     return names
 
 
 def experiment_at(
     point: Point,
-    setting: SharedSettings,
+    shared: SharedSettings,
     dataset_cache: dict[Any, Any],
     name: str,
     agents: Iterable[AgentSpec] = (),
@@ -112,25 +118,25 @@ def experiment_at(
 
     Args:
         point: The env's arguments and the horizon, where those vary. It has no "agent." keys.
-        setting: The settings that all the points share.
+        shared: The env, and the values that are the same at every point.
         dataset_cache: Pass the same dict for every point, so that each dataset is read once.
         name: The experiment's name.
         agents: These are used only to add a hint to the error for an unknown key.
     """
-    shared_arguments = dict(setting.env_kwargs or {})
+    shared_arguments = dict(shared.env_kwargs or {})
     for key in point:
         if key in shared_arguments:
             raise ValueError(f'"{key}" is set twice: for the whole sweep, and in over.')
-    horizon = point.get("horizon", setting.horizon)
+    horizon = point.get("horizon", shared.horizon)
     try:
-        problem = Problem(setting.env, shared_arguments | point, horizon, dataset_cache)
+        problem = Problem(shared.env, shared_arguments | point, horizon, dataset_cache)
     except ValueError as error:
         for key in point:
             if f'has no parameter "{key}"' in str(error):
                 raise ValueError(f"{error}{_hint_for_key(key, agents)}") from None
         raise
     title = point_title(point) or None
-    return Experiment(name, problem, [], setting.runs, setting.seed, title=title)
+    return Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed, title=title)
 
 
 def _hint_for_key(key: str, agents: Iterable[AgentSpec]) -> str:
@@ -142,7 +148,7 @@ def _hint_for_key(key: str, agents: Iterable[AgentSpec]) -> str:
 
 
 def _override_warnings(name: str, agents: list[AgentConfig]) -> list[str]:
-    """Warn if varying a parameter overrides a value that was set for one of these agents.
+    """Return a warning if varying a parameter overrides a value given to one of these agents.
 
     If only one agent has the parameter, overriding it is clearly intended, and gets no warning.
     """
@@ -151,8 +157,8 @@ def _override_warnings(name: str, agents: list[AgentConfig]) -> list[str]:
         return []
     return [
         f"{AGENT_PREFIX}{name} replaces the {name} that you set for {' and '.join(overridden)}: at "
-        "each point, all agents that have it get the same value. To keep yours, run that agent "
-        "with compare."
+        f"each point, every agent with a parameter {name} gets the same value. To keep your value, "
+        "run that agent with compare instead."
     ]
 
 
@@ -166,12 +172,13 @@ class Grid:
         agents: The agents, before any parameter is varied.
         over: The grid.
         name_of: Returns the name of a point's experiment.
-        specs: The agents' specs by label, if they already exist. Agents from the user's files need
-            this, because their parameters are known only after `Runner.inspect`.
+        specs: The agents' specs (their runnable form) by label, if they already exist. Agents from
+            the user's files need this: their parameters are known only after `Runner.inspect`.
 
     Attributes:
         plan: The grid as plain data. Each of its `points` has the point's `values`, the name of its
-            `experiment`, and `labels`, which maps each agent's label to its label there.
+            `experiment`, and `labels`, which maps each agent's label to its label in that
+            experiment, such as "CascadeUCB1" to "CascadeUCB1:c=0.5".
         warnings: A warning for each varied parameter that overrides a value given to an agent.
     """
 
@@ -189,6 +196,7 @@ class Grid:
         varied = {
             key: key.removeprefix(AGENT_PREFIX) for key in keys if key.startswith(AGENT_PREFIX)
         }
+        # Each agent's parameters, by label. They aren't looked up unless one is varied.
         parameters = {
             label: spec.parameters if varied else {} for label, spec in self._specs.items()
         }
@@ -209,39 +217,36 @@ class Grid:
             "points": [],
             "agents": {agent.label: agent.typed for agent in agents},
         }
-        to_text = Spelling(value for point in points for value in point.values())
+        to_text = _value_formatter(points)
         agents = [dataclasses.replace(agent, spell=to_text) for agent in agents]
         problems = [{key: point[key] for key in point if key not in varied} for point in points]
         names = experiment_names(problems, name_of)
         for point, problem, name in zip(points, problems, names, strict=True):
             _, configs = self._experiments.setdefault(name, (problem, {}))
+            agent_values = {varied[key]: value for key, value in point.items() if key in varied}
             labels = {}
             for agent in agents:
-                changes = {
-                    varied[key]: value
-                    for key, value in point.items()
-                    if key in varied and varied[key] in parameters[agent.label]
-                }
+                accepted = parameters[agent.label]
+                changes = {key: value for key, value in agent_values.items() if key in accepted}
                 config = agent.varied(changes)
                 configs[config.label] = config
                 labels[agent.label] = config.label
             values = {key: _json_value(value, to_text) for key, value in point.items()}
             self.plan["points"].append({"values": values, "experiment": name, "labels": labels})
 
-    def experiments(self, setting: SharedSettings) -> list[Experiment]:
+    def experiments(self, shared: SharedSettings) -> list[Experiment]:
         """Build the experiments, and update the labels in `plan` to match them."""
         experiments = []
         dataset_cache: dict[Any, Any] = {}
         specs: dict[str, AgentSpec] = {}
         for name, (problem, configs) in self._experiments.items():
-            experiment = experiment_at(problem, setting, dataset_cache, name, self._specs.values())
+            experiment = experiment_at(problem, shared, dataset_cache, name, self._specs.values())
             for label, config in configs.items():
                 if label not in specs:
                     specs[label] = config.spec()
             experiment.specs = [specs[label] for label in configs]
             experiments.append(experiment)
-        # A spec's label can differ from its config's: that of a saved model adds how long it was
-        # trained.
+        # Building the spec can change a label: a saved model's gains the length of its training.
         spec_labels = {label: spec.label for label, spec in specs.items()}
         for point in self.plan["points"]:
             point["labels"] = {

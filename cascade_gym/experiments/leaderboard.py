@@ -36,14 +36,14 @@ if TYPE_CHECKING:
     from cascade_gym.reports.document import Table
 
 KIND = "benchmark"
-FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
+OUTPUT_FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
 # The env for each kind of dataset that a user can add to the benchmark.
 DATASET_ENVS = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
-# The two planning agents are left out. They solve a model of the session for every list, which
-# takes minutes with 1,024 items.
+# CascadingPS and CascadingVI are left out. They plan a whole session of lists in every round,
+# which takes minutes with 1,024 items.
 BANDIT_AGENTS = [name for name in AGENTS if name not in ("CascadingPS", "CascadingVI")]
-VARIANTS = ("CascadeKL-MOSS:scale=0.7", "CascadeKL-MOSS:order=auto")
-# Scores of different versions can't be compared, so any change to PROBLEMS needs a new one.
+VARIANTS = ("CascadeKL-MOSS:scale=0.7", "CascadeKL-MOSS:order=auto")  # also run by default
+# Increase VERSION after any change to PROBLEMS, because the scores are then no longer comparable.
 VERSION = 1
 _FOUR_OF_32 = {"n_items": 32, "n_slots": 4}
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -87,7 +87,7 @@ class Leaderboard(ResultBase):
                 CTS. Lower is better. A mean regret under 10 counts as 10. The score is NaN if the
                 agent lacks a run of any problem.
             - `ci_low`, `ci_high`: the score's 95% jackknife interval, or NaN with one run.
-            - A column named after each problem: its mean regret there, or NaN if it lacks a run.
+            - A column for each problem: the agent's mean regret on it, or NaN if a run is missing.
         """
         return leaderboard(self.problems)
 
@@ -150,7 +150,7 @@ def benchmark(
         jobs: The number of worker processes. The default is one for each core.
         out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
-        timeout: The seconds that each run, and the import of each agent's file, may take.
+        timeout: The time limit in seconds for each run, and for importing each agent's file.
 
     Returns:
         The scores, and each problem's results.
@@ -173,8 +173,8 @@ def benchmark(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     datasets = {"ratings": ratings, "clicks": clicks}
-    setting = SharedSettings(None, env_kwargs, horizon, runs, seed)
-    board = run_benchmark(runner, agents, problems, datasets, setting)
+    shared = SharedSettings(env=None, env_kwargs=env_kwargs, horizon=horizon, runs=runs, seed=seed)
+    board = run_benchmark(runner, agents, problems, datasets, shared)
     runner.raise_failures(board)
     return board
 
@@ -184,39 +184,44 @@ def run_benchmark(
     agents: Agents,
     names: Sequence[str] | None,
     datasets: Mapping[str, Any],
-    setting: SharedSettings,
+    shared: SharedSettings,
 ) -> Leaderboard:
-    """Run `benchmark` with a given runner. Agents' errors are left in `runner.failures`."""
-    problems = _problems(names, datasets, setting)
+    """Run `benchmark` with a given runner. Agents' errors are left in `runner.failures`.
+
+    `datasets` maps "ratings" and "clicks" to the arguments of those names.
+    """
+    problems = _problems(names, datasets, shared)
     for problem in problems.values():
-        if problem.description:
-            runner.listener.note(f"Read {problem.description}.")
+        runner.note_datasets([problem])
     specs = agent_specs([*BANDIT_AGENTS, *VARIANTS] if agents is None else agents)
     (reference,) = agent_specs(REFERENCE)
     specs_by_label = {spec.label: spec for spec in specs}
     if REFERENCE not in specs_by_label:
         specs.append(reference)
     elif specs_by_label[REFERENCE].identity(describe) != reference.identity(describe):
-        raise ValueError(f'The label "{REFERENCE}" is for the reference: give yours another.')
+        raise ValueError(f'The label "{REFERENCE}" is for the reference agent: relabel your agent.')
     experiments = [
-        Experiment(name, problem, [], setting.runs, setting.seed)
+        Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed)
         for name, problem in problems.items()
     ]
     with runner.started():
         runner.inspect(specs, experiments)
         # Each agent skips the problems that it doesn't fit, such as those without item features.
+        errors: dict[str, ValueError] = {}
         for experiment in experiments:
-            errors = experiment.incompatible(specs)
-            experiment.specs = [spec for spec in specs if spec.label not in errors]
+            misfits = experiment.incompatible(specs)
+            experiment.specs = [spec for spec in specs if spec.label not in misfits]
+            errors |= misfits
         # It is an error if an agent that the user asked for fits no problem at all.
         requested = [] if agents is None else specs
         for spec in requested:
             if not any(spec in experiment.specs for experiment in experiments):
                 if not spec.fails_alone:
                     raise errors[spec.label]
-                # The runner will report this agent as failed, and still run the others.
+                # An agent that a `*` matched mustn't stop the others. Add it to one experiment,
+                # so that the runner reports it as failed.
                 experiments[-1].specs.append(spec)
-        all_results = runner.run(experiments, FILES)
+        all_results = runner.run(experiments, OUTPUT_FILES)
         by_problem = _by_title(dict(zip(problems, all_results, strict=True)))
     if runner.store is not None:
         publish_benchmark(runner.store)
@@ -224,7 +229,7 @@ def run_benchmark(
 
 
 def _problems(
-    names: Sequence[str] | None, datasets: Mapping[str, Any], setting: SharedSettings
+    names: Sequence[str] | None, datasets: Mapping[str, Any], shared: SharedSettings
 ) -> dict[str, Problem]:
     """Build the chosen standard problems and one for each dataset, by experiment name."""
     if names is None:
@@ -236,13 +241,13 @@ def _problems(
     for name in chosen:
         if name not in PROBLEMS:
             hint = checks.suggestion(str(name), PROBLEMS)
-            raise ValueError(f'Unknown problem "{name}".{hint} There are {", ".join(PROBLEMS)}.')
+            raise ValueError(f'Unknown problem "{name}".{hint} Choose from {", ".join(PROBLEMS)}.')
     problems = {
-        f"v{VERSION}-{name}": Problem(env_id, arguments, setting.horizon)
+        f"v{VERSION}-{name}": Problem(env_id, arguments, shared.horizon)
         for name, (env_id, arguments) in PROBLEMS.items()
         if name in chosen
     }
-    env_kwargs = setting.env_kwargs or {}
+    env_kwargs = shared.env_kwargs or {}
     unused = set(env_kwargs)
     for kind, sources in datasets.items():
         accepted = env_parameters(DATASET_ENVS[kind])
@@ -250,13 +255,14 @@ def _problems(
         if not isinstance(sources, list | tuple):
             sources = [sources]
         for source in sources:
-            problem = Problem(None, arguments | {kind: source}, setting.horizon)
+            # With no env given, the argument "ratings" or "clicks" selects it.
+            problem = Problem(None, arguments | {kind: source}, shared.horizon)
             problems[f"{kind}-{problem.dataset.data.digest()[:8]}"] = problem
             unused -= arguments.keys()
     if unused:
         raise ValueError(
-            f"The benchmark's problems are fixed: --set is for its --ratings and --clicks, and "
-            f'none here takes "{min(unused)}".'
+            f'"{min(unused)}" can\'t be set: the standard problems are fixed, and no problem that '
+            "was added with --ratings or --clicks takes that argument."
         )
     if not problems:
         raise ValueError("No problems were given.")
@@ -287,15 +293,14 @@ def publish_benchmark(store: Store) -> None:
 def leaderboard_data(by_problem: Mapping[str, Results]) -> LeaderboardData:
     """Convert a benchmark's results to the plain data that `cascade_gym.reports` takes."""
     problems = {name: report_data(results) for name, results in by_problem.items()}
-    origin = provenance(_command(by_problem), by_problem.values())
     return LeaderboardData(
-        VERSION,
-        _departures(by_problem),
-        REFERENCE,
-        REGRET_FLOOR,
-        leaderboard(by_problem),
-        problems,
-        origin,
+        version=VERSION,
+        departures=_departures(by_problem),
+        reference=REFERENCE,
+        floor=REGRET_FLOOR,
+        scores=leaderboard(by_problem),
+        problems=problems,
+        provenance=provenance(_command(by_problem), by_problem.values()),
     )
 
 
@@ -303,6 +308,7 @@ def _by_title(by_name: Mapping[str, Results]) -> dict[str, Results]:
     """Replace experiment names, such as "v1-small", with the titles of the table's columns."""
     by_title: dict[str, Results] = {}
     for name, results in by_name.items():
+        # A dataset's experiment is named like "ratings-HASH", after the argument with its path.
         kind = name.partition("-")[0]
         quoted_path = results.origin.arguments.get(kind)
         if quoted_path:
@@ -317,8 +323,10 @@ def _by_title(by_name: Mapping[str, Results]) -> dict[str, Results]:
 
 def _dataset_title(kind: str, path: PurePath) -> str:
     """Name a dataset after its file, or after its folder if the file's name is generic."""
+    # A click log loses all its suffixes, as in "log.tsv.gz".
     stem = path.name.partition(".")[0] if kind == "clicks" else path.stem
-    title = path.parent.name if stem.lower() in (kind, "train") else stem
+    is_generic = stem.lower() in (kind, "train")
+    title = path.parent.name if is_generic else stem
     return title or kind
 
 
@@ -355,6 +363,7 @@ def _departures(by_problem: Mapping[str, Results]) -> list[str]:
 def _command(by_problem: Mapping[str, Results]) -> str:
     """Return the shell command that repeats this benchmark."""
     current_runs = _current_runs(by_problem)
+    # An agent that was given as a Python class has no command-line text, and gets a placeholder.
     agents = {label: runs.typed or f"YOUR_FILE.py::{label}" for label, runs in current_runs}
     words = ["cascade-gym", "benchmark", *agents.values()]
     if any(name not in by_problem for name in PROBLEMS):

@@ -14,7 +14,7 @@ from cascade_gym.experiments.results import Results
 from cascade_gym.reports import statistics
 
 REFERENCE = "CTS"
-# Lower mean regrets are raised to this, so that one nearly solved problem can't dominate the score.
+# A lower mean regret counts as this, so that one nearly solved problem can't dominate the score.
 REGRET_FLOOR = 10
 
 
@@ -24,15 +24,17 @@ def leaderboard(by_problem: Mapping[str, Results]) -> Any:
 
     rows = []
     for agent in dict.fromkeys(label for results in by_problem.values() for label in results.runs):
-        pairs = {name: _paired_regrets(results, agent) for name, results in by_problem.items()}
-        complete = [pair for pair in pairs.values() if pair is not None]
+        regrets = {name: _paired_regrets(results, agent) for name, results in by_problem.items()}
+        complete = [paired for paired in regrets.values() if paired is not None]
         score = low = high = np.nan
-        if len(complete) == len(pairs):
-            score = _score(np.array([pair.mean(axis=0) for pair in complete]))
-            if all(len(pair) > 1 for pair in complete):
-                low, high = score * np.exp(np.array([-1, 1]) * _log_half_width(complete))
+        if len(complete) == len(by_problem):
+            score = _score(np.array([paired.mean(axis=0) for paired in complete]))
+            if all(len(paired) > 1 for paired in complete):  # An interval needs two runs.
+                half_width = _log_half_width(complete)
+                low, high = score * np.exp([-half_width, half_width])
         means = {
-            name: np.nan if pair is None else pair[:, 0].mean() for name, pair in pairs.items()
+            name: np.nan if paired is None else paired[:, 0].mean()
+            for name, paired in regrets.items()
         }
         rows.append({"agent": agent, "score": float(score), "ci_low": low, "ci_high": high} | means)
     table = pd.DataFrame(rows, columns=["agent", "score", "ci_low", "ci_high", *by_problem])
@@ -40,18 +42,19 @@ def leaderboard(by_problem: Mapping[str, Results]) -> Any:
 
 
 def _paired_regrets(results: Results, agent: str) -> Floats | None:
-    """Return the final regrets of the agent and of the reference, as an array of runs × 2.
+    """Return each run's final regret: the agent's in column 0, and the reference's in column 1.
 
     The result is `None` if any run is missing, because averaging only the runs that an agent
     completed would be biased in its favour.
     """
     if agent not in results.runs or REFERENCE not in results.runs:
         return None
-    both = results.runs[agent], results.runs[REFERENCE]
-    n_runs = results.runs[agent].asked
-    if any(runs.numbers[:n_runs].tolist() != list(range(n_runs)) for runs in both):
-        return None
-    return np.column_stack([runs.final[:n_runs] for runs in both])
+    agent_runs, reference_runs = results.runs[agent], results.runs[REFERENCE]
+    n_requested = agent_runs.asked
+    for runs in (agent_runs, reference_runs):
+        if runs.numbers[:n_requested].tolist() != list(range(n_requested)):
+            return None
+    return np.column_stack([agent_runs.final[:n_requested], reference_runs.final[:n_requested]])
 
 
 def _score(means: Floats) -> Any:
@@ -63,14 +66,15 @@ def _score(means: Floats) -> Any:
     return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))
 
 
-def _log_half_width(pairs: list[Floats]) -> float:
+def _log_half_width(regrets_by_problem: list[Floats]) -> float:
     """Return the half-width of the jackknife interval of the log score.
 
     Run r is left out of all the problems at once, because it has the same seeds in all of them.
     """
-    n_runs = max(len(pair) for pair in pairs)
+    n_runs = max(len(paired) for paired in regrets_by_problem)
     # means[p, r] is the mean on problem p without run r, or the full mean if p has no run r.
-    means = np.array([np.tile(pair.mean(axis=0), (n_runs, 1)) for pair in pairs])
-    for problem_means, pair in zip(means, pairs, strict=True):
-        problem_means[: len(pair)] = (pair.sum(axis=0) - pair) / (len(pair) - 1)
+    means = np.empty((len(regrets_by_problem), n_runs, 2))
+    for problem, paired in enumerate(regrets_by_problem):
+        means[problem] = paired.mean(axis=0)
+        means[problem, : len(paired)] = (paired.sum(axis=0) - paired) / (len(paired) - 1)
     return statistics.jackknife_half_width(np.log(_score(means)))

@@ -1,6 +1,8 @@
-"""Read the results folders and pickled results of earlier releases.
+"""Read the results folders and pickled results of cascade-gym's first three releases.
 
-The fingerprints of those releases are computed in `specs/old_fingerprints.py`.
+A folder's manifest (its JSON index) stores an "identity" for the problem and for each agent: plain
+data with their settings and a fingerprint (hash) of their code. Those releases computed other
+fingerprints than this one does, which `specs/old_fingerprints.py` reproduces.
 """
 
 import functools
@@ -18,7 +20,7 @@ from cascade_gym.experiments.storage import Record, keys_with_identity
 
 
 def upgrade_about(about: Record, problem: Record) -> Record:
-    """Add `env` and `data` to a manifest's `about`. The first release called `data` "ratings"."""
+    """Add `env` and `data` to a manifest's description, `about`. `data` was once "ratings"."""
     return {"env": problem["env"], "data": about.get("ratings")} | about
 
 
@@ -38,7 +40,8 @@ def upgrade_results_state(state: dict[str, Any], make_origin: Callable[..., Any]
 
     Any later release's state is returned unchanged.
     """
-    if "_runs" not in state:
+    is_first_release = "_runs" in state
+    if not is_first_release:
         return state
     runs_by_label = {
         label: runs._replace(
@@ -57,13 +60,13 @@ def upgrade_results_state(state: dict[str, Any], make_origin: Callable[..., Any]
     }
 
 
-def records_files(run: Record) -> bool:
+def lists_files_read(run: Record) -> bool:
     """Return whether a stored run lists the files that it read. Earlier releases' runs don't."""
     return "reads" in run
 
 
 def script_module_reads(runs: Iterable[Record]) -> list[Reads]:
-    """Convert the hashes of a script's modules, which the third release kept in `measures`."""
+    """Return the hashes of a script's modules as `Reads`. Release 3 kept them in `measures`."""
     reads = []
     for run in runs:
         hashes = run.get("measures", {}).get("files", {})
@@ -76,8 +79,11 @@ def script_module_reads(runs: Iterable[Record]) -> list[Reads]:
 class OldFingerprints:
     """Matches problems and agents to a folder that stores an earlier release's fingerprints.
 
-    Runs that list no files can't be checked for edits to those files. So their manifest keeps the
-    third release's fingerprint, which also covers the modules that the code imports.
+    Today an edit to an imported module is detected from the list of files that each run read. Old
+    runs have no such list. So while they are reused, the manifest keeps the third release's
+    fingerprint, which covers the imported modules itself.
+
+    The old identities of a problem or an agent are listed newest first.
 
     Args:
         load_runs: Returns the stored runs of an experiment under one agent key.
@@ -88,15 +94,16 @@ class OldFingerprints:
         self._matched_identities: dict[AgentRow, Record] = {}
 
     def may_be_old(self, state: ExperimentState, entries: list[Record]) -> bool:
-        """Return whether these manifest entries have no runs, or any run that lists no files."""
+        """Return whether an earlier release may have written these agents' manifest entries."""
         runs = [run for entry in entries for run in self._load_runs(state, entry["key"]).values()]
-        return not runs or not all(records_files(run) for run in runs)
+        surely_new = bool(runs) and all(lists_files_read(run) for run in runs)
+        return not surely_new
 
     def switch_problem_identity(self, state: ExperimentState) -> list[Record]:
-        """Give the manifest the problem's latest old identity, and return all its old ones."""
+        """Put the problem's newest old identity in the manifest. Return all its old identities."""
         experiment = state.experiment
-        identity = functools.partial(experiment.identity, experiment.example())
-        identities = as_earlier_releases(identity)
+        compute_identity = functools.partial(experiment.identity, experiment.example())
+        identities = as_earlier_releases(compute_identity)
         if identities:
             state.manifest["problem"] = identities[0]
         return identities
@@ -104,7 +111,7 @@ class OldFingerprints:
     def matching_keys(self, row: AgentRow, entries: list[Record]) -> list[str]:
         """Return the keys of the manifest entries that have one of the agent's old identities."""
         experiment, spec = row.state.experiment, row.spec.content
-        if isinstance(spec, FileSpec):
+        if isinstance(spec, FileSpec):  # Only a worker imports the file, and it has computed these.
             identities = experiment.inspections[spec].earlier_identities or []
         else:
             identities = spec.earlier_identities(experiment.budgeted_env())
@@ -114,7 +121,7 @@ class OldFingerprints:
         return keys
 
     def switch_agent_identity(self, row: AgentRow) -> None:
-        """Give the agent's manifest entry its latest old identity, if it reuses old runs."""
+        """Put the agent's newest old identity in its manifest entry, if it reuses old runs."""
         identity = self._matched_identities.pop(row, None)
         if identity and row.stored:
             row.agent["identity"] = identity

@@ -43,7 +43,7 @@ class ResultBase(abc.ABC):
         ax: Any = None,
         scale: str | None = None,
     ) -> "Figure":
-        """Plot the results. The description of the class says what the figure shows.
+        """Plot the results. `Results`, `Sweep` and `Leaderboard` each describe their figure.
 
         Args:
             path: Where to save it, if anywhere. The suffix chooses the format, such as `.png` or

@@ -37,8 +37,8 @@ SUMMARY_COLUMNS = (
 class AgentRuns(NamedTuple):
     """One agent's runs on one problem. The arrays and sequences have an entry for each run."""
 
-    typed: str | None  # the agent as written on the command line, or `None` if it can't be
-    current: bool  # False once the agent's code or revision has changed
+    typed: str | None  # the agent's command-line text, or `None` if it was given as a Python object
+    current: bool  # False if these are the runs of an earlier version of the agent
     asked: int  # the number of runs that the last command requested
     numbers: Ints  # the run numbers, from 0
     curves: Floats  # cumulative regret, as runs × logged steps
@@ -58,21 +58,22 @@ class AgentRuns(NamedTuple):
 class Origin(NamedTuple):
     """How results were produced, so that a report can say how to reproduce them."""
 
-    env: str | None  # as written on the command line
-    arguments: dict[str, str | None]  # the env's, as on the command line; `None` if not expressible
+    env: str | None  # the env's command-line text, or `None` if it has none
+    arguments: dict[str, str | None]  # the same for each of the env's arguments
     versions: dict[str, set[str]]  # the versions of each package, over all runs
     data: str | None  # a description of the dataset, if there is one
     best_list: list[list[str]]  # for a ratings env, the id and title of each item in the best list
 
 
 def _make_origin(problem: Record, about: Record, versions: dict[str, set[str]]) -> Origin:
+    """Build an `Origin` from the `problem` and the description (`about`) in a stored manifest."""
     about = old_formats.upgrade_about(about, problem)
     best_list = about.get("best_list", [])
     return Origin(about["env"], about["arguments"], versions, about["data"], best_list)
 
 
 def _agent_runs(entry: Record, records: list[Record]) -> AgentRuns:
-    """Combine an agent's entry in the manifest with the records of its runs."""
+    """Combine an agent's entry in the manifest (an experiment's JSON index) with its runs."""
     return AgentRuns(
         typed=entry["typed"],
         current=entry["current"],
@@ -103,7 +104,7 @@ class Results(ResultBase):
             cumulative regret and reward, as runs × steps. `measures` has a dict for each run, with
             any of `"ndcg_mean"`, `"test_ndcg"`, `"query"`, `"state_shares"` and `"agent"`, which
             holds the result of `agent.measures()`. `compiled` says for each run whether it was
-            played in the compiled loop, and is `None` where a run was stored without that.
+            played in the fast loop that numba compiles, or is `None` if that wasn't recorded.
         origin: The env's `arguments` as written on the command line, and the packages' `versions`.
 
     Examples:
@@ -122,7 +123,7 @@ class Results(ResultBase):
         self.problem: dict[str, Any] = manifest["problem"]
         self.steps = np.array(manifest["steps"], dtype=np.int64)
         self.runs: dict[str, AgentRuns] = {}
-        self.origin = _make_origin(self.problem, manifest["about"], {})
+        self.origin = _make_origin(self.problem, manifest["about"], versions={})
         for entry, records_by_run in rows:
             records = [
                 old_formats.upgrade_run(records_by_run[run], self.steps.size)
@@ -180,16 +181,10 @@ class Results(ResultBase):
                     runs.best_rounds.mean() / self.steps[-1],
                 )
             )
-        table = _frame(rows, SUMMARY_COLUMNS)
-        extras_by_agent = [
-            [_extra_columns(measures) for measures in self.runs[label].measures]
-            for label in self.agents
-        ]
-        names = dict.fromkeys(name for extras in extras_by_agent for run in extras for name in run)
-        for name in names:
-            table[name] = [
-                np.mean([run.get(name, np.nan) for run in extras]) for extras in extras_by_agent
-            ]
+        table = _data_frame(rows, SUMMARY_COLUMNS)
+        extras_by_agent = [_mean_extras(self.runs[label].measures) for label in self.agents]
+        for name in dict.fromkeys(name for extras in extras_by_agent for name in extras):
+            table[name] = [extras.get(name, np.nan) for extras in extras_by_agent]
         return table
 
     def curves(self) -> "DataFrame":
@@ -208,9 +203,9 @@ class Results(ResultBase):
         rows = []
         for label, runs in self.runs.items():
             for run, regrets, rewards in zip(runs.numbers, runs.curves, runs.rewards, strict=True):
-                for point in zip(steps, regrets.tolist(), rewards.tolist(), strict=True):
-                    rows.append((label, int(run), *point))
-        return _frame(rows, ["agent", "run", "step", "regret", "reward"])
+                curve = zip(steps, regrets.tolist(), rewards.tolist(), strict=True)
+                rows += [(label, int(run), step, regret, reward) for step, regret, reward in curve]
+        return _data_frame(rows, ["agent", "run", "step", "regret", "reward"])
 
     def by_query(self) -> "DataFrame":
         """Return each agent's regret on each query of a click log.
@@ -225,11 +220,15 @@ class Results(ResultBase):
         """
         finals: dict[tuple[str, str], list[float]] = {}
         for label in self.agents:
-            for run, regret in zip(self.runs[label].measures, self.runs[label].final, strict=True):
-                if "query" in run:
-                    finals.setdefault((run["query"], label), []).append(regret)
-        rows = [(*key, len(regrets), np.mean(regrets)) for key, regrets in finals.items()]
-        return _frame(rows, ["query", "agent", "runs", "regret_mean"])
+            runs = self.runs[label]
+            for measures, regret in zip(runs.measures, runs.final, strict=True):
+                if "query" in measures:
+                    finals.setdefault((measures["query"], label), []).append(regret)
+        rows = [
+            (query, label, len(regrets), np.mean(regrets))
+            for (query, label), regrets in finals.items()
+        ]
+        return _data_frame(rows, ["query", "agent", "runs", "regret_mean"])
 
     def state_shares(self) -> "DataFrame":
         """Return how often the simulated users were in each state, for each agent.
@@ -240,8 +239,7 @@ class Results(ResultBase):
 
             - `agent`: its label.
             - `state`: the state's number, from 0.
-            - `share`: the share of its lists that were shown in this state, as a mean over the
-                runs.
+            - `share`: the share of the agent's lists shown in this state, averaged over the runs.
         """
         rows = []
         for label in self.agents:
@@ -250,7 +248,7 @@ class Results(ResultBase):
             if shares_by_run:
                 shares = np.mean(shares_by_run, axis=0)
                 rows += [(label, state, share) for state, share in enumerate(shares)]
-        return _frame(rows, ["agent", "state", "share"])
+        return _data_frame(rows, ["agent", "state", "share"])
 
     def differences(self) -> "DataFrame":
         """Return how much more regret each agent has than the best one.
@@ -275,7 +273,7 @@ class Results(ResultBase):
             mean = gaps.mean() if gaps.size else np.nan
             half_width = float(statistics.half_width(gaps))
             rows.append((label, mean, mean - half_width, mean + half_width))
-        return _frame(rows, ["agent", "difference", "ci_low", "ci_high"])
+        return _data_frame(rows, ["agent", "difference", "ci_low", "ci_high"])
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
         from cascade_gym.reports.comparison import problem_title
@@ -303,11 +301,15 @@ class Results(ResultBase):
         vars(self).update(old_formats.upgrade_results_state(state, _make_origin))
 
 
-def _extra_columns(measures: dict[str, Any]) -> dict[str, float]:
-    """Return one run's optional metrics, under the names of their columns in the summary."""
-    from_env = {name: measures[name] for name in ("ndcg_mean", "test_ndcg") if name in measures}
-    from_agent = {f"{name}_mean": value for name, value in measures.get("agent", {}).items()}
-    return from_env | from_agent
+def _mean_extras(measures_by_run: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return the mean of each optional metric by its column name, or NaN if a run lacks it."""
+    rows = []
+    for measures in measures_by_run:
+        from_env = {name: measures[name] for name in ("ndcg_mean", "test_ndcg") if name in measures}
+        from_agent = {f"{name}_mean": value for name, value in measures.get("agent", {}).items()}
+        rows.append(from_env | from_agent)
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.mean([row.get(name, np.nan) for row in rows]) for name in names}
 
 
 def relabelled(results: Results, labels: Mapping[str, str]) -> Results:
@@ -344,7 +346,8 @@ def provenance(command_line: str, all_results: Iterable[Results]) -> Provenance:
         for package, package_versions in results.origin.versions.items():
             versions.setdefault(package, set()).update(package_versions)
         for label, runs in results.runs.items():
-            compiled.setdefault(label, []).extend(runs.compiled or [None] * runs.numbers.size)
+            unknown = [None] * runs.numbers.size  # Older pickles have an empty `compiled`.
+            compiled.setdefault(label, []).extend(runs.compiled or unknown)
     return Provenance(command_line, seeds, versions, compiled)
 
 
@@ -360,21 +363,21 @@ def report_data(results: Results) -> Comparison:
         "compare", (problem["env"], origin.env), origin.arguments, agents, sizes
     )
     return Comparison(
-        problem,
-        origin.arguments,
-        results.summary(),
-        results.differences(),
-        results.steps,
-        regret_curves(results),
-        origin.data,
-        origin.best_list,
-        results.by_query(),
-        provenance(command_line, [results]),
-        results.state_shares(),
+        problem=problem,
+        arguments=origin.arguments,
+        summary=results.summary(),
+        differences=results.differences(),
+        steps=results.steps,
+        curves=regret_curves(results),
+        data=origin.data,
+        best_list=origin.best_list,
+        by_query=results.by_query(),
+        provenance=provenance(command_line, [results]),
+        state_shares=results.state_shares(),
     )
 
 
-def _frame(rows: list[Any], columns: Sequence[str]) -> "DataFrame":
+def _data_frame(rows: list[Any], columns: Sequence[str]) -> "DataFrame":
     import pandas as pd  # Worker processes import this module too, and don't need pandas.
 
     return pd.DataFrame(rows, columns=list(columns))

@@ -7,7 +7,11 @@ There are three checks:
 3. A replay of the start of one stored run gives the same results. This catches what the first two
    checks can't see, such as a file that only C code opens.
 
-If an agent fails a check, it runs again. If the env does, the folder is refused.
+If an agent fails a check, it runs again. If the env does, a `ValueError` asks for another folder.
+
+A "row" is one agent in one experiment. The experiment's manifest (its JSON index) has an entry for
+each version of each agent, with its "identity" (its parameters and fingerprint) and the "key" that
+names the subfolder of its runs.
 """
 
 import dataclasses
@@ -49,9 +53,10 @@ from cascade_gym.experiments.storage import (
 
 REPLAY_SECONDS = 0.5  # the time that all the replays of one command share
 SHORTEST_REPLAY_SECONDS = 0.01  # the least time that each replay gets
-PROBE_KEY = "probe"
+PROBE_KEY = "probe"  # the key under which the run of `_Probe` is stored
 PROBE_ROUNDS = 1_000
 _REUSED = "Its stored runs are reused, since neither its code nor a file that it opens has changed."
+_FILE_CHANGED = "{} is not as it was."
 
 # Runs tasks on the experiment's workers, and returns the outcomes in the same order.
 RunTasks = Callable[[list[Task]], list[Finished | Failure]]
@@ -97,7 +102,8 @@ class Reuse:
         self._file_versions = file_versions
         self._note = note
         self._replay_seconds = REPLAY_SECONDS
-        # The `_code_hash` of each agent whose replay differed with no known cause.
+        # The `_code_hash` of each agent whose replay differed with no known cause. Every row with
+        # that code runs again, even if its own short replay showed no difference.
         self._changed_code: set[str] = set()
         self._old_fingerprints = old_formats.OldFingerprints(self._load_runs)
 
@@ -111,7 +117,7 @@ class Reuse:
         """
         stored_manifests = [self._stored_manifest(state) for state in states]
         for state, stored in zip(states, stored_manifests, strict=True):
-            state.manifest["steps"] = stored["steps"]
+            state.manifest["steps"] = stored["steps"]  # New runs must log the same rounds.
             for row in state.rows:
                 self._find_stored_runs(row, stored["agents"])
 
@@ -120,7 +126,7 @@ class Reuse:
         ]
         self._check_replays(_choose_replays(states, probes), run_tasks)
         new_probes = [probe for probe in probes if not probe.stored]
-        for probe in new_probes:
+        for probe in new_probes:  # These have no run to replay, so only the files can be checked.
             self._check_env_files(probe.state)
         for state in states:
             for row in state.rows:
@@ -151,11 +157,13 @@ class Reuse:
             return stored
         hint = ""
         equivalents: list[Record] = []  # other identities that describe the same problem
+        # Only an env from a user's file has "code". Its "hash" covers the env's code without the
+        # rest of the file, and its "files" lists a [name, hash] for each whole file.
         old_code, new_code = stored.get("code"), state.manifest.get("code")
         if old_code and new_code:
             if old_code["hash"] and old_code["hash"] == new_code["hash"]:
-                # The env's own code is unchanged, so ignore the hashes of its whole file. The edit
-                # may be to an agent in the same file.
+                # The env's code is unchanged, and the edit may be to an agent in the same file.
+                # So accept the stored values of the fields that hash a whole file.
                 file_hashes = {key: stored_problem.get(key) for key in experiment.problem.text_keys}
                 equivalents = [problem | file_hashes]
             edited = [
@@ -163,7 +171,7 @@ class Reuse:
             ]
             if edited:
                 names = " and ".join(edited)
-                hint = f" Its runs are of the env as it was before an edit to {names}."
+                hint = f" The stored runs used the env as it was before an edit to {names}."
         elif self._old_fingerprints.may_be_old(state, stored["agents"]):
             equivalents = self._old_fingerprints.switch_problem_identity(state)
         try:
@@ -173,15 +181,17 @@ class Reuse:
         return stored
 
     def _upgrade_hint(self, state: ExperimentState, stored: Record) -> str:
-        """Describe any new version of Python or NumPy, which can change unchanged code's hash."""
-        if "sha256:" not in json.dumps(stored["problem"]):
+        """Mention any new version of Python or NumPy, since that alone can change a fingerprint."""
+        has_fingerprint = "sha256:" in json.dumps(stored["problem"])
+        if not has_fingerprint:
             return ""
         runs = (
             run
             for entry in stored["agents"]
             for run in self._load_runs(state, entry["key"]).values()
         )
-        old = next(runs, {}).get("versions", {})
+        first_run = next(runs, {})
+        old = first_run.get("versions", {})
         new = versions(with_torch=False)
         changes = [
             f"{name} was {old[name]} and is now {new[name]}"
@@ -198,7 +208,7 @@ class Reuse:
         same_label = [entry for entry in stored_entries if entry["label"] == row.agent["label"]]
         same_label.sort(key=lambda entry: not entry["current"])  # the current version first
         keys = keys_with_identity(same_label, [row.agent["identity"]])
-        old_entries = []
+        old_entries = []  # the entries that an earlier release of cascade-gym may have written
         if not keys:
             old_entries = [
                 entry for entry in same_label if self._old_fingerprints.may_be_old(state, [entry])
@@ -206,9 +216,11 @@ class Reuse:
         if old_entries:
             keys = self._old_fingerprints.matching_keys(row, old_entries)
 
-        # Several versions can share a fingerprint. Prefer one whose files are unchanged.
-        runs_by_key = {key: self._load_runs(state, key) for key in keys or [row.agent["key"]]}
-        chosen_key = next(iter(runs_by_key))
+        # Versions that differ only in a file that they read share a fingerprint. Prefer one whose
+        # files are unchanged. With no match, try the default key: the manifest may have been lost.
+        candidate_keys = keys or [row.agent["key"]]
+        runs_by_key = {key: self._load_runs(state, key) for key in candidate_keys}
+        chosen_key = candidate_keys[0]
         for key, runs in runs_by_key.items():
             if runs and not self._changed_agent_file(row, runs):
                 chosen_key = key
@@ -218,24 +230,26 @@ class Reuse:
         row.records = {
             run: record for run, record in row.stored.items() if run < state.experiment.runs
         }
-        if same_label and not (keys or row.stored or row.failure):
+        is_new_version = same_label and not keys and not row.stored
+        if is_new_version and not row.failure:
             latest = same_label[0]
             self._report_new_fingerprint(row, None if latest in old_entries else latest["identity"])
 
     def _report_new_fingerprint(self, row: AgentRow, previous: Record | None) -> None:
-        """Explain why an agent runs again. `previous` is its stored identity, if comparable."""
+        """Explain why an agent runs again. `previous` is its stored identity, if that is known."""
         label, identity = row.agent["label"], row.agent["identity"]
         source = row.spec.content.source
         text = json.dumps(identity)
         if OPAQUE in text:
-            # The fingerprint contains "(cascade-gym can't see into its generator)" or the like.
+            # The code uses an object that can't be hashed. In its place, the identity has a text
+            # such as "(cascade-gym can't see into its generator)".
             opaque_object = text.partition(OPAQUE)[2].partition(")")[0]
             messages.warn(
                 f"{label} runs again, since {OPAQUE}{opaque_object}, which may have changed. To "
-                "have its runs reused, make that object in __init__."
+                "have the runs reused, create that object in the agent's __init__ instead."
             )
         elif source and previous and identity.get("source") != previous.get("source"):
-            self._note(_rerun_message(label, _file_changed(display_path(source.path))))
+            self._note(_rerun_message(label, _FILE_CHANGED.format(display_path(source.path))))
         else:
             self._note(_rerun_message(label))
 
@@ -253,7 +267,7 @@ class Reuse:
         folder = state.experiment.problem.folder
         file = self._file_versions.changed_file(self._env_reads(state), folder)
         if file:
-            raise self._env_changed_error(state, _file_changed(file))
+            raise self._env_changed_error(state, _FILE_CHANGED.format(file))
 
     def _env_reads(self, state: ExperimentState) -> list[Reads]:
         """Return what the env read in every stored run, even those of agents not requested now."""
@@ -271,13 +285,15 @@ class Reuse:
     # Replay the stored runs.
 
     def _probe_row(self, state: ExperimentState) -> AgentRow:
-        """Return a row for `_Probe`. It checks the env whichever agents are requested."""
-        spec = ClassSpec(PROBE_KEY, None, Code(_Probe), {})
+        """Return a row for `_Probe`, so that the env is checked whatever agents are requested."""
+        spec = ClassSpec(PROBE_KEY, None, Code(_Probe), params={})
         runs = self._load_runs(state, PROBE_KEY)
         return AgentRow(state, Serialized(spec), {"label": PROBE_KEY}, stored=runs)
 
     def _save_probe_runs(self, probes: list[AgentRow], run_tasks: RunTasks) -> None:
-        tasks = [probe.task(index, 0, PROBE_ROUNDS) for index, probe in enumerate(probes)]
+        tasks = [
+            probe.task(index, run=0, max_rounds=PROBE_ROUNDS) for index, probe in enumerate(probes)
+        ]
         for probe, task, outcome in zip(probes, tasks, run_tasks(tasks), strict=True):
             if isinstance(outcome, Failure):
                 continue  # The agents' runs will fail too, and report the error.
@@ -288,7 +304,7 @@ class Reuse:
         if not replays:
             return
         seconds = max(self._replay_seconds / len(replays), SHORTEST_REPLAY_SECONDS)
-        # `tune` replays for each batch of trials. Shrinking the budget bounds the total time.
+        # `tune` gets here once for each batch of trials. A shrinking budget bounds the total time.
         self._replay_seconds /= 4
         tasks = [_replay_task(replay, index, seconds) for index, replay in enumerate(replays)]
         for replay, task, outcome in zip(replays, tasks, run_tasks(tasks), strict=True):
@@ -306,8 +322,8 @@ class Reuse:
         stored = self._env_reads(state)
         replayed = _reads([outcome._asdict()], "env")
         file = self._file_versions.changed_file(stored, problem.folder, replayed)
-        cause = _file_changed(file) if file else None
-        if old_formats.records_files(replay.row.stored[task.run]):
+        cause = _FILE_CHANGED.format(file) if file else None
+        if old_formats.lists_files_read(replay.row.stored[task.run]):
             from_a_file = problem.maker.code.from_a_file
             for reads in replayed:
                 if added := newly_read_file(stored, reads, include_modules=from_a_file):
@@ -315,23 +331,27 @@ class Reuse:
         mismatch = _replay_mismatch(replay, task, outcome, run_tasks, cause_is_known=bool(cause))
         if cause or mismatch:
             raise self._env_changed_error(state, _explanation(cause, mismatch))
+        stored_imports = _reads(replay.row.stored.values(), "env's import")
         for reads in _reads([outcome._asdict()], "env's import"):
-            if change := package_change(_reads(replay.row.stored.values(), "env's import"), reads):
+            if change := package_change(stored_imports, reads):
                 messages.warn(
-                    f"{change}, which {problem.subject} imports. The start of a run is the same, "
-                    "so the stored runs are reused. To be sure of them, use another folder."
+                    f"{change}, which {problem.subject} imports. A short replay gave the same "
+                    "results, so the stored runs are reused. To redo them, use another folder."
                 )
 
     def _check_agent_replay(
         self, replay: _Replay, task: Task, outcome: Finished | Failure, run_tasks: RunTasks
     ) -> None:
-        """Make the agent run again if the replay shows that it has changed."""
+        """Make the agent run again if the replay shows that it has changed.
+
+        A `cause` is a changed file or package. A `mismatch` is a difference in the results.
+        """
         row = replay.row
         stored = _reads(row.stored.values(), "agent")
         replayed = _reads([outcome._asdict()], "agent")
         file = self._changed_agent_file(row, row.stored, replayed)
-        cause = _file_changed(file) if file else None
-        if old_formats.records_files(row.stored[task.run]):
+        cause = _FILE_CHANGED.format(file) if file else None
+        if old_formats.lists_files_read(row.stored[task.run]):
             from_a_file = row.spec.content.source is not None
             for reads in replayed:
                 if added := newly_read_file(stored, reads, include_modules=from_a_file):
@@ -366,16 +386,21 @@ def _choose_replays(states: Sequence[ExperimentState], probes: list[AgentRow]) -
         rows = [row for row in state.rows if row.stored]
         agent_rows += [row for row in rows if row.spec.content.has_users_code]
         if not state.experiment.problem.built_in:
-            # Also replay one built-in agent, whose run can be longer than the probe's.
-            env_rows += [row for row in rows if row.spec.content.built_in][:1]
+            # Also check the env with one built-in agent, whose run can be longer than the probe's.
+            built_in_rows = [row for row in rows if row.spec.content.built_in]
+            env_rows += built_in_rows[:1]
     # The last run is replayed, since it would also reveal state that leaked from earlier runs.
-    return [_Replay(row, max(row.stored), row in env_rows) for row in env_rows + agent_rows]
+    return [
+        _Replay(row, run=max(row.stored), checks_env=row in env_rows)
+        for row in env_rows + agent_rows
+    ]
 
 
 def _replay_task(replay: _Replay, index: int, seconds: float) -> Task:
     """Return a task for the start of the stored run, cut to take about `seconds`."""
     record = replay.row.stored[replay.run]
-    stored_rounds = replay.row.state.manifest["steps"][len(record["regret"]) - 1]
+    logged_rounds = replay.row.state.manifest["steps"]
+    stored_rounds = logged_rounds[len(record["regret"]) - 1]  # A probe stops before the horizon.
     rounds = stored_rounds * seconds / max(record["seconds"], seconds)
     return dataclasses.replace(replay.row.task(index, replay.run, rounds), is_replay=True)
 
@@ -392,12 +417,15 @@ def _replay_mismatch(
 
     The result is `None` if they agree, and also if the replay is no evidence of a change: when it
     failed, or when the code gives different results each time. A failed replay marks the row as
-    failed, unless the agent is a script, which is replayed in a copy of its folder.
+    failed, unless the agent is a script. A script is replayed in a partial copy of its folder,
+    which may itself be why it failed.
     """
     if isinstance(outcome, Failure):
-        if not replay.row.spec.content.own_process:
+        is_script = replay.row.spec.content.own_process
+        if not is_script:
             replay.row.failure = outcome.message
         elif not cause_is_known:
+            # The message is 'The agent "X" failed in run N: ERROR', and then any traceback.
             error = outcome.message.partition(": ")[2].partition("\n")[0]
             messages.warn(
                 f"{task.label} can't be replayed in a copy of this folder ({error}). {_REUSED}"
@@ -406,7 +434,7 @@ def _replay_mismatch(
     mismatch = first_difference(task, outcome, replay.row.stored[task.run])
     if not mismatch:
         return None
-    if not cause_is_known:
+    if not cause_is_known:  # Replay again, to tell changed code from code that isn't repeatable.
         (second_outcome,) = run_tasks([task])
         if first_difference(task, second_outcome, outcome._asdict()):
             _warn_not_repeatable(replay)
@@ -428,10 +456,6 @@ def _code_hash(row: AgentRow) -> str:
     return digest([identity.get(part) for part in ("agent", "source", "policy")])
 
 
-def _file_changed(file: str) -> str:
-    return f"{file} is not as it was."
-
-
 def _rerun_message(label: str, cause: str | None = None) -> str:
     message = f"{label} has changed since its runs were stored, so it runs again."
     if cause:
@@ -450,9 +474,11 @@ def _explanation(cause: str | None, mismatch: str | None) -> str:
 def _warn_not_repeatable(replay: _Replay) -> None:
     problem = replay.row.state.experiment.problem
     subject = problem.subject if replay.checks_env else replay.row.agent["label"]
+    # Only one warning is shown for each topic. A user's env is a single topic, because if the env
+    # isn't repeatable, then every agent seems not to be.
+    suspect = _code_hash(replay.row) if problem.built_in else problem.subject
     messages.warn(
-        f"{subject} isn't repeatable: two replays from the same seeds differ. {_REUSED} Draw only "
-        "from the seed that it gets.",
-        # A user's env gets one warning in all: if it isn't repeatable, no agent on it seems to be.
-        topic=f"repeatable {_code_hash(replay.row) if problem.built_in else problem.subject}",
+        f"{subject} isn't repeatable: two replays from the same seeds differ. {_REUSED} To make it "
+        "repeatable, take all its random numbers from the seed that it is given.",
+        topic=f"repeatable {suspect}",
     )

@@ -1,4 +1,8 @@
-"""The `Runner`, which checks experiments, does their missing runs, and saves each run."""
+"""The `Runner`, which checks experiments, does their missing runs, and saves each run.
+
+A "spec" describes one agent, a "row" is one agent in one experiment, and a "task" is one of a row's
+runs. A row's `spec` is wrapped for sending to workers: `row.spec.content` is the spec itself.
+"""
 
 import contextlib
 import dataclasses
@@ -10,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from _cascade_core import checks, messages
+from _cascade_core.spaces import attribute
+from cascade_gym.envs import DriftingCascadeBanditEnv
 from cascade_gym.experiments.execution import cluster, worker_pool
 from cascade_gym.experiments.execution.in_process import LEAKED_STATE_ADVICE, InProcessExecutor
 from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
@@ -27,6 +33,7 @@ from cascade_gym.experiments.reuse import Reuse
 from cascade_gym.experiments.specs.agent_loading import FileSpec
 from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.file_imports import forget_imports
+from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.user_code import files_of
 from cascade_gym.experiments.storage import Record, Store
 
@@ -45,8 +52,8 @@ class AgentError(RuntimeError):
         results: The value of the attribute `results`.
 
     Attributes:
-        results: What the call would have returned, without the agents that failed. From `tune` it
-            is `None`.
+        results: What the call would have returned, without the agents that failed. It is `None` if
+            `tune` raised the error.
     """
 
     def __init__(self, message: str, results: Any = None) -> None:
@@ -55,7 +62,7 @@ class AgentError(RuntimeError):
 
 
 class Listener:
-    """Receives a runner's messages. This class shows only warnings, and the CLI's shows all."""
+    """Receives a runner's messages, and shows only the warnings. The CLI's `Screen` shows all."""
 
     def note(self, text: str) -> None:
         """Receive an informational message."""
@@ -93,7 +100,7 @@ class Runner:
         self._warned_topics: set[str] = set()
         self._scheduler = scheduler
         self._pool: worker_pool.WorkerPool | None = None
-        self._client: Any = None
+        self._dask_client: Any = None
         self._rows: list[AgentRow] = []
         self._in_process: InProcessExecutor | None = None
         self._file_versions = FileVersions()
@@ -101,13 +108,31 @@ class Runner:
         if store is not None:
             # The lambda looks the listener up on each call, because `tune` replaces it.
             self._reuse = Reuse(store, self._file_versions, lambda text: self.listener.note(text))
-        forget_imports()
-        self._jobs: int | None = None  # `None` means one worker for each core.
-        if jobs not in (None, -1):
+        forget_imports()  # The user's files may have changed since an earlier command.
+        self._jobs: int | None = None
+        if jobs not in (None, -1):  # Both mean one worker for each core, as in joblib.
             self._jobs = checks.whole_number("jobs", jobs, high=checks.MAX_JOBS)
         self._timeout: float | None = None
         if timeout is not None:
             self._timeout = checks.number("timeout", timeout, MIN_TIMEOUT, MAX_TIMEOUT)
+
+    def note_datasets(self, problems: Iterable[Problem]) -> None:
+        for description in dict.fromkeys(problem.description for problem in problems):
+            if description:
+                self.listener.note(f"Read {description}.")
+
+    def note_missing_drift(self, experiments: Sequence[Experiment]) -> None:
+        """Tell the listener, once, if runs on a drifting env end before its first change."""
+        for experiment in experiments:
+            if experiment.problem.maker.is_a(DriftingCascadeBanditEnv):
+                period = attribute(experiment.example(), "period")
+                horizon = experiment.problem.horizon
+                if horizon <= period:
+                    self.listener.note(
+                        f"Nothing drifts in a run of {horizon:,} rounds, since the first change "
+                        f"comes after {period:,}. Set a shorter period or a longer horizon."
+                    )
+                    return
 
     def inspect(self, specs: Iterable[AgentSpec], experiments: Sequence[Experiment] = ()) -> None:
         """Import the agents from the user's files in workers, and check them on each problem."""
@@ -117,8 +142,8 @@ class Runner:
         with self.started():
             assert self._pool is not None
             envs = [experiment.budgeted_env() for experiment in experiments]
-            n_files = len({files_of(spec.codes) for spec in file_specs})
-            jobs = worker_pool.worker_count(self._jobs, n_files, lambda warning: None)
+            source_files = {files_of(spec.codes) for spec in file_specs}
+            jobs = worker_pool.worker_count(self._jobs, len(source_files), warn=lambda text: None)
             answers = inspect_in_workers(file_specs, envs, self._pool, jobs, self._timeout)
         for spec, inspections in answers.items():
             for experiment, inspection in zip(experiments, inspections, strict=True):
@@ -127,16 +152,17 @@ class Runner:
     @contextlib.contextmanager
     def started(self) -> Iterator[None]:
         """Keep the workers or the cluster connection open for the whole `with` block."""
-        if self._pool is not None:
+        if self._pool is not None:  # An outer block has already started them.
             yield
             return
         try:
-            with _worker_pool() as self._pool, messages.redirect_warnings(self._warn_once):
+            with _worker_pool() as pool, messages.redirect_warnings(self._warn_once):
+                self._pool = pool
                 if self._scheduler is not None:
-                    self._client = self._pool.enter_context(cluster.connected(self._scheduler))
+                    self._dask_client = pool.enter_context(cluster.connected(self._scheduler))
                 yield
         finally:
-            self._pool = self._client = None
+            self._pool = self._dask_client = None
 
     def _warn_once(self, warning: messages.RunWarning) -> None:
         if warning.topic not in self._warned_topics:
@@ -160,10 +186,12 @@ class Runner:
 
         Args:
             experiments: The experiments to run.
-            outputs: The files that the caller will write to the folder afterwards. They are checked
-                before any run starts.
-            plan: A sweep's plan, to save with the experiments.
+            outputs: The files that the caller will write to the folder afterwards. If that would
+                overwrite a file of the user's, the error comes before any run starts.
+            plan: For a sweep, the `Grid.plan` to save in the folder.
         """
+        # If a run in the previous call left state behind in the user's code, that code is no longer
+        # as it started. `tune` calls this method for each batch of trials, and must then stop.
         if self._in_process is not None and self._in_process.leak_source:
             raise ValueError(
                 f"{self._in_process.leak_source} {LEAKED_STATE_ADVICE}, or use jobs=2."
@@ -180,7 +208,8 @@ class Runner:
             self._rows = [row for state in states for row in state.rows]
             self._in_process = None
             for experiment in experiments:
-                if experiment.problem.folder is not None:
+                env_is_from_a_file = experiment.problem.folder is not None
+                if env_is_from_a_file:
                     # The runs must use the same version of the env's files as the checks did.
                     self._file_versions.add([experiment.problem.reads_at_import(str(Path.cwd()))])
             if self.store is not None and self._reuse is not None:
@@ -253,16 +282,18 @@ class Runner:
 
     def _with_log_file(self, task: Task, row: AgentRow) -> Task:
         """Give a script's task a file in the results folder for what the script prints."""
-        if self.store is None or not row.spec.content.own_process:
+        is_script = row.spec.content.own_process
+        if self.store is None or not is_script:
             return task
-        name = re.sub(r"[^\w.-]+", "_", task.label)[:40].lstrip(".")
-        log = self.store.folder / "logs" / f"{name}-{row.agent['key'][:6]}-run{task.run}.log"
+        safe_label = re.sub(r"[^\w.-]+", "_", task.label)[:40].lstrip(".")
+        log = self.store.folder / "logs" / f"{safe_label}-{row.agent['key'][:6]}-run{task.run}.log"
         return dataclasses.replace(task, log=log.absolute())
 
     def _report_failure(self, row: AgentRow) -> None:
         title = row.state.experiment.title or row.state.experiment.name
-        # Name the problem only if there can be several, and the failure is specific to it.
-        if title == self.kind or row.spec.content.failure:
+        is_only_problem = title == self.kind  # A command's only experiment is named after it.
+        fails_on_every_problem = bool(row.spec.content.failure)
+        if is_only_problem or fails_on_every_problem:
             message = str(row.failure)
         else:
             message = f"On {title}: {row.failure}"
@@ -283,19 +314,20 @@ class Runner:
         return [outcome_by_row[task.row] for task in tasks]
 
     def _outcomes(self, queues: Iterable[Iterable[Task]], max_workers: int) -> Outcomes:
-        """Run tasks on the cluster, in this process or in workers, and yield them as they end."""
+        """Run tasks on the cluster, in this process or in workers. Yield each with its outcome."""
         timed_queues = [
             (dataclasses.replace(task, timeout=self._timeout) for task in queue) for queue in queues
         ]
-        if self._client is not None:
+        if self._dask_client is not None:
             tasks = itertools.chain(*timed_queues)
-            return cluster.run_on_cluster(tasks, self._client, self.listener.note)
+            return cluster.run_on_cluster(tasks, self._dask_client, self.listener.note)
         n_runs = sum(row.state.experiment.runs for row in self._rows)
         jobs = worker_pool.worker_count(self._jobs, n_runs, messages.warn)
         needs_isolation = any(
             row.spec.content.isolated or row.state.experiment.problem.maker.code.from_a_file
             for row in self._rows
         )
+        # Only a worker process can be stopped at a timeout, or crash without ending the command.
         if jobs == 1 and not needs_isolation and self._timeout is None:
             return self._in_this_process(itertools.chain(*timed_queues))
         assert self._pool is not None
@@ -304,6 +336,7 @@ class Runner:
     def _in_this_process(self, tasks: Iterator[Task]) -> Outcomes:
         assert self._pool is not None
         if self._in_process is None:
+            # The executor watches the user's agents and envs for state that outlives a run.
             agents = [row.spec for row in self._rows if row.spec.content.has_users_code]
             envs = {
                 row.state.problem for row in self._rows if not row.state.problem.content.built_in

@@ -25,11 +25,12 @@ class Interval(NamedTuple):
         if self.whole:
             return trial.suggest_int(name, int(self.low), int(self.high), log=self.log)
         value = trial.suggest_float(name, self.low, self.high, log=self.log)
-        # Round to three significant digits of `scale`. A search can't resolve more than that, and
-        # short numbers make readable labels.
+        # Round, because short numbers make readable labels. Keep three significant digits of the
+        # interval's width, or on a log scale of the value if that is smaller.
         width = self.high - self.low
-        scale = min(width, value) if self.log else width
-        rounded = round(value, 2 - math.floor(math.log10(scale)))
+        magnitude = min(width, value) if self.log else width
+        decimals = 2 - math.floor(math.log10(magnitude))
+        rounded = round(value, decimals)
         return min(max(rounded, self.low), self.high)
 
     def to_optuna(self, value: Any) -> Any:
@@ -49,13 +50,12 @@ class Choices(NamedTuple):
     values: list[Any]
 
     def suggest(self, trial: Any, name: str) -> Any:
-        """Ask an Optuna trial for a value."""
         return self.values[trial.suggest_categorical(name, range(len(self.values)))]
 
     def to_optuna(self, value: Any) -> Any:
         """Return the value's index, or `None` if it is not among the choices."""
         for index, choice in enumerate(self.values):
-            if repr(choice) == repr(value):
+            if repr(choice) == repr(value):  # Unlike `==`, this works for arrays too.
                 return index
         # Equal numbers of different types also match, such as 1 and 1.0.
         for index, choice in enumerate(self.values):
@@ -94,7 +94,8 @@ def make_range(name: str, given: Any, default: Any) -> Interval | Choices:
         )
     low, high = given[:2]
     log = len(given) == 3
-    if not -math.inf < low < high < math.inf or (log and low <= 0):
+    lower_limit = 0 if log else -math.inf
+    if not lower_limit < low < high < math.inf:
         condition = "0 < low < high" if log else "low < high"
         raise ValueError(f"The range {name}={given} needs {condition}.")
     given_numbers = (low, high, default) if _is_number(default) else (low, high)
@@ -105,12 +106,12 @@ def make_range(name: str, given: Any, default: Any) -> Interval | Choices:
 def whole_numbers_note(name: str, interval: Interval, default: Any) -> str:
     """Explain why only integers are tried for a parameter, and how to try floats too."""
     low, high = float(interval.low), float(interval.high)
-    and_default = f" and its present value, {default}," if _is_number(default) else ""
+    and_default = f" and its current value, {default}," if _is_number(default) else ""
     python_suffix = ', "log"' if interval.log else ""
     flag_suffix = ":log" if interval.log else ""
     return (
         f"Only whole numbers are tried for {name}, since the ends of its range{and_default} are "
-        f"whole. For the values between, write ({low}, {high}{python_suffix}), or on the command "
+        f"whole. To try fractions too, write ({low}, {high}{python_suffix}), or on the command "
         f"line {name}={low}:{high}{flag_suffix}."
     )
 
@@ -123,13 +124,13 @@ def search_flag(name: str, search_range: Interval | Choices) -> str:
             text += ":log"
     else:
         text = ",".join(map(spelled, search_range.values))
-    return f"--search {shlex.quote(f'{name}={text}')}"
+    return "--search " + shlex.quote(f"{name}={text}")
 
 
 def parse_range(key: str, text: str) -> Any:
     """Parse the range in a `--search` flag: `0.01:10:log`, `1:5`, `1,2,4` or a list of dicts."""
     if ":" not in text or "::" in text:  # "::" belongs to a choice such as file.py::Class.
         return parse_values(key, text)
-    if text.startswith("{"):
+    if text.startswith("{"):  # The colons belong to dicts.
         return parse_value(f"[{text}]")
     return tuple(parse_value(part) for part in text.split(":"))

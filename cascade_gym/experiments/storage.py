@@ -2,15 +2,16 @@
 
 "The results store" in `docs/internals.md` describes the format. In short, each experiment has a
 name and a manifest, which is a JSON file that describes its problem and lists its agents. Each
-version of an agent has a key, which names the subfolder that holds its runs.
+version of an agent has a key, which names the subfolder that holds its runs. The "identity" of a
+problem or an agent is JSON data with everything about it that affects the results.
 """
 
-import contextlib
 import hashlib
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ from cascade_gym.experiments.specs.fingerprints import digest
 from cascade_gym.reports.terminal import print_error
 
 FORMAT = 1
-# If the user has their own file with one of these names, it is skipped instead of raising an error.
-# The first release didn't write these files, and its folders must remain usable.
+# Normally it is an error if an output would overwrite a file of the user's. These outputs are just
+# skipped: cascade-gym didn't always write them, so an older folder may hold the user's own.
 OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
 STORE_NAME = "cascade-gym-store"
 KEY_LENGTH = 16  # hex digits in an agent's key
@@ -48,13 +49,14 @@ class Store:
         path = self._root / "store.json"
         if not path.is_file():
             raise FileNotFoundError(f'"{self.folder}" holds no cascade-gym results.')
-        header = _read_index(path, "format")
+        header = _read_json(path, "format")
         if header["format"] != FORMAT:
             raise ValueError(
                 f"{self.folder} has results in format {header['format']}, and this release reads "
                 f"up to format {FORMAT}. Upgrade cascade-gym to open it."
             )
-        return _read_index(path, "kind", "finished")
+        # The other keys are required only now, since a newer format may not have them.
+        return _read_json(path, "kind", "finished")
 
     def create(self, kind: str) -> None:
         """Create the store, or check that the existing one holds results of this kind."""
@@ -67,7 +69,7 @@ class Store:
         stored_kind = self.header()["kind"]
         if stored_kind != kind:
             raise ValueError(
-                f"{self.folder} holds results of `{stored_kind}`, not `{kind}`: use another."
+                f"{self.folder} holds results of `{stored_kind}`, not `{kind}`. Use another folder."
             )
 
     def mark_finished(self, part: str) -> None:
@@ -84,7 +86,7 @@ class Store:
     def plan(self) -> Record:
         if not (self._root / "plan.json").exists():
             raise ValueError(f"{self.folder} is unfinished: repeat the command.")
-        return _read_index(self._root / "plan.json", "keys", "points")
+        return _read_json(self._root / "plan.json", "keys", "points")
 
     def names(self) -> list[str]:
         """Return the names of the stored experiments."""
@@ -95,12 +97,14 @@ class Store:
         path = self._root / name / "experiment.json"
         if default is not None and not path.exists():
             return default
-        return _read_index(path, "problem", "about", "steps", "agents")
+        return _read_json(path, "problem", "about", "steps", "agents")
 
     def check_same_problem(self, name: str, *identities: Record) -> None:
-        """Raise a `ValueError` if the experiment is stored with a problem other than these."""
+        """Raise a `ValueError` if a stored experiment's problem has none of these identities."""
+        # An experiment that isn't stored yet passes, because the default matches.
         stored = latest_problem(self.manifest(name, default={"problem": identities[0]}))
-        differences = min((_differences(stored, problem) for problem in identities), key=len)
+        differences_from_each = [_differences(stored, identity) for identity in identities]
+        differences = min(differences_from_each, key=len)
         if differences:
             raise ValueError(
                 f"{self.folder} holds results for another problem: {'; '.join(differences)}. "
@@ -111,7 +115,8 @@ class Store:
         """Save a new experiment's manifest, or merge its agents into the stored manifest.
 
         `stored_problem` is the stored identity that the caller has accepted as the same problem.
-        It is checked again under the lock, in case another command has replaced it.
+        It is checked again under the lock, in case another command has replaced it. A stored agent
+        stops being `current` when the new manifest has another version with its label.
         """
         with self._lock:
             self.check_same_problem(name, manifest["problem"], stored_problem)
@@ -124,18 +129,19 @@ class Store:
             for agent in manifest["agents"]:
                 agents[agent["key"]] = agent
             stored = stored | {"agents": list(agents.values())}
+            # The problem is the same, but its fingerprint may be new: see `latest_problem`.
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]
             else:
                 stored.pop("same_problem", None)
             if "code" in stored and "code" in manifest:
-                stored["code"] = manifest["code"]
+                stored["code"] = manifest["code"]  # the latest hashes of the env's source code
             self._write_json(self._root / name / "experiment.json", **stored)
 
     def save_run(self, name: str, key: str, record: Record) -> None:
         path = self._root / name / key / f"{record['run']}.json"
         # A run needs no fsync: if a power failure corrupts the file, the checksum reveals it.
-        self._write(path, _json(record | {"checksum": digest([key, record])}), durable=False)
+        self._write(path, _json_bytes(record | {"checksum": digest([key, record])}), durable=False)
 
     def runs(self, name: str, key: str, on_damage: Callable[[Path], None]) -> dict[int, Record]:
         """Return an agent's intact runs by number, and call `on_damage` for each damaged file."""
@@ -145,8 +151,8 @@ class Store:
                 continue
             try:
                 record = json.loads(path.read_bytes())
-                intact = record.pop("checksum") == digest([key, record])
-                intact = intact and record["run"] == int(path.stem)
+                checksum = record.pop("checksum")
+                intact = checksum == digest([key, record]) and record["run"] == int(path.stem)
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 intact = False
             if intact:
@@ -173,11 +179,9 @@ class Store:
             raise self._in_use_error([name]) from None
         return os.path.lexists(path) and not is_ours
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Lock the folder, so that reading the runs and publishing their report is one step."""
-        with self._lock:
-            yield
+    def locked(self) -> AbstractContextManager[Any]:
+        """Return the folder's lock, to make reading the runs and writing their report one step."""
+        return self._lock
 
     def publish(self, files: Mapping[str, bytes]) -> None:
         """Write output files, such as tables and figures, without overwriting the user's own."""
@@ -199,7 +203,7 @@ class Store:
     def _in_use_error(self, names: list[str]) -> PermissionError:
         return PermissionError(
             f"{' and '.join(names)} in {self.folder} can't be replaced. If a program such as Excel "
-            "has it open, close it and repeat the command: no stored run is redone"
+            "has it open, close it and repeat the command. The stored runs will be reused"
         )
 
     def _marker_path(self, content: bytes) -> Path:
@@ -207,7 +211,7 @@ class Store:
         return self._root / "written" / hashlib.sha256(content).hexdigest()[:32]
 
     def _write_json(self, path: Path, **content: Any) -> None:
-        self._write(path, _json(content), durable=True)
+        self._write(path, _json_bytes(content), durable=True)
 
     def _write(self, path: Path, content: bytes, *, durable: bool) -> None:
         """Write a file atomically. With `durable`, also wait until it has reached the disk."""
@@ -240,7 +244,7 @@ def keys_with_identity(entries: list[Record], identities: list[Record]) -> list[
     return [entry["key"] for entry in entries if digest(entry["identity"]) in digests]
 
 
-def _json(content: Record) -> bytes:
+def _json_bytes(content: Record) -> bytes:
     return json.dumps(content).encode() + b"\n"
 
 
@@ -248,11 +252,11 @@ def _differences(stored: Record, problem: Record) -> list[str]:
     """Describe each field that differs between the stored problem and the requested one."""
     differences = []
     for key in sorted(stored.keys() | problem.keys()):
-        there, here = _value_text(stored, key), _value_text(problem, key)
-        if there == here:
+        in_folder, requested = _value_text(stored, key), _value_text(problem, key)
+        if in_folder == requested:
             continue
-        if max(len(there), len(here)) <= _MAX_VALUE_LENGTH:
-            differences.append(f"{key} is {there} there and {here} here")
+        if max(len(in_folder), len(requested)) <= _MAX_VALUE_LENGTH:
+            differences.append(f"{key} is {in_folder} there and {requested} here")
         else:
             differences.append(f"{key} is not the same there as here")
     return differences
@@ -262,11 +266,11 @@ def _value_text(problem: Record, key: str) -> str:
     return json.dumps(problem[key], sort_keys=True) if key in problem else "the default"
 
 
-def _read_index(path: Path, *keys: str) -> Record:
+def _read_json(path: Path, *required_keys: str) -> Record:
     """Read a JSON file that must have these keys, or raise an error that says how to repair it."""
     try:
         content: Record = json.loads(path.read_bytes())
-        if all(content[key] is not None for key in keys):
+        if all(content[key] is not None for key in required_keys):
             return content
     except (ValueError, KeyError, TypeError, RecursionError):
         pass

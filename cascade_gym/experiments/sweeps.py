@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from cascade_gym.experiments.experiment import drift_notes
 from cascade_gym.experiments.grids import (
     AGENT_PREFIX,
     Grid,
@@ -29,9 +28,10 @@ if TYPE_CHECKING:
     from cascade_gym.reports.document import Table
 
 KIND = "sweep"
-FILES = ("summary.csv", "sweep.png", "report.html")
-# In a `Sweep`, long tables under these keys are replaced by "table 1", "table 2" and so on. Other
-# keys keep their full text, as in earlier releases. Reports number every long table.
+OUTPUT_FILES = ("summary.csv", "sweep.png", "report.html")
+# These arguments of a session env or its agents are tables (nested lists). A `Sweep` shows long
+# ones as "table 1", "table 2" and so on. For compatibility, it keeps the full text of any other
+# argument, although reports shorten those too.
 _SESSION_TABLE_KEYS = ("attraction", "transitions", "rewards", "agent.rewards")
 _MAX_TABLE_LENGTH = 40  # characters
 
@@ -40,8 +40,8 @@ class Sweep(ResultBase):
     """The results of `sweep`. A notebook displays them as a table.
 
     Its `plot` shows the final regret against the first key, with 95% intervals. The default scale
-    is `"log"` if that key's values span a factor of ten. If the key isn't numeric, the same rule is
-    applied to the regrets.
+    is `"log"` if that key's values span a factor of ten, or for a key that isn't numeric, if the
+    regrets do.
 
     Attributes:
         keys: The names of what was varied.
@@ -53,6 +53,7 @@ class Sweep(ResultBase):
     _typed: list[Record] | None = None
 
     def __init__(self, plan: Record, lookup: Callable[[str], Results]) -> None:
+        # `plan` is a `Grid.plan`, and `lookup` returns the results of an experiment by its name.
         self.keys: list[str] = plan["keys"]
         self._agents: dict[str, str | None] = plan["agents"]
         names = {point["experiment"] for point in plan["points"]}
@@ -88,7 +89,8 @@ class Sweep(ResultBase):
         tables = [table_of(results).assign(**values) for values, results in self.points]
         non_empty = [table for table in tables if len(table)]
         table = pd.concat(non_empty or tables, ignore_index=True)
-        return table.reindex(columns=list(dict.fromkeys([*self.keys, *table.columns])))
+        other_columns = [column for column in table.columns if column not in self.keys]
+        return table.reindex(columns=[*self.keys, *other_columns])
 
     def _figure(self, ax: Any, scale: str | None) -> "Figure":
         from cascade_gym.reports.sweep import sweep_figure
@@ -112,30 +114,34 @@ class Sweep(ResultBase):
 
     def _command(self) -> str:
         """Return the command that repeats this sweep."""
-        _, first = self.points[0]
+        _, first_results = self.points[0]
+        problem, origin = first_results.problem, first_results.origin
         requested = [runs.asked for _, results in self.points for runs in results.runs.values()]
         n_runs = max(requested, default=1)
-        sizes = {"horizon": first.problem["horizon"], "runs": n_runs, "seed": first.problem["seed"]}
+        sizes = {"horizon": problem["horizon"], "runs": n_runs, "seed": problem["seed"]}
         points = self._typed or [values for values, _ in self.points]
-        over = {
-            key: list(dict.fromkeys(str(point.get(key)) for point in points)) for key in self.keys
-        }
-        fixed = {key: text for key, text in first.origin.arguments.items() if key not in over}
-        sizes = {key: value for key, value in sizes.items() if key not in over}
-        return reproduce_command(
-            KIND, (first.problem["env"], first.origin.env), fixed, self._agents, sizes, over
-        )
+        over = {}
+        for key in self.keys:
+            texts = [str(point.get(key)) for point in points]
+            over[key] = list(dict.fromkeys(texts))
+        fixed_arguments = {key: text for key, text in origin.arguments.items() if key not in over}
+        fixed_sizes = {key: value for key, value in sizes.items() if key not in over}
+        env = (problem["env"], origin.env)
+        return reproduce_command(KIND, env, fixed_arguments, self._agents, fixed_sizes, over)
 
 
 def _with_numbered_tables(points: list[Record], keys: Iterable[str]) -> list[Record]:
     """Replace each key's tables with "table 1", "table 2" and so on, if any of them is long."""
+    points = [dict(point) for point in points]
     for key in keys:
         values = list(dict.fromkeys(point.get(key) for point in points))
         # A table is a nested list or tuple, so its text starts with two opening brackets.
         tables = [text for text in values if re.match(r"[\[(]{2}", str(text))]
         if any(len(str(text)) > _MAX_TABLE_LENGTH for text in tables):
-            replacements = {text: {key: f"table {values.index(text) + 1}"} for text in tables}
-            points = [point | replacements.get(point.get(key), {}) for point in points]
+            short_names = {text: f"table {values.index(text) + 1}" for text in tables}
+            for point in points:
+                if point.get(key) in short_names:
+                    point[key] = short_names[point[key]]
     return points
 
 
@@ -158,7 +164,7 @@ def sweep(
         agents: The agents, as for `compare`.
         over: A dict of each key's values, for all their combinations, or a list with a dict for
             each point. A key is an argument of the env, `"horizon"`, or `"agent.NAME"` for a
-            parameter of the agents that have it. That replaces any value that they were given.
+            parameter of the agents that have it. The grid's value replaces an agent's own.
         env: The env, as for `compare`.
         env_kwargs: The env's arguments.
         horizon: The number of rounds in a run, as for `compare`.
@@ -167,7 +173,7 @@ def sweep(
         jobs: The number of worker processes. The default is one for each core.
         out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
-        timeout: The seconds that each run, and the import of each agent's file, may take.
+        timeout: The time limit in seconds for each run, and for importing each agent's file.
 
     Returns:
         The results at every point.
@@ -192,31 +198,26 @@ def sweep(
     return result
 
 
-def run_sweep(runner: Runner, agents: Agents, over: Over, setting: SharedSettings) -> Sweep:
+def run_sweep(runner: Runner, agents: Agents, over: Over, shared: SharedSettings) -> Sweep:
     """Run `sweep` with a given runner. Agents' errors are left in `runner.failures`."""
-    if isinstance(over, Mapping):
-        over = grid_points(over)
-    elif not all(point.keys() == over[0].keys() for point in grid_points(over)):
+    points = grid_points(over)
+    if any(point.keys() != points[0].keys() for point in points):
         raise ValueError("Every point of a sweep needs the same keys.")
-    if agents is None:
-        first = {key: value for key, value in over[0].items() if not key.startswith(AGENT_PREFIX)}
-        agents = default_agents(experiment_at(first, setting, {}, "").example())
+    if agents is None:  # Choose the agents that suit the env at the first point.
+        first = {key: value for key, value in points[0].items() if not key.startswith(AGENT_PREFIX)}
+        agents = default_agents(experiment_at(first, shared, dataset_cache={}, name="").example())
     configs = agent_configs(agents)
     specs = [config.spec() for config in configs]
     with runner.started():
         runner.inspect(specs)
-        by_label = dict(zip((config.label for config in configs), specs, strict=True))
-        grid = Grid(configs, over, specs=by_label)
-        experiments = grid.experiments(setting)
-        descriptions = [experiment.problem.description for experiment in experiments]
-        for description in dict.fromkeys(descriptions):
-            if description:
-                runner.listener.note(f"Read {description}.")
-        for note in drift_notes(experiments):
-            runner.listener.note(note)
+        specs_by_label = {config.label: spec for config, spec in zip(configs, specs, strict=True)}
+        grid = Grid(configs, points, specs=specs_by_label)
+        experiments = grid.experiments(shared)
+        runner.note_datasets(experiment.problem for experiment in experiments)
+        runner.note_missing_drift(experiments)
         for warning in grid.warnings:
             runner.listener.warn(warning)
-        all_results = runner.run(experiments, FILES, grid.plan)
+        all_results = runner.run(experiments, OUTPUT_FILES, grid.plan)
     names = [experiment.name for experiment in experiments]
     results_by_name = dict(zip(names, all_results, strict=True))
     result = Sweep(grid.plan, lambda name: results_by_name[name])
@@ -226,7 +227,6 @@ def run_sweep(runner: Runner, agents: Agents, over: Over, setting: SharedSetting
 
 
 def stored_sweep(store: Store) -> Sweep:
-    """Load a sweep from its results folder."""
     return Sweep(store.plan(), lambda name: stored_results(store, name))
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core import checks, messages
-from cascade_gym.experiments.experiment import Experiment, drift_notes
+from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.grids import (
     Over,
     SharedSettings,
@@ -34,12 +34,12 @@ from cascade_gym.experiments.specs.parsing import Spelling
 from cascade_gym.reports.terminal import print_line
 
 KIND = "tune"
-FILES = ("trials.csv",)
+OUTPUT_FILES = ("trials.csv",)
 DEFAULT_TRIALS = 30
 DEFAULT_TUNING_RUNS = 5
 # Trials run in batches of a fixed size, so that no result depends on the number of workers.
 BATCH_SIZE = 4
-# In the geometric mean over several problems, lower mean regrets are raised to this.
+# In the geometric mean over several problems, a lower mean regret counts as this.
 REGRET_FLOOR = 1
 
 Ranges = dict[str, Interval | Choices]
@@ -59,8 +59,8 @@ class Tuned:
             narrow.
         failed: The number of trials that failed.
         trials: A DataFrame with a row for each trial: its number `trial` (from 1), a column for
-            each parameter, `regret_mean`, and `error`. A trial that failed has NaN and the reason,
-            and any other has an empty `error`.
+            each parameter, `regret_mean`, and `error`. If the trial failed, its `regret_mean` is
+            NaN and `error` gives the reason. Otherwise `error` is empty.
     """
 
     best: Any
@@ -103,9 +103,9 @@ def tune(
     that is the best so far.
 
     Args:
-        agent: One agent. Its present parameters are the first trial, if they lie in the ranges.
+        agent: One agent. Its current parameters are the first trial, if they lie in the ranges.
         search: For each parameter `(low, high)`, `(low, high, "log")` or a list of choices. With
-            integer ends only integers are tried, unless the present value is a float.
+            integer ends only integers are tried, unless the current value is a float.
             Stable-Baselines3 agents have default ranges, as do the built-in agents with a numeric
             parameter. The others, such as TS-Cascade and CascadeKL-UCB, have none.
         trials: The number of settings to try, 30 by default. Failed trials count towards it.
@@ -119,7 +119,7 @@ def tune(
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         over: Several problems, as for `sweep` or as a list of the env's arguments for each. The
             search is then for the lowest geometric mean.
-        timeout: The seconds that each run, and the import of each agent's file, may take.
+        timeout: The time limit in seconds for each run, and for importing each agent's file.
 
     Returns:
         The best parameters, the agent that has them, and a table of all trials.
@@ -142,8 +142,8 @@ def tune(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     runner.listener = _PrintingListener()
-    setting = SharedSettings(env, env_kwargs, horizon, runs, seed)
-    return run_tuning(runner, agent, search, trials, setting, over)
+    shared = SharedSettings(env, env_kwargs, horizon, runs, seed)
+    return run_tuning(runner, agent, search, trials, shared, over)
 
 
 def run_tuning(
@@ -151,7 +151,7 @@ def run_tuning(
     agent: Any,
     search: Mapping[str, Any] | None,
     trials: int,
-    setting: SharedSettings,
+    shared: SharedSettings,
     over: Over | None,
 ) -> Tuned:
     """Run `tune` with a given runner."""
@@ -159,72 +159,75 @@ def run_tuning(
     config, *others = agent_configs(agent)
     if others:
         raise ValueError("tune takes one agent at a time.")
-    config = dataclasses.replace(config, alias=None)
-    experiments = _tuning_experiments(setting, over)
+    config = dataclasses.replace(config, alias=None)  # Label each trial by its parameters instead.
+    experiments = _tuning_experiments(shared, over)
     listener = runner.listener
     finished: list[_Trial] = []
     with runner.started(), _study(experiments[0].seed) as study:
         spec = config.spec()
         runner.inspect([spec], experiments[:1])
         parameters, ranges = _parameters_and_ranges(config, spec, search, experiments[0].example)
+        # Choices that print alike, such as two lambdas, must still give different labels.
         config = dataclasses.replace(config, spell=Spelling(_all_choices(ranges)))
         trial_runner = _TrialRunner(runner, experiments, trials)
 
         if search is None:
             flags = " ".join(search_flag(key, ranges[key]) for key in ranges)
             listener.note(f"Searching the default ranges: {flags}")
-        for note in drift_notes(experiments):
-            listener.note(note)
-        present = {key: parameters.get(key) for key in ranges}
+        runner.note_missing_drift(experiments)
+        current = {key: parameters.get(key) for key in ranges}
         for key, search_range in ranges.items():
             if search is not None and isinstance(search_range, Interval) and search_range.whole:
-                listener.note(whole_numbers_note(key, search_range, present[key]))
+                listener.note(whole_numbers_note(key, search_range, current[key]))
 
-        # The first trial is the agent's present setting, if that lies within the ranges.
-        first_trial = {key: ranges[key].to_optuna(present[key]) for key in ranges}
+        # The first trial has the agent's current parameters, if they lie within the ranges.
+        first_trial = {key: ranges[key].to_optuna(current[key]) for key in ranges}
         out_of_range = [key for key in ranges if first_trial[key] is None]
         if not out_of_range:
             study.enqueue_trial(first_trial)
         elif search is not None and not any(spec.lacks_value(key) for key in out_of_range):
             listener.note(
-                f"The present setting is not among the trials: the range of {out_of_range[0]} "
-                "leaves it out."
+                f"The present setting is not among the trials: the agent's {out_of_range[0]} is "
+                "outside the range to search."
             )
 
         while len(finished) < trials:
             batch = [study.ask() for _ in range(min(BATCH_SIZE, trials - len(finished)))]
-            settings = [{key: ranges[key].suggest(trial, key) for key in ranges} for trial in batch]
+            proposals = [_suggest_params(trial, ranges) for trial in batch]
             if not finished and not out_of_range:
-                settings[0] = present  # Use the exact values, which `suggest` has rounded.
-            configs = [config.varied(params) for params in settings]
-            outcomes = trial_runner.run_batch(configs, len(finished))
-            for trial, params, (regret, error) in zip(batch, settings, outcomes, strict=True):
-                # An infinite regret steers the search away from settings that fail.
+                proposals[0] = current  # Use the exact values, because `suggest` rounds them.
+            configs = [config.varied(params) for params in proposals]
+            outcomes = trial_runner.run_batch(configs, trials_before=len(finished))
+            for trial, params, (regret, error) in zip(batch, proposals, outcomes, strict=True):
+                # An infinite regret steers the search away from parameters that fail.
                 study.tell(trial, math.inf if error else regret)
-                if not error and not any(earlier.regret <= regret for earlier in finished):
-                    number, label = len(finished) + 1, config.varied(params).label
-                    listener.note(f"Trial {number} of {trials}: {regret:,.4g} for {label}")
+                is_best = not error and not any(earlier.regret <= regret for earlier in finished)
                 finished.append(_Trial(params, regret, error))
+                if is_best:
+                    label = config.varied(params).label
+                    listener.note(f"Trial {len(finished)} of {trials}: {regret:,.4g} for {label}")
     return _summarize(runner, config, ranges, finished, trial_runner.any_trial_ran)
 
 
-def _tuning_experiments(setting: SharedSettings, over: Over | None) -> list[Experiment]:
+def _suggest_params(optuna_trial: Any, ranges: Ranges) -> dict[str, Any]:
+    return {key: search_range.suggest(optuna_trial, key) for key, search_range in ranges.items()}
+
+
+def _tuning_experiments(shared: SharedSettings, over: Over | None) -> list[Experiment]:
     """Return an experiment for each problem, with the seeds that are reserved for tuning."""
-    points = grid_points(over) if over else [{}]
+    points = grid_points(over) if over else [{}]  # The empty point is the problem as it was given.
     dataset_cache: dict[Any, Any] = {}
     experiments = []
     for point, name in zip(points, experiment_names(points), strict=True):
-        experiment = experiment_at(point, setting, dataset_cache, name if point else KIND)
+        experiment = experiment_at(point, shared, dataset_cache, name if point else KIND)
         experiments.append(dataclasses.replace(experiment, tuning=True))
     return experiments
 
 
-def _all_choices(ranges: Ranges) -> list[Any]:
-    choices = []
+def _all_choices(ranges: Ranges) -> Iterator[Any]:
     for search_range in ranges.values():
         if isinstance(search_range, Choices):
-            choices += search_range.values
-    return choices
+            yield from search_range.values
 
 
 def _parameters_and_ranges(
@@ -233,16 +236,16 @@ def _parameters_and_ranges(
     search: Mapping[str, Any] | None,
     make_env: Callable[[], Any],
 ) -> tuple[dict[str, Any], Ranges]:
-    """Return the agent's present parameters, and the checked ranges to search."""
+    """Return the agent's current parameters, and the checked ranges to search."""
     if spec.failure:
         raise AgentError(spec.failure)
     parameters, default_ranges = spec.tuning_start(make_env)
-    if search is None:
+    if search is None:  # A parameter that the user has set stays fixed.
         search = {key: value for key, value in default_ranges.items() if key not in config.params}
     if not isinstance(search, Mapping) or not search:
         names = ", ".join(parameters) or "none"
         raise ValueError(
-            f'Say where to look, as in search={{"c": (0.01, 10, "log")}} or --search '
+            'Give the ranges to search, as in search={"c": (0.01, 10, "log")} or --search '
             f"c=0.01:10:log. {config.name}'s parameters are: {names}."
         )
     if not spec.takes_any_parameter:
@@ -270,8 +273,8 @@ def _study(seed: int) -> Iterator[Any]:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         sampler = optuna.samplers.TPESampler(
-            seed=seed % 2**32,
-            n_startup_trials=2 * BATCH_SIZE,
+            seed=seed % 2**32,  # Optuna takes only 32-bit seeds.
+            n_startup_trials=2 * BATCH_SIZE,  # The first two batches are random.
             **_sampler_settings(optuna.__version__),
         )
         yield optuna.create_study(sampler=sampler)
@@ -281,7 +284,8 @@ def _study(seed: int) -> Iterator[Any]:
 
 def _sampler_settings(optuna_version: str) -> dict[str, Any]:
     """Return explicit sampler settings, so that the trials don't depend on Optuna's defaults."""
-    if int(optuna_version.partition(".")[0]) >= 5:
+    major_version = int(optuna_version.partition(".")[0])
+    if major_version >= 5:
         return {"multivariate": True, "constant_liar": True, "n_ei_candidates": 24}
     # No settings make an older Optuna propose the same trials as Optuna 5. Keep its defaults, so
     # that a search that was started with it can still be resumed.
@@ -307,7 +311,7 @@ class _TrialRunner(Listener):
         self._total_runs = trials * self._runs_per_trial
         self._runs_before_batch = 0
         self.any_trial_ran = False
-        # The regret and the error of each setting tried so far, by label. Optuna may repeat one.
+        # The regret and the error of each trial so far, by label, since Optuna may repeat a trial.
         self._outcomes: dict[str, tuple[float, str]] = {}
         for experiment in experiments:
             experiment.example()  # Raise any error in the env's arguments before the first trial.
@@ -329,7 +333,7 @@ class _TrialRunner(Listener):
                 except ValueError as invalid:
                     self._outcomes[config.label] = math.nan, str(invalid)
         self._runner.inspect(specs.values(), self._experiments)
-        rejected: dict[str, str] = {}
+        rejected: dict[str, str] = {}  # the error of each trial that doesn't fit some problem
         for experiment in self._experiments:
             for label, reason in experiment.incompatible(list(specs.values())).items():
                 rejected[label] = str(reason)
@@ -340,19 +344,21 @@ class _TrialRunner(Listener):
         runner.listener, runner.failures = self, []
         all_results = []
         if len(rejected) < len(specs):
-            all_results = runner.run(self._experiments, FILES)
+            all_results = runner.run(self._experiments, OUTPUT_FILES)
             self.any_trial_ran = True
         failures = runner.failures
         runner.listener, runner.failures = self._listener, []
 
         for label, spec in specs.items():
+            # Each failure's message names its agent in quotes.
             failure = next((text for text in failures if f'"{spec.label}"' in text), "")
             error = rejected.get(spec.label) or failure
             if error:
                 self._outcomes[label] = math.nan, error
             else:
                 self._outcomes[label] = _mean_regret(all_results, spec.label), ""
-        self.progress(len(batch) * self._runs_per_trial, 0)
+        batch_runs = len(batch) * self._runs_per_trial
+        self.progress(done=batch_runs, total=batch_runs)
         return [self._outcomes[config.label] for config in batch]
 
 
@@ -374,14 +380,14 @@ def _summarize(
 
     errors = [trial.error for trial in trials if trial.error]
     if len(errors) == len(trials):
-        # If every setting was rejected before it could run, the input is at fault.
+        # If every trial was rejected before it could run, the input is at fault.
         error_class = AgentError if any_trial_ran else ValueError
         raise error_class(f"Every trial failed. The first: {errors[0]}")
     rows = []
     for number, trial in enumerate(trials, start=1):
         row: dict[str, Any] = {"trial": number}
         for key, value in trial.params.items():
-            row[key] = value if np.isscalar(value) else config.spell(value)
+            row[key] = value if np.isscalar(value) else config.spell(value)  # as text
         row["regret_mean"] = trial.regret
         row["error"] = trial.error.partition("\n")[0]
         rows.append(row)

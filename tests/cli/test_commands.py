@@ -18,7 +18,8 @@ def test_the_command_prints_a_sorted_table_and_names_a_new_folder():
     assert result.stdout.index("CTS") < result.stdout.index("Random")
     folder = Path(result.stdout.splitlines()[-1].split()[-1])
     assert folder.parent == Path("results")
-    expected = compare(["CTS"], None, {"n_items": 8, "n_slots": 3}, 5_000, 2, jobs=1).summary()
+    problem = {"n_items": 8, "n_slots": 3}
+    expected = compare(["CTS"], env_kwargs=problem, horizon=5_000, runs=2, jobs=1).summary()
     assert pd.read_csv(folder / "summary.csv").regret_mean[0] == pytest.approx(
         expected.regret_mean[0]
     )
@@ -71,7 +72,7 @@ def test_bad_input_is_one_line_and_status_2_before_any_run(arguments, cause):
 
 def test_list_shows_envs_agents_and_parameters():
     output = cli("list").stdout
-    assert "lowest" not in output  # A base class's argument, which no id takes.
+    assert "lowest" not in output  # Only a base class takes this argument, and no registered env.
     assert "ContextualCascadeBandit-v0" in output
     for word in ("RatingsCascadeBandit-v0", "CascadeKL-UCB", "lam=0.01"):
         assert word in output

@@ -44,7 +44,11 @@ def test_the_summary_is_the_statistics_of_the_curves_last_points():
     for row in summary.itertuples(index=False):
         final = curves[(curves.agent == row.agent) & (curves.step == 2_000)].regret
         low, high = stats.t.interval(0.95, 5, final.mean(), stats.sem(final))
-        assert row[1:7] == pytest.approx((6, final.mean(), final.std(), final.median(), low, high))
+        assert row.runs == 6
+        assert (row.regret_mean, row.regret_std, row.regret_median) == pytest.approx(
+            (final.mean(), final.std(), final.median())
+        )
+        assert (row.ci_low, row.ci_high) == pytest.approx((low, high))
 
 
 @pytest.mark.slow
@@ -73,17 +77,18 @@ def test_each_run_has_its_own_problem_unless_instance_seed_is_given():
 
 
 def test_a_constructor_gets_only_what_it_names_and_the_features_of_its_own_problem():
-    received = []
+    received, features_by_run = [], []
 
     class RecordsArguments(FirstItems):
         def __init__(self, n_slots, features, horizon, **rest):
             super().__init__(n_slots)
-            received.append((features, horizon, rest))
+            features_by_run.append(features)
+            received.append((features.shape, horizon, rest))
 
     arguments = {"n_items": 9, "resample": True, "instance_seed": 0}
     compare([RecordsArguments], "LinearCascadeBandit-v0", arguments, **SMALL)
-    assert [(f.shape, horizon, rest) for f, horizon, rest in received] == [((9, 5), 300, {})] * 3
-    assert not np.allclose(received[0][0], received[1][0])
+    assert received == [((9, 5), 300, {})] * 3
+    assert not np.allclose(features_by_run[0], features_by_run[1])
 
 
 def test_a_subclass_that_forwards_args_and_kwargs_matches_its_parent():

@@ -15,22 +15,24 @@ from command import cli
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("blank_figures", "spare_workers")]
 # Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
-CERTAIN = ["--set", "weights=0,1", "-K", 1]
+DETERMINISTIC = ["--set", "weights=0,1", "-K", 1]
 IMPORTS = """
 import contextlib, importlib, json, os, pathlib, sqlite3, subprocess, sys
 import gymnasium as gym, numpy as np
 HERE = pathlib.Path(__file__).parent
 sys.path.insert(0, str(HERE.parent / "lib"))
 """
-# The agent's regret is `number()`, which each test defines. It is first called in round 6, after
-# the one-round replay has ended, so only the record of files read can reveal a change.
+# The agent's regret is `number()`, which each test defines. Before stored runs are reused, the
+# start of one is replayed as a check. Here that replay lasts one round and `number()` is first
+# called in round 6, so only the record of files read can reveal a change.
 AGENT = """
 class Mine:
     t = 0
 
     def act(self):
         self.t += 1
-        return [int(self.t <= 5 or self.t > 5 + number())]
+        is_wrong = self.t > 5 and self.t <= 5 + number()
+        return [0 if is_wrong else 1]
 
     def update(self, ranking, observation):
         pass
@@ -49,7 +51,7 @@ class Coin(gym.Env):
         return np.array([0]), 0, False, False, {"regret": loss() if self.t == 20 else 0.0}
 """
 # For each way to read a file: code that defines `number()`, and the file that it reads.
-WAYS = {
+WAYS_TO_READ = {
     "a module that a package imports": ("import pkg\nnumber = pkg.number", "lib/common.py"),
     "import_module": ("number = lambda: importlib.import_module('near').N", "code/near.py"),
     "a late import": ("def number():\n    import near\n    return near.N", "code/near.py"),
@@ -98,17 +100,22 @@ def run_compare(*words):
     return cli("compare", *words, "-T", 30, "--runs", 2, "--jobs", 1, "--out", "out")
 
 
-def run_agent(agent="code/mine.py::Mine", problem=CERTAIN):
-    """Return the regrets, whether the runs were reused, and what the command printed."""
-    done = run_compare(agent, *problem)
+def run_agent_with_output(problem=DETERMINISTIC):
+    """Return the regret of each of the two runs, and what the command printed."""
+    done = run_compare("code/mine.py::Mine", *problem)
     assert done.exit_code == 0, done.output
-    regrets = load("out").runs[agent.rpartition("::")[2]].final.tolist()
-    return regrets, "Reusing 2 of 2" in done.output, done.output
+    return load("out").runs["Mine"].final.tolist(), done.output
+
+
+def run_agent(problem=DETERMINISTIC):
+    """Return the regret of each of the two runs, and whether they were "reused" or "new"."""
+    regrets, output = run_agent_with_output(problem)
+    return regrets, "reused" if "Reusing 2 of 2" in output else "new"
 
 
 def write_project(way):
     """Write an agent that reads the number 10 from a file, and return the name of that file."""
-    code, file = WAYS[way]
+    code, file = WAYS_TO_READ[way]
     write("lib/pkg/__init__.py", "import common\nnumber = lambda: common.N")
     write("tool.py", "import sys; print(open(sys.argv[1]).read())")
     write("code/mine.py", IMPORTS + code + AGENT)
@@ -117,15 +124,16 @@ def write_project(way):
 
 
 @pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("way", WAYS_TO_READ)
 def test_editing_a_file_reruns_the_agent_but_touching_it_does_not(way):
     file = write_project(way)
-    assert run_agent()[:2] == ([10, 10], False)
+    assert run_agent() == ([10, 10], "new")
     Path(file).touch()
-    assert run_agent()[:2] == ([10, 10], True)
+    assert run_agent() == ([10, 10], "reused")
     set_number(file, 20)
-    regrets, is_reused, output = run_agent()
-    assert (regrets, is_reused) == ([20, 20], False)
+    regrets, output = run_agent_with_output()
+    assert regrets == [20, 20]
+    assert "Reusing" not in output
     assert f"{Path(file)} is not as it was" in output
 
 
@@ -138,12 +146,12 @@ def test_a_copy_of_the_project_reruns_nothing_until_the_copy_is_edited(way, monk
     run_agent()
     shutil.copytree(".", "../second")
     monkeypatch.chdir("../second")
-    assert run_agent()[:2] == ([10, 10], True)
+    assert run_agent() == ([10, 10], "reused")
     set_number(file, 20)
-    assert run_agent()[:2] == ([20, 20], False)
+    assert run_agent() == ([20, 20], "new")
     shutil.rmtree("../first")
     set_number(file, 10)  # The earlier version's runs are still there.
-    assert run_agent()[:2] == ([10, 10], True)
+    assert run_agent() == ([10, 10], "reused")
 
 
 def test_an_edit_to_the_agents_file_is_reported_and_one_to_an_unused_file_is_ignored():
@@ -152,9 +160,10 @@ def test_an_edit_to_the_agents_file_is_reported_and_one_to_an_unused_file_is_ign
     write("code/mine.py", source.format(10))
     run_agent()
     write("code/unused.py", "# edited")
-    assert run_agent()[1]
+    assert run_agent() == ([10, 10], "reused")
     write("code/mine.py", source.format(20))
-    assert f"{Path('code/mine.py')} is not as it was" in run_agent()[2]
+    _, output = run_agent_with_output()
+    assert f"{Path('code/mine.py')} is not as it was" in output
 
 
 @pytest.mark.filterwarnings("default")
@@ -168,9 +177,10 @@ def test_an_edit_to_the_agents_file_is_reported_and_one_to_an_unused_file_is_ign
 )
 def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
     write("code/mine.py", IMPORTS + code + AGENT)
-    assert [run_agent()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    assert run_agent() == ([10, 10], "new")
+    assert run_agent() == ([10, 10], "reused")
     set_number("n.json", 20)
-    assert run_agent()[:2] == ([20, 20], False)
+    assert run_agent() == ([20, 20], "new")
 
 
 @pytest.mark.filterwarnings("default")
@@ -185,14 +195,15 @@ def test_a_file_that_was_missing_is_seen_once_it_is_there(code):
     ],
 )
 def test_a_file_that_is_added_to_a_listed_folder_is_seen(names):
+    # A recursive search for *.csv would also find the tables in the results folder.
     suffix = ".csv0" if "rglob" in names else ".csv"
     write("code/mine.py", f"{IMPORTS}import glob\nnumber = lambda: len(list({names})){AGENT}")
     write(f"data/a{suffix}", "")
-    assert run_agent()[:2] == ([1, 1], False)
+    assert run_agent() == ([1, 1], "new")
     write("notes.txt", "")
-    assert run_agent()[:2] == ([1, 1], True)
+    assert run_agent() == ([1, 1], "reused")
     write(f"data/b{suffix}", "")
-    assert run_agent()[:2] == ([2, 2], False)
+    assert run_agent() == ([2, 2], "new")
 
 
 def test_a_module_may_come_from_a_zip_file():
@@ -200,7 +211,7 @@ def test_a_module_may_come_from_a_zip_file():
         archive.writestr("zipped.py", "N = 10")
     code = "sys.path.append('library.zip')\nimport zipped\nnumber = lambda: zipped.N"
     write("code/mine.py", IMPORTS + code + AGENT)
-    assert run_agent()[0] == [10, 10]
+    assert run_agent() == ([10, 10], "new")
 
 
 def test_files_that_a_run_writes_do_not_cause_a_rerun():
@@ -213,7 +224,8 @@ def number():
         pathlib.Path(folder, "n").write_text("10")
         return int(pathlib.Path(folder, "n").read_text())"""
     write("code/mine.py", IMPORTS + code + AGENT)
-    assert [run_agent()[:2] for _ in range(2)] == [([10, 10], False), ([10, 10], True)]
+    assert run_agent() == ([10, 10], "new")
+    assert run_agent() == ([10, 10], "reused")
 
 
 def test_the_record_has_only_the_users_files_and_the_packages_that_they_import():
@@ -233,7 +245,7 @@ def test_the_record_has_only_the_users_files_and_the_packages_that_they_import()
 
 
 class NoSpares(list):
-    """Replaces the list of spare workers, so that every command gets new worker processes."""
+    """Replaces the list in which tests keep idle workers, so that each command gets new ones."""
 
     def append(self, executor):
         executor.shutdown(kill_workers=True)
@@ -251,8 +263,9 @@ def test_a_new_version_of_a_package_is_a_change(monkeypatch):
     write("code/mine.py", "import tiny\nnumber = lambda: tiny.N" + AGENT)
     run_agent()
     install("2.0", "2 * 10")
-    regrets, _, output = run_agent()
-    assert (regrets, "tiny was 1.0 and is now 2.0" in output) == ([20, 20], True)
+    regrets, output = run_agent_with_output()
+    assert regrets == [20, 20]
+    assert "tiny was 1.0 and is now 2.0" in output
 
 
 @pytest.mark.filterwarnings("default")
@@ -268,9 +281,10 @@ def measures(self):
         "code/mine.py", IMPORTS + code + AGENT + "Mine.measures = lambda self: measures(self) or {}"
     )
     set_number("n.json", 10)
-    regrets, _, output = run_agent()
-    assert (regrets, "n.json changed while the command was running" in output) == ([10], True)
-    assert run_agent()[:2] == ([20, 20], False)
+    regrets, output = run_agent_with_output()
+    assert regrets == [10]
+    assert "n.json changed while the command was running" in output
+    assert run_agent() == ([20, 20], "new")
 
 
 ON_COIN = ["--env", "code/both.py::Coin"]
@@ -289,7 +303,8 @@ def test_an_edit_to_the_agent_in_an_envs_file_reruns_only_the_agent():
     assert "Reusing 2 of 4" in write_and_compare("helper.N", 1.0, "import helper").output
     assert "Reusing 4 of 4" in write_and_compare(10, 1.0).output
     refused = write_and_compare(10, 2.0)
-    assert (refused.exit_code, "before an edit to both.py" in refused.stderr) == (2, True)
+    assert refused.exit_code == 2
+    assert "before an edit to both.py" in refused.stderr
 
 
 @pytest.mark.parametrize(
@@ -304,16 +319,15 @@ def test_an_env_whose_file_of_settings_has_changed_is_another_problem(code):
     write("code/both.py", IMPORTS + code + ENV)
     write("code/mine.py", "number = lambda: 1" + AGENT)
     set_number("n.json", 10)
-    assert [run_agent(problem=ON_COIN)[:2] for _ in range(2)] == [
-        ([10, 10], False),
-        ([10, 10], True),
-    ]
+    assert run_agent(problem=ON_COIN) == ([10, 10], "new")
+    assert run_agent(problem=ON_COIN) == ([10, 10], "reused")
     set_number("n.json", 20)
     refused = run_compare("Random", *ON_COIN)
-    assert (refused.exit_code, "n.json" in refused.stderr) == (2, True)
+    assert refused.exit_code == 2
+    assert "n.json" in refused.stderr
 
 
-MODEL = """
+CLICK_MODEL = """
 class Users:
     def clicks(self, ranking, attraction, rng):
         return attraction > float((HERE / "bar.txt").read_text())
@@ -328,9 +342,11 @@ class Users:
 
 def test_a_click_model_that_knows_its_folder_may_be_moved_while_its_agent_is_edited(monkeypatch):
     def write_and_compare(number, reward):
-        write("code/both.py", f"{IMPORTS}number = lambda: {number}{AGENT}{MODEL.format(reward)}")
+        write(
+            "code/both.py", f"{IMPORTS}number = lambda: {number}{AGENT}{CLICK_MODEL.format(reward)}"
+        )
         model = "click_model=code/both.py::Users"
-        return run_compare("code/both.py::Mine", "Random", *CERTAIN, "--set", model)
+        return run_compare("code/both.py::Mine", "Random", *DETERMINISTIC, "--set", model)
 
     write("first/code/bar.txt", "0.5")
     monkeypatch.chdir("first")
@@ -344,7 +360,8 @@ def test_a_click_model_that_knows_its_folder_may_be_moved_while_its_agent_is_edi
 def test_a_notebooks_class_reruns_when_a_module_that_it_imports_late_changes(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     source = "import importlib\nnumber = lambda: importlib.import_module('late_one').N" + AGENT
-    exec(source, cell := {"__name__": "__main__"})
+    cell = {"__name__": "__main__"}
+    exec(source, cell)
 
     def regret():
         problem = {"weights": [0, 1], "n_slots": 1}

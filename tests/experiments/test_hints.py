@@ -52,14 +52,16 @@ def test_a_sweep_warns_when_it_replaces_a_value_of_one_among_several_agents():
     with pytest.warns(UserWarning, match='replaces the c that you set for "tuned":') as caught:
         sweep({"plain": Mine, "tuned": tuned}, {"agent.c": [1, 2]}, **SMALL)
     assert len(caught) == 1
-    sweep([tuned, "CTS"], {"agent.c": [1, 2]}, **SMALL)
+    sweep([tuned, "CTS"], {"agent.c": [1, 2]}, **SMALL)  # No warning, since CTS has no c.
 
 
 @pytest.mark.parametrize(("period", "count"), [(2, 0), (3, 1)])
 def test_a_run_that_ends_before_the_first_drift_gets_a_note(period, count):
-    runner, notes = Runner("compare", None, jobs=1), []
+    notes = []
+    runner = Runner("compare", store=None, jobs=1)
     runner.listener.note = notes.append
-    run_comparison(runner, [Mine], "DriftingCascadeBandit-v0", {"period": period}, 3, 1, 0)
+    env = "DriftingCascadeBandit-v0"
+    run_comparison(runner, [Mine], env, {"period": period}, horizon=3, runs=1, seed=0)
     assert sum("Nothing drifts" in note for note in notes) == count
 
 
@@ -70,7 +72,7 @@ def test_a_measure_that_one_run_lacks_has_no_mean_and_the_warning_says_so():
 
     problem = {"weights": [0.5, 0.6], "n_slots": 1}
     with pytest.warns(UserWarning, match="x_mean is NaN"):
-        results = compare([Measured], None, problem, 1, 8, jobs=1)
+        results = compare([Measured], env_kwargs=problem, horizon=1, runs=8, jobs=1)
     assert np.isnan(results.summary().x_mean[0])
     assert {"agent": {"x": 1.0}} in results.runs["Measured"].measures
 
@@ -83,7 +85,7 @@ def test_tune_prints_its_default_ranges_and_no_note_about_a_parameter_without_a_
     pytest.importorskip("optuna")
     tune("CTS", trials=1, **SMALL)
     assert capsys.readouterr().out.startswith("Searching the default ranges: --search 'prior=(1,1)")
-    tune(NeedsRate, {"rate": (0.1, 1.0)}, 1, **SMALL)
+    tune(NeedsRate, {"rate": (0.1, 1.0)}, trials=1, **SMALL)
     assert capsys.readouterr().out.startswith("Trial 1")
     Path("a.py").touch()
     (script,) = agent_specs("python a.py {env} {lr} {gamma}:gamma=0.9")
@@ -94,8 +96,9 @@ def test_every_default_range_survives_a_round_trip_through_the_search_flag():
     sb3_ranges = [algorithm.ranges for algorithm in ALGORITHMS.values()]
     for ranges in (*RANGES.values(), *sb3_ranges, *SESSION_RANGES.values()):
         for name, given in ranges.items():
-            _, word = shlex.split(search_flag(name, make_range(name, given, None)))
-            assert repr(parse_range(*word.split("=", 1))) == repr(given)
+            _, flag_value = shlex.split(search_flag(name, make_range(name, given, default=None)))
+            key, text = flag_value.split("=", 1)
+            assert repr(parse_range(key, text)) == repr(given)
 
 
 @pytest.mark.parametrize(
@@ -113,7 +116,8 @@ def test_every_default_range_survives_a_round_trip_through_the_search_flag():
 )
 def test_a_mistyped_command_gets_a_hint(words, hint):
     done = cli(*words.split())
-    assert (done.exit_code, hint in done.stderr) == (2, True), done.stderr
+    assert done.exit_code == 2, done.stderr
+    assert hint in done.stderr
 
 
 class OtherSizes(Mine):
@@ -126,7 +130,7 @@ class OtherSizes(Mine):
     [
         (lambda: compare([Tuned("CTS", {}, 1.0, [], 0, None)]), r"pass its \.best"),
         (lambda: compare(env=make("CascadeBandit-v0")), "env_kwargs"),
-        (lambda: compare([OtherSizes]), "passed in as n_items and n_slots"),
+        (lambda: compare([OtherSizes]), "rename it to n_items or n_slots"),
         (lambda: run(Mine, make("CascadeBandit-v0")), r"Build one, as in run\(Mine\("),
     ],
 )

@@ -29,6 +29,7 @@ class Picky:
 def test_scores_with_added_ratings_and_with_agents_that_skip_or_fail_a_problem():
     Path("mine.py").write_text(AGENT)
     Path("films.csv").write_text(
+        # Each row is a user, an item and a rating.
         "".join(f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(30) for i in range(1, 5))
     )
     agents = ["Random", "LinTS-Cascade", "mine.py::Picky"]
@@ -39,12 +40,14 @@ def test_scores_with_added_ratings_and_with_agents_that_skip_or_fail_a_problem()
     assert "<h1>Leaderboard, not comparable</h1>" in Path("out/report.html").read_text("utf-8")
     assert 'On v1-large: The agent "Picky" failed' in done.stderr
     board = pd.read_csv("out/leaderboard.csv").set_index("agent")
-    regrets = board.iloc[:, 3:]
+    score_columns = ["score", "ci_low", "ci_high"]
+    regrets = board.drop(columns=score_columns)
     assert board.index[:2].tolist() == ["CTS", "Random"]
-    assert board.loc["CTS"].tolist()[:3] == [1, 1, 1]
+    assert board.loc["CTS", score_columns].tolist() == [1, 1, 1]
     assert regrets.loc["LinTS-Cascade"].dropna().index.tolist() == ["linear", "films"]
     assert regrets.columns[regrets.loc["Picky"].isna()].tolist() == ["large"]
     assert board.score[["LinTS-Cascade", "Picky"]].isna().all()
+    # In the score, a regret under 10 counts as 10. Make sure that this case occurs.
     assert (regrets.loc["CTS"] < 10).any()
     floored = np.maximum(regrets, 10)
     assert board.score["Random"] == pytest.approx(gmean(floored.loc["Random"] / floored.loc["CTS"]))
@@ -64,7 +67,8 @@ def test_scores_with_added_ratings_and_with_agents_that_skip_or_fail_a_problem()
 )
 def test_bad_input_exits_with_status_2(words, cause):
     done = cli("benchmark", *words.split())
-    assert (done.exit_code, cause in done.stderr) == (2, True)
+    assert done.exit_code == 2
+    assert cause in done.stderr
 
 
 def test_a_subset_of_the_problems_runs_from_python():

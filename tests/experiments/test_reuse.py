@@ -1,4 +1,8 @@
-"""After any edit to the user's code, reusing a folder gives the same results as a new folder."""
+"""After any edit to the user's code, reusing a folder gives the same results as a new folder.
+
+An edit is detected by the code's fingerprint (a hash), by the hashes of the files that a run read,
+or by a replay of the start of a stored run.
+"""
 
 import json
 import re
@@ -16,7 +20,7 @@ from command import cli
 
 pytestmark = pytest.mark.usefixtures("spare_workers")
 # Item 0 is never clicked and item 1 always, so the regret counts the rounds that show item 0.
-CERTAIN = {"weights": [0, 1], "n_slots": 1}
+DETERMINISTIC = {"weights": [0, 1], "n_slots": 1}
 IMPORTS = """
 import collections, dataclasses, enum, functools, json, logging, sys, threading, types
 from pathlib import Path
@@ -131,14 +135,14 @@ def _without_the_figure(monkeypatch):
     )
 
 
-def cell(*parts):
+def run_cell(*parts):
     """Run code as a notebook cell would, and return its globals."""
     names = {"__name__": "__main__"}
     exec("\n".join([IMPORTS, *parts]), names)
     return names
 
 
-def regret(agent, env=None, env_kwargs=CERTAIN, **options):
+def regret(agent, env=None, env_kwargs=DETERMINISTIC, **options):
     options = {"horizon": 30, "runs": 1, "jobs": 1, "out": "out"} | options
     return compare([agent], env, None if env else env_kwargs, **options).summary().regret_mean[0]
 
@@ -161,7 +165,7 @@ def test_the_fingerprint_sees_an_edit_that_shows_after_the_replay_has_ended(edit
     monkeypatch.syspath_prepend(Path.cwd())
 
     def agent(number):
-        return cell(re.sub(r"N\b", str(number), EDITS[edit]), AGENT)["Mine"]
+        return run_cell(re.sub(r"N\b", str(number), EDITS[edit]), AGENT)["Mine"]
 
     assert regret(agent(10)) == 10
     before = stored_runs()
@@ -173,9 +177,9 @@ def test_the_fingerprint_sees_an_edit_that_shows_after_the_replay_has_ended(edit
 def test_a_renamed_argument_of_a_formula_is_an_edit():
     def agent(name):
         formula = f"def Mine(examined, {name}):\n    return examined if {name} == 2 else -examined"
-        return cell("from cascade_agents import score_agent\n@score_agent", formula)["Mine"]
+        return run_cell("from cascade_agents import score_agent\n@score_agent", formula)["Mine"]
 
-    # Only `n_items` equals 2. With it the agent keeps to one item, and otherwise it alternates.
+    # With `horizon`, which is 30, the agent alternates. With `n_items`, it keeps to one item.
     assert regret(agent("horizon")) == 15
     assert regret(agent("n_items")) in (1, 29)
 
@@ -186,7 +190,7 @@ def test_a_replay_sees_an_edited_settings_file_and_says_so(where):
     if "import" in where:
         source += "\nn = wrong_rounds()\nwrong_rounds = lambda: n"
     Path("mine.py").write_text("import json\nfrom pathlib import Path\n" + source + AGENT)
-    agent = cell(source, AGENT)["Mine"] if where == "a notebook" else "mine.py::Mine"
+    agent = run_cell(source, AGENT)["Mine"] if where == "a notebook" else "mine.py::Mine"
     assert regret(agent) == 10
     settings_file(20)
     with pytest.warns(
@@ -195,11 +199,13 @@ def test_a_replay_sees_an_edited_settings_file_and_says_so(where):
         assert regret(agent) == 20
     before = stored_runs()
     assert (regret(agent), stored_runs()) == (20, before)
-    assert [label[:13] for label in load("out").agents] == ["Mine (earlier", "Mine"]
+    earlier, current = load("out").agents
+    assert earlier.startswith("Mine (earlier")
+    assert current == "Mine"
 
 
 def test_code_that_fails_in_its_replay_fails_and_keeps_its_runs():
-    agent = cell(settings_file(10), AGENT)["Mine"]
+    agent = run_cell(settings_file(10), AGENT)["Mine"]
     regret(agent)
     before = stored_runs()
     Path("settings.json").unlink()
@@ -211,7 +217,7 @@ def test_code_that_fails_in_its_replay_fails_and_keeps_its_runs():
 
 @pytest.mark.parametrize("second", ["Random", "Greedy"])
 def test_an_env_whose_settings_file_has_changed_is_another_problem_for_any_agent(second):
-    env = cell(settings_file(10), ENV)["Coin"]
+    env = run_cell(settings_file(10), ENV)["Coin"]
     assert regret("Random", env) == 10
     settings_file(20)
     with pytest.raises(ValueError, match=r"another problem: Coin has changed.* round 11"):
@@ -227,7 +233,7 @@ class Users:
         return attraction.sum() / wrong_rounds()
     def best_ranking(self, weights, n_slots):
         return [1]"""
-    problem = CERTAIN | {"click_model": cell(settings_file(1), model)["Users"]}
+    problem = DETERMINISTIC | {"click_model": run_cell(settings_file(1), model)["Users"]}
     regret("Random", env_kwargs=problem)
     settings_file(2)
     with pytest.raises(ValueError, match="The click model has changed"):
@@ -235,7 +241,7 @@ class Users:
 
 
 def test_an_unchanged_env_is_reused_though_an_attribute_has_the_name_of_a_global():
-    names = cell("wrong_rounds = lambda: 10\nstep_count = 0", ENV)
+    names = run_cell("wrong_rounds = lambda: 10\nstep_count = 0", ENV)
     regret("Random", names["Coin"])
     before = stored_runs()
     names["step_count"] = 1
@@ -243,17 +249,19 @@ def test_an_unchanged_env_is_reused_though_an_attribute_has_the_name_of_a_global
 
 
 def test_code_that_is_not_repeatable_is_reused_with_one_warning():
-    agent = cell("wrong_rounds = lambda: np.random.default_rng().choice([0, 99])", AGENT)["Mine"]
+    agent = run_cell("wrong_rounds = lambda: np.random.default_rng().choice([0, 99])", AGENT)[
+        "Mine"
+    ]
     agents, options = {"A": agent, "B": agent}, {"runs": 2, "jobs": 1, "out": "out"}
-    compare(agents, None, CERTAIN, 200, **options)
+    compare(agents, None, DETERMINISTIC, 200, **options)
     before = stored_runs()
     with pytest.warns(UserWarning, match="A isn't repeatable") as caught:
-        compare(agents, None, CERTAIN, 200, **options)
+        compare(agents, None, DETERMINISTIC, 200, **options)
     assert (len(caught), stored_runs()) == (1, before)
 
 
 def test_an_object_that_cannot_be_hashed_counts_as_changed():
-    agent = cell("G = (n for n in [1])\nwrong_rounds = lambda: 10 if G else 0", AGENT)["Mine"]
+    agent = run_cell("G = (n for n in [1])\nwrong_rounds = lambda: 10 if G else 0", AGENT)["Mine"]
     regret(agent)
     with pytest.warns(UserWarning, match="Mine runs again.* can't see into its generator"):
         regret(agent)
@@ -268,7 +276,7 @@ def wrong_rounds():
     with LOCK:
         LOG.debug(OUT), SEEN.append(rand() + D.rvs())
     return 10"""
-    names = cell(source, AGENT)
+    names = run_cell(source, AGENT)
     regret(names["Mine"])
     before = stored_runs()
     names["rand"]()
@@ -289,6 +297,7 @@ def test_an_edit_to_a_module_in_another_folder_is_seen():
 
 def test_built_in_agents_are_not_replayed(monkeypatch):
     regret("CTS")
+    # With `execute` removed, any run or replay would raise an error.
     monkeypatch.setattr("cascade_gym.experiments.execution.in_process.execute", None)
     assert regret("CTS") == load("out").summary().regret_mean[0]
 
@@ -333,10 +342,10 @@ ONE_EDIT = st.one_of(st.fixed_dictionaries({place: PLACEHOLDERS[place]}) for pla
 def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):
     shutil.rmtree("out", ignore_errors=True)
     for edit in [{}, *edits]:
-        is_same = repr(version | edit) == repr(version)
+        is_same = repr(version | edit) == repr(version)  # `repr` tells 1 from 1.0.
         version = version | edit
         Path("number.txt").write_text(str(version["read"]))
-        agent = cell(TEMPLATE.format(**version))["Mine"]
+        agent = run_cell(TEMPLATE.format(**version))["Mine"]
         before = stored_runs()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mine has changed")
@@ -351,7 +360,7 @@ def test_a_folder_that_is_reused_always_equals_a_new_one(version, edits):
 
 def test_reading_a_classes_annotations_is_no_edit():
     """From Python 3.14, annotations are computed when first read, and cached in the class."""
-    names = cell("class Box:\n    n: int = 10\nwrong_rounds = lambda: Box.n", AGENT)
+    names = run_cell("class Box:\n    n: int = 10\nwrong_rounds = lambda: Box.n", AGENT)
     regret(names["Mine"])
     before = stored_runs()
     assert names["Box"].__annotations__ == {"n": int}

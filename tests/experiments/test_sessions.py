@@ -1,7 +1,8 @@
 """Runs on envs with sessions, where one run spans many episodes.
 
 A "learner" is an agent with its own `learn(env)` loop, and a "lane" is one of the parallel envs
-that it gets from `env.lane()`.
+that it gets from `env.lane()`. A "planner" is CascadingPS or CascadingVI. By default, the session
+env has 16 items, 2 slots, 4 states (the user's trust) and sessions of 10 lists from state 3.
 """
 
 import random
@@ -39,26 +40,31 @@ def long_results():
 def test_regrets_match_a_separate_implementation_and_the_reward_that_was_lost(long_results):
     # The mean regret and its standard error, from an independent implementation.
     for name, (mean, error) in {"Random": (35_978, 48), "CTS": (18_118, 40)}.items():
-        assert abs(long_results.runs[name].final.mean() - mean) < 4 * error * np.sqrt(2)
+        error_of_difference = error * np.sqrt(2)
+        assert abs(long_results.runs[name].final.mean() - mean) < 4 * error_of_difference
     assert long_results.runs["CascadingPS"].final.mean() < 700
     for runs in long_results.runs.values():
         # Regret plus reward should equal the optimal expected reward, 66,764.2.
         # A session's clicks have a standard deviation under 2.5, and there are 40,000 sessions.
-        assert abs((runs.final + runs.rewards[:, -1]).mean() - 66_764.2) < 3 * 2.5 * 200 / 4
+        standard_error = 2.5 * np.sqrt(40_000) / 4  # of the mean of the 4 runs
+        assert abs((runs.final + runs.rewards[:, -1]).mean() - 66_764.2) < 3 * standard_error
 
 
 def test_state_shares_are_those_of_the_markov_chain(long_results):
     env = make(SESSIONS).unwrapped
-    q, p = env.attraction, env.transitions
+    attraction = env.attraction  # state × item
+    after_click = env.transitions[:, :-1]  # state × clicked item × next state
     # Build the state's Markov chain under random lists of 2 of the 16 items. The state changes
     # with a click in the first slot, or with a click in the second after a miss in the first.
-    first = np.einsum("si,sit->st", q, p[:, :-1]) / 16
-    others_miss = ((1 - q).sum(axis=1, keepdims=True) - (1 - q)) / (16 * 15)
-    chain = first + np.einsum("si,sit->st", q * others_miss, p[:, :-1])
+    miss = 1 - attraction
+    click_in_first = attraction / 16
+    click_in_second = attraction * (miss.sum(axis=1, keepdims=True) - miss) / (16 * 15)
+    chain = np.einsum("si,sit->st", click_in_first + click_in_second, after_click)
     chain += np.diag(1 - chain.sum(axis=1))
     expected = np.mean([np.linalg.matrix_power(chain, step)[3] for step in range(10)], axis=0)
     shares = long_results.state_shares().set_index(["agent", "state"]).share
-    assert shares["Random"].tolist() == pytest.approx(expected, abs=4 * 0.5 / 200)
+    standard_error = 0.5 / np.sqrt(40_000)  # an upper bound, for a share in 40,000 sessions
+    assert shares["Random"].tolist() == pytest.approx(expected, abs=4 * standard_error)
     assert shares["CTS", 0] > 0.4 > 0.02 > shares["CascadingPS", 0]
 
 
@@ -67,16 +73,16 @@ def test_the_report_has_the_shares_from_the_stored_runs():
     stored = load("out")
     page = stored._page().decode()
     assert all(f"{share:.1%}" in page for share in stored.state_shares().share)
-    assert (len(stored.state_shares()), "the state is trust" in page) == (4, True)
+    assert len(stored.state_shares()) == 4
+    assert "the state is trust" in page
 
 
 @pytest.mark.parametrize("name", ["CTS", "CascadingPS", "CascadingVI"])
-def test_both_loops_show_the_same_lists_over_many_sessions(name):
+def test_the_compiled_and_python_loops_show_the_same_lists_over_many_sessions(name):
     env = make(SESSIONS, resample=True, horizon=50, session_length=7)
-    fast, slow = (
-        run(make_agent(name, env, 1), view, 2, horizon=200, record=True)
-        for view in (env, gym.Wrapper(env))
-    )
+    fast = run(make_agent(name, env, seed=1), env, seed=2, horizon=200, record=True)
+    # A wrapper forces the Python loop.
+    slow = run(make_agent(name, env, seed=1), gym.Wrapper(env), seed=2, horizon=200, record=True)
     assert (fast.compiled, slow.compiled, fast.steps[-1]) == (True, False, 200)
     assert fast.log.equals(slow.log)
     assert (fast.regret, *fast.state_shares) == (slow.regret, *slow.state_shares)
@@ -109,16 +115,19 @@ class Recorder:
 
 def test_an_agent_gets_the_state_and_the_step_that_it_names():
     # Whatever the user clicks, the state falls by one until it is 0.
-    falling = np.eye(4)[[[0] * 3, [0] * 3, [1] * 3, [2] * 3]]
+    falling = np.zeros((4, 3, 4))  # state × outcome (item 0, item 1 or no click) × next state
+    for state in range(4):
+        falling[state, :, max(state - 1, 0)] = 1
     tables = {"attraction": np.full((4, 2), 0.5), "transitions": falling}
     env = make(SESSIONS, **tables, session_length=5, horizon=60)
     session = [
-        [state, step] * 2 + [max(state - 1, 0)] for step, state in enumerate([3, 2, 1, 0, 0])
+        [state, step, state, step, max(state - 1, 0)] for step, state in enumerate([3, 2, 1, 0, 0])
     ]
     for version in (Recorder, undecorated(Recorder)):
         agent = built(version, env)
         episode = run(agent, env, record=True)
         assert episode.compiled == (version is Recorder)
+        # The log has a row for each of the 2 slots, and 60 rounds are 12 sessions.
         logged = episode.log[["state", "step"]].values.tolist()
         assert logged == [row[:2] for row in session for _ in range(2)] * 12
         assert (agent.sizes, agent.rows.tolist()) == ((4, 5), session * 12)
@@ -156,7 +165,7 @@ def test_a_planner_uses_the_envs_rewards_unless_it_is_given_others(planner, para
     informed = built(planner, env, **params)
     misled = built(planner, env, **params, rewards=np.ones((4, 4)))
     assert run(informed, env).regret < run(misled, env).regret / 4
-    with pytest.warns(UserWarning, match="takes every click to earn 1"):
+    with pytest.warns(UserWarning, match="assumes that every click earns 1"):
         run(planner(4, 1, n_states=4, session_length=10), gym.Wrapper(env), horizon=1)
     with pytest.raises(ValueError, match=r"rewards has the shape \(4,\)"):
         built(planner, env, rewards=rewards[0])
@@ -186,7 +195,9 @@ def test_cascading_vis_bonus_on_the_next_value_is_bernsteins():
     for next_state in (0, 1, 1, 1):
         agent.update([1], [1], state=0, next_state=next_state)
     high, low = agent.worths(upper=np.array([0.0, 2]), lower=np.array([0.0, 1]), log=1)
-    # Var(V⁺) and E(V⁺ − V⁻)² are both 3/4, with n = 4. An unseen outcome gets the maximum, H = 3.
+    # `worths` bounds each outcome's Q-value, given upper and lower bounds on the states' values.
+    # Over the 4 next states seen, Var(upper) and the mean of (upper − lower)² are both 3/4. An
+    # outcome that was never seen gets the highest possible value, the session length of 3.
     bonus = 0.1 * (4 * np.sqrt(0.75 / 4) + 5 * 3 / 4)
     assert high[0] == pytest.approx([1 + 3, 1 + 1.5 + bonus, 3])
     assert low[0, 1] == pytest.approx(1 + 0.75 - bonus)
@@ -214,8 +225,8 @@ class Tiring(gym.Env):
             parts = {"state": gym.spaces.Discrete(2), "step": gym.spaces.Discrete(5)}
             self.observation_space = gym.spaces.Dict(feedback=self.observation_space, **parts)
 
-    def observed(self, code):
-        whole = {"feedback": np.array([code]), "state": self.tired, "step": self.lists}
+    def observed(self, feedback):
+        whole = {"feedback": np.array([feedback]), "state": self.tired, "step": self.lists}
         return whole if isinstance(self.observation_space, gym.spaces.Dict) else whole["feedback"]
 
     def reset(self, *, seed=None, options=None):
@@ -249,14 +260,17 @@ class FirstLearner:
     def learn(self, env):
         env.reset()
         while True:
-            ends = [any(env.step([0])[2:4]) for _ in range(4)]
-            assert ends == [False, False, False, True]
+            for is_last in (False, False, False, True):
+                _, _, terminated, truncated, _ = env.step([0])
+                assert (terminated or truncated) == is_last
             env.reset()
 
 
 @pytest.mark.parametrize("kwargs", [{}, {"shows_state": False}, {"truncates": True}])
 def test_a_users_own_episodic_env_runs_for_the_whole_horizon(kwargs):
-    results = compare([First, FirstLearner, "CascadingPS"], Tiring, kwargs, 102, 1, jobs=1)
+    agents = [First, FirstLearner, "CascadingPS"]
+    results = compare(agents, Tiring, kwargs, horizon=102, runs=1, jobs=1)
+    # 102 rounds start 26 sessions, and only the first list of a session has no regret.
     assert [results.runs[name].final[0] for name in ("First", "FirstLearner")] == [76, 76]
     shares = results.state_shares().query("agent == 'First'").share.tolist()
     assert shares == ([] if "shows_state" in kwargs else [26 / 102, 76 / 102])
@@ -271,7 +285,7 @@ def test_a_class_that_names_rewards_gets_the_table_unless_it_has_a_default():
         def __init__(self, rewards=((9,),)):
             super().__init__(rewards)
 
-    summary = compare([Knows, HasItsOwn], SESSIONS, PAYING, 1, 1, jobs=1).summary()
+    summary = compare([Knows, HasItsOwn], SESSIONS, PAYING, horizon=1, runs=1, jobs=1).summary()
     assert summary.set_index("agent").last_mean.to_dict() == {"Knows": 7, "HasItsOwn": 9}
 
 
@@ -325,7 +339,9 @@ def test_each_lane_has_its_own_sessions_which_a_reset_cannot_cut_short(env):
                 seen.append((lane, before["step"], after["step"], terminated, info))
                 assert after in env.observation_space
 
-    compare([Learner], env, {"session_length": 4} if env == SESSIONS else {}, 8, 1, jobs=1)
+    problem = {"session_length": 4} if env == SESSIONS else {}
+    compare([Learner], env, problem, horizon=8, runs=1, jobs=1)
+    # The eighth call of `step` reaches the horizon, and stops the learner instead of returning.
     steps = [(0, 0), (0, 1), (0, 2), (1, 0), (0, 3), (1, 1), (0, 0)]
     assert seen == [(lane, step, step + 1, step == 3, {}) for lane, step in steps]
 
@@ -342,12 +358,12 @@ def test_lanes_of_one_problem_draw_different_clicks():
                 clicks.append([lane.step([0, 1])[1] for lane in lanes])
 
     problem = {"n_items": 2, "n_states": 1, "levels": [0.3] * 3, "resample": True}
-    compare([Learner], SESSIONS, problem, 300, 1, jobs=1)
+    compare([Learner], SESSIONS, problem, horizon=300, runs=1, jobs=1)
     assert len({tuple(lane_clicks) for lane_clicks in np.transpose(clicks)}) == 3
 
 
 def torch_draws(seed):
-    """Return a torch generator, and a function that draws a number from it."""
+    """Like the other cases below, return a source of randomness and a function to draw from it."""
     torch = pytest.importorskip("torch")
     return torch.Generator().manual_seed(seed), lambda rng: torch.rand(1, generator=rng).item()
 
@@ -366,11 +382,11 @@ def test_lanes_share_a_generator_wherever_it_is_kept(draws):
     class Noisy(Tiring):
         def __init__(self):
             super().__init__()
-            self.kept, self.draw = draws(0)
+            self.rng_source, self.draw = draws(0)
 
         def step(self, action):
             seen, _, *rest = super().step(action)
-            return seen, self.draw(self.kept), *rest
+            return seen, self.draw(self.rng_source), *rest
 
     class Learner:
         def learn(self, env):
@@ -380,9 +396,9 @@ def test_lanes_share_a_generator_wherever_it_is_kept(draws):
             for lane in lanes * 3:
                 rewards.append(lane.step([0])[1])
 
-    kept, draw = draws(0)
+    rng_source, draw = draws(0)
     compare([Learner], Noisy, horizon=7, runs=1, jobs=1)
-    assert rewards == [draw(kept) for _ in range(6)]
+    assert rewards == [draw(rng_source) for _ in range(6)]
 
 
 def test_the_game_shows_rewards_that_are_not_all_1():
@@ -432,9 +448,9 @@ def test_sb3_presets_value_future_rewards_only_on_sessions_and_beat_cts():
     for name in ALGORITHMS:
         assert settings_for(name, {}, sessions=True)["gamma"] == 1
     assert settings_for("PPO", {})["gamma"] == 0
-    results = compare(["PPO-PL", "CTS"], SESSIONS, {"n_items": 6}, 8_000, 1, jobs=1)
-    late = {name: np.ptp(runs.curves[0, -30:]) for name, runs in results.runs.items()}
-    assert late["PPO-PL"] < late["CTS"] / 2
+    results = compare(["PPO-PL", "CTS"], SESSIONS, {"n_items": 6}, horizon=8_000, runs=1, jobs=1)
+    late_regret = {name: np.ptp(runs.curves[0, -30:]) for name, runs in results.runs.items()}
+    assert late_regret["PPO-PL"] < late_regret["CTS"] / 2
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)

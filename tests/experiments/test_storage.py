@@ -33,6 +33,7 @@ class Mine:
 
 
 def stored_runs():
+    """Return each stored run's inode and content. Writing a run again gives it a new inode."""
     return {
         path: (path.stat().st_ino, path.read_bytes()) for path in Path("out").glob("*/*/*/*.json")
     }
@@ -69,7 +70,8 @@ def test_a_different_problem_is_refused_with_what_differs(words, difference):
     compare(["CTS"], **SMALL)
     before = stored_runs()
     done = cli("compare", "CTS", *FLAGS, *words.split())
-    assert (done.exit_code, difference in done.stderr) == (2, True)
+    assert done.exit_code == 2
+    assert difference in done.stderr
     assert stored_runs() == before
 
 
@@ -89,7 +91,9 @@ def test_a_corrected_algorithm_runs_again_and_its_earlier_runs_stay(monkeypatch)
     compare(["CTS"], **SMALL)
     monkeypatch.setattr(CTS, "revision", CTS.revision + 1)
     assert "CTS has changed" in cli("compare", "CTS", *FLAGS).stdout
-    assert sorted(label[:13] for label in load("out").agents) == ["CTS", "CTS (earlier,"]
+    current, earlier = sorted(load("out").agents)
+    assert current == "CTS"
+    assert earlier.startswith("CTS (earlier,")
 
 
 def test_a_new_revision_of_auto_order_reruns_only_the_agents_that_use_it(monkeypatch):
@@ -97,11 +101,12 @@ def test_a_new_revision_of_auto_order_reruns_only_the_agents_that_use_it(monkeyp
     compare(agents, **SMALL)
     monkeypatch.setattr("cascade_gym.experiments.specs.agents.AUTO_REVISION", 99)
     output = cli("compare", *agents, *FLAGS).stdout
-    assert ("CTS:order=auto has changed" in output, "Reusing 4 of 6" in output) == (True, True)
+    assert "CTS:order=auto has changed" in output
+    assert "Reusing 4 of 6" in output
 
 
 def test_a_change_to_an_agents_file_or_to_what_it_imports_is_noticed():
-    for text, first, stored in (
+    for text, first, n_stored in (
         (AGENT, 0, 1),
         (AGENT, 0, 1),
         (AGENT, 11, 2),
@@ -110,16 +115,17 @@ def test_a_change_to_an_agents_file_or_to_what_it_imports_is_noticed():
         Path("mine.py").write_text(text)
         Path("picks.py").write_text(f"FIRST = {first}")
         compare(["mine.py::Mine"], **SMALL | {"runs": 1})
-        assert len(stored_runs()) == stored
+        assert len(stored_runs()) == n_stored
 
 
 def test_a_change_to_a_class_with_no_file_or_to_what_it_calls_is_noticed():
-    for second, first, stored in ((5, 0, 2), (5, 0, 2), (5, 1, 4), (6, 1, 6)):
+    # The agent shows the items `first` and `second`. Each new version of it stores two more runs.
+    for first, second, n_stored in ((0, 5, 2), (0, 5, 2), (1, 5, 4), (1, 6, 6)):
         cell = {"__name__": "__main__"}
         source = AGENT.replace("from picks import FIRST", f"def first(): return {first}")
         exec(source.replace("FIRST, 5", f"first(), {second}"), cell)
         compare([cell["Mine"]], **SMALL)
-        assert len(stored_runs()) == stored
+        assert len(stored_runs()) == n_stored
 
 
 @pytest.mark.parametrize(
@@ -186,7 +192,8 @@ def test_a_full_disk_keeps_whole_runs_only_and_the_command_resumes(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", fills_up)
         done = cli("compare", "CTS", *FLAGS)
-    assert (done.exit_code, "to resume" in done.stderr) == (1, True)
+    assert done.exit_code == 1
+    assert "to resume" in done.stderr
     assert not list(Path("out").rglob("*.tmp"))
     assert "Reusing 1 of 2" in cli("compare", "CTS", *FLAGS).stdout
     assert load("out").curves().equals(compare(["CTS"], **SMALL | {"out": None}).curves())
@@ -215,6 +222,7 @@ def test_the_stored_folder_of_format_1_opens_whole():
     """Never regenerate this folder: it represents the results that users have kept."""
     shutil.copytree(ROOT / "tests" / "stored" / "format_1", "old")
     results = load("old")
+    # The stored tables lack the columns that were added later.
     pd.testing.assert_frame_equal(results.summary().iloc[:, :8], pd.read_csv("old/summary.csv"))
     pd.testing.assert_frame_equal(results.curves().iloc[:, :4], pd.read_csv("old/curves.csv"))
     assert cli("report", "old").exit_code == 0

@@ -27,7 +27,8 @@ def test_each_point_equals_the_compare_of_that_point():
     assert len(summary) == 8
     for (n_items, c), rows in summary.groupby(["n_items", "agent.c"]):
         agents = {"UCB": f"CascadeUCB1:c={c}", "CTS": "CTS"}
-        alone = compare(agents, None, {"n_items": n_items, "n_slots": 3}, 60, **SMALL).summary()
+        problem = {"n_items": n_items, "n_slots": 3}
+        alone = compare(agents, env_kwargs=problem, horizon=60, **SMALL).summary()
         assert statistics(rows).equals(statistics(alone))
         assert list(rows.columns) == [*over, *alone.columns]
 
@@ -41,7 +42,7 @@ def test_the_command_fills_one_folder_that_resumes_and_reports():
     assert "Reusing 16 of 24 runs" in done.stdout
     written = {path.name: path.read_bytes() for path in Path("out").glob("*.*")}
     assert set(written) == {"summary.csv", "sweep.png", "sweep.pdf", "table.tex", "report.html"}
-    assert written["table.tex"].count(b"\\textbf") >= 6
+    assert written["table.tex"].count(b"\\textbf") >= 6  # the best agent at each of the 6 points
     Path("out/report.html").unlink()
     cli("report", "out")
     assert written == {path.name: path.read_bytes() for path in Path("out").glob("*.*")}
@@ -55,10 +56,8 @@ def test_the_command_fills_one_folder_that_resumes_and_reports():
 def test_the_figure_has_each_agents_means_against_the_first_key():
     result = sweep(["CTS"], {"n_items": [40, 4]}, horizon=50, **SMALL)
     (axes,) = result.plot().axes
-    assert (
-        axes.lines[0].get_xydata().tolist()
-        == result.summary()[["n_items", "regret_mean"]].values[::-1].tolist()
-    )
+    means = result.summary().sort_values("n_items")[["n_items", "regret_mean"]]
+    assert axes.lines[0].get_xydata().tolist() == means.values.tolist()
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
 
 
