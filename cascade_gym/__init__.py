@@ -26,7 +26,11 @@ _FAMILIES = {
     "CascadeSession": "sessions",
 }
 ENV_IDS = tuple(f"{family}-v0" for family in _FAMILIES)
-"""The ids for `gym.make`. Each also has a `Discrete` and a `Continuous` form, not listed here."""
+"""The ids for `gym.make`.
+
+Each "Name-v0" also has two wrapped versions ("forms") with standard action spaces, which are not
+listed here: "NameDiscrete-v0" and "NameContinuous-v0".
+"""
 
 # The envs that have a native vector implementation for `gym.make_vec`.
 _VECTOR_CLASSES = {

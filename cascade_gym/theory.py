@@ -1,4 +1,4 @@
-"""The regret bounds of Zhong, Cheung and Tan (2021).
+"""The regret bounds of Zhong, Cheung and Tan (2021) for Thompson sampling in cascading bandits.
 
 The paper gives its upper bounds only up to unknown constant factors, and the `*_shape` functions
 leave those factors out. Use them to compare growth rates, not as values of the regret. The lower
@@ -24,7 +24,7 @@ def cts_shape(n_items: int, horizon: float, gap: float) -> float:
     Args:
         n_items: The number of items, L.
         horizon: The number of rounds, T.
-        gap: Δ, the difference between the K-th best weight and the next.
+        gap: Δ, the lowest attraction probability in the best list minus the highest outside it.
 
     Returns:
         L·log T/Δ + L/Δ², which leaves out the constant factors.
@@ -33,8 +33,8 @@ def cts_shape(n_items: int, horizon: float, gap: float) -> float:
         ValueError: If `n_items` or the horizon is below 1, or the gap is not in (0, 1].
     """
     n_items = checks.whole_number("n_items", n_items)
-    horizon = checks.number("horizon", horizon, 1)
-    gap = checks.positive("gap", gap, 1)
+    horizon = checks.number("horizon", horizon, low=1)
+    gap = checks.positive("gap", gap, high=1)
     return n_items * math.log(horizon) / gap + n_items / gap**2
 
 
@@ -53,7 +53,7 @@ def ts_cascade_shape(n_items: int, n_slots: int, horizon: float) -> float:
         ValueError: If a size or the horizon is below 1, or `n_slots` is more than `n_items`.
     """
     n_items, n_slots = checks.sizes(n_items, n_slots)
-    log_t = math.log(checks.number("horizon", horizon, 1))
+    log_t = math.log(checks.number("horizon", horizon, low=1))
     return math.sqrt(n_slots * n_items * horizon) * log_t + n_items * math.pow(log_t, 2.5)
 
 
@@ -74,12 +74,14 @@ def lints_cascade_shape(n_items: int, n_slots: int, horizon: float, n_features: 
     """
     n_items, n_slots = checks.sizes(n_items, n_slots)
     d = checks.whole_number("n_features", n_features)
-    log_t = math.log(checks.number("horizon", horizon, 1))
+    log_t = math.log(checks.number("horizon", horizon, low=1))
     return math.sqrt(min(d, math.log(n_items)) * horizon) * n_slots * d * math.pow(log_t, 1.5)
 
 
 def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | None = None) -> float:
     """Return a lower bound on any agent's regret, averaged over the paper's hard instances.
+
+    In those, K items attract with probability (1 + ε)/K, and the others with (1 − ε)/K.
 
     Args:
         n_items: The number of items, L.
@@ -96,7 +98,7 @@ def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | Non
             unless 0 ≤ ε < 1 and (1 + ε)/K < 1/4.
     """
     n_items, n_slots = checks.sizes(n_items, n_slots)
-    checks.number("horizon", horizon, 1)
+    checks.number("horizon", horizon, low=1)
     if epsilon is None:
         epsilon = best_epsilon(n_items, n_slots, horizon)
     epsilon = checks.number("epsilon", epsilon, 0, 1)
@@ -109,10 +111,10 @@ def lower_bound(n_items: int, n_slots: int, horizon: float, epsilon: float | Non
 
 
 def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
-    """Return the ε that makes the lower bound largest, which is then Ω(√(LT/K)).
+    """Return the ε that maximises `lower_bound`. With this ε, the bound is Ω(√(LT/K)).
 
-    For K ≤ 4 no ε meets the proof's condition. The same formula is then maximised over all ε that
-    keep the weights in [0, 1], which still gives a hard problem, but one with no proved bound.
+    For K ≤ 4, no ε meets the proof's condition (1 + ε)/K < 1/4. The bound's formula is then
+    maximised over all ε below 1, which still gives a hard problem, but one with no proved bound.
 
     Args:
         n_items: The number of items, L.
@@ -128,7 +130,7 @@ def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
     from scipy.optimize import minimize_scalar  # Slow to import, and few envs need it.
 
     n_items, n_slots = checks.sizes(n_items, n_slots)
-    checks.number("horizon", horizon, 1)
+    checks.number("horizon", horizon, low=1)
     if n_slots in (1, n_items):
         return 0.0
     # The proof's condition, (1 + ε)/K < 1/4, is the same as ε < K/4 − 1.
@@ -144,9 +146,10 @@ def best_epsilon(n_items: int, n_slots: int, horizon: float) -> float:
 
 def _bound(n_items: int, n_slots: int, horizon: float, epsilon: float) -> float:
     """Evaluate the formula of `lower_bound`, with no checks. The result may be negative."""
-    low = (1 - epsilon) / n_slots
-    gap = 2 * epsilon / n_slots
+    low = (1 - epsilon) / n_slots  # the attraction probability of the worse items
+    gap = 2 * epsilon / n_slots  # how much higher that of the best items is
     # KL(low, low + gap), written with log1p to stay accurate when the gap is tiny.
     kl = -low * math.log1p(gap / low) - (1 - low) * math.log1p(-gap / (1 - low))
-    kl_term = math.sqrt(horizon * n_slots**2 * max(kl, 0.0) / (2 * n_items))
+    kl = max(kl, 0.0)  # Rounding can make it slightly negative.
+    kl_term = math.sqrt(horizon * n_slots**2 * kl / (2 * n_items))
     return 2 * epsilon * horizon / math.exp(4) * (1 - n_slots / n_items - kl_term)

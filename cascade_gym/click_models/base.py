@@ -1,7 +1,8 @@
 """Base class of the click models, and the functions that play and score one round.
 
-A click model's logic is written as kernels: small functions that numba compiles. `env.step`, the
-vector env and the compiled experiment loop all call the same kernels.
+In a round, a user sees a list of K out of L items. An item's weight is the probability that it
+attracts the user. A click model's logic is written as kernels: small functions that numba compiles.
+`env.step`, the vector env and the compiled loop that runs experiments all call the same kernels.
 
 Kernels receive the list as `shown`, in which each repeated item has been replaced by the padding
 item. The padding item has the number L, one past the last real item, and a weight of 0.
@@ -27,7 +28,8 @@ class Behaviour(NamedTuple):
     Attributes:
         expected_reward: `expected_reward(state, shown)` returns the list's expected reward.
         respond: `respond(state, shown, stream, observation)` simulates one user and returns the
-            reward. It writes the feedback codes into `observation`, which must start as zeros.
+            reward. It marks the slots of `observation`, which must start as zeros, with `CLICK` or
+            `UNSEEN`.
     """
 
     expected_reward: Callable[..., float]
@@ -37,8 +39,12 @@ class Behaviour(NamedTuple):
 class ClickModel(CallsKernels):
     """Base class of the click models. A subclass sets `behaviour` and `state`.
 
+    The same two kernels are available at three stages. `behaviour` holds their definitions,
+    `compiled_behaviour()` compiles them for other kernels to call, and `calls` wraps that machine
+    code for Python to call.
+
     Attributes:
-        behaviour: The model's kernels, or `None` for a custom model written in plain Python.
+        behaviour: The kernels' definitions, or `None` for a custom model written in plain Python.
         period: If set, the env calls `drift` after every `period` rounds.
         state: The model's parameters, which are passed to its kernels as the first argument.
         stream: The state of the random number generator that the kernels draw from.
@@ -62,7 +68,11 @@ class ClickModel(CallsKernels):
 
     @property
     def changing(self) -> tuple[Any, ...]:
-        """The arrays that the kernels modify. The compiled loop restores them to replay a round."""
+        """The arrays that the kernels modify.
+
+        To check a user's compiled agent, an experiment saves and restores these arrays, so that it
+        can play the same round again with the agent's Python code and compare the results.
+        """
         return (self.stream,)
 
     def drift(self) -> None:
@@ -81,14 +91,11 @@ class ClickModel(CallsKernels):
         return self.calls.expected_reward(self.state, self.best_ranking)
 
     def compiled_behaviour(self) -> Behaviour:
-        """Return the kernels, compiled for this model's state, for other kernels to call."""
         assert self.behaviour is not None
-        example_list = np.zeros(self.n_slots, dtype=np.int64)  # Only its type matters.
+        shown = observation = np.zeros(self.n_slots, dtype=np.int64)  # Only the types matter.
         return Behaviour(
-            compile_for(self.behaviour.expected_reward, self.state, example_list),
-            compile_for(
-                self.behaviour.respond, self.state, example_list, self.stream, example_list
-            ),
+            compile_for(self.behaviour.expected_reward, self.state, shown),
+            compile_for(self.behaviour.respond, self.state, shown, self.stream, observation),
         )
 
     @functools.cached_property
@@ -111,6 +118,7 @@ def hide_below_last_click(observation: Ints) -> None:
             return
 
 
+# This decorator lets kernels call the function, and leaves it as plain Python for other callers.
 @register_jitable  # type: ignore[untyped-decorator]
 def snap_to_optimal(expected: float, best_reward: float, n_slots: int) -> float:
     """Return `best_reward` if `expected` differs from it only by rounding error.
@@ -136,7 +144,7 @@ def score_round(
     return reward, expected, best_reward - expected
 
 
-score_round_kernel = inlined(score_round)
+score_round_kernel = inlined(score_round)  # the same function, for other kernels to call
 
 
 @kernel

@@ -9,7 +9,7 @@ from cascade_gym.click_models.base import ClickModel, with_padding
 
 
 class SlotState(NamedTuple):
-    weights: Floats  # one per item, then the padding item
+    weights: Floats  # each item's attraction probability, then a 0 for a wasted slot
     of_slot: Floats  # each slot's examination or termination probability
 
 
@@ -24,5 +24,6 @@ class SlotModel(ClickModel):
         """Put the best item in the slot with the highest probability, and so on down."""
         ranking = np.zeros(self.n_slots, dtype=np.int64)
         slots_best_first = np.argsort(-self.state.of_slot, kind="stable")
-        ranking[slots_best_first] = super().find_best_ranking()
+        items_best_first = super().find_best_ranking()
+        ranking[slots_best_first] = items_best_first
         return ranking

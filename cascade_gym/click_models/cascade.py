@@ -9,7 +9,7 @@ from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last
 
 @kernel
 def expected_reward(weights: Floats, shown: Ints) -> float:
-    """Return the probability of a click, 1 − ∏(1 − w(i))."""
+    """Return the probability of a click, 1 − ∏(1 − weights[item]) over the items shown."""
     # A running sum stays accurate for tiny weights, where subtracting a product from 1 would not.
     click_probability = 0.0
     for item in shown:

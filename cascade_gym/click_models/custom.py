@@ -1,4 +1,8 @@
-"""An adapter that gives a custom, plain-Python click model the interface of the built-in ones."""
+"""An adapter that gives a custom, plain-Python click model the interface of the built-in ones.
+
+The env replaces each repeated item in a list by a padding item, which is never clicked. That item
+has the number `n_items` in `shown`, and the number −1 in the `ranking` that a custom model gets.
+"""
 
 import contextlib
 import copy
@@ -14,7 +18,7 @@ from _cascade_core import checks, isolation, messages
 from _cascade_core.arrays import Floats, Ints, Words
 from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click, with_padding
 
-METHODS = ("clicks", "expected_reward", "best_ranking")
+REQUIRED_METHODS = ("clicks", "expected_reward", "best_ranking")
 # How many lists are tried in the search for one that beats the model's `best_ranking`.
 SEARCH_BUDGET = 500
 # A relative gain below this is ignored: it may be rounding error in a model that uses float32.
@@ -25,11 +29,11 @@ def checked_model(model: Any) -> Any:
     """Validate an env's `click_model` argument, and instantiate it if it is a class."""
     if model is None:
         return None
-    for method in METHODS:
+    for method in REQUIRED_METHODS:
         if not callable(getattr(model, method, None)):
             raise ValueError(
                 f"click_model={checks.brief(model)} has no method {method}: "
-                f"it needs {', '.join(METHODS)}."
+                f"it needs {', '.join(REQUIRED_METHODS)}."
             )
     return model() if isinstance(model, type) else model
 
@@ -41,8 +45,8 @@ class CustomModel(ClickModel):
         weights: Each item's attraction probability.
         n_slots: The length of a list.
         model: The object to wrap.
-        previous: The env's previous `CustomModel`, if the env has drawn a new problem. It is used
-            so that each env checks `best_ranking` only once, and warns only once.
+        previous: The `CustomModel` that this one replaces, when the env draws a new problem. Its
+            flags carry over, so that each env checks `best_ranking` only once, and warns only once.
     """
 
     behaviour = None
@@ -79,7 +83,8 @@ class CustomModel(ClickModel):
 
     def _search_for_better(self, best: list[int]) -> None:
         """Warn if a short search finds a list with a higher expected reward than `best`."""
-        # Use a copy of the model, and restore the global generators, so that results don't change.
+        # The search must not affect the run, so it uses a copy of the model, and afterwards
+        # restores the global random generators, which the model may draw from.
         model = copy.deepcopy(self._untouched_model)
         rewards: dict[tuple[int, ...], float] = {}
 
@@ -89,14 +94,15 @@ class CustomModel(ClickModel):
                 # Skip lists that the model raises an error for: agents may never show them.
                 with contextlib.suppress(Exception):
                     reward = model.expected_reward(np.array(items), self.weights[list(items)])
-                    rewards[items] = checks.number("reward", reward, -checks.MAX_MAGNITUDE)
+                    rewards[items] = checks.number("reward", reward, low=-checks.MAX_MAGNITUDE)
             return rewards[items]
 
         with isolation.preserve_random_state():
-            if reward_of(tuple(best)) == -math.inf:
+            best_reward = reward_of(tuple(best))
+            if best_reward == -math.inf:  # The model failed on `best`, so there is no baseline.
                 return
             challenger = _search(reward_of, tuple(best), self.weights)
-        self.warn_if_better(list(challenger), rewards[challenger], best, rewards[tuple(best)])
+        self.warn_if_better(list(challenger), rewards[challenger], best, best_reward)
 
     def warn_if_better(
         self, items: list[int], reward: float, best: list[int], best_reward: float
@@ -108,9 +114,9 @@ class CustomModel(ClickModel):
         name = type(self._model).__name__
         messages.warn(
             f"{name}.best_ranking is not the best list: it gives {best}, with an expected reward "
-            f"of {best_reward:.7g}, but {items} has {reward:.7g}. Regret is measured against it, "
-            "so it is too low and can be negative, and best_share is too high. Correct "
-            "best_ranking or expected_reward.",
+            f"of {best_reward:.7g}, but {items} has {reward:.7g}. Regret is measured against "
+            "best_ranking, so the regret is too low and can be negative, and best_share (the share "
+            "of rounds with a best list) is too high. Correct best_ranking or expected_reward.",
             topic=f"{name}.best_ranking",
         )
 
@@ -119,12 +125,12 @@ class CustomModel(ClickModel):
         return Behaviour(self._expected_reward, self._respond)
 
     def _ranking(self, shown: Ints) -> Ints:
-        """Return the list as a custom model receives it, with −1 for the padding item."""
-        return np.where(shown == self.weights.size, -1, shown)
+        padding_item = self.weights.size
+        return np.where(shown == padding_item, -1, shown)
 
     def _expected_reward(self, weights: Floats, shown: Ints) -> float:
         reward = self._model.expected_reward(self._ranking(shown), weights[shown])
-        return checks.number("The click model's expected_reward", reward, -checks.MAX_MAGNITUDE)
+        return checks.number("The click model's expected_reward", reward, low=-checks.MAX_MAGNITUDE)
 
     def _respond(self, weights: Floats, shown: Ints, stream: Words, observation: Ints) -> float:
         ranking = self._ranking(shown)
@@ -153,10 +159,12 @@ def _search(
         return max(start, *itertools.permutations(by_weight, n_slots), key=reward_of)
     top = tuple(by_weight[:n_slots])
     best = max(start, start[::-1], top, top[::-1], key=reward_of)
+    # A move puts one item in one slot. Try them all in turn, repeatedly, until the budget is spent.
     moves = itertools.cycle((item, slot) for item in by_weight for slot in range(n_slots))
     for item, slot in itertools.islice(moves, SEARCH_BUDGET):
-        # Put the item in the slot. If it is already in the list, swap it with that slot's item.
-        neighbour = [best[slot] if other == item else other for other in best]
+        neighbour = list(best)
+        if item in best:  # Swap the two items, so that none is repeated.
+            neighbour[best.index(item)] = best[slot]
         neighbour[slot] = item
         best = max(best, tuple(neighbour), key=reward_of)
     return best

@@ -1,8 +1,8 @@
 """The dynamic Bayesian network (DBN) click model of Chapelle and Zhang (2009).
 
-The user reads from the top and clicks every attractive item. A clicked item satisfies them with
-probability s(i), and they leave. Otherwise they read on with probability γ. The reward is 1 if they
-leave satisfied.
+The user reads from the top and clicks item i with probability w(i). A clicked item satisfies them
+with probability s(i), and they leave. After any slot that doesn't satisfy them, they read on with
+probability γ. The reward is 1 if they leave satisfied.
 """
 
 from typing import NamedTuple
@@ -64,5 +64,6 @@ class DBNModel(ClickModel):
 
         This is optimal, because swapping two neighbours into that order never lowers the reward.
         """
-        relevance = self.weights * self.state.satisfaction[:-1]
+        satisfaction = self.state.satisfaction[:-1]  # without the 0 that `with_padding` appended
+        relevance = self.weights * satisfaction
         return np.argsort(-relevance, kind="stable")[: self.n_slots].copy()

@@ -1,8 +1,8 @@
 """The dependent click model (Katariya, Kveton, Szepesvári and Wen, 2016).
 
-The user reads from the top and clicks every attractive item. After a click in slot k they leave
-satisfied with that slot's termination probability v(k), and otherwise read on. The reward is 1 if
-they leave satisfied.
+The user reads from the top and clicks the item in slot k with its attraction probability w(k).
+After a click they leave satisfied with that slot's termination probability v(k), and otherwise read
+on. The reward is 1 if they leave satisfied.
 """
 
 from _cascade_core.arrays import Ints, Words

@@ -8,13 +8,14 @@ from cascade_gym.click_models.cascade import CascadeModel
 
 
 class DriftingModel(CascadeModel):
-    """Every `period` rounds, the K best items swap weights with K others, drawn at random."""
+    """Every `period` rounds, the best list's items swap attraction weights with random others."""
 
     def __init__(self, weights: Floats, n_slots: int, period: int, seed: int) -> None:
         super().__init__(weights, n_slots)
         self.period = period
         self._first_weights = weights
-        # The swaps have their own generator, so they are the same in every episode, for any agent.
+        # `_changes` is a separate generator that draws the swaps, so that they are the same in
+        # every episode, for any agent.
         self._seed = seed
         self._changes = np.random.default_rng(seed)
 
@@ -24,11 +25,12 @@ class DriftingModel(CascadeModel):
         self._set_weights(self._first_weights)
 
     def drift(self) -> None:
-        n_swaps = min(self.n_slots, self.weights.size - self.n_slots)
-        demoted = self.best_ranking[:n_swaps]
         others = np.delete(np.arange(self.weights.size), self.best_ranking)
+        n_swaps = min(self.n_slots, others.size)
+        demoted = self.best_ranking[:n_swaps]
+        lowest_demoted = self.weights[demoted].min(initial=np.inf)  # `demoted` can be empty.
         # Prefer strictly worse items, because swapping two equal weights would change nothing.
-        worse = others[self.weights[others] < self.weights[demoted].min(initial=np.inf)]
+        worse = others[self.weights[others] < lowest_demoted]
         candidates = worse if worse.size >= n_swaps else others
         promoted = self._changes.choice(candidates, n_swaps, replace=False)
         weights = self.weights.copy()

@@ -1,7 +1,7 @@
 """The position-based model (Lagrée, Vernade and Cappé, 2016).
 
-The user examines slot k with probability κ(k), independently of the other slots, and clicks if its
-item attracts them. The reward is the number of clicks.
+The user examines slot k with probability κ(k), independently of the other slots, and then clicks
+its item with that item's attraction probability w(k). The reward is the number of clicks.
 """
 
 from _cascade_core.arrays import Ints, Words

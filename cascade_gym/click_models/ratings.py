@@ -18,8 +18,8 @@ from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last
 class LikeBits(NamedTuple):
     """Which users like which items, packed into bits.
 
-    `fans` has one row per item. Bit `user % 64` of the row's word `user // 64` is set if that user
-    likes the item. The last row is the padding item's, and is all zeros.
+    `fans` has one row of 64-bit words per item. Bit `user % 64` of word `user // 64` is set if that
+    user likes the item. An extra last row of zeros stands for a slot wasted on a repeated item.
     """
 
     fans: Words
@@ -30,7 +30,7 @@ class LikeBits(NamedTuple):
 def _count_bits(word: np.uint64) -> int:
     count = 0
     while word:  # The compiler turns this loop into one instruction.
-        word &= word - np.uint64(1)
+        word &= word - np.uint64(1)  # Clear the lowest set bit.
         count += 1
     return count
 
@@ -39,10 +39,10 @@ def _count_bits(word: np.uint64) -> int:
 def expected_reward(likes: LikeBits, shown: Ints) -> float:
     """Return the share of users who like at least one of the items."""
     n_clicking = 0
-    for word in range(likes.fans.shape[1]):
+    for word_index in range(likes.fans.shape[1]):
         likes_any = np.uint64(0)
         for item in shown:
-            likes_any |= likes.fans[item, word]
+            likes_any |= likes.fans[item, word_index]
         n_clicking += _count_bits(likes_any)
     return n_clicking / likes.n_users
 
@@ -50,7 +50,7 @@ def expected_reward(likes: LikeBits, shown: Ints) -> float:
 @kernel
 def respond(likes: LikeBits, shown: Ints, stream: Words, observation: Ints) -> float:
     """Simulate one user: write the feedback into `observation`, and return the reward."""
-    user = below(stream, likes.n_users)
+    user = below(stream, likes.n_users)  # a random integer from 0 to n_users − 1
     for slot in range(shown.size):
         word = likes.fans[shown[slot], user // 64]
         if (word >> np.uint64(user % 64)) & np.uint64(1):
@@ -79,11 +79,11 @@ class RatingsModel(ClickModel):
         for item in range(n_items):
             row = np.zeros(n_words * 64, dtype=bool)
             row[self._fans_of(item)] = True
-            fans[item] = np.packbits(row, bitorder="little").view("<u8")
+            fans[item] = np.packbits(row, bitorder="little").view("<u8")  # little-endian uint64
         self.state = LikeBits(fans, int(n_users))
 
     def _fans_of(self, item: int) -> Any:
-        """Return the indices of the users who like this item."""
+        """Return the row indices (users) in the item's column of the sparse matrix."""
         return self._likes.indices[self._likes.indptr[item] : self._likes.indptr[item + 1]]
 
     def find_best_ranking(self) -> Ints:
@@ -95,9 +95,10 @@ class RatingsModel(ClickModel):
         ranking: list[int] = []
         for _ in range(self.n_slots):
             gains = self._likes.T @ uncovered
-            gains[ranking] = -1
+            gains[ranking] = -1  # Never pick an item twice.
             # Among equal gains, the item that more users like goes first.
-            item = int(np.where(gains == gains.max(), self.weights, -1).argmax())
+            tied = np.flatnonzero(gains == gains.max())
+            item = int(tied[self.weights[tied].argmax()])
             ranking.append(item)
             uncovered[self._fans_of(item)] = 0
         return np.array(ranking, dtype=np.int64)

@@ -1,8 +1,8 @@
 """A click model in which each click changes the user's state.
 
-This is the cascading Markov decision process of Du, Srikant and Chen (2024). There are S states,
-and a session is H lists shown to one user. V(h, s) is the optimal value of state s after h lists,
-and Q(h, s, list) is the value of showing that list and then acting optimally.
+This is the cascading Markov decision process of Du, Srikant and Chen (2024). There are S states and
+L items. A session is H lists, of K items each, shown to one user. V(h, s) is the optimal value of
+state s after h lists, and Q(h, s, list) is the value of showing that list, then acting optimally.
 """
 
 from typing import Any, NamedTuple
@@ -17,11 +17,15 @@ from _cascade_core.random_streams import uniform
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click
 
+# The outcome of a round is the clicked item, or this index if there is no click.
+NO_CLICK_OUTCOME = -1
+
 
 class Tables(NamedTuple):
     """The decision process and its optimal solution.
 
-    Index L is the padding item in `attraction` and `rewards`, and means no click in `transitions`.
+    The item axes have one extra, last entry. In `transitions` it stands for no click. In
+    `attraction` and `rewards` it is 0, and serves for no click and for a slot wasted on a repeat.
     """
 
     attraction: Floats  # S × (L + 1)
@@ -33,7 +37,10 @@ class Tables(NamedTuple):
 
 
 class Session(NamedTuple):
-    """The state that the kernels receive."""
+    """The data that the numba functions below work on.
+
+    This is `SessionModel.state`. The user's state s is only one part of it, `now[STATE]`.
+    """
 
     tables: Tables
     now: Ints  # indexed by STATE, STEP and NEXT_STATE; `respond` sets NEXT_STATE
@@ -56,7 +63,7 @@ def list_value(session: Session, shown: Ints) -> float:
     state, step = session.now[STATE], session.now[STEP]
     next_values = tables.values[step + 1]
     # Start from the value of no click, and add the slots from the bottom up.
-    value = q_value(0.0, tables.transitions[state, -1], next_values)
+    value = q_value(0.0, tables.transitions[state, NO_CLICK_OUTCOME], next_values)
     for slot in range(shown.size - 1, -1, -1):
         item = shown[slot]
         attraction = tables.attraction[state, item]
@@ -74,7 +81,7 @@ def respond(session: Session, shown: Ints, stream: Words, observation: Ints) -> 
     """Simulate the user's click, draw their next state, and return the reward."""
     tables = session.tables
     state = session.now[STATE]
-    outcome = -1  # the clicked item, or the last index for no click
+    outcome = NO_CLICK_OUTCOME
     for slot in range(shown.size):
         if uniform(stream) < tables.attraction[state, shown[slot]]:
             observation[slot] = CLICK
@@ -111,8 +118,8 @@ def advance(session: Session) -> float:
 class SessionModel(ClickModel):
     """The cascade model for a user who has a state.
 
-    `weights` and `best_ranking` are those of the current step and state. `best_reward` is
-    V(h, s).
+    `weights` (the attraction probabilities) and `best_ranking` are those of the current step and
+    state. `best_reward` is V(h, s).
     """
 
     behaviour = Behaviour(list_value, respond)
@@ -130,14 +137,15 @@ class SessionModel(ClickModel):
         values, lists = backward_induction(
             attraction, transitions, rewards, session_length, n_slots
         )
-        padding_column = ((0, 0), (0, 1))
-        attraction = np.pad(attraction, padding_column)
-        rewards = np.pad(rewards, padding_column)
+        one_more_column = ((0, 0), (0, 1))
+        attraction = np.pad(attraction, one_more_column)
+        rewards = np.pad(rewards, one_more_column)
         self.state = Session(
             tables=Tables(attraction, transitions, rewards, values, lists, start),
             now=np.zeros(3, np.int64),
             visits=np.zeros(len(attraction), np.int64),
         )
+        # `ClickModel.__init__` isn't called, because it assigns `weights`, a property here.
         self.n_slots = n_slots
         self.stream = np.zeros(4, dtype=np.uint64)
         self.next_user()
@@ -164,7 +172,7 @@ class SessionModel(ClickModel):
         now[STEP] += 1
 
     def compiled_sampler(self) -> Any:
-        """Return the kernel that the compiled loop calls between rounds."""
+        """Return `advance`, compiled for the experiment loop to call between rounds."""
         return compile_for(advance, self.state)
 
     def mean_reward(self, shown: list[int]) -> float:
@@ -206,6 +214,6 @@ def clickbait(levels: Floats, pleasing: Floats, n_states: int) -> tuple[Floats, 
     transitions = np.zeros((n_states, n_items + 1, n_states))
     transitions[trust, :n_items, raised_trust] += pleasing
     transitions[trust, :n_items, lowered_trust] += 1 - pleasing
-    transitions[trust, n_items, trust] = 1  # With no click, trust doesn't change.
+    transitions[trust, NO_CLICK_OUTCOME, trust] = 1  # With no click, trust doesn't change.
     attraction = np.outer((1 + trust) / n_states, levels)
     return attraction, transitions

@@ -74,9 +74,9 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
     metadata = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     # Increase this when a bug fix changes an env's results, so that stored runs aren't reused.
     revision = 1
-    # The click model that simulates the users. Pickles store it under this name.
+    # The click model that simulates the users. Old pickles depend on this name and the next.
     _users: ClickModel
-    # The `click_model` argument, in the envs that accept a custom click model.
+    # The custom object given as the `click_model` argument, if any. `_users` then wraps it.
     _click_model: Any = None
 
     def __init__(
@@ -102,20 +102,18 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         self._started = False
         self._rounds = 0
         self._cumulative_regret = 0.0
-        self._last_round: tuple[list[int], list[int]] = ([], [])  # the list and its feedback
+        self._last_round: tuple[list[int], list[int]] = ([], [])  # the items and feedback codes
         seed = checks.whole_number("instance_seed", instance_seed, low=0)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[_INSTANCE_STREAM]))
         self._users, self._features = self._draw_instance(rng)
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        """Draw a problem instance. Every subclass implements this."""
         raise NotImplementedError
 
     def _cascade_or_custom_model(self, weights: Floats) -> ClickModel:
-        """Return the cascade model, or the custom click model if the env was given one."""
         if self._click_model is None:
             return CascadeModel(weights, self.n_slots)
-        previous = getattr(self, "_users", None)
+        previous = getattr(self, "_users", None)  # not yet set when `__init__` draws a problem
         return CustomModel(weights, self.n_slots, self._click_model, previous)
 
     @property
@@ -180,7 +178,7 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         if self._resample:
             self._users, self._features = self._draw_instance(self.np_random)
         self._users.begin(self.np_random)
-        self._seeded_from = self.np_random
+        self._seeded_from = self.np_random  # lets `step` notice if `np_random` is replaced
         self._started = True
         self._rounds = 0
         self._cumulative_regret = 0.0
@@ -224,14 +222,16 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
             self._reseed_click_model()
         shown = np.array(self._replace_repeats(items) if repeats else items, dtype=np.int64)
         feedback = np.zeros(self.n_slots, dtype=np.int64)  # `score_round` fills this in.
+        expected_reward, respond = model.calls  # the click model's two functions
         reward, expected, regret = score_round(
-            *model.calls, model.state, model.stream, model.best_reward, shown, feedback
+            expected_reward, respond, model.state, model.stream, model.best_reward, shown, feedback
         )
         if regret < 0 and isinstance(model, CustomModel):
             model.warn_if_better(items, expected, model.best_ranking.tolist(), model.best_reward)
 
         codes = feedback.tolist()
-        self._record(1, self._cumulative_regret + regret, items, codes)
+        cumulative_regret = self._cumulative_regret + regret
+        self._record(items, codes, cumulative_regret, rounds=1)
         click_slot = codes.index(CLICK) if CLICK in codes else -1
         terminated, truncated = self._episode_end()
         info = self._info(regret, expected, click_slot, repeats)
@@ -277,21 +277,18 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         return None
 
     def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
-        """Build the observation.
-
-        If `next_round` is true, envs with candidates or a user state first advance by one round.
-        """
+        """Build the observation. With `next_round`, subclasses first advance by one round."""
         return feedback
 
     def _ndcg_sum(self) -> float | None:
-        """Return the episode's total NDCG, a ranking metric, if the items have relevance grades."""
+        """Return the episode's total normalised discounted cumulative gain, if items are graded."""
         return None
 
     def _item_name(self, item: int) -> str:
         return f"item {item}"
 
     def _replace_repeats(self, items: list[int]) -> list[int]:
-        """Replace each repeated item by the padding item, which is never clicked."""
+        """Replace each repeated item by an extra "padding" item, which is never clicked."""
         padding_item = self.n_items
         shown, seen = [], set()
         for item in items:
@@ -300,9 +297,12 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         return shown
 
     def _record(
-        self, rounds: int, cumulative_regret: float, items: list[int], feedback: list[int]
+        self, items: list[int], feedback: list[int], cumulative_regret: float, *, rounds: int
     ) -> None:
-        """Record the rounds just played: one for `step`, or many for the compiled loop."""
+        """Record that `rounds` rounds were played, of which the last showed `items`.
+
+        `step` records one round at a time. Experiments play many in numba, and record them at once.
+        """
         self._rounds += rounds
         self._cumulative_regret = cumulative_regret
         self._last_round = (items, feedback)
@@ -323,7 +323,10 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
 
 
 def has_built_in_step(env: Any) -> bool:
-    """Return whether this is a `ClickEnv` whose `step` no wrapper or subclass has changed."""
+    """Return whether stepping `env` just runs `ClickEnv.step`.
+
+    That is false if a wrapper or a subclass changes `step`, or if it is patched on an instance.
+    """
     while type(env) in _PASSIVE_WRAPPERS and "step" not in vars(env):
         env = env.env
     return inherits_methods(env, ClickEnv, "step")
@@ -339,13 +342,19 @@ def warn_of_early_end(rounds: int, argument: str, asked: int) -> None:
     """Warn that the env ends after `rounds` rounds, although `argument` asked for more."""
     warnings.warn(
         f"The env ends after {rounds:,} rounds, so {argument}={asked:,} is never reached. Make the "
-        f"env with horizon={asked} or horizon=None, and no shorter time limit.",
+        f"env with horizon={asked} or horizon=None, and without a smaller max_episode_steps.",
         stacklevel=3,
     )
 
 
 def checked_size(name: str, given: int | None, source: str, actual: int) -> int:
-    """Return `actual`, the size of the array `source`, and check that `given` agrees with it."""
+    """Check the size argument `name`, if given, against the array argument `source`.
+
+    Return `actual`, which is the size that the array implies.
+    """
     if given is not None and given != actual:
-        raise ValueError(f"{name}={given} disagrees with {source}, which gives {actual}.")
+        raise ValueError(
+            f"{name}={given} disagrees with {source}, whose shape implies {name}={actual}. "
+            f"Leave {name} out."
+        )
     return actual

@@ -19,9 +19,10 @@ PAPER_LEVELS = (0.2, 0.1, 0.05)
 def shuffled_levels(
     levels: NDArray[Any], n_items: int, n_slots: int, rng: np.random.Generator
 ) -> NDArray[Any]:
-    """Return one level per item, in a random order.
+    """Assign one of the values in `levels` to each item, and return them in a random order.
 
-    K items get the first level, K get the second, and so on. All remaining items get the last.
+    The first value goes to `n_slots` items, the second to as many more, and so on. All remaining
+    items get the last value.
     """
     level_indices = np.minimum(np.arange(n_items) // n_slots, levels.size - 1)
     return rng.permutation(levels[level_indices])
@@ -82,7 +83,6 @@ class WeightedItemsEnv(ClickEnv):
         return Instance(self._make_click_model(weights, rng))
 
     def _make_click_model(self, weights: Floats, rng: np.random.Generator) -> ClickModel:
-        """Return the click model for these weights. Every subclass implements this."""
         raise NotImplementedError
 
 
@@ -118,7 +118,8 @@ class CascadeBanditEnv(WeightedItemsEnv):
         ValueError: If an argument is outside its range, or `click_model` lacks one of its methods.
 
     Examples:
-        Item 3 always attracts, so the user passes over item 1, clicks item 3 and never sees item 2.
+        Item 1 never attracts and item 3 always does. The user therefore passes over item 1 (code
+        0), clicks item 3 (code 1) and never sees item 2 (code 2).
 
         >>> import gymnasium as gym
         >>> weights = [0, 0, 0.5, 1]

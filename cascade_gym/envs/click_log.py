@@ -41,13 +41,13 @@ class ClickLogBanditEnv(ClickEnv):
         model: `"cascade"`, `"dcm"`, `"dbn"` or `"pbm"`. The default is `"cascade"`, or the model
             that `clicks` is already fitted with.
         query: The query to simulate. By default `instance_seed` picks one of the queries that
-            qualify under `min_shown`, and `compare` spreads its runs evenly over them.
+            qualify under `min_shown`, and an experiment spreads its runs evenly over them.
         n_items: The number of items, L.
         n_slots: The length of a list, K.
         min_shown: A query qualifies if L of its items were each shown at least this often. If no
             query does, the error message suggests values that would work.
         columns: The log's columns, [as for `read_clicks`](../click-logs.md#reading).
-        gaps: What to do with a results page whose positions have gaps, as for `read_clicks`.
+        gaps: What to do with a logged list that skips a position, as for `read_clicks`.
         **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Attributes:
@@ -56,9 +56,9 @@ class ClickLogBanditEnv(ClickEnv):
         item_ids: Each item's id, as text.
 
     Raises:
-        ValueError: If an argument is outside its range, the log can't be read, or no query (or not
-            the given one) qualifies. Also for `"dcm"` and `"pbm"`, if K is more than the length of
-            the log's longest results page.
+        ValueError: If an argument is outside its range, the log can't be read, `query` doesn't
+            qualify, or no query does. Also for `"dcm"` and `"pbm"`, if K is more than the length of
+            the longest list in the log.
         FileNotFoundError: If the file doesn't exist.
     """
 
@@ -80,8 +80,9 @@ class ClickLogBanditEnv(ClickEnv):
         self._fitted = fitted
         if fitted.by_slot is not None and n_slots > fitted.by_slot.size:
             raise ValueError(
-                f"n_slots={n_slots} is more than the log's longest page, {fitted.by_slot.size}: "
-                f'"{fitted.model}" knows nothing of the slots below.'
+                f"n_slots={n_slots} is more than the {fitted.by_slot.size} slots of the longest "
+                f'list in the log, and model="{fitted.model}" needs data for every slot. '
+                "Lower n_slots."
             )
         self._asked = None if query is None else str(query)  # the requested query, if any
         min_shown = checks.whole_number("min_shown", min_shown)
@@ -96,16 +97,18 @@ class ClickLogBanditEnv(ClickEnv):
         self._place = None  # With resample=True, each reset draws a query at random.
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
-        index = rng.integers(len(self.queries)) if self._place is None else self._place
-        self.query = self.queries[index % len(self.queries)] if self._asked is None else self._asked
+        n_queries = len(self.queries)
+        index = rng.integers(n_queries) if self._place is None else self._place % n_queries
+        self.query = self.queries[index] if self._asked is None else self._asked
         fitted = self._fitted
         pair_indices = self._items_of[self.query]
-        self.item_ids = tuple(fitted.pairs[pair][1] for pair in pair_indices)
+        pairs = [fitted.pairs[pair_index] for pair_index in pair_indices]
+        self.item_ids = tuple(item_id for _, item_id in pairs)
         weights = fitted.attraction[pair_indices]
-        if fitted.satisfaction is not None:
+        if fitted.satisfaction is not None:  # Only "dbn" has it.
             satisfaction = fitted.satisfaction[pair_indices]
             return Instance(DBNModel(weights, self.n_slots, satisfaction, persistence=1.0))
-        if fitted.by_slot is None:
+        if fitted.by_slot is None:  # Only "dcm" and "pbm" have a probability for each slot.
             return Instance(CascadeModel(weights, self.n_slots))
         by_slot = fitted.by_slot[: self.n_slots].copy()
         if fitted.model == "dcm":
@@ -129,7 +132,10 @@ def fit_click_log(
 def _items_by_query(
     fitted: FittedClicks, requested: str | None, n_items: int, n_slots: int, min_shown: int
 ) -> dict[str, Ints]:
-    """Return each qualifying query's most shown items, as indices into `fitted.pairs`."""
+    """Return each qualifying query's most shown items, as indices into `fitted.pairs`.
+
+    `fitted.pairs` lists every (query, item) pair of the log, grouped by query.
+    """
     impressions_by_query = {}  # how often each of a query's items was shown
     qualifying = {}
     start = 0
@@ -143,28 +149,26 @@ def _items_by_query(
             qualifying[query] = start + np.sort(most_shown)
         start += impressions.size
 
-    if requested is None:
-        if qualifying:
-            return qualifying
-        subject = f"None of the log's {len(impressions_by_query):,} queries has"
-        considered = list(impressions_by_query.values())
-    elif requested in qualifying:
+    if requested in qualifying or (requested is None and qualifying):
         return qualifying
+
+    requirement = f"{n_items} items that were each shown {min_shown:,} times"
+    if requested is None:
+        problem = f"None of the log's {len(impressions_by_query):,} queries has {requirement}."
+        considered = list(impressions_by_query.values())
     elif requested in impressions_by_query:
-        subject = f'The query "{requested}" doesn\'t have'
+        problem = f'The query "{requested}" doesn\'t have {requirement}.'
         considered = [impressions_by_query[requested]]
     else:
         raise ValueError(
-            f'The log has no query "{requested}". These qualify: {checks.brief(list(qualifying))}.'
+            f'The log has no query "{requested}". The queries with enough data are '
+            f"{checks.brief(list(qualifying))}."
         )
-    raise ValueError(
-        f"{subject} {n_items} items that were each shown {min_shown:,} times"
-        f"{_suggest_settings(considered, n_items, n_slots, min_shown)}"
-    )
+    raise ValueError(f"{problem} {_suggest_settings(considered, n_items, n_slots, min_shown)}")
 
 
 def _suggest_settings(impressions: list[Ints], n_items: int, n_slots: int, min_shown: int) -> str:
-    """Return the end of an error message, with settings under which a query would qualify.
+    """Return advice for an error message: settings under which a query would qualify.
 
     `impressions` has one array per query, of how often each of its items was shown.
     """
@@ -178,27 +182,30 @@ def _suggest_settings(impressions: list[Ints], n_items: int, n_slots: int, min_s
     n_shown_enough = largest_n_items(min_shown)
     n_shown_at_all = largest_n_items(1)
     if n_shown_at_all < 2:
-        return ". No n_items and min_shown would work: it takes two items of one query to rank."
+        return "No n_items and min_shown would work: ranking needs a query with at least two items."
 
-    options = {}  # maps what to lower to the resulting (n_items, min_shown)
+    # Each key completes the sentence "Lower ...". Its value is the resulting (n_items, min_shown).
+    options = {}
     if n_shown_at_all >= n_items:
-        options[f"min_shown to {largest_min_shown(n_items)}"] = n_items, largest_min_shown(n_items)
+        threshold = largest_min_shown(n_items)
+        options[f"min_shown to {threshold}"] = n_items, threshold
     if n_shown_enough > 1:
         options[f"n_items to {n_shown_enough}"] = n_shown_enough, min_shown
     if not options:
-        options["both"] = n_shown_at_all, largest_min_shown(n_shown_at_all)
+        options["both n_items and min_shown"] = n_shown_at_all, largest_min_shown(n_shown_at_all)
 
     settings = []
     for size, threshold in options.values():
+        # With fewer items, keep the list short enough to leave one out, so that there is a choice.
         slots = n_slots if size == n_items else min(n_slots, size - 1)
         settings.append(
             f"n_items={size}, n_slots={slots}, min_shown={threshold} "
-            f"(-L {size} -K {slots} --set min_shown={threshold})"
+            f"(on the command line, -L {size} -K {slots} --set min_shown={threshold})"
         )
     message = (
-        f": {n_shown_enough} at most were. "
+        f"The largest number of such items is {n_shown_enough}. "
         f"Lower {' or '.join(options)}: give {' or '.join(settings)}."
     )
     if all(threshold < 10 for _, threshold in options.values()):
-        message += " So few showings give rough weights."
+        message += " With such a low min_shown, the fitted click probabilities will be imprecise."
     return message

@@ -1,4 +1,4 @@
-"""The interface through which the compiled loop plays a built-in env without calling `step`."""
+"""Lets experiments play a built-in env from a numba loop, which is much faster than `step`."""
 
 from typing import Any, cast
 
@@ -13,24 +13,24 @@ from cascade_gym.envs.base import ClickEnv, has_built_in_step
 
 
 class CompiledEnv:
-    """The interface through which the compiled loop plays an env without calling `step`.
+    """The parts of an env that the compiled loop needs.
 
-    Creating one compiles the click model's kernels. The loop calls them for a batch of rounds, as
-    `step` would, and then reports the batch to `enter`.
+    Creating one compiles the kernels (numba functions) of the env's click model, `env._users`. The
+    loop calls them for a batch of rounds, as `step` would, and then reports the batch to `record`.
 
     Attributes:
-        behaviour: The click model's compiled kernels.
+        behaviour: The compiled kernels, which score a list and simulate a user's clicks.
         changing: The arrays that those kernels modify.
         sample_context: A kernel that advances to the next round and returns its best expected
-            reward. It updates `features` and `n_offered` in a contextual env, and `session` in an
-            env with sessions. It is `None` in the other envs.
-        is_contextual: Whether the candidates change in every round.
+            reward. It updates `features` and `n_offered` in a contextual env, and `session` in
+            `CascadeSession-v0`, where one user sees several lists. It is `None` in the other envs.
+        is_contextual: Whether the candidate items change in every round.
         features: The current candidates' features, or an empty array if the env has none.
         n_offered: The current number of candidates, as an array of length 1.
         session: The user's state, the step and the next state. All are 0 without sessions.
         visits: The number of lists shown in each state, or `None` without sessions.
-        subject: A compiled custom click model that must be checked against its Python code, or
-            `None`.
+        subject: The code to check against its Python source while the loop runs. Only the subclass
+            for custom click models has any.
     """
 
     subject: Any = None
@@ -65,8 +65,8 @@ class CompiledEnv:
     @staticmethod
     def fits(env: Any) -> bool:
         """Return whether the compiled loop can play this env in place of its `step`."""
-        inner = env.unwrapped
-        return has_built_in_step(env) and inner.render_mode != "human"
+        # The "human" mode prints every round, which only `step` can do.
+        return has_built_in_step(env) and env.unwrapped.render_mode != "human"
 
     @staticmethod
     def custom_click_model(env: Any) -> Any:
@@ -80,7 +80,7 @@ class CompiledEnv:
         return model.state, model.stream, model.best_reward
 
     def rounds_before_drift(self, rounds: int) -> int:
-        """Return how many of these rounds can be played before the weights next drift."""
+        """Return how many of these rounds can be played before a drifting env next changes."""
         period = self._env._users.period
         if not period:
             return rounds
@@ -88,11 +88,12 @@ class CompiledEnv:
 
     @property
     def ndcg_sum(self) -> float | None:
+        """The episode's total normalised discounted cumulative gain, if the items are graded."""
         return self._env._ndcg_sum()
 
     def record(self, rounds: int, regret: float, last_list: Ints, last_feedback: Ints) -> None:
         """Record a batch of rounds in the env. `regret` is the episode's cumulative regret."""
-        self._env._record(rounds, regret, last_list.tolist(), last_feedback.tolist())
+        self._env._record(last_list.tolist(), last_feedback.tolist(), regret, rounds=rounds)
 
     def finish(self) -> None:
         """Do any work that is needed at the end of a run. Built-in click models need none."""

@@ -17,7 +17,7 @@ from cascade_gym.data import read_letor
 from cascade_gym.data.letor.queries import USUAL_TOP_GRADE
 from cascade_gym.envs.base import ClickEnv, Instance
 
-# `test_ndcg` scores this many of each query's top documents.
+# `test_ndcg` computes the normalised discounted cumulative gain (NDCG) of this many top documents.
 NDCG_CUTOFF = 10
 
 
@@ -52,7 +52,8 @@ class ContextEnv(ClickEnv):
         ValueError: If an argument is outside its range.
     """
 
-    _users: ContextModel  # the click model
+    # The click model. `_users.state.now` holds the current round's candidates.
+    _users: ContextModel
 
     def __init__(
         self, n_items: int, n_slots: int, n_features: int, lowest: float, /, **common: Any
@@ -61,7 +62,7 @@ class ContextEnv(ClickEnv):
         self.n_features = checks.n_features(n_features, n_items)
         super().__init__(n_items, n_slots, **common)
         self.observation_space = gym.spaces.Dict(
-            feedback=self.observation_space,
+            feedback=self.observation_space,  # as set by `ClickEnv.__init__`
             features=gym.spaces.Box(lowest, 1, (self.n_items, self.n_features), np.float64),
             available=gym.spaces.MultiBinary(self.n_items),
         )
@@ -75,7 +76,8 @@ class ContextEnv(ClickEnv):
     @property
     def available(self) -> Any:
         """For each row of `features`, 1 if it is a candidate and otherwise 0."""
-        return (np.arange(self.n_items) < self._users.state.now.n_offered[0]).astype(np.int8)
+        n_candidates = self._users.state.now.n_offered[0]
+        return (np.arange(self.n_items) < n_candidates).astype(np.int8)
 
     def coming_rounds(self) -> Iterator[dict[str, Any]]:
         """Preview the candidates of this round and all later ones, without changing the env.
@@ -92,14 +94,15 @@ class ContextEnv(ClickEnv):
     def new_lane(self) -> tuple["ContextEnv", dict[str, Any]]:
         """Make a parallel copy of this env (a lane), with its own current candidates.
 
-        The copy shares this env's random streams, so together they draw the same sequence of rounds
-        that this env would draw alone.
+        The copy shares this env's random number generators. A step in either env therefore draws
+        the next round of the sequence that this env would draw alone.
 
         Returns:
             The new env and its first observation.
         """
-        streams = self._users.stream, self._users.state.now.stream
-        lane = self._copy(shared=(*self._shared_arrays(), *streams))
+        click_stream = self._users.stream
+        candidate_stream = self._users.state.now.stream
+        lane = self._copy(shared=(*self._shared_arrays(), click_stream, candidate_stream))
         no_feedback = np.full(self.n_slots, UNSEEN, np.int64)
         return lane, lane._observation(no_feedback, next_round=True)
 
@@ -129,7 +132,6 @@ class ContextEnv(ClickEnv):
         return Instance(click_model)
 
     def _make_click_model(self, rng: np.random.Generator) -> ContextModel:
-        """Return the click model. Every subclass implements this."""
         raise NotImplementedError
 
 
@@ -215,16 +217,16 @@ class LetorBanditEnv(ContextEnv):
     | `"informational"` | 3 | 0.4, 0.7, 0.9 | 0.1, 0.3, 0.5 |
     | `"informational"` | 5 | 0.4, 0.6, 0.7, 0.8, 0.9 | 0.1, 0.2, 0.3, 0.4, 0.5 |
 
-    A file with two grades uses the first and last entries for three grades. A file with four grades
-    uses the first four entries for five.
+    A file with two grades uses the first and last entries of the 3-grade row. A file with four
+    grades uses the first four entries of the 5-grade row.
 
     ## Rewards
 
     The reward is 1.0 if the user clicks any document. A list's expected reward is 1 − ∏(1 − w),
     where w is each document's click probability.
 
-    `info["ndcg"]` is the list's normalised discounted cumulative gain (NDCG) at K. It is 0 for a
-    query with no relevant document.
+    `info["ndcg"]` is the normalised discounted cumulative gain (NDCG) of the K documents shown. It
+    is 0 for a query with no relevant document.
 
     Args:
         data: The training queries: a file, a folder, an archive, a DataFrame, or the result of
@@ -232,8 +234,9 @@ class LetorBanditEnv(ContextEnv):
         test: The test queries. If `data` is a folder, its test file is found automatically.
         n_slots: The length of a list, K.
         users: The click model: `"cascade"`, `"perfect"`, `"navigational"` or `"informational"`.
-        n_items: The largest number of candidates in a round, L. The default is the length of the
-            longest query, or K if that is more. A longer query offers a random L of its documents.
+        n_items: The largest number of candidates in a round, L. The default is the largest number
+            of documents in a query, or K if that is more. A query with more than L documents offers
+            a random L of them.
         columns: A table's [query, grade and feature columns](../ranking-files.md#reading). By
             default they are recognised by their names.
         **common: The arguments of `ClickEnv`, such as `horizon`.
@@ -257,11 +260,12 @@ class LetorBanditEnv(ContextEnv):
         checks.one_of("users", users, graded.USER_TYPES)
         self._data = read_letor(data, test, columns)
         train = self._data.train
-        self._by_grade = _grade_table(users, train.levels)
+        self._by_grade = _grade_table(users, distinct_grades=train.levels)
         if n_items is None:
             n_items = max(train.longest, checks.whole_number("n_slots", n_slots))
+        n_features = train.features.shape[1]
         lowest_feature = 0
-        super().__init__(n_items, n_slots, train.features.shape[1], lowest_feature, **common)
+        super().__init__(n_items, n_slots, n_features, lowest_feature, **common)
 
     def test_ndcg(self, predict: Callable[[Floats], Any], seed: int = 0) -> float | None:
         """Return a scoring function's mean NDCG at 10 on the test queries.
@@ -283,7 +287,7 @@ class LetorBanditEnv(ContextEnv):
             return None
         rng = np.random.default_rng(seed)
         ndcgs = []
-        for start, end in itertools.pairwise(test.starts):
+        for start, end in itertools.pairwise(test.starts):  # each query's range of rows
             rows = start + rng.permutation(end - start)
             gains = 2.0 ** test.grades[rows] - 1
             if not gains.any():
@@ -302,6 +306,7 @@ class LetorBanditEnv(ContextEnv):
             grades=train.grades,
             starts=train.starts,
             by_grade=self._by_grade,
+            # The extra entry in these two arrays is for a slot wasted on a repeated item.
             leaving=np.zeros(self.n_items + 1),
             gains=np.zeros(self.n_items + 1),
             documents=np.zeros(train.longest, dtype=np.int64),
@@ -310,7 +315,8 @@ class LetorBanditEnv(ContextEnv):
         return graded.GradedModel(state)
 
     def _shared_arrays(self) -> tuple[Any, Any, Any]:
-        return self._data.train
+        train = self._data.train
+        return train.features, train.grades, train.starts
 
     def _info(
         self, regret: float, expected: float, click_slot: int, repeats: int
@@ -326,24 +332,27 @@ class LetorBanditEnv(ContextEnv):
 def _dcg(gains: Floats, ranked_by: Floats) -> Any:
     """Return the discounted cumulative gain of the documents with the highest `ranked_by`."""
     top_gains = gains[np.argsort(-ranked_by, kind="stable")][:NDCG_CUTOFF]
-    discounts = 1 / np.log2(np.arange(NDCG_CUTOFF) + 2)
+    ranks = np.arange(1, NDCG_CUTOFF + 1)
+    discounts = 1 / np.log2(ranks + 1)
     return top_gains @ discounts[: top_gains.size]
 
 
-def _grade_table(user_type: str, grades: Ints) -> Floats:
-    """Return the click model's table for a file in which these distinct grades occur.
+def _grade_table(user_type: str, distinct_grades: Ints) -> Floats:
+    """Return each grade's click probability, leave probability and gain, one row per grade.
 
     Every user type except "cascade" is defined only for the grades 0 to 4. If a file has higher
-    grades, but at most five distinct ones, they are matched by rank: 0, 1 and 5 are clicked like
-    0, 1 and 2. Their gains for NDCG are not changed.
+    grades, but at most five distinct ones, they are renumbered in order: 0, 1 and 5 are clicked
+    like 0, 1 and 2. Their gains for NDCG are not changed.
     """
-    top_grade = int(grades[-1])
-    top_rank = grades.size - 1
-    match_by_rank = user_type != "cascade" and top_rank <= USUAL_TOP_GRADE < top_grade
-    if not match_by_rank:
+    top_grade = int(distinct_grades[-1])
+    renumbered_top = distinct_grades.size - 1
+    needs_renumbering = user_type != "cascade" and top_grade > USUAL_TOP_GRADE
+    can_renumber = renumbered_top <= USUAL_TOP_GRADE
+    if not (needs_renumbering and can_renumber):
         return graded.grade_table(user_type, top_grade)
-    table = graded.grade_table("cascade", top_grade)  # for its gains
-    by_rank = graded.grade_table(user_type, top_rank)
+    # "cascade" accepts any grades, so take the gains from its table, and overwrite the rest.
+    table = graded.grade_table("cascade", top_grade)
+    renumbered = graded.grade_table(user_type, renumbered_top)
     for column in (graded.CLICK_PROBABILITY, graded.LEAVE_PROBABILITY):
-        table[grades, column] = by_rank[:, column]
+        table[distinct_grades, column] = renumbered[:, column]
     return table

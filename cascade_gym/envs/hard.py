@@ -19,8 +19,8 @@ class HardCascadeBanditEnv(ClickEnv):
 
     These are the problems on which Zhong, Cheung and Tan (2021) prove their
     [lower bound on regret](../paper.md#scaling). Users click as in `CascadeBandit-v0`. K items have
-    the weight (1 + ε)/K, and all the others have (1 − ε)/K. The K best items have consecutive
-    numbers, which start at a random item and wrap around after the last.
+    the weight (attraction probability) (1 + ε)/K, and all the others have (1 − ε)/K. The K best
+    items have consecutive numbers, which start at a random item and wrap around after the last.
 
     The bound is proved only for (1 + ε)/K < 1/4, which requires K ≥ 5. The env itself accepts any ε
     for which the weights are probabilities.
@@ -45,7 +45,10 @@ class HardCascadeBanditEnv(ClickEnv):
             epsilon = best_epsilon(n_items, n_slots, horizon)
         self.epsilon = checks.number("epsilon", epsilon, 0, 1)
         if 1 + self.epsilon > n_slots:
-            raise ValueError(f"epsilon={epsilon} with n_slots={n_slots} gives a weight above 1.")
+            raise ValueError(
+                f"epsilon={epsilon} with n_slots={n_slots} gives a weight above 1: "
+                "(1 + epsilon) / n_slots must be at most 1."
+            )
         super().__init__(n_items, n_slots, **common)
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:

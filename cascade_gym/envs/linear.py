@@ -22,9 +22,9 @@ class LinearCascadeBanditEnv(ClickEnv):
     ## Description
 
     Users click as in `CascadeBandit-v0`. Each item i has a vector x(i) of d features, and its
-    weight is w(i) = x(i)·β. The agent may read the features from `env.unwrapped.features`, but β is
-    hidden. Feedback on one item therefore says something about the others, which helps when there
-    are many items.
+    weight (attraction probability) is w(i) = x(i)·β. The agent may read the features from
+    `env.unwrapped.features`, but β is hidden. All items share β, so feedback on one item says
+    something about the others, which helps when there are many items.
 
     Unless you give `features` and `beta`, both are drawn at random, with no negative entries. The
     longest feature vector then has norm 1/√K, and β has norm 1/2.
@@ -57,7 +57,7 @@ class LinearCascadeBanditEnv(ClickEnv):
     ) -> None:
         if (features is None) != (beta is None):
             raise ValueError("features and beta go together: give both, or neither.")
-        self._given = None  # the features and the weights, if they were given
+        self._given = None  # the pair (features, weights), unless they are to be drawn at random
         if features is not None:
             table = checks.features(features)
             n_items = checked_size("n_items", n_items, "features", table.shape[0])
@@ -77,18 +77,23 @@ class LinearCascadeBanditEnv(ClickEnv):
             raw = rng.random((self.n_items, self.n_features)) ** 3
             features = scale_to_slots(raw, self.n_slots)
             beta = np.abs(rng.standard_normal(self.n_features))
-            weights = features @ (beta / (2 * np.linalg.norm(beta)))
+            beta = beta / (2 * np.linalg.norm(beta))  # Scale β to a norm of 1/2.
+            weights = features @ beta
         return Instance(self._cascade_or_custom_model(weights), features)
 
 
 def _linear_weights(features: Floats, beta: Floats) -> Floats:
     """Return `features @ beta`, checked to be in [0, 1] up to rounding error."""
     if beta.size != features.shape[1]:
-        raise ValueError(f"beta has {beta.size} entries, but features has {features.shape[1]}.")
+        raise ValueError(
+            f"beta has {beta.size} entries, but needs one for each of the {features.shape[1]} "
+            "columns of features."
+        )
     weights: Floats = features @ beta
     clipped = weights.clip(0, 1)
-    only_rounding = np.abs(weights - clipped) < 1e-12
-    return checks.probabilities("(features @ beta)", np.where(only_rounding, clipped, weights))
+    # Clip only rounding errors, so that the check still reports a weight that is truly outside.
+    weights = np.where(np.abs(weights - clipped) < 1e-12, clipped, weights)
+    return checks.probabilities("(features @ beta)", weights)
 
 
 class SVDCascadeBanditEnv(ClickEnv):

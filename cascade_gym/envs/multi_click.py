@@ -16,13 +16,17 @@ from cascade_gym.envs.cascade import WeightedItemsEnv
 
 
 def _broadcast_probabilities(name: str, value: Any, count: int, unit: str) -> Floats:
-    """Return `count` probabilities from an argument that is one number or a full sequence."""
+    """Return `count` probabilities from an argument that is one number or a full sequence.
+
+    `name` and `unit` ("slots" or "items") are for the error message.
+    """
     if isinstance(value, numbers.Real):
         return np.full(count, checks.number(name, value, 0, 1))
     probabilities = checks.probabilities(name, value)
     if probabilities.size != count:
         raise ValueError(
-            f"{name} has {probabilities.size} entries: give one, or one for each of {count} {unit}."
+            f"{name} has {probabilities.size} entries: give a single number, or one for each of "
+            f"{count} {unit}."
         )
     return probabilities
 
@@ -84,7 +88,7 @@ class PositionBasedBanditEnv(WeightedItemsEnv):
 
     This is the position-based model (PBM) of Lagrée et al. (2016). The user examines slot k with
     probability κ(k), independently of the other slots, and clicks if its item attracts them. There
-    can be several clicks, and a feedback code of 0 doesn't prove that the item was examined.
+    can be several clicks. A slot with no click may not have been examined, even above a click.
 
     ## Rewards
 

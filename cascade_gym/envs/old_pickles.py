@@ -1,7 +1,7 @@
 """Mixins that let envs and wrappers pickled by earlier releases still be loaded.
 
-Each one supplies the attributes that its class has gained since. New objects set those attributes
-in `__init__` or `reset`, so nothing here affects them.
+An old pickle lacks the attributes that were added to its class later, and each mixin fills them in.
+New objects set those attributes in `__init__` or `reset`, so the mixins have no effect on them.
 """
 
 import functools
@@ -15,17 +15,18 @@ from _cascade_core.arrays import OwnsArrays
 class EnvMigration:
     """Mixin for `ClickEnv`.
 
-    It uses lazy attributes and not `__setstate__`, which would override that of Gymnasium's
-    `EzPickle` in a subclass that inherits from both.
+    It uses cached properties instead of `__setstate__`. A user's env may inherit from both
+    `ClickEnv` and Gymnasium's `EzPickle`, and then needs the `__setstate__` of `EzPickle`.
     """
 
     @functools.cached_property
     def on_repeat(self: Any) -> str:
         """What happens to a list with a repeated item: `"waste"` or `"raise"`."""
-        return str(self._on_repeat)
+        return str(self._on_repeat)  # the attribute's name in old pickles
 
     @functools.cached_property
     def _seeded_from(self: Any) -> Any:
+        """The generator that seeded the click model, assumed to be the env's current one."""
         return self.np_random
 
 
@@ -34,11 +35,13 @@ class VectorEnvMigration(OwnsArrays):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_ends" not in state:
+            # `horizon` is the smaller of the sub-envs' own horizon and `max_episode_steps`.
             horizon = state["horizon"]
+            max_episode_steps = None if horizon == state["envs"][0].horizon else horizon
             state = state | {
                 "_frames": [],
                 "_ends": np.full(state["num_envs"], horizon or np.inf),
-                "_limit": None if horizon == state["envs"][0].horizon else horizon,
+                "_limit": max_episode_steps,
             }
         super().__setstate__(state)
 
@@ -58,7 +61,8 @@ class SlotBySlotMigration(OwnsArrays):
     """Mixin for `SlotBySlot`, which used to leave all handling of resets to the wrapped env."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"_started": True, "_resets_next": False} | state)
+        defaults = {"_started": True, "_resets_next": False}
+        super().__setstate__(defaults | state)
 
 
 class ClickCountsMigration:

@@ -20,15 +20,15 @@ class RatingsCascadeBanditEnv(ClickEnv):
 
     The ratings are turned into likes, and `instance_seed` splits the users at random into two
     groups. The training group is used only to compute the item features. Each round draws one user
-    from the other group, who clicks the first item in the list that they like. Users who like none
+    from the test group, who clicks the first item in the list that they like. Users who like none
     of the items are drawn too.
 
     The items are numbered in the order of their ids.
 
     ## Rewards
 
-    The reward is 1.0 for a click. A list's expected reward is the exact share of the second group
-    who would click on it.
+    The reward is 1.0 for a click. A list's expected reward is the exact share of the test group who
+    would click on it.
 
     The best list is too hard to find exactly, so regret is measured against a greedy list. Each of
     its slots takes the item liked by the most users who like none of the items above it. A round's
@@ -54,7 +54,7 @@ class RatingsCascadeBanditEnv(ClickEnv):
 
     Raises:
         ValueError: If an argument is outside its range, the ratings can't be read, or
-            `train_fraction` leaves no users to click.
+            `train_fraction` leaves the test group empty.
         FileNotFoundError: If the file doesn't exist.
     """
 
@@ -75,17 +75,20 @@ class RatingsCascadeBanditEnv(ClickEnv):
         n_users, n_kept = self._likes.matrix.shape
         self.item_ids, self.item_titles = self._likes.item_ids, self._likes.item_titles
         self.n_features = checks.n_features(n_features, n_kept)
-        self._n_train = max(int(fraction * n_users), 1) if fraction > 0 else 0
+        self._n_train = int(fraction * n_users)
+        if fraction > 0:  # Features need at least one training user.
+            self._n_train = max(self._n_train, 1)
         if self._n_train >= n_users:
             raise ValueError(
-                f"train_fraction={fraction:g} leaves none of the {n_users:,} users to click: "
-                "lower it."
+                f"train_fraction={fraction:g} uses all {n_users:,} users to compute the features, "
+                "and leaves none to show lists to. Lower train_fraction."
             )
         super().__init__(n_kept, n_slots, **common)
 
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
         likes = self._likes.matrix
-        in_training = rng.permutation(likes.shape[0]) < self._n_train
+        n_users = likes.shape[0]
+        in_training = rng.permutation(n_users) < self._n_train  # true for `_n_train` random users
         click_model = RatingsModel(likes[np.flatnonzero(~in_training)], self.n_slots)
         if not in_training.any():
             return Instance(click_model)

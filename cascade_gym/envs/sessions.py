@@ -16,8 +16,8 @@ from cascade_gym.envs.base import ClickEnv, Instance, checked_size
 from cascade_gym.envs.cascade import shuffled_levels
 
 # The default problem's values for the clickbait items, the good items and the other items.
-DEFAULT_LEVELS = (0.6, 0.4, 0.1)
-DEFAULT_PLEASING = (0.1, 0.9, 0.5)
+DEFAULT_LEVELS = (0.6, 0.4, 0.1)  # the probability of attracting a user who has full trust
+DEFAULT_PLEASING = (0.1, 0.9, 0.5)  # the probability that a click raises trust
 
 
 class CascadeSessionEnv(ClickEnv):
@@ -30,13 +30,14 @@ class CascadeSessionEnv(ClickEnv):
     This is the cascading Markov decision process of Du, Srikant and Chen (2024). One user sees a
     [session](../sessions.md) of H lists, and is always in one of S states. In state s, item i
     attracts them with probability q(s, i), and they click the first attractive item. The next state
-    is drawn from p(· | s, i) after a click on item i, and from p(· | s, L) after no click. The list
-    that gets the most clicks now is not always the best, so an agent has to plan.
+    is drawn from p(· | s, i) after a click on item i. The L items are numbered from 0, and the
+    extra index i = L stands for no click. The list that gets the most clicks now is not always the
+    best, so an agent has to plan.
 
     The default problem has K clickbait items, K good items and L − 2K others, in a random order.
-    The state is the user's trust, from 0 to S − 1, and q(s, i) = level(i)·(1 + s)/S. A click raises
-    trust by one with the item's `pleasing` probability, and otherwise lowers it by one, within that
-    range. With no click, trust stays the same.
+    The state is the user's trust, from 0 to S − 1, and q(s, i) is the item's entry in `levels`
+    times (1 + s)/S. A click raises trust by one with the item's `pleasing` probability, and
+    otherwise lowers it by one, within that range. With no click, trust stays the same.
 
     The env's `weights` and `optimal_ranking` are those of the current state and step. Every render
     mode shows the user's state.
@@ -67,8 +68,8 @@ class CascadeSessionEnv(ClickEnv):
     random stream and `cumulative_regret`, as an experiment does.
 
     `horizon` is the total number of lists that `cascade_gym.experiments.run` plays, over all
-    sessions. It truncates an episode only if it is less than H. For shorter sessions, set
-    `session_length`: an experiment rejects a `max_episode_steps` below it.
+    sessions. An episode is truncated only if `horizon` is less than H. To shorten the sessions, set
+    `session_length` and not `max_episode_steps`, which experiments refuse if it is less than H.
 
     Args:
         n_items: The number of items, L. The default is 16, or the number in `attraction`.
@@ -93,7 +94,8 @@ class CascadeSessionEnv(ClickEnv):
             labels in different orders.
     """
 
-    _users: SessionModel  # the click model
+    # The click model. `_users.state.now` is an array of the user's STATE, STEP and NEXT_STATE.
+    _users: SessionModel
 
     def __init__(
         self,
@@ -116,9 +118,15 @@ class CascadeSessionEnv(ClickEnv):
             if attraction is None or transitions is None:
                 raise ValueError("Your own problem needs both attraction and transitions.")
             if levels is not None or pleasing is not None:
-                raise ValueError("levels and pleasing are for clickbait, not for your own tables.")
-            self._own = checks.session_tables(attraction, transitions, None)[:2]
-            n_rows, n_columns = self._own[0].shape
+                raise ValueError(
+                    "levels and pleasing are for clickbait, the default problem. Leave them out "
+                    "when you give attraction and transitions."
+                )
+            attraction_table, transition_table, _ = checks.session_tables(
+                attraction, transitions, click_rewards=None
+            )
+            self._own = attraction_table, transition_table
+            n_rows, n_columns = attraction_table.shape
             n_states = checked_size("n_states", n_states, "attraction", n_rows)
             n_items = checked_size("n_items", n_items, "attraction", n_columns)
         n_items, n_slots, self.n_states, self.session_length = checks.session_sizes(
@@ -134,15 +142,17 @@ class CascadeSessionEnv(ClickEnv):
         if self._levels.size != self._pleasing.size:
             raise ValueError(
                 f"levels has {self._levels.size} entries and pleasing has {self._pleasing.size}: "
-                "each needs one for the bait, one for the good items and one for the rest."
+                "give both one entry per group of items (clickbait, good and other)."
             )
-        checks.same_order(attraction, None, rewards)
+        checks.same_order(attraction, transitions=None, click_rewards=rewards)
         self._rewards = checks.rewards(rewards, self.n_states, n_items)
-        last = self.n_states - 1
-        self.start = last if start is None else checks.whole_number("start", start, 0, last)
+        last_state = self.n_states - 1
+        if start is None:
+            start = last_state
+        self.start = checks.whole_number("start", start, low=0, high=last_state)
         super().__init__(n_items, n_slots, **common)
         self.observation_space = gym.spaces.Dict(
-            feedback=self.observation_space,
+            feedback=self.observation_space,  # as set by `ClickEnv.__init__`
             state=gym.spaces.Discrete(self.n_states),
             step=gym.spaces.Discrete(self.session_length + 1),
         )
@@ -151,9 +161,10 @@ class CascadeSessionEnv(ClickEnv):
         if self._own is not None:
             attraction, transitions = self._own
         else:
-            groups = shuffled_levels(np.arange(self._levels.size), self.n_items, self.n_slots, rng)
+            groups = np.arange(self._levels.size)
+            group_of_item = shuffled_levels(groups, self.n_items, self.n_slots, rng)
             attraction, transitions = clickbait(
-                self._levels[groups], self._pleasing[groups], self.n_states
+                self._levels[group_of_item], self._pleasing[group_of_item], self.n_states
             )
         click_model = SessionModel(
             attraction, transitions, self._rewards, self.session_length, self.n_slots, self.start
@@ -163,7 +174,8 @@ class CascadeSessionEnv(ClickEnv):
     @property
     def attraction(self) -> Floats:
         """The S × L table q of attraction probabilities. Agents must not read it."""
-        return read_only(self._users.state.tables.attraction[:, :-1])
+        padded = self._users.state.tables.attraction  # has an extra column of zeros
+        return read_only(padded[:, :-1])
 
     @property
     def transitions(self) -> Floats:
@@ -222,16 +234,17 @@ class CascadeSessionEnv(ClickEnv):
             ValueError: If `seed` is not a whole number of at least 0.
         """
         for name in (options or {}).keys() - {"next_user"}:
-            messages.warn(f'reset ignores the option "{name}". Its only one is "next_user".')
+            messages.warn(f'reset ignores the option "{name}". The only option is "next_user".')
         next_user = (options or {}).get("next_user")
-        if seed is not None or not self._started or not next_user:
+        continues_run = next_user and self._started and seed is None
+        if not continues_run:
             return super().reset(seed=seed, options=options)
         self._users.next_user()
         self._last_round = ([], [])
         return self._first_observation()
 
     def _shared_arrays(self) -> tuple[Any, ...]:
-        """Return the arrays that parallel copies of this env must share within one run."""
+        """Return the tables and random stream that an experiment's copies of this env share."""
         return self._users.state.tables, self._users.stream, self._rewards, self._own
 
     def _check_ready(self) -> None:
@@ -242,7 +255,9 @@ class CascadeSessionEnv(ClickEnv):
     def _episode_end(self) -> tuple[bool, bool]:
         n_lists = self._users.state.now.item(STEP) + 1  # including the one just shown
         limit = self._truncation_step
-        return n_lists == self.session_length, limit is not None and n_lists >= limit
+        terminated = n_lists == self.session_length
+        truncated = limit is not None and n_lists >= limit
+        return terminated, truncated
 
     @property
     def _truncation_step(self) -> int | None:
@@ -260,12 +275,18 @@ class CascadeSessionEnv(ClickEnv):
     def _info(
         self, regret: float, expected: float, click_slot: int, repeats: int
     ) -> dict[str, Any]:
-        # `expected` is the list's Q-value here, so report its expected immediate reward instead.
+        # This click model's `expected` also counts the rest of the session (it is a Q-value).
+        # `info` reports the list's expected immediate reward instead.
         items, _ = self._last_round
         immediate = self._users.mean_reward(self._replace_repeats(items) if repeats else items)
         return super()._info(regret, immediate, click_slot, repeats)
 
     def _user_state(self) -> rendering.User:
         now = self._users.state.now.tolist()
-        name = "trust" if self._own is None else "state"
-        return rendering.User(name, now[NEXT_STATE], self.n_states, now[STEP], self.session_length)
+        return rendering.User(
+            state_name="trust" if self._own is None else "state",
+            state=now[NEXT_STATE],  # the state that the last list led to
+            n_states=self.n_states,
+            step=now[STEP],
+            session_length=self.session_length,
+        )

@@ -1,4 +1,4 @@
-"""A native vector env, which steps many cascade envs in one compiled call."""
+"""A vector env that steps many cascade envs in one call to a numba function (a kernel)."""
 
 import copy
 import functools
@@ -32,9 +32,9 @@ CLICK_SLOT, REPEATS = range(2)
 
 
 class Lanes(NamedTuple):
-    """The state of all the sub-envs. Each array has one row per sub-env, except the last two."""
+    """The state of the sub-envs, or "lanes". All but the scratch arrays have a row for each."""
 
-    weights: Floats
+    weights: Floats  # each item's attraction probability, then a 0 for a wasted slot
     best: Floats  # the best list's expected reward
     streams: Words  # the state of the random number generator
     rounds: Ints
@@ -55,7 +55,7 @@ def _step_all(
     """Play one round in each sub-env that is `playing`, and fill in the last three arguments."""
     shown = lanes.shown
     for env in range(playing.size):
-        int_results[CLICK_SLOT, env] = -1
+        int_results[CLICK_SLOT, env] = -1  # no click, unless one is found below
         if not playing[env]:
             observations[env] = UNSEEN
             continue
@@ -88,7 +88,8 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
     is reset by the next step, which ignores its action and adds no reward and no regret.
 
     Attributes:
-        envs: The sub-envs, for reading their `weights`, `features` and so on.
+        envs: The sub-envs, for reading their `weights`, `features` and so on. They are reset, but
+            never stepped: the kernel works on a copy of their state, which is kept in `_lanes`.
     """
 
     single_class: ClassVar[type[ClickEnv]] = CascadeBanditEnv
@@ -100,7 +101,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
         self,
         num_envs: int = 1,
         max_episode_steps: int | None = None,
-        disable_env_checker: bool | None = None,
+        disable_env_checker: bool | None = None,  # accepted, as in "sync" mode, but unused
         render_mode: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -112,10 +113,11 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
             self._frames = [[] for _ in range(self.num_envs)]
             render_mode = render_mode.removesuffix("_list")
         single = self.single_class(render_mode=render_mode, **kwargs)
-        if type(single._users) is not cascade.CascadeModel:
+        click_model = single._users
+        if type(click_model) is not cascade.CascadeModel:
             raise ValueError('Your own click model needs make_vec(..., vectorization_mode="sync").')
         self.n_items, self.n_slots = single.n_items, single.n_slots
-        unlimited = max_episode_steps in (None, -1)
+        unlimited = max_episode_steps in (None, -1)  # In `gym.make`, −1 turns the limit off.
         self._limit = None if unlimited else checks.horizon(max_episode_steps)
         if self._limit and single.horizon and self._limit > single.horizon:
             warn_of_early_end(single.horizon, "max_episode_steps", self._limit)
@@ -162,7 +164,8 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
             first_seed = checks.whole_number("seed", seed, low=0)
             super().reset(seed=first_seed)
             seeds = range(first_seed, first_seed + self.num_envs)
-        mask = np.array((options or {}).get("reset_mask", [True] * self.num_envs), dtype=bool)
+        reset_all = [True] * self.num_envs
+        mask = np.array((options or {}).get("reset_mask", reset_all), dtype=bool)
         if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
             raise ValueError(
                 f"seed and reset_mask need one entry for each of {self.num_envs} envs."
@@ -171,7 +174,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
             self._reset_env(index, seeds[index])
         self._started = all(env._started for env in self.envs)
         float_results, int_results = self._empty_results()
-        int_results[CLICK_SLOT] = -1
+        int_results[CLICK_SLOT] = -1  # no click
         return self._observations.copy(), self._infos(float_results, int_results, mask)
 
     def step(self, actions: Any) -> tuple[Ints, Floats, Flags, Flags, dict[str, Any]]:
@@ -179,13 +182,14 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
         if not self._started:
             raise gym.error.ResetNeeded("Call envs.reset() before envs.step().")
         self._actions = self._checked_actions(actions)
-        playing = self._playing.copy()
-        if not playing.all():
+        playing = self._playing.copy()  # A sub-env that is reset below sits this step out.
+        if not playing.all():  # a quick test, since most steps reset nothing
             for index in np.flatnonzero(~playing).tolist():
                 self._reset_env(index, None)
         observations = np.zeros((self.num_envs, self.n_slots), dtype=np.int64)
         float_results, int_results = self._empty_results()
-        self._calls(self._lanes, playing, self._actions, observations, float_results, int_results)
+        step_all = self._calls
+        step_all(self._lanes, playing, self._actions, observations, float_results, int_results)
         self._observations = observations.copy()
         truncated = self._lanes.rounds >= self._ends
         self._playing = ~truncated
@@ -209,7 +213,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Call a method of each sub-env, or get the attribute if it isn't callable."""
         if name in ("step", "reset"):
-            raise ValueError(f"Call envs.{name}() itself: it serves all envs at once.")
+            raise ValueError(f'envs.call("{name}") is not supported. Use envs.{name}() instead.')
         if name == "render":
             return self.render() or ()
         attributes = [getattr(self._synced_env(index), name) for index in range(self.num_envs)]
@@ -227,6 +231,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
             raise ValueError(f"values needs one entry for each of {self.num_envs} envs.")
         for index, (env, value) in enumerate(zip(self.envs, values, strict=True)):
             setattr(env, name, value)
+            # The attribute may have been `horizon`.
             self._ends[index] = min(env.horizon or np.inf, self._limit or np.inf)
             if name == "np_random" and self._playing[index]:
                 self._reseed_env(index)
@@ -250,7 +255,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
         env = self.envs[index]
         env._rounds = int(self._lanes.rounds[index])
         env._cumulative_regret = float(self._lanes.cumulative_regret[index])
-        if env._rounds:
+        if env._rounds > 0:
             env._last_round = self._actions[index].tolist(), self._observations[index].tolist()
         else:
             env._last_round = ([], [])
@@ -260,7 +265,7 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
         env, lanes = self.envs[index], self._lanes
         self._observations[index], _ = env.reset(seed=seed)
         click_model = env._users
-        lanes.weights[index] = click_model.state
+        lanes.weights[index] = click_model.state  # A cascade model's state is just its weights.
         lanes.best[index] = env.optimal_reward
         lanes.streams[index] = click_model.stream
         lanes.rounds[index] = 0
@@ -275,21 +280,25 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
         is_valid_array = (
             isinstance(actions, np.ndarray)
             and actions.shape == self._actions.shape
-            and actions.dtype.kind in "iu"
+            and actions.dtype.kind in "iu"  # signed or unsigned integers
             and 0 <= actions.min() <= actions.max() < self.n_items
         )
         if not is_valid_array:  # Checking row by row is slower, but says what is wrong.
             actions = [checks.ranking(row, self.n_items, self.n_slots) for row in actions]
         checked = np.array(actions, dtype=np.int64, order="C")
         if self.envs[0].on_repeat == "raise":
-            has_repeat = (np.diff(np.sort(checked)) == 0).any(axis=1)
-            repeating = self._playing & has_repeat
-            if repeating.any():
-                raise repeat_error(checked[repeating.argmax()].tolist())
+            in_order = np.sort(checked, axis=1)
+            has_repeat = (in_order[:, 1:] == in_order[:, :-1]).any(axis=1)
+            # A sub-env that is about to be reset ignores its action, so it may repeat items.
+            refused = checked[has_repeat & self._playing]
+            if refused.size:
+                raise repeat_error(refused[0].tolist())
         return checked
 
     def _empty_results(self) -> tuple[Floats, Ints]:
-        return np.zeros((3, self.num_envs)), np.zeros((2, self.num_envs), dtype=np.int64)
+        float_results = np.zeros((3, self.num_envs))
+        int_results = np.zeros((2, self.num_envs), dtype=np.int64)
+        return float_results, int_results
 
     def _infos(self, float_results: Floats, int_results: Ints, mask: Flags) -> dict[str, Any]:
         infos: dict[str, Any] = {
@@ -304,9 +313,9 @@ class CascadeVectorEnv(CallsKernels, VectorEnvMigration, gym.vector.VectorEnv[In
 
     @functools.cached_property
     def _calls(self) -> Any:
-        """The compiled `_step_all`, for Python code to call."""
-        examples = self._lanes, self._playing, self._actions, self._observations
-        return entry_point(compile_for(_step_all, *examples, *self._empty_results()))
+        """The compiled `_step_all`. Under this name, `CallsKernels` leaves it out of pickles."""
+        arguments = self._lanes, self._playing, self._actions, self._observations
+        return entry_point(compile_for(_step_all, *arguments, *self._empty_results()))
 
 
 class LinearCascadeVectorEnv(CascadeVectorEnv):

@@ -11,7 +11,10 @@ _EMPTY_INFO = {"regret": 0.0, "expected_reward": 0.0, "click_slot": -1, "repeats
 
 
 def info_between_lists(last_info: dict[str, Any]) -> dict[str, Any]:
-    """Return the `info` of a step or a reset that shows no list, given the env's last `info`."""
+    """Return the `info` of a step or a reset that shows the user no list of items.
+
+    It has the standard keys of the env's `last_info`, with no reward, click or new regret.
+    """
     info = {key: value for key, value in _EMPTY_INFO.items() if key in last_info}
     if "cumulative_regret" in last_info:
         info["cumulative_regret"] = last_info["cumulative_regret"]
@@ -36,7 +39,8 @@ class ClickWrapper(
         sizes = list_sizes(env.unwrapped.action_space)
         if sizes is None:
             raise ValueError(f"{name} wraps a cascade-gym env, not {env.unwrapped}.")
-        if getattr(env, replaces) != getattr(env.unwrapped, replaces):
+        is_already_replaced = getattr(env, replaces) != getattr(env.unwrapped, replaces)
+        if is_already_replaced:
             raise ValueError(
                 f"{name} needs the env's own {replaces}, which another wrapper has changed: "
                 f"apply {name} first."
@@ -45,7 +49,10 @@ class ClickWrapper(
         self._last_observation: Any = None
 
     def _candidate_data(self, name: str) -> Any:
-        """Return `features` or `available` for the next list, or `None` if the env has none."""
+        """Return the items' "features" or their "available" mask, or `None` if the env has none.
+
+        Contextual envs give new ones in each observation. Other envs may have a fixed attribute.
+        """
         if isinstance(self._last_observation, dict) and name in self._last_observation:
             return self._last_observation[name]
         return attribute(self.env, name)
@@ -53,6 +60,8 @@ class ClickWrapper(
     def _wraps(self, wrapper_class: type) -> bool:
         """Return whether any wrapper inside this one is a `wrapper_class`."""
         inner = self.env
-        while isinstance(inner, gym.Wrapper) and not isinstance(inner, wrapper_class):
+        while isinstance(inner, gym.Wrapper):
+            if isinstance(inner, wrapper_class):
+                return True
             inner = inner.env
-        return isinstance(inner, wrapper_class)
+        return False

@@ -18,9 +18,9 @@ class ClickCounts(ClickWrapper, ClickCountsMigration):
     The env's own observation doesn't say which items were shown, so a policy without memory can't
     learn to explore from it. This wrapper's observation is a `Box` in [0, 1], with these parts:
 
-    - L values of 1 − 1/√(N + 1), where N is the number of times that the item was examined.
-    - L click rates: the item's clicks divided by N, or 0 if N is 0.
-    - In an env with sessions, the user's state and then the step, both one-hot encoded.
+    - For each item, 1 − 1/√(N + 1), where N is the number of times that the user examined it.
+    - For each item, its click rate: its clicks divided by N, or 0 if N is 0.
+    - In `CascadeSession-v0`, the user's state and then the session's step, both one-hot encoded.
 
     None of the values depends on the horizon.
 
@@ -44,21 +44,31 @@ class ClickCounts(ClickWrapper, ClickCountsMigration):
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        super().__init__(env, "observation_space")
+        super().__init__(env, replaces="observation_space")
         if context_size(env) is not None:
-            raise ValueError("ClickCounts counts by item number, which says nothing on this env.")
+            raise ValueError(
+                "ClickCounts counts clicks per item, so it can't wrap a contextual env, whose "
+                "items are new in every round."
+            )
         if self._wraps(gym.wrappers.DelayObservation):
-            raise ValueError("ClickCounts needs each list's own feedback: apply it before a delay.")
-        if list_sizes(env.action_space) is None and not hasattr(env.unwrapped, "last_ranking"):
-            raise ValueError("ClickCounts needs to see the lists: apply ClickCounts first.")
-        self._session = session_size(env)  # `None` if the env has no sessions
+            raise ValueError(
+                "ClickCounts needs each list's feedback in the same step: apply it before a delay "
+                "such as DelayObservation."
+            )
+        actions_are_lists = list_sizes(env.action_space) is not None
+        if not actions_are_lists and not hasattr(env.unwrapped, "last_ranking"):
+            raise ValueError(
+                "ClickCounts can't tell which items are shown, because another wrapper has changed "
+                "the actions: apply ClickCounts first."
+            )
+        self._session = session_size(env)  # (n_states, session_length), or `None` in other envs
         size = 2 * self._n_items
         if self._session:
             n_states, session_length = self._session
-            size += n_states + session_length + 1
+            size += n_states + session_length + 1  # The step runs from 0 to `session_length`.
         self.observation_space = gym.spaces.Box(0, 1, (size,), np.float32)
         self._counts: dict[int, tuple[int, int]] = {}  # each item's examinations and clicks
-        self._scaled = np.zeros(size, dtype=np.float32)
+        self._scaled = np.zeros(size, dtype=np.float32)  # the observation without its one-hot parts
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -91,14 +101,17 @@ class ClickCounts(ClickWrapper, ClickCountsMigration):
         """
         observation, reward, terminated, truncated, info = self.env.step(action)
         feedback = observation["feedback"] if self._session else observation
-        if feedback[0] == UNSEEN:  # No list was shown: `Autoreset` has begun an episode.
+        # A list's top slot is never `UNSEEN`, so this means that an inner `Autoreset` wrapper has
+        # used this step to start a new episode.
+        if feedback[0] == UNSEEN:
             self._clear_counts()
             return self._observation(observation), reward, terminated, truncated, info
         # Ask the env which list it showed, because an inner wrapper may have converted the action.
         items = np.asarray(getattr(self.env.unwrapped, "last_ranking", action)).tolist()
         codes = np.asarray(feedback).tolist()
-        # Go from the bottom up, so that a repeated item ends with the code of its first slot.
-        code_by_item = dict(zip(reversed(items), reversed(codes), strict=True))
+        code_by_item: dict[int, int] = {}
+        for item, code in zip(items, codes, strict=True):
+            code_by_item.setdefault(item, code)  # Only the first slot of a repeated item counts.
         for item, code in code_by_item.items():
             if code != UNSEEN:
                 examinations, clicks = self._counts.get(item, (0, 0))

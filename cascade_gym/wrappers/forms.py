@@ -41,13 +41,17 @@ FORMS: dict[str, Callable[[Env], Env]] = {
 
 
 def wrap_in_form(env: Env, form: str) -> Env:
-    """Wrap an env, or one of a run's parallel envs, in its "Discrete" or "Continuous" form."""
-    episodic = SessionEpisodes(env) if session_size(env) else ListEpisodes(env)
+    """Wrap an env in its "Discrete" or "Continuous" form.
+
+    An episode is then one list of items, or in `CascadeSession-v0` all the lists for one user.
+    """
+    has_sessions = session_size(env) is not None
+    episodic = SessionEpisodes(env) if has_sessions else ListEpisodes(env)
     return FORMS[form](episodic)
 
 
 def make_form(plain_id: str, form: str, **arguments: Any) -> Env:
-    """Create a form of the env `plain_id`. This is the entry point that `gym.make` calls."""
+    """The entry point of `gym.make`. `plain_id` is the base id, such as "CascadeBandit-v0"."""
     arguments.setdefault("horizon", None)  # By default, a form is never truncated.
     env_class = load_env_creator(str(gym.spec(plain_id).entry_point))
     env: Any = env_class(**arguments)

@@ -9,10 +9,10 @@ from cascade_gym.wrappers.base import info_between_lists
 
 
 class ListEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """End the episode after every list, so that each list is credited only with its own reward.
+    """End the episode after every step, so that each ranked list gets only its own reward.
 
-    A `reset()` without a seed continues with the same problem, candidates and `cumulative_regret`,
-    unless the wrapped env's episode has ended too.
+    A `reset()` without a seed doesn't reset the wrapped env, unless that env's episode has ended
+    too. The problem, the items on offer and `info["cumulative_regret"]` therefore carry on.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -34,9 +34,10 @@ class ListEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
 
 class SessionEpisodes(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Make a `reset()` without a seed start the next user's session on the same problem.
+    """For `CascadeSession-v0`, where an episode is a session: all the lists shown to one user.
 
-    `cumulative_regret` then keeps growing from one session to the next.
+    A `reset()` without a seed starts the next user's session on the same problem, and
+    `info["cumulative_regret"]` keeps growing.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:

@@ -11,14 +11,15 @@ from cascade_gym.wrappers.base import ClickWrapper
 
 
 class ScoresAction(ClickWrapper):
-    """Make the action a `Box` of L scores, and show the K available items that score highest.
+    """Make the action a `Box` with one score per item, and show the items that score highest.
 
-    Of two items with equal scores, the one with the lower number comes first.
+    Of two items with equal scores, the one with the lower number comes first. In a contextual env,
+    the items that are not available in this round come last.
 
     Args:
         env: A cascade-gym env.
-        use_features: Make the action a vector θ of d numbers instead. The score of item i is then
-            x(i)·θ, where x(i) is its feature vector.
+        use_features: Make the action a vector θ with one number per feature instead. The score of
+            item i is then x(i)·θ, where x(i) is its feature vector.
 
     Raises:
         ValueError: If `env` is not a cascade-gym env, another wrapper has changed its actions, or
@@ -35,12 +36,12 @@ class ScoresAction(ClickWrapper):
     """
 
     def __init__(self, env: gym.Env[Any, Any], use_features: bool = False) -> None:
-        super().__init__(env, "action_space", use_features=use_features)
+        super().__init__(env, replaces="action_space", use_features=use_features)
         self._use_features = checks.flag("use_features", use_features)
         self._size = self._n_items  # the length of an action
         if use_features:
             features = self._candidate_data("features")
-            n_features = context_size(env)
+            n_features = context_size(env)  # `None` unless the observations hold the features
             if not n_features and features is not None:
                 n_features = features.shape[1]
             if not n_features:
@@ -49,10 +50,10 @@ class ScoresAction(ClickWrapper):
         self.action_space = gym.spaces.Box(-1, 1, (self._size,), np.float32)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Show the K items with the highest scores, highest first.
+        """Fill the list with the items that score highest, in decreasing order, and show it.
 
         Args:
-            action: L scores, or with `use_features` the d numbers θ.
+            action: One score per item, or with `use_features` the vector θ.
 
         Returns:
             The env's `(observation, reward, terminated, truncated, info)`.
@@ -60,11 +61,10 @@ class ScoresAction(ClickWrapper):
         Raises:
             ValueError: If the action has the wrong length, or a number that is not finite.
         """
-        scores = checks.finite_array("action", action, ndim=1)
-        if scores.size != self._size:
-            raise ValueError(f"The action has {scores.size} scores, but needs {self._size}.")
-        if self._use_features:
-            scores = self._candidate_data("features") @ scores
+        vector = checks.finite_array("action", action, ndim=1)
+        if vector.size != self._size:
+            raise ValueError(f"The action has {vector.size} scores, but needs {self._size}.")
+        scores = self._candidate_data("features") @ vector if self._use_features else vector
         available = self._candidate_data("available")
         if available is not None:
             scores = np.where(available, scores, -np.inf)

@@ -12,10 +12,10 @@ from cascade_gym.wrappers.base import ClickWrapper, info_between_lists
 
 
 class SlotBySlot(ClickWrapper, SlotBySlotMigration):
-    """Build the list one slot per step, with a `Discrete(L)` action. The K-th step shows the list.
+    """Build a list of K out of L items one slot per step, with a `Discrete(L)` action.
 
-    The first K − 1 steps of a list have no reward and no regret. The horizon still counts lists,
-    not steps. The observation is a flat `Box` with these parts:
+    The K-th step shows the list to the user, and the steps before it have no reward and no regret.
+    The horizon still counts lists, not steps. The observation is a flat `Box` with these parts:
 
     - The env's last observation, flattened.
     - K values: the slot to fill next, one-hot encoded.
@@ -44,19 +44,19 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
     """
 
     def __init__(self, env: gym.Env[Any, Any], round_episodes: bool = False) -> None:
-        super().__init__(env, "action_space", round_episodes=round_episodes)
+        super().__init__(env, replaces="action_space", round_episodes=round_episodes)
         self._round_episodes = checks.flag("round_episodes", round_episodes)
         n_items, n_slots = self._n_items, self._n_slots
         inner = gym.spaces.flatten_space(env.observation_space)
         assert isinstance(inner, gym.spaces.Box)
         self.action_space = gym.spaces.Discrete(n_items)
         self.observation_space = gym.spaces.Box(
-            np.r_[inner.low, np.zeros(n_slots + n_items)].astype(np.float32),
-            np.r_[inner.high, np.ones(n_slots + n_items)].astype(np.float32),
+            low=np.append(inner.low, np.zeros(n_slots + n_items)).astype(np.float32),
+            high=np.append(inner.high, np.ones(n_slots + n_items)).astype(np.float32),
         )
         self._inner = np.zeros(inner.shape, dtype=np.float32)  # the env's observation, flattened
         self._items: list[int] = []  # the list so far
-        self._info: dict[str, Any] = {}
+        self._info: dict[str, Any] = {}  # the `info` of the steps that don't complete a list
         # Whether a `reset()` without a seed should leave the wrapped env as it is.
         self._carry_on = False
         self._started = False
@@ -67,22 +67,24 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
         """Return which items may fill the next slot. sb3-contrib's `MaskablePPO` calls this.
 
         Returns:
-            L booleans, true for the items that are not yet in the list. Unavailable items are
-            false, unless no available item is left.
+            L booleans, true for the items that are not yet in the list. In a contextual env, the
+            items that are not available in this round are false too, unless only they are left.
         """
         allowed = np.ones(self._n_items, dtype=bool)
         allowed[self._items] = False
         available = self._candidate_data("available")
-        if available is not None and (allowed & (available != 0)).any():
-            allowed &= available != 0
-        return allowed
+        if available is None:
+            return allowed
+        preferred: NDArray[np.bool_] = allowed & (available != 0)
+        return preferred if preferred.any() else allowed
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start an episode with an empty list.
 
-        With `round_episodes`, a call with no seed just after a list doesn't reset the wrapped env.
+        With `round_episodes`, the wrapped env is not reset if a list has just been shown and there
+        is no seed.
 
         Args:
             seed: Passed on to the env.
@@ -92,7 +94,8 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
             The first observation and its `info`.
         """
         if seed is not None or not self._carry_on:
-            self._start_list(*self.env.reset(seed=seed, options=options))
+            observation, info = self.env.reset(seed=seed, options=options)
+            self._start_list(observation, info)
         self._started = True
         self._carry_on = False
         self._resets_next = False
@@ -111,7 +114,8 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
         Raises:
             ValueError: If the action is not an item's number, or repeats an item with
                 `on_repeat="raise"`.
-            gymnasium.error.ResetNeeded: If `reset` has not been called, or a session has ended.
+            gymnasium.error.ResetNeeded: If `reset` has not been called, or the wrapped env needs
+                another.
         """
         if not self._started:
             raise gym.error.ResetNeeded("Call env.reset() before env.step().")
@@ -128,7 +132,8 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
             raise ValueError(
                 f'Item {item} is already in the list, which on_repeat="raise" refuses.'
             )
-        if len(self._items) + 1 < self._n_slots:
+        fills_last_slot = len(self._items) + 1 == self._n_slots
+        if not fills_last_slot:
             self._items.append(item)
             self._carry_on = False
             return self._observation(), 0.0, False, False, dict(self._info)
@@ -150,7 +155,8 @@ class SlotBySlot(ClickWrapper, SlotBySlotMigration):
         item_offset = slot_offset + self._n_slots
         observation = np.zeros(item_offset + self._n_items, dtype=np.float32)
         observation[:slot_offset] = self._inner
-        observation[slot_offset + len(self._items)] = 1
+        next_slot = len(self._items)
+        observation[slot_offset + next_slot] = 1
         for item in self._items:
             observation[item_offset + item] = 1
         return observation

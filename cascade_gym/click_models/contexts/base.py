@@ -18,15 +18,16 @@ class Round(NamedTuple):
     """The current round's candidates and its optimal list.
 
     The candidates fill the first `n_offered` rows, and the other rows have a weight of 0. Scalars
-    are stored as arrays of length 1, so that kernels can update them in place.
+    are stored as arrays of length 1, so that kernels (numba functions) can update them in place.
     """
 
-    features: Floats  # L × d
+    features: Floats  # n_items × n_features
     n_offered: Ints  # a scalar
-    weights: Floats  # one per row, then the padding item
+    weights: Floats  # each row's attraction probability, then a 0 for a wasted slot
     best_list: Ints
     best_reward: Floats  # a scalar
-    # Candidates and clicks use separate random streams, so every agent gets the same candidates.
+    # The random generator's state for drawing candidates. Clicks are drawn from a separate one, so
+    # that every agent gets the same candidates.
     stream: Words
 
 
@@ -45,14 +46,17 @@ def empty_round(n_items: int, n_slots: int, n_features: int) -> Round:
 def find_best(now: Round) -> float:
     """Set the round's `best_list` and `best_reward`, and return that reward."""
     weights, best = now.weights, now.best_list
-    # An insertion sort that keeps only the K items with the highest weights.
-    for item in range(max(now.n_offered[0], best.size)):
-        slot = min(item, best.size)
+    n_slots = best.size
+    # With fewer candidates than slots, rows of weight 0 fill the rest of the list.
+    n_rows = max(now.n_offered[0], n_slots)
+    # An insertion sort by decreasing weight, which drops whatever falls below the last slot.
+    for item in range(n_rows):
+        slot = min(item, n_slots)
         while slot > 0 and weights[best[slot - 1]] < weights[item]:
-            if slot < best.size:
+            if slot < n_slots:
                 best[slot] = best[slot - 1]
             slot -= 1
-        if slot < best.size:
+        if slot < n_slots:
             best[slot] = item
     reward = cascade.expected_reward(weights, best)
     now.best_reward[0] = reward
@@ -74,6 +78,7 @@ class ContextModel(ClickModel):
     sampler: ClassVar[Any]
 
     def __init__(self, state: Any) -> None:
+        # `ClickModel.__init__` isn't called, because it assigns `weights`, a property here.
         self.state = state
         self.n_slots = state.now.best_list.size
         self.stream = np.zeros(4, dtype=np.uint64)
@@ -91,8 +96,9 @@ class ContextModel(ClickModel):
         return *super().changing, self.state.now
 
     def compiled_sampler(self) -> Any:
-        """Return the kernel that the compiled loop calls between rounds."""
-        return compile_for(type(self).sampler, self.state)
+        """Return `sampler`, compiled for the experiment loop to call between rounds."""
+        sampler = type(self).sampler  # `self.sampler` would be a bound method.
+        return compile_for(sampler, self.state)
 
     @functools.cached_property
     def _calls(self) -> Callable[..., float]:

@@ -10,6 +10,8 @@ from cascade_gym.click_models import cascade
 from cascade_gym.click_models.base import Behaviour
 from cascade_gym.click_models.contexts.base import ContextModel, Round, expected_reward, find_best
 
+# The link functions, which turn a candidate's score z into its attraction probability, or weight.
+# Their constants are part of the env's definition: see `ContextualCascadeBanditEnv`.
 LINKS = ("linear", "logistic", "quadratic")
 _LINEAR, _LOGISTIC = LINKS.index("linear"), LINKS.index("logistic")
 
@@ -24,8 +26,8 @@ class GeneratedState(NamedTuple):
 def sample_context(state: GeneratedState) -> float:
     """Draw the next round's candidates, and return the best list's expected reward.
 
-    Each item gets a vector u from the unit sphere. Its features are (1, u)/√(2K), and its weight is
-    the link function of z = u·θ.
+    Each item gets a vector u from the unit sphere, and its score is z = u·θ. Its features are
+    (1, u)/√(2·n_slots), so that their squared norms add up to 1 over a list.
     """
     now, theta = state.now, state.theta
     features = now.features
@@ -46,7 +48,7 @@ def sample_context(state: GeneratedState) -> float:
         for j in range(theta.size):
             features[item, j + 1] *= inverse_norm * scale
         z = dot_theta * inverse_norm
-        if state.link == _LINEAR:
+        if state.link == _LINEAR:  # Rounding can put z just below −1, hence the `max`.
             now.weights[item] = max(0.2 * (1 + z), 0.0)
         elif state.link == _LOGISTIC:
             now.weights[item] = 1 / (1 + math.exp(2 - 2 * z))

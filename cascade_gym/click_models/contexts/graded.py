@@ -17,8 +17,8 @@ from cascade_gym.click_models import dbn
 from cascade_gym.click_models.base import Behaviour
 from cascade_gym.click_models.contexts.base import ContextModel, Round, expected_reward, find_best
 
-# For each simulated user type and number of grades: the probability of a click at each grade, and
-# the probability of leaving after that click.
+# `_PROBABILITIES[user_type][n_grades]` is a pair of tuples, each with one entry per grade: the
+# probabilities of a click, and the probabilities of leaving after that click.
 _PROBABILITIES: dict[str, dict[int, Any]] = {
     "perfect": {
         3: ((0, 0.5, 1), (0, 0, 0)),
@@ -44,16 +44,21 @@ def grade_table(user_type: str, top_grade: int) -> Floats:
     """Return one row per grade, with its click probability, leave probability and DCG gain."""
     gains = 2.0 ** np.arange(top_grade + 1) - 1
     if user_type == "cascade":
-        return np.column_stack([gains / 2**top_grade, np.ones(gains.size), gains]).copy()
-    if top_grade > 4:
+        click = gains / 2**top_grade
+        leave = np.ones(gains.size)
+    elif top_grade > 4:
         raise ValueError(
-            f'users="{user_type}" is for grades up to 4, and this file has {top_grade}.'
+            f'users="{user_type}" is defined for grades up to 4, but this file has the grade '
+            f'{top_grade}. Use users="cascade", which allows higher grades.'
         )
-    n_grades = 5 if top_grade > 2 else 3
-    probabilities = np.array(_PROBABILITIES[user_type][n_grades], dtype=np.float64).T
-    # Binary grades take the rows of the lowest and the highest grade.
-    rows = probabilities[[0, -1]] if top_grade == 1 else probabilities[: gains.size]
-    return np.column_stack([rows, gains]).copy()
+    else:
+        n_grades = 5 if top_grade > 2 else 3
+        probabilities = np.array(_PROBABILITIES[user_type][n_grades], dtype=np.float64)
+        if top_grade == 1:  # Binary grades are clicked like the lowest and the highest of three.
+            click, leave = probabilities[:, [0, -1]]
+        else:
+            click, leave = probabilities[:, : gains.size]
+    return np.column_stack([click, leave, gains])
 
 
 class GradedState(NamedTuple):
@@ -72,11 +77,12 @@ class GradedState(NamedTuple):
 def sample_context(state: GradedState) -> float:
     """Draw the next round's query, and return the best list's expected reward.
 
-    The query's documents become the candidates, in a random order. If it has more than L documents,
-    a random L of them are kept.
+    The query's documents become the candidates, in a random order. If they don't all fit in the
+    rows of `now.features`, a random subset is kept.
     """
     now, documents = state.now, state.documents
-    query = below(now.stream, state.starts.size - 1)
+    n_queries = state.starts.size - 1
+    query = below(now.stream, n_queries)  # a random integer from 0 to n_queries − 1
     start = state.starts[query]
     n_documents = state.starts[query + 1] - start
     n_offered = min(n_documents, len(now.features))
@@ -107,7 +113,8 @@ def _dcg(gains: Floats, shown: Ints) -> float:
     total = 0.0
     for slot in range(shown.size):
         if gains[shown[slot]] > 0:
-            total += gains[shown[slot]] / math.log2(slot + 2)
+            rank = slot + 1
+            total += gains[shown[slot]] / math.log2(rank + 1)
     return total
 
 
@@ -117,9 +124,10 @@ def respond(state: GradedState, shown: Ints, stream: Words, observation: Ints) -
     ideal_dcg = _dcg(state.gains, state.now.best_list)
     state.ndcg[LAST_NDCG] = _dcg(state.gains, shown) / ideal_dcg if ideal_dcg > 0 else 0.0
     state.ndcg[TOTAL_NDCG] += state.ndcg[LAST_NDCG]
-    # The clicks are those of the dynamic Bayesian network (DBN) model with a persistence of 1. That
-    # model's reward is ignored, because here any click is rewarded.
-    dbn.respond(dbn.DBNState(state.now.weights, state.leaving, 1.0), shown, stream, observation)
+    # The clicks are those of the dynamic Bayesian network (DBN) model, with a user who only ever
+    # leaves after a click. That model's reward is ignored, because here any click is rewarded.
+    user = dbn.DBNState(weights=state.now.weights, satisfaction=state.leaving, persistence=1.0)
+    dbn.respond(user, shown, stream, observation)
     for code in observation:
         if code == CLICK:
             return 1.0
