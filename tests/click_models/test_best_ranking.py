@@ -53,14 +53,15 @@ def test_the_better_list_is_named_though_no_agent_shows_it():
 def test_an_experiment_warns_once():
     problem = {"weights": WEIGHTS, "click_model": Backwards}
     with pytest.warns(UserWarning, match=MESSAGE) as caught:
-        compare([FixedListAgent, "Random"], None, problem, 5, 3, jobs=1)
+        compare([FixedListAgent, "Random"], env_kwargs=problem, horizon=5, runs=3, jobs=1)
     assert len(caught) == 1
 
 
 def test_the_warning_is_repeated_when_every_run_is_reused():
-    for _ in range(2):
+    problem = {"click_model": Backwards}
+    for _ in range(2):  # The second call finds its run already stored in the folder "out".
         with pytest.warns(UserWarning, match="best_ranking is not the best"):
-            compare(["Random"], None, {"click_model": Backwards}, 5, 1, jobs=1, out="out")
+            compare(["Random"], env_kwargs=problem, horizon=5, runs=1, jobs=1, out="out")
 
 
 def test_new_problems_in_one_env_bring_no_more_warnings():
@@ -82,7 +83,7 @@ def test_two_items_out_of_order_are_found_in_a_large_problem():
         assert env.unwrapped.optimal_ranking.tolist() == [0, 1, 2, 3]
 
 
-def test_a_shown_list_that_the_search_missed_is_named():
+def test_a_better_list_that_the_initial_search_misses_is_named_once_an_agent_shows_it():
     class LovesOnePair(PositionBased):
         def expected_reward(self, ranking, attraction):
             return 2 if ranking.tolist() == [70, 90] else attraction.sum()
@@ -94,19 +95,21 @@ def test_a_shown_list_that_the_search_missed_is_named():
 
 
 def test_the_search_leaves_the_model_and_the_global_generator_alone():
-    class Counts(PositionBased):
+    class CountsCalls(PositionBased):
         calls = 0
 
         def expected_reward(self, ranking, attraction):
             self.calls += 1
             np.random.random()  # noqa: NPY002
-            assert 0 not in ranking, "a list that it refuses"
+            assert 0 not in ranking, "The search must skip the lists that a model fails on."
             return super().expected_reward(ranking, attraction)
 
-    model, before = Counts(), pickle.dumps(np.random.get_state())  # noqa: NPY002
+    model = CountsCalls()
+    random_state = pickle.dumps(np.random.get_state())  # noqa: NPY002
     env = make("CascadeBandit-v0", weights=WEIGHTS, click_model=model).unwrapped
-    assert env.optimal_ranking.tolist() == [1, 3]
-    assert (model.calls, pickle.dumps(np.random.get_state())) == (0, before)  # noqa: NPY002
+    assert env.optimal_ranking.tolist() == [1, 3]  # Reading this starts the search.
+    assert model.calls == 0
+    assert pickle.dumps(np.random.get_state()) == random_state  # noqa: NPY002
 
 
 def test_rounding_error_causes_no_warning():
@@ -117,7 +120,7 @@ def test_rounding_error_causes_no_warning():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         problem = {"beta_prior": (1, 4), "n_items": 5, "n_slots": 4, "click_model": Float32}
-        compare(["Random"], None, problem, 50, 10, jobs=1)
+        compare(["Random"], env_kwargs=problem, horizon=50, runs=10, jobs=1)
     assert caught == []
 
 
@@ -140,14 +143,17 @@ def test_real_ratings_may_beat_their_greedy_reference_without_a_warning():
     # The greedy list starts with item 0, and covers 5 of the 6 users. Items 1 and 2 cover all 6.
     likes = np.array([[1, 1, 0], [1, 1, 0], [1, 0, 1], [1, 0, 1], [0, 1, 0], [0, 0, 1]])
     env = make("RatingsCascadeBandit-v0", ratings=likes, n_slots=2, n_features=1, train_fraction=0)
+    # With a wrapper, `run` treats it as a custom env, whose negative regret could cause a warning.
     episode = run(FixedListAgent([1, 2]), gym.Wrapper(env), horizon=6)
     assert (episode.regret, episode.best_rounds) == (pytest.approx(-1), 6)
 
 
 def test_a_click_models_fault_is_not_blamed_on_the_agents_list():
-    class Means(PositionBased):
+    class ReturnsProbabilities(PositionBased):
         def clicks(self, ranking, attraction, rng):
             return attraction
 
     with pytest.raises(AgentError, match=r"round 1: the fault is in the click model\. .* 0 or 1"):
-        compare(["CTS"], None, {"click_model": Means}, 5, 1, jobs=1)
+        compare(
+            ["CTS"], env_kwargs={"click_model": ReturnsProbabilities}, horizon=5, runs=1, jobs=1
+        )

@@ -14,10 +14,11 @@ from scenes import ROOT, assert_rate, make
 pytestmark = pytest.mark.usefixtures("blank_figures", "spare_workers")
 EXAMPLE = ROOT / "examples" / "custom_users.py"
 ImpatientUsers = runpy.run_path(str(EXAMPLE))["ImpatientUsers"]
+# Each model's env id, and a function that draws its arguments for 5 items and 3 slots.
 MODELS = {
     "drift": ("DriftingCascadeBandit-v0", lambda rng: {"period": 10**6}),
-    "dcm": ("DependentClickBandit-v0", lambda rng: {"termination": rng.random(3)}),
-    "pbm": ("PositionBasedBandit-v0", lambda rng: {"examination": rng.random(3)}),
+    "dependent": ("DependentClickBandit-v0", lambda rng: {"termination": rng.random(3)}),
+    "position": ("PositionBasedBandit-v0", lambda rng: {"examination": rng.random(3)}),
     "dbn": ("DBNClickBandit-v0", lambda rng: {"satisfaction": rng.random(5), "persistence": 0.6}),
     "custom": ("CascadeBandit-v0", lambda rng: {"click_model": ImpatientUsers}),
 }
@@ -44,17 +45,17 @@ def test_the_expected_reward_matches_simulation(model):
 def test_the_best_list_matches_brute_force(model):
     for seed in range(10):
         env = random_problem(model, seed)
-        assert (
-            max(map(env.expected_reward, itertools.product(range(5), repeat=3)))
-            == env.optimal_reward
-        )
+        all_lists = itertools.product(range(5), repeat=3)
+        assert max(map(env.expected_reward, all_lists)) == env.optimal_reward
 
 
 @pytest.mark.parametrize(
     ("env_id", "parameters", "reward", "both_clicked"),
     [
         ("DependentClickBandit-v0", {"termination": [0.6, 0.3]}, 1 - 0.7 * 0.88, 0.5 * 0.4 * 0.4),
+        # By default the second slot is examined half of the time, so its click rate is 0.4/2.
         ("PositionBasedBandit-v0", {}, 0.5 + 0.2, 0.5 * 0.2),
+        # By default a click satisfies with probability 0.7, and the user reads on with 0.9.
         ("DBNClickBandit-v0", {}, 0.35 + 0.65 * 0.9 * 0.28, 0.5 * 0.3 * 0.9 * 0.4),
     ],
 )
@@ -64,25 +65,28 @@ def test_rewards_and_double_clicks_match_a_hand_calculation(
     env = make(env_id, weights=[0.5, 0.4], **parameters).unwrapped
     env.reset(seed=0)
     assert env.expected_reward([0, 1]) == pytest.approx(reward)
-    assert_rate(
-        sum(env.step([0, 1])[0].tolist() == [1, 1] for _ in range(20_000)), 20_000, both_clicked
-    )
+    observations = [env.step([0, 1])[0].tolist() for _ in range(20_000)]
+    assert_rate(observations.count([1, 1]), len(observations), both_clicked)
 
 
 def test_the_best_items_change_at_each_period_in_the_same_way_for_every_episode():
-    env, episodes = make("DriftingCascadeBandit-v0", period=3).unwrapped, []
-    for seed in (0, 1):
+    env = make("DriftingCascadeBandit-v0", period=3).unwrapped
+    best_weight = 0.2  # Two items have it.
+    best_reward = 1 - (1 - best_weight) ** 2
+
+    def best_items_by_round(seed):
         env.reset(seed=seed)
-        episodes.append([])
         for _ in range(30):
             weights = env.weights
-            assert env.step([0, 1])[4]["regret"] == pytest.approx(
-                (1 - weights[0]) * (1 - weights[1]) - 0.64
-            )
-            episodes[-1].append(set(np.flatnonzero(weights == 0.2)))
-    assert episodes[0] == episodes[1]
+            *_, info = env.step([0, 1])
+            reward = 1 - (1 - weights[0]) * (1 - weights[1])
+            assert info["regret"] == pytest.approx(best_reward - reward)
+            yield set(np.flatnonzero(weights == best_weight))
+
+    best_items = list(best_items_by_round(seed=0))
+    assert list(best_items_by_round(seed=1)) == best_items
     # Consecutive rounds share both best items, except at every third round, when they share none.
-    assert [len(a & b) for a, b in itertools.pairwise(episodes[0])] == ([2, 2, 0] * 10)[:29]
+    assert [len(a & b) for a, b in itertools.pairwise(best_items)] == [2, 2, 0] * 9 + [2, 2]
 
 
 @pytest.mark.parametrize(
@@ -100,46 +104,40 @@ def test_bad_parameters(env_id, kwargs, message):
         make(env_id, **kwargs)
 
 
-def test_a_plain_click_model_runs_on_the_gymnasium_loop_and_its_clicks_are_checked():
+def test_a_python_click_model_runs_uncompiled_and_its_clicks_are_checked():
     class Careless(ImpatientUsers):
         def clicks(self, ranking, attraction, rng):
             return [2, 0]
 
-    assert not run(
-        CTS(16, 2), make("CascadeBandit-v0", click_model=ImpatientUsers, horizon=9)
-    ).compiled
+    env = make("CascadeBandit-v0", click_model=ImpatientUsers, horizon=9)
+    assert not run(CTS(16, 2), env).compiled
     with pytest.raises(ValueError, match="click model's clicks"):
         run(CTS(16, 2), make("CascadeBandit-v0", click_model=Careless))
 
 
 @pytest.mark.slow
-def test_a_plain_click_model_reaches_the_workers_from_the_command_line():
-    done = cli(
-        "compare",
-        "CTS",
-        "--set",
-        f"click_model={EXAMPLE}::ImpatientUsers",
-        "-T",
-        300,
-        "--runs",
-        2,
-        "--jobs",
-        2,
+def test_a_python_click_model_reaches_the_workers_from_the_command_line():
+    setting = f"click_model={EXAMPLE}::ImpatientUsers"
+    done = cli("compare", "CTS", "--set", setting, "-T", 300, "--runs", 2, "--jobs", 2)
+    local = compare(
+        ["CTS"], env_kwargs={"click_model": ImpatientUsers()}, horizon=300, runs=2, jobs=1
     )
-    local = compare(["CTS"], None, {"click_model": ImpatientUsers()}, 300, 2, jobs=1)
     assert f"{local.summary().regret_mean[0]:.1f}" in done.stdout
 
 
 @pytest.mark.slow
 def test_forgetting_beats_remembering_under_drift():
-    agents = ["CascadeSW-UCB", "CascadeD-UCB", "CascadeUCB1", "CTS"]
-    table = compare(agents, "DriftingCascadeBandit-v0", runs=8, jobs=1).summary()
-    assert set(table.agent[:2]) == set(agents[:2])
+    forgetting = ["CascadeSW-UCB", "CascadeD-UCB"]
+    remembering = ["CascadeUCB1", "CTS"]
+    results = compare(forgetting + remembering, "DriftingCascadeBandit-v0", runs=8, jobs=1)
+    table = results.summary()  # sorted by mean regret, lowest first
+    assert set(table.agent[:2]) == set(forgetting)
     gap = table.regret_mean[2] - table.regret_mean[1]
-    assert gap > 4 * np.sqrt((table.regret_std[1:3] ** 2).sum() / 8)
+    standard_error = np.sqrt((table.regret_std[1:3] ** 2).sum() / 8)
+    assert gap > 4 * standard_error
 
 
-def test_top_ranks_regret_flattens_under_position_bias():
+def test_the_regret_of_toprank_flattens_under_position_bias():
     curves = compare(["TopRank"], "PositionBasedBandit-v0", runs=8, jobs=1).curves()
     by_step = curves.groupby("step").regret.mean()
     assert by_step[100_000] - by_step[50_000] < 0.02 * by_step[50_000]

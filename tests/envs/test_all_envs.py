@@ -19,12 +19,13 @@ pytestmark = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def make(env_id, lists=400, **kwargs):
-    """Make the env. A session is made longer than `lists`, so that they fit in one episode."""
+    """Make the env. `CascadeSession-v0` gets episodes that are longer than `lists` steps."""
     session = {"session_length": lists + 1} if env_id == SESSIONS else {}
     return scenes.make(env_id, **session | kwargs)
 
 
 def rollout(env, rounds, seed=0):
+    """Show random lists, and return each step's results, with its feedback codes as a list."""
     rng = np.random.default_rng(seed)
     actions = rng.integers(env.unwrapped.n_items, size=(rounds, env.unwrapped.n_slots))
     return [
@@ -50,7 +51,8 @@ def test_reset_shows_nothing_and_steps_have_plain_types(env_id):
     observation, _ = env.reset(seed=0)
     assert feedback_of(observation).tolist() == [Feedback.UNSEEN] * env.unwrapped.n_slots
     steps = [env.step(env.unwrapped.optimal_ranking) for _ in range(3)]
-    assert [step[2:4] for step in steps] == [(False, False), (False, False), (False, True)]
+    ends = [(terminated, truncated) for _, _, terminated, truncated, _ in steps]
+    assert ends == [(False, False), (False, False), (False, True)]
     for observation, reward, terminated, truncated, info in steps:
         assert observation in env.observation_space
         assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
@@ -61,14 +63,16 @@ def test_reset_shows_nothing_and_steps_have_plain_types(env_id):
             "click_slot": int,
             "repeats": int,
         }
-    for first, second in itertools.combinations(steps, 2):
-        assert not np.shares_memory(feedback_of(first[0]), feedback_of(second[0]))
-        assert first[4] is not second[4]
+    for (first, *_, first_info), (second, *_, second_info) in itertools.combinations(steps, 2):
+        assert not np.shares_memory(feedback_of(first), feedback_of(second))
+        assert first_info is not second_info
 
 
 def test_no_horizon_means_no_end(env_id):
     env = started(env_id, lists=10_001, horizon=None)
-    assert not any(env.step(env.unwrapped.optimal_ranking)[3] for _ in range(10_001))
+    for _ in range(10_001):  # one more than the default horizon
+        *_, truncated, _ = env.step(env.unwrapped.optimal_ranking)
+        assert not truncated
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
@@ -84,13 +88,14 @@ def test_a_copy_in_mid_episode_has_the_same_future(env_id, clone):
 
 
 def test_instance_seed_fixes_the_problem_and_reset_seeds_the_clicks(env_id):
-    if env_id in CONTEXTUAL:
+    if env_id in CONTEXTUAL:  # Their weights change in every round, so compare only the clicks.
         first = rollout(started(env_id, seed=1), 50)
         assert rollout(started(env_id, seed=1), 50) == first
         assert rollout(started(env_id, seed=2), 50) != first
         return
     env = started(env_id, seed=1)
-    weights, first = env.unwrapped.weights.tolist(), rollout(env, 100)
+    weights = env.unwrapped.weights.tolist()
+    first = rollout(env, 100)
     env.reset(seed=2)
     assert env.unwrapped.weights.tolist() == weights
     assert rollout(env, 100) != first
@@ -99,20 +104,24 @@ def test_instance_seed_fixes_the_problem_and_reset_seeds_the_clicks(env_id):
 
 
 def test_resample_draws_a_problem_from_the_reset_seed(env_id):
-    env, seen = make(env_id, resample=True), []
+    env = make(env_id, resample=True)
+    weights = []
     for seed in (1, None, 1):
         env.reset(seed=seed)
-        seen.append(env.unwrapped.weights.tolist())
-    assert seen[0] == seen[2] != seen[1]
+        weights.append(env.unwrapped.weights.tolist())
+    assert weights[0] == weights[2] != weights[1]
 
 
 def test_observations_and_info_agree_with_each_other(env_id):
     total = 0
     for observation, _, _, _, info in rollout(started(env_id, n_items=6, n_slots=4), 300):
-        clicks = [slot for slot, code in enumerate(observation) if code == 1]
+        clicks = [slot for slot, code in enumerate(observation) if code == Feedback.CLICK]
+        unseen = [slot for slot, code in enumerate(observation) if code == Feedback.UNSEEN]
         n_read = clicks[-1] + 1 if clicks else 4
-        assert [code == 2 for code in observation] == [slot >= n_read for slot in range(4)]
+        assert len(observation) == 4
+        assert unseen == list(range(n_read, 4))
         assert info["click_slot"] == (clicks[0] if clicks else -1)
+        # The ratings env measures regret against a greedy list, which another list can beat.
         assert info["regret"] >= 0 or "Ratings" in env_id
         total += info["regret"]
         assert info["cumulative_regret"] == total
@@ -125,7 +134,9 @@ def test_mean_reward_is_the_expected_reward(env_id):
     steps = [env.step(ranking) for _ in range(20_000)]
     errors = np.array([reward - info["expected_reward"] for _, reward, _, _, info in steps])
     assert abs(errors.mean()) < 4 * errors.std() / np.sqrt(errors.size)
-    assert all(feedback_of(seen)[2] != 1 and info["repeats"] == 1 for seen, *_, info in steps)
+    for observation, *_, info in steps:
+        assert feedback_of(observation)[2] != Feedback.CLICK  # Slot 2 repeats item 3.
+        assert info["repeats"] == 1
 
 
 def test_the_best_list_has_no_regret(env_id):
@@ -164,7 +175,8 @@ def test_a_bad_action_is_refused_and_changes_nothing(env_id, action):
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.uint64, ">i4", np.float32])
 def test_any_integer_type_is_an_action(env_id, dtype):
     env, other = (started(env_id, n_items=6, n_slots=2) for _ in range(2))
-    assert env.step(np.array([4, 0, 1], dtype)[::2])[4] == other.step((4, 1))[4]
+    non_contiguous = np.array([4, 0, 1], dtype)[::2]
+    assert env.step(non_contiguous)[4] == other.step((4, 1))[4]
 
 
 def test_repeats_can_be_refused(env_id):
@@ -175,7 +187,8 @@ def test_repeats_can_be_refused(env_id):
 @pytest.mark.parametrize(("n_items", "n_slots"), [(1, 1), (5, 1), (5, 5), (3, 2)])
 def test_edge_sizes(env_id, n_items, n_slots):
     env = started(env_id, n_items=n_items, n_slots=n_slots)
-    assert np.isfinite(rollout(env, 150)[-1][4]["cumulative_regret"])
+    *_, last_info = rollout(env, 150)[-1]
+    assert np.isfinite(last_info["cumulative_regret"])
     assert env.unwrapped.features is None or np.isfinite(env.unwrapped.features).all()
 
 

@@ -12,25 +12,28 @@ from cascade_gym.data import svd_features
 from scenes import assert_rate, make
 
 
-def test_default_problem_is_the_papers_smallest():
+def test_the_default_problem_is_the_smallest_of_zhong_cheung_and_tan():
     env = make("CascadeBandit-v0").unwrapped
     assert sorted(env.weights, reverse=True) == [0.2] * 2 + [0.1] * 2 + [0.05] * 12
     assert (env.horizon, env.features) == (10_000, None)
     assert env.optimal_reward == pytest.approx(1 - 0.8**2)
 
 
-def test_levels_fill_in_order_as_far_as_they_go():
-    assert (
-        sorted(make("CascadeBandit-v0", n_items=5, n_slots=4).unwrapped.weights)
-        == [0.1] + [0.2] * 4
-    )
+def test_with_few_items_only_the_highest_weight_levels_are_used():
+    env = make("CascadeBandit-v0", n_items=5, n_slots=4).unwrapped
+    assert sorted(env.weights) == [0.1] + [0.2] * 4
 
 
 def test_each_observation_has_its_cascade_probability():
     env = make("CascadeBandit-v0", weights=[0.5, 0.2, 0.4, 0.9], n_slots=3)
     env.reset(seed=0)
     seen = [tuple(env.step([2, 1, 0])[0]) for _ in range(20_000)]
-    probabilities = {(1, 2, 2): 0.4, (0, 1, 2): 0.6 * 0.2, (0, 0, 1): 0.48 * 0.5, (0, 0, 0): 0.24}
+    probabilities = {  # The codes are 0 for no click, 1 for a click and 2 for unseen.
+        (1, 2, 2): 0.4,
+        (0, 1, 2): 0.6 * 0.2,
+        (0, 0, 1): 0.6 * 0.8 * 0.5,
+        (0, 0, 0): 0.6 * 0.8 * 0.5,
+    }
     assert set(seen) == set(probabilities)
     for observation, probability in probabilities.items():
         assert_rate(seen.count(observation), len(seen), probability)
@@ -79,7 +82,7 @@ def test_bad_problems(env_id, kwargs, message):
         make(env_id, **kwargs)
 
 
-def test_generated_linear_weights_are_exactly_linear_in_short_features():
+def test_generated_weights_are_exactly_linear_in_features_of_bounded_norm():
     env = make("LinearCascadeBandit-v0").unwrapped
     beta = np.linalg.lstsq(env.features, env.weights, rcond=None)[0]
     assert env.features.shape == (256, 5)
@@ -87,29 +90,33 @@ def test_generated_linear_weights_are_exactly_linear_in_short_features():
     assert np.linalg.norm(env.features, axis=1).max() == pytest.approx(1 / np.sqrt(4))
 
 
-def test_hard_instances_put_a_cyclic_window_anywhere():
+def test_a_hard_problems_best_items_are_consecutive_and_can_start_anywhere():
     starts = set()
     for seed in range(80):
         env = make("HardCascadeBandit-v0", n_items=10, n_slots=8, epsilon=0.2, instance_seed=seed)
         weights = env.unwrapped.weights
-        (start,) = np.flatnonzero(weights > np.roll(weights, 1))
+        (start,) = np.flatnonzero(weights > np.roll(weights, 1))  # better than the item before it
         assert np.roll(weights, -start) == pytest.approx([0.15] * 8 + [0.1] * 2)
         starts.add(start)
     assert starts == set(range(10))
 
 
 @pytest.mark.parametrize("shape", [(30, 12), (12, 30), (1_600, 1_550)])
-def test_features_are_scaled_v_times_s_for_dense_and_sparse_histories(shape):
+def test_features_are_the_scaled_right_singular_vectors_of_a_dense_or_sparse_history(shape):
+    n_users, n_items = shape
     rng = np.random.default_rng(0)
-    history = rng.random(shape) < rng.random((shape[0], 3)) ** 4 @ rng.random((3, shape[1])) ** 4
-    squares, vectors = np.linalg.eigh(history.T.astype(float) @ history)
-    if shape[0] < 100:
-        _, singular, rows = np.linalg.svd(history.astype(float))
-        expected = rows[:3].T * singular[:3]
-    else:
-        expected = (vectors * np.sqrt(squares.clip(0)))[:, :-4:-1]
+    draws = rng.random(shape)
+    like_probabilities = rng.random((n_users, 3)) ** 4 @ rng.random((3, n_items)) ** 4  # rank 3
+    history = draws < like_probabilities
+    if n_users < 100:
+        _, singular_values, right_vectors = np.linalg.svd(history.astype(float))
+        expected = right_vectors[:3].T * singular_values[:3]
+    else:  # This gives the same result, and is faster for a large matrix.
+        eigenvalues, eigenvectors = np.linalg.eigh(history.T.astype(float) @ history)
+        expected = (eigenvectors * np.sqrt(eigenvalues.clip(0)))[:, [-1, -2, -3]]
+    # Make each column's largest entry positive, and give the longest row a norm of 1/√n_slots.
     expected *= np.sign(expected[np.abs(expected).argmax(axis=0), range(3)])
-    expected /= np.linalg.norm(expected, axis=1).max() * 2
+    expected /= np.linalg.norm(expected, axis=1).max() * np.sqrt(4)
     for matrix in (history, sparse.csr_matrix(history), sparse.coo_array(history.astype(int))):
         assert svd_features(matrix, 3, n_slots=4) == pytest.approx(expected, abs=1e-8)
 

@@ -26,23 +26,33 @@ def letor(grades, **kwargs):
 
 
 def in_file_order(observation):
+    """Return the item number of each line of the file that `letor` wrote. The env shuffles them."""
     return np.argsort(observation["features"][:, 0])
 
 
 @pytest.mark.parametrize(
-    ("link", "z_of"),
+    ("link", "inverse_link"),
     [("linear", lambda w: w / 0.2 - 1), ("logistic", lambda w: 1 - np.log(1 / w - 1) / 2)],
 )
-def test_generated_weights_follow_their_link_of_one_unit_vector(link, z_of):
+def test_generated_weights_are_the_link_function_of_a_dot_product(link, inverse_link):
+    """An item has the features (1, u)/2 and the weight link(u·θ), for unit vectors u and θ."""
     env = make("ContextualCascadeBandit-v0", link=link, n_features=4, n_slots=2)
     env.reset(seed=0)
-    rounds = [(env.step([0, 1])[0]["features"] * 2, env.unwrapped.weights) for _ in range(300)]
-    x, w = map(np.concatenate, zip(*rounds, strict=True))
-    assert x[:, 0] == pytest.approx(1) and np.linalg.norm(x[:, 1:], axis=1) == pytest.approx(1)
-    theta, residual, *_ = np.linalg.lstsq(x[:, 1:], z_of(w), rcond=None)
+    features, weights = [], []
+    for _ in range(300):
+        observation, *_ = env.step([0, 1])
+        features.extend(observation["features"])
+        weights.extend(env.unwrapped.weights)
+    unscaled = 2 * np.array(features)
+    u = unscaled[:, 1:]
+    assert unscaled[:, 0] == pytest.approx(1)
+    assert np.linalg.norm(u, axis=1) == pytest.approx(1)
+    z = inverse_link(np.array(weights))
+    theta, residual, *_ = np.linalg.lstsq(u, z, rcond=None)
     assert (np.linalg.norm(theta), residual[0]) == pytest.approx((1, 0))
     # For a uniform point on the sphere in three dimensions, z is uniform on [−1, 1].
-    assert stats.kstest(z_of(w), stats.uniform(-1, 2).cdf).pvalue > 2 * stats.norm.sf(4)
+    four_sigma = 2 * stats.norm.sf(4)
+    assert stats.kstest(z, stats.uniform(-1, 2).cdf).pvalue > four_sigma
 
 
 @pytest.mark.parametrize("env_id", ["ContextualCascadeBandit-v0", "LetorBandit-v0"])
@@ -62,8 +72,9 @@ def test_regret_is_against_the_best_of_all_lists_and_rounds_ignore_the_lists_sho
 
 def test_a_rows_position_says_nothing_about_its_grade():
     env, _ = letor([2, 0, 0, 0], n_slots=1)
-    places = [in_file_order(env.step([0])[0])[0] for _ in range(2_000)]
-    for count in np.bincount(places):
+    observations = [env.step([0])[0] for _ in range(2_000)]
+    rows_of_first_line = [in_file_order(observation)[0] for observation in observations]
+    for count in np.bincount(rows_of_first_line):
         assert_rate(count, 2_000, 1 / 4)
 
 
@@ -84,12 +95,14 @@ def test_click_probabilities_follow_the_grades(users, grades, clicks):
 
 def test_a_user_leaves_after_a_click_by_its_grade_and_ndcg_is_that_of_the_list():
     env, observation = letor([1, 2, 0], users="navigational")
-    both = 0
+    double_clicks = 0
     for _ in range(4_000):
         observation, reward, *_, info = env.step(in_file_order(observation))
-        both += observation["feedback"][:2].tolist() == [1, 1]
+        double_clicks += observation["feedback"][:2].tolist() == [1, 1]
         assert reward == (1 in observation["feedback"])
-    assert_rate(both, 4_000, 0.5 * (1 - 0.5) * 0.95)
+    # The user clicks the grade 1, doesn't leave, and then clicks the grade 2.
+    assert_rate(double_clicks, 4_000, 0.5 * (1 - 0.5) * 0.95)
+    # NDCG is the list's discounted gain over the ideal list's. The grades 1 and 2 gain 1 and 3.
     assert info["ndcg"] == pytest.approx((1 + 3 / np.log2(3)) / (3 + 1 / np.log2(3)))
 
 
@@ -116,25 +129,13 @@ def test_real_queries_match_a_separate_calculation(real_data):
 @pytest.mark.slow
 def test_the_command_prints_ndcg_and_workers_share_a_large_table(monkeypatch):
     monkeypatch.setattr("cascade_gym.experiments.execution.serialization.LARGE_BYTES", 8)
-    letor([0, 2, 1, 0, 1])
-    done = cli(
-        "compare",
-        "PDGD",
-        "Random",
-        "--letor",
-        "one.txt",
-        "-K",
-        2,
-        "-T",
-        50,
-        "--runs",
-        2,
-        "--jobs",
-        2,
-    )
+    letor([0, 2, 1, 0, 1])  # writes one.txt
+    options = ["--letor", "one.txt", "-K", 2, "-T", 50, "--runs", 2, "--jobs", 2]
+    done = cli("compare", "PDGD", "Random", *options)
     assert done.stdout.startswith("Read one.txt: 1 queries") and "NDCG" in done.stdout
-    here = compare(["PDGD"], None, {"data": "one.txt", "n_slots": 2}, 50, 2, jobs=1).summary()
-    assert f"{here.ndcg_mean[0]:.3f}" in done.stdout
+    problem = {"data": "one.txt", "n_slots": 2}
+    in_process = compare(["PDGD"], env_kwargs=problem, horizon=50, runs=2, jobs=1).summary()
+    assert f"{in_process.ndcg_mean[0]:.3f}" in done.stdout
 
 
 def test_coming_rounds_are_those_that_the_env_then_gives():

@@ -20,8 +20,12 @@ def test_a_page_has_every_section_and_every_argument(env_id):
     page = HOOK["env_page"](env_id)
     headings = re.findall(r"^## (.*)", page, re.MULTILINE)
     assert headings[:6] == [
-        *("Description", "Action Space", "Observation Space"),
-        *("Rewards", "Episode End", "Arguments"),
+        "Description",
+        "Action Space",
+        "Observation Space",
+        "Rewards",
+        "Episode End",
+        "Arguments",
     ]
     arguments = page.split("## Arguments")[1].split("\n## ")[0]
     listed = set(re.findall(r"^- \*\*`(\w+)`", arguments, re.MULTILINE))
@@ -30,7 +34,7 @@ def test_a_page_has_every_section_and_every_argument(env_id):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_the_overview_links_to_the_source_and_on_the_site_to_the_page(env_id):
+def test_the_overview_links_to_the_source_until_the_site_redirects_it_to_the_page(env_id):
     overview = (ROOT / "docs/environments.md").read_text(encoding="utf-8")
     env_class = HOOK["CLASSES"][env_id]
     source = env_class.__module__.replace(".", "/")

@@ -1,4 +1,4 @@
-"""The native vector env, and Gymnasium's own wrappers."""
+"""Our "native" vector env, which `gym.make_vec` returns with no mode, and Gymnasium's wrappers."""
 
 import pickle
 from pathlib import Path
@@ -42,7 +42,7 @@ def test_the_native_env_matches_sync_vector_env_across_resets(env_id, resample):
     )
     assert data_equivalence(native.reset(seed=3), sync.reset(seed=3), exact=True)
     assert_same_steps(native, sync, 20)
-    if hasattr(gym.vector, "AutoresetMode"):
+    if hasattr(gym.vector, "AutoresetMode"):  # Gymnasium 1.1 added this, along with `reset_mask`.
         first, second = (
             envs.reset(options={"reset_mask": np.array([True, False, False, True])})
             for envs in (native, sync)
@@ -58,7 +58,8 @@ def test_a_reset_step_adds_no_regret_and_episode_statistics_work():
     steps = [envs.step([[0], [1]]) for _ in range(5)]
     assert [step[4]["cumulative_regret"][0] for step in steps] == [1, 2, 3, 0, 1]
     assert steps[2][4]["episode"]["r"].tolist() == [0, 3]
-    assert (steps[3][0].tolist(), steps[3][1].tolist()) == ([[2], [2]], [0, 0])
+    observations, rewards, *_ = steps[3]  # the step that resets, in which every slot is unseen (2)
+    assert (observations.tolist(), rewards.tolist()) == ([[2], [2]], [0, 0])
 
 
 @pytest.mark.parametrize(
@@ -131,7 +132,7 @@ def test_record_video():
 
 
 @pytest.mark.parametrize("render_mode", ["rgb_array_list", "ansi_list"])
-def test_the_native_env_takes_what_sync_mode_takes(render_mode):
+def test_the_native_env_has_the_same_options_and_methods_as_sync_mode(render_mode):
     options = {"disable_env_checker": True, "max_episode_steps": -1, "render_mode": render_mode}
     native, sync = [
         gym.make_vec("CascadeBandit-v0", 2, mode, resample=True, **options, **SIZES)
@@ -157,7 +158,8 @@ def test_setting_np_random_reseeds_the_clicks(env_id):
         env = make(env_id, n_items=7, n_slots=3, **session)
         env.reset(seed=first_seed)
         env.np_random = np.random.default_rng(later_seed)
-        return [plain(env.step([0, 1, 2])[0]) for _ in range(100)][2:]
+        observations = [plain(env.step([0, 1, 2])[0]) for _ in range(100)]
+        return observations[2:]  # A contextual env starts with the candidates that `reset` drew.
 
     assert clicks(0, 5) == clicks(1, 5) != clicks(0, 6)
 

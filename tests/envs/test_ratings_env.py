@@ -9,7 +9,8 @@ from cascade_gym.data import read_likes
 from scenes import assert_rate, make
 
 ID = "RatingsCascadeBandit-v0"
-# Items 0 and 1 are liked by the same users, so the best pair is not the two most liked items.
+# A row per user, in which 4 or 5 stars is a like. Everyone who likes item 1 also likes item 0, so
+# the best pair is not the two most liked items.
 STARS = np.array([[5, 5, 0], [5, 4, 0], [4, 5, 1], [5, 0, 0], [0, 2, 5], [1, 0, 0]])
 
 
@@ -20,11 +21,12 @@ def test_users_click_the_first_item_they_like_and_those_who_like_none_count():
     assert (env.expected_reward([1, 0]), env.features) == (4 / 6, None)
     env.reset(seed=0)
     slots = [env.step([1, 0])[4]["click_slot"] for _ in range(9_000)]
-    for slot, probability in {0: 3 / 6, 1: 1 / 6, -1: 2 / 6}.items():
+    for slot, probability in {0: 3 / 6, 1: 1 / 6, -1: 2 / 6}.items():  # −1 means no click.
         assert_rate(slots.count(slot), len(slots), probability)
 
 
-def test_features_come_from_users_who_never_click():
+def test_features_and_clicks_come_from_different_users():
+    # Each item has one fan, who is either among the training users or among those who click.
     env = make(ID, ratings=np.eye(10), n_features=10).unwrapped
     has_features, is_liked = env.features.any(axis=1), env.weights > 0
     assert has_features.sum() == 5
@@ -71,7 +73,7 @@ def test_bad_ratings(kwargs, message):
 
 
 @pytest.mark.parametrize(
-    ("file", "min_rating", "likes", "greedy", "reward", "most_liked"),
+    ("file", "min_rating", "likes", "greedy_ids", "greedy_reward", "most_liked_reward"),
     [
         (
             "movietweetings-100k/ratings.dat",
@@ -85,10 +87,11 @@ def test_bad_ratings(kwargs, message):
     ],
 )
 def test_real_ratings_match_a_separate_calculation(
-    real_data, file, min_rating, likes, greedy, reward, most_liked
+    real_data, file, min_rating, likes, greedy_ids, greedy_reward, most_liked_reward
 ):
     assert read_likes(real_data / file, min_rating=min_rating).total_likes == likes
     env = make(ID, ratings=real_data / file, min_rating=min_rating, train_fraction=0).unwrapped
-    assert [env.item_ids[item] for item in env.optimal_ranking] == greedy.split()
-    assert env.optimal_reward == pytest.approx(reward, abs=1e-6)
-    assert env.expected_reward(np.argsort(env.weights)[-4:]) == pytest.approx(most_liked, abs=1e-6)
+    assert [env.item_ids[item] for item in env.optimal_ranking] == greedy_ids.split()
+    assert env.optimal_reward == pytest.approx(greedy_reward, abs=1e-6)
+    most_liked = np.argsort(env.weights)[-4:]
+    assert env.expected_reward(most_liked) == pytest.approx(most_liked_reward, abs=1e-6)

@@ -1,4 +1,4 @@
-"""The env with sessions: its dynamics, its planner and its exact regret."""
+"""`CascadeSession-v0`, in which each click changes the user's state: dynamics, planner, regret."""
 
 import itertools
 
@@ -18,7 +18,7 @@ def random_tables(seed, n_states=3, n_items=5):
         "transitions": rng.dirichlet([0.3] * n_states, (n_states, n_items + 1)),
         "rewards": rng.random((n_states, n_items)) ** 3,
     }
-    if seed % 2:  # with ties, and items that always or never attract
+    if seed % 2:  # Round to 0 or 1, to get ties, and items that always or never attract.
         tables |= {name: tables[name].round() for name in ("attraction", "rewards")}
     return tables
 
@@ -26,11 +26,12 @@ def random_tables(seed, n_states=3, n_items=5):
 def q_value(env, state, next_values, items):
     value = 0
     reading = 1  # the probability that the user reaches the current slot
-    for item in dict.fromkeys(items):
+    for item in dict.fromkeys(items):  # skips repeats
         click = reading * env.attraction[state, item]
         value += click * (env.rewards[state, item] + env.transitions[state, item] @ next_values)
         reading -= click
-    return value + reading * env.transitions[state, -1] @ next_values
+    after_no_click = env.transitions[state, -1]
+    return value + reading * after_no_click @ next_values
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -45,19 +46,25 @@ def test_the_planner_equals_brute_force(seed):
         assert len(set(best)) == n_slots
         assert q_value(env, state, values[step + 1], best) == pytest.approx(values[step, state])
     assert env.optimal_values == pytest.approx(values)
-    assert plan(env.attraction, env.transitions, env.rewards, 4, n_slots)[0] == pytest.approx(
-        values
-    )
+    planned_values, _ = plan(env.attraction, env.transitions, env.rewards, 4, n_slots)
+    assert planned_values == pytest.approx(values)
 
 
-def test_many_items_are_sorted_by_q_value_too():
+def test_best_list_is_exact_for_many_items():
     rng = np.random.default_rng(0)
-    q, q_values = rng.random(300), np.r_[rng.random(300), 0.2]
-    pairs = (q * q_values[:-1])[:, None] + np.outer(1 - q, q * q_values[:-1] + (1 - q) * 0.2)
-    np.fill_diagonal(pairs, 0)
-    items, value = best_list(q, q_values, 2)
-    assert (value, pairs[tuple(items)]) == pytest.approx([pairs.max()] * 2)
-    assert best_list(q, q_values, 300)[0].tolist() == np.argsort(-q_values[:-1]).tolist()
+    attraction = rng.random(300)
+    click_values = rng.random(300)
+    no_click_value = 0.2
+    q_values = np.append(click_values, no_click_value)
+    # `pair_values[i, j]` is the value of the list [i, j].
+    from_click = attraction * click_values
+    as_last_item = from_click + (1 - attraction) * no_click_value
+    pair_values = from_click[:, None] + np.outer(1 - attraction, as_last_item)
+    np.fill_diagonal(pair_values, 0)
+    items, value = best_list(attraction, q_values, 2)
+    assert (value, pair_values[tuple(items)]) == pytest.approx([pair_values.max()] * 2)
+    all_items, _ = best_list(attraction, q_values, 300)
+    assert all_items.tolist() == np.argsort(-click_values).tolist()
 
 
 def test_the_default_problem_has_the_values_and_lists_of_a_separate_implementation():
@@ -65,8 +72,12 @@ def test_the_default_problem_has_the_values_and_lists_of_a_separate_implementati
     assert env.optimal_values[0] == pytest.approx(
         [3.565045, 5.361983, 6.315724, 6.676420], abs=1e-6
     )
-    assert env.attraction[3, env.optimal_lists[:, 3]].tolist() == [[0.4, 0.6]] * 8 + [[0.6] * 2] * 2
-    bait = env.attraction[3].argmax()
+    # The state is the user's trust. At full trust, it is best to show a good item (attraction 0.4)
+    # above a clickbait item (0.6), except in the last two steps, which show only clickbait.
+    full_trust = 3
+    shown = env.attraction[full_trust, env.optimal_lists[:, full_trust]]
+    assert shown.tolist() == [[0.4, 0.6]] * 8 + [[0.6, 0.6]] * 2
+    bait = env.attraction[full_trust].argmax()
     assert env.attraction[:, bait] == pytest.approx([0.15, 0.3, 0.45, 0.6])
     assert env.transitions[1, bait] == pytest.approx([0.9, 0, 0.1, 0])
     for name in ("attraction", "transitions", "rewards", "optimal_values", "optimal_lists"):
@@ -87,7 +98,7 @@ def test_steps_follow_the_tables_and_regret_sums_to_what_is_lost():
             observation, reward, terminated, truncated, info = env.step(items)
             assert (observation["step"], terminated, truncated) == (step + 1, step == 3, False)
             clicked = info["click_slot"] >= 0
-            outcome = items[info["click_slot"]] if clicked else 5
+            outcome = items[info["click_slot"]] if clicked else env.n_items
             assert reward == (env.rewards[state, outcome] if clicked else 0)
             value = q_value(env, state, env.optimal_values[step + 1], items)
             assert abs(info["regret"] - env.optimal_values[step, state] + value) < 1e-12
@@ -96,16 +107,17 @@ def test_steps_follow_the_tables_and_regret_sums_to_what_is_lost():
     assert abs(np.mean(gaps)) < 3 * np.std(gaps) / np.sqrt(len(gaps))
     for outcome, next_state in np.ndindex(6, 3):
         probability = env.transitions[1, outcome, next_state]
-        if 0.02 < probability < 0.98:
+        if 0.02 < probability < 0.98:  # `assert_rate` uses a normal approximation.
             assert_rate(moves[1, outcome, next_state], moves[1, outcome].sum(), probability)
     with pytest.raises(gym.error.ResetNeeded, match="session has ended"):
         env.step([0, 1])
 
 
 def test_a_repeat_that_hides_a_harmful_item_has_no_negative_regret():
-    # One-hot transitions: in state 1, a click on item 1 sends the user to state 0 for good.
-    harm = np.eye(2)[[[0, 0, 0], [1, 0, 1]]]
-    tables = {"attraction": [[0, 0], [0.5, 1]], "transitions": harm}
+    # In state 1, a click on item 1 sends the user to state 0 for good.
+    next_states = [[0, 0, 0], [1, 0, 1]]  # by state, then outcome: item 0, item 1 or no click
+    one_hot = np.eye(2)[next_states]
+    tables = {"attraction": [[0, 0], [0.5, 1]], "transitions": one_hot}
     env = make(SESSIONS, **tables)
     env.reset(seed=0)
     assert env.step([0, 0])[4]["regret"] == 0
@@ -130,7 +142,7 @@ def tables_with(name, index, value):
         (random_tables(0) | {"attraction": "q.npy"}, "No file is read here.*nested lists"),
         ({"levels": "levels.csv"}, "No file is read here"),
         (random_tables(0) | {"rewards": np.ones(5)}, r"rewards has the shape \(5,\)"),
-        (random_tables(0) | {"attraction": [0.1, 0.2]}, "must be S × L"),
+        (random_tables(0) | {"attraction": [0.1, 0.2]}, "must be states × items"),
         (random_tables(0) | {"attraction": [[0.1, 0.2], [0.3]]}, "rows of one length"),
         (random_tables(0) | {"n_states": 4}, "n_states=4 disagrees"),
         (random_tables(0) | {"levels": (0.5, 0.2, 0.1)}, "for clickbait"),
@@ -169,18 +181,21 @@ def test_a_misspelt_reset_option_is_pointed_out():
 
 
 def test_a_frame_shows_the_users_state():
-    def after_a_bait(mode, pleasing):
+    def after_clickbait(mode, pleasing):
+        """Render after one certain click, which raises trust with the probability `pleasing`."""
         env = make(SESSIONS, levels=(1, 0, 0), pleasing=(pleasing, 0, 0), render_mode=mode)
         env.reset(seed=0)
         env.step(np.argsort(-env.unwrapped.weights)[:2])
         return env.render()
 
-    assert "After 1 of 10 lists, trust is 2 (0 to 3)" in after_a_bait("ansi", 0)
-    assert (after_a_bait("rgb_array", 0)[-40:] != after_a_bait("rgb_array", 1)[-40:]).any()
+    assert "After 1 of 10 lists, trust is 2 (0 to 3)" in after_clickbait("ansi", pleasing=0)
+    lower_trust = after_clickbait("rgb_array", pleasing=0)
+    full_trust = after_clickbait("rgb_array", pleasing=1)
+    assert (lower_trust[-40:] != full_trust[-40:]).any()  # The bottom rows show the state.
 
 
 @pytest.mark.parametrize(("form", "steps"), [("Discrete", 20), ("Continuous", 10)])
-def test_a_forms_episode_is_a_session_and_its_problem_stays(form, steps):
+def test_a_discrete_or_continuous_episode_is_one_session_of_the_same_problem(form, steps):
     env = gym.make(f"CascadeSession{form}-v0", resample=True)
     env.reset(seed=0)
     attraction = env.unwrapped.attraction.copy()

@@ -1,4 +1,4 @@
-"""The Discrete and Continuous form of every id."""
+"""The two wrapped versions ("forms") of each plain id, such as `CascadeBanditDiscrete-v0`."""
 
 import pickle
 
@@ -25,7 +25,8 @@ def show(env, ranking):
     """Show one list in either form, and return the result of its last step."""
     if isinstance(env.action_space, gym.spaces.Discrete):
         *early, last = (env.step(item) for item in ranking)
-        assert not any(step[1] or step[2] or step[4]["regret"] for step in early)
+        for _, reward, terminated, _, info in early:
+            assert not (reward or terminated or info["regret"])
         return last
     scores = np.zeros(env.action_space.shape, np.float32)
     scores[ranking] = np.linspace(1, 0.5, len(ranking))
@@ -36,7 +37,7 @@ def show(env, ranking):
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped version")
 def test_passes_gymnasiums_checker(env_id, form):
     env = make_form(env_id, form)
-    check_env(env, skip_render_check=env_id != "CascadeBandit-v0")
+    check_env(env, skip_render_check=env_id != "CascadeBandit-v0")  # All envs share the renderer.
     space, n_items = env.observation_space, env.unwrapped.n_items
     assert (type(space), space.dtype, len(space.shape)) == (gym.spaces.Box, np.float32, 1)
     assert env.action_space == (
@@ -53,7 +54,9 @@ def test_passes_sb3s_checker(env_id, form):
 @pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if env_id != SESSIONS])
 def test_the_same_lists_give_the_plain_ids_clicks_and_regret(env_id, form):
     """Each list is its own episode. The 80 lists take the drifting env past its first change."""
-    plain, env, rng = make(env_id), make_form(env_id, form), np.random.default_rng(0)
+    plain = make(env_id)
+    env = make_form(env_id, form)
+    rng = np.random.default_rng(0)
     plain.reset(seed=3)
     env.reset(seed=3)
     for _ in range(80):
@@ -63,12 +66,10 @@ def test_the_same_lists_give_the_plain_ids_clicks_and_regret(env_id, form):
         _, reward, _, _, info = plain.step(ranking)
         observation, *rest = show(env, ranking)
         assert rest == [reward, True, False, info]
-        for start, reset_info in (env.reset(), env.reset()):
+        for start, reset_info in (env.reset(), env.reset()):  # A second reset changes nothing.
             assert np.array_equal(start, observation)
-            assert (reset_info["regret"], reset_info["cumulative_regret"]) == (
-                0,
-                info["cumulative_regret"],
-            )
+            assert reset_info["regret"] == 0
+            assert reset_info["cumulative_regret"] == info["cumulative_regret"]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -76,11 +77,15 @@ def test_only_a_horizon_that_is_given_truncates_and_draws_the_next_problem(form)
     assert make_form("CascadeBandit-v0", form).unwrapped.horizon is None
     env = make_form("CascadeBandit-v0", form, horizon=3, resample=True, beta_prior=(1, 1))
     env.reset(seed=0)
-    first, seen = env.unwrapped.weights[0], []
+    first_weight = env.unwrapped.weights[0]
+    is_first_problem, truncations = [], []
     for _ in range(4):
-        seen.append((env.unwrapped.weights[0] == first, show(env, [0, 1])[3]))
+        is_first_problem.append(env.unwrapped.weights[0] == first_weight)
+        *_, truncated, _ = show(env, [0, 1])
+        truncations.append(truncated)
         env.reset()
-    assert seen == [(True, False), (True, False), (True, True), (False, False)]
+    assert is_first_problem == [True, True, True, False]
+    assert truncations == [False, False, True, False]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -88,7 +93,9 @@ def test_a_form_is_made_again_from_its_spec_or_a_pickle(form):
     env = make_form("CascadeBandit-v0", form, weights=[1, 0, 0], n_slots=1, render_mode="ansi_list")
     for clone in (gym.make(env.spec), pickle.loads(pickle.dumps(env))):
         clone.reset(seed=0)
-        assert (show(clone, [2])[4]["regret"], "item 2" in clone.render()[-1]) == (1, True)
+        *_, info = show(clone, [2])
+        assert info["regret"] == 1
+        assert "item 2" in clone.render()[-1]
 
 
 def test_a_vector_envs_info_has_the_regret_in_every_step():
@@ -108,6 +115,7 @@ def test_sb3s_logger_gets_the_regret_of_all_envs_over_all_episodes():
     envs = make_vec_env(lambda: gym.make("CascadeBanditDiscrete-v0", **problem), 2)
     model = sb3.A2C("MlpPolicy", envs, device="cpu", seed=0).learn(40, RegretCallback())
     clicks = sum(sum(env.get_episode_rewards()) for env in envs.envs)
+    # Only the best item is ever clicked, so every round without a click has a regret of 1.
     assert 0 < model.logger.name_to_value["rollout/regret"] == 40 - clicks
 
 

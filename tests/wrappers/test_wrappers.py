@@ -31,13 +31,14 @@ def deterministic_env(**kwargs):
 # Gymnasium's checker gives this warning for any wrapped env.
 @pytest.mark.filterwarnings("ignore:.*is different from the unwrapped version")
 @pytest.mark.parametrize("stack", STACKS)
-def test_passes_both_checkers_and_pickles(stack):
+def test_passes_the_checkers_of_gymnasium_and_sb3_and_survives_copying(stack):
     env = STACKS[stack](make("LinearCascadeBandit-v0", n_items=9, n_slots=3))
     check_env(env)
     pytest.importorskip("stable_baselines3.common.env_checker").check_env(env)
     action = env.action_space.sample()
     clones = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
-    assert len({repr([clone.step(action) for _ in range(9)]) for clone in clones}) == 1
+    rollouts = [repr([clone.step(action) for _ in range(9)]) for clone in clones]
+    assert rollouts[0] == rollouts[1] == rollouts[2]
 
 
 def test_slot_by_slot_plays_one_round_for_each_list():
@@ -45,12 +46,16 @@ def test_slot_by_slot_plays_one_round_for_each_list():
     env.reset(seed=0)
     steps = [env.step(item) for item in (0, 1, 3, 3, 2)]
     assert env.action_masks().tolist() == [True, True, False, False]
-    assert steps[-1][0][-7:].tolist() == [0, 0, 1, 0, 0, 1, 1]
+    observation, *_ = steps[-1]
+    assert observation[-7:-4].tolist() == [0, 0, 1]  # the slot to fill next
+    assert observation[-4:].tolist() == [0, 0, 1, 1]  # the items in the second list so far
     steps.append(env.step(np.int64(2)))
-    assert [step[1] for step in steps] == [0, 0, 0, 0, 0, 1]
-    assert [step[4]["regret"] for step in steps] == [0, 0, 1, 0, 0, 0]
-    assert [step[4]["cumulative_regret"] for step in steps] == [0, 0, 1, 1, 1, 1]
-    assert [step[2:4] for step in steps] == [(False, False)] * 5 + [(False, True)]
+    _, rewards, terminations, truncations, infos = zip(*steps, strict=True)
+    assert rewards == (0, 0, 0, 0, 0, 1)
+    assert [info["regret"] for info in infos] == [0, 0, 1, 0, 0, 0]
+    assert [info["cumulative_regret"] for info in infos] == [0, 0, 1, 1, 1, 1]
+    assert terminations == (False,) * 6
+    assert truncations == (False,) * 5 + (True,)
 
 
 def test_round_episodes_keep_the_cumulative_regret_until_the_horizon():
@@ -58,7 +63,8 @@ def test_round_episodes_keep_the_cumulative_regret_until_the_horizon():
     env.reset(seed=0)
     ends = []
     for _ in range(3):
-        *_, terminated, truncated, info = [env.step(item) for item in (0, 1, 3)][-1]
+        for item in (0, 1, 3):
+            *_, terminated, truncated, info = env.step(item)
         ends.append((terminated, truncated, info["cumulative_regret"]))
         env.reset()
     assert ends == [(True, False, 1), (True, True, 2), (True, False, 1)]
@@ -67,14 +73,16 @@ def test_round_episodes_keep_the_cumulative_regret_until_the_horizon():
 def test_scores_show_their_top_k():
     env = ScoresAction(deterministic_env())
     env.reset(seed=0)
-    assert env.step([0.9, -1, 0.2, 0.1])[0].tolist() == [0, 1, 2]
+    feedback, *_ = env.step([0.9, -1, 0.2, 0.1])  # shows the items 0, 2 and 3
+    assert feedback.tolist() == [0, 1, 2]  # no click, click, unseen
     features = [[1, 0], [0, 1], [0.5, 0.5]]
     env = ScoresAction(
         make("LinearCascadeBandit-v0", features=features, beta=[0.1, 0.5], n_slots=1),
         use_features=True,
     )
     env.reset(seed=0)
-    assert env.step([1, -1])[4]["regret"] == pytest.approx(0.4)
+    *_, info = env.step([1, -1])  # shows item 0, although item 1 is the best
+    assert info["regret"] == pytest.approx(0.5 - 0.1)
 
 
 def test_click_counts_skip_unseen_slots_and_repeats_and_forget_at_a_reset():
@@ -82,7 +90,9 @@ def test_click_counts_skip_unseen_slots_and_repeats_and_forget_at_a_reset():
     first, _ = env.reset(seed=0)
     for ranking in ([0, 2, 1], [0, 0, 3], [0, 2, 2]):
         observation = env.step(ranking)[0]
-    assert observation == pytest.approx([1 - 4**-0.5, 0, 1 - 3**-0.5, 1 - 2**-0.5, 0, 0, 1, 0])
+    examinations = np.array([3, 0, 2, 1])
+    click_rates = [0, 0, 1, 0]
+    assert observation == pytest.approx([*(1 - 1 / np.sqrt(examinations + 1)), *click_rates])
     assert not first.any()
     assert not env.reset()[0].any()
 
@@ -141,12 +151,14 @@ def test_an_inner_autoreset_takes_one_step_and_clears_the_counts():
     env = SlotBySlot(ClickCounts(gym.wrappers.Autoreset(deterministic_env(horizon=1))))
     first, _ = env.reset(seed=0)
     steps = [env.step(item) for item in (0, 1, 2, 3, 0, 1, 2)]
-    assert [step[3] for step in steps] == [False, False, True, False, False, False, True]
-    assert steps[3][0].tolist() == first.tolist()
-    assert steps[6][0].tolist() == steps[2][0].tolist()
+    # Steps 0 to 2 build a list, step 3 resets, and steps 4 to 6 build the same list again.
+    observations, _, _, truncations, _ = zip(*steps, strict=True)
+    assert truncations == (False, False, True, False, False, False, True)
+    assert observations[3].tolist() == first.tolist()
+    assert observations[6].tolist() == observations[2].tolist()
 
 
-def test_a_delay_under_the_counts_and_a_step_before_the_reset_are_refused():
+def test_counting_delayed_feedback_and_stepping_before_a_reset_are_refused():
     with pytest.raises(ValueError, match="before a delay"):
         ClickCounts(gym.wrappers.DelayObservation(deterministic_env(), 1))
     with pytest.raises(gym.error.ResetNeeded):
