@@ -10,9 +10,9 @@ import scipy.io
 
 from cascade_gym.data import read_clicks, read_letor, read_likes
 from cascade_gym.experiments.specs.parsing import parse_settings
-from test_click_layouts import ASKED_TWICE, TIDY, one_item_a_row, one_page_a_row
+from test_click_layouts import ASKED_TWICE, ITEM_ROWS, one_item_per_row, one_page_per_row
 from test_click_logs import pages
-from test_letor_files import EXPECTED, ROWS, TABLE, arrays, text, written
+from test_letor_files import EXPECTED, ROWS, TABLE, arrays, svmlight, written
 from test_ratings_guesses import LONG, PIVOT
 
 LOG = sorted(ASKED_TWICE)
@@ -65,8 +65,8 @@ def test_a_results_own_position_decides_its_slot(key):
     assert 'gaps="close"' in error_message(read_clicks, results(key, 7, 1, 2))
     assert pages(results(key, 7, 1, 2), gaps="close") == in_order
     assert "none repeated" in error_message(read_clicks, results(key, 1, 1, 2))
-    apart = results(key, 3, 1, 2).assign(clicks=[[1, 0, 0]])
-    assert "Move each click into its result" in error_message(read_clicks, apart)
+    separate_clicks = results(key, 3, 1, 2).assign(clicks=[[1, 0, 0]])
+    assert "Move each click into its result" in error_message(read_clicks, separate_clicks)
 
 
 def test_positions_of_clicks_are_not_taken_for_ids():
@@ -80,60 +80,64 @@ def test_positions_of_clicks_are_not_taken_for_ids():
 
 
 @pytest.mark.parametrize("name", ["query_hash", "request", "suchbegriff"])
-@pytest.mark.parametrize("frame", [TIDY, TIDY.sort_values("rank"), one_page_a_row(ASKED_TWICE)])
-def test_a_query_with_an_unknown_name_is_offered(frame, name):
+@pytest.mark.parametrize(
+    "frame", [ITEM_ROWS, ITEM_ROWS.sort_values("rank"), one_page_per_row(ASKED_TWICE)]
+)
+def test_a_query_with_an_unknown_name_is_suggested(frame, name):
     frame = frame.rename(columns={"query": name})
     assert pages(frame, **suggested_settings(warning_message(read_clicks, frame))) == LOG
 
 
-def test_a_query_is_offered_though_the_first_rows_have_only_one():
-    frame = one_item_a_row(ASKED_TWICE[:1] * 101 + ASKED_TWICE).rename(columns={"query": "wort"})
+def test_a_query_is_suggested_though_the_first_rows_have_only_one():
+    frame = one_item_per_row(ASKED_TWICE[:1] * 101 + ASKED_TWICE).rename(columns={"query": "wort"})
     assert "query:wort" in warning_message(read_clicks, frame)
 
 
-def test_users_and_columns_that_vary_within_a_page_are_not_offered_as_the_query():
-    frame = TIDY.rename(columns={"query": "user_id"}).assign(brand=TIDY.doc_id, site="a")
+def test_users_and_columns_that_vary_within_a_page_are_not_suggested_as_the_query():
+    frame = ITEM_ROWS.rename(columns={"query": "user_id"}).assign(brand=ITEM_ROWS.doc_id, site="a")
     assert {query for query, *_ in pages(frame)} == {""}
 
 
 @pytest.mark.parametrize(
     "frame",
     [
-        TIDY.assign(displayed_position=TIDY["rank"], rank=[3, 2, 1, 2, 1, 3, 2, 1]),
-        TIDY.rename(columns={"clicked": "clk"}).assign(label=1 - TIDY.clicked),
+        ITEM_ROWS.assign(displayed_position=ITEM_ROWS["rank"], rank=[3, 2, 1, 2, 1, 3, 2, 1]),
+        ITEM_ROWS.rename(columns={"clicked": "clk"}).assign(label=1 - ITEM_ROWS.clicked),
     ],
 )
-def test_another_column_for_the_position_or_the_click_is_offered(frame):
+def test_another_column_for_the_position_or_the_click_is_suggested(frame):
     assert pages(frame, **suggested_settings(warning_message(read_clicks, frame))) == LOG
 
 
-def test_another_column_for_the_rating_is_offered_but_an_average_is_not():
+def test_another_column_for_the_rating_is_suggested_but_an_average_is_not():
     frame = LONG.rename(columns={"rating": "my_score"}).assign(score=8.1)
     assert likes(frame, **suggested_settings(warning_message(read_likes, frame))) == LIKES
     assert likes(LONG.assign(average_rating=3.3, my_score=LONG.rating)) == LIKES
 
 
 def test_a_log_of_clicks_alone_gets_an_error_or_a_warning():
-    assert "clicks alone" in error_message(read_clicks, TIDY[TIDY.clicked == 1], gaps="close")
-    assert "clicks alone" in warning_message(read_clicks, TIDY.assign(clicked=1))
+    only_clicks = ITEM_ROWS[ITEM_ROWS.clicked == 1]
+    assert "clicks alone" in error_message(read_clicks, only_clicks, gaps="close")
+    assert "clicks alone" in warning_message(read_clicks, ITEM_ROWS.assign(clicked=1))
 
 
 def test_positions_are_counted_within_each_query_of_a_session():
-    frame = TIDY.assign(search_id=TIDY.search_id // 2).drop(columns="rank")
+    frame = ITEM_ROWS.assign(search_id=ITEM_ROWS.search_id // 2).drop(columns="rank")
     message = error_message(read_clicks, frame)
     assert pages(run_suggested_code(r'frame\["position.*\)', message, frame=frame)) == LOG
-    one_session = TIDY.assign(search_id=0).drop(columns="rank")
+    one_session = ITEM_ROWS.assign(search_id=0).drop(columns="rank")
     assert "cumcount" not in error_message(read_clicks, one_session)
 
 
 def test_clicks_as_letters_or_blanks_and_blank_queries():
-    assert pages(TIDY.assign(clicked=TIDY.clicked.map({0: "N", 1: "Y"}))) == LOG
-    filling = r"frame\[.*\)"
-    frame = TIDY.assign(clicked=TIDY.clicked.map({1: 1}))
-    assert pages(run_suggested_code(filling, error_message(read_clicks, frame), frame=frame)) == LOG
-    for whole in (TIDY, one_page_a_row(ASKED_TWICE)):
+    assert pages(ITEM_ROWS.assign(clicked=ITEM_ROWS.clicked.map({0: "N", 1: "Y"}))) == LOG
+    fill_code = r"frame\[.*\)"
+    frame = ITEM_ROWS.assign(clicked=ITEM_ROWS.clicked.map({1: 1}))
+    filled = run_suggested_code(fill_code, error_message(read_clicks, frame), frame=frame)
+    assert pages(filled) == LOG
+    for whole in (ITEM_ROWS, one_page_per_row(ASKED_TWICE)):
         frame = whole.replace({"query": {"desk": ""}})
-        found = pages(run_suggested_code(filling, error_message(read_clicks, frame), frame=frame))
+        found = pages(run_suggested_code(fill_code, error_message(read_clicks, frame), frame=frame))
         assert found == [("(none)", *LOG[0][1:]), *LOG[1:]]
 
 
@@ -168,7 +172,7 @@ def test_features_in_a_list_get_the_code_that_splits_them_into_columns():
     assert arrays(read_letor(frame).train) == EXPECTED
 
 
-def test_a_second_grade_is_no_feature():
+def test_a_second_grade_is_not_a_feature():
     message = warning_message(read_letor, TABLE.assign(human_grade=1))
     assert "'human_grade' (like the grade)" in message
 
@@ -181,15 +185,15 @@ def test_a_test_file_with_no_grades_can_be_skipped():
 
 
 def test_unread_parts_and_test_folders_are_reported():
-    first = written("set/train/part-0.txt", text(ROWS[:3]))
-    written("set/test/part-0.txt", text(ROWS[:2]))
+    first = written("set/train/part-0.txt", svmlight(ROWS[:3]))
+    written("set/test/part-0.txt", svmlight(ROWS[:2]))
     for source in (first, "set/train", shutil.make_archive("a", "zip", "set") + "/train"):
         test = re.search(r"--set test=(.*)\.", warning_message(read_letor, source))[1]
         assert read_letor(source, test).test.grades.tolist() == [2, 0]
-    second = written("set/train/part-1.txt", text(ROWS[3:]))
+    second = written("set/train/part-1.txt", svmlight(ROWS[3:]))
     assert "join them" in error_message(read_letor, "set")
     assert "only this one of 2 parts" in warning_message(read_letor, first)
-    written(first, text())
+    written(first, svmlight())
     Path(second).unlink()
     found = read_letor("set")
     assert (arrays(found.train), found.test.grades.tolist()) == (EXPECTED, [2, 0])

@@ -19,6 +19,7 @@ from command import cli
 from scenes import ROOT
 from test_click_logs import PAGES, RELEVANCE, pages, written
 
+# Ways to write a list as text.
 SPELLINGS = {
     "Python": repr,
     "JSON": json.dumps,
@@ -28,6 +29,7 @@ SPELLINGS = {
     "commas": lambda values: ",".join(map(str, values)),
     "pipes": lambda values: "|".join(map(str, values)),
 }
+# Ways to record the clicks on a page, which is one list of results. Each returns the columns.
 CLICKS = {
     "flags": lambda items, clicks: {"results": items, "clicks": list(map(int, clicks))},
     "truth values": lambda items, clicks: {"docs": items, "clicked": clicks},
@@ -38,7 +40,7 @@ CLICKS = {
 }
 
 
-def one_page_a_row(log, clicks="flags", spell=lambda values: values):
+def one_page_per_row(log, clicks="flags", spell=lambda values: values):
     """Return a log as a frame of lists, with `clicks` from CLICKS and `spell` from SPELLINGS."""
     return pd.DataFrame(
         {"query": query} | {name: spell(values) for name, values in CLICKS[clicks](*page).items()}
@@ -46,7 +48,7 @@ def one_page_a_row(log, clicks="flags", spell=lambda values: values):
     )
 
 
-def one_item_a_row(log):
+def one_item_per_row(log):
     return pd.DataFrame(
         (number, query, item, position, int(click))
         for number, (query, items, clicks) in enumerate(log)
@@ -78,7 +80,7 @@ def test_a_random_log_reads_back_from_every_layout(seed):
     def check(source, *layout):
         assert pages(source) == sorted(log), layout
 
-    rows = one_item_a_row(log)
+    rows = one_item_per_row(log)
     check(saved(rows), "rows")
     check(saved(rows, header=False), "rows, no header")
     check(saved(rows.assign(page=1).sample(frac=1, random_state=0)), "a page's number")
@@ -90,11 +92,11 @@ def test_a_random_log_reads_back_from_every_layout(seed):
     ]
     check(written("".join(yandex).replace(" ", "\t").encode(encoding)), "Yandex")
     for clicks in CLICKS:
-        real = one_page_a_row(log, clicks)
-        check(real, clicks)
-        check(written(real.to_json(orient="records", lines=True)), clicks, "JSON")
+        with_lists = one_page_per_row(log, clicks)
+        check(with_lists, clicks)
+        check(written(with_lists.to_json(orient="records", lines=True)), clicks, "JSON")
         for name, spell in SPELLINGS.items():
-            frame = one_page_a_row(log, clicks, spell)
+            frame = one_page_per_row(log, clicks, spell)
             check(saved(frame), clicks, name)
             if clicks != "ids":
                 check(saved(frame, header=False), clicks, name, "no header")
@@ -104,18 +106,19 @@ def test_a_random_log_reads_back_from_every_layout(seed):
 def test_lists_in_parquet_and_in_a_spreadsheet(clicks):
     pytest.importorskip("pyarrow")
     pytest.importorskip("openpyxl")
-    one_page_a_row(PAGES, clicks).to_parquet("a.parquet")
-    one_page_a_row(PAGES, clicks, SPELLINGS["pipes"]).to_excel("a.xlsx")
+    one_page_per_row(PAGES, clicks).to_parquet("a.parquet")
+    one_page_per_row(PAGES, clicks, SPELLINGS["pipes"]).to_excel("a.xlsx")
     assert pages("a.parquet") == pages("a.xlsx") == sorted(PAGES)
 
 
-TWO = [("lamp", ["a", "b", "c"], [False, True, False]), ("desk", ["b", "a"], [True, True])]
-NO_QUERY = [("", *page[1:]) for page in TWO]
+TWO_PAGES = [("lamp", ["a", "b", "c"], [False, True, False]), ("desk", ["b", "a"], [True, True])]
+NO_QUERY = [("", *page[1:]) for page in TWO_PAGES]
 SPACED = [("q", ["red lamp", "desk"], [True, False]), ("q", ["red lamp"], [False])]
+# Each kind of file, and the pages that it should give as (query, items, clicks).
 KINDS = {
     "a session, types and flags": (
         "4\tlamp\t[a, b, c]\t[1, 1, 1]\t[0, 1, 0]\n4\tdesk\t[b, a]\t[1, 1]\t[1, 1]\n",
-        TWO,
+        TWO_PAGES,
     ),
     "MIND": (
         "1\tU1\t11/11/2019 9:05:58 AM\tx y\ta-0 b-1 c-0\n2\tU1\t11/12/2019 6:11:30 PM\t\tb-1 a-1\n",
@@ -124,26 +127,26 @@ KINDS = {
     "clickmodels": (
         '1d\tlamp\t5\t0.2\t["a", "b", "c"]\t[true, false, false]\t[0, 2, 0, 0]\n'
         '2d\tdesk\t5\t0.6\t["b", "a"]\t[false, true]\t[1, 1, 0]\n',
-        TWO,
+        TWO_PAGES,
     ),
     "one column": ("impressions\na-0 b-1 c-0\nb-1 a-1\n", NO_QUERY),
     "a title, and unusual names": (
         "Results,,\n\nq,saw,took\nlamp,a b c,0 1 0\ndesk,b a,1 1\n",
-        TWO,
+        TWO_PAGES,
     ),
     "scores and purchases": (
         "query,scores,hits,bought,clicks\nlamp,.3 .2 .1,a b c,0 0 0,0 1 0\n"
         "desk,.5 .4,b a,1 0,1 1\n",
-        TWO,
+        TWO_PAGES,
     ),
     "objects": (
         "\n".join(
             json.dumps({"q": q, "hits": [{"id": i, "clicked": c} for i, c in zip(*p, strict=True)]})
-            for q, *p in TWO
+            for q, *p in TWO_PAGES
         ),
-        TWO,
+        TWO_PAGES,
     ),
-    "PostgreSQL": ("query;items;clicks\nlamp;{a,b,c};{f,t,f}\ndesk;{b,a};{t,t}\n", TWO),
+    "PostgreSQL": ("query;items;clicks\nlamp;{a,b,c};{f,t,f}\ndesk;{b,a};{t,t}\n", TWO_PAGES),
     "ids with spaces": ("query,items,clicked\nq,red lamp|desk,red lamp\nq,red lamp,\n", SPACED),
     "a float for an id": (
         "items,clicked\n7 8,8.0\n8 7,\n",
@@ -236,21 +239,22 @@ def test_several_readings_are_refused_with_the_columns_of_each(text, readings):
         assert from_python == from_shell == expected
 
 
-ASKED_TWICE = [*TWO, ("lamp", ["a", "b", "c"], [True, False, False])]
-TIDY = one_item_a_row(ASKED_TWICE)
-BY_RANK = TIDY.sort_values("rank")
+# A log in which "lamp" is searched for twice.
+ASKED_TWICE = [*TWO_PAGES, ("lamp", ["a", "b", "c"], [True, False, False])]
+ITEM_ROWS = one_item_per_row(ASKED_TWICE)
+BY_RANK = ITEM_ROWS.sort_values("rank")
 
 
 @pytest.mark.parametrize(
     ("frame", "remark"),
     [
-        (TIDY.drop(columns="search_id").assign(sess_id=1), "positions start again (1 time)"),
-        (TIDY.drop(columns="search_id"), "positions start again (1 time)"),
+        (ITEM_ROWS.drop(columns="search_id").assign(sess_id=1), "positions start again (1 time)"),
+        (ITEM_ROWS.drop(columns="search_id"), "positions start again (1 time)"),
         (BY_RANK.assign(page=1), "so search_id was taken"),
         (BY_RANK.assign(page_id=range(8)), "so search_id was taken"),
         (BY_RANK.rename(columns={"search_id": "time"}).assign(session=1), "so time was taken"),
         (BY_RANK.rename(columns={"search_id": "query_id"}), "query_id is one search"),
-        (TIDY.assign(position=0.5), "position=rank"),
+        (ITEM_ROWS.assign(position=0.5), "position=rank"),
     ],
 )
 def test_a_misleading_column_name_is_overruled_and_the_summary_says_so(frame, remark):
@@ -259,7 +263,7 @@ def test_a_misleading_column_name_is_overruled_and_the_summary_says_so(frame, re
 
 
 def test_a_query_id_that_is_asked_again_stays_the_query():
-    frame = TIDY.assign(query_id=TIDY["query"].str[0])
+    frame = ITEM_ROWS.assign(query_id=ITEM_ROWS["query"].str[0])
     assert [page[0] for page in pages(frame)] == ["d", "l", "l"]
 
 
@@ -271,14 +275,14 @@ def test_a_page_may_be_several_columns():
 
 
 def test_clicks_logged_as_further_rows_start_no_page():
-    rows = one_item_a_row(TWO[:1]).assign(clicked=0, time=1)
+    rows = one_item_per_row(TWO_PAGES[:1]).assign(clicked=0, time=1)
     with pytest.warns(UserWarning, match="merged 2 rows"):
         found = pages(pd.concat([rows, rows[:2].assign(clicked=1, time=2)]))
     assert found == [("lamp", ["a", "b", "c"], [True, True, False])]
 
 
 def test_gaps_are_closed_or_dropped_when_asked():
-    rows = one_item_a_row(TWO).replace({"rank": {3: 5}})
+    rows = one_item_per_row(TWO_PAGES).replace({"rank": {3: 5}})
     lists = pd.DataFrame(
         {
             "query": ["lamp", "desk"],
@@ -289,8 +293,8 @@ def test_gaps_are_closed_or_dropped_when_asked():
     for frame in (rows, lists):
         with pytest.raises(ValueError, match=r"--set gaps=close.*--set gaps=drop"):
             read_clicks(frame)
-        assert pages(frame, gaps="close") == sorted(TWO)
-        assert pages(frame, gaps="drop") == TWO[1:]
+        assert pages(frame, gaps="close") == sorted(TWO_PAGES)
+        assert pages(frame, gaps="drop") == TWO_PAGES[1:]
         assert "Left out 1 page with gaps" in read_clicks(frame, gaps="drop").description
     env = make("ClickLogBandit-v0", clicks=rows, gaps="close", n_items=3, n_slots=2, min_shown=1)
     assert env.unwrapped.item_ids == ("a", "b", "c")
@@ -308,40 +312,42 @@ def test_a_click_goes_to_the_latest_page_of_its_session_that_showed_the_item():
         assert pages(written(RELEVANCE + "3\t1\tC\t3\n"), gaps="drop") == sorted(PAGES)
 
 
-def test_a_no_break_space_makes_no_second_id():
+def test_a_no_break_space_counts_as_an_ordinary_space():
     log = [("a b", ["c\xa0d", "e\xa0f"], [True, False]), ("a\xa0b", ["c d", "g"], [False, True])]
-    for frame in (one_item_a_row(log), one_page_a_row(log)):
+    for frame in (one_item_per_row(log), one_page_per_row(log)):
         # An id with only one spelling keeps it, because stored results identify a log by its ids.
-
         assert read_clicks(frame).pairs == [("a b", "c d"), ("a b", "e\xa0f"), ("a b", "g")]
 
 
-@pytest.mark.parametrize("asked", [{}, {"n_items": 3, "n_slots": 2}, {"min_shown": 2}])
-def test_a_log_with_too_little_data_says_what_would_work(asked):
+@pytest.mark.parametrize("options", [{}, {"n_items": 3, "n_slots": 2}, {"min_shown": 2}])
+def test_a_log_with_too_little_data_says_what_would_work(options):
     with pytest.raises(ValueError, match="Lower") as caught:
-        make("ClickLogBandit-v0", clicks=TIDY, **asked)
+        make("ClickLogBandit-v0", clicks=ITEM_ROWS, **options)
     suggestions = re.findall(r"n_items=(\d+), n_slots=(\d+), min_shown=(\d+)", str(caught.value))
     assert suggestions == [("3", "2", "2")]
-    env = make("ClickLogBandit-v0", clicks=TIDY, n_items=3, n_slots=2, min_shown=2)
+    env = make("ClickLogBandit-v0", clicks=ITEM_ROWS, n_items=3, n_slots=2, min_shown=2)
     assert env.unwrapped.queries == ("lamp",)
     with pytest.raises(ValueError, match="No n_items and min_shown would work"):
-        make("ClickLogBandit-v0", clicks=TIDY[TIDY["rank"] == 1], **asked)
+        make("ClickLogBandit-v0", clicks=ITEM_ROWS[ITEM_ROWS["rank"] == 1], **options)
 
 
 @settings(max_examples=150)
 @given(
     kind=st.sampled_from(list(KINDS)),
-    place=st.floats(0, 1),
-    cut=st.integers(0, 9),
+    fraction=st.floats(0, 1),
+    n_removed=st.integers(0, 9),
     inserted=st.text("[]{}()\"',|; \t\n-01a", max_size=3),
 )
-def test_a_damaged_log_gives_a_result_or_an_error_that_names_it(kind, place, cut, inserted):
+def test_a_damaged_log_gives_a_result_or_an_error_that_names_it(
+    kind, fraction, n_removed, inserted
+):
     text = KINDS[kind][0]
-    at = int(place * len(text))
+    start = int(fraction * len(text))
+    damaged = text[:start] + inserted + text[start + n_removed :]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:
-            outcome = read_clicks(written(text[:at] + inserted + text[at + cut :])).description
+            outcome = read_clicks(written(damaged)).description
         except ValueError as error:
             outcome = str(error)
     assert outcome.startswith("log.txt")
@@ -358,7 +364,7 @@ def test_the_manuals_recipe_joins_events_to_their_pages():
 
 
 def test_fit_and_compare_take_gaps_and_columns():
-    one_item_a_row(random_log(0, "")).replace({"rank": {1: 0}}).to_csv("log.csv")
+    one_item_per_row(random_log(0, "")).replace({"rank": {1: 0}}).to_csv("log.csv")
     columns = "columns=page:search_id,item:doc_id,position:rank,click:clicked"
     assert "Closed up" in cli("fit", "log.csv", "--set", "gaps=close", "--set", columns).stdout
     arguments = {"clicks": "log.csv", "gaps": "close", "n_items": 3, "n_slots": 2, "min_shown": 1}

@@ -10,6 +10,7 @@ import pytest
 
 from cascade_gym.data import read_clicks
 
+# Each page (one list of results that a user saw), as its query, items and clicks.
 PAGES = [
     ("7_0", ["10", "007", "3"], [False, True, True]),
     ("8_1", ["3", "é"], [False, False]),
@@ -22,6 +23,7 @@ ROWS = [
 ]
 TABLE = pd.DataFrame(ROWS, columns=["page", "query", "item", "position", "click"])
 CSV = TABLE.to_csv(index=False, lineterminator="\n")
+# The same pages in Yandex's two layouts. Q lines are pages, C lines clicks and M lines metadata.
 RELEVANCE = """1 0 Q 7 0 10 007 3
 1 5 C 3
 1 6 C 007
@@ -100,17 +102,17 @@ def test_the_digest_depends_on_the_clicks_and_the_order_of_the_items():
 
 
 def test_columns_can_be_named_and_the_query_left_out():
-    odd = TABLE.set_axis(list("abcde"), axis=1)
+    renamed = TABLE.set_axis(list("abcde"), axis=1)
     with pytest.raises(ValueError, match=r"no column is clearly the page.*columns="):
-        read_clicks(odd)
-    assert pages(odd, columns=tuple("abcde")) == sorted(PAGES)
-    without = sorted(("", items, clicks) for _, items, clicks in PAGES)
+        read_clicks(renamed)
+    assert pages(renamed, columns=tuple("abcde")) == sorted(PAGES)
+    without_queries = sorted(("", items, clicks) for _, items, clicks in PAGES)
     for columns in (
         (0, 2, 3, 4),
         ("a", None, "c", "d", "e"),
         {"click": "e", "page": "a", "item": 2, "position": 3},
     ):
-        assert pages(odd, columns=columns) == without
+        assert pages(renamed, columns=columns) == without_queries
 
 
 @pytest.mark.parametrize(

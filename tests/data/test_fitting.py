@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 
 from cascade_agents import Random
+from cascade_gym import Feedback
 from cascade_gym.data import fit_clicks, read_clicks
 from cascade_gym.experiments import benchmark, compare, load, run
 from command import cli
 from scenes import EXTRAS, make
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*clicks on items that weren't shown")
+# The last three are the dependent click, dynamic Bayesian network and position-based models.
 MODELS = ("cascade", "dcm", "dbn", "pbm")
 # Three pages of the items a, b, c: clicks on a and c; on b; and none.
 SMALL = [
@@ -40,14 +42,15 @@ def test_the_counting_models_on_a_log_worked_by_hand():
     assert dcm.by_slot.tolist() == [2 / 3, 1 / 3, 1 / 3]
     assert dbn.satisfaction.tolist() == [1 / 3, 2 / 3, 2 / 3]
     # An unknown item has attraction 1/2, so the second slot's click probability is 1/2 · 2/5.
+    # The perplexities of the two slots are then 2 and 5.
     assert cascade.perplexity([(0, "new", 0, 0), (0, "a", 1, 1)]) == pytest.approx((2 + 5) / 2)
 
 
 def test_a_recorded_cascade_gives_back_its_weights():
     log = logged("CascadeBandit-v0")
-    trials = log[log.feedback != 2].groupby("item").size().to_numpy()
-    errors = np.sqrt(WEIGHTS * (1 - WEIGHTS) / trials)
-    assert (np.abs(fit_clicks(log).table().attraction - WEIGHTS) < 4 * errors).all()
+    trials = log[log.feedback != Feedback.UNSEEN].groupby("item").size().to_numpy()
+    standard_errors = np.sqrt(WEIGHTS * (1 - WEIGHTS) / trials)
+    assert (np.abs(fit_clicks(log).table().attraction - WEIGHTS) < 4 * standard_errors).all()
 
 
 def test_a_recorded_position_based_env_gives_back_its_weights_up_to_their_scale():
@@ -55,8 +58,9 @@ def test_a_recorded_position_based_env_gives_back_its_weights_up_to_their_scale(
     fitted = fit_clicks(logged("PositionBasedBandit-v0", examination=examination), "pbm")
     probabilities = np.outer(WEIGHTS, examination)
     # Each (item, slot) gets a fifth of the rounds. The fit is as precise as its raw click rate.
-    errors = np.sqrt(probabilities * (1 - probabilities) / (40_000 / 5))
-    assert (np.abs(np.outer(fitted.attraction, fitted.by_slot) - probabilities) < 4 * errors).all()
+    standard_errors = np.sqrt(probabilities * (1 - probabilities) / (40_000 / 5))
+    fitted_probabilities = np.outer(fitted.attraction, fitted.by_slot)
+    assert (np.abs(fitted_probabilities - probabilities) < 4 * standard_errors).all()
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from gymnasium import make
 from cascade_gym.data import read_letor
 from cascade_gym.data.files import blocks
 
+# Each document's grade, query and features.
 ROWS = [
     (2, "a", (4, 0, 7)),
     (0, "a", (0, 0, 7)),
@@ -24,7 +25,7 @@ ROWS = [
 EXPECTED = [[[1, 0, 0], [0, 0, 0], [0.25, 0, 0], [1, 0, 0], [0, 1, 0]], [2, 0, 1, 0, 1], [0, 3, 5]]
 
 
-def text(rows=ROWS, first=1, sparse=False, qid=True, end="\n", blank=" "):
+def svmlight(rows=ROWS, first=1, sparse=False, qid=True, end="\n", separator=" "):
     """Write rows in the SVMlight format, with feature indices that start at `first`."""
     lines = []
     for grade, query, values in rows:
@@ -32,7 +33,7 @@ def text(rows=ROWS, first=1, sparse=False, qid=True, end="\n", blank=" "):
         if qid:
             words.append(f"qid:{query}")
         words += [f"{index}:{x}" for index, x in enumerate(values, first) if x or not sparse]
-        lines.append(blank.join(words) + end)
+        lines.append(separator.join(words) + end)
     return "".join(lines)
 
 
@@ -47,21 +48,21 @@ def arrays(queries):
 
 
 @pytest.fixture(autouse=True, params=[2**20, 10], ids=["one block", "many blocks"])
-def _blocks(request, monkeypatch):
+def _block_size(request, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", request.param)
 
 
 FORMS = {
-    "LETOR": text(end=" #docid = GX0:1 inc = 1 é\n"),
-    "MSLR": text(end=" \r\n"),
-    "sparse": text(sparse=True),
-    "from 0": text(first=0),
-    "tabs and empty lines": "# made up\n" + text(blank="\t ", end="\n\n"),
-    "queries apart": text([ROWS[at] for at in (0, 3, 1, 4, 2)]),
-    "huge values": text([(g, q, [x * 2.0**1021 for x in values]) for g, q, values in ROWS]),
-    "UTF-16": text().encode("utf-16"),
-    "packed": gzip.compress(text().encode()),
-    "bzip2": bz2.compress(text().encode()),
+    "LETOR": svmlight(end=" #docid = GX0:1 inc = 1 é\n"),
+    "MSLR": svmlight(end=" \r\n"),
+    "sparse": svmlight(sparse=True),
+    "from 0": svmlight(first=0),
+    "tabs and empty lines": "# made up\n" + svmlight(separator="\t ", end="\n\n"),
+    "queries apart": svmlight([ROWS[index] for index in (0, 3, 1, 4, 2)]),
+    "huge values": svmlight([(g, q, [x * 2.0**1021 for x in values]) for g, q, values in ROWS]),
+    "UTF-16": svmlight().encode("utf-16"),
+    "packed": gzip.compress(svmlight().encode()),
+    "bzip2": bz2.compress(svmlight().encode()),
 }
 
 
@@ -72,7 +73,7 @@ def test_every_form_gives_the_same_queries(form):
 
 def test_lightgbms_query_files_and_its_test_file_are_found():
     for name in ("rank.train", "rank.test"):
-        written(f"rank/{name}", text(qid=False, sparse=True))
+        written(f"rank/{name}", svmlight(qid=False, sparse=True))
         written(f"rank/{name}.query", "3\n2\n")
     found = read_letor("rank")
     assert arrays(found.train) == arrays(found.test) == EXPECTED
@@ -86,7 +87,7 @@ def test_folds_are_read_in_place_and_the_first_is_the_default():
     with zipfile.ZipFile("sets.zip", "w") as archive:
         for fold, rows in (("Fold1", ROWS), ("Fold2", ROWS[:3])):
             for name, split_rows in (("train", rows), ("vali", ROWS[3:]), ("test", ROWS[:2])):
-                archive.writestr(f"MSLR/{fold}/{name}.txt", text(split_rows))
+                archive.writestr(f"MSLR/{fold}/{name}.txt", svmlight(split_rows))
         archive.extractall()
     for source in ("sets.zip", "MSLR", "MSLR/Fold1"):
         found = read_letor(source)
@@ -124,7 +125,7 @@ def test_a_test_file_with_further_features_gets_the_same_columns():
 )
 def test_a_malformed_row_is_reported_with_its_line(row, cause):
     with pytest.raises(ValueError, match=f"^bad.txt, line 7: .*{cause}"):
-        read_letor(written("bad.txt", f"{text()}\n{row}\n{text()}"))
+        read_letor(written("bad.txt", f"{svmlight()}\n{row}\n{svmlight()}"))
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,7 @@ def test_a_file_with_no_usable_queries_is_refused(content, cause):
 )
 def test_each_repaired_value_is_counted_in_a_warning(old, new, words):
     with pytest.warns(UserWarning, match=words):
-        assert arrays(read_letor(written("data", text().replace(old, new))).train) == EXPECTED
+        assert arrays(read_letor(written("data", svmlight().replace(old, new))).train) == EXPECTED
 
 
 def test_a_missing_value_is_the_querys_lowest_and_not_zero():
@@ -170,19 +171,19 @@ def test_click_models_handle_grades_with_gaps():
 
 @pytest.mark.parametrize("names", [("train.txt", "test.txt"), ("part-0.txt", "part-0.txt")])
 def test_train_and_test_folders_are_both_read_packed_or_not(names):
-    written(f"set/train/{names[0]}", text())
-    written(f"set/test/{names[1]}", text(ROWS[:2]))
+    written(f"set/train/{names[0]}", svmlight())
+    written(f"set/test/{names[1]}", svmlight(ROWS[:2]))
     packed = [shutil.make_archive("a", kind, ".", "set") for kind in ("zip", "gztar", "bztar")]
     for source in ("set", *packed):
         found = read_letor(source)
         assert (arrays(found.train), found.test.grades.tolist()) == (EXPECTED, [2, 0])
-    written(f"set/test/{names[1]}.bz2", bz2.compress(text().encode()))
-    with pytest.warns(UserWarning, match="took no test queries.*--set test=set"):
+    written(f"set/test/{names[1]}.bz2", bz2.compress(svmlight().encode()))
+    with pytest.warns(UserWarning, match="read no test queries.*--set test=set"):
         assert read_letor("set").test is None
 
 
 def test_a_cut_archive_is_refused_by_name():
-    written("set/train.txt", text())
+    written("set/train.txt", svmlight())
     whole = Path(shutil.make_archive("a", "gztar", "set")).read_bytes()
     with pytest.raises(ValueError, match=r"cut\.tgz is damaged"):
         read_letor(written("cut.tgz", whole[: len(whole) // 2]))
@@ -207,7 +208,7 @@ def test_a_table_gives_the_same_queries():
     assert arrays(read_letor(bare, columns=("query:0", "grade:1")).train) == EXPECTED
 
 
-def test_ids_and_text_are_no_features_unless_they_are_named():
+def test_ids_and_text_are_not_features_unless_they_are_named():
     table = TABLE.assign(docId=[5, 3, 1, 8, 9], title="x", clicked=1)
     with pytest.warns(UserWarning, match=r"'docId' \(ids\); 'title' \(text\); 'clicked'"):
         assert arrays(read_letor(table).train) == EXPECTED

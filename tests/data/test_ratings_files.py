@@ -43,14 +43,13 @@ def zipped(members):
     return content.getvalue()
 
 
-def problem(source, **options):
-    """Return the item ids and the matrix of likes that a source gives."""
+def ids_and_likes(source, **options):
     likes = read_likes(source, **options)
     return likes.item_ids, likes.matrix.toarray().tolist()
 
 
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
-def _blocks(request, monkeypatch):
+def _block_size(request, monkeypatch):
     if request.param:
         monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 20)
         monkeypatch.setattr(dialect, "SAMPLE_CHARACTERS", 140)
@@ -95,10 +94,10 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.usefixtures("_blocks")
+@pytest.mark.usefixtures("_block_size")
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_layout_gives_the_same_problem(layout):
-    assert problem(written(LAYOUTS[layout])) == EXPECTED
+def test_every_layout_gives_the_same_likes(layout):
+    assert ids_and_likes(written(LAYOUTS[layout])) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -152,6 +151,7 @@ def test_downloads_are_read_in_place_with_their_titles(name, titles_name, rating
 
 
 def other_formats():
+    """Return the content of each binary or compressed file with ROWS, by file name."""
     pytest.importorskip("pyarrow")
     pytest.importorskip("openpyxl")
     frame = pd.DataFrame(ROWS, columns=["user", "item", "rating"])
@@ -171,7 +171,7 @@ def test_other_formats_and_frames():
         pd.DataFrame(ROWS),
     ]
     for source in files + frames:
-        assert problem(source) == EXPECTED
+        assert ids_and_likes(source) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -188,19 +188,19 @@ def test_a_missing_reader_is_named(name, package, monkeypatch):
     "text", ["1,10\n2,7\n", "user,item,timestamp\n1,10,5\n2,7,6\n", "user 1,10\nuser 2,7\n"]
 )
 def test_with_no_rating_every_row_is_a_like(text):
-    assert problem(written(text)) == (("7", "10"), [[0, 1], [1, 0]])
+    assert ids_and_likes(written(text)) == (("7", "10"), [[0, 1], [1, 0]])
 
 
-def test_awkward_ids_stay_as_they_stand():
+def test_awkward_ids_are_kept_unchanged():
     escaped_quotes = '"User-ID";"ISBN";"Book-Rating"\n"1";"a\\"b\\"";"5"\n"1";"c\\";"5"\n'
-    assert problem(written(escaped_quotes))[0] == ('a"b"', "c\\")
-    assert problem(written('1\t"Weird Al" Y\t5\n1\t12" mix\t5\n2\tNA\t5\n'))[0] == (
+    assert ids_and_likes(written(escaped_quotes))[0] == ('a"b"', "c\\")
+    assert ids_and_likes(written('1\t"Weird Al" Y\t5\n1\t12" mix\t5\n2\tNA\t5\n'))[0] == (
         '"Weird Al" Y',
         '12" mix',
         "NA",
     )
     late_accent = "".join(f"{n},a,5\n" for n in range(20_000)) + "1,€é,5\n"
-    assert problem(written(late_accent.encode("cp1252")))[0] == ("a", "€é")
+    assert ids_and_likes(written(late_accent.encode("cp1252")))[0] == ("a", "€é")
     assert "was read as cp1252" in read_likes("ratings.csv").description
 
 
@@ -218,10 +218,10 @@ def test_awkward_ids_stay_as_they_stand():
 def test_ambiguous_columns_are_never_guessed(text, columns):
     with pytest.raises(ValueError, match=r"It starts .*'10'.*--set columns="):
         read_likes(written(text))
-    assert problem("ratings.csv", columns=columns) == EXPECTED
+    assert ids_and_likes("ratings.csv", columns=columns) == EXPECTED
 
 
-@pytest.mark.usefixtures("_blocks")
+@pytest.mark.usefixtures("_block_size")
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
@@ -254,8 +254,8 @@ def test_a_point_that_may_mark_thousands_is_refused_but_three_decimals_are_not()
     assert read_likes(written("1,1,4.936\n1,2,1.234\n")).total_likes == 1
 
 
-@pytest.mark.usefixtures("_blocks")
-def test_long_ids_that_differ_in_any_place_stay_apart():
+@pytest.mark.usefixtures("_block_size")
+def test_long_ids_that_differ_in_any_character_stay_distinct():
     ids = [
         "x" * at + "y" + "x" * (length - at)
         for length in (7, 8, 16, 30, 200)
@@ -270,19 +270,20 @@ def test_long_ids_that_differ_in_any_place_stay_apart():
 
 def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file():
     with pytest.warns(UserWarning, match="line 3: a stray byte"):
-        assert problem(written("1,é,5\n2,é,5\n".encode() + b"3,x\xff,5\n"))[0] == (r"x\xff", "é")
+        item_ids, _ = ids_and_likes(written("1,é,5\n2,é,5\n".encode() + b"3,x\xff,5\n"))
+    assert item_ids == (r"x\xff", "é")
     far_apart = "1,é,5\n".encode() + b"2,a,5\n" * 50_000 + b"3,x\xff,5\n"
     with pytest.warns(UserWarning, match="line 50002: a stray byte"):
-        assert problem(written(far_apart))[0] == ("a", r"x\xff", "é")
+        assert ids_and_likes(written(far_apart))[0] == ("a", r"x\xff", "é")
 
 
 def test_ids_written_as_floats_keep_their_order():
-    assert problem(written("user,item\n1.0,10.0\n2.0,9.0\n"))[0] == ("9.0", "10.0")
+    assert ids_and_likes(written("user,item\n1.0,10.0\n2.0,9.0\n"))[0] == ("9.0", "10.0")
 
 
 def test_rows_with_no_rating_are_counted_in_a_warning():
     with pytest.warns(UserWarning, match="left out 2 rows with no rating"):
-        assert problem(written(CLEAN + "9,99,\n1,10,NA\n")) == EXPECTED
+        assert ids_and_likes(written(CLEAN + "9,99,\n1,10,NA\n")) == EXPECTED
 
 
 def test_the_command_says_what_it_read_and_takes_columns():
@@ -323,7 +324,7 @@ def test_an_experiment_reads_its_file_once(monkeypatch):
 
 
 def test_an_archive_with_two_candidates_names_them():
-    with pytest.raises(ValueError, match=r"several files .* a\.csv, b\.csv"):
+    with pytest.raises(ValueError, match=r"several possible ratings files: .* a\.csv, b\.csv"):
         read_likes(written(zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "two.zip"))
 
 

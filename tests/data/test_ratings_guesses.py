@@ -39,7 +39,7 @@ def from_text(text, name="ratings.csv", **options):
         LONG.pivot_table(index="user", columns="item"),
     ],
 )
-def test_rows_and_pivots_in_memory_give_the_problem_of_the_long_table(source):
+def test_rows_and_pivots_in_memory_give_the_likes_of_the_long_table(source):
     likes = read_likes(source)
     assert likes.item_ids == ("7", "8", "9")
     assert likes.matrix.toarray().tolist() == [[1, 0, 0], [0, 0, 1], [0, 1, 0], [0, 0, 0]]
@@ -70,7 +70,8 @@ def test_repeated_entries_add_up_in_every_sparse_form(form):
     entries = sparse.coo_matrix(([2, 3, 1, 4], ([0, 0, 1, 1], [1, 1, 0, 1])))
     likes = read_likes(entries.asformat(form))
     assert likes.matrix.toarray().tolist() == [[False, True], [False, True]]
-    assert entries.nnz == 4 or form != "coo"
+    if form == "coo":  # The reader got `entries` itself, and must not have changed it.
+        assert entries.nnz == 4
 
 
 @pytest.mark.parametrize("row", ["{item},{user},5.0,1400000000", "{user},{item},5.0,1400000000"])
@@ -147,5 +148,5 @@ def test_a_count_and_a_code_for_not_rated_are_named():
     assert (likes.matrix.shape, likes.total_likes) == ((3, 3), 3)
 
 
-def test_a_no_break_space_makes_no_second_user():
+def test_a_no_break_space_counts_as_an_ordinary_space():
     assert read_likes([("a b", "x", 5), ("a\xa0b", "y", 5)]).matrix.shape == (1, 2)

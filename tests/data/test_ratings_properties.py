@@ -41,7 +41,8 @@ def test_random_ratings_in_random_dialects_read_back(
             for row in rows
         ]
     table = [
-        [user, item, str(half / 2).replace(".", decimal), "964982703"] for user, item, half in rows
+        [user, item, str(half_stars / 2).replace(".", decimal), "964982703"]
+        for user, item, half_stars in rows
     ]
     if order is not None:
         table = [
@@ -55,7 +56,8 @@ def test_random_ratings_in_random_dialects_read_back(
     found = ratings_module.read_ratings(written(text.getvalue().encode(encoding)), None)
     triples = zip(found.users, found.items, found.values, strict=True)
     read = [((found.user_ids[user], found.item_ids[item]), value) for user, item, value in triples]
-    assert sorted(read) == sorted({(user, item): half / 2 for user, item, half in rows}.items())
+    expected = {(user, item): half_stars / 2 for user, item, half_stars in rows}
+    assert sorted(read) == sorted(expected.items())
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +68,7 @@ def intact_files():
 
 @settings(max_examples=400)
 @given(
-    which=st.integers(0, 999),
+    file_number=st.integers(0, 999),
     edits=st.lists(
         st.tuples(
             st.floats(0, 1),
@@ -77,10 +79,10 @@ def intact_files():
         max_size=4,
     ),
 )
-def test_a_damaged_file_gives_a_result_or_an_error_that_names_it(intact_files, which, edits):
-    content = intact_files[which % len(intact_files)]
-    for place, cut, inserted in edits:
-        at = int(place * len(content))
+def test_a_damaged_file_gives_a_result_or_an_error_that_names_it(intact_files, file_number, edits):
+    content = intact_files[file_number % len(intact_files)]
+    for fraction, cut, inserted in edits:
+        at = int(fraction * len(content))
         n_removed = cut if cut % 2 else len(inserted)  # Half of the edits keep the file's length.
         content = content[:at] + inserted + content[at + n_removed :]
     with warnings.catch_warnings():

@@ -1,4 +1,8 @@
-"""The last steps of every click log reader: build the `ClickLog`, its summary and warnings."""
+"""The last steps of every click log reader: build the `ClickLog`, its summary and warnings.
+
+A *page* is one list of results that a user saw, and a *slot* is one position in that list. A page
+has a *gap* if an empty slot comes before a filled one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,23 +17,23 @@ from cascade_gym.data.tables.ids import rank_by_id
 from cascade_gym.data.tables.layout import Layout
 
 GAPS_ADVICE = (
-    'Give gaps="close" to close such pages up (--set gaps=close), or gaps="drop" to leave them '
-    "out (--set gaps=drop)."
+    'Give gaps="close" to move the later items up (--set gaps=close), or gaps="drop" to leave '
+    "such pages out (--set gaps=drop)."
 )
 ONLY_CLICKS_MESSAGE = (
-    "every item is clicked, and a log of clicks alone doesn't say what was passed over."
+    "every item is clicked, and a log of clicks alone doesn't say which items were ignored."
 )
 
 
 def missing_query_message(layout: Layout, index: int) -> str:
-    """Return the error message for a blank in the query column, whose position is `index`."""
+    """Return the error message for a blank in the query column, which has this `index`."""
     return (
-        "the query is missing. To make one query of all such pages, fill it in with pandas: "
+        "the query is missing. To treat all such pages as one query, fill the blanks in pandas: "
         f"{layout.fill_blanks_code(index, '(none)')}."
     )
 
 
-class Coded(NamedTuple):
+class CodedIds(NamedTuple):
     """A column of ids, as its distinct ids and one code per row."""
 
     codes: Any  # each row's index into `texts`, or −1 where the id is missing
@@ -43,34 +47,37 @@ class Remarks:
     summary: list[str] = field(default_factory=list)  # sentences for the summary line
     warnings: list[str] = field(default_factory=list)
 
-    def left_out(self, count: int, noun: str, reason: str) -> None:
+    def warn_left_out(self, count: int, noun: str, reason: str) -> None:
         if count:
             self.warnings.append(f"left out {counted(count, noun)} {reason}.")
 
-    def unshown_clicks(self, count: int) -> None:
-        self.left_out(count, "click", "on items that weren't shown")
+    def warn_unshown_clicks(self, count: int) -> None:
+        self.warn_left_out(count, "click", "on items that weren't shown")
 
-    def gaps(self, count: int, gaps: str | None) -> None:
-        done = "Closed up" if gaps == "close" else "Left out"
+    def note_gaps(self, count: int, gap_policy: str | None) -> None:
+        done = "Closed up" if gap_policy == "close" else "Left out"
         self.summary.append(f"{done} {counted(count, 'page')} with gaps")
 
 
-def text_is_the_query(
-    layout: Layout, ids: Any, texts: Any, n_pages: int, summary: list[str]
+def should_use_query_text(
+    layout: Layout, id_codes: Any, text_codes: Any, n_pages: int, summary: list[str]
 ) -> bool:
     """Return whether to use the query's text in place of its id, and note the reason in `summary`.
 
     Some logs give each search a new query id, even if the text is the same. That is assumed if
-    there are nearly as many ids as pages, and fewer texts than ids. `ids` and `texts` hold each
-    row's codes.
+    there are nearly as many ids as pages, and fewer texts than ids.
     """
-    n_ids = np.count_nonzero(np.bincount(ids))
-    text_of = np.zeros(ids.max() + 1, dtype=texts.dtype)
-    text_of[ids] = texts
-    if n_ids < 0.9 * n_pages or np.unique(text_of[np.bincount(ids) > 0]).size == n_ids:
+    n_ids = np.count_nonzero(np.bincount(id_codes))
+    if n_ids < 0.9 * n_pages:
         return False
-    id_name, text_name = (layout.label(layout.positions[role]) for role in ("query", "text"))
-    is_consistent = bool((texts >= 0).all() and (text_of[ids] == texts).all())
+    text_of_id = np.zeros(id_codes.max() + 1, dtype=text_codes.dtype)
+    text_of_id[id_codes] = text_codes
+    n_texts = np.unique(text_of_id[np.bincount(id_codes) > 0]).size
+    if n_texts == n_ids:
+        return False
+    id_name = layout.label(layout.role_columns["query"])
+    text_name = layout.label(layout.role_columns["query_text"])
+    is_consistent = bool((text_codes >= 0).all() and (text_of_id[id_codes] == text_codes).all())
     summary.append(
         f"{id_name} is one search, so the query was taken from {text_name}"
         if is_consistent
@@ -81,36 +88,38 @@ def text_is_the_query(
 
 
 def new_log(
-    name: str, query: Coded, item: Coded, click: Any, starts: Ints, summary: Sequence[str]
+    name: str, query: CodedIds, item: CodedIds, click: Any, starts: Ints, summary: Sequence[str]
 ) -> ClickLog:
     """Build a `ClickLog` whose (query, item) pairs are sorted by id.
 
-    `query` has one entry per page. `item` and `click` have one per slot.
+    `query` has one entry per page. `item` and `click` have one per slot, page after page, and
+    `starts` has the index of each page's first slot, followed by the number of slots.
     """
     if starts.size < 2:
         raise ValueError(f"{name} holds no pages of results.")
     lengths = np.diff(starts)
-    query_rank = rank_by_id(query.texts)
-    item_rank = rank_by_id(item.texts)
+    query_sort_rank = rank_by_id(query.texts)
+    item_sort_rank = rank_by_id(item.texts)
 
     # Encode each slot's (query, item) as one integer, and number the distinct ones. Sorting is
     # faster than hashing here, as a hash table would outgrow the CPU cache.
-    key = np.repeat(query_rank[query.codes] * item_rank.size, lengths)
-    key += item_rank.astype(np.int32)[item.codes]
+    key = np.repeat(query_sort_rank[query.codes] * item_sort_rank.size, lengths)
+    key += item_sort_rank.astype(np.int32)[item.codes]
     order = np.argsort(key)
     key = key[order]
     is_new = np.r_[True, key[1:] != key[:-1]]
-    keys = key[is_new]
+    distinct_keys = key[is_new]
     pair = np.empty(key.size, dtype=np.int32)
     pair[order] = np.cumsum(is_new, dtype=np.int32) - 1
-    del key, order, is_new
+    del key, order, is_new  # Free the memory, as a log can be very large.
 
-    query_of_pair, item_of_pair = np.divmod(keys, item_rank.size)  # as ranks
-    query_ids = np.array(query.texts, dtype=object)[np.argsort(query_rank)][query_of_pair]
-    item_ids = np.array(item.texts, dtype=object)[np.argsort(item_rank)][item_of_pair]
+    # Decode each pair to the indices of its query and its item among the sorted ids.
+    query_of_pair, item_of_pair = np.divmod(distinct_keys, item_sort_rank.size)
+    query_ids = np.array(query.texts, dtype=object)[np.argsort(query_sort_rank)][query_of_pair]
+    item_ids = np.array(item.texts, dtype=object)[np.argsort(item_sort_rank)][item_of_pair]
     n_queries = int(np.count_nonzero(np.bincount(query_of_pair)))
     n_items = int(np.count_nonzero(np.bincount(item_of_pair)))
-    del keys, query_of_pair, item_of_pair
+    del distinct_keys, query_of_pair, item_of_pair
 
     shortest, longest = lengths.min(), lengths.max()
     sizes = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"

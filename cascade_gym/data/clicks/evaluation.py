@@ -1,4 +1,4 @@
-"""Measure how well each click model predicts held-out pages."""
+"""Measure how well each click model predicts the clicks on held-out pages of results."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from cascade_gym.data.clicks.fitting import (
 )
 from cascade_gym.data.clicks.log import ClickLog
 
-BY_SLOT = "one rate a slot"  # the baseline, which ignores the items
+BASELINE = "one rate a slot"  # a model with one click rate per slot (list position), for any item
 
 
 class Evaluation(NamedTuple):
@@ -26,13 +26,15 @@ class Evaluation(NamedTuple):
 def evaluate(train: ClickLog, test: ClickLog) -> Evaluation:
     """Fit every click model and the baseline to `train`, and score them on `test`."""
     fits = {model: fit_clicks(train, model) for model in MODELS}
-    rates = np.array([smoothed(train.click[rows].sum(), rows.size) for _, rows in train.slots()])
-    clicks = [test.click[rows] for _, rows in test.slots()]
+    # Each slot's clicks, with one entry for every page that has the slot.
+    train_clicks = (train.click[indices] for _, indices in train.slots())
+    test_clicks = [test.click[indices] for _, indices in test.slots()]
+    rates = np.array([smoothed(click.sum(), click.size) for click in train_clicks])
     baseline = perplexity_of(
-        (slot_parameter_at(rates, slot), click) for slot, click in enumerate(clicks)
+        (slot_parameter_at(rates, slot), click) for slot, click in enumerate(test_clicks)
     )
     return Evaluation(
-        {model: fit.perplexity(test) for model, fit in fits.items()} | {BY_SLOT: baseline},
-        np.array([click.mean() for click in clicks]),
+        {model: fit.perplexity(test) for model, fit in fits.items()} | {BASELINE: baseline},
+        np.array([click.mean() for click in test_clicks]),
         {model: fit.click_rates(test) for model, fit in fits.items()},
     )

@@ -1,6 +1,6 @@
 """Fit a click model to a log, after Chuklin, Markov and de Rijke (2015).
 
-Every parameter is (1 + successes)/(2 + trials), and so 1/2 where the log has nothing.
+A *page* is one list of results that a user saw, and a *slot* is one position in that list.
 """
 
 from collections.abc import Iterator
@@ -26,14 +26,15 @@ class FittedClicks:
     """The result of `fit_clicks`. Pass it as `clicks=` to build many envs from one fit.
 
     Attributes:
-        model: `"cascade"`, `"dcm"`, `"dbn"` or `"pbm"`.
+        model: `"cascade"`, `"dcm"` (dependent clicks), `"dbn"` (dynamic Bayesian network) or
+            `"pbm"` (position-based).
         pairs: Each `(query, item)`, as text. The next three arrays are in this order.
         shown: How often each pair was shown.
-        attraction: Each pair's probability w of being clicked when it is examined.
+        attraction: Each pair's probability of being clicked when it is examined.
         satisfaction: For `"dbn"`, each pair's probability that the user stops after clicking it.
             Otherwise `None`.
         by_slot: For `"dcm"`, the probability of continuing after a click in each slot. For `"pbm"`,
-            each slot's examination probability κ. Otherwise `None`.
+            each slot's examination probability. Otherwise `None`.
         description: One line that says what it was fitted to.
     """
 
@@ -92,12 +93,8 @@ class FittedClicks:
         Raises:
             ValueError: If the log can't be read.
         """
-        return np.array(
-            [
-                probabilities.mean()
-                for probabilities, _ in self._click_probabilities(read_clicks(log))
-            ]
-        )
+        slots = self._click_probabilities(read_clicks(log))
+        return np.array([probabilities.mean() for probabilities, _ in slots])
 
     def digest(self) -> str:
         """Identify the log that the model was fitted to.
@@ -110,14 +107,14 @@ class FittedClicks:
     def _click_probabilities(self, log: ClickLog) -> Iterator[tuple[Floats, Any]]:
         """For each slot, yield every page's predicted click probability and its actual click."""
         known = {pair: index for index, pair in enumerate(self.pairs)}
-        # A pair that the fit hasn't seen gets the index −1, which selects the appended prior.
+        # A pair that the fit hasn't seen gets the index −1, which selects the appended 1/2.
         indices = np.array([known.get(pair, -1) for pair in log.pairs])
         attraction = np.append(self.attraction, 0.5)[indices]
         satisfaction = None
         if self.satisfaction is not None:
             satisfaction = np.append(self.satisfaction, 0.5)[indices]
         reached = np.ones(len(log))  # each page's probability that the user examines this slot
-        for slot, (pages, rows) in enumerate(log.slots()):
+        for slot, (pages, rows) in enumerate(log.slots()):  # `rows` indexes `pair` and `click`
             pair = log.pair[rows]
             slot_parameter = slot_parameter_at(self.by_slot, slot)
             if self.model == "pbm":
@@ -134,7 +131,7 @@ class FittedClicks:
             reached[pages] *= 1 - attraction[pair] * stop_after_click
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FittedClicks":
-        return self
+        return self  # It is immutable, and Gymnasium deep-copies env arguments several times.
 
 
 def slot_parameter_at(by_slot: Floats | None, slot: int) -> float:
@@ -146,11 +143,11 @@ def perplexity_of(slots: Iterator[tuple[Any, Any]]) -> float:
     """Return the mean perplexity over slots, given each slot's click probabilities and clicks."""
     # Avoid log(0): the probability of reaching the end of a long page can underflow.
     smallest = np.finfo(np.float64).tiny
-    logs = [
+    log_likelihoods = [
         np.log2(np.where(click, probability, 1 - probability).clip(smallest)).mean()
         for probability, click in slots
     ]
-    return float(np.mean(np.exp2(-np.array(logs))))
+    return float(np.mean(np.exp2(-np.array(log_likelihoods))))
 
 
 def smoothed(successes: Any, trials: Any) -> Floats:
@@ -160,21 +157,21 @@ def smoothed(successes: Any, trials: Any) -> Floats:
 
 
 def fit_clicks(log: Any, model: str = "cascade") -> FittedClicks:
-    """Fit a click model to a log: each query's and item's attraction, and any other parameter.
+    """Fit a click model to a log: each (query, item) pair's attraction, and other parameters.
 
-    Every parameter is (1 + successes)/(2 + trials), and so 1/2 where the log has nothing.
+    Every parameter is (1 + successes)/(2 + trials), which is 1/2 where the log has no data.
 
     Args:
         log: A `ClickLog`, or whatever `read_clicks` takes.
-        model: `"cascade"`, `"dcm"` (dependent clicks), `"dbn"` (with persistence 1) or `"pbm"`
-            (position-based).
+        model: `"cascade"`, `"dcm"` (dependent clicks), `"dbn"` (dynamic Bayesian network, in which
+            an unsatisfied user always continues) or `"pbm"` (position-based).
 
     Returns:
         The fitted model, which `ClickLogBandit-v0` takes as `clicks=`.
 
     Raises:
-        ValueError: If the model is unknown, the log can't be read, or it is a `FittedClicks` of
-            another model.
+        ValueError: If the model is unknown, the log can't be read, or `log` is a `FittedClicks`
+            of another model.
 
     Examples:
         Item `a` is examined three times and clicked twice, which gives (1 + 2)/(2 + 3). Item `b`
@@ -212,23 +209,21 @@ def _by_counting(log: ClickLog, model: str) -> tuple[Floats, Floats | None, Floa
     A page counts as examined down to its last click, or its first for the cascade model. A page
     with no click counts as examined to its end.
     """
-    last_slot: Any = np.full(len(log), np.iinfo(np.int64).max)
+    last_slot: Any = np.full(len(log), np.iinfo(np.int64).max)  # each page's last examined slot
     for slot, (pages, rows) in enumerate(log.slots()):
         clicked = pages[log.click[rows]]
         last_slot[clicked] = np.minimum(last_slot[clicked], slot) if model == "cascade" else slot
-    examinations, clicks, last_clicks = np.zeros((3, len(log.pairs)))
+    n_pairs = len(log.pairs)
+    examinations, clicks, last_clicks = np.zeros((3, n_pairs))
     continuation = []
     for slot, (pages, rows) in enumerate(log.slots()):
         is_examined = slot <= last_slot[pages]
-        is_last = slot == last_slot[pages]
+        is_last_click = slot == last_slot[pages]
         is_click = log.click[rows] & is_examined
-        for total, mask in (
-            (examinations, is_examined),
-            (clicks, is_click),
-            (last_clicks, is_last),
-        ):
-            total += np.bincount(log.pair[rows[mask]], minlength=total.size)
-        continuation.append(smoothed(is_click.sum() - is_last.sum(), is_click.sum()))
+        examinations += np.bincount(log.pair[rows[is_examined]], minlength=n_pairs)
+        clicks += np.bincount(log.pair[rows[is_click]], minlength=n_pairs)
+        last_clicks += np.bincount(log.pair[rows[is_last_click]], minlength=n_pairs)
+        continuation.append(smoothed(is_click.sum() - is_last_click.sum(), is_click.sum()))
     satisfaction = smoothed(last_clicks, clicks) if model == "dbn" else None
     by_slot = np.array(continuation) if model == "dcm" else None
     return smoothed(clicks, examinations), satisfaction, by_slot
@@ -242,11 +237,12 @@ def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
     counts_by_slot = []
     for slot, (_, rows) in enumerate(log.slots()):
         shown = np.bincount(log.pair[rows])
-        clicks = np.bincount(log.pair[rows], log.click[rows])
+        clicks = np.bincount(log.pair[rows], weights=log.click[rows])
         present = np.flatnonzero(shown)
         counts_by_slot.append(
             (present, np.full(present.size, slot), shown[present], clicks[present])
         )
+    # These four arrays have one entry for each (pair, slot) that occurs in the log.
     pair, slot_of, shown, clicks = map(np.concatenate, zip(*counts_by_slot, strict=True))
     attraction = np.full(len(log.pairs), 0.5)
     examination = np.full(len(counts_by_slot), 0.5)
@@ -254,13 +250,14 @@ def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
     def updated(group: Ints, size: int, posterior: Floats) -> Floats:
         """Re-estimate one parameter for each group, where a group is a pair or a slot.
 
-        A click is one success. An impression with no click counts as `posterior` of one: the
-        probability that the item was attractive, or that the slot was examined, given no click.
+        A click is one success. An impression with no click is a fractional success, `posterior`:
+        the probability that the item was attractive, or that the slot was examined, given no click.
         """
         successes = np.bincount(group, clicks + (shown - clicks) * posterior, size)
         return smoothed(successes, np.bincount(group, shown, size))
 
     for _ in range(EM_ROUNDS):
+        # w is the probability that the item is attractive, and kappa that the slot is examined.
         w, kappa = attraction[pair], examination[slot_of]
         attraction = updated(pair, attraction.size, w * (1 - kappa) / (1 - w * kappa))
         examination = updated(slot_of, examination.size, kappa * (1 - w) / (1 - w * kappa))

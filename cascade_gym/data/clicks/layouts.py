@@ -15,27 +15,29 @@ from cascade_gym.data.clicks.rows import NeedsExtraColumns, read_rows
 from cascade_gym.data.clicks.yandex import is_yandex, read_yandex
 from cascade_gym.data.files.decoding import ascii_start, with_text
 from cascade_gym.data.files.folders import FileNames, locate
-from cascade_gym.data.files.sources import reading
+from cascade_gym.data.files.sources import named_errors
 from cascade_gym.data.tables.reader import JSON_SUFFIX, TABLE_SUFFIX, read_table
 from cascade_gym.data.tables.table import Table
 
 _FILE_NAMES = FileNames(
-    "click log",
-    (r"train(\.\w+)?", r".*(click|log|train|behaviors).*", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})"),
-    r"(readme|licen[cs]e|changelog).*",
+    content="click log",
+    usual=r"train(\.\w+)?",
+    fallbacks=(r".*(click|log|train|behaviors).*", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})"),
+    ignored=r"(readme|licen[cs]e|changelog).*",
 )
 
 
 def read_any(source: Any, columns: Any, gaps: str | None) -> tuple[ClickLog, Remarks]:
+    """Return the log, and the remarks to show the user. The arguments are as for `read_clicks`."""
+
     def collect(table: Table) -> tuple[ClickLog, Remarks]:
-        if table.layout.lists:
-            return read_lists(table, gaps, is_named=columns is not None)
-        return read_rows(table, gaps, is_named=columns is not None)
+        read = read_lists if table.layout.has_lists else read_rows
+        return read(table, gaps, user_named_columns=columns is not None)
 
     if isinstance(source, str | os.PathLike):
         source = locate(source, _FILE_NAMES).file
         if columns is None and is_yandex(ascii_start(source)):
-            with reading(source):
+            with named_errors(source):
                 return with_text(source, lambda text: read_yandex(source.name, text, gaps))
     elif isinstance(source, pd.DataFrame | np.ndarray | list | tuple):
         source = pd.DataFrame(list(source) if isinstance(source, tuple) else source)
@@ -44,5 +46,7 @@ def read_any(source: Any, columns: Any, gaps: str | None) -> tuple[ClickLog, Rem
     try:
         return read_table(source, CLICKS, columns, collect)
     except NeedsExtraColumns:
-        pass  # Read again with extra id columns. Most logs don't need them, and they cost memory.
+        pass  # Leaving the `except` block frees the first attempt's data.
+    # The page id isn't unique, so read again with more id columns. Most logs need no such columns,
+    # and they cost memory.
     return read_table(source, CLICKS_WITH_EXTRA_IDS, columns, collect)

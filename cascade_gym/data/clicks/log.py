@@ -19,12 +19,14 @@ from _cascade_core.arrays import Ints
 class ClickLog:
     """The result of `read_clicks`: pages of results with their clicks. `len` counts the pages.
 
+    A page is one list of results that a user saw, and a slot is one position in that list.
+
     Attributes:
         pairs: Each `(query, item)` that occurs, as text, sorted by id. If the log has no queries,
             the query is `""`.
         pair: For each slot of each page, from the top, its index into `pairs`.
         click: For each of those slots, whether it was clicked.
-        starts: The index where each page starts in `pair` and `click`, followed by their length.
+        starts: The index where each page starts in `pair` and `click`, followed by `len(pair)`.
         description: One line that says what was read.
     """
 
@@ -79,24 +81,24 @@ class ClickLog:
                 f"The log has too few pages ({len(self)}) to hold {test_share:.0%} out."
             )
         held_out = np.random.default_rng(seed).permutation(len(self)) < n_test
-        return self._part(~held_out), self._part(held_out)
+        return self._subset(~held_out), self._subset(held_out)
 
-    def _part(self, kept: Any) -> "ClickLog":
+    def _subset(self, kept: Any) -> "ClickLog":
         """Return a log of the pages where the mask `kept` is true."""
         lengths = np.diff(self.starts)
-        rows = np.repeat(kept, lengths)
+        entries = np.repeat(kept, lengths)
         starts = np.r_[0, lengths[kept].cumsum()]
         description = f"{kept.sum():,} pages of {self.description}"
         return dataclasses.replace(
             self,
-            pair=self.pair[rows],
-            click=self.click[rows],
+            pair=self.pair[entries],
+            click=self.click[entries],
             starts=starts,
             description=description,
         )
 
     def digest(self) -> str:
-        """Identify the pages, whatever their order and the file's name or dialect.
+        """Identify the pages, whatever their order and the file's name or format.
 
         Returns:
             A SHA-256 hash, as hexadecimal text.
@@ -108,9 +110,10 @@ class ClickLog:
         # Hash each page by multiplying and shifting. Sorting the hashes then makes the result
         # independent of the order of the pages.
         hashes = np.zeros(len(self), dtype=np.uint64)
-        for pages, rows in self.slots():
-            cell = (2 * self.pair[rows] + self.click[rows] + 1).astype(np.uint64)
-            mixed = (hashes[pages] ^ cell) * np.uint64(0x9E3779B97F4A7C15)
+        for pages, entries in self.slots():
+            # Each (pair, click) gets its own nonzero code. The multiplier is 2⁶⁴/(golden ratio).
+            code = (2 * self.pair[entries] + self.click[entries] + 1).astype(np.uint64)
+            mixed = (hashes[pages] ^ code) * np.uint64(0x9E3779B97F4A7C15)
             hashes[pages] = mixed ^ (mixed >> np.uint64(29))
         content = json.dumps(self.pairs).encode() + np.sort(hashes).astype("<u8").tobytes()
         return hashlib.sha256(content).hexdigest()

@@ -1,34 +1,40 @@
-"""Patterns for the usual names of a click log's columns, as `schema.plain_name` reduces them."""
+"""Regular expressions for the usual names of a click log's columns.
+
+They match names in lower case with no punctuation, so "User-ID" is "userid". In a tuple, earlier
+patterns are preferred. A *page* is one list of results that a user saw.
+"""
 
 from cascade_gym.data.ratings.columns import ITEMS
-from cascade_gym.data.tables.schema import Form, Positions, matches
+from cascade_gym.data.tables.schema import RoleColumns, TableKind, find_columns
 
 ITEM_WORDS = f"{ITEMS}|doc|document|url|result|listing|prop|property|hotel|ad|sku|video"
 _GENERIC_ITEM_WORDS = "record|object|news|content|offer|hit|candidate"
 _ID = "(id|idx|no|num|number|key)?"
-_QUERY = (
-    "queryid|qid",
+_QUERY_ID = "queryid|qid"
+_QUERY_TEXT = (
     "query|(query|search)(text|string|terms?)|keywords?|q",
     "(user|search|raw|normali[sz]ed)query(text)?|querystr|searchkeywords?",
 )
-ITEM = (
-    f"({ITEM_WORDS})(id|idx|no)|iid|isbn|asin",
+_QUERY = (_QUERY_ID, *_QUERY_TEXT)
+ITEM_ID = f"({ITEM_WORDS})(id|idx|no)|iid|isbn|asin"
+OTHER_ITEM_NAMES = (
     ITEM_WORDS,
     f"(clicked|shown)({ITEM_WORDS})id|({_GENERIC_ITEM_WORDS})(id)?",
 )
-CLICK = ("(is|was|has)?(click|clicked)(bool|flag)?", "clicks|label")
+ITEM = (ITEM_ID, *OTHER_ITEM_NAMES)
+VAGUE_CLICK = "clicks|label"
+CLICK = ("(is|was|has)?(click|clicked)(bool|flag)?", VAGUE_CLICK)
 USER = f"(user|visitor|client|customer){_ID}|uid"
 # Other ids that may help to identify a page.
-EXTRA_IDS = (_QUERY[0], USER, "pageindex|resultpage")
+EXTRA_IDS = (_QUERY_ID, USER, "pageindex|resultpage")
 TIMES = ".*(time|timestamp|date)|ts|createdat"
 
-# Words that hint at a role, wherever they stand in a name.
+# Words that hint at a column's meaning, anywhere in its name.
 POSITION_WORDS = "(position|pos|rank|slot|ordinal)s?"
 CLICK_WORDS = "(is|was|has)?(click|clk|ctr).*"
 
-# The layout with one row for each item shown.
-ROWS = Form(
-    {
+ITEM_PER_ROW = TableKind(
+    name_patterns={
         "page": (
             f"(page|serp|pageview|slate|list|ranking){_ID}",
             f"(search|srch|request|impression|round){_ID}",
@@ -44,10 +50,9 @@ ROWS = Form(
     multi_column_role="page",
 )
 
-# The layout with one row for each page.
 _ITEM_LIST = f"({ITEM_WORDS}|{_GENERIC_ITEM_WORDS}|impression|recommendation)(s|ids|list|idlist)"
-LISTS = Form(
-    {
+PAGE_PER_ROW = TableKind(
+    name_patterns={
         "query": _QUERY,
         "items": (
             f"(shown|displayed|ranked|search|queryresponse)?{_ITEM_LIST}(shown|inview)?",
@@ -65,13 +70,13 @@ LISTS = Form(
 )
 
 
-def query_columns(names: list[str] | None) -> Positions:
-    """Return the "query" column, and also the query's "text" column if the former is an id."""
-    query = matches(names or [], _QUERY)[:1]
-    text = matches(names or [], _QUERY[1:])[:1]
-    positions = {}
+def query_columns(names: list[str] | None) -> RoleColumns:
+    """Return the "query" column. If it holds ids, also return any "query_text" column."""
+    query = find_columns(names, _QUERY)[:1]
+    text = find_columns(names, _QUERY_TEXT)[:1]
+    role_columns = {}
     if query:
-        positions["query"] = query
+        role_columns["query"] = query
     if text and text != query:
-        positions["text"] = text
-    return positions
+        role_columns["query_text"] = text
+    return role_columns

@@ -11,6 +11,8 @@ from cascade_gym.data.clicks.log import ClickLog
 def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> ClickLog:
     """Read one of Yandex's logs, or a table with a row for each item shown or for each page.
 
+    A page is one list of results that a user saw.
+
     Args:
         source: A file, folder or archive; or a DataFrame, array or list of rows.
         columns: A table's columns, by name or by position from 0. With one row per item, give the
@@ -51,11 +53,12 @@ def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> Cl
     from cascade_gym.data.clicks.building import ONLY_CLICKS_MESSAGE
     from cascade_gym.data.clicks.layouts import read_any
 
-    # Reading creates millions of lists and no reference cycles, so collection would only cost time.
+    # Reading creates millions of lists and no reference cycles, so the collector would waste time.
     with without_garbage_collection():
         log, remarks = read_any(source, columns, gaps)
     if len(log) > 1 and log.click.all():
         remarks.warnings.append(ONLY_CLICKS_MESSAGE)
+    source_name = log.description.partition(": ")[0]
     for remark in remarks.warnings:
-        warnings.warn(f"{log.description.partition(': ')[0]}: {remark}", stacklevel=2)
+        warnings.warn(f"{source_name}: {remark}", stacklevel=2)
     return log

@@ -18,7 +18,7 @@ import pandas as pd
 
 from _cascade_core import checks
 from _cascade_core.messages import counted
-from cascade_gym.data.clicks.building import Coded, Remarks, new_log
+from cascade_gym.data.clicks.building import CodedIds, Remarks, new_log
 from cascade_gym.data.clicks.log import ClickLog
 from cascade_gym.data.files import blocks
 from cascade_gym.data.files.blocks import BrokenLine
@@ -26,6 +26,7 @@ from cascade_gym.data.tables.cells import as_text
 
 
 def is_yandex(sample: str) -> bool:
+    """Return whether one of the first three lines is a Q line or a T line."""
     first_lines = "\n".join([line for line in sample.split("\n") if line.strip()][:3])
     return bool(re.search(r"^\S+[ \t]+\d+[ \t]+[QT]([ \t]+\S+){3}", first_lines, re.MULTILINE))
 
@@ -51,13 +52,16 @@ class _Numbering(dict[str, int]):
         return number
 
 
-def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[ClickLog, Remarks]:
+def read_yandex(
+    name: str, text: io.TextIOWrapper, gap_policy: str | None
+) -> tuple[ClickLog, Remarks]:
+    """Read the log. A click with no page is an error if `gap_policy` is `None`, or else skipped."""
     pairs: list[tuple[str, str]] = []
     by_query: dict[str, _Numbering] = {}
-    # These become the arrays of the `ClickLog`.
-    pair = array.array("i")
-    click = bytearray()
-    starts = array.array("q", [0])
+    # A slot is one position on one page. The slots of all pages are stored one after another.
+    pair = array.array("i")  # each slot's index into `pairs`
+    click = bytearray()  # whether each slot was clicked
+    starts = array.array("q", [0])  # each page's first slot, followed by the number of slots
     n_unshown = n_reassigned = n_withheld = 0
 
     session = ""
@@ -65,12 +69,12 @@ def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[Cl
     # have no id, and the latest is stored under "".
     pages: dict[str, tuple[_Numbering, int, int]] = {}
     # The latest slot in which the session showed each item. It is updated only when a click isn't
-    # on its own page, and covers the slots before `indexed`.
+    # on its own page, and covers the first `n_indexed` slots.
     slot_of: dict[str, int] = {}
-    indexed = 0
+    n_indexed = 0
 
-    first = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, 1)
-    for number, line in enumerate(blocks.remaining_lines(text, first, 1), start=1):
+    first = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, first_line=1)
+    for number, line in enumerate(blocks.remaining_lines(text, first, first_line=1), start=1):
         words = line.split()
         if not words or (len(words) == 4 and words[1] == "M"):
             continue
@@ -78,12 +82,13 @@ def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[Cl
             session = words[0]
             pages = {}
             slot_of = {}
-            indexed = len(pair)
+            n_indexed = len(pair)
         kind = words[2] if len(words) > 3 else ""
         if kind == "C" and len(words) <= 5:
-            page = pages.get(words[3] if len(words) == 5 else "")
+            page_id = words[3] if len(words) == 5 else ""
+            page = pages.get(page_id)
             if page is None:
-                if gaps is None:
+                if gap_policy is None:
                     raise BrokenLine(
                         number,
                         "this click doesn't follow a page of its session. To leave such clicks "
@@ -92,14 +97,16 @@ def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[Cl
                 n_unshown += 1
                 continue
             items, start, end = page
+            item = as_text(words[-1])
+            clicked_pair = items.get(item, -1)  # No slot has the pair −1.
             try:
-                click[pair.index(items.get(as_text(words[-1]), -1), start, end)] = 1
+                click[pair.index(clicked_pair, start, end)] = 1
             except ValueError:  # The item isn't on this page, so try the session's other pages.
-                slot_of.update(
-                    (pairs[pair[index]][1], index) for index in range(indexed, len(pair))
-                )
-                indexed = len(pair)
-                slot = slot_of.get(as_text(words[-1]))
+                for index in range(n_indexed, len(pair)):
+                    _, shown_item = pairs[pair[index]]
+                    slot_of[shown_item] = index
+                n_indexed = len(pair)
+                slot = slot_of.get(item)
                 if slot is None:
                     n_unshown += 1
                 else:
@@ -108,23 +115,24 @@ def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[Cl
         elif kind == "T":
             n_withheld += 1
         elif kind == "Q" and len(words) > 5:
-            is_personalised = "," in words[-1]
-            query = as_text(words[4] if is_personalised else f"{words[3]}_{words[4]}")
+            if "," in words[-1]:  # the personalised search layout
+                page_id, query, results = words[3], as_text(words[4]), words[6:]
+            else:  # The same query in another region counts as another query.
+                page_id, query, results = "", as_text(f"{words[3]}_{words[4]}"), words[5:]
             if query not in by_query:
                 by_query[query] = _Numbering(query, pairs)
-            first_item = 6 if is_personalised else 5
-            pair.extend(map(by_query[query].__getitem__, words[first_item:]))
-            if len(pair) == starts[-1]:
+            pair.extend(map(by_query[query].__getitem__, results))
+            if not results:
                 raise BrokenLine(number, "this page has no items.")
-            click += bytes(len(pair) - starts[-1])
-            pages[words[3] if is_personalised else ""] = by_query[query], starts[-1], len(pair)
+            click += bytes(len(results))  # zeros
+            pages[page_id] = by_query[query], starts[-1], len(pair)
             starts.append(len(pair))
             checks.table_size("The number of items shown", len(pair))
         else:
             raise BrokenLine(number, f"expected a Q, C or M line but found {checks.brief(words)}.")
     remarks = Remarks()
-    remarks.unshown_clicks(n_unshown)
-    remarks.left_out(n_withheld, "test page", "whose clicks Yandex withholds")
+    remarks.warn_unshown_clicks(n_unshown)
+    remarks.warn_left_out(n_withheld, "test page", "whose clicks Yandex withholds")
     if n_reassigned:
         remarks.summary.append(
             f"Gave {counted(n_reassigned, 'click')} to an earlier page of the session, the latest "
@@ -133,13 +141,12 @@ def read_yandex(name: str, text: io.TextIOWrapper, gaps: str | None) -> tuple[Cl
     shown = np.frombuffer(pair, np.intc)
     bounds = np.array(starts, np.int64)
 
-    def coded(part: int, indices: Any) -> Coded:
-        """Return the queries (`part` 0) or the items (`part` 1) of the pairs at these indices."""
-        codes, texts = pd.factorize(np.array([ids[part] for ids in pairs], dtype=object))
-        return Coded(codes.astype(np.int32)[indices], texts.tolist())
+    def coded(id_of_pair: list[str], pair_indices: Any) -> CodedIds:
+        codes, texts = pd.factorize(np.array(id_of_pair, dtype=object))
+        return CodedIds(codes.astype(np.int32)[pair_indices], texts.tolist())
 
-    page_queries = coded(0, shown[bounds[:-1]])
-    slot_items = coded(1, shown)
+    page_queries = coded([query for query, _ in pairs], shown[bounds[:-1]])
+    slot_items = coded([item for _, item in pairs], shown)
     log = new_log(
         name, page_queries, slot_items, np.frombuffer(click, bool), bounds, remarks.summary
     )

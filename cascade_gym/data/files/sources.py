@@ -35,9 +35,13 @@ class Source(NamedTuple):
     member: str | None = None
 
     @property
-    def place(self) -> PurePosixPath:
+    def inner_path(self) -> PurePosixPath:
         """The path inside the archive, or on disk if the file is in no archive."""
         return PurePosixPath(self.member or self.path.as_posix())
+
+    @property
+    def folder(self) -> PurePosixPath:
+        return self.inner_path.parent
 
     @property
     def whole_path(self) -> Path:
@@ -49,9 +53,9 @@ class Source(NamedTuple):
         return f"{self.path.name}/{self.member}" if self.member else self.path.name
 
     @property
-    def plain_name(self) -> str:
+    def normalized_name(self) -> str:
         """The file's name in lower case, without a compression suffix."""
-        return re.sub(r"\.(gz|bz2|xz)$", "", self.place.name.lower())
+        return re.sub(r"\.(gz|bz2|xz)$", "", self.inner_path.name.lower())
 
     @contextlib.contextmanager
     def open(self) -> Iterator[io.BufferedReader]:
@@ -77,8 +81,8 @@ class Source(NamedTuple):
                 if re.match(magic, start):
                     stream = stack.enter_context(decompress(stream))
                     break
-            else:
-                check_unpacked_size(self.name, packed_size, packed_size)
+            else:  # The file isn't compressed, so its size is already known.
+                check_unpacked_size(self.name, unpacked=packed_size, packed=packed_size)
             yield stack.enter_context(
                 io.BufferedReader(_SizeLimited(stream, self.name, packed_size))
             )
@@ -89,11 +93,11 @@ class Source(NamedTuple):
             return io.BytesIO(stream.read())
 
 
-def members(path: Path) -> list[str] | None:
+def archive_members(path: Path) -> list[str] | None:
     """Return the names of the files in an archive, or `None` if it is no archive."""
     if not path.is_file():
         return None
-    with reading(Source(path)):
+    with named_errors(Source(path)):
         if _is_zip(path):
             with zipfile.ZipFile(path) as archive:
                 return [name for name in archive.namelist() if not name.endswith("/")]
@@ -107,7 +111,7 @@ def members(path: Path) -> list[str] | None:
 
 def _is_zip(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
+        return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")  # The second starts an empty zip.
 
 
 def _tar_files(tar: tarfile.TarFile, path: Path) -> Iterator[tuple[str, tarfile.TarInfo]]:
@@ -150,11 +154,11 @@ def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
 
 
 @contextlib.contextmanager
-def reading(source: Source) -> Iterator[None]:
+def named_errors(source: Source) -> Iterator[None]:
     """Turn the errors that a damaged file causes into a `ValueError` that names the file."""
     try:
         yield
-    except PermissionError:
+    except PermissionError:  # This `OSError` doesn't mean that the file is damaged.
         raise
     except BrokenLine as broken:
         raise ValueError(f"{source.name}, line {broken.line}: {broken}") from None

@@ -1,10 +1,13 @@
-"""Find the training and test files, group their rows by query, and scale the features."""
+"""Find learning-to-rank training and test files, group their rows by query, and scale features.
+
+A row is one document, with its query, its relevance grade and its features. A file is either a
+table or in the SVMlight format, whose rows look like `2 qid:7 1:0.5 2:13`.
+"""
 
 import io
 import os
 import re
 import warnings
-from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,34 +18,32 @@ from _cascade_core.arrays import Ints
 from _cascade_core.messages import counted
 from cascade_gym.data.files import blocks
 from cascade_gym.data.files.decoding import ascii_start, with_text
-from cascade_gym.data.files.folders import FileNames, Located, in_folder, locate, named
-from cascade_gym.data.files.sources import Source, members, reading
+from cascade_gym.data.files.folders import FileNames, Located, in_folder, locate, with_name
+from cascade_gym.data.files.sources import Source, archive_members, named_errors
 from cascade_gym.data.letor.lines import Block, check_cells, is_svmlight, parse_block
+from cascade_gym.data.letor.queries import Queries
 from cascade_gym.data.letor.table import JUDGMENTS, table_blocks
 from cascade_gym.data.tables.layout import Layout
 from cascade_gym.data.tables.reader import JSON_SUFFIX, TABLE_SUFFIX, read_table
 
-_NEVER = r".*\.(query|group|weight|init|conf|md|pdf|py|sh|zip)|readme.*|licen[cs]e.*"
-_ANY = (r".*\.(txt|dat|svm)", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})")
-_TRAIN = FileNames("training", (r"(.*[._-])?train(ing|ingset)?([._-].*)?", *_ANY), _NEVER)
-_TEST = FileNames("test", (r"(.*[._-])?test(ing|set)?([._-].*)?", *_ANY), _NEVER)
+_IGNORED = r".*\.(query|group|weight|init|conf|md|pdf|py|sh|zip)|readme.*|licen[cs]e.*"
+_ANY_DATA = (r".*\.(txt|dat|svm)", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})")
+_TRAIN = FileNames("training", r"(.*[._-])?train(ing|ingset)?([._-].*)?", _ANY_DATA, _IGNORED)
+_TEST = FileNames("test", r"(.*[._-])?test(ing|set)?([._-].*)?", _ANY_DATA, _IGNORED)
 
 
 class _File(NamedTuple):
     """A parsed training or test set, before its features are scaled."""
 
     name: str
-    parsed: list[Block]
+    parsed: list[Block]  # the rows, in blocks
     queries: Ints  # each row's query, numbered in order of first appearance
     layout: Layout | None = None  # `None` for the SVMlight format
     path: str = ""  # for error messages about a table
 
 
-def read_files(data: Any, test: Any, columns: Any) -> tuple[list[tuple[Any, Any, Ints]], list[str]]:
-    """Read the training set, and the test set if there is one.
-
-    Return a list with each set's (features, grades, starts), and a list with each set's name.
-    """
+def read_files(data: Any, test: Any, columns: Any) -> tuple[list[Queries], list[str]]:
+    """Return the training set and the test set, if there is one, and a list of their names."""
     source = _located(data, _TRAIN)
     train = _read(source, columns)
     files = [train]
@@ -58,19 +59,19 @@ def read_files(data: Any, test: Any, columns: Any) -> tuple[list[tuple[Any, Any,
     # Feature indices start at 1, unless some row uses the index 0.
     first_index = 0 if any(block.has_index_zero for block in parsed) else 1
     width = max(block.values.shape[1] for block in parsed)
-    del parsed
+    del parsed  # so that each block can be freed as soon as it is scaled
     if width == first_index:
-        raise ValueError(f"{train.name} has no features: rows look like 2 qid:7 1:0.5 2:13.")
+        raise ValueError(f"{train.name} has no features. Rows must look like 2 qid:7 1:0.5 2:13.")
     for file in files:
         _warn_of_assumptions(file)
-    parts = [_grouped_and_scaled(file, first_index, width) for file in files]
-    for file, (_, grades, _) in zip(files, parts, strict=True):
-        if not grades.any():
+    data_sets = [_grouped_and_scaled(file, first_index, width) for file in files]
+    for file, data_set in zip(files, data_sets, strict=True):
+        if not data_set.grades.any():
             raise ValueError(f"{file.name} has no relevant document: every grade is 0.")
     names = [file.name for file in files]
     if train.layout:
         names[0] += f" ({train.layout.describe()})"
-    return parts, names
+    return data_sets, names
 
 
 def _located(given: Any, names: FileNames) -> Any:
@@ -87,27 +88,29 @@ def _located(given: Any, names: FileNames) -> Any:
 def _find_test_file(train: Located) -> Located | None:
     """Find the test file next to the training file, or else in a nearby test folder."""
     source = train.file
-    pattern = _TEST.likely[0]
-    others = [file for file in train.searched if file != source and not named([file], _NEVER)]
-    folder = source.place.parent
-    parents = (folder, folder.parent) if in_folder([source], _TRAIN.likely[0]) else (folder,)
-    in_same_folder = [file for file in others if file.place.parent == folder]
-    in_test_folders = [
-        file for file in in_folder(others, pattern) if file.place.parent.parent in parents
-    ]
-    test_name = source.plain_name.replace("train", "test")
+    pattern = _TEST.usual
+    others = [file for file in train.searched if file != source and not with_name([file], _IGNORED)]
+    # A test folder may be inside the training file's folder, or beside it if that is like train/.
+    parents = [source.folder]
+    if in_folder([source], _TRAIN.usual):
+        parents.append(source.folder.parent)
+    in_same_folder = [file for file in others if file.folder == source.folder]
+    in_test_folders = [file for file in in_folder(others, pattern) if file.folder.parent in parents]
+    test_name = source.normalized_name.replace("train", "test")
 
     def named_as_test(files: list[Source]) -> list[Source]:
-        return [file for file in files if file.plain_name == test_name] or named(files, pattern)
+        exact = [file for file in files if file.normalized_name == test_name]
+        return exact or with_name(files, pattern)
 
     found = named_as_test(in_same_folder) or named_as_test(in_test_folders) or in_test_folders
     if len(found) == 1:
-        siblings = [file for file in train.searched if file.place.parent == found[0].place.parent]
+        siblings = [file for file in train.searched if file.folder == found[0].folder]
         return Located(found[0], siblings, [])
     if found:
         warnings.warn(
-            f"{source.name}: took no test queries, as several files could hold them. Join them if "
-            f"they are parts of one set, or name one, as in --set test={found[0].whole_path}.",
+            f"{source.name}: read no test queries, as several files could hold them. Join the "
+            "files if they are parts of one set, or name one, as in "
+            f"--set test={found[0].whole_path}.",
             stacklevel=2,
         )
     return None
@@ -120,18 +123,18 @@ def _warn_of_test_folder(train: Located) -> None:
     """
     source = train.file
     train_folder = source.whole_path.parent
-    if not in_folder([source], _TRAIN.likely[0]) or in_folder(train.searched, _TEST.likely[0]):
+    if not in_folder([source], _TRAIN.usual) or in_folder(train.searched, _TEST.usual):
         return
-    member_names = members(source.path) if source.member else None
+    member_names = archive_members(source.path) if source.member else None
     if member_names:
         folders = {(source.path / name).parent for name in member_names}
     else:
         folders = set(train_folder.parent.glob("*/"))
     for folder in sorted(folders):
-        is_test_folder = re.fullmatch(_TEST.likely[0], folder.name.lower())
+        is_test_folder = re.fullmatch(_TEST.usual, folder.name.lower())
         if is_test_folder and folder.parent == train_folder.parent:
             warnings.warn(
-                f"{source.name}: took no test queries, though {folder} may hold them. To take "
+                f"{source.name}: read no test queries, though {folder} may hold them. To read "
                 f"them, give --set test={folder}.",
                 stacklevel=2,
             )
@@ -151,8 +154,8 @@ def _read(source: Any, columns: Any, train: _File | None = None) -> _File:
             # Use the training set's columns. With a header, they may be in another order here.
             labels: Any = train.layout.names or range(train.layout.width)
             columns = {
-                role: [labels[index] for index in positions]
-                for role, positions in train.layout.positions.items()
+                role: [labels[index] for index in indices]
+                for role, indices in train.layout.role_columns.items()
             }
             path_hint = f": {train.path}" if train.path else ""
             schema = schema._replace(
@@ -166,23 +169,24 @@ def _read(source: Any, columns: Any, train: _File | None = None) -> _File:
             lambda table: (table_blocks(table), table.layout),
         )
     elif columns is not None:
-        raise ValueError(f"columns is for a table, and {name} has rows like 2 qid:7 1:0.5 2:13.")
+        raise ValueError(f"columns= is only for tables, but {name} is in the SVMlight format.")
     else:
-        with reading(source.file):
+        with named_errors(source.file):
             parsed = with_text(source.file, lambda text: _parse(name, text))
     parsed = [block for block in parsed if block.grades]
     queries = [query for block in parsed for query in block.queries]
     if not queries:
         raise ValueError(f"{name} holds no documents.")
-    if not any(queries):
-        return _File(
-            name, parsed, _queries_from_lengths(source.file, source.siblings, len(queries))
-        )
+    if all(query is None for query in queries):
+        query_of_row = _queries_from_lengths(source.file, source.siblings, n_rows=len(queries))
+        return _File(name, parsed, query_of_row)
     if None in queries:
-        line = [number for block in parsed for number in block.numbers][queries.index(None)]
+        line_numbers = [number for block in parsed for number in block.line_numbers]
+        line = line_numbers[queries.index(None)]
         raise ValueError(f"{name}, line {line}: the row has no qid, though others have.")
     path = str(source.file.whole_path) if is_file else ""
-    return _File(name, parsed, pd.factorize(np.array(queries, dtype=object))[0], layout, path)
+    query_of_row, _ = pd.factorize(np.array(queries, dtype=object))
+    return _File(name, parsed, query_of_row, layout, path)
 
 
 def _parse(name: str, text: io.TextIOWrapper) -> list[Block]:
@@ -190,7 +194,7 @@ def _parse(name: str, text: io.TextIOWrapper) -> list[Block]:
     parsed = []
     line = 1
     n_rows = width = 0
-    while lines := blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, line):
+    while lines := blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, first_line=line):
         block = parse_block(lines, line)
         parsed.append(block)
         line += lines.count("\n")
@@ -202,15 +206,18 @@ def _parse(name: str, text: io.TextIOWrapper) -> list[Block]:
 
 def _warn_of_assumptions(file: _File) -> None:
     """Warn about guessed columns, missing values, unjudged documents and repeated indices."""
-    counts = Counter[tuple[str, str]]()
-    for block in file.parsed:
-        counts["missing value", "as the query's lowest"] += int(np.isnan(block.values).sum())
-        counts["unjudged document", "(grade -1) as grade 0"] += block.grades.count(-1)
-        counts["repeated index value", "in place of the row's earlier one"] += block.n_repeats
+    n_missing = sum(int(np.isnan(block.values).sum()) for block in file.parsed)
+    n_unjudged = sum(block.grades.count(-1) for block in file.parsed)
+    n_repeats = sum(block.n_repeats for block in file.parsed)
     remarks = list(file.layout.assumptions) if file.layout else []
-    for (kind, treatment), count in counts.items():
-        if count:
-            remarks.append(f"took {counted(count, kind)} {treatment}.")
+    if n_missing:
+        missing = counted(n_missing, "missing value")
+        remarks.append(f"replaced {missing} with the feature's lowest value in the same query.")
+    if n_unjudged:
+        remarks.append(f"gave grade 0 to {counted(n_unjudged, 'unjudged document')} (grade -1).")
+    if n_repeats:
+        repeats = counted(n_repeats, "repeated index value")
+        remarks.append(f"found {repeats}. Where a row repeats an index, its last value is used.")
     for remark in remarks:
         warnings.warn(f"{file.name}: {remark}", stacklevel=2)
 
@@ -220,17 +227,17 @@ def _queries_from_lengths(source: Source, siblings: list[Source], n_rows: int) -
 
     The number of rows of each query is read from LightGBM's `.query` or XGBoost's `.group` file.
     """
-    names = [source.plain_name + suffix for suffix in (".query", ".group")]
-    file = next((file for file in siblings if file.plain_name in names), None)
+    names = [source.normalized_name + suffix for suffix in (".query", ".group")]
+    file = next((file for file in siblings if file.normalized_name in names), None)
     if file is None:
         raise ValueError(f"{source.name} has no qid in its rows, and no {names[0]} beside it.")
-    with reading(file):
+    with named_errors(file):
         lines = with_text(file, list)
     lengths = []
     for number, line in enumerate(map(str.strip, lines), start=1):
         if not line:
             continue
-        if not (line.isascii() and line.isdigit() and len(line) < 12 and int(line) > 0):
+        if not re.fullmatch("[0-9]{1,11}", line) or int(line) == 0:
             raise ValueError(f"{file.name}, line {number}: expected a query's number of rows.")
         lengths.append(int(line))
     if sum(lengths) != n_rows:
@@ -240,38 +247,38 @@ def _queries_from_lengths(source: Source, siblings: list[Source], n_rows: int) -
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
-def _grouped_and_scaled(file: _File, first: int, width: int) -> tuple[Any, Any, Ints]:
-    """Return the features, grades and starts of `Queries`, with the rows grouped by query.
+def _grouped_and_scaled(file: _File, first_index: int, width: int) -> Queries:
+    """Group the rows by query, and scale each feature to [0, 1] within each query.
 
-    `first` is the lowest feature index, 0 or 1, and `width` is the highest plus 1. Each block is
-    freed once it is scaled, so that a large file is never in memory twice.
+    `first_index` is the lowest feature index, 0 or 1, and `width` is the highest plus 1. Each block
+    is freed once it is scaled, so that a large file is never in memory twice.
     """
     order = np.argsort(file.queries, kind="stable")
     grades = np.array([grade for block in file.parsed for grade in block.grades], dtype=np.int8)
-    grades = grades.clip(min=0)
-    ends = np.cumsum([len(block.grades) for block in file.parsed])[:-1]
+    grades = grades.clip(min=0)  # An unjudged document, grade −1, gets grade 0.
+    block_ends = np.cumsum([len(block.grades) for block in file.parsed])[:-1]
     # For each block, its rows' queries and its rows' indices in the result.
-    queries = np.split(file.queries, ends)
-    destinations = np.split(np.argsort(order), ends)
+    queries = np.split(file.queries, block_ends)
+    destinations = np.split(np.argsort(order), block_ends)
     lengths = np.bincount(file.queries)
 
     def halved(block: Block) -> Any:
         """Return a block's features, padded to the full width and divided by 2."""
-        padding = width - max(block.values.shape[1], first)
+        padding = width - max(block.values.shape[1], first_index)
         # The Istella data set has values near the largest float, whose differences would overflow.
-        return np.pad(block.values[:, first:], ((0, 0), (0, padding))) / 2
+        return np.pad(block.values[:, first_index:], ((0, 0), (0, padding))) / 2
 
     # Find each feature's minimum and maximum within each query, ignoring NaNs.
-    low = np.full((lengths.size, width - first), np.inf)
+    low = np.full((lengths.size, width - first_index), np.inf)
     high = -low
     for block, query in zip(file.parsed, queries, strict=True):
         values = halved(block)
         run_starts = np.flatnonzero(np.diff(query, prepend=-1))  # where the query changes
         np.fmin.at(low, query[run_starts], np.fmin.reduceat(values, run_starts))
         np.fmax.at(high, query[run_starts], np.fmax.reduceat(values, run_starts))
-    spans = np.where(high > low, high - low, 1)
-    features = np.empty((order.size, width - first), dtype=np.float32)
+    spans = np.where(high > low, high - low, 1)  # A constant feature is scaled to 0.
+    features = np.empty((order.size, width - first_index), dtype=np.float32)
     for query, rows in zip(queries, destinations, strict=True):
         scaled = (halved(file.parsed.pop(0)) - low[query]) / spans[query]
         features[rows] = np.where(np.isnan(scaled), 0, scaled)
-    return features, grades[order], np.r_[0, np.cumsum(lengths)].astype(np.int64)
+    return Queries(features, grades[order], starts=np.r_[0, np.cumsum(lengths)].astype(np.int64))

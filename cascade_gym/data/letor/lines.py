@@ -1,4 +1,7 @@
-"""Parse lines in the SVMlight format, `grade qid:N index:value …`, into arrays."""
+"""Parse lines in the SVMlight format, `grade qid:N index:value …`, into arrays.
+
+Each line is a document: its relevance grade, its query's id, and its features by index.
+"""
 
 import csv
 import io
@@ -13,17 +16,17 @@ from _cascade_core import checks
 from cascade_gym.data.files.blocks import BrokenLine
 
 TOP_GRADE = 30
-_BLANKS_TO_LINES = bytes.maketrans(b" \t", b"\n\n")
+_SPACES_TO_NEWLINES = bytes.maketrans(b" \t", b"\n\n")
 _MISSING = ("nan", "-nan", "NaN", "NAN", "null", "Null", "NULL", "None", "NA", "N/A", "?")
-_PAIR = re.compile(r"(\d+):([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)", re.ASCII)
+_PAIR = re.compile(r"\d+:(?P<value>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)", re.ASCII)
 
 
 class Block(NamedTuple):
     """A run of consecutive documents from a file or a table."""
 
     grades: list[int]  # −1 for unjudged
-    queries: list[Any]
-    numbers: list[int]  # line numbers
+    queries: list[Any]  # each row's query id, or `None` if it has none
+    line_numbers: list[int]
     values: Any  # rows × (the highest index + 1), with NaN for a missing value
     has_index_zero: bool = False
     n_repeats: int = 0  # how often a row repeats a feature index
@@ -35,7 +38,7 @@ def is_svmlight(sample: str) -> bool:
     rows = [row for row in uncommented if row]
     if sample.startswith(("PK\x03", "PAR1")):  # Excel or Parquet
         return False
-    if not rows or re.match(r"[-+.\d]+($|\s+\d+:)", rows[0]):
+    if not rows or re.match(r"[-+.\d]+($|\s+\d+:)", rows[0]):  # a grade with no qid after it
         return True
     return any(re.match(r"\S+\s+qid:", row) for row in rows)
 
@@ -43,13 +46,13 @@ def is_svmlight(sample: str) -> bool:
 def check_cells(n_rows: int, n_features: int, name: str) -> None:
     if n_rows * n_features > checks.MAX_LETOR_CELLS:
         raise ValueError(
-            f"{name}: documents × features pass the limit of {checks.MAX_LETOR_CELLS:,}."
+            f"{name}: documents × features is above the limit of {checks.MAX_LETOR_CELLS:,}."
         )
 
 
 def parse_block(text: str, first_line: int) -> Block:
-    grades, queries, numbers, pairs = [], [], [], []
-    for number, line in enumerate(text.split("\n"), first_line):
+    grades, queries, line_numbers, feature_texts = [], [], [], []
+    for line_number, line in enumerate(text.split("\n"), first_line):
         words = line.partition("#")[0].split(None, 1)
         if not words:
             continue
@@ -60,38 +63,39 @@ def parse_block(text: str, first_line: int) -> Block:
             query = word.removeprefix("qid:")
             rest = "".join(after)
             if not query:
-                raise BrokenLine(number, "qid: has no query id after it.")
-        grades.append(_grade(words[0], number))
+                raise BrokenLine(line_number, "qid: has no query id after it.")
+        grades.append(_grade(words[0], line_number))
         queries.append(query)
-        numbers.append(number)
-        pairs.append(rest)
+        line_numbers.append(line_number)
+        feature_texts.append(rest)
     try:
-        return Block(grades, queries, numbers, *_values(pairs))
+        values, has_index_zero, n_repeats = _parse_features(feature_texts)
     except (ValueError, OverflowError) as error:
         # pandas doesn't say which line is wrong, so check the lines one by one.
-        for number, rest in zip(numbers, pairs, strict=True):
-            _refuse_bad_pairs(rest, number)
+        for line_number, rest in zip(line_numbers, feature_texts, strict=True):
+            _refuse_bad_pairs(rest, line_number)
         raise BrokenLine(first_line, f"these lines can't be read ({error}).") from None
+    return Block(grades, queries, line_numbers, values, has_index_zero, n_repeats)
 
 
-def _grade(word: str, number: int) -> int:
+def _grade(word: str, line_number: int) -> int:
     whole = re.fullmatch(r"(\+?\d{1,9}|-1)(\.0*)?", word, re.ASCII)
     if not whole or int(whole[1]) > TOP_GRADE:
         raise BrokenLine(
-            number,
+            line_number,
             f"a row starts with its grade, a whole number from 0 to {TOP_GRADE} or -1, not "
             f"{checks.brief(word)}. Rows look like: 2 qid:7 1:0.5 2:13.",
         )
     return int(whole[1])
 
 
-def _values(pairs: list[str]) -> tuple[Any, bool, int]:
-    """Parse each row's `index:value` pairs into the last three fields of a `Block`."""
-    counts = [rest.count(":") for rest in pairs]
+def _parse_features(feature_texts: list[str]) -> tuple[Any, bool, int]:
+    """Parse each row's `index:value` pairs into `values`, `has_index_zero` and `n_repeats`."""
+    counts = [rest.count(":") for rest in feature_texts]
     # With one pair per line, pandas can parse them all as a two-column table.
-    data = "\n".join(pairs).encode().translate(_BLANKS_TO_LINES)
+    data = "\n".join(feature_texts).encode().translate(_SPACES_TO_NEWLINES)
     if not data.strip():
-        return np.zeros((len(pairs), 1)), False, 0
+        return np.zeros((len(feature_texts), 1)), False, 0
     frame = pd.read_csv(
         io.BytesIO(data),
         sep=":",
@@ -106,11 +110,11 @@ def _values(pairs: list[str]) -> tuple[Any, bool, int]:
     indices, values = frame[0].to_numpy(), frame[1].to_numpy()
     if not 0 <= indices.min() <= indices.max() <= checks.MAX_FEATURES or np.isinf(values).any():
         raise ValueError("a number is out of range")
-    table = np.zeros((len(pairs), indices.max() + 1))
-    flat_indices = np.repeat(np.arange(len(pairs)), counts) * table.shape[1] + indices
-    given = np.zeros(table.size, dtype=bool)
-    given[flat_indices] = True
-    n_repeats = values.size - int(given.sum())
+    table = np.zeros((len(feature_texts), indices.max() + 1))
+    flat_indices = np.repeat(np.arange(len(feature_texts)), counts) * table.shape[1] + indices
+    is_given = np.zeros(table.size, dtype=bool)
+    is_given[flat_indices] = True
+    n_repeats = values.size - int(is_given.sum())
     if n_repeats:  # Keep the last value of a repeated index.
         last = ~pd.Series(flat_indices).duplicated(keep="last").to_numpy()
         flat_indices, values = flat_indices[last], values[last]
@@ -118,14 +122,16 @@ def _values(pairs: list[str]) -> tuple[Any, bool, int]:
     return table, bool(indices.min() == 0), n_repeats
 
 
-def _refuse_bad_pairs(rest: str, number: int) -> None:
+def _refuse_bad_pairs(rest: str, line_number: int) -> None:
     for word in re.findall(r"[^ \t]+", rest):
         index, _, value = word.partition(":")
         pair = _PAIR.fullmatch(f"{index}:0" if value in _MISSING else word)
-        if not pair or not math.isfinite(float(pair[2])):
-            raise BrokenLine(number, f"{checks.brief(word)} is not index:value, with two numbers.")
-        if len(pair[1]) > 9 or int(pair[1]) > checks.MAX_FEATURES:
+        if not pair or not math.isfinite(float(pair["value"])):
+            reason = f"{checks.brief(word)} is not index:value, with two numbers."
+            raise BrokenLine(line_number, reason)
+        # Test the length first, because `int` raises an error for thousands of digits.
+        if len(index) > 9 or int(index) > checks.MAX_FEATURES:
             raise BrokenLine(
-                number,
+                line_number,
                 f"{checks.brief(word)} is past the limit of {checks.MAX_FEATURES:,} features.",
             )

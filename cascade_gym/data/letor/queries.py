@@ -1,4 +1,4 @@
-"""The `read_letor` function, and the queries that it returns."""
+"""The `read_letor` function for learning-to-rank (LETOR) data, and the queries it returns."""
 
 import functools
 import hashlib
@@ -10,7 +10,7 @@ import numpy as np
 
 from _cascade_core.arrays import Ints
 
-USUAL_TOP_GRADE = 4
+USUAL_TOP_GRADE = 4  # Most data sets grade relevance from 0 to 4.
 
 
 class Queries(NamedTuple):
@@ -108,15 +108,17 @@ def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
     # Imported here because it loads pandas, which other envs don't need.
     from cascade_gym.data.letor.files import read_files
 
-    parts, names = read_files(data, test, columns)
-    train = Queries(*parts[0])
-    test_queries = Queries(*parts[1]) if len(parts) > 1 else None
+    data_sets, names = read_files(data, test, columns)
+    train = data_sets[0]
+    test_queries = data_sets[1] if len(data_sets) > 1 else None
     lengths = np.diff(train.starts)
     levels = train.levels.tolist()
-    if len(levels) - 1 <= USUAL_TOP_GRADE < levels[-1]:
+    renumbered_top = len(levels) - 1
+    if renumbered_top <= USUAL_TOP_GRADE < levels[-1]:
         warnings.warn(
-            f"{names[0]}: its {len(levels)} grades, {str(levels)[1:-1]}, have gaps. NDCG and "
-            f'users="cascade" take them as they are, and other users as 0 to {len(levels) - 1}.',
+            f"{names[0]}: its {len(levels)} grades, {', '.join(map(str, levels))}, have gaps. NDCG "
+            'and users="cascade" use these values, but the other choices of users= renumber them '
+            f"as 0 to {renumbered_top}.",
             stacklevel=2,
         )
     description = (

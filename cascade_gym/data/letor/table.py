@@ -1,4 +1,7 @@
-"""Read learning-to-rank data from a table with a query, a grade and feature columns."""
+"""Read learning-to-rank data from a table with one row per document.
+
+The columns have three *roles*: the "query", the relevance "grade" and the "features".
+"""
 
 import math
 import re
@@ -14,68 +17,68 @@ from cascade_gym.data.tables import cells
 from cascade_gym.data.tables.ids import Ids
 from cascade_gym.data.tables.schema import (
     Choice,
-    Form,
-    Positions,
+    RoleColumns,
     Sample,
     Schema,
+    TableKind,
     UnclearColumns,
     as_argument,
     has_word,
-    matches,
+    name_matches,
     one_column_per_role,
-    plain_name,
 )
-from cascade_gym.data.tables.table import Batch, Column, Table, numbered
+from cascade_gym.data.tables.table import Batch, Column, Table, encode_ids
 
-_FORM = Form(
-    {
+_GRADE_NAME = "grade|(relevance|relevancy|rel)(grade|label|score|level)?|label|judge?ment"
+_CLICK_NAME = "(is)?click(ed)?(bool)?"
+_KIND = TableKind(
+    # For each role, patterns for its column's name, which are tried in order.
+    name_patterns={
         "query": (
             "qid|query(id|no|num|number)",
             "(srch|search|group|topic|request)id",
             "query|querytext|keywords?|group|topic|q",
         ),
-        "grade": (
-            "grade|(relevance|relevancy|rel)(grade|label|score|level)?|label|judge?ment",
-            "rating|target|y",
-            "(is)?click(ed)?(bool)?",
-        ),
+        "grade": (_GRADE_NAME, "rating|target|y", _CLICK_NAME),
         "features": (),
     },
     optional=("features",),
     multi_column_role="features",
 )
 _BAD_GRADE = -2  # for a missing or malformed grade, as -1 means unjudged
-_ID_WORD = re.compile(r"(^|[\W_])(?i:id|idx|uid|uuid|key)$|[a-z\d](Id|ID)$")
+_ID_SUFFIX = re.compile(r"(^|[\W_])(?i:id|idx|uid|uuid|key)$|[a-z\d](Id|ID)$")  # doc_id, docId
 _ID_NAME = (
     rf"({ITEM_WORDS}|record|row|user|session|query|search)(id|idx|no)|{ITEM_WORDS}"
-    r"|[a-z]id|isbn|asin|index|unnamed\d+|"
+    r"|[a-z]id|isbn|asin|index|unnamed\d+|^$"  # pandas saves its index with an empty name.
 )
 
 
-def _features_advice(roles: Positions, names: list[str] | None) -> str:
+def _features_advice(roles: RoleColumns, names: list[str] | None) -> str:
     argument = as_argument({**roles, "features": ["NAME1", "NAME2"]}, names)
     return f"To choose the features, name them, as in {argument}."
 
 
-def _choose(sample: Sample, named: Positions | None) -> Choice:
+def _choose(sample: Sample, given: RoleColumns | None) -> Choice:
     names = sample.names
-    if not named and names is None:
-        raise UnclearColumns("it has no header, and its rows aren't like 2 qid:7 1:0.5 2:13")
-    if named:
-        roles = named
+    if not given and names is None:
+        raise UnclearColumns(
+            "it is neither a table with a header nor in the SVMlight format (2 qid:7 1:0.5 2:13)"
+        )
+    if given:
+        roles = given
     else:
-        candidates = {role: _FORM.matches(names, role) for role in _FORM.roles}
-        roles = one_column_per_role(candidates, _FORM, names or [])
+        candidates = {role: _KIND.find_columns(names, role) for role in _KIND.roles}
+        roles = one_column_per_role(candidates, _KIND, names or [])
     if "features" in roles:
         return Choice(roles)
     labels = names or [f"column {index}" for index in range(len(sample.columns))]
     features, remarks = [], []
-    left_out: dict[str, list[str]] = {}
-    for index in range(sample.n_index, len(labels)):
+    left_out: dict[str, list[str]] = {}  # the columns' labels, by reason
+    for index in range(sample.n_index_columns, len(labels)):
         is_empty = not labels[index] and not any(sample.columns[index])
         if is_empty or index in roles["query"] + roles["grade"]:
             continue
-        if reason := _why_no_feature(labels[index], sample.columns[index]):
+        if reason := _reason_to_leave_out(labels[index], sample.columns[index]):
             left_out.setdefault(reason, []).append(labels[index] or f"column {index}")
         else:
             features.append(index)
@@ -89,91 +92,92 @@ def _choose(sample: Sample, named: Positions | None) -> Choice:
     if not features:
         raise UnclearColumns("no column of numbers is left to be a feature", advice)
     if left_out:
-        kinds = "; ".join(
-            f"{checks.brief(group)[1:-1]} ({reason})" for reason, group in left_out.items()
-        )
-        remarks.append(f"took as no features: {kinds}. {advice}")
+        groups = [f"{_listing(group)} ({reason})" for reason, group in left_out.items()]
+        remarks.append(f"left these columns out of the features: {'; '.join(groups)}. {advice}")
     possible_ids = [labels[index] for index in features if _may_be_ids(sample.columns[index])]
     if possible_ids:
         remarks.append(
-            f"took {checks.brief(possible_ids)[1:-1]} as features, though whole numbers that never "
+            f"used {_listing(possible_ids)} as features, though whole numbers that never "
             f"repeat may be ids. {_features_advice(roles, names)}"
         )
-    return Choice(roles | {"features": features}, tuple(remarks))
+    return Choice(roles | {"features": features}, assumptions=tuple(remarks))
 
 
-def _why_no_feature(name: str, column: list[str]) -> str | None:
-    """Return the reason to leave a column out of the features, or `None` to keep it."""
+def _listing(labels: list[str]) -> str:
+    return checks.brief(labels).removeprefix("[").removesuffix("]")
+
+
+def _reason_to_leave_out(name: str, column: list[str]) -> str | None:
+    """Return why a column can't be a feature, or `None` if it can."""
     present = [cell for cell in column if not cells.is_missing(cell)]
     is_boolean = all(cells.as_flag(cell) is not None for cell in present)
     if not is_boolean and not cells.is_numeric(column):
         return "lists" if all(re.match(r"\[\s*-?\d", cell) for cell in present) else "text"
-    is_whole = all(cells.whole_number(cell, 10**30) is not None for cell in present)
-    if is_whole and (_ID_WORD.search(name) or re.fullmatch(_ID_NAME, plain_name(name))):
+    is_whole = all(cells.whole_number(cell, highest=10**30) is not None for cell in present)
+    if is_whole and (_ID_SUFFIX.search(name) or name_matches(name, _ID_NAME)):
         return "ids"
     has_grade_word = is_whole and has_word(name, "relevance|grade|judge?ment")
-    # Generic names such as "rating" may well be features, so their pattern is skipped.
-    grade_names, _, click_names = _FORM.roles["grade"]
-    if has_grade_word or matches([name], (grade_names, click_names)):
+    # A generic name such as "rating" isn't tested here, because it may well be a feature.
+    if has_grade_word or name_matches(name, _GRADE_NAME) or name_matches(name, _CLICK_NAME):
         return "like the grade"
     return None
 
 
 def _may_be_ids(column: list[str]) -> bool:
-    return all(map(str.isdigit, column)) and len(set(column)) == len(column) >= 20
+    is_unique = len(set(column)) == len(column)  # In a short column, this could be chance.
+    return len(column) >= 20 and is_unique and all(map(str.isdigit, column))
 
 
 JUDGMENTS = Schema(
-    "documents",
-    (_FORM,),
-    _choose,
-    'If it is a table, name its columns, by name or by position from 0: columns={"query": 0, '
-    '"grade": 1} (--set columns=query:0,grade:1). Its other columns of numbers are the features.',
+    content="documents",
+    main_kind=_KIND,
+    choose=_choose,
+    advice="If it is a table, name its columns, by name or by position from 0: "
+    'columns={"query": 0, "grade": 1} (--set columns=query:0,grade:1). Its other columns of '
+    "numbers are the features.",
 )
 
 
 def table_blocks(table: Table) -> list[Block]:
-    """Convert a table to the same blocks that `parse_block` makes from SVMlight lines."""
-    roles = table.layout.positions
+    """Convert a table to blocks of documents, like those that are parsed from an SVMlight file."""
+    roles = table.layout.role_columns
     ids = Ids()
     blocks = []
     n_rows = 0
     checks.whole_number("The number of features", len(roles["features"]), high=checks.MAX_FEATURES)
     for batch in table.batches:
-        columns = table.by_position(batch)
-        n_rows += len(batch.numbers)
+        columns = table.columns_of(batch)
+        n_rows += len(batch.line_numbers)
         check_cells(n_rows, len(roles["features"]), table.name)
         # Column 0 stays empty, because feature indices start at 1.
-        values = np.zeros((len(batch.numbers), len(roles["features"]) + 1))
+        values = np.zeros((len(batch.line_numbers), len(roles["features"]) + 1))
         for feature_index, index in enumerate(roles["features"], start=1):
             values[:, feature_index] = _feature(table, batch, index)
-        queries = numbered(columns[roles["query"][0]], ids)
-        grade = columns[roles["grade"][0]]
-        grades = np.array([*map(_grade, grade.cells), _BAD_GRADE])[grade.codes]
-        # Skip the rows that have no query, no grade and no features.
-        kept = (queries >= 0) | (grades != _BAD_GRADE) | ~np.isnan(values[:, 1:]).all(axis=1)
-        bad_rows = np.flatnonzero(kept & ((queries < 0) | (grades == _BAD_GRADE)))
+        queries = encode_ids(columns[roles["query"][0]], ids)
+        grade_column = columns[roles["grade"][0]]
+        grades = grade_column.parse(_grade, missing=_BAD_GRADE)
+        has_query, has_grade = queries >= 0, grades != _BAD_GRADE
+        has_features = ~np.isnan(values[:, 1:]).all(axis=1)
+        kept = has_query | has_grade | has_features  # Empty rows are skipped.
+        bad_rows = np.flatnonzero(kept & ~(has_query & has_grade))
         if bad_rows.size:
             row = int(bad_rows[0])
-            if queries[row] < 0:
-                raise table.error(batch.numbers[row], "the query is missing.")
+            if not has_query[row]:
+                raise table.error(batch.line_numbers[row], "the query is missing.")
             raise table.error(
-                batch.numbers[row],
-                f"the grade {checks.brief(grade.text(row))} is not a whole number from 0 to "
+                batch.line_numbers[row],
+                f"the grade {checks.brief(grade_column.text(row))} is not a whole number from 0 to "
                 f"{TOP_GRADE}, or -1 for unjudged.",
             )
-        numbers = np.asarray(batch.numbers)[kept].tolist()
-        # Queries are numbered from 1, because a block's query counts as absent if it is falsy.
-        blocks.append(
-            Block(grades[kept].tolist(), (queries[kept] + 1).tolist(), numbers, values[kept])
-        )
+        lines = np.asarray(batch.line_numbers)[kept].tolist()
+        blocks.append(Block(grades[kept].tolist(), queries[kept].tolist(), lines, values[kept]))
     return blocks
 
 
 def _grade(cell: Any) -> int:
     text = cells.as_text(cell)
     if cells.is_number(text):
-        grade = cells.whole_number(text, TOP_GRADE, lowest=-1)
+        grade = cells.whole_number(text, lowest=-1, highest=TOP_GRADE)
     else:
         grade = cells.as_flag(text)
     return _BAD_GRADE if grade is None else grade
@@ -181,25 +185,26 @@ def _grade(cell: Any) -> int:
 
 def _feature(table: Table, batch: Batch, index: int) -> Any:
     """Return one feature's value for each row of a batch, with NaN where it is missing."""
-    column: Column = table.by_position(batch)[index]
+    column: Column = table.columns_of(batch)[index]
 
-    def refuse(code: int, reason: str) -> None:
-        row = int((column.codes == code).argmax())
+    def refuse(cell_index: int, reason: str) -> None:
+        row = column.first_row_with(cell_index)
         feature = f"{table.layout.label([index])} has {checks.brief(column.text(row))}"
-        raise table.error(batch.numbers[row], f"the feature {feature}, {reason}")
+        raise table.error(batch.line_numbers[row], f"the feature {feature}, {reason}")
 
     try:
-        values = np.array(column.cells, dtype=np.float64)
+        values = np.array(column.distinct_cells, dtype=np.float64)
     except (ValueError, TypeError, OverflowError):
-        values = np.array([_number(cells.as_text(cell)) for cell in column.cells])
+        values = np.array([_number(cells.as_text(cell)) for cell in column.distinct_cells])
     malformed = np.flatnonzero(np.isinf(values))
     if malformed.size:
-        advice = _features_advice(table.layout.positions, table.layout.names)
+        advice = _features_advice(table.layout.role_columns, table.layout.names)
         refuse(int(malformed[0]), f"which is not a finite number. {advice}")
-    texts = [cells.as_text(cell) for cell in column.cells[:1_000]] if table.delimiter else []
+    # In a text file, "1.250" and "1,250" could each mean 1.25 or 1250.
+    texts = list(map(cells.as_text, column.distinct_cells[:1_000])) if table.delimiter else []
     with_comma = [text for text in texts if "," in text]
     if table.delimiter == ";":
-        ambiguous = ambiguous_point(texts, from_semicolons=False)
+        ambiguous = ambiguous_point(texts, only_beside_counts=True)
     elif with_comma and all(map(THOUSANDS_OR_DECIMAL.fullmatch, with_comma)):
         ambiguous = with_comma[0]
     else:
@@ -207,14 +212,14 @@ def _feature(table: Table, batch: Batch, index: int) -> Any:
     if ambiguous:
         refuse(
             texts.index(ambiguous),
-            "whose mark could be for decimals or thousands. Save the file without thousands "
-            "separators, or as Parquet or .xlsx.",
+            "in which the point or comma could separate decimals or thousands. Save the file "
+            "without thousands separators, or as Parquet or .xlsx.",
         )
-    return np.r_[values, np.nan][column.codes]
+    return np.r_[values, np.nan][column.codes]  # A missing cell's code, −1, selects the NaN.
 
 
 def _number(text: str) -> float:
-    """Return NaN for a missing value, and infinity for a bad one."""
+    """Parse a number or a boolean. Return NaN for a missing value, and infinity for a bad one."""
     if cells.is_number(text):
         return float(text.replace(",", "."))
     if cells.is_missing(text):

@@ -23,10 +23,10 @@ class Likes:
     """The result of `read_likes`. Pass it as `ratings=` to build many envs from one read.
 
     Attributes:
-        matrix: A sparse boolean users × items matrix. Both are in the order of their ids.
+        matrix: A sparse boolean users × items matrix. Users and items are sorted by id.
         item_ids: Each kept item's id, as text.
         item_titles: Each kept item's title, or its id where none is known.
-        min_rating: The lowest rating that is a like, or `None` if every row is one.
+        min_rating: The lowest rating that is a like, or `None` if every row is a like.
         total_likes: The number of likes, including those of items that were not kept.
         description: One line that says what was read.
     """
@@ -39,7 +39,7 @@ class Likes:
     description: str
 
     def digest(self) -> str:
-        """Identify the likes and the items' ids, whatever the file's name or dialect.
+        """Identify the likes and the items' ids, whatever the file's name or format.
 
         Returns:
             A SHA-256 hash, as hexadecimal text.
@@ -59,14 +59,14 @@ def read_likes(
     min_rating: float | None = None,
     columns: Sequence[str | int] | None = None,
 ) -> Likes:
-    """Read ratings, and keep the likes of the most rated items (ties by id).
+    """Read ratings, and keep the likes of the most rated items (ties go to the lowest id).
 
     Args:
-        ratings: A file, folder or archive, a DataFrame, array or list with one rating a row; or a
+        ratings: A file, folder or archive, a DataFrame, array or list with one rating per row; or a
             users × items matrix or pivoted DataFrame, in which 0 or NaN means not rated.
         n_items: How many items to keep. The default is 256, or all if there are fewer.
         min_rating: The lowest rating that is a like. The default is 70% of the largest rating,
-            where that is at most 10. With no rating column every row is a like.
+            but there is no default if ratings exceed 10. With no rating column every row is a like.
         columns: The user, item and (if any) rating columns, by name or by position from 0.
 
     Returns:
@@ -113,11 +113,11 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     """Build the matrix of likes for the `n_items` most rated items."""
     from scipy import sparse
 
-    n_users, n_known = len(ratings.user_ids), len(ratings.item_ids)
+    n_users, n_total = len(ratings.user_ids), len(ratings.item_ids)
     if n_items is None:
-        n_items = min(DEFAULT_ITEMS, n_known)
-    if n_items > n_known:
-        raise ValueError(f"n_items={n_items} is more than the {n_known:,} items in {ratings.name}.")
+        n_items = min(DEFAULT_ITEMS, n_total)
+    if n_items > n_total:
+        raise ValueError(f"n_items={n_items} is more than the {n_total:,} items in {ratings.name}.")
     threshold = _threshold(ratings, min_rating)
     liked = np.ones(ratings.users.size, bool) if threshold is None else ratings.values >= threshold
     total_likes = int(liked.sum())
@@ -127,12 +127,12 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
             f"the largest is {ratings.values.max():g}."
         )
 
-    item_rank = rank_by_id(ratings.item_ids)
-    times_rated = np.bincount(ratings.items, minlength=n_known)
-    kept = np.lexsort((item_rank, -times_rated))[:n_items]
-    # Order the items by id. Ordered by popularity, the first K would be a nearly optimal list.
-    kept = kept[np.argsort(item_rank[kept])]
-    column_of = np.full(n_known, -1, dtype=np.int32)
+    id_rank = rank_by_id(ratings.item_ids)
+    times_rated = np.bincount(ratings.items, minlength=n_total)
+    kept = np.lexsort((id_rank, -times_rated))[:n_items]  # most rated first, ties by id
+    # Sort by id. If sorted by popularity, the first items would be a nearly optimal ranking.
+    kept = kept[np.argsort(id_rank[kept])]
+    column_of = np.full(n_total, -1, dtype=np.int32)  # −1 for an item that isn't kept
     column_of[kept] = np.arange(n_items)
     liked &= (column_of >= 0)[ratings.items]
     rows = rank_by_id(ratings.user_ids)[ratings.users[liked]]
@@ -144,7 +144,7 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     ids = tuple(str(ratings.item_ids[item]) for item in kept)
     rule = "every row" if threshold is None else f"rating >= {threshold:g}"
     description = (
-        f"{ratings.name} ({ratings.columns}): {n_users:,} users, {n_known:,} items, "
+        f"{ratings.name} ({ratings.column_summary}): {n_users:,} users, {n_total:,} items, "
         f"{total_likes:,} likes ({rule}); keeping the {n_items:,} most rated items"
     )
     description = ". ".join([description, *(text.rstrip(".") for text in ratings.assumptions)])
@@ -166,6 +166,6 @@ def _threshold(ratings: "Ratings", min_rating: float | None) -> float | None:
     if not 0 < largest <= LARGEST_STAR_RATING:
         raise ValueError(
             f"{ratings.name} has ratings up to {largest:g}, so it isn't clear what a like is. "
-            "Give the lowest that counts as min_rating (--set min_rating=N)."
+            "Give the lowest rating that counts as a like: min_rating=N (--set min_rating=N)."
         )
     return largest * 7 / 10

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats
+from _cascade_core.messages import counted
 from cascade_gym.data.files.decoding import ascii_start
 from cascade_gym.data.files.folders import FileNames, locate
 from cascade_gym.data.ratings.columns import RATING_WORDS, RATINGS, SUMMARY_WORDS
@@ -26,17 +27,18 @@ from cascade_gym.data.tables.cells import as_text
 from cascade_gym.data.tables.frames import frame_table
 from cascade_gym.data.tables.ids import Ids
 from cascade_gym.data.tables.reader import JSON_SUFFIX, TABLE_SUFFIX, read_table
-from cascade_gym.data.tables.table import Batch, Column, Table, numbered
+from cascade_gym.data.tables.table import Batch, Table, encode_ids
 
 _FILE_NAMES = FileNames(
-    "ratings",
-    likely=(
-        rf"ratings?{TABLE_SUFFIX}|u\.data|user_artists\.dat|.*\.inter",
+    content="ratings",
+    # The last three are the names in MovieLens 100K, Last.fm and RecBole's data sets.
+    usual=rf"ratings?{TABLE_SUFFIX}|u\.data|user_artists\.dat|.*\.inter",
+    fallbacks=(
         rf".*(rating|plays|interactions).*{TABLE_SUFFIX}",
         rf"(?!readme|licen[cs]e|tags|links|users).*{TABLE_SUFFIX}",
         rf"(?!meta).*{JSON_SUFFIX}",
     ),
-    never=TITLES_NAME,
+    ignored=TITLES_NAME,
 )
 
 # Formats that could be mistaken for a table: a pattern for the file's start, and the error message.
@@ -62,15 +64,15 @@ class Ratings:
     """
 
     name: str
-    columns: str  # describes which columns were read
+    column_summary: str  # which columns were read, as in "user=userId, item=movieId"
     users: Codes
     items: Codes
     values: Floats
-    has_values: bool
     user_ids: Sequence[str] | range
     item_ids: Sequence[str] | range
-    assumptions: Sequence[str] = ()
-    titles: dict[str, str] = field(default_factory=dict)
+    has_values: bool = True
+    assumptions: Sequence[str] = ()  # what was guessed, as sentences for the user
+    titles: dict[str, str] = field(default_factory=dict)  # by item id
 
 
 def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
@@ -78,7 +80,7 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
         ratings = _collect(table)
         if columns is None and ratings.has_values:
             for warning in table.layout.alternative_warnings(
-                "rating", RATING_WORDS, _are_ratings, SUMMARY_WORDS
+                "rating", RATING_WORDS, _are_ratings, unless=SUMMARY_WORDS
             ):
                 warnings.warn(f"{table.name}: {warning}", stacklevel=2)
         return ratings
@@ -91,11 +93,11 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
             raise ValueError(f"{error} {MATRIX_ADVICE}") from None
         return collect(table)
     if not isinstance(source, str | os.PathLike):
-        rows = array_as_rows(source, columns is not None)
+        rows = array_as_rows(source, has_columns=columns is not None)
         if rows is not None:
             return collect(frame_table("the rows", rows, RATINGS, columns))
         if columns is not None:
-            raise ValueError("columns is for one rating a row: a matrix is users × items.")
+            raise ValueError("columns= needs one rating per row, but the ratings are a matrix.")
         matrix = checked_matrix("ratings", source)
         if not sparse.issparse(source):
             check_matrix(np.asarray(source, dtype=np.float64))
@@ -119,19 +121,13 @@ def _from_matrix(matrix: Any) -> Ratings:
         raise ValueError("The ratings matrix must hold finite numbers, not all of them 0 or NaN.")
     users, items = (codes[rated].astype(np.int32) for codes in (entries.row, entries.col))
     user_ids, item_ids = map(range, entries.shape)
-    return Ratings("the matrix", "users by items", users, items, values, True, user_ids, item_ids)
+    return Ratings("the matrix", "users by items", users, items, values, user_ids, item_ids)
 
 
-def _parse_ratings(column: Column) -> Floats:
-    """Return each row's rating: NaN where it is missing, and infinity where it is malformed."""
-    parsed = [_rating_or_infinity(as_text(cell)) for cell in column.cells]
-    values: Floats = np.array([*parsed, np.nan])[column.codes]
-    return values
-
-
-def _rating_or_infinity(text: str) -> float:
+def _rating_or_infinity(cell: Any) -> float:
+    """Return a cell's rating: NaN if it is missing, and infinity if it is malformed."""
     try:
-        return parse_rating(text)
+        return parse_rating(as_text(cell))
     except ValueError:
         return np.inf
 
@@ -140,14 +136,16 @@ def _are_ratings(cells: list[str]) -> bool:
     return np.inf not in map(_rating_or_infinity, cells)
 
 
-def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bool) -> None:
-    """Raise an error for a malformed rating, or for an ambiguous point in the `first` batch."""
-    codes, cells = batch.columns[2]
-    if first and table.delimiter:
-        texts = [as_text(cell) for cell in cells]
-        if ambiguous := ambiguous_point(texts, table.delimiter == ";"):
+def _parse_ratings(table: Table, batch: Batch, *, is_first_batch: bool) -> Floats:
+    """Return each row's rating, or NaN where it is missing. Raise an error if one is malformed."""
+    _, _, column = batch.columns
+    values: Floats = column.parse(_rating_or_infinity, missing=np.nan)
+    if is_first_batch and table.delimiter:
+        texts = [as_text(cell) for cell in column.distinct_cells]
+        # Semicolons are the usual delimiter where decimals follow a comma, so any point is suspect.
+        if ambiguous := ambiguous_point(texts, only_beside_counts=table.delimiter != ";"):
             raise table.error(
-                batch.numbers[int((codes == texts.index(ambiguous)).argmax())],
+                batch.line_numbers[column.first_row_with(texts.index(ambiguous))],
                 f'the point in the rating "{ambiguous}" could mark decimals or thousands. '
                 "Save the file without thousands separators, or as Parquet or .xlsx.",
             )
@@ -155,47 +153,55 @@ def _refuse_bad_ratings(table: Table, batch: Batch, values: Floats, *, first: bo
     if malformed.size:
         row = int(malformed[0])
         try:
-            parse_rating(as_text(cells[codes[row]]))
+            parse_rating(column.text(row))  # Parse it again, to get the error message.
         except ValueError as error:
-            raise table.error(batch.numbers[row], str(error)) from None
+            raise table.error(batch.line_numbers[row], str(error)) from None
+    return values
 
 
 def _collect(table: Table) -> Ratings:
     """Read all of a table's batches into `Ratings`."""
     user_numbers, item_numbers = Ids(), Ids()
-    parts: tuple[list[Any], ...] = ([], [], [])  # each batch's users, items and ratings
-    unrated = 0
-    has_values = "rating" in table.layout.positions
+    user_parts: list[Codes] = []
+    item_parts: list[Codes] = []
+    value_parts: list[Floats] = []
+    n_unrated = 0
+    has_values = "rating" in table.layout.role_columns
     for batch in table.batches:
-        users = numbered(batch.columns[0], user_numbers)
-        items = numbered(batch.columns[1], item_numbers)
-        values = _parse_ratings(batch.columns[2]) if has_values else np.ones(users.size)
+        users = encode_ids(batch.columns[0], user_numbers)
+        items = encode_ids(batch.columns[1], item_numbers)
+        empty = (users < 0) & (items < 0)
         if has_values:
-            _refuse_bad_ratings(table, batch, values, first=not parts[0])
+            values = _parse_ratings(table, batch, is_first_batch=not value_parts)
+            empty &= np.isnan(values)
+        else:
+            values = np.ones(users.size)
         rated = ~np.isnan(values)
-        empty = (users < 0) & (items < 0) & ~(rated & has_values)
         missing_id = np.flatnonzero(((users < 0) | (items < 0)) & ~empty)
         if missing_id.size:
             role = "user" if users[missing_id[0]] < 0 else "item"
-            raise table.error(batch.numbers[missing_id[0]], f"the {role} is missing.")
-        unrated += int((~rated & ~empty).sum())
+            raise table.error(batch.line_numbers[missing_id[0]], f"the {role} is missing.")
+        n_unrated += int((~rated & ~empty).sum())
         keep = rated & ~empty
-        arrays: tuple[Any, ...] = (users, items, values)
-        for part, array in zip(parts, arrays, strict=True):
-            part.append(array if keep.all() else array[keep])
-    if not any(part.size for part in parts[0]):
+        if not keep.all():
+            users, items, values = users[keep], items[keep], values[keep]
+        user_parts.append(users)
+        item_parts.append(items)
+        value_parts.append(values)
+    n_ratings = sum(map(len, value_parts))
+    if not n_ratings:
         raise ValueError(f"{table.name} holds no ratings.")
-    checks.table_size(f"The number of ratings in {table.name}", sum(map(len, parts[0])))
-    users, items, values = keep_last(*map(_join, parts))
+    checks.table_size(f"The number of ratings in {table.name}", n_ratings)
+    users, items, values = keep_last(_join(user_parts), _join(item_parts), _join(value_parts))
     user_ids, item_ids = user_numbers.texts(), item_numbers.texts()
-    if unrated:
-        rows = "1 row" if unrated == 1 else f"{unrated:,} rows"
+    if n_unrated:
+        rows = counted(n_unrated, "row")
         warnings.warn(f"{table.name}: left out {rows} with no rating.", stacklevel=2)
     users, user_ids = _drop_unused(users, user_ids)
     items, item_ids = _drop_unused(items, item_ids)
     columns, assumed = table.layout.describe(), table.layout.assumptions
     return Ratings(
-        table.name, columns, users, items, values, has_values, user_ids, item_ids, assumed
+        table.name, columns, users, items, values, user_ids, item_ids, has_values, assumed
     )
 
 
@@ -205,9 +211,8 @@ def _join(arrays: list[Any]) -> Any:
     return joined
 
 
-def _drop_unused(codes: Codes, ids: Iterable[str]) -> tuple[Codes, list[str]]:
+def _drop_unused(codes: Codes, ids: list[str]) -> tuple[Codes, list[str]]:
     """Remove the ids that no rating refers to, and renumber the others."""
-    ids = list(ids)
     used = np.zeros(len(ids), dtype=bool)
     used[codes] = True
     if used.all():

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from _cascade_core.arrays import Floats
 
-Codes = NDArray[np.int32]
+Codes = NDArray[np.int32]  # each rating's user or item, as a number from 0
 
 
 def keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes, Floats]:
@@ -16,12 +16,12 @@ def keep_last(users: Codes, items: Codes, values: Floats) -> tuple[Codes, Codes,
     pairs = users.astype(np.int64) * n_items + items
     pairs.sort()
     repeated = pairs[1:][pairs[1:] == pairs[:-1]]
-    del pairs
+    del pairs  # Free the memory, as there may be many millions of ratings.
     if not repeated.size:
         return users, items, values
-    by_row = pd.Series(users.astype(np.int64) * n_items + items, copy=False)
-    repeated_rows = by_row[by_row.isin(repeated)]
-    del by_row
+    pair_of_row = pd.Series(users.astype(np.int64) * n_items + items, copy=False)
+    repeated_rows = pair_of_row[pair_of_row.isin(repeated)]
+    del pair_of_row
     keep = np.ones(users.size, dtype=bool)
     keep[repeated_rows.index[repeated_rows.duplicated(keep="last")]] = False
     return users[keep], items[keep], values[keep]

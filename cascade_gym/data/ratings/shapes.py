@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from _cascade_core import checks
-from cascade_gym.data.ratings.columns import FORM
+from cascade_gym.data.ratings.columns import RATING_PER_ROW
 from cascade_gym.data.ratings.matrices import EARLIEST_TIME, check_matrix
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 
@@ -15,18 +15,24 @@ MATRIX_ADVICE = (
 )
 
 
-def array_as_rows(source: Any, has_columns: bool) -> Any:
-    """Return an array or a list as a DataFrame with one rating a row, or `None` for a matrix."""
+def array_as_rows(source: Any, *, has_columns: bool) -> Any:
+    """Return an array or a list as a DataFrame with one rating per row, or `None` for a matrix.
+
+    `has_columns` is true if the user named the columns, which implies one rating per row.
+    """
+    if hasattr(source, "tocsr"):  # a sparse matrix
+        return None
     try:
-        array = np.asarray(None if hasattr(source, "tocsr") else source)
+        array = np.asarray(source)
     except ValueError:
         return None
     if array.size == 0:
         return None
-    if array.dtype.kind in "biuf":
+    if array.dtype.kind in "biuf":  # booleans or numbers
         is_rows = array.ndim == 2 and (has_columns or _holds_rows(array))
     else:
-        is_rows = array.ndim == 2 or bool(array.dtype.names) or isinstance(array.flat[0], dict)
+        has_records = bool(array.dtype.names) or isinstance(array.flat[0], dict)
+        is_rows = array.ndim == 2 or has_records
     if not is_rows or array.ndim == 0:
         return None
     # Use the original list if there is one, because an array forces all columns to one type.
@@ -46,16 +52,17 @@ def _holds_rows(array: Any) -> bool:
     if not (np.isfinite(ids) & (ids >= 0) & (ids == np.round(ids))).all():
         return False
     if width == 4:  # user, item, rating and timestamp
-        return bool(array[:, 3].min() >= EARLIEST_TIME > array[:, 2].max())
+        return bool(array[:, 3].min() >= EARLIEST_TIME and array[:, 2].max() < EARLIEST_TIME)
     large_ids = ids.max() > LARGEST_STAR_RATING
     if large_ids and width == 3 and not (array[:, 2] > LARGEST_STAR_RATING).any():
         return True
+    # Signs of a matrix: the supposed (user, item) pairs repeat, or zeros appear among star ratings.
     repeats_pairs = len(np.unique(ids, axis=0)) < 0.8 * len(ids)
     has_unrated = width == 3 and not array[:, 2].all() and array[:, 2].max() > 1
     if (width == 2 and not large_ids) or ids.max() <= 1 or repeats_pairs or has_unrated:
         return False
     raise ValueError(
-        f"ratings={checks.brief(array)} could have one rating a row, or be a users × {width} "
+        f"ratings={checks.brief(array)} could have one rating per row, or be a users × {width} "
         f"matrix. For rows, give columns={tuple(range(width))}. For a matrix, pass "
         "scipy.sparse.csr_array(ratings)."
     )
@@ -68,9 +75,10 @@ def unpivoted(frame: Any) -> Any:
     labels = frame.columns
     if labels.nlevels == 2 and labels.get_level_values(0).nunique() == 1:  # ("rating", item)
         labels = labels.droplevel(0)
-    if any(FORM.matches(list(map(str, labels)), role) for role in ("user", "item")):
+    if any(RATING_PER_ROW.find_columns(list(map(str, labels)), role) for role in ("user", "item")):
         return frame
     values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    # `DataFrame.pivot` names the columns' axis. Without that, require many columns of star ratings.
     only_stars = len(labels) > 4 and not (np.abs(values) > LARGEST_STAR_RATING).any()
     if labels.name is None and not only_stars:
         return frame
@@ -79,6 +87,8 @@ def unpivoted(frame: Any) -> Any:
     unrated = np.isnan(values)
     rows, columns = np.nonzero(~unrated if unrated.any() else values)
     ids = [frame.index[rows], labels[columns]]
-    if FORM.matches([str(frame.index.name)], "item") or FORM.matches([str(labels.name)], "user"):
-        ids.reverse()  # The frame is items × users.
+    rows_are_items = RATING_PER_ROW.find_columns([str(frame.index.name)], "item")
+    columns_are_users = RATING_PER_ROW.find_columns([str(labels.name)], "user")
+    if rows_are_items or columns_are_users:
+        ids.reverse()
     return pd.DataFrame({"user": ids[0], "item": ids[1], "rating": values[rows, columns]})

@@ -11,8 +11,9 @@ import numpy as np
 from _cascade_core import checks
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_TRUTH = dict.fromkeys(("false", "f", "no", "n"), 0) | dict.fromkeys(("true", "t", "yes", "y"), 1)
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+_BOOLEAN_WORDS = {"false": 0, "f": 0, "no": 0, "n": 0, "true": 1, "t": 1, "yes": 1, "y": 1}
+# These are in lower case. The last is the \N with which SQL dumps write NULL.
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", r"\n"}
 
 
 def as_text(cell: Any) -> str:
@@ -37,15 +38,15 @@ def as_text(cell: Any) -> str:
 
 
 def _as_json(cell: Any) -> str:
-    def plain(value: Any) -> Any:
+    def serializable(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
     try:
-        # Cutting a list short hides nothing: the full read refuses one that is too long.
+        # Truncating is safe: a longer list is an error later, when `split_list` gets the cell.
         short = cell if isinstance(cell, dict) else cell[: checks.MAX_SLOTS]
-        return json.dumps(short, default=plain, ensure_ascii=False)
+        return json.dumps(short, default=serializable, ensure_ascii=False)
     except (RecursionError, ValueError, TypeError, IndexError):
-        return "[[...]]"
+        return "[[...]]"  # a placeholder that looks like a nested list
 
 
 def is_number(text: str) -> bool:
@@ -56,7 +57,7 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
-def whole_number(text: str, highest: int, lowest: int = 0) -> int | None:
+def whole_number(text: str, *, highest: int, lowest: int = 0) -> int | None:
     """Parse an integer from `lowest` to `highest`, or return `None`.
 
     Spellings such as "1.0", "1,0" and "1e+00" are accepted, because spreadsheets and `np.savetxt`
@@ -68,19 +69,21 @@ def whole_number(text: str, highest: int, lowest: int = 0) -> int | None:
 
 def as_flag(text: str) -> int | None:
     """Parse a boolean such as "1", "true" or "N" as 0 or 1, or return `None`."""
-    return _TRUTH[text.lower()] if text.lower() in _TRUTH else whole_number(text, 1)
+    if text.lower() in _BOOLEAN_WORDS:
+        return _BOOLEAN_WORDS[text.lower()]
+    return whole_number(text, highest=1)
 
 
 def is_numeric(column: list[str]) -> bool:
     """Return whether at least half of the cells that aren't missing are numbers.
 
-    Bad cells are tolerated here so that the full read can report them with their line numbers.
+    A few bad cells must not disqualify a column: they are reported later, with their line numbers.
     """
     present = [cell for cell in column if not is_missing(cell)]
-    return 2 * sum(map(is_number, present)) >= len(present) > 0
+    return bool(present) and sum(map(is_number, present)) >= len(present) / 2
 
 
 def is_time(column: list[str]) -> bool:
     """Return whether most of the non-empty cells start like a Unix timestamp or a date."""
     times = [re.match(r"\d{9,}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", cell) for cell in column if cell]
-    return 2 * sum(time is not None for time in times) > len(times)
+    return sum(time is not None for time in times) > len(times) / 2

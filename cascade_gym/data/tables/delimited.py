@@ -29,18 +29,19 @@ def delimited_table(
     name: str, sample: str, text: io.TextIOWrapper, schema: Schema, columns: Columns
 ) -> Table:
     """Return the table whose text starts with `sample` and continues in `text`."""
-    sample = blocks.whole_lines(text, 0, 1, sample)
+    sample = blocks.whole_lines(text, size=0, first_line=1, prefix=sample)  # Finish the last line.
     delimiter = _delimiter_of_list_table(sample, schema) or dialect.find_delimiter(sample)
     rows = dialect.sample_rows(sample, delimiter)
     layout = find_layout(name, rows, schema, columns)
     start = layout.first_line
-    if layout.names is None and rows[0][0] == layout.first_line:
-        # The sample skips malformed lines. With no header or title they are data, so read them
-        # again to report them.
+    first_row_line, _ = rows[0]
+    if layout.names is None and first_row_line == layout.first_line:
+        # With no header or title, any malformed lines above the first row are data too.
+        # `sample_rows` skipped them, so start from the top to report them.
         start = 1
     first_block = "".join(io.StringIO(sample).readlines()[start - 1 :])
     batches = _batches(text, first_block, start, delimiter, layout)
-    return Table(name, "line", layout, batches, delimiter)
+    return Table(name, layout, batches, unit="line", delimiter=delimiter)
 
 
 def _delimiter_of_list_table(sample: str, schema: Schema) -> str | None:
@@ -49,7 +50,7 @@ def _delimiter_of_list_table(sample: str, schema: Schema) -> str | None:
     `find_delimiter` could pick the separator inside the lists, which may split lines just as
     evenly.
     """
-    if not schema.lists:
+    if not schema.allows_lists:
         return None
     for delimiter in ("\t", ";", ",", "|", SPACES):
         if holds_lists(dialect.sample_rows(sample, delimiter), schema):
@@ -61,58 +62,58 @@ def _batches(
     text: io.TextIOWrapper, block: str, line: int, delimiter: str, layout: Layout
 ) -> Iterator[Batch]:
     """Yield the rows of `block`, whose first line has the number `line`, and then of `text`."""
-    # pandas' fast parser needs a one-character separator.
+    # pandas' fast parser needs a one-character separator, so "::" becomes a control character.
     separator = "\x1f" if delimiter == "::" else delimiter
-    pending: list[bytes] = []
-    start = line
+    pending: list[bytes] = []  # blocks that pandas will parse together
+    first_pending_line = line
     batch_size = 1  # The first block is parsed alone, so that a wrong file fails at once.
     while block:
         data = (block if separator == delimiter else block.replace("::", separator)).encode()
-        count = _count_plain_rows(data, separator, layout.width)
-        if count:
+        n_plain_rows = _count_plain_rows(data, separator, layout.width)
+        if n_plain_rows:
             pending.append(data)
-            line += count
-        if not count or len(pending) == batch_size:
-            yield from _parse(pending, range(start, line), separator, layout)
-            if '"' in block:  # A quoted cell may run on into the next block.
-                lines = blocks.remaining_lines(text, block, line)
+            line += n_plain_rows
+        if not n_plain_rows or len(pending) == batch_size:
+            yield from _parse(pending, range(first_pending_line, line), separator, layout)
+            if '"' in block:  # A quoted cell may span blocks, so split all the rest line by line.
+                lines = blocks.remaining_lines(text, block, first_line=line)
                 yield from row_batches(dialect.split_rows(lines, delimiter, line), layout)
                 return
-            if not count:
-                yield from row_batches(
-                    dialect.split_rows(io.StringIO(block), delimiter, line), layout
-                )
+            if not n_plain_rows:
+                rows = dialect.split_rows(io.StringIO(block), delimiter, line)
+                yield from row_batches(rows, layout)
                 line += block.count("\n")
             pending = []
-            start = line
+            first_pending_line = line
             batch_size = BLOCKS_PER_BATCH
-        block = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, line)
-    yield from _parse(pending, range(start, line), separator, layout)
+        block = blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, first_line=line)
+    yield from _parse(pending, range(first_pending_line, line), separator, layout)
 
 
 def _count_plain_rows(data: bytes, separator: str, width: int) -> int:
     """Return the number of lines if each has `width` unquoted cells, and otherwise 0."""
-    if separator == SPACES and (
-        data[:1] == b" " or any(run in data for run in (b"  ", b" \n", b"\n ", b"\t"))
-    ):
+    # Counting spaces counts the cells only if there is no other whitespace.
+    extra_spaces = (b"  ", b" \n", b"\n ", b"\t")
+    if separator == SPACES and (data[:1] == b" " or any(run in data for run in extra_spaces)):
         return 0
     # Delete everything but separators, quotes and newlines. Plain rows then all look the same.
     other_bytes = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
     outline = data.translate(None, other_bytes)
-    count = len(outline) // width
-    return count if outline == f"{separator * (width - 1)}\n".encode() * count else 0
+    row_outline = f"{separator * (width - 1)}\n".encode()
+    n_rows = len(outline) // width
+    return n_rows if outline == row_outline * n_rows else 0
 
 
 def _parse(
-    blocks: list[bytes], line_numbers: range, separator: str, layout: Layout
+    plain_blocks: list[bytes], line_numbers: range, separator: str, layout: Layout
 ) -> Iterator[Batch]:
     """Parse blocks of plain rows with pandas, as one batch.
 
     A column is parsed as integers, which is much faster, unless that would change an id's spelling.
     """
-    if not blocks:
+    if not plain_blocks:
         return
-    data = b"".join(blocks)
+    data = b"".join(plain_blocks)
 
     def read(text_columns: list[int], n_rows: int | None = None) -> Any:
         return pd.read_csv(
@@ -132,9 +133,10 @@ def _parse(
     def not_integers(frame: Any) -> list[int]:
         return [index for index in layout.wanted if frame[index].dtype != np.int64]
 
-    padded = any(map(_has_padded_number, blocks))
-    # Guess the text columns from the first rows, and parse again if the guess was wrong.
-    text_columns = layout.wanted if padded else not_integers(read([], SAMPLE_ROWS))
+    if any(map(_has_padded_number, plain_blocks)):
+        text_columns = layout.wanted
+    else:  # Guess the text columns from the first rows, and parse again if the guess was wrong.
+        text_columns = not_integers(read(text_columns=[], n_rows=SAMPLE_ROWS))
     frame = read(text_columns)
     if not_integers(frame) != text_columns:
         frame = read(not_integers(frame))
@@ -142,8 +144,8 @@ def _parse(
 
 
 def _has_padded_number(data: bytes) -> bool:
-    """Look for an integer that isn't spelled as Python would spell it: 007, +7 or -0."""
-    if b"+" in data or (b"-" in data and b"-0" in data):
+    """Return whether an integer may be spelled differently from `str(int)`: 007, +7 or -0."""
+    if b"+" in data or (b"-" in data and b"-0" in data):  # Searching for one byte first is faster.
         return True
     codes = np.frombuffer(data, dtype=np.uint8)
     is_digit = codes - ord("0") < 10  # Smaller codes wrap around, as the type is unsigned.
@@ -153,4 +155,8 @@ def _has_padded_number(data: bytes) -> bool:
     return bool(is_leading_zero.any())
 
 
-FORMAT = TextFormat(("csv", "tsv", "txt", "dat", "data", "inter"), lambda _: True, delimited_table)
+FORMAT = TextFormat(
+    suffixes=("csv", "tsv", "txt", "dat", "data", "inter"),
+    recognises=lambda sample: True,
+    read=delimited_table,
+)

@@ -17,8 +17,8 @@ Row = tuple[int, list[str]]  # a line number, and the cells
 SPACES = " "  # as a delimiter, this stands for any run of whitespace
 DELIMITERS = ("::", "\t", ";", "|", ",")
 SAMPLE_CHARACTERS = 2**16
-_BACKSLASH_QUOTE = re.compile(r'\\"(?!;|$)')
-_OPEN_LIST = re.compile(r'(^|\t)"\[[^"\t\]]*$')
+_BACKSLASH_QUOTE = re.compile(r'\\"(?!;|$)')  # \" anywhere but at the end of a cell
+_OPEN_LIST = re.compile(r'(^|\t)"\[[^"\t\]]*$')  # a last cell like "[1 2, with no closing ]"
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -37,16 +37,20 @@ def _unwrapped(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str
     """Yield numbered lines, rejoining a quoted list that NumPy wrapped over several lines."""
     numbered = enumerate(lines, first_line)
     for number, line in numbered:
-        if '"[' in line and line.count('"') % 2 and _OPEN_LIST.search(line):
+        if '"[' in line and _has_open_quote(line) and _OPEN_LIST.search(line):
             for _, more in itertools.islice(numbered, checks.MAX_SLOTS):
                 line += more
-                if not line.count('"') % 2 or len(line) > LONGEST_LINE:
+                if not _has_open_quote(line) or len(line) > LONGEST_LINE:
                     break
         yield number, line
 
 
+def _has_open_quote(line: str) -> bool:
+    return line.count('"') % 2 == 1
+
+
 def _split(line: str, delimiter: str) -> list[str]:
-    """Split one line. With these delimiters an unmatched quote is common, and stays in its cell."""
+    """Split at "::", tabs or spaces. Such files often have unmatched quotes, which are kept."""
     if '"' in line and delimiter != "::":
         text = line.strip() if delimiter == SPACES else line
         try:
@@ -58,7 +62,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _quoted_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[Row]:
     """Split lines by the CSV rules, under which a quoted cell may span several lines."""
-    if delimiter == ";":  # Book-Crossing writes a quote inside a cell as \".
+    if delimiter == ";":  # The Book-Crossing data set writes a quote inside a cell as \".
         lines = (_BACKSLASH_QUOTE.sub('""', line) if "\\" in line else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=True)
     number = first_line
@@ -71,7 +75,7 @@ def _quoted_rows(lines: Iterable[str], delimiter: str, first_line: int) -> Itera
 
 
 def sample_rows(sample: str, delimiter: str) -> list[Row]:
-    """Return the first rows, skipping malformed ones. The full read reports those."""
+    """Return the first rows, skipping malformed ones, which are reported later."""
     lines = io.StringIO(sample).readlines()[:300]
     rows = []
     start = 0
@@ -81,7 +85,7 @@ def sample_rows(sample: str, delimiter: str) -> list[Row]:
                 rows.append(row)
             break
         except BrokenLine as broken:
-            start = broken.line
+            start = broken.line  # Line numbers count from 1, so this is the next line's index.
     return rows
 
 
@@ -100,16 +104,16 @@ class _Fit(NamedTuple):
 
 
 def find_delimiter(sample: str) -> str:
-    """Among the delimiters that split most rows evenly, pick that with the most clean columns."""
+    """Among delimiters that give most rows one width, pick the one with the most clean columns."""
     fits = {}
     for delimiter in (*DELIMITERS, SPACES):
         rows = sample_rows(sample, delimiter)
         width = usual_width(rows)
-        even = [cells for _, cells in rows if len(cells) == width]
+        usual_rows = [cells for _, cells in rows if len(cells) == width]
         if width > 1:
-            n_clean = sum(all(map(_is_clean, column)) for column in zip(*even, strict=True))
-            fits[delimiter] = _Fit(len(even), n_clean, width)
-    spaces = fits.pop(SPACES, _Fit(0, 0, 0))
+            n_clean = sum(all(map(_is_clean, column)) for column in zip(*usual_rows, strict=True))
+            fits[delimiter] = _Fit(len(usual_rows), n_clean, width)
+    spaces = fits.pop(SPACES, _Fit(n_rows=0, n_clean=0, width=0))
     most_rows = max((fit.n_rows for fit in fits.values()), default=0)
     candidates = [delimiter for delimiter, fit in fits.items() if fit.n_rows >= 0.7 * most_rows]
     if not candidates:
@@ -120,7 +124,7 @@ def find_delimiter(sample: str) -> str:
     # such as punctuation in a title line or a decimal comma.
     all_clean = spaces.width > 0 and spaces.n_clean == spaces.width
     far_more_rows = spaces.n_rows > 2 * most_rows
-    more_columns = best in ",\t" and spaces.width > fits[best].width
+    more_columns = best in (",", "\t") and spaces.width > fits[best].width
     if not all_clean or not (far_more_rows or more_columns):
         return best
     evenly_tabbed = best == "\t" and most_rows >= spaces.n_rows
@@ -134,11 +138,14 @@ def _is_clean(cell: str) -> bool:
 
 
 def _hides_columns(rows: list[Row]) -> bool:
-    """Return whether the first or second cell always holds several values, such as "u1 i10 5"."""
+    """Return whether column 0 or 1 always holds space-separated values, such as "u1 i10 5"."""
 
     def has_several_values(cell: str) -> bool:
         words = cell.split()
-        return all(map(is_number, words)) if len(words) == 2 else any(map(is_number, words[2:]))
+        if len(words) == 2:  # a numeric user and item, as opposed to an id such as "user 1"
+            return all(map(is_number, words))
+        return any(map(is_number, words[2:]))  # a rating after a user and an item
 
-    data = [cells for _, cells in rows[1:] or rows if len(cells) > 1]
+    below_header = rows[1:] or rows
+    data = [cells for _, cells in below_header if len(cells) > 1]
     return any(all(has_several_values(cells[index]) for cells in data) for index in (0, 1))

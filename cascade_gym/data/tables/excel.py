@@ -27,7 +27,7 @@ def excel_table(source: Source, schema: Schema, columns: Columns) -> Table:
                 sheets[sheet.title] = rows
     except Exception as error:  # A damaged file can raise nearly anything.
         raise unreadable(source, error) from None
-    # Prefer a sheet that is named after the content, such as "Rating data" for ratings.
+    # Prefer a sheet that is named after the wanted data, such as "Rating data" for ratings.
     word = schema.content.removesuffix("s")
     titles = [title for title in sheets if word in title.lower()] or list(sheets)
     if len(titles) > 1:
@@ -41,8 +41,8 @@ def excel_table(source: Source, schema: Schema, columns: Columns) -> Table:
     for _, cells in rows:
         cells += [""] * (width - len(cells))
     layout = find_layout(source.name, rows[:SAMPLE_ROWS], schema, columns)
-    data = (row for row in rows if row[0] >= layout.first_line)
-    return Table(source.name, "row", layout, row_batches(data, layout))
+    data = ((number, cells) for number, cells in rows if number >= layout.first_line)
+    return Table(source.name, layout, row_batches(data, layout), unit="row")
 
 
 def _sheet_rows(sheet: Any) -> list[Row]:
@@ -52,4 +52,4 @@ def _sheet_rows(sheet: Any) -> list[Row]:
     return [(number, cells) for number, cells in texts if any(cells)]
 
 
-FORMAT = BinaryFormat(("xlsx",), b"PK\x03\x04", excel_table)
+FORMAT = BinaryFormat(suffixes=("xlsx",), magic=b"PK\x03\x04", read=excel_table)

@@ -18,20 +18,20 @@ def frame_table(name: str, frame: Any, schema: Schema, columns: Columns) -> Tabl
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     head = frame.head(SAMPLE_ROWS).astype(object)
     head = head.where(head.notna(), None)
-    rows = [(row[0], [as_text(cell) for cell in row[1:]]) for row in head.itertuples(name=None)]
+    rows = [(number, list(map(as_text, cells))) for number, *cells in head.itertuples(name=None)]
     labels = list(map(str, frame.columns))
-    # pandas' default labels 0, 1, 2, ... are no header, unless `columns` uses them as names.
+    # pandas' default labels 0, 1, 2, ... aren't a header, unless the user named columns by them.
     has_default_labels = labels == [str(index) for index in range(len(labels))]
     given_names = schema.given_names(columns)
     uses_labels = bool(given_names) and given_names <= set(labels)
     names = None if has_default_labels and not uses_labels else labels
-    layout = find_layout(name, rows, schema, columns, names, from_file=False)
+    layout = find_layout(name, rows, schema, columns, names, may_start_with_column_numbers=False)
     wanted = [frame.iloc[layout.first_line - 1 :, index] for index in layout.wanted]
-    if not layout.lists:
+    if not layout.has_lists:
         for column in wanted:
             if column.dtype == object and column.map(lambda cell: cell.__hash__ is None).any():
                 raise ValueError(
-                    f"{name}: column {column.name!r} must hold one value a row, not lists."
+                    f"{name}: column {column.name!r} must hold one value per row, not lists."
                 )
     batch = Batch(wanted[0].index, [from_values(column) for column in wanted])
-    return Table(name, "row", layout, [batch])
+    return Table(name, layout, [batch], unit="row")

@@ -27,12 +27,13 @@ class Ids:
         text = as_text(cell)
         if not text:
             return -1
-        plain = text if text.isascii() else text.translate(_NO_BREAK_SPACES)
+        normalized = text if text.isascii() else text.translate(_NO_BREAK_SPACES)
         next_number = len(self._numbers)
-        number = self._numbers.setdefault(plain, next_number)
-        if number == next_number and plain != text:
+        number = self._numbers.setdefault(normalized, next_number)
+        is_new = number == next_number
+        if is_new and normalized != text:
             self._spellings[number] = text
-        elif self._spellings.get(number, text) != text:
+        elif self._spellings.get(number, text) != text:  # The id now has a second spelling.
             del self._spellings[number]
         return number
 
@@ -57,13 +58,14 @@ def rank_by_id(ids: Sequence[str] | range) -> Ints:
     if all(text.isascii() and text.isdigit() and len(text) < 19 for text in ids):
         numbers = np.array([int(text) for text in ids], dtype=np.int64)
         if np.unique(numbers).size == numbers.size:  # The usual case, and much quicker.
-            return np.argsort(np.argsort(numbers))
+            return np.argsort(np.argsort(numbers))  # The argsort of an order gives the ranks.
 
-    if not any(text[:1].isdigit() for text in ids):
+    if not any(text[:1].isdigit() for text in ids):  # With no integers, plain sorting is enough.
         return np.argsort(sorted(range(len(ids)), key=ids.__getitem__))
 
-    def key(position: int) -> tuple[bool, int, str, str]:
-        text = ids[position]
+    def key(index: int) -> tuple[bool, int, str, str]:
+        """Put integers first. Comparing lengths and then digits orders them by value."""
+        text = ids[index]
         whole = text.removesuffix(".0")  # pandas adds ".0" to ids that it has read as floats.
         if whole.isascii() and whole.isdigit():
             digits = whole.lstrip("0")

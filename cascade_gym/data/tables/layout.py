@@ -1,4 +1,7 @@
-"""Find a table's header, the line where its data starts, and the wanted columns."""
+"""Find a table's header, the line where its data starts, and the wanted columns.
+
+A column's *role* is its meaning, such as "user" or "item". A `Schema` lists the wanted roles.
+"""
 
 import itertools
 import re
@@ -12,13 +15,13 @@ from cascade_gym.data.tables.dialect import Row, usual_width
 from cascade_gym.data.tables.lists import JOINED, is_clearly_a_list
 from cascade_gym.data.tables.schema import (
     Columns,
-    Positions,
+    RoleColumns,
     Sample,
     Schema,
     UnclearColumns,
     as_argument,
     has_word,
-    plain_name,
+    normalize_name,
     resolve,
 )
 
@@ -29,12 +32,12 @@ _HEADER_ROWS = 30  # how many rows are searched for a header
 class Layout(NamedTuple):
     """The structure of one table, as inferred from its first rows."""
 
-    positions: Positions  # the columns of each role that the table has
+    role_columns: RoleColumns  # the column indices of each role that the table has
     width: int
-    names: list[str] | None
+    names: list[str] | None  # the header, if there is one
     first_line: int  # where the data starts
-    assumptions: tuple[str, ...] = ()  # what was guessed, as sentences for the user
-    lists: bool = False  # whether the wanted cells may hold lists
+    assumptions: Sequence[str] = ()  # what was guessed, as sentences for the user
+    has_lists: bool = False  # whether the wanted cells may hold lists
     sample: Sequence[list[str]] = ()  # each column's first cells
 
     @property
@@ -43,7 +46,11 @@ class Layout(NamedTuple):
 
     @property
     def wanted(self) -> list[int]:
-        return list(dict.fromkeys(itertools.chain(*self.positions.values())))
+        """The indices of the columns that have a role, each only once."""
+        return list(dict.fromkeys(itertools.chain(*self.role_columns.values())))
+
+    def columns_for(self, roles: list[str]) -> RoleColumns:
+        return {role: columns for role, columns in self.role_columns.items() if role in roles}
 
     def label(self, columns: list[int]) -> str:
         """Name one or several columns for a message, as in "user+time"."""
@@ -57,7 +64,7 @@ class Layout(NamedTuple):
 
     def describe(self) -> str:
         return ", ".join(
-            f"{role}={self.label(columns)}" for role, columns in self.positions.items()
+            f"{role}={self.label(columns)}" for role, columns in self.role_columns.items()
         )
 
     def alternative_warnings(
@@ -71,23 +78,25 @@ class Layout(NamedTuple):
         names = self.names
         if not names:
             return []
-        chosen = self.positions[role]
+        chosen = self.role_columns[role]
         warnings = []
         for index in self.unused:
             if not has_word(names[index], words) or has_word(names[index], unless):
                 continue
             cells = self.sample[index]
             if any(cells) and cells != self.sample[chosen[0]] and is_valid(cells):
-                argument = as_argument(self.positions | {role: [index]}, names)
+                argument = as_argument(self.role_columns | {role: [index]}, names)
                 warnings.append(
-                    f"took {self.label(chosen)!r} as the {role}, though {names[index]!r} may be. "
-                    f"To take that, give {argument}. Naming either ends this warning."
+                    f"used {self.label(chosen)!r} as the {role}, though {names[index]!r} could "
+                    f"also be the {role}. To use {names[index]!r}, give {argument}. Naming either "
+                    "column in columns= silences this warning."
                 )
         return warnings
 
     def fill_blanks_code(self, index: int, value: str) -> str:
         """Return pandas code that fills a column's blanks with `value`, for an error message."""
-        column = f"frame[{self.names[index] if self.names else index!r}]"
+        key = self.names[index] if self.names else index
+        column = f"frame[{key!r}]"
         return f'{column} = {column}.astype("string").fillna("").replace("", "{value}")'
 
 
@@ -98,34 +107,39 @@ def find_layout(
     columns: Columns,
     names: list[str] | None = None,
     *,
-    from_file: bool = True,
+    may_start_with_column_numbers: bool = True,
 ) -> Layout:
     """Infer the layout from the first rows.
 
-    `names` holds the column names where the format stores them apart from the rows, as in a
-    DataFrame. `from_file` is false if the first row can't be a header of column numbers.
+    `name` is the table's name for messages, and `columns` is the user's `columns=` argument.
+    `names` is the header, if the format stores it apart from the rows, as a DataFrame does.
     """
-    named = schema.checked(columns)
+    given = schema.parse_columns(columns)
     if not rows:
         raise ValueError(f"{name} holds no {schema.content}.")
-    preview_rows = [cells for _, cells in rows[:4]] if names is None else [names, rows[0][1]]
+    top_line, top_cells = rows[0]
     if names is None:
+        preview_rows = [cells for _, cells in rows[:4]]
         names, first_line = _find_header(rows, schema, schema.given_names(columns))
     else:
-        first_line = rows[0][0]
-    data = [row for row in rows if row[0] >= first_line]
-    assumptions = []
-    n_index = 0
-    if schema.lists and names is None and first_line > rows[0][0]:
+        preview_rows = [names, top_cells]
+        first_line = top_line
+    data = [(line, cells) for line, cells in rows if line >= first_line]
+    assumptions: list[str] = []
+    n_index_columns = 0
+    if schema.allows_lists and names is None and first_line > top_line:
         assumptions.append(f"What stands above line {first_line} was taken as a title.")
-    if from_file and names is None and len(data) > 1 and _counts_from_zero(data[0][1]):
-        is_header = not _could_be_data(data)
-        taken = "the column numbers that pandas writes" if is_header else "data, not as a header"
-        assumptions.append(f"Its first row, {','.join(data[0][1])}, was taken as {taken}.")
-        if is_header:
-            n_index = 1 if data[0][1][0] == "" else 0
-            data = data[1:]
-            first_line = data[0][0]
+    if may_start_with_column_numbers and names is None and len(data) > 1:
+        _, first_cells = data[0]
+        if _counts_from_zero(first_cells):
+            if _could_be_data(data):
+                meaning = "data, not as a header"
+            else:
+                meaning = "the column numbers that pandas writes"
+                n_index_columns = 1 if first_cells[0] == "" else 0
+                data = data[1:]
+                first_line, _ = data[0]
+            assumptions.append(f"Its first row, {','.join(first_cells)}, was taken as {meaning}.")
     if not data:
         raise ValueError(f"{name} holds no {schema.content}.")
     width = usual_width(data) if names is None else len(names)
@@ -134,9 +148,9 @@ def find_layout(
         width += 1
     complete_rows = [cells for _, cells in data if len(cells) >= width]
     by_column = [[cells[index] for cells in complete_rows] for index in range(width)]
-    sample = Sample(names, by_column, n_index)
+    sample = Sample(names, by_column, n_index_columns)
     try:
-        choice = schema.choose(sample, resolve(named, names, width) if named else None)
+        choice = schema.choose(sample, resolve(given, names, width) if given else None)
     except UnclearColumns as error:
         lines = [escape_controls(checks.brief(cells)) for cells in preview_rows]
         n_lines = 4 if len(lines[-1]) < 80 else 2
@@ -146,30 +160,32 @@ def find_layout(
         ) from None
     assumptions += choice.assumptions
     return Layout(
-        choice.positions, width, names, first_line, tuple(assumptions), choice.lists, sample.columns
+        choice.role_columns, width, names, first_line, assumptions, choice.has_lists, by_column
     )
 
 
 def holds_lists(rows: list[Row], schema: Schema) -> bool:
     """Return whether most rows have one width, and a column or the header indicates lists."""
     width = usual_width(rows)
-    even = [cells for _, cells in rows if len(cells) == width]
-    if 2 * len(even) <= len(rows) or len(rows) - len(even) > max(len(rows) // 10, 5):
+    usual_rows = [cells for _, cells in rows if len(cells) == width]
+    n_other_rows = len(rows) - len(usual_rows)
+    if n_other_rows >= len(usual_rows) or n_other_rows > max(len(rows) // 10, 5):
         return False
-    if width > 1 and any(_is_list_header(cells, schema) for cells in even[:_HEADER_ROWS]):
+    if width > 1 and any(_is_list_header(cells, schema) for cells in usual_rows[:_HEADER_ROWS]):
         return True
-    return any(map(_are_lists, zip(*even, strict=True)))
+    return any(map(_are_lists, zip(*usual_rows, strict=True)))
 
 
 def _are_lists(column: Sequence[str]) -> bool:
-    return 2 * sum(map(is_clearly_a_list, column)) >= len(column) > 0
+    return bool(column) and sum(map(is_clearly_a_list, column)) >= len(column) / 2
 
 
 def _is_list_header(cells: list[str], schema: Schema) -> bool:
     """Return whether a row is the header of a table with lists in its cells."""
+    n_filled = sum(map(bool, cells))  # A title fills only one of several cells.
     return (
-        any(form.is_header(cells) for form in schema.forms[1:])
-        and sum(map(bool, cells)) >= min(2, len(cells))
+        any(kind.is_header(cells) for kind in schema.list_kinds)
+        and n_filled >= min(2, len(cells))
         and not any(is_number(cell) or is_clearly_a_list(cell) for cell in cells)
     )
 
@@ -184,7 +200,10 @@ def _counts_from_zero(cells: list[str]) -> bool:
 
 
 def _could_be_data(rows: list[Row]) -> bool:
-    """Return whether a first row of 0, 1, 2 could be data, judging by the rows below it."""
+    """Return whether a first row of 0, 1, 2 could be data: user 0 gave item 1 a rating of 2.
+
+    It could if all rows are integers, and user 0 has other rows but none for the same item.
+    """
     first, *rest = (cells for _, cells in rows)
     if first[0] == "" or len(first) > 3 or not all(map(str.isdigit, itertools.chain(*rest))):
         return False
@@ -192,46 +211,47 @@ def _could_be_data(rows: list[Row]) -> bool:
     return has_id_zero and all(cells[:2] != first[:2] for cells in rest)
 
 
-def _find_header(rows: list[Row], schema: Schema, named: set[str]) -> tuple[list[str] | None, int]:
+def _find_header(rows: list[Row], schema: Schema, given: set[str]) -> tuple[list[str] | None, int]:
     """Return the header, if there is one, and the line where the data starts."""
-    given_names = set(map(plain_name, named))
-    form = schema.forms[0]
+    given_names = set(map(normalize_name, given))
+    kind = schema.main_kind
     width = usual_width(rows)
 
     def has_list(cells: list[str]) -> bool:
-        return schema.lists and any(map(is_clearly_a_list, cells))
+        return schema.allows_lists and any(map(is_clearly_a_list, cells))
 
     top = [cells for _, cells in rows[:_HEADER_ROWS]]
     is_title = [_is_title(cells, width) and not has_list(cells) for cells in top]
     n_title_rows = is_title.index(False) if False in is_title else len(top)
-    start = min(n_title_rows, len(rows) - 1)
+    below_titles = min(n_title_rows, len(rows) - 1)
 
     # First look above the data for a row with the user's column names, or with the usual ones.
     for index, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
-        has_given_names = bool(given_names) and given_names <= set(map(plain_name, cells))
-        has_usual_names = form.is_header(cells) or (
+        has_given_names = bool(given_names) and given_names <= set(map(normalize_name, cells))
+        has_usual_names = kind.is_header(cells) or (
             len(cells) == width and _is_list_header(cells, schema)
         )
+        # A header is one cell short if it doesn't name a column of row numbers.
         if has_given_names or (has_usual_names and len(cells) >= width - 1):
             # A title may contain these names too. Skip a row of the wrong width if the next row
             # also looks like a header.
             below = rows[index + 1][1] if index + 1 < len(rows) else []
-            if len(cells) == width or not form.matches(below, form.required[0]):
+            if len(cells) == width or not kind.find_columns(below, kind.required[0]):
                 return cells, line + 1
-        if index >= start and (sum(map(is_number, cells)) >= 2 or has_list(cells)):
-            break
+        if index >= below_titles and (sum(map(is_number, cells)) >= 2 or has_list(cells)):
+            break  # This row is data.
 
     # Otherwise the first row is a header if it has words above a column of numbers or lists.
-    line, first = rows[start]
-    rest = [cells for _, cells in rows[start + 1 :] if len(cells) == len(first)]
+    line, first = rows[below_titles]
+    rest = [cells for _, cells in rows[below_titles + 1 :] if len(cells) == len(first)]
     words_over_numbers = any(
         not is_missing(first[index])
-        and (is_numeric(column) or (schema.lists and _are_lists(column)))
+        and (is_numeric(column) or (schema.allows_lists and _are_lists(column)))
         for index, column in enumerate(map(list, zip(*rest, strict=True)))
     )
-    # A page with one item, such as "N5-0", doesn't look like a list, but is data all the same.
-    is_page = has_list(first) or (schema.lists and any(map(JOINED.fullmatch, first)))
-    if words_over_numbers and not is_page and not any(map(is_number, first)):
+    # "N5-0" (the item N5, not clicked) is a list with one entry, although it doesn't look like one.
+    is_list_data = has_list(first) or (schema.allows_lists and any(map(JOINED.fullmatch, first)))
+    if words_over_numbers and not is_list_data and not any(map(is_number, first)):
         return first, line + 1
     return None, line
 
@@ -250,7 +270,10 @@ def _lacks_index_name(names: list[str], data: list[Row]) -> bool:
     R's `write.table` writes tables like this.
     """
     longer = [cells for _, cells in data if len(cells) == len(names) + 1]
-    if 2 * len(longer) <= len(data) or not any(cells[-1] for cells in longer):
+    has_trailing_delimiters = not any(cells[-1] for cells in longer)
+    if len(longer) <= len(data) / 2 or has_trailing_delimiters:
         return False
-    counter = [int(cells[0]) if re.fullmatch(r"[0-9]{1,18}", cells[0]) else -1 for cells in longer]
-    return all(a < b for a, b in itertools.pairwise([-1, *counter]))
+    if not all(re.fullmatch(r"[0-9]{1,18}", cells[0]) for cells in longer):
+        return False
+    row_numbers = [int(cells[0]) for cells in longer]
+    return all(a < b for a, b in itertools.pairwise(row_numbers))

@@ -12,12 +12,13 @@ import numpy as np
 from _cascade_core import checks
 from cascade_gym.data.tables.cells import as_text, is_missing
 
-JOINED = re.compile(r"(.+)[-:]([01])")  # an item and its click, as in N5-0
+JOINED = re.compile(r"(.+)[-:]([01])")  # "N5-0" is the item N5 with the click 0
 _SEPARATORS = "|,;"
 _BRACKETS = ("[]", "()", "{}")
 _FLAGS = re.compile(r"([01]|true|false)([|,; ] ?([01]|true|false))+", re.IGNORECASE)
 _QUOTE_OR_BRACKET = re.compile(r"""["'\[({]""")
-_NUMPY_SCALAR = re.compile(r"np\.(?:\w+\((.*?)\)|(True|False)_)")
+_NUMPY_SCALAR = re.compile(r"np\.(?:\w+\((.*?)\)|(True|False)_)")  # np.int64(5) or np.True_
+# An entry is a string in single or double quotes, or else a word.
 _ENTRY = re.compile(r"""'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*"|[^\s,]+""")
 
 
@@ -25,19 +26,19 @@ def is_clearly_a_list(text: str) -> bool:
     """Return whether text is in square brackets, or is like `0 1 0` or like `N5-0 N7-1`."""
     if text[:1] + text[-1:] == "[]" or _FLAGS.fullmatch(text):
         return True
-    words = re.split(r"[|,; ] ?", text, maxsplit=20)[:20]
+    words = re.split(r"[|,; ] ?", text, maxsplit=20)[:20]  # The first entries are enough.
     return len(words) > 1 and all(map(JOINED.fullmatch, words))
 
 
 def find_separator(cells: Iterable[Any]) -> str | None:
     """Return the most common separator in a column of lists, or `None` if there is none.
 
-    A column has only one separator, so that its ids may contain the other characters.
+    Using one separator for a whole column lets its ids contain the other separators.
     """
-    counts = dict.fromkeys(f"{_SEPARATORS} ", 0)
+    counts = dict.fromkeys(_SEPARATORS + " ", 0)
     for cell in cells:
         if isinstance(cell, str):
-            separator = _first_separator(cell.strip(), f"{_SEPARATORS} ")
+            separator = _first_separator(cell.strip(), _SEPARATORS + " ")
             if separator:
                 counts[separator] += 1
     best = max(counts, key=counts.__getitem__)
@@ -69,38 +70,42 @@ def split_list(cell: Any, separator: str | None = None) -> Sequence[Any]:
 
 
 def _from_text(text: str, separator: str | None) -> Sequence[Any]:
-    if len(text) < 5 and is_missing(text):
+    if len(text) < 5 and is_missing(text):  # Words such as "null" are short, so skip long text.
         return []
     inner = text[1:] if text.startswith("c(") else text  # R writes a list as c(1, 2).
     if inner[0] + inner[-1] in _BRACKETS:
         inner = inner[1:-1].strip()
         if "..." in inner and re.search(r"(^|[\s,])\.\.\.([\s,]|$)", inner):
-            raise ValueError(f'the list {checks.brief(text)} was saved with "..." for a part.')
+            raise ValueError(f'the list {checks.brief(text)} was saved with "..." for some items.')
         if _QUOTE_OR_BRACKET.search(inner) or inner.startswith("np."):
             return _from_literal(text, inner)
     elif text[0] in "[{" and "]" not in text and "}" not in text:
         raise ValueError(f"the list {checks.brief(text)} is never closed.")
-    # Numbers contain no separators, so a list of numbers may use another one than its column does.
+    # A list of only numbers is unambiguous, so its separator may differ from its column's.
     if separator is None or (separator not in inner and not re.search(r"[^\d\s|,;]", inner)):
         separator = _first_separator(inner, _SEPARATORS)
     if separator in (None, " ") or not inner:
         return inner.split()
     if separator == "," and inner.count(", ") == inner.count(","):
-        # Without leading spaces an id has one spelling, so it is looked up only once.
+        # Callers cache entries by their text, so avoid giving them both "a" and " a".
         return inner.split(", ")
     return inner.removesuffix(separator or "").split(separator)
 
 
 def _from_literal(text: str, inner: str) -> Sequence[Any]:
-    """Parse a list in JSON, or as printed by Python, PostgreSQL or NumPy (which omits commas)."""
+    """Parse a list in JSON, or as printed by Python, PostgreSQL or NumPy (which omits commas).
+
+    `inner` is `text` without its outer brackets.
+    """
+    may_be_json = text[0] == "[" and "'" not in inner[:3] and "np." not in inner
     try:
-        if text[0] == "[" and "'" not in inner[:3] and "np." not in inner:
+        if may_be_json:
             try:
                 return list(json.loads(text))
             except json.JSONDecodeError:
                 pass
         inner = _NUMPY_SCALAR.sub(r"\1\2", inner)
-        if inner[0] == "{":
+        if inner[0] == "{":  # a list of dicts
             return list(_literal(f"[{inner}]"))
         return [_unquoted(word) for word in _ENTRY.findall(inner)]
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
@@ -111,7 +116,7 @@ def _unquoted(word: str) -> Any:
     if word[0] in "'\"" and word[-1] == word[0]:
         return _literal(word) if "\\" in word else word[1:-1]
     if word == ":" or _QUOTE_OR_BRACKET.match(word):
-        raise ValueError
+        raise ValueError  # This is a dict, a nested list or an unclosed quote.
     return word
 
 

@@ -16,6 +16,7 @@ def parquet_table(source: Source, schema: Schema, columns: Columns) -> Table:
         checks.table_size("The number of rows", file.metadata.num_rows)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         unpacked = sum(group.total_byte_size for group in groups)
+        # The name is "it", because `unreadable` puts the file's name before the message.
         check_unpacked_size("it", unpacked, content.getbuffer().nbytes)
         frame = file.read().to_pandas()
     except Exception as error:  # A damaged file can raise nearly anything.
@@ -23,4 +24,4 @@ def parquet_table(source: Source, schema: Schema, columns: Columns) -> Table:
     return frame_table(source.name, frame, schema, columns)
 
 
-FORMAT = BinaryFormat(("parquet", "pq"), b"PAR1", parquet_table)
+FORMAT = BinaryFormat(suffixes=("parquet", "pq"), magic=b"PAR1", read=parquet_table)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cascade_gym.data.files.decoding import CODE_PAGES, Result, with_text
-from cascade_gym.data.files.sources import Source, reading
+from cascade_gym.data.files.sources import Source, named_errors
 from cascade_gym.data.tables import delimited, dialect, excel, parquet, records
 from cascade_gym.data.tables.formats import BinaryFormat, TextFormat
 from cascade_gym.data.tables.frames import frame_table
@@ -20,8 +20,9 @@ FORMATS: tuple[BinaryFormat | TextFormat, ...] = (
     delimited.FORMAT,
 )
 
-# Patterns for file names. JSON is separate, because next to another table it is usually metadata.
-_SUFFIXES = [suffix for form in FORMATS if form != records.FORMAT for suffix in form.suffixes]
+# Patterns for finding a table in a folder. JSON has its own so that a search can try it last: a
+# JSON file that sits beside a CSV file, for example, usually holds only metadata.
+_SUFFIXES = [suffix for each in FORMATS if each != records.FORMAT for suffix in each.suffixes]
 TABLE_SUFFIX = rf"\.({'|'.join(_SUFFIXES)})"
 JSON_SUFFIX = rf"\.({'|'.join(records.FORMAT.suffixes)})"
 
@@ -31,6 +32,7 @@ def read_table(
 ) -> Result:
     """Return the result of calling `collect` on the table in a DataFrame or a `Source`.
 
+    `schema` describes the wanted columns, and `columns` is the user's `columns=` argument.
     `collect` is called again from the start if the guessed encoding turns out to be wrong.
     """
     if not isinstance(source, Source):
@@ -45,14 +47,12 @@ def read_table(
         )
         table = text_format.read(source.name, sample, text, schema, columns)
         if text.encoding in CODE_PAGES:
-            assumptions = (
-                *table.layout.assumptions,
-                f"It isn't UTF-8, and was read as {text.encoding}.",
-            )
-            table = table._replace(layout=table.layout._replace(assumptions=assumptions))
+            note = f"It isn't UTF-8, and was read as {text.encoding}."
+            layout = table.layout._replace(assumptions=(*table.layout.assumptions, note))
+            table = table._replace(layout=layout)
         return collect(table)
 
-    with reading(source):
+    with named_errors(source):
         with source.open() as stream:
             start = stream.read(64)
         for binary_format in FORMATS:

@@ -17,14 +17,13 @@ from cascade_gym.data.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from cascade_gym.data.tables.schema import Columns, Schema
 from cascade_gym.data.tables.table import Table, row_batches
 
-Record = tuple[int, dict[str, Any]]
+Record = tuple[int, dict[str, Any]]  # a line number, and the JSON object
 
 
 def is_json(sample: str) -> bool:
-    """Return whether the text starts like JSON.
+    """Return whether the text starts with a JSON object, a list of objects or deeply nested lists.
 
-    A comment on the first line is skipped, so that the JSON reader gets the file and reports that
-    line.
+    A first line that is a comment is ignored here, so that `json_table` gets to report it.
     """
     return re.match(r"""([#/`].*\n)?\s*((\[\s*)?\{\s*["']|\[{20})""", sample) is not None
 
@@ -37,9 +36,9 @@ def json_table(
     in_a_list = sample.lstrip().startswith("[")
     values: Iterator[tuple[int, Any]]
     if in_a_list:
-        values = enumerate(_parsed(sample + text.read(), 1), start=1)
+        values = enumerate(_parsed(sample + text.read(), line=1), start=1)
     else:
-        lines = enumerate(blocks.remaining_lines(text, sample, 1), start=1)
+        lines = enumerate(blocks.remaining_lines(text, sample, first_line=1), start=1)
         values = ((number, _parsed(line, number)) for number, line in lines if line.strip())
     records = itertools.starmap(_record, values)
     first = list(itertools.islice(records, SAMPLE_ROWS))
@@ -47,7 +46,7 @@ def json_table(
     rows = [(number, [as_text(record.get(key)) for key in names]) for number, record in first]
     layout = find_layout(name, rows, schema, columns, names)
     wanted = _wanted_cells(itertools.chain(first, records), names, layout)
-    return Table(name, "row" if in_a_list else "line", layout, row_batches(wanted, layout))
+    return Table(name, layout, row_batches(wanted, layout), unit="row" if in_a_list else "line")
 
 
 def _parsed(text: str, line: int) -> Any:
@@ -55,7 +54,7 @@ def _parsed(text: str, line: int) -> Any:
         return json.loads(text)
     except json.JSONDecodeError as error:
         line += text.rstrip().count("\n", 0, error.pos)
-        raise BrokenLine(line, f"this is not JSON with one object a line ({error.msg}).") from None
+        raise BrokenLine(line, f"this is not JSON, one object per line ({error.msg}).") from None
     except (RecursionError, ValueError):
         raise BrokenLine(line, "this JSON is nested too deeply, or has a huge number.") from None
 
@@ -74,10 +73,10 @@ def _wanted_cells(records: Iterator[Record], names: list[str], layout: Layout) -
         for index in wanted:
             value = record.get(names[index])
             is_nested = type(value) in (list, dict)
-            if is_nested and not layout.lists:
+            if is_nested and not layout.has_lists:
                 raise BrokenLine(number, f"{names[index]!r} must hold one value, not several.")
             cells[index] = value if is_nested else as_text(value)
         yield number, cells
 
 
-FORMAT = TextFormat(("json", "jsonl", "ndjson"), is_json, json_table)
+FORMAT = TextFormat(suffixes=("json", "jsonl", "ndjson"), recognises=is_json, read=json_table)

@@ -1,7 +1,7 @@
 """The result of reading any format: batches of rows, with only the wanted columns."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,32 +18,40 @@ BATCH_ROWS = 200_000
 
 
 class Column(NamedTuple):
-    """A column as its distinct cells and one code per row, so that each is parsed only once."""
+    """A column stored as its distinct cells and one code per row, so each cell is parsed once."""
 
-    codes: Any  # each row's index into `cells`, or −1 where the cell is missing
-    cells: list[Any]
+    codes: Any  # each row's index into `distinct_cells`, or −1 where the cell is missing
+    distinct_cells: list[Any]
 
     def text(self, row: int) -> str:
-        return as_text(self.cells[self.codes[row]]) if self.codes[row] >= 0 else ""
+        return as_text(self.distinct_cells[self.codes[row]]) if self.codes[row] >= 0 else ""
+
+    def first_row_with(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+    def parse(self, parse_cell: Callable[[Any], Any], *, missing: Any, dtype: Any = None) -> Any:
+        """Return an array with each row's parsed cell, or `missing` where the row has no cell."""
+        # The code −1 selects the last entry.
+        return np.array([*map(parse_cell, self.distinct_cells), missing], dtype)[self.codes]
 
 
 class Batch(NamedTuple):
-    numbers: Sequence[int]  # each row's line number
+    line_numbers: Sequence[int]  # for each row
     columns: list[Column]
 
 
 class Table(NamedTuple):
     name: str
-    unit: str  # what error messages count: "line" or "row"
     layout: Layout
     batches: Iterable[Batch]
+    unit: str  # what error messages count: "line" or "row"
     delimiter: str | None = None  # only for delimited text
 
     def error(self, number: int, reason: str) -> ValueError:
         return ValueError(f"{self.name}, {self.unit} {number}: {reason}")
 
-    def by_position(self, batch: Batch) -> dict[int, Column]:
-        """Return a batch's columns, keyed by their positions in the table."""
+    def columns_of(self, batch: Batch) -> dict[int, Column]:
+        """Return a batch's columns, keyed by their indices in the table."""
         return dict(zip(self.layout.wanted, batch.columns, strict=True))
 
 
@@ -62,7 +70,7 @@ def from_values(values: Any) -> Column:
 def row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
     """Group rows into batches, checking that each row has the right number of cells."""
     wanted, width = layout.wanted, layout.width
-    size = BATCH_ROWS // 100 if layout.lists else BATCH_ROWS  # Rows of lists are much larger.
+    size = BATCH_ROWS // 100 if layout.has_lists else BATCH_ROWS  # Rows of lists are much larger.
     while True:
         numbers: list[int] = []
         columns: list[list[str]] = [[] for _ in wanted]
@@ -72,14 +80,14 @@ def row_batches(rows: Iterator[Row], layout: Layout) -> Iterator[Batch]:
                 raise BrokenLine(number, f"expected {width} cells but found {len(cells)}: {found}.")
             numbers.append(number)
             for column, index in zip(columns, wanted, strict=True):
-                if not layout.lists and "\n" in cells[index]:
-                    raise BrokenLine(number, "an id runs over several lines: is a quote left open?")
+                if not layout.has_lists and "\n" in cells[index]:
+                    raise BrokenLine(number, "a cell spans several lines: is a quote left open?")
                 column.append(cells[index])
         if not numbers:
             return
         yield Batch(numbers, [from_values(np.fromiter(column, object)) for column in columns])
 
 
-def numbered(column: Column, ids: Ids) -> Any:
-    """Return each row's number among `ids`, or −1 where it is blank."""
-    return np.array([*map(ids.number, column.cells), -1], dtype=np.int32)[column.codes]
+def encode_ids(column: Column, ids: Ids) -> Any:
+    """Return the number that `ids` assigns to each row's id, or −1 where the cell is blank."""
+    return column.parse(ids.number, missing=-1, dtype=np.int32)
