@@ -34,7 +34,7 @@ class OwnsArrays:
                 is_writable = type(value) is np.ndarray and value.flags.writeable
                 copies[id(value)] = value if is_writable else np.array(value)
             elif isinstance(value, tuple):
-                rebuild = getattr(value, "_make", tuple)
+                rebuild = getattr(value, "_make", tuple)  # A named tuple keeps its class.
                 copies[id(value)] = rebuild([writable(part) for part in value])
             return copies.get(id(value), value)
 

@@ -20,14 +20,14 @@ MAX_ITEMS = 10_000_000
 MAX_SLOTS = 10_000
 MAX_FEATURES = 4_096
 MAX_RUNS = 100_000
-MAX_POINTS = 10_000
-MAX_TRIALS = 100_000
+MAX_POINTS = 10_000  # of a sweep
+MAX_TRIALS = 100_000  # when tuning
 MAX_HORIZON = 10_000_000_000
 MAX_ENVS = 100_000
 MAX_JOBS = 1_024
 # The number of entries in any table that grows with two sizes, such as items × features.
 MAX_CELLS = 250_000_000
-MAX_LETOR_CELLS = 500_000_000
+MAX_LETOR_CELLS = 500_000_000  # documents × features, in a learning-to-rank data set
 MAX_UNPACKED_BYTES = 16 * 2**30
 # Squares and sums of numbers up to this size stay far from overflow.
 MAX_MAGNITUDE = 1e30
@@ -43,18 +43,18 @@ def brief(value: object) -> str:
     return " ".join(shortener.repr(value).split())
 
 
-def suggestion(typed: str, known: Iterable[str]) -> str:
+def suggestion(given: str, known: Iterable[str]) -> str:
     """Return ' Did you mean "…"?' with the closest known word, or "" if none is close."""
     spellings = {word.lower(): word for word in known}
-    nearest = difflib.get_close_matches(typed.lower(), spellings, n=1)
+    nearest = difflib.get_close_matches(given.lower(), spellings, n=1)
     return f' Did you mean "{spellings[nearest[0]]}"?' if nearest else ""
 
 
-def completions(typed: str, known: Collection[str]) -> str:
-    """Like `suggestion`, but list all the known names that contain `typed`, if there are any."""
-    matches = [f'"{name}"' for name in known if len(typed) > 1 and typed.lower() in name.lower()]
+def completions(given: str, known: Collection[str]) -> str:
+    """Like `suggestion`, but list all the known names that contain `given`, if there are any."""
+    matches = [f'"{name}"' for name in known if len(given) > 1 and given.lower() in name.lower()]
     if not matches:
-        return suggestion(typed, known)
+        return suggestion(given, known)
     if len(matches) == 1:
         return f" Did you mean {matches[0]}?"
     return f" Did you mean {', '.join(matches[:-1])} or {matches[-1]}?"
@@ -140,11 +140,11 @@ def finite_array(name: str, values: Any, ndim: int) -> Floats:
     except (TypeError, ValueError, OverflowError):
         array = np.empty(0)
     if array.ndim != ndim or array.size == 0:
-        shape = "list" if ndim == 1 else "table (one row an item)"
+        shape = "list" if ndim == 1 else "table (one row for each item)"
         raise ValueError(
             f"{name}={brief(values)} must be a non-empty {shape} of numbers.{_path_hint(values)}"
         )
-    wrong = ~(np.abs(array) <= MAX_MAGNITUDE)
+    wrong = ~(np.abs(array) <= MAX_MAGNITUDE)  # Written this way, it catches NaN too.
     if wrong.any():
         index = np.argwhere(wrong)[0]
         raise ValueError(
@@ -189,7 +189,10 @@ def session_sizes(
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...], symbols: str, note: str = "") -> Floats:
-    """Return a float copy of a table with exactly this shape, which `symbols` names in errors."""
+    """Return a float copy of a table with exactly this shape.
+
+    An error gives the shape as `symbols`, such as "S × L", and ends with `note`.
+    """
     array = _float_array(name, values, symbols)
     if array.shape != shape:
         raise ValueError(
@@ -221,10 +224,10 @@ def session_tables(
     attraction_table = _float_array("attraction", attraction, "S × L")
     if attraction_table.ndim != 2 or not attraction_table.size:
         raise ValueError(
-            f"attraction has the shape {attraction_table.shape}, and must be S × L: a row a state."
+            f"attraction has the shape {attraction_table.shape}, and must be states × items."
         )
     n_states, n_items = attraction_table.shape
-    session_sizes(n_items, 1, n_states, 1)
+    session_sizes(n_items, n_slots=1, n_states=n_states, session_length=1)  # checks only L and S
     attraction_table = probabilities("attraction", attraction_table, ndim=2)
     same_order(attraction, transitions, click_rewards)
     note = " Each state has a row for a click on each item, and a last row for no click."
@@ -235,8 +238,8 @@ def session_tables(
     if wrong.any():
         index = np.argwhere(wrong)[0]
         raise ValueError(
-            f"transitions{index.tolist()} sums to {sums[tuple(index)]:.9g}: the chances of the "
-            "next states must sum to 1."
+            f"transitions{index.tolist()} sums to {sums[tuple(index)]:.9g}: the probabilities of "
+            "the next states must sum to 1."
         )
     # Normalize the rows that are off only by rounding, as in a float32 table.
     rounded = np.abs(sums - 1) > 1e-12
@@ -250,11 +253,12 @@ def same_order(attraction: Any, transitions: Any, click_rewards: Any) -> None:
     rows, columns = _labels(click_rewards)
     # Each entry is a table's name, the labels on one of its axes, and those in `attraction`.
     axes = [("rewards", rows, states), ("rewards", columns, items)]
-    if isinstance(transitions, list | tuple):
+    if isinstance(transitions, list | tuple):  # one table for each state
         for rows, columns in map(_labels, transitions):
+            # The last row is for no click, so it isn't an item.
             axes += [("transitions", rows[:-1], items), ("transitions", columns, states)]
     for name, labels, reference in axes:
-        expected = reference or list(range(len(labels)))
+        expected = reference or list(range(len(labels)))  # An array's labels are 0, 1, 2…
         if labels != expected and set(labels) == set(expected):
             raise ValueError(
                 f"{name} has the labels {brief(labels)}, where attraction has {brief(expected)}. "
@@ -289,8 +293,8 @@ def beta_parameters_by_item(name: str, values: Any, n_items: int) -> Any:
     rows = [np.full(n_items, part) if np.isscalar(part) else part for part in values]
     if len(rows) != 2 or any(np.shape(row) != (n_items,) for row in rows):
         raise ValueError(
-            f"{name}={brief(values)} must be a pair (a, b), each one number or one for each of "
-            f"{n_items} items."
+            f"{name}={brief(values)} must be a pair (a, b). Give a and b each as a single number, "
+            f"or as a list with a number for each of {n_items} items."
         )
     table = finite_array(name, rows, ndim=2)
     wrong = (table < 1e-3) | (table > 1e6)
@@ -313,7 +317,7 @@ def slot_values(name: str, values: Any, n_slots: int) -> list[int]:
         )
     entries: list[Any] = array.tolist()
     kind = array.dtype.kind
-    if kind in "iu":
+    if kind in "iu":  # signed or unsigned integers
         return entries
     if kind == "f" and all(entry.is_integer() for entry in entries):
         return [int(entry) for entry in entries]

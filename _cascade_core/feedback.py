@@ -11,7 +11,7 @@ class Feedback(IntEnum):
     CLICK = 1
     """The slot was clicked."""
     UNSEEN = 2
-    """The paper's ⋆: the slot lies below the last click, so it says nothing about its item."""
+    """The slot lies below the last click, so it says nothing about its item (written ⋆)."""
 
 
 # The same codes as plain integers, for compiled code and for code that runs at every step.

@@ -22,7 +22,9 @@ def is_users_module(name: Any) -> bool:
     file = getattr(sys.modules.get(name), "__file__", None)
     if name == "__main__":
         return True
-    if file is None:  # A module that was imported and has no file is built in.
+    if file is None:
+        # An imported module with no file is built in. Any other name belongs to code that was run
+        # without being imported, as by `exec`.
         return name not in sys.modules
     return is_users_file(str(file))
 
@@ -38,7 +40,7 @@ def is_library_file(file: str) -> bool:
     if _is_in_site_packages(Path(file.lower())):  # The common case needs no disk access.
         return True
     path = _normalized(file)
-    return _is_in_site_packages(path) or any(map(path.is_relative_to, _standard_library()))
+    return _is_in_site_packages(path) or any(map(path.is_relative_to, _standard_library_folders()))
 
 
 def _is_in_site_packages(path: Path) -> bool:
@@ -46,7 +48,7 @@ def _is_in_site_packages(path: Path) -> bool:
 
 
 @functools.cache
-def _standard_library() -> tuple[Path, Path]:
+def _standard_library_folders() -> tuple[Path, Path]:
     return _normalized(sysconfig.get_path("stdlib")), _normalized(os.__file__).parent
 
 
@@ -80,9 +82,10 @@ def dotted_names(outer: types.CodeType) -> Iterator[tuple[list[str], int]]:
         lines = dict(dis.findlinestarts(code))
         line = code.co_firstlineno
         for instruction in dis.get_instructions(code):
-            if path and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD", "EXTENDED_ARG"):
-                if instruction.opname != "EXTENDED_ARG":
-                    path.append(instruction.argval)
+            if path and instruction.opname == "EXTENDED_ARG":  # a prefix of the next instruction
+                continue
+            if path and instruction.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+                path.append(instruction.argval)
                 continue
             if path:
                 yield path, line

@@ -39,22 +39,24 @@ def preserve_random_state() -> Iterator[tuple[Any, Any]]:
 def isolated_copy(value: Value) -> Value:
     """Deep-copy a run's argument, so that changes to it don't reach the caller or another run.
 
-    The copy shares the global generators, and whatever can't be copied, such as a lock or a file.
+    Two kinds of object inside it are not copied: the global random generators, which each run
+    reseeds, and anything that can't be copied, such as a lock or an open file.
     """
-    return cast(Value, _copied(value, {id(rng): rng for rng in global_generators()}))
+    not_copied = {id(rng): rng for rng in global_generators()}
+    return cast(Value, _copied(value, memo=not_copied))
 
 
 def _copied(value: Any, memo: dict[int, Any]) -> Any:
     """Copy as much of a value as possible. `memo` maps ids to copies, as in `copy.deepcopy`."""
     if id(value) in memo:
         return memo[id(value)]
-    # Modules are shared, and so is a read-only memory map, which may be larger than the memory.
+    # Don't copy a module, or a read-only memory map, which may not fit in RAM.
     if isinstance(value, types.ModuleType) or (isinstance(value, np.memmap) and value.mode == "r"):
         return value
     if type(value) in (list, tuple):
         return memo.setdefault(id(value), type(value)(_copied(part, memo) for part in value))
     if type(value) is dict:
-        entries = memo[id(value)] = {}
+        entries = memo[id(value)] = {}  # Record it before filling it, in case it contains itself.
         entries.update({key: _copied(part, memo) for key, part in value.items()})
         return entries
     with contextlib.suppress(Exception):

@@ -29,9 +29,10 @@ _KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 _KERNEL_OPTIONS |= private_options(_nrt=False)
 # Skips the C wrapper, which a function needs only if it is passed as an argument.
 _NO_C_WRAPPER = private_options(no_cfunc_wrapper=True)
-# For a `@compiled` class's methods, and for what they call. A wrong index raises an error.
+# For the methods of a user's `@compiled` class, and for what they call. Only compiled code calls
+# them, so they need no wrapper for Python either. A wrong index raises an error.
 METHOD_OPTIONS = {"boundscheck": True} | _NO_C_WRAPPER | private_options(no_cpython_wrapper=True)
-# One thread compiles at a time, and the time under this lock doesn't count toward a run's timeout.
+# A lock, so that one thread compiles at a time. Time under it doesn't count toward a run's timeout.
 compiling = numba_internals.compiler_lock()
 _types: dict[Hashable, Any] = {}  # numba's types, by `_type_key`
 
@@ -59,14 +60,14 @@ def allocating(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Declare an inlined kernel: a tiny one, or one that must call a kernel argument directly."""
+    """Declare an inlined kernel. Use it if tiny, or to call a kernel argument without a pointer."""
     return cast(Function, numba.njit(function, inline="always", **_KERNEL_OPTIONS))
 
 
 def uniquely_named(function: Function) -> Function:
     """Add a random suffix to a function's name.
 
-    numba links functions by name, so it could confuse this one with a cached one of the same name.
+    numba links functions by name, so it could otherwise confuse this function with a cached one.
     """
     function.__qualname__ += f"_{uuid.uuid4().hex[:12]}"
     return function
@@ -93,7 +94,7 @@ def compile_generated(function: Any, *arguments: Any, use_cache: bool) -> Any:
 
     With `use_cache`, the function's name must include a hash of all the code that it calls.
     """
-    return _compile(function, _signature(arguments), {}, use_cache=use_cache)
+    return _compile(function, _signature(arguments), options={}, use_cache=use_cache)
 
 
 def inherits_methods(instance: object, base: type, *methods: str) -> bool:
@@ -133,7 +134,8 @@ def _lazily_compiled(function: Function, options: dict[str, Any]) -> Function:
 
 @functools.cache
 def _compile_kernel(function: Any, signature: tuple[Any, ...]) -> Any:
-    # A kernel that takes other kernels is an outer loop, so it is never an argument itself.
+    # A kernel that takes other kernels is an outer loop. It is never passed as an argument itself,
+    # so it needs no C wrapper.
     is_loop = any(isinstance(numba_type, numba.types.FunctionType) for numba_type in signature)
     options = _KERNEL_OPTIONS | _NO_C_WRAPPER if is_loop else _KERNEL_OPTIONS
     return _compile(function.py_func, signature, options, use_cache=True)

@@ -1,4 +1,4 @@
-"""The disk cache of kernels (see `jit.py`), which saves later processes from compiling them.
+"""The disk cache of kernels, the functions that `jit.py` compiles, for later processes to load.
 
 numba's own cache misses an edit to a function that is called from another file. So the name of our
 cache folder includes a hash of every source file with kernels, the versions and the CPU. Inside it,
@@ -61,8 +61,8 @@ def cached(function: Any, options: dict[str, Any], folder: Path | None) -> Any:
             return None
         finally:
             numba.config.CACHE_DIR = previous
-    # If numba fell back to another folder, it would miss edits to the functions that this one
-    # calls.
+    # numba may fall back to a folder of its own. That has no source hash in its name, so it could
+    # serve outdated code.
     if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
         return None
     numba_internals.load_quickly(dispatcher)
@@ -108,6 +108,7 @@ def _source_digest() -> str:
     """Hash every source file that may define a kernel."""
     root = Path(__file__).parent.parent
     digest = hashlib.sha256()
+    # The agents' package is under agents/ in the repository, and at the top once installed.
     for package in ("_cascade_core", "cascade_gym", "cascade_agents", "agents/cascade_agents"):
         for path in sorted(_python_files(root / package)):
             source = path.read_bytes()
@@ -115,7 +116,7 @@ def _source_digest() -> str:
                 b"_cascade_core.jit" in source
                 or b"@score_agent" in source
                 or package == "_cascade_core"
-                or "compiling" in path.parts[-3:]
+                or "compiling" in path.parts[-3:]  # compiling/ and compiling/classes/
             ):
                 digest.update(source)
     return digest.hexdigest()

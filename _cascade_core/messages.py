@@ -14,11 +14,10 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udff
 
 def escape_controls(text: str) -> str:
     """Escape control characters, which could move the cursor or recolour the screen."""
-    return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
+    return _CONTROL.sub(lambda match: ascii(match.group()).strip("'"), text)
 
 
 def escape_controls_by_line(text: str) -> str:
-    """Escape control characters as `escape_controls` does, but keep the line breaks."""
     return "\n".join(escape_controls(line) for line in text.split("\n"))
 
 

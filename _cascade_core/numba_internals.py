@@ -27,7 +27,7 @@ def private_options(**options: bool) -> dict[str, bool]:
 
 
 def entry_point(compiled: Any) -> Callable[..., Any]:
-    """Return a fast way to call a compiled kernel. The caller must pass exactly the right types.
+    """Return a fast way to call a compiled function. The caller must pass exactly the right types.
 
     It skips numba's check of the arguments' types, which takes ten times as long as the call.
     """
@@ -39,9 +39,9 @@ def entry_point(compiled: Any) -> Callable[..., Any]:
 
 
 def remember_address(compiled: Any) -> None:
-    """Cache a kernel's address, which numba would look up whenever the kernel is an argument.
+    """Cache a compiled function's address, which numba looks up whenever it is an argument.
 
-    Those lookups triple the time of a short run, or of one in which the click model often changes.
+    Those lookups triple the time of a short run, or of a run whose click model often changes.
     """
     with contextlib.suppress(AttributeError):
         (result,) = compiled.overloads.values()
@@ -75,7 +75,7 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
     """Cache a function that compiled code calls, with a separate cache for each signature.
 
     `cached_copy(key)` returns the function with `cache=True` and a folder for that key, or `None`.
-    Without this, each process compiles the helpers of a user's formula again, which takes a second.
+    Without this, each process would spend a second compiling the helpers that a user's code calls.
     """
     try:
         from numba.core.caching import NullCache
@@ -84,8 +84,9 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
         return
 
     def cache_for(signature: Any) -> Any:
-        caller = ConfigStack.top_or_none()
-        is_inlined = bool(caller and caller.forceinline)  # A function inherits it from its caller.
+        # A function inherits the option `forceinline` from its caller, and that changes its code.
+        caller_options = ConfigStack.top_or_none()
+        is_inlined = bool(caller_options and caller_options.forceinline)
         return cached_copy((signature, is_inlined))._cache
 
     # After any failure, such as a damaged file or a full disk, the function is simply compiled.
@@ -93,7 +94,7 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
         with contextlib.suppress(Exception):
             return cache_for(signature).load_overload(signature, context)
         with contextlib.suppress(Exception):
-            cache_for(signature).flush()  # Nothing can be saved to a damaged index.
+            cache_for(signature).flush()  # Empty a damaged index file, so that `save` can use it.
         return None
 
     def save(signature: Any, result: Any) -> None:
@@ -106,7 +107,7 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
 
 
 def compiler_lock() -> contextlib.AbstractContextManager[Any]:
-    """Return numba's compiler lock. `on_compiling` treats holding it as compiling."""
+    """Return numba's compiler lock. `on_compiling` reports any time that it is held."""
     try:
         from numba.core.compiler_lock import global_compiler_lock
     except ImportError:

@@ -1,11 +1,11 @@
 """Keep the names of earlier releases working, since pickles and fingerprints contain them.
 
-`MOVES` records where our modules and classes have moved. `original_name` follows it backwards, so
-that a move doesn't change the fingerprint (the hash) by which a stored run is recognized.
+`MOVES` records where our modules and classes have moved. `original_name` maps a current name to its
+first one, so that a move doesn't change the fingerprint (the hash) that identifies a stored run.
 
-`serve_old_names` installs an import hook that lets `pickle` follow it forwards. A module that no
-longer exists is imported as an empty placeholder. The placeholder, or the module that has that name
-today, gets a `__getattr__` that imports a moved name when it is first asked for.
+`serve_old_names` installs an import hook that maps old names to current ones, for `pickle`. A
+module that no longer exists is imported as an empty placeholder. The placeholder, or the module
+that has that name today, gets a `__getattr__` that imports a moved name when it is first asked for.
 """
 
 import functools
@@ -170,7 +170,7 @@ def serve_old_names() -> None:
     if _FINDER not in sys.meta_path:
         sys.meta_path.insert(0, _FINDER)
         for name, module in list(sys.modules.items()):
-            if _is_old(name):
+            if _may_have_old_names(name):
                 _forward_old_names(module)
 
 
@@ -180,24 +180,24 @@ class _Finder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if not _is_old(name):
+        if not _may_have_old_names(name):
             return None
         for finder in sys.meta_path:
             if isinstance(finder, _Finder) or not hasattr(finder, "find_spec"):
                 continue
             spec = finder.find_spec(name, path, target)
-            # A spec with no loader is a folder with no code, such as one left with only a
-            # __pycache__.
+            # A spec with no loader is a folder with no code, such as one with only a __pycache__.
             if spec is not None and spec.loader is not None:
                 spec.loader = _Loader(spec.loader)  # type: ignore[assignment]
                 return spec
+        # A "package.*" line matches any name, so check that this module really has a successor.
         if _is_listed(name) or any(_try_import(new) for new, _ in later_names(name)):
-            return ModuleSpec(name, _Loader(None), is_package=True)  # type: ignore[arg-type]
+            return ModuleSpec(name, _Loader(loader=None), is_package=True)  # type: ignore[arg-type]
         return None
 
 
 class _Loader:
-    """Wraps a module's real loader, and adds the old names. `None` gives an empty placeholder."""
+    """Loads a module with its real loader, and adds the old names. With no loader, it is empty."""
 
     def __init__(self, loader: Any) -> None:
         self._loader = loader
@@ -233,22 +233,25 @@ def _forward_old_names(module: ModuleType) -> None:
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = __getattr__
-    if any(old.startswith(f"{module.__name__}.") for old in _listed_modules()):
+    if any(old.startswith(f"{module.__name__}.") for old in _old_modules_in_moves()):
         # It was once a package, and `import` looks for submodules only if there is a `__path__`.
         vars(module).setdefault("__path__", [])
 
 
-def _listed_modules() -> list[str]:
-    """Return the old module names in `MOVES`."""
+def _old_modules_in_moves() -> list[str]:
     return [old.partition(":")[0] for moves in MOVES for old in moves]
 
 
 def _is_listed(module: str) -> bool:
     """Return whether `MOVES` has this module, or one inside it, as an old name."""
-    return any(f"{old}.".startswith(f"{module}.") for old in _listed_modules())
+    return any(_is_at_or_under(old, module) for old in _old_modules_in_moves())
 
 
-def _is_old(module: str) -> bool:
+def _is_at_or_under(module: str, package: str) -> bool:
+    return f"{module}.".startswith(f"{package}.")
+
+
+def _may_have_old_names(module: str) -> bool:
     is_ours = module.partition(".")[0] in OUR_PACKAGES
     return is_ours and (_is_listed(module) or bool(later_names(module)))
 
@@ -258,7 +261,7 @@ def _try_import(module: str) -> ModuleType | None:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        # The module exists, but a library that it imports is missing.
-        if not f"{module}.".startswith(f"{error.name}."):
+        # Raise if the module exists, and the missing one is a library that it imports.
+        if not _is_at_or_under(module, str(error.name)):
             raise
         return None

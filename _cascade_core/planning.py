@@ -74,10 +74,11 @@ def fill_best_list(
     n_items, n_slots = order.size, ranking.size
     _sort_by_q_value(q_values, order)
     for position in range(n_items + 1):
-        best[0, position] = q_values[n_items]
+        best[0, position] = q_values[n_items]  # An empty list gets no click.
     for count in range(1, n_slots + 1):
         value = -np.inf
         for offset in range(n_items - count + 1):
+            # i runs down to 0, from the last position that leaves room for `count` items.
             i = np.uint64(n_items - count - offset)
             item = np.uint64(order[i])
             value_below = best[count - 1, i + np.uint64(1)]
@@ -107,6 +108,7 @@ def _fill_plan(
     scratch: tuple[Floats, Ints, Floats],
 ) -> None:
     """Fill `values` and `lists`, from the last step of a session back to the first."""
+    # Each state keeps its items' order between steps, so that they are already nearly sorted.
     q_values, orders, best = scratch
     n_states, n_items = attraction.shape
     for state in range(n_states):

@@ -14,7 +14,8 @@ from _cascade_core.jit import kernel
 
 def new_stream(rng: np.random.Generator) -> Words:
     """Start a stream from a seed that `rng` draws."""
-    words: Words = np.random.SFC64(rng.integers(2**63, size=2)).state["state"]["state"]
+    generator = np.random.SFC64(rng.integers(2**63, size=2))
+    words: Words = generator.state["state"]["state"]
     return words
 
 
@@ -66,7 +67,7 @@ def normal(stream: Words) -> float:
 
 @kernel
 def _gamma(stream: Words, shape: float) -> float:
-    """Draw from Gamma(shape ≥ 1) by Marsaglia and Tsang's method."""
+    """Draw from Gamma(shape ≥ 1) by Marsaglia and Tsang's method, with their d, c, x, v and u."""
     d = shape - 1 / 3
     c = 1 / math.sqrt(9 * d)
     while True:
@@ -84,7 +85,8 @@ def beta(stream: Words, a: float, b: float) -> float:
     if a >= 1 and b >= 1:
         x = _gamma(stream, a)
         return x / (x + _gamma(stream, b))
-    # Gamma(s) is Gamma(s + 1)·U^(1/s). For small s that underflows, so work with logarithms.
+    # Gamma(s) is Gamma(s + 1)·U^(1/s) for a uniform U. For small s that underflows, so work with
+    # logarithms: −log(U) is an exponential draw.
     log_x = math.log(_gamma(stream, a + 1)) - exponential(stream) / a
     log_y = math.log(_gamma(stream, b + 1)) - exponential(stream) / b
     # This is x / (x + y). The cap of 700 keeps `exp` from overflowing.

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-# Indices into compiled code's session array: the user's state, the step, and the next state.
+# A session is a series of lists for one user. Compiled code tracks it in an array of three numbers:
+# the user's state, the number of lists shown so far, and the state after the current list.
 STATE, STEP, NEXT_STATE = range(3)
 
 
@@ -32,9 +33,11 @@ def session_size(env: Any) -> tuple[int, int] | None:
     for layer in (env, getattr(env, "unwrapped", None)):
         parts = getattr(getattr(layer, "observation_space", None), "spaces", None)
         if isinstance(parts, Mapping) and "feedback" in parts:
-            n_states, n_steps = (int(getattr(parts.get(key), "n", 0)) for key in ("state", "step"))
-            if n_states and n_steps > 1:
-                return n_states, n_steps - 1
+            n_states = int(getattr(parts.get("state"), "n", 0))
+            # "step" counts the lists shown, from 0 up to and including the session's length.
+            session_length = int(getattr(parts.get("step"), "n", 0)) - 1
+            if n_states and session_length > 0:
+                return n_states, session_length
     return None
 
 
