@@ -11,7 +11,7 @@ warning. There are three lines of defence:
 3. The *check* replays some rounds in Python, and compares the results.
 
 A *formula* is a function that scores one item. A *kernel* is a small compiled function over arrays,
-which the compiled loop calls in each round (see `_cascade_core/jit.py`).
+which the compiled loop of a run calls in each round (see `_cascade_core/jit.py`).
 
 Read the files in this order:
 

@@ -1,9 +1,9 @@
-"""Count how often compiled code takes each branch, to decide which rounds to check.
+"""Count how often compiled code takes each branch, to decide which rounds to replay in Python.
 
 Replaying every round in Python would be too slow, and replaying at fixed times would miss code that
 rarely runs. So each `if` and each loop in a user's compiled function has two *branch flags*, bytes
 that record which way it went. `classes/guards.py` inserts the code that sets them. After a round,
-`tally` counts and clears the flags. The round is checked if any count has just reached a power of
+`tally` counts and clears the flags. The round is replayed if any count has just reached a power of
 two.
 
 Cached machine code can't contain a memory address, so all the flags are in one table that the code
@@ -54,7 +54,7 @@ def tally(branches: Branches) -> bool:
         if flags[branch]:
             flags[branch] = 0
             rounds[branch] += 1
-            is_due |= (rounds[branch] & (rounds[branch] - 1)) == 0
+            is_due |= (rounds[branch] & (rounds[branch] - 1)) == 0  # true for a power of two
     return is_due
 
 
@@ -62,18 +62,19 @@ class UserFunctions:
     """Numbers the user's functions, the same way in every process, and assigns their flags.
 
     Args:
-        key: The key of a snapshot (see `snapshot.py`), which contains the functions' code objects.
-        start: The index of their first flag in the table, `AGENT` or `CLICK_MODEL`.
-        branching: The names of functions, such as `min`, whose calls need flags for each of their
-            two arguments.
+        key: Nested tuples that contain the functions' code objects, as `Snapshot.key` does.
+        first_flag: The index of their first flag in the table, `AGENT` or `CLICK_MODEL`.
+        nan_hiders: The names of functions, such as `min`, that can hide a NaN. Testing each of
+            their two arguments for NaN counts as a branch.
     """
 
-    def __init__(self, key: Hashable, start: int, branching: tuple[str, ...] = ()) -> None:
+    def __init__(self, key: Hashable, first_flag: int, nan_hiders: tuple[str, ...] = ()) -> None:
         self.codes = list(_codes_in(key))
-        self.start = start
-        flag_counts = (_flags_needed(code, branching) for code in self.codes)
-        self._flag_starts = list(itertools.accumulate(flag_counts, initial=start + 1))
-        if self._flag_starts[-1] > start + _HALF:
+        self.first_flag = first_flag
+        flag_counts = (_flags_needed(code, nan_hiders) for code in self.codes)
+        # Where each function's flags start, and where the last one's end. Flag 0 counts all rounds.
+        self._flag_starts = list(itertools.accumulate(flag_counts, initial=first_flag + 1))
+        if self._flag_starts[-1] > first_flag + _HALF:
             code = self.codes[0]
             raise NotCompilable("it has too many branches", code.co_filename, code.co_firstlineno)
 
@@ -85,11 +86,11 @@ class UserFunctions:
         return identities.index((code.co_firstlineno, code.co_name, code.co_code))
 
     def flags_of(self, number: int) -> range:
-        """Return the index of the first flag in each of this function's pairs of flags."""
+        """Return the index of each pair of flags that is reserved for a function."""
         return range(self._flag_starts[number], self._flag_starts[number + 1], 2)
 
     def new_branches(self) -> Branches:
-        flags = _table[self.start : self._flag_starts[-1]]
+        flags = _table[self.first_flag : self._flag_starts[-1]]
         return Branches(flags, np.zeros(flags.size, dtype=np.int64))
 
 
@@ -102,22 +103,22 @@ def _codes_in(key: Hashable) -> Iterator[types.CodeType]:
 
 
 @functools.lru_cache(maxsize=256)
-def _flags_needed(outer: types.CodeType, branching: tuple[str, ...]) -> int:
+def _flags_needed(outer: types.CodeType, nan_hiders: tuple[str, ...]) -> int:
     """Return how many flags to reserve for a function."""
     flags = 0
     for code in with_nested(outer):
         instructions = list(dis.get_instructions(code))
-        branches = sum(
+        branches = sum(  # conditional jumps, such as POP_JUMP_IF_FALSE, and `for` loops
             "_IF_" in instruction.opname or instruction.opname == "FOR_ITER"
             for instruction in instructions
         )
         branches += 2 * sum(
-            instruction.argval in branching
+            instruction.argval in nan_hiders
             for instruction in instructions
             if "GLOBAL" in instruction.opname
         )
         is_comprehension = code.co_name == "<listcomp>"
         # numba copies an inner function into each place that calls it, so leave room for four.
         copies = 1 if code is outer or is_comprehension else 4
-        flags += 2 * branches * copies
+        flags += 2 * branches * copies  # A branch has a flag for each way.
     return flags

@@ -1,6 +1,6 @@
-"""The check: replay rounds of a user's compiled code in Python, and compare the results.
+"""Check a user's compiled code, by replaying some rounds in Python and comparing the results.
 
-Formulas, agent classes and click models are all checked here, each through a subclass of `Subject`.
+Each `@score_agent` function or `@compiled` object is checked through a subclass of `Subject`.
 A round is *due* for a check if it is the 1st, 2nd, 4th, 8th… to take any one branch of the code
 (see `branches.py`), so rare code is checked as soon as it runs.
 
@@ -23,13 +23,14 @@ import numpy as np
 from _cascade_core import checks, messages
 from _cascade_core.arrays import Ints
 from cascade_agents.compiling.branches import UserFunctions, table_lock
-from cascade_agents.compiling.checkpoint import Checkpoint, holds_only_constants
+from cascade_agents.compiling.checkpoint import Checkpoint, holds_only_immutables
 from cascade_agents.compiling.explanations import quoted_line
 
 # The largest relative error that counts as rounding. It allows for sums that nearly cancel.
 _TOLERANCE = 1e-7
 _ZERO_DIVISION_HINT = (
-    "It divides a single number by 0, or takes the mean of nothing, as only NumPy allows."
+    "It divides a single number by 0, or takes the mean of an empty array. NumPy gives infinity or "
+    "NaN for that, but compiled code raises."
 )
 
 
@@ -42,10 +43,10 @@ class Result(NamedTuple):
 
 
 class UnlikePython(Exception):
-    """Raised by a guard in compiled code, at an operation whose result would differ in Python.
+    """Raised in compiled code, at an operation whose result would differ in Python.
 
-    Its arguments are the reason, the `start` of the `UserFunctions`, the function's number, and the
-    line's offset from the function's first line.
+    Its arguments are the reason, `UserFunctions.first_flag` (which tells the agent from the click
+    model), the function's number, and the line's offset from the function's first line.
     """
 
 
@@ -75,7 +76,7 @@ class Subject:
     """Base class of the adapters through which `Checker` saves and replays a user's code."""
 
     # Whether this is built-in code, whose rounds are neither counted nor checked.
-    is_trusted = False
+    is_built_in = False
 
     def __init__(self, name: str, functions: UserFunctions, first_round: int = 1) -> None:
         self.name = name
@@ -92,7 +93,7 @@ class Subject:
         return []
 
     def rewind(self) -> None:
-        """Reset the compiled code to the last `state()`, once its checkpoint is restored."""
+        """Reset whatever only compiled code holds to how it was at the last call of `state`."""
 
     def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
         """Record the results of the compiled round that has just ended.
@@ -102,8 +103,8 @@ class Subject:
         """
         raise NotImplementedError
 
-    def raise_own_error(self) -> None:
-        """After an error in compiled code, raise Python's error, if that doesn't take a new run."""
+    def retry_in_python(self) -> None:
+        """Repeat a failed round in Python if possible, so that a bug raises its own error."""
 
 
 class BatchResult(NamedTuple):
@@ -119,7 +120,7 @@ class Checker:
 
     Args:
         subjects: The user's code in the loop.
-        others: Every other object that a round changes.
+        others: Every other object that a round changes, which a rewind must restore too.
         last_round: The arrays in which the loop leaves the last list and its feedback.
     """
 
@@ -129,8 +130,10 @@ class Checker:
         self._subjects = subjects
         self._others = list(others)
         self._last_round = last_round
-        self._checked = [subject for subject in subjects if not subject.is_trusted]
+        self._checked = [subject for subject in subjects if not subject.is_built_in]
+        # The counters for the loop to update, or `None` if no code is checked.
         self.branches = tuple(subject.branches for subject in self._checked) or None
+        # Code with no branches has only the flag that counts every round.
         self._can_branch = any(subject.branches.flags.size > 1 for subject in self._checked)
         self._has_rewound = False
         self._seconds_per_round = 1.0
@@ -141,7 +144,7 @@ class Checker:
         if not self._checked:
             return self._run(loop, rounds)
         rounds = min(rounds, self._batch_size())
-        # Without branches, the due rounds are known in advance, and none is in this batch.
+        # Without branches, only rounds 1, 2, 4, 8… are due, and each gets a batch to itself.
         if rounds > 1 and not self._can_branch:
             return self._run(loop, rounds)
         before = self._checkpoint()
@@ -163,7 +166,7 @@ class Checker:
         return played
 
     def rounds_in(self, seconds: float) -> int:
-        """Return how many rounds fit in `seconds`, or in 8 checkpoints' time if that is longer."""
+        """Return how many rounds fill `seconds`, or the time of 8 checkpoints if that is longer."""
         seconds = max(seconds, 8 * self._seconds_per_checkpoint)
         return max(int(seconds / self._seconds_per_round), 1)
 
@@ -176,8 +179,10 @@ class Checker:
             return 1
         if not self._can_branch:
             return before_power_of_two
-        # A long batch is costly to play again, and short batches need many checkpoints.
-        return min(max(done // 16, self.rounds_in(0)), before_power_of_two)
+        # A long batch is costly to play again, and short batches need many checkpoints. So play a
+        # sixteenth of the rounds so far, but enough to be worth a checkpoint.
+        worth_a_checkpoint = self.rounds_in(seconds=0)
+        return min(max(done // 16, worth_a_checkpoint), before_power_of_two)
 
     def _checkpoint(self) -> Checkpoint:
         started = time.perf_counter()
@@ -195,22 +200,19 @@ class Checker:
         with running(self._subjects), output:
             started = time.perf_counter()
             played = loop(rounds)
-        # The overhead of a call inflates the time of a few fast rounds, so such a measurement may
-        # only lower the estimate.
         seconds_per_round = max(time.perf_counter() - started, 1e-6) / played.rounds
-        if (
-            played.rounds > 16
-            or seconds_per_round < self._seconds_per_round
-            or seconds_per_round > 0.001
-        ):
+        # The overhead of a call inflates the time of a few fast rounds, so such a measurement is
+        # used only if it lowers the estimate.
+        is_reliable = played.rounds > 16 or seconds_per_round > 0.001
+        if is_reliable or seconds_per_round < self._seconds_per_round:
             self._seconds_per_round = seconds_per_round
         return played
 
 
 @contextlib.contextmanager
 def running(subjects: Sequence[Subject]) -> Iterator[None]:
-    """Wrap a call of compiled code: clear its flags, and turn any error into a `Mismatch`."""
-    has_flags = not all(subject.is_trusted for subject in subjects)
+    """Wrap a call of compiled code: clear its branch flags, and turn an error into a `Mismatch`."""
+    has_flags = not all(subject.is_built_in for subject in subjects)
     try:
         with table_lock if has_flags else contextlib.nullcontext():
             for subject in subjects:
@@ -220,16 +222,16 @@ def running(subjects: Sequence[Subject]) -> Iterator[None]:
         if not subjects:
             raise
         for subject in subjects:
-            subject.raise_own_error()
+            subject.retry_in_python()
         raise _mismatch_for(error, subjects) from None
 
 
 def _mismatch_for(error: Exception, subjects: Sequence[Subject]) -> Mismatch:
-    checked = [subject for subject in subjects if not subject.is_trusted]
+    checked = [subject for subject in subjects if not subject.is_built_in]
     when = f"In round {checked[0].next_round}" if checked else "In one round"
     if isinstance(error, UnlikePython):
-        reason, start, number, offset = error.args
-        subject = next(subject for subject in subjects if subject.functions.start == start)
+        reason, first_flag, number, offset = error.args
+        subject = next(each for each in subjects if each.functions.first_flag == first_flag)
         code = subject.functions.codes[number]
         place = quoted_line(code.co_filename, code.co_firstlineno + offset)
         return Mismatch(subject.name, f"{when}, {place} {reason}.", may_be_mistake=True)
@@ -264,7 +266,7 @@ def copy_of(value: Any) -> Any:
         return value.copy()
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
-    if isinstance(value, list) and holds_only_constants(value):
+    if isinstance(value, list) and holds_only_immutables(value):
         return list(value)
     if isinstance(value, list | tuple):
         return [copy_of(part) for part in value]
@@ -287,17 +289,19 @@ def differs(compiled: Any, python: Any) -> bool:
     compiled_array, python_array = np.asarray(compiled), np.asarray(python)
     if compiled_array.shape != python_array.shape:
         return True
-    return compiled_array.tobytes() != python_array.tobytes() and bool(
-        unequal(compiled_array, python_array).any()
-    )
+    if compiled_array.tobytes() == python_array.tobytes():  # a fast test for the usual case
+        return False
+    return bool(unequal(compiled_array, python_array).any())
 
 
 def unequal(compiled: Any, python: Any) -> Any:
     """Return a mask of the entries at which two arrays differ by more than rounding."""
-    if python.dtype.kind != "f" or compiled.dtype.kind not in "biuf":
+    is_numeric = compiled.dtype.kind in "biuf"  # bool, int, unsigned int or float
+    if python.dtype.kind != "f" or not is_numeric:
         return np.asarray(compiled != python)
-    sizes = np.abs(python[np.isfinite(python) & (python != 0)])
-    typical_size = np.median(sizes) if sizes.size else 0.0
+    # An entry near 0 may have an error that is small only compared with the other entries.
+    magnitudes = np.abs(python[np.isfinite(python) & (python != 0)])
+    typical_size = np.median(magnitudes) if magnitudes.size else 0.0
     return ~np.isclose(
         compiled, python, rtol=_TOLERANCE, atol=_TOLERANCE * typical_size, equal_nan=True
     )

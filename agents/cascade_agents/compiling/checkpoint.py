@@ -1,8 +1,7 @@
 """Save objects and restore them later, so that rounds or a whole run can be played again.
 
-The check needs this to replay a round in Python, and a run needs it to start again after a
-difference. A checkpoint walks through the objects, and records for each a call that will put its
-contents back.
+`check.py` uses this to replay a compiled round in Python, and a run uses it to start again if the
+two differ. A checkpoint records, for each object, a call that will put its contents back.
 """
 
 import collections
@@ -39,7 +38,7 @@ class Checkpoint:
     def __init__(self, values: Iterable[Any]) -> None:
         self._undo: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
         pending = list(values)
-        seen = {}  # It keeps the objects alive, so that their ids aren't reused.
+        seen = {}  # Holding the objects keeps them alive, so that their ids aren't reused.
         while pending:
             value = pending.pop()
             if type(value) not in _IMMUTABLE and id(value) not in seen:
@@ -69,7 +68,7 @@ class Checkpoint:
             return list(value.values())
         elif isinstance(value, list | collections.deque | set):
             self._on_restore(_refill, value, list(value))
-            return [] if holds_only_constants(value) else list(value)
+            return [] if holds_only_immutables(value) else list(value)
         elif isinstance(value, np.random.Generator):
             self._on_restore(setattr, value.bit_generator, "state", value.bit_generator.state)
         elif isinstance(value, np.random.RandomState):
@@ -78,12 +77,13 @@ class Checkpoint:
             self._on_restore(value.setstate, value.getstate())
         elif _may_have_state(value):
             slots = Attributes(value, copyreg._slotnames(type(value)))  # type: ignore[attr-defined]
+            # A compiled method can change an array that is defined on the class, through `self`.
             class_attributes = vars(type(value)).values() if has_compiled_decorator(value) else ()
             return [getattr(value, "__dict__", None), slots, *class_attributes]
         return []
 
 
-def holds_only_constants(entries: Collection[Any]) -> bool:
+def holds_only_immutables(entries: Collection[Any]) -> bool:
     """Return whether all entries are immutable scalars, or all are tuples of them.
 
     This is much faster than visiting each entry of a long list.
@@ -115,8 +115,9 @@ def _set_attributes(owner: Any, values: dict[str, Any]) -> None:
 def _may_have_state(value: Any) -> bool:
     """Return whether this is an agent, env, space, wrapper or object of the user's own class."""
     module = type(value).__module__
-    if not isinstance(module, str):  # Some versions of Cython make such functions.
+    if not isinstance(module, str):  # This happens for the function type of some Cython versions.
         return False
+    # Gymnasium's classes are matched by name, so that this package needn't import it.
     parents = {f"{parent.__module__}.{parent.__name__}" for parent in type(value).__mro__}
     return (
         isinstance(value, Agent)

@@ -6,8 +6,8 @@ from _cascade_core import checks
 
 Class = TypeVar("Class", bound=type)
 COMPILED_FLAG = "_runs_compiled"  # the class attribute that the decorator sets
-# This attribute marks a subclass of ours that only validates the arguments of direct calls.
-# The compiler skips that subclass, and compiles its parent's methods.
+# Some built-in agents are a `@compiled` class plus a subclass that validates its arguments (see
+# `from_plain.py`). This attribute marks that subclass, whose methods the compiler skips.
 CHECKS_ONLY = "_only_checks_arguments"
 
 
@@ -61,3 +61,8 @@ def compiled(marked: Class) -> Class:
 def has_compiled_decorator(instance: object) -> bool:
     """Return whether the object's class, or a base class, is decorated with `@compiled`."""
     return getattr(type(instance), COMPILED_FLAG, False) is True
+
+
+def is_built_in_agent(instance: object) -> bool:
+    """Return whether a `@compiled` object is one of our agents. A user's subclass is not."""
+    return CHECKS_ONLY in vars(type(instance))

@@ -20,11 +20,12 @@ from _cascade_core.jit import compiling
 from cascade_agents.compiling.snapshot import NotCompilable
 
 _OUR_FOLDER = str(Path(__file__).parent)
+_LONGEST_REASON = 160  # characters
 # Advice for the failures whose cause is known, keyed by a phrase in numba's message.
 _ADVICE = {
     "yield in a closure": "Put square brackets round a generator expression, as in sum([… for …])",
     "length_of_iterator": "Loop over a range in np.array([… for …]), not over zip or enumerate",
-    "unify": "Give each variable, and each function's result, one kind of value",
+    "unify": "Give each variable, and each function's result, the same type on every path",
 }
 
 
@@ -32,16 +33,18 @@ def refusal_by_numba(function: types.FunctionType, message: str) -> NotCompilabl
     """Find the user's line, and the first reason, in numba's long message."""
     message = re.sub(r"\x1b\[\d+m", "", message)  # Remove the colour codes.
     file, line = _users_line(function.__code__, message)
+    # Skip numba's headings, "Failed in nopython mode pipeline".
     reasons = [text for text in message.splitlines() if text.strip() and "Failed in" not in text]
-    reason = reasons[0].strip(" .:")[:160] if reasons else "numba gives no reason"
+    reason = reasons[0].strip(" .:")[:_LONGEST_REASON] if reasons else "numba gives no reason"
+    # numba prints the unsupported call on a later line, after ">>> ".
     if reason.startswith("No implementation") and (call := re.search(r">>> (.+)", message)):
-        reason = f"numba has no {call[1][:160]}"
+        reason = f"numba has no {call[1][:_LONGEST_REASON]}"
     advice = [advice for phrase, advice in _ADVICE.items() if phrase in reason]
     return NotCompilable(". ".join([reason, *advice]), file, line)
 
 
 def _users_line(code: types.CodeType, message: str) -> tuple[str, int]:
-    """Return the first file and line of the user's in numba's message, or else where `code` is."""
+    """Return the first (file, line) in numba's message that is the user's, or else `code`'s."""
     for file, line in re.findall(r'File "(.+)", line (\d+)', message):
         is_generated = (file, line) == ("<string>", "1")
         if is_generated or str(Path(file).resolve()).startswith(_OUR_FOLDER):
@@ -60,14 +63,14 @@ def quoted_line(file: str, line: int) -> str:
 
 
 @contextlib.contextmanager
-def or_left_to_python(name: str) -> Iterator[None]:
+def warn_if_not_compiled(name: str) -> Iterator[None]:
     """Wrap the compilation of a user's code. If it fails, suppress the error and warn instead.
 
-    Our compiler uses numba's private API, which any release of numba may change. So callers import
-    it only inside this block, where no failure stops a run.
+    Our compiler (`classes/`) uses numba's private API, which any release of numba may change. So
+    callers import the compiler only inside this block, where no failure stops a run.
     """
     try:
-        with compiling:  # The lock keeps the import, too, from counting toward a timeout.
+        with compiling:  # Time spent under this lock doesn't count toward a run's timeout.
             yield
     except NotCompilable as refusal:
         messages.warn(

@@ -1,7 +1,8 @@
 """`best_list` and `plan`: the planner for sessions, callable from Python and compiled code.
 
-The algorithm is in `_cascade_core/planning.py`. Each function here has a Python version with full
-input checks, and an `@overload`, which numba uses in compiled code.
+A session is a series of lists for one user, whose state changes with each click. The algorithm is
+in `_cascade_core/planning.py`. Each function here has a Python version with full input checks, and
+an `@overload`, which numba uses in compiled code.
 """
 
 import numpy as np
@@ -16,7 +17,8 @@ from _cascade_core.planning import backward_induction, fill_best_list
 def best_list(attraction: ArrayLike, worth: ArrayLike, n_slots: int) -> tuple[Ints, float]:
     """Find the list of exactly `n_slots` items with the highest expected Q-value.
 
-    The user reads from the top, and clicks the first item that attracts them.
+    The user reads from the top, and clicks the first item that attracts them. An outcome's Q-value
+    is its reward plus the value of whatever follows it.
 
     Args:
         attraction: The attraction probability of each of the L items.
@@ -27,8 +29,8 @@ def best_list(attraction: ArrayLike, worth: ArrayLike, n_slots: int) -> tuple[In
         The list's K item numbers, top slot first, and its expected Q-value.
 
     Raises:
-        ValueError: If a chance is outside [0, 1], `worth` is not L + 1 finite numbers, or `n_slots`
-            is not from 1 to L.
+        ValueError: If a probability is outside [0, 1], `worth` is not L + 1 finite numbers, or
+            `n_slots` is not from 1 to L.
     """
     probabilities = checks.probabilities("attraction", attraction)
     q_values = checks.shaped("worth", worth, (probabilities.size + 1,), "L + 1")
@@ -62,7 +64,7 @@ def plan(
         shapes are (H + 1) × S and H × S × K.
 
     Raises:
-        ValueError: If a table has the wrong shape, a chance is outside [0, 1], a row of
+        ValueError: If a table has the wrong shape, a probability is outside [0, 1], a row of
             `transitions` doesn't sum to 1, or a size is out of range.
 
     Examples:

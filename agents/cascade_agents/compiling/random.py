@@ -1,7 +1,7 @@
 """Random draws that give the same numbers in Python and in compiled code.
 
-`ScalarGenerator` is the `rng` argument of a formula. `dirichlet` draws from many Dirichlet
-distributions at once. Both draw from a *stream*, a generator's state in a plain array (see
+`ScalarGenerator` is the `rng` argument of a `@score_agent` function. `dirichlet` draws from many
+Dirichlet distributions at once. Both use a *stream*, a generator's state in a plain array (see
 `_cascade_core/random_streams.py`).
 """
 
@@ -19,7 +19,7 @@ from _cascade_core import random_streams, random_ziggurat
 from _cascade_core.arrays import Floats, Words
 from _cascade_core.jit import kernel
 from _cascade_core.random_streams import uniform
-from _cascade_core.random_ziggurat import gamma_from_one_up
+from _cascade_core.random_ziggurat import gamma_of_shape_at_least_1
 
 
 class ScalarGenerator(NamedTuple):
@@ -53,8 +53,9 @@ def _register_with_numba(method: Callable[..., float]) -> None:
     """Make a method of `ScalarGenerator` callable from compiled code."""
 
     @functools.wraps(method)
-    def implementation_for(owner: Any, *args: Any, **kwargs: Any) -> Any:
-        return method if owner.instance_class is ScalarGenerator else None
+    def implementation_for(tuple_type: Any, *args: Any, **kwargs: Any) -> Any:
+        # numba asks this for every named tuple, and `None` means that it has no such method.
+        return method if tuple_type.instance_class is ScalarGenerator else None
 
     overload_method(types.NamedUniTuple, method.__name__, strict=False)(implementation_for)
 
@@ -80,12 +81,14 @@ def dirichlet(rng: np.random.Generator, counts: Floats) -> Floats:
     Raises:
         ValueError: Unless every count is finite and at least 0, and each row sums to at least 0.1.
     """
-    stream = np.empty(4, np.uint64)
+    stream = np.empty(4, np.uint64)  # a faster generator, which `rng` seeds
     for word in range(4):
         stream[word] = np.uint64(rng.random() * 2.0**64)
     drawn = np.ascontiguousarray(counts).astype(np.float64)
     if not _draw_rows(stream, drawn.reshape(-1, counts.shape[-1])):
-        raise ValueError("dirichlet needs finite counts of at least 0, and 0.1 in each row.")
+        raise ValueError(
+            "dirichlet needs finite counts >= 0, and each row must sum to 0.1 or more."
+        )
     return drawn
 
 
@@ -98,9 +101,9 @@ def _draw_rows(stream: Words, rows: Floats) -> bool:
             count = rows[row, column]
             if not 0 <= count < math.inf:
                 return False
-            # This sampler needs a shape of at least 1. Adding the comparison avoids a branch.
-            drawn = gamma_from_one_up(stream, count + (count < 1))
-            if count < 1:  # Gamma(a) is Gamma(a + 1)·U^(1/a), and an integer power is faster.
+            # Add 1 to a count below 1, without a branch, and correct for that afterwards.
+            drawn = gamma_of_shape_at_least_1(stream, count + (count < 1))
+            if count < 1:  # Gamma(a) is Gamma(a + 1)·u^(1/a). An integer power is faster.
                 u = uniform(stream)
                 power = 1 / count
                 drawn *= u ** int(power) if power < 100 and power == int(power) else u**power

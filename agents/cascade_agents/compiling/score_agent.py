@@ -24,7 +24,7 @@ from cascade_agents.compiling.score_kernel import (
     State,
     choose_kernel,
     inputs_of,
-    is_ours,
+    is_built_in,
     numbers_of,
     python_adapter,
     rank,
@@ -46,7 +46,8 @@ class ScoreAgent(CountsAgent):
     unexamined_first: ClassVar[bool]
     # Set once the compiled formula has given another result than Python.
     _stays_in_python = False
-    # Whether `run` is playing this agent. It can restart after a difference, unlike a user's loop.
+    # Whether `run` is playing this agent. If compiled code differs from Python, `run` starts again.
+    # In a user's own loop, the agent has to switch to Python and go on.
     _is_in_a_run = False
 
     def __init__(
@@ -60,8 +61,9 @@ class ScoreAgent(CountsAgent):
     ) -> None:
         super().__init__(n_items, n_slots, seed=seed, order=order)
         parameters = inspect.signature(type(self).formula).parameters
-        inputs = inputs_of(type(self).formula)
+        inputs = inputs_of(type(self).formula)  # the arguments that the agent fills in, such as t
         defaults = {name: parameters[name].default for name in parameters if name not in inputs}
+        # `horizon` is always accepted, and is ignored unless the formula takes it.
         checks.known_parameters(self.name, params.keys() - {"horizon"}, defaults)
         given = defaults | params | {"n_items": self.n_items, "n_slots": self.n_slots}
         if "horizon" in parameters:
@@ -90,7 +92,7 @@ class ScoreAgent(CountsAgent):
             counts, scores = state["_state"]
             state = state | {"_state": self._state._replace(counts=counts, scores=scores)}
         super().__setstate__(state)
-        self._state = self._state._replace(item_at=self._item_at)
+        self._state = self._state._replace(item_at=self._item_at)  # Older pickles lack it.
 
     @functools.cached_property
     def _compiler(self) -> CompiledFormula | None:
@@ -102,9 +104,9 @@ class ScoreAgent(CountsAgent):
         formula, compiled = type(self).formula, self._compiler
         return PythonScorer(
             self.name,
-            compiled.in_python if compiled else python_adapter(formula, formula, self._values),
-            compiled.score if compiled else None,
-            self.unexamined_first,
+            score=compiled.in_python if compiled else python_adapter(formula, self._values),
+            compiled_score=compiled.score if compiled else None,
+            unexamined_first=self.unexamined_first,
             draws_z="z" in inspect.signature(formula).parameters,
         )
 
@@ -113,13 +115,13 @@ class ScoreAgent(CountsAgent):
 
     def _subject(self) -> FormulaSubject | None:
         """Return the adapter for the check against Python, or `None` if no check is needed."""
-        if self._stays_in_python or self._compiler is None or is_ours(type(self).formula):
+        if self._stays_in_python or self._compiler is None or is_built_in(type(self).formula):
             return None
         return FormulaSubject(self._python, self._state, self._compiler.functions, self.round)
 
     def _leave_to_python(self) -> None:
         self._stays_in_python = True
-        vars(self).pop("_calls", None)
+        vars(self).pop("_calls", None)  # Clear that cached property.
 
     def _compiled_rule(self) -> Rule:
         ranking, state, compiled = self._ranking, self._state, self._compiler
@@ -127,11 +129,11 @@ class ScoreAgent(CountsAgent):
         if compiled is not None:
             choose = compiled.choose_for(state, self.round, self._stream, ranking)
         # Only the arguments' types matter here, and an observation has the type of a ranking.
-        return Rule(choose, compile_for(count_clicks, state, self.round, ranking, ranking))
+        return Rule(choose, learn=compile_for(count_clicks, state, self.round, ranking, ranking))
 
     @functools.cached_property
     def _calls(self) -> Rule:
-        """The functions behind `act` and `update`. A user's formula is checked inside `act`."""
+        """The functions behind `act` and `update`. `act` also replays some rounds in Python."""
         rule = self._compiled_rule()
         learn = entry_point(rule.learn)
         if not self._has_kernels():
@@ -140,25 +142,26 @@ class ScoreAgent(CountsAgent):
         subject = self._subject()
         if subject is None:
             return Rule(choose, learn)
-        is_due = entry_point(compile_for(tally, subject.branches))
+        needs_replay = entry_point(compile_for(tally, subject.branches))
 
-        def checked(state: State, t: int, stream: Words, ranking: Ints) -> None:
+        def choose_and_check(state: State, t: int, stream: Words, ranking: Ints) -> None:
             try:
                 with running([subject]):
                     choose(state, t, stream, ranking)
-                    if not is_due(subject.branches):
+                    if not needs_replay(subject.branches):
                         return
-                compare(self.name, t, subject.replay(ranking, ranking))
+                # There is no feedback yet, and a formula's replay doesn't read that argument.
+                compare(self.name, t, subject.replay(ranking, feedback=ranking))
             except Mismatch as mismatch:
                 if self._is_in_a_run:
                     raise
-                stream[:] = state.stream_before
+                stream[:] = state.stream_before  # Undo this round's random draws.
                 # If the formula has a bug, this raises Python's error instead of the warning.
                 self._choose_in_python(state, t, stream, ranking)
                 self._leave_to_python()
                 mismatch.warn(whole_run=False)
 
-        return Rule(checked, learn)
+        return Rule(choose_and_check, learn)
 
     def _choose_in_python(self, state: State, t: int, stream: Words, ranking: Ints) -> None:
         state.scores.of_item[:] = self._python.scores(state, t, stream)
@@ -246,11 +249,11 @@ def _init_signature(formula: Formula) -> inspect.Signature:
         is_parameter = parameter.default is not parameter.empty and name not in _RESERVED
         if name not in inputs and not is_parameter:
             raise TypeError(
-                f'{formula.__name__} can\'t name "{name}".{checks.suggestion(name, inputs)} '
-                f"A score function gets {', '.join(inputs)}. A parameter needs a default, and a "
-                f"name other than {', '.join(_RESERVED)}."
+                f'{formula.__name__} can\'t take the argument "{name}".'
+                f"{checks.suggestion(name, inputs)} The agent passes in {', '.join(inputs)}. Any "
+                f"other argument needs a default, and a name other than {', '.join(_RESERVED)}."
             )
-        if name == "horizon" or name not in inputs:
+        if name == "horizon" or name not in inputs:  # The agent must be told the horizon.
             keyword_only.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
     keyword_only.append(Parameter("order", Parameter.KEYWORD_ONLY, default="score"))
     positional = [

@@ -1,7 +1,7 @@
-"""Run a formula in Python, to check its compiled code or as the fallback when it has none.
+"""Run a *formula*, a `@score_agent` function, in Python: as a check or as the fallback.
 
 `PythonScorer` calls the formula for each item, and turns its failures into errors that name the
-round and the counts. `FormulaSubject` connects it to the check in `check.py`.
+round and the counts. `FormulaSubject` lets `check.py` compare those scores with the compiled ones.
 """
 
 import math
@@ -34,7 +34,7 @@ class PythonScorer:
         score: The formula, which takes clicks, examined, t, rng, z and item.
         compiled_score: Its compiled code, if it has any.
         unexamined_first: Whether unexamined items get ∞ without being scored.
-        draws_z: Whether the formula takes the argument `z`.
+        draws_z: Whether the formula takes `z`, a normal draw that all items share in a round.
     """
 
     def __init__(
@@ -52,8 +52,8 @@ class PythonScorer:
         self._draws_z = draws_z
         self._has_warned = False
 
-    # Compiled code gives no NumPy warnings, so this gives none either. With numba disabled, the
-    # random stream's intended overflow would cause some.
+    # Silence NumPy's warnings, since compiled code gives none. With numba disabled, NumPy would
+    # also warn about the intended overflow in `stream`, the random generator's state.
     @np.errstate(all="ignore")
     def scores(self, state: State, t: int, stream: Words) -> Floats:
         """Return round t's scores, or raise a `ScoreError`."""
@@ -65,6 +65,7 @@ class PythonScorer:
             if self._unexamined_first and not examined:
                 scores.append(math.inf)
                 continue
+            # After an error, the compiled formula is tried with the same random draws.
             stream_before = stream.copy() if self._compiled_score else stream
             try:
                 score = self._score(int(clicks), int(examined), t, rng, z, item)
@@ -74,7 +75,7 @@ class PythonScorer:
             if type(score) is not float and not isinstance(score, numbers.Real | np.bool_):
                 problem = f"gave {checks.brief(score)}, not a number,"
                 raise self._error(problem, clicks, examined, t)
-            if score != score:
+            if score != score:  # NaN
                 raise self._error("scored NaN", clicks, examined, t)
             scores.append(score)
         return np.array(scores, dtype=np.float64)
@@ -90,7 +91,7 @@ class PythonScorer:
         if self._compiled_score is None or not isinstance(error, ArithmeticError | ValueError):
             raise self._error(problem, clicks, examined, t) from error
         try:
-            with table_lock:
+            with table_lock:  # Compiled code records its branches in a table that threads share.
                 score = self._compiled_score(*inputs, state.numbers)
         except Exception:
             raise self._error(problem, clicks, examined, t) from error
@@ -100,8 +101,8 @@ class PythonScorer:
             messages.warn(
                 f"For {_describe_counts(clicks, examined)}, t={t}, {self.name} raises ValueError "
                 f"({error}){_error_location(error)} in Python. Compiled code goes on with −∞ or "
-                f"NaN, and scores {score:.6g}. If that is a mistake, guard the line, as in "
-                "max(0, x).",
+                f"NaN, and scores {score:.6g}. If that is a mistake, keep the argument in range, "
+                "as in sqrt(max(0, x)).",
                 topic=f"{self.name} hides an error",
             )
         return score
@@ -128,10 +129,11 @@ class FormulaSubject(Subject):
         compiled = state.scores.of_item.copy()
 
         def results() -> list[Result]:
-            python = np.maximum(self._python.scores(state, t, stream), LOWEST)  # as `rank` does
+            # The compiled scores have `LOWEST` in place of −∞.
+            python = np.maximum(self._python.scores(state, t, stream), LOWEST)
             if np.array_equal(compiled, python):
                 return []
-            index = unequal(compiled, python).argmax()
+            index = unequal(compiled, python).argmax()  # the first real difference, or else 0
             counts = _describe_counts(state.counts.clicks[index], state.counts.examined[index])
             best_compiled = np.argsort(-compiled, kind="stable")[: shown.size]
             best_python = np.argsort(-python, kind="stable")[: shown.size]
@@ -144,7 +146,7 @@ class FormulaSubject(Subject):
 
         return results
 
-    def raise_own_error(self) -> None:
+    def retry_in_python(self) -> None:
         state = self._state
         self._python.scores(state, state.last_round.item(), state.stream_before.copy())
 
@@ -157,8 +159,7 @@ def _error_location(error: Exception) -> str:
     """Return " at FILE, line N," for the innermost frame in the formula's file, or else ""."""
     frames = traceback.extract_tb(error.__traceback__)[2:]  # Skip `scores` and the adapter.
     in_formula_file = [frame for frame in frames if frame.filename == frames[0].filename]
-    return (
-        f" at {Path(in_formula_file[-1].filename).name}, line {in_formula_file[-1].lineno},"
-        if in_formula_file
-        else ""
-    )
+    if not in_formula_file:
+        return ""
+    innermost = in_formula_file[-1]
+    return f" at {Path(innermost.filename).name}, line {innermost.lineno},"

@@ -26,10 +26,11 @@ import numpy as np
 from _cascade_core.arrays import read_only
 from _cascade_core.introspection import OUR_PACKAGES, dotted_names, is_users_module
 
-# Packages whose objects can be identified by name, since their versions are in the cache's name.
+# An object from these packages can be identified by its name, since the disk cache is kept apart
+# for each of their versions.
 _KNOWN_PACKAGES = ("builtins", "math", "numpy", *OUR_PACKAGES)
 _NUMPY_RANDOM = {id(value) for value in vars(np.random).values() if callable(value)}
-_LONGEST_TUPLE = 1000  # numba's limit
+_LONGEST_TUPLE = 1000  # numba's limit. A constant list may be compiled in as a tuple.
 # The objects behind each `_Identity`. They are kept alive, so that their ids aren't reused.
 _identified: dict[int, Any] = {}
 
@@ -38,9 +39,9 @@ class Snapshot(NamedTuple):
     """A frozen copy of a function or a constant.
 
     Attributes:
-        python: The copy that runs in Python, for the check.
-        for_numba: Builds the copy to compile, given one jit decorator for the function and one
-            for its helpers. It is lazy, because `key` usually finds existing compiled code.
+        python: The copy that runs in Python, to check the compiled code.
+        for_numba: Builds the copy to compile, given the decorators `jit` for the function and
+            `helpers_jit` for its helpers. It is lazy, because `key` usually finds compiled code.
         key: Equal only for snapshots that compile to the same code.
     """
 
@@ -65,12 +66,12 @@ def snapshot(function: types.FunctionType, callers: tuple[Any, ...] = ()) -> Sna
     if line := _line_of_outer_assignment(code):
         raise NotCompilable("it changes a variable outside itself", code.co_filename, line)
     parts = _snapshots_of_names(function, callers)
-    # numba mixes up keyword-only arguments, so its copy has none.
+    # numba mixes up keyword-only arguments, so the copy for numba makes them positional.
     n_arguments = code.co_argcount + code.co_kwonlyargcount
     keyword_defaults = function.__kwdefaults__ or {}
     keyword_only = code.co_varnames[code.co_argcount : n_arguments]
     defaults = (*(function.__defaults__ or ()), *map(keyword_defaults.get, keyword_only))
-    if callers:  # The formula's own defaults are parameters, which may have been replaced.
+    if callers:  # Otherwise it is a `@score_agent` function, whose defaults may be overridden.
         _refuse_global_random(defaults, code, code.co_firstlineno)
 
     def for_numba(jit: Any, helpers_jit: Any) -> Any:
@@ -91,14 +92,15 @@ def _snapshots_of_names(
     """Snapshot each global or enclosing value that a function reads, keyed by its dotted name."""
     code = function.__code__
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    enclosed = {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
+    empty_cell = types.CellType()  # that of a variable which hasn't been assigned yet
+    enclosed = {name: cell.cell_contents for name, cell in cells if cell != empty_cell}
     visible = function.__globals__ | enclosed
     parts: dict[tuple[str, ...], Snapshot] = {}
     for (name, *attributes), line in _names_read(code):
         if name not in visible:
             continue
-        # `value` follows the dotted name through all modules. `path` and `to_copy` follow it only
-        # through the user's modules, because numba reads a library's attributes by itself.
+        # For `settings.RATE` in a user's module, `to_copy` is the rate. For `np.random.rand` it is
+        # just `np`, since numba reads a library's attributes by itself. `value` is `rand`.
         path = [name]
         value = to_copy = visible[name]
         for attribute in attributes:
@@ -110,7 +112,7 @@ def _snapshots_of_names(
                 path.append(attribute)
                 to_copy = value
         _refuse_global_random(value, code, line)
-        parts[tuple(path)] = constant(to_copy, function, callers, line)
+        parts[tuple(path)] = snapshot_value(to_copy, function, callers, line)
     return parts
 
 
@@ -124,8 +126,8 @@ def _copy_function(
     names = {"__name__": function.__module__, "__builtins__": __builtins__}
     for path, value in values.items():
         if any(path[:end] in values for end in range(1, len(path))):
-            continue  # The function reads the whole module too.
-        holder: Any = names
+            continue  # A prefix of this dotted name, a whole module, is among the values already.
+        holder: Any = names  # For `a.b.c`, make stand-in modules `a` and `a.b` to hold `c`.
         for module in path[:-1]:
             holder = vars(holder.setdefault(module, types.ModuleType(module)))
         holder[path[-1]] = value
@@ -133,26 +135,29 @@ def _copy_function(
     return types.FunctionType(code, names, function.__name__, defaults, closure)
 
 
-def constant(
+def snapshot_value(
     value: Any, reader: types.FunctionType, callers: tuple[Any, ...] = (), line: int = 0
 ) -> Snapshot:
     """Take a snapshot of a value that the function `reader` reads: a helper or a constant."""
     _refuse_global_random(value, reader.__code__, line or reader.__code__.co_firstlineno)
+    # `py_func` unwraps a helper that the user has decorated with `@numba.njit`.
     unwrapped = getattr(value, "py_func", value) if callable(value) else value
     if isinstance(unwrapped, types.FunctionType) and (
         unwrapped.__globals__ is reader.__globals__ or is_users_module(unwrapped.__module__)
     ):
         return snapshot(unwrapped, (*callers, reader))
     copy = _frozen(value)
-    return Snapshot(copy, lambda *decorators: copy, _key_of(value))
+    return Snapshot(copy, lambda jit, helpers_jit: copy, _key_of(value))
 
 
 def _frozen(value: Any) -> Any:
     """Copy any arrays as read-only, so that a function which writes to one doesn't compile."""
     if isinstance(value, np.ndarray):
         return read_only(value.copy())
-    if type(value) in (tuple, list) or (isinstance(value, tuple) and hasattr(value, "_make")):
-        return getattr(value, "_make", type(value))(map(_frozen, value))
+    if type(value) in (tuple, list):
+        return type(value)(map(_frozen, value))
+    if isinstance(value, tuple) and hasattr(value, "_make"):  # a named tuple
+        return value._make(map(_frozen, value))
     return value
 
 
@@ -174,10 +179,10 @@ def _key_of(value: Any) -> Hashable:
         members: Any = value.__members__
         items = [(name, member.value) for name, member in members.items()]
         return value.__name__, issubclass(value, int), _key_of(items)
-    if isinstance(value, type) and issubclass(value, tuple):
+    if isinstance(value, type) and issubclass(value, tuple):  # such as a named tuple's class
         defaults = getattr(value, "_field_defaults", None)
         return value.__name__, getattr(value, "_fields", None), repr(defaults)
-    if is_known or not callable(value):
+    if is_known or not callable(value):  # Any other callable's pickle would miss edits to its code.
         with contextlib.suppress(Exception):
             return hashlib.sha256(pickle.dumps(value)).digest()
     return _identity(value)
@@ -205,8 +210,8 @@ def stable_digest(key: Any) -> str | None:
             counts = part.co_argcount, part.co_kwonlyargcount, part.co_flags
             names = part.co_names, part.co_varnames, part.co_freevars, part.co_cellvars
             handlers = getattr(part, "co_exceptiontable", b"")
-            # Guards report their line as an offset from the function's first, so offsets matter
-            # too.
+            # Compiled code reports errors by their offset from the function's first line, so those
+            # offsets are hashed too. A line is `None` for an instruction with no source.
             lines = [line and line - part.co_firstlineno for *_, line in part.co_lines()]
             return text((counts, names, part.co_code, handlers, part.co_consts, lines))
         if isinstance(part, frozenset):
@@ -229,8 +234,9 @@ def _refuse_global_random(value: Any, code: types.CodeType, line: int) -> None:
             _refuse_global_random(part, code, line)
     makes_generator = isinstance(value, type) or value is np.random.default_rng
     if makes_generator and id(value) in _NUMPY_RANDOM:
-        reason = "only Python can make a generator. Keep the one that __init__ makes"
+        reason = "only Python can make a generator. Make it once in __init__, and reuse it"
         raise NotCompilable(reason, code.co_filename, line)
+    # A function such as `random.gauss` is a bound method of a global generator.
     owner = getattr(value, "__self__", None) if callable(value) else value
     if (
         value is random
@@ -239,8 +245,8 @@ def _refuse_global_random(value: Any, code: types.CodeType, line: int) -> None:
         or isinstance(owner, random.Random | np.random.RandomState | np.random.Generator)
     ):
         raise NotCompilable(
-            "it uses global random state; name `rng` in a formula, or keep "
-            "self.rng = np.random.default_rng(seed) in a class, and draw from that",
+            "it uses global random state. Draw from the argument `rng` in a score function, or "
+            "from self.rng = np.random.default_rng(seed) in a class",
             code.co_filename,
             line,
         )

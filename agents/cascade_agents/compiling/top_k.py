@@ -32,7 +32,7 @@ def top_k(scores: ArrayLike, k: int) -> Ints:
         >>> top_k([0.2, 0.9, 0.2, 0.5], 3).tolist()
         [1, 3, 0]
     """
-    negated = np.negative(scores, dtype=np.float64)
+    negated = np.negative(scores, dtype=np.float64)  # NumPy sorts only in ascending order.
     if negated.ndim != 1:
         raise ValueError(f"top_k needs one score for each item, not the shape {negated.shape}.")
     if not isinstance(k, int | np.integer) or not 0 <= k <= negated.size:
@@ -46,15 +46,16 @@ def top_k(scores: ArrayLike, k: int) -> Ints:
             )
     if negated.size <= _FEW_SCORES:
         return negated.argsort(kind="stable")[:k]
-    (contenders,) = (negated <= np.partition(negated, k - 1)[k - 1]).nonzero()
+    kth_best = np.partition(negated, k - 1)[k - 1]
+    (contenders,) = (negated <= kth_best).nonzero()  # There are more than k if some tie.
     best: Ints = contenders[negated[contenders].argsort(kind="stable")[:k]]
     return best
 
 
 @overload(top_k, jit_options={"forceinline": True})
 def _compiled_top_k(scores, k):  # type: ignore[no-untyped-def]
-    is_row = isinstance(scores, types.List) or getattr(scores, "ndim", 0) == 1
-    return _by_insertion if is_row and isinstance(k, types.Integer) else None
+    is_flat = isinstance(scores, types.List) or getattr(scores, "ndim", 0) == 1
+    return _by_insertion if is_flat and isinstance(k, types.Integer) else None
 
 
 def _by_insertion(scores, k) -> Any:  # type: ignore[no-untyped-def]

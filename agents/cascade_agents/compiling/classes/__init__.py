@@ -1,4 +1,4 @@
-"""The compiler for `@compiled` classes, and the guards that classes and formulas share.
+"""The compiler for `@compiled` classes. A `@score_agent` function goes through its passes too.
 
 numba can't compile an ordinary Python class. So for each run we copy the object's attributes into a
 numba struct, and compile each method as a function that takes this struct as `self`. On the way we
@@ -10,12 +10,12 @@ Read the package docstring of `cascade_agents.compiling` first, and then these f
 
 From an object to machine code:
 
-1. `adapters.py`: the way in. It connects a compiled object to the loop and to the check.
+1. `adapters.py`: lets the compiled loop call an object, and `../check.py` replay it in Python.
 2. `methods.py`: finds the methods to compile.
 3. `attributes.py`: gives each attribute a numba type, and defines the struct.
 4. `compiler.py`: compiles the methods, and copies attributes into and out of the struct.
 
-The edits to each function, which formulas get too:
+The edits to each method or `@score_agent` function:
 
 5. `pipeline.py`: adds our passes to numba's compiler, and shows their order.
 6. `editing.py`: explains the IR, and holds the base classes of the passes.

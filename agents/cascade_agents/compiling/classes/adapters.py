@@ -1,9 +1,9 @@
-"""Connect a `@compiled` object to the compiled loop, and to the check against Python.
+"""Connect a `@compiled` object to the compiled loop that plays the rounds, and to `check.py`.
 
-The loop calls two kernels with fixed signatures, but a user's `act` and `update` choose their own
+The loop calls two functions with fixed signatures, but a user's `act` and `update` choose their own
 arguments. `ClassAgent` generates a small *entry* function for each method, which has the loop's
-signature and calls the method. `ObjectSubject` lets `check.py` save, rewind and replay an agent or
-a click model.
+signature and calls the method. `ObjectSubject` lets `check.py` rewind an agent or a click model,
+and replay a round in Python to compare the results.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,27 +22,28 @@ from cascade_agents.compiling import branches
 from cascade_agents.compiling.check import Result, Subject, copy_of
 from cascade_agents.compiling.checkpoint import Attributes
 from cascade_agents.compiling.classes.methods import Entry
-from cascade_agents.compiling.decorator import CHECKS_ONLY, has_compiled_decorator
-from cascade_agents.compiling.explanations import or_left_to_python
+from cascade_agents.compiling.decorator import has_compiled_decorator, is_built_in_agent
+from cascade_agents.compiling.explanations import warn_if_not_compiled
 from cascade_agents.fast.base.agent import Rule, View
 
 if TYPE_CHECKING:
     from cascade_agents.compiling.classes.compiler import CompiledObject
 
 
-# Like `Subject.replay`, but it compares only what the methods return, and not the attributes.
+# Takes a compiled round's list and feedback, and returns a function that plays that round in Python
+# and pairs up what the methods returned. `ObjectSubject` adds the attributes to those pairs.
 Replay = Callable[[Ints, Ints], Callable[[], list[Result]]]
 
 
 def compile_or_warn(
-    instance: Any, entries: list[Entry], start: int, extras: Mapping[str, Any] | None = None
+    instance: Any, entries: list[Entry], first_flag: int, extras: Mapping[str, Any] | None = None
 ) -> "CompiledObject | None":
     """Compile an object, or warn and return `None`. `compile_object` explains the arguments."""
     if not numba.config.DISABLE_JIT:
-        with or_left_to_python(type(instance).__name__):
+        with warn_if_not_compiled(type(instance).__name__):
             from cascade_agents.compiling.classes.compiler import compile_object
 
-            return compile_object(instance, entries, extras or {}, start)
+            return compile_object(instance, entries, extras or {}, first_flag)
     return None
 
 
@@ -53,12 +54,12 @@ class ObjectSubject(Subject):
         super().__init__(type(compiled.instance).__name__, compiled.functions)
         self._compiled = compiled
         self._replay = replay
-        self.is_trusted = CHECKS_ONLY in vars(type(compiled.instance))
+        self.is_built_in = is_built_in_agent(compiled.instance)
 
     def state(self) -> list[Any]:
         compiled = self._compiled
         compiled.store()
-        return [Attributes(compiled.instance, compiled.names), *compiled.extras.values()]
+        return [Attributes(compiled.instance, compiled.attribute_names), *compiled.extras.values()]
 
     def rewind(self) -> None:
         self._compiled.rewind()
@@ -66,20 +67,23 @@ class ObjectSubject(Subject):
     def replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
         self._compiled.store()
         play = self._replay(shown, feedback)
-        compiled = self._attributes()
+        after_compiled = self._copy_attributes()
 
         def results() -> list[Result]:
             returned = play()
-            python = self._attributes()
+            after_python = self._copy_attributes()
             return returned + [
-                Result(f"self.{name} is", compiled[name], python[name]) for name in compiled
+                Result(f"self.{name} is", after_compiled[name], after_python[name])
+                for name in after_compiled
             ]
 
         return results
 
-    def _attributes(self) -> dict[str, Any]:
+    def _copy_attributes(self) -> dict[str, Any]:
         compiled = self._compiled
-        attributes = {name: getattr(compiled.instance, name, None) for name in compiled.names}
+        attributes = {
+            name: getattr(compiled.instance, name, None) for name in compiled.attribute_names
+        }
         return {name: copy_of(value) for name, value in {**attributes, **compiled.extras}.items()}
 
 
@@ -94,8 +98,8 @@ class LoopState(NamedTuple):
     n_items: int
 
 
-# The source of each optional argument of `act` and `update`. Arrays that the loop overwrites are
-# copied, because the method may keep them, as it may in Python.
+# Source code for each optional argument of `act` and `update`. Arrays that the loop overwrites are
+# copied, because the method may keep a reference to them.
 _ARGUMENTS = {
     "features": (
         "loop_state.env_view.features.copy() if loop_state.env_view.is_contextual "
@@ -107,7 +111,8 @@ _ARGUMENTS = {
     "step": f"loop_state.env_view.session[{STEP}]",
     "next_state": f"loop_state.env_view.session[{NEXT_STATE}]",
 }
-# The source of the entry functions. `{}` is replaced by the optional arguments.
+# Source code for the entry functions. `{}` is replaced by the optional arguments, `method` is the
+# compiled method, and `self_at` returns the struct at an address, which serves as `self`.
 _ACT = """
 def entry(loop_state, t, stream, ranking):
     copy_ranking(method(self_at(loop_state.address){}), ranking, loop_state.n_items)
@@ -141,8 +146,8 @@ def available(loop_state: LoopState) -> NDArray[np.int8]:
 class ClassAgent:
     """A `@compiled` agent, with the interface that the loop expects of a `CompiledAgent`."""
 
-    order = None
-    changing = ()  # Everything that a round changes is in the object, which `subject` saves.
+    order = None  # The loop never rearranges this agent's lists.
+    changing = ()  # It has no extra arrays to save for a replay: `subject` saves the whole object.
 
     def __init__(
         self, compiled: "CompiledObject", loop_state: LoopState, ranking: Ints, caller: Caller
@@ -153,7 +158,7 @@ class ClassAgent:
         self._caller = caller
         self.subject = ObjectSubject(compiled, self._replay)
         update, act = compiled.entries
-        self.rule = Rule(act, update)
+        self.rule = Rule(choose=act, learn=update)
         self.round = 1
         self._stream = np.zeros(4, np.uint64)  # Unused: the object has its own generators.
         self._items = np.arange(loop_state.n_items, dtype=np.int64)
@@ -169,10 +174,9 @@ class ClassAgent:
     @staticmethod
     def fits(agent: Any) -> bool:
         """Return whether the agent is `@compiled`, with no `act` or `update` set on the object."""
-        return (
-            has_compiled_decorator(agent)
-            and not {"act", "update"} & getattr(agent, "__dict__", {}).keys()
-        )
+        if not has_compiled_decorator(agent):
+            return False
+        return {"act", "update"}.isdisjoint(getattr(agent, "__dict__", {}))
 
     @classmethod
     def of(
@@ -180,7 +184,7 @@ class ClassAgent:
     ) -> "ClassAgent | None":
         """Compile an agent, or warn that it can't be and return `None`."""
         ranking = np.arange(n_slots, dtype=np.int64)
-        loop_state = LoopState(0, view, n_items)
+        loop_state = LoopState(address=0, env_view=view, n_items=n_items)
         sources = dict(_ARGUMENTS)
         if not view.features.size:
             sources["features"] = "None"
@@ -189,7 +193,8 @@ class ClassAgent:
         for_update = "".join(f", {name}={sources[name]}" for name in caller.for_update)
         helpers = {"copy_ranking": copy_ranking, "available": available}
         stream = np.zeros(4, np.uint64)
-        # Compile `update` first: it is more likely to widen a field, which restarts the compiling.
+        # The tuples are example arguments, of which only the types matter. `update` comes first: it
+        # is more likely to show that an attribute needs a wider type, which restarts the compiling.
         entries = [
             Entry("update", _UPDATE.format(for_update), (loop_state, 1, ranking, ranking), helpers),
             Entry("act", _ACT.format(for_act), (loop_state, 1, stream, ranking), helpers),
@@ -206,15 +211,15 @@ class ClassAgent:
 
         def play() -> list[Result]:
             features = view.features.copy() if view.is_contextual else read_only(view.features)
-            candidates = {
+            inputs = {
                 "features": features if features.size else None,
                 "available": (self._items < view.n_offered[0]).astype(np.int8),
                 "state": view.session.item(STATE),
                 "step": view.session.item(STEP),
             }
-            ranking = np.array(self._caller.act(candidates), dtype=np.int64)
+            ranking = np.array(self._caller.act(inputs), dtype=np.int64)
             reward = view.reward.item()
-            self._caller.update(ranking.copy(), feedback.copy(), reward, candidates, next_state)
+            self._caller.update(ranking.copy(), feedback.copy(), reward, inputs, next_state)
             return [Result("act() gives", self._ranking, ranking)]
 
         return play

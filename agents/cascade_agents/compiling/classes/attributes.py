@@ -5,9 +5,9 @@ numba struct, which the methods get as `self`. A field starts with the type of t
 current value, and is *widened*, say from int to float, if a method stores something that doesn't
 fit.
 
-The loop holds only the struct's address, an integer, so it is compiled once for all classes. The
-functions marked `@intrinsic` work with such addresses. An intrinsic is called while numba compiles:
-it gets its arguments' types, and returns a signature and a function that emits LLVM code.
+The loop that plays the rounds holds only the struct's address, an integer, so that one compiled
+loop serves all classes. The functions marked `@intrinsic` work with such addresses. numba calls an
+intrinsic with its arguments' types, and gets back a signature and a function that emits LLVM code.
 """
 
 import itertools
@@ -29,7 +29,7 @@ _WORKAROUNDS = {
     "dict": "keep an array with an entry for each item",
     "defaultdict": "keep an array with an entry for each item",
     "Counter": "keep an array with an entry for each item",
-    "set": "keep an array of truth values",
+    "set": "keep a boolean array with an entry for each item",
     "deque": "keep a list, or an array that you index by t % window",
     "RandomState": "use np.random.default_rng(seed)",
     "Random": "use np.random.default_rng(seed)",
@@ -52,14 +52,15 @@ def type_of(value: Any) -> Any:
     if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63:
         return types.int64
     if isinstance(value, np.ndarray | np.generic) and value.dtype in (np.float16, np.float32):
-        raise UnsupportedValue(f"is {value.dtype}, which numba rounds in other places: use float64")
+        raise UnsupportedValue(f"is {value.dtype}, which numba rounds unlike NumPy: use float64")
+    # The dtype kinds are bool, int, unsigned int and float.
     is_array = type(value) is np.ndarray and value.dtype.kind in "biuf" and value.dtype.isnative
     if is_array or isinstance(value, bool | float | str | np.number | np.bool_ | None):
         return numba.typeof(value)
     if isinstance(value, np.random.Generator):
         return numba.typeof(value)
     type_name = type(value).__name__
-    workaround = _WORKAROUNDS.get(type_name, "keep its numbers in attributes of their own")
+    workaround = _WORKAROUNDS.get(type_name, "store its numbers and arrays directly on self")
     article = "an" if type_name[0] in "aeiouAEIOU" else "a"
     raise UnsupportedValue(f"is {article} {type_name}: {workaround}")
 
@@ -67,13 +68,13 @@ def type_of(value: Any) -> Any:
 def _list_type(entries: list[Any]) -> Any:
     one_of_each_type = list({type(entry): entry for entry in entries}.values())
     if all(np.isscalar(entry) for entry in one_of_each_type):
-        examples = one_of_each_type
+        examples = one_of_each_type  # This is much faster for a long list.
     else:  # An empty inner list says nothing about the type, unless all of them are empty.
         examples = [entry for entry in entries if not is_empty_list(entry)] or entries
     entry_type = _common_type({type_of(entry) for entry in examples} or {types.int64})
     is_too_deep = isinstance(entry_type, types.List) and entry_type.dtype not in _NUMBERS
     if entry_type is None or is_too_deep:
-        raise UnsupportedValue("is a list of unlike or deeply nested things. Keep an array")
+        raise UnsupportedValue("is a list of mixed types, or is nested too deeply. Use an array")
     return types.List(entry_type)
 
 
@@ -99,14 +100,19 @@ def _common_type(numba_types: set[Any]) -> Any:
     return common
 
 
+def without_optional(numba_type: Any) -> Any:
+    """Return T for numba's `Optional(T)`, and any other type unchanged."""
+    return getattr(numba_type, "type", numba_type)
+
+
 def wider_type(current: Any, new: Any) -> Any:
     """Return a type that can hold values of both types, or `None`.
 
     An array's dtype is never widened, because it decides how stored values are rounded.
     """
-    new = types.unliteral(new)
+    new = types.unliteral(new)  # A constant such as 3 has its own type, `Literal[int](3)`.
     if isinstance(current, types.Optional) or isinstance(new, types.Optional):
-        inner = wider_type(getattr(current, "type", current), getattr(new, "type", new))
+        inner = wider_type(without_optional(current), without_optional(new))
         if inner is None or isinstance(inner, types.Optional):
             return inner
         return types.Optional(inner)
@@ -122,17 +128,18 @@ def to_field_value(value: Any, field_type: Any) -> Any:
     """Convert a Python value for a field of this type. An array is shared, not copied."""
     if isinstance(field_type, types.Optional):
         return None if value is None else to_field_value(value, field_type.type)
-    if is_nested(field_type):  # numba accepts no list of lists, so `unflattened` rebuilds it.
+    if is_list_of_lists(field_type):  # numba accepts only a flat list. `unflattened` splits it.
         flat = to_field_value(list(itertools.chain.from_iterable(value)), field_type.dtype)
         return flat, np.array([len(row) for row in value], dtype=np.int64)
     if isinstance(field_type, types.List):
         return [to_field_value(part, field_type.dtype) for part in value]
     if isinstance(field_type, types.BaseTuple):
-        return getattr(type(value), "_make", tuple)(map(to_field_value, value, field_type))
+        rebuild = getattr(type(value), "_make", tuple)  # A named tuple keeps its class.
+        return rebuild(map(to_field_value, value, field_type))
     return as_dtype(field_type).type(value) if field_type in _NUMBERS else value
 
 
-def is_nested(field_type: Any) -> bool:
+def is_list_of_lists(field_type: Any) -> bool:
     return isinstance(field_type, types.List) and isinstance(field_type.dtype, types.List)
 
 
@@ -146,26 +153,26 @@ def unflattened(flat: list[Any], lengths: Any) -> list[list[Any]]:
     return rows
 
 
-def field_caster(target: Callable[[Any], Any]) -> Any:
+def field_caster(target_for: Callable[[Any], Any]) -> Any:
     """Return a function for compiled code that casts a value before it is stored in a field.
 
-    numba would silently truncate 0.5 to 0 to store it in an int field. So `target` is first called
-    with the value's type. It returns the type to cast to, or raises if the field must be widened.
+    numba would silently truncate 0.5 to 0 to store it in an int field. So `target_for` first gets
+    the value's type. It returns the type to cast to, or raises if the field must be widened.
     """
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def cast(typing_context: Any, value: Any) -> Any:
-        field_type = target(value)
+    def cast(typing_context: Any, value_type: Any) -> Any:
+        field_type = target_for(value_type)
 
         def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            convert = _list_converter(value, getattr(field_type, "type", field_type))
+            convert = _list_converter(value_type, without_optional(field_type))
             if convert is not None:
                 return context.compile_internal(builder, convert, signature, arguments)
-            result = context.cast(builder, arguments[0], value, field_type)
+            result = context.cast(builder, arguments[0], value_type, field_type)
             context.nrt.incref(builder, field_type, result)
             return result
 
-        return field_type(value), codegen
+        return field_type(value_type), codegen
 
     return cast
 
@@ -184,15 +191,15 @@ class Struct(types.StructRef):  # type: ignore[misc]
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def owner_and_address(typing_context: Any, instance: Any) -> Any:
+def reference_and_address(typing_context: Any, instance: Any) -> Any:
     """Return a reference that keeps the struct alive while Python holds it, and its address."""
     result = types.Tuple([types.MemInfoPointer(types.voidptr), types.int64])
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.nrt.incref(builder, instance, arguments[0])
-        owner = context.make_helper(builder, instance, arguments[0]).meminfo
-        address = builder.ptrtoint(owner, context.get_value_type(types.int64))
-        return context.make_tuple(builder, result, [owner, address])
+        reference = context.make_helper(builder, instance, arguments[0]).meminfo
+        address = builder.ptrtoint(reference, context.get_value_type(types.int64))
+        return context.make_tuple(builder, result, [reference, address])
 
     return result(instance), codegen
 
@@ -214,7 +221,7 @@ def struct_at(typing_context: Any, struct_type: Any, address: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def address_of_list(typing_context: Any, entries: Any) -> Any:
     """Return a list's address, which shows whether two fields hold the same list."""
-    list_type = entries.type if isinstance(entries, types.Optional) else entries
+    list_type = without_optional(entries)
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         memory = context.make_helper(builder, list_type, arguments[0]).meminfo

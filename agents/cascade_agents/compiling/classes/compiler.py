@@ -32,9 +32,9 @@ from cascade_agents.compiling.classes.editing import Compilation
 from cascade_agents.compiling.classes.methods import Entry, Reachable, find_reachable
 from cascade_agents.compiling.classes.operations import is_integral
 from cascade_agents.compiling.classes.pipeline import jit_for
-from cascade_agents.compiling.decorator import CHECKS_ONLY
+from cascade_agents.compiling.decorator import is_built_in_agent
 from cascade_agents.compiling.explanations import refusal_by_numba
-from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, constant, stable_digest
+from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, snapshot_value, stable_digest
 
 _MISSING = object()
 _MAX_ATTEMPTS = 30  # at compiling one class; each widened field costs an attempt
@@ -49,24 +49,24 @@ class Members(Compilation):
         fields: The numba type of each field of the struct. Compiling may widen them.
     """
 
-    raises_as_python = True
+    math_errors_raise = True
 
     def __init__(
-        self, instance: Any, reachable: Reachable, extras: Mapping[str, Any], start: int
+        self, instance: Any, reachable: Reachable, extras: Mapping[str, Any], first_flag: int
     ) -> None:
         self.reachable = reachable
-        self.is_trusted = CHECKS_ONLY in vars(type(instance))
+        self.is_built_in = is_built_in_agent(instance)
         self.fields = {name: attributes.type_of(value) for name, value in extras.items()}
         # Functions, strings and `None` that are never reassigned are compiled in, not stored.
         self._constants: dict[str, Snapshot] = {}
         # Why an attribute can't be compiled. It matters only if compiled code uses it.
         self._unsupported: dict[str, str] = {}
-        self._untyped: set[str] = set()  # empty lists, which take the type of the first entry
+        self._untyped_lists: set[str] = set()  # empty, so their first entry will decide their type
 
         method_names = {name for _, name in reachable.methods}
         # An instance attribute hides a method of the same name.
-        self._hidden = method_names & getattr(instance, "__dict__", {}).keys()
-        visible_methods = method_names - self._hidden
+        self._hidden_methods = method_names & getattr(instance, "__dict__", {}).keys()
+        visible_methods = method_names - self._hidden_methods
         for name in sorted(reachable.names - visible_methods):
             exists = inspect.getattr_static(instance, name, _MISSING) is not _MISSING
             if exists or name in reachable.assigned:
@@ -76,11 +76,14 @@ class Members(Compilation):
         self._reject_shared_lists(instance)
 
         self._initial_fields = dict(self.fields)
-        self._started_empty = set(self._untyped)
-        self._mixed = {name for name in self.fields if _is_mixed(getattr(instance, name, None))}
-        super().__init__(UserFunctions(self.key(), start))
+        self._started_empty = set(self._untyped_lists)
+        self._mixed_lists = {
+            name for name in self.fields if _mixes_ints_and_floats(getattr(instance, name, None))
+        }
+        super().__init__(UserFunctions(self.key(), first_flag))
 
     def _reject_shared_lists(self, instance: Any) -> None:
+        """Mark as unsupported each field whose list, or inner list, is also held elsewhere."""
         lists = {name: attributes.lists_in(getattr(instance, name, None)) for name in self.fields}
         counts = collections.Counter(id(part) for parts in lists.values() for part in parts)
         for name, parts in lists.items():
@@ -93,12 +96,13 @@ class Members(Compilation):
         may_be_constant = isinstance(value, python_types.FunctionType | np.ufunc | str | None)
         try:
             if may_be_constant and name not in self.reachable.assigned:
-                first_method = next(iter(self.reachable.methods.values()))
-                self._constants[name] = constant(value, first_method.function)
+                # `reader` only supplies the user's module, and a line to name in a warning.
+                any_method = next(iter(self.reachable.methods.values()))
+                self._constants[name] = snapshot_value(value, reader=any_method.function)
             else:
                 self.fields[name] = attributes.type_of(value)
                 if isinstance(value, list) and all(map(attributes.is_empty_list, value)):
-                    self._untyped.add(name)
+                    self._untyped_lists.add(name)
         except UnsupportedValue as error:
             self._unsupported[name] = str(error)
         except NotCompilable as error:
@@ -111,15 +115,16 @@ class Members(Compilation):
             for method_id, method in self.reachable.methods.items()
         ]
         constants = [(name, part.key) for name, part in self._constants.items()]
-        others = str(self.fields), *sorted(self._unsupported.items()), *sorted(self._untyped)
-        return tuple(methods), tuple(constants), others, tuple(sorted(self._mixed)), self.is_trusted
+        others = str(self.fields), *sorted(self._unsupported.items()), *sorted(self._untyped_lists)
+        mixed_lists = tuple(sorted(self._mixed_lists))
+        return tuple(methods), tuple(constants), others, mixed_lists, self.is_built_in
 
     def start_attempt(self) -> None:
         """Prepare to compile every method afresh, with the fields' current types."""
-        self._copies: dict[tuple[int, str], Any] = {}
-        self._attempted = dict(self.fields)  # the types that this attempt's struct has
+        self._jitted_methods: dict[tuple[int, str], Any] = {}
+        self._struct_fields = dict(self.fields)  # the types that this attempt's struct has
         self.refusal = None
-        self.widened = self._mixed | {
+        self.ints_held_as_floats = self._mixed_lists | {
             name
             for name, numba_type in self._initial_fields.items()
             if is_integral(numba_type)
@@ -132,48 +137,58 @@ class Members(Compilation):
 
     def entry_method(self, name: str) -> Any:
         """Return the compiled method that `self.name` refers to, or `None`."""
-        found = self.method(name, None, inclusive=True)
-        return None if found is None else found[0]
+        function, _kind = self.method(name) or (None, None)
+        return function
 
-    def method(self, name: str, start: type | None, inclusive: bool) -> tuple[Any, str] | None:
-        parents = self.reachable.parents
-        if start is None and name in self._hidden:
+    def method(
+        self, name: str, from_class: type | None = None, inclusive: bool = True
+    ) -> tuple[Any, str] | None:
+        classes = self.reachable.classes
+        if from_class is None and name in self._hidden_methods:
             return None
-        if start is None:
+        if from_class is None:
             first = 0
         else:
-            first = parents.index(start) if inclusive else parents.index(start) + 1
-        for class_index in range(first, len(parents)):
+            first = classes.index(from_class) if inclusive else classes.index(from_class) + 1
+        for class_index in range(first, len(classes)):
             method = self.reachable.methods.get((class_index, name))
             if method is None:
                 continue
             if isinstance(method.snapshot, NotCompilable):
                 raise self.refuse(method.snapshot)
-            if (class_index, name) not in self._copies:
-                owner = None if method.kind == "static" else parents[class_index]
-                self._copies[class_index, name] = method.snapshot.for_numba(
-                    self._jit(owner), self._jit(None)
+            if (class_index, name) not in self._jitted_methods:
+                owner = None if method.kind == "static" else classes[class_index]
+                self._jitted_methods[class_index, name] = method.snapshot.for_numba(
+                    jit=self._jit(owner), helpers_jit=self._jit(owner=None)
                 )
-            return self._copies[class_index, name], method.kind
+            return self._jitted_methods[class_index, name], method.kind
         return None
 
-    def is_parent(self, value: Any) -> bool:
-        return any(value is parent for parent in self.reachable.parents)
+    def is_class_or_base(self, value: Any) -> bool:
+        return any(value is candidate for candidate in self.reachable.classes)
 
-    def constant(self, name: str, location: tuple[str, int]) -> tuple[Any] | None:
-        if name in self._constants:
-            return (self._constants[name].for_numba(self._jit(None), self._jit(None)),)
-        if name not in self.fields:
+    def refuse_if_unsupported(self, name: str, location: tuple[str, int]) -> None:
+        if name not in self._constants and name not in self.fields:
             reason = self._unsupported.get(name, "is never set")
             raise self.refuse(NotCompilable(f"self.{name} {reason}", *location))
-        return None
+
+    def is_constant(self, name: str) -> bool:
+        return name in self._constants
+
+    def constant(self, name: str) -> Any:
+        jit = self._jit(owner=None)
+        return self._constants[name].for_numba(jit=jit, helpers_jit=jit)
 
     def caster_for(self, name: str, depth: int, location: tuple[str, int]) -> Any:
-        self.constant(name, location)  # This raises if the attribute is unsupported.
-        numba_type = self._attempted[name]
+        """Return the cast for `self.name = value` (depth 0), `self.name[i] = value` (1), and so on.
+
+        An array's entry needs no cast, since NumPy too converts the value to the array's dtype.
+        """
+        self.refuse_if_unsupported(name, location)
+        numba_type = self._struct_fields[name]
         for _ in range(depth):
             if not isinstance(numba_type, types.List):
-                return None  # Storing in an array truncates the value in Python too.
+                return None
             numba_type = numba_type.dtype
         return attributes.field_caster(
             functools.partial(self._cast_target, name, depth, numba_type, location)
@@ -191,14 +206,14 @@ class Members(Compilation):
         needed = attributes.wider_type(held_type, value_type)
         if needed == held_type:
             return held_type
-        if needed is None and depth and name in self._untyped:
-            self._untyped.remove(name)
-            needed = attributes.wider_type(value_type, value_type)
+        if needed is None and depth and name in self._untyped_lists:
+            self._untyped_lists.remove(name)
+            # The list's type was only a guess, so the stored value alone decides it.
+            needed = attributes.wider_type(current=value_type, new=value_type)
         if needed is None:
-            conflict = (
-                f"holds {_describe_type(held_type)} and is then given {_describe_type(value_type)}"
-            )
-            reason = f"self.{name} {conflict}: keep to one kind of value, from __init__ on"
+            held, given = _describe_type(held_type), _describe_type(value_type)
+            advice = "give it the same type in __init__ and everywhere else"
+            reason = f"self.{name} holds {held} and is then given {given}: {advice}"
             raise self.refuse(NotCompilable(reason, *location))
         for _ in range(depth):
             needed = types.List(needed)
@@ -206,8 +221,7 @@ class Members(Compilation):
         raise numba.TypingError(f"self.{name} needs a wider type.")
 
 
-def _is_mixed(value: Any) -> bool:
-    """Return whether a value is a list that holds both ints and floats."""
+def _mixes_ints_and_floats(value: Any) -> bool:
     return isinstance(value, list) and {int, float} <= set(map(type, value))
 
 
@@ -228,9 +242,10 @@ class CompiledClass(NamedTuple):
 
 
 class CompiledObject:
-    """An object's struct for one run. It shares arrays and generators with the Python object.
+    """An object's struct for one run. `compile_object` explains the arguments.
 
-    Numbers and lists are copies, so the Python object is out of date until `store` is called.
+    The struct shares its arrays and random generators with the Python object. Its numbers and lists
+    are copies, so the Python object is out of date until `store` is called.
     """
 
     def __init__(
@@ -243,27 +258,27 @@ class CompiledObject:
         self.instance = instance
         self.entries = compiled_class.entries
         self._compiled_class = compiled_class
-        self.names = [name for name in compiled_class.fields if name not in extras]
+        self.attribute_names = [name for name in compiled_class.fields if name not in extras]
         self.extras = extras
         self.functions = functions
         values = [
             attributes.to_field_value(extras.get(name, getattr(instance, name, None)), numba_type)
             for name, numba_type in compiled_class.fields.items()
         ]
-        self._owner, self.address = compiled_class.load(*values)
+        self._keep_alive, self.address = compiled_class.load(*values)
 
     def rewind(self) -> None:
-        """Return to the numbers and lists of the last `store`. A `Checkpoint` restores arrays."""
-        self._owner, self.address = self._stored
+        """Replace the struct with the copy that `store` last made. Arrays aren't restored."""
+        self._keep_alive, self.address = self._struct_copy
 
     def store(self) -> None:
         """Copy the struct's fields back to the Python object, and keep a copy for `rewind`."""
-        values, list_addresses, self._stored = self._compiled_class.store(self.address)
+        values, list_addresses, self._struct_copy = self._compiled_class.store(self.address)
         if len(set(list_addresses)) < len(list_addresses):
             raise Mismatch(type(self.instance).__name__, f"It {attributes.SHARED_LIST}.")
         for name, value in zip(self._compiled_class.fields, values, strict=True):
             current = getattr(self.instance, name, None)
-            if value is current or name not in self.names:
+            if value is current or name not in self.attribute_names:
                 continue
             if isinstance(current, list) and isinstance(value, list):
                 current[:] = value  # Update it in place, since other objects may refer to it.
@@ -277,7 +292,7 @@ _compiled_classes: dict[Hashable, CompiledClass | NotCompilable] = {}
 
 
 def compile_object(
-    instance: Any, entries: list[Entry], extras: Mapping[str, Any], start: int
+    instance: Any, entries: list[Entry], extras: Mapping[str, Any], first_flag: int
 ) -> CompiledObject:
     """Compile an object and load its attributes, or raise `NotCompilable`.
 
@@ -285,26 +300,26 @@ def compile_object(
         instance: An object of a `@compiled` class.
         entries: The functions through which the loop will call its methods.
         extras: Values for additional fields, which aren't attributes of the object.
-        start: The index of its first branch flag, `branches.AGENT` or `branches.CLICK_MODEL`.
+        first_flag: Where its part starts in the table of flags that record which branches have
+            run: `branches.AGENT` or `branches.CLICK_MODEL`.
     """
     reachable = find_reachable(type(instance), [entry.method for entry in entries])
-    members = Members(instance, reachable, extras, start)
+    members = Members(instance, reachable, extras, first_flag)
     signatures = tuple(
         (entry.source, *(str(numba.typeof(value)) for value in entry.example)) for entry in entries
     )
     key = members.key(), signatures
-    # A failure is cached with the file names too, because its message includes one.
-    files = tuple(
-        method.function.__code__.co_filename for method in members.reachable.methods.values()
-    )
-    digest = stable_digest(key)
     # `digest` is `None` if the key is valid only in this process, which rules out the disk cache.
-    compiled_class = _compiled_classes.get(digest or key) or _compiled_classes.get((key, files))
+    digest = stable_digest(key)
+    success_key = digest or key
+    files = tuple(method.function.__code__.co_filename for method in reachable.methods.values())
+    failure_key = key, files  # A failure's message names a file, so other files can't share it.
+    compiled_class = _compiled_classes.get(success_key) or _compiled_classes.get(failure_key)
     if compiled_class is None:
         try:
-            compiled_class = _compiled_classes[digest or key] = _compile(members, entries, digest)
+            compiled_class = _compiled_classes[success_key] = _compile(members, entries, digest)
         except NotCompilable as error:
-            compiled_class = _compiled_classes[key, files] = error
+            compiled_class = _compiled_classes[failure_key] = error
     if isinstance(compiled_class, NotCompilable):
         raise compiled_class.with_traceback(None)
     return CompiledObject(instance, compiled_class, extras, members.functions)
@@ -313,24 +328,25 @@ def compile_object(
 def _compile(members: Members, entries: list[Entry], digest: str | None) -> CompiledClass:
     """Compile the entry functions, starting again each time that a field is widened.
 
-    If numba still fails, try once more in the slower `lenient` mode, before giving up.
+    If numba still fails, it may lack a NumPy function, so try once more with all of them replaced.
     """
     for _ in range(_MAX_ATTEMPTS):
         fields = dict(members.fields)
         failures = []
-        names = {
+        struct_scope = {
             "Struct": attributes.Struct(list(fields.items())),
             "struct_at": attributes.struct_at,
         }
         cache_key = None
         if digest is not None:
-            cache_key = stable_digest((digest, str(fields), members.lenient))
+            cache_key = stable_digest((digest, str(fields), members.replaces_all_numpy))
         members.start_attempt()
         compiled = []
         for entry in entries:
             try:
                 source = entry.source.replace("self_at(", "struct_at(Struct, ")
-                scope = names | {"method": members.entry_method(entry.method), **entry.helpers}
+                method = members.entry_method(entry.method)
+                scope = struct_scope | {"method": method, **entry.helpers}
                 compiled.append(
                     _compile_source(entry.method, source, scope, cache_key, entry.example)
                 )
@@ -338,16 +354,16 @@ def _compile(members: Members, entries: list[Entry], digest: str | None) -> Comp
                 failures.append((entry, str(error)))
             if members.fields != fields or members.refusal:
                 break
-        if members.fields != fields:
+        if members.fields != fields:  # A field was widened.
             continue
         if not failures:
-            load, store = _load_and_store(fields, names, cache_key)
+            load, store = _load_and_store(fields, struct_scope, cache_key)
             return CompiledClass(fields, members.reachable.assigned, load, store, compiled)
         if members.refusal:
             raise members.refusal
-        if members.lenient:
+        if members.replaces_all_numpy:
             break
-        members.lenient = True
+        members.replaces_all_numpy = True
     entry, message = failures[0]
     methods = members.reachable.methods.items()
     function = next(method.function for (_, name), method in methods if name == entry.method)
@@ -357,7 +373,10 @@ def _compile(members: Members, entries: list[Entry], digest: str | None) -> Comp
 def _compile_source(
     name: str, source: str, scope: dict[str, Any], cache_key: Any, example: Any
 ) -> Any:
-    """Compile the function `entry` in `source`. It is cached on disk if it has a `cache_key`."""
+    """Compile the function `entry` in `source`, for arguments like those in `example`.
+
+    `scope` holds its globals. It is cached on disk if it has a `cache_key`.
+    """
     # numba links and caches a function by its name, so the name includes the key. It becomes part
     # of a path, so it is kept short for Windows.
     name = f"{name}_{None if cache_key is None else cache_key[:16]}"
@@ -369,15 +388,18 @@ def _compile_source(
         return compile_generated(scope[name], *example, use_cache=cache_key is not None)
 
 
-def _load_and_store(fields: dict[str, Any], names: dict[str, Any], cache_key: Any) -> list[Any]:
+def _load_and_store(
+    fields: dict[str, Any], struct_scope: dict[str, Any], cache_key: Any
+) -> list[Any]:
     """Generate and compile the `load` and `store` functions of a struct with these fields.
 
-    `load(*values)` returns a new struct's owner and address. `store(address)` returns the struct's
-    values, the addresses of its lists, and the owner and address of a copy of it.
+    `load(*values)` makes a struct, and returns a reference that keeps it alive and its address.
+    `store(address)` returns the struct's values, its lists' addresses, and such a pair for a copy.
     """
     argument_types, lines = [], []
     for number, (name, numba_type) in enumerate(fields.items()):
-        if attributes.is_nested(numba_type):
+        if attributes.is_list_of_lists(numba_type):
+            # A list of lists arrives as one flat list, and an array of the rows' lengths.
             argument_types.append(types.Tuple([numba_type.dtype, types.int64[::1]]))
             lines.append(f"self.{name} = unflattened(*a{number})")
         else:
@@ -389,7 +411,7 @@ def _load_and_store(fields: dict[str, Any], names: dict[str, Any], cache_key: An
             f"def entry({parameters}):",
             "self = new(Struct)",
             *lines,
-            "return owner_and_address(self)",
+            "return reference_and_address(self)",
         ]
     )
     values = "".join(f"self.{name}, " for name in fields)
@@ -399,20 +421,19 @@ def _load_and_store(fields: dict[str, Any], names: dict[str, Any], cache_key: An
             "self = struct_at(Struct, address)",
             "copy = new(Struct)",
             *_lines_that_copy(fields),
-            f"return ({values}), lists, owner_and_address(copy)",
+            f"return ({values}), lists, reference_and_address(copy)",
         ]
     )
-    scope = names | {
+    scope = struct_scope | {
         "new": structref.new,
-        "owner_and_address": attributes.owner_and_address,
+        "reference_and_address": attributes.reference_and_address,
         "address_of_list": attributes.address_of_list,
         "unflattened": attributes.unflattened,
     }
+    example_address = 0
     return [
         entry_point(_compile_source("load", load, scope, cache_key, argument_types)),
-        entry_point(
-            _compile_source("store", store, scope, cache_key, [0])
-        ),  # 0: an example address
+        entry_point(_compile_source("store", store, scope, cache_key, [example_address])),
     ]
 
 
@@ -421,14 +442,14 @@ def _lines_that_copy(fields: dict[str, Any]) -> list[str]:
     lines = ["lists = ()"]
     for name, numba_type in fields.items():
         lines.append(f"copy.{name} = self.{name}")
-        if isinstance(getattr(numba_type, "type", numba_type), types.List):
+        if isinstance(attributes.without_optional(numba_type), types.List):
             lines[0] = "lists = [0]"  # The 0 tells numba the type of the list.
             lines += [
                 f"if self.{name} is not None:",
                 f"    lists.append(address_of_list(self.{name}))",
                 f"    copy.{name} = self.{name}.copy()",
             ]
-        if attributes.is_nested(numba_type):
+        if attributes.is_list_of_lists(numba_type):
             lines += [
                 f"for at, row in enumerate(self.{name}):",
                 "    lists.append(address_of_list(row))",

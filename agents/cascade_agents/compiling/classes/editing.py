@@ -27,29 +27,29 @@ from numba.core import ir, ir_utils
 from cascade_agents.compiling.branches import UserFunctions
 from cascade_agents.compiling.snapshot import NotCompilable
 
-UNKNOWN = object()  # `Reader.value` returns this for a value that isn't known at compile time.
+UNKNOWN = object()  # stands for a value that isn't known at compile time
 
 
 class Compilation:
-    """The settings and state that all passes share while one formula or class is compiled.
+    """The settings and state that all passes share while a user's code is compiled.
 
-    `compiler.Members` extends it for classes.
+    The defaults are for a `@score_agent` function. `compiler.Members` extends it for a class.
 
     Attributes:
-        functions: The user's functions, with their numbers and branch flags.
+        functions: Numbers the user's functions, and records which branches they take.
         refusal: The first reason found why the code can't be compiled.
     """
 
-    # Whether every NumPy call goes through `numpy_calls.py`, which takes longer to compile.
-    lenient = False
+    # Whether every NumPy call goes through `numpy_calls.py`. More code compiles, but more slowly.
+    replaces_all_numpy = False
     # Whether this is built-in code, whose branches aren't counted.
-    is_trusted = False
-    # Whether log(0) and the like must raise. In a formula they give ∞ or NaN.
-    raises_as_python = False
+    is_built_in = False
+    # Whether `math.log(0)` and the like must raise, as in Python, rather than give ∞ or NaN.
+    math_errors_raise = False
     # The arguments known to be Python numbers rather than NumPy's, as (function number, name).
-    python_arguments: Collection[tuple[int, str]] = ()
+    python_number_arguments: Collection[tuple[int, str]] = ()
     # The attributes and arguments that are floats when compiled, but may be ints in Python.
-    widened: Collection[str] = ()
+    ints_held_as_floats: Collection[str] = ()
 
     def __init__(self, functions: UserFunctions) -> None:
         self.functions = functions
@@ -60,8 +60,8 @@ class Compilation:
         self.refusal = self.refusal or refusal
         return numba.TypingError(str(refusal))  # type: ignore[no-any-return]
 
-    def is_parent(self, value: Any) -> bool:
-        """Return whether `value` is the object's class, or one of its bases."""
+    def is_class_or_base(self, value: Any) -> bool:
+        """Return whether `value` is the class being compiled, or one of its bases."""
         return False
 
 
@@ -73,11 +73,11 @@ def is_expression(value: Any, *operations: str) -> bool:
 class Reader:
     """Traces IR variables to their definitions, as they were before this pass edited anything."""
 
-    def __init__(self, function: Any) -> None:
-        self.definitions = ir_utils.build_definitions(function.blocks)
+    def __init__(self, function_ir: Any) -> None:
+        self.definitions = ir_utils.build_definitions(function_ir.blocks)
 
     def origin(self, variable: Any) -> Any:
-        """Follow copies of a variable back to its definition, or `None` if there are several."""
+        """Return the IR value that a variable was copied from, or `None` if there are several."""
         origins = []
         pending = [variable]
         seen = set()
@@ -90,13 +90,13 @@ class Reader:
                 pending += self.definitions[value.name]
         return origins[0] if len(origins) == 1 else None
 
-    def value(self, variable: Any) -> Any:
+    def known_value(self, variable: Any) -> Any:
         """Return the Python object that a constant, global or dotted name holds, or `UNKNOWN`."""
         origin = self.origin(variable)
         if isinstance(origin, ir.Const | ir.Global | ir.FreeVar):
             return origin.value
         if is_expression(origin, "getattr"):
-            holder = self.value(origin.value)
+            holder = self.known_value(origin.value)
             if isinstance(holder, types.ModuleType | np.ufunc | enum.EnumMeta):
                 return getattr(holder, origin.attr, UNKNOWN)
         return UNKNOWN
@@ -108,13 +108,13 @@ class Editor(Reader):
     `visit` may change the statement, and may insert new statements before it with `emit`.
     """
 
-    def __init__(self, function: Any, compilation: Compilation) -> None:
-        super().__init__(function)
-        self.function = function
+    def __init__(self, function_ir: Any, compilation: Compilation) -> None:
+        super().__init__(function_ir)
+        self.function_ir = function_ir
         self.compilation = compilation
 
     def edit(self) -> None:
-        for block in self.function.blocks.values():
+        for block in self.function_ir.blocks.values():
             self.block = block
             statements = block.body
             block.body = []
@@ -134,18 +134,18 @@ class Editor(Reader):
         """Return the error to raise if the current statement can't be compiled."""
         return self.compilation.refuse(NotCompilable(reason, *self.location()))
 
-    def constant(self, value: Any) -> Any:
-        """Return an IR value for a Python object."""
+    def ir_constant(self, value: Any) -> Any:
         if isinstance(value, int | str | None):
             return ir.Const(value, self.statement.loc)
         return ir.Global(getattr(value, "__name__", "constant"), value, self.statement.loc)
 
-    def call(self, function: Any, arguments: list[Any]) -> Any:
+    def ir_call(self, function: Any, arguments: list[Any]) -> Any:
         """Return an IR expression that calls a Python function with these IR variables."""
-        return ir.Expr.call(self.emit(self.constant(function)), arguments, (), self.statement.loc)
+        callee = self.emit(self.ir_constant(function))
+        return ir.Expr.call(callee, arguments, (), self.statement.loc)
 
     def emit(self, value: Any) -> Any:
-        """Assign an IR value to a new variable just before the current statement, and return it."""
+        """Insert `variable = value` before the current statement, and return the new variable."""
         variable = self.block.scope.redefine("$edited", self.statement.loc)
         self.block.body.append(ir.Assign(value, variable, self.statement.loc))
         return variable

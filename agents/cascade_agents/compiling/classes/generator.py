@@ -6,7 +6,8 @@ finds them in `METHODS`. An invalid argument raises a bare `ValueError`: the run
 Python, where NumPy gives the message.
 
 A function with no body exists only in compiled code. Its `@overload` picks an implementation from
-the types of the arguments, or returns `None` if there is none.
+the types of the arguments, or returns `None` if there is none. `@allocating` compiles a function
+with numba, and lets it create arrays.
 """
 
 import math
@@ -34,7 +35,7 @@ def _compiled_entry(parameter, index):  # type: ignore[no-untyped-def]
 
 
 def _broadcasting(draw: Any, dtype: type = np.float64) -> Any:
-    """Extend `draw(rng, first, second)` to array parameters and a `size`, as NumPy does."""
+    """Extend a draw with two scalar parameters to array parameters and a `size`, as in NumPy."""
 
     def draws(rng: Any, first: Any, second: Any, size: Any) -> Any: ...
 
@@ -73,12 +74,12 @@ def _compiled_shape(first, second, size):  # type: ignore[no-untyped-def]
     if not first_is_array:
         return lambda first, second, size: second.shape
 
-    def same(first, second, size):  # type: ignore[no-untyped-def]
+    def common_shape(first, second, size):  # type: ignore[no-untyped-def]
         if first.shape != second.shape:
             raise ValueError
         return first.shape
 
-    return same if first.ndim == second.ndim else None
+    return common_shape if first.ndim == second.ndim else None
 
 
 @_broadcasting
@@ -126,10 +127,11 @@ def _integer(rng: Any, low: int, high: int) -> Any:
     """Draw from `low` to `high - 1` as NumPy does, by Lemire's method for a 32-bit range."""
     if high <= low:
         raise ValueError
-    if not 1 < high - low < 2**32:
+    if not 1 < high - low < 2**32:  # A single choice takes no random bits.
         return low if high - low == 1 else rng.integers(low, high)
     count = np.uint64(high - low)
     while True:
+        # The product's high half is the draw. Rejecting some low halves removes the bias.
         product = np.uint64(next_uint32(rng.bit_generator)) * count
         if product % np.uint64(2**32) >= np.uint64(2**32) % count:
             return low + np.int64(product >> np.uint64(32))
@@ -155,7 +157,7 @@ def binomial(rng: Any, n: Any, p: Any, size: Any = None) -> Any:
 
 @allocating
 def exponential(rng: Any, scale: Any = 1.0, size: Any = None) -> Any:
-    return _gamma(rng, 1.0, scale, size)
+    return _gamma(rng, 1.0, scale, size)  # NumPy's Gamma with shape 1 is its exponential draw.
 
 
 @allocating
@@ -210,7 +212,7 @@ def _compiled_population(source):  # type: ignore[no-untyped-def]
 
 @allocating
 def permutation(rng: Any, x: Any) -> Any:
-    """A Fisher–Yates shuffle. Like NumPy, it draws each index by masking bits and rejection."""
+    """A Fisher–Yates shuffle. Like NumPy, it masks random bits until they give a valid index."""
     items = _population(x)
     for last in range(items.size - 1, 0, -1):
         mask = 1
@@ -233,7 +235,7 @@ def _draw_indices(rng: Any, count: int, size: int, replace: bool, p: Any) -> Any
         # 1.5e-8 is NumPy's tolerance: the square root of the machine epsilon.
         if len(p) != count or not abs(p.sum() - 1) < 1.5e-8 or p.min() < 0:
             raise ValueError
-        remaining = p.copy()
+        remaining = p.copy()  # An index's probability is set to 0 once it has been drawn.
         n_found = 0
         while n_found < size:  # Without replacement, repeats are dropped and drawn again.
             cumulative = np.cumsum(remaining)
@@ -254,10 +256,10 @@ def _draw_indices(rng: Any, count: int, size: int, replace: bool, p: Any) -> Any
         for slot in range(size):
             indices[slot] = _integer(rng, 0, count)
         return indices
-    # NumPy's thresholds for shuffling the end of the whole range instead of sampling from it.
+    # For a large sample, NumPy shuffles the end of the whole range. These are its thresholds.
     if count > 10_000 and size > count // 50:
         indices = np.arange(count)
-    else:  # Floyd's sampling algorithm
+    else:  # Floyd's algorithm: draw from 0 to `last`, and take `last` in place of a repeat.
         for slot in range(size):
             last = count - size + slot
             indices[slot] = _integer(rng, 0, last + 1)

@@ -1,8 +1,8 @@
 """Find the methods of a class that its compiled code can call, and take a snapshot of each.
 
-The search starts from the methods that the loop calls, such as `act` and `update`, and follows
-every attribute name in their bytecode. Methods and attributes that it doesn't reach are left alone,
-so they may use any Python.
+A snapshot is a copy of a function with its globals frozen (see `snapshot.py`). The search starts
+from the *entry methods*, such as `act` and `update`, and follows every attribute name in their
+bytecode. Methods and attributes that it doesn't reach are left alone, so they may use any Python.
 """
 
 import dis
@@ -21,7 +21,7 @@ _ATTRIBUTE_OPCODES = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "STORE_ATTR
 
 
 class Entry(NamedTuple):
-    """A generated function through which the loop calls one of the object's methods."""
+    """A generated function through which the compiled loop calls one of the object's methods."""
 
     method: str  # the method's name
     # Source code that defines `entry`. It may use the `helpers`, `method` (the compiled method) and
@@ -43,19 +43,20 @@ class Reachable(NamedTuple):
     They are matched by name, so `np.mean` also brings in a method `mean`. That does no harm.
     """
 
-    parents: list[type]  # the class and its bases, in method resolution order
-    methods: dict[tuple[int, str], Method]  # by their class's index in `parents`, and their name
+    classes: list[type]  # the class and its bases, in method resolution order
+    methods: dict[tuple[int, str], Method]  # by their class's index in `classes`, and their name
     names: set[str]  # every attribute name that the methods use
     assigned: set[str]  # the attribute names that they assign to
 
 
-def find_reachable(agent_class: type, entries: Iterable[str]) -> Reachable:
-    parents = [owner for owner in agent_class.__mro__[:-1] if CHECKS_ONLY not in vars(owner)]
-    reachable = Reachable(parents, methods={}, names=set(entries), assigned=set())
-    pending = list(entries)
+def find_reachable(agent_class: type, entry_methods: Iterable[str]) -> Reachable:
+    # Leave out `object`, and our own subclasses that only validate the arguments of Python calls.
+    classes = [owner for owner in agent_class.__mro__[:-1] if CHECKS_ONLY not in vars(owner)]
+    reachable = Reachable(classes, methods={}, names=set(entry_methods), assigned=set())
+    pending = list(entry_methods)
     while pending:
         name = pending.pop()
-        for class_index, owner in enumerate(parents):
+        for class_index, owner in enumerate(classes):
             method = _snapshot_method(vars(owner).get(name))
             if method is not None:
                 reachable.methods[class_index, name] = method
@@ -70,6 +71,7 @@ def _snapshot_method(member: Any) -> Method | None:
     """Take a snapshot of a class member. Return `None` if it isn't a method or a property."""
     kind, function = "plain", member
     if isinstance(member, staticmethod):
+        # `py_func` unwraps a function that the user has decorated with `@numba.njit`.
         kind, function = "static", getattr(member.__func__, "py_func", member.__func__)
     elif isinstance(member, property):
         kind, function = "property", member.fget
@@ -81,7 +83,7 @@ def _snapshot_method(member: Any) -> Method | None:
     )
     function_copy.__kwdefaults__ = function.__kwdefaults__
     try:
-        return Method(kind, function, snapshot(function_copy, (function,)))
+        return Method(kind, function, snapshot(function_copy, callers=(function,)))
     except NotCompilable as error:
         return Method(kind, function, error)
 
@@ -97,9 +99,10 @@ def _attribute_names(outer: types.CodeType) -> tuple[set[str], set[str]]:
         for instruction in instructions
         if instruction.opname in _ATTRIBUTE_OPCODES
     }
-    return used, {
+    assigned = {
         instruction.argval for instruction in instructions if instruction.opname == "STORE_ATTR"
     }
+    return used, assigned
 
 
 @functools.lru_cache(maxsize=256)
@@ -115,10 +118,13 @@ def _without_super_instruction(code: types.CodeType) -> types.CodeType:
         if instruction.opname == "LOAD_SUPER_ATTR" and len(names) < 128:
             # Point the LOAD_GLOBAL of `super` at the new name. Its one-byte argument holds the
             # name's index (hence the limit of 128), and a low bit that is set for a call.
-            first = max(before for before in range(index) if instructions[before].argval == "super")
-            bytecode[instructions[first].offset + 1] = len(names) << 1 | (instruction.arg or 0) & 1
+            super_at = max(
+                before for before in range(index) if instructions[before].argval == "super"
+            )
+            call_bit = (instruction.arg or 0) & 1
+            bytecode[instructions[super_at].offset + 1] = (len(names) << 1) | call_bit
             names += (SUPER + instruction.argval,)
-            # Blank out the instructions after it, up to and including LOAD_SUPER_ATTR.
-            start, end = instructions[first + 1].offset, instructions[index + 1].offset
+            # Replace the later two-byte instructions, up to and including LOAD_SUPER_ATTR, by NOPs.
+            start, end = instructions[super_at + 1].offset, instructions[index + 1].offset
             bytecode[start:end] = bytes([dis.opmap["NOP"], 0]) * ((end - start) // 2)
     return code.replace(co_code=bytes(bytecode), co_names=names)

@@ -24,12 +24,12 @@ from cascade_agents.compiling.classes import generator
 _jit = numba.njit(**METHOD_OPTIONS)
 # The order of ties, and within a partition, depends on the machine, so only NumPy can match it.
 _ORDERED_BY_NUMPY = ("argsort", "argpartition", "partition")
-# numba adds floats in another order than NumPy. The last digits differ, and can decide a tie.
+# numba adds floats in a different order from NumPy. The last digits differ, and can decide a tie.
 _SUMMED_BY_NUMPY = ("sum", "mean", "std", "var")
 # numba's random draws accept invalid arguments, such as a probability above 1, so we replace them.
-# These few have no such arguments.
-_WITHOUT_ARGUMENTS = {"random", "standard_normal", "standard_exponential", "shuffle"}
-_DRAWS = {name for name in dir(np.random.Generator) if name[0] != "_"} - _WITHOUT_ARGUMENTS
+# The safe draws have no argument that could be out of range.
+_SAFE_DRAWS = {"random", "standard_normal", "standard_exponential", "shuffle"}
+_REPLACED_DRAWS = {name for name in dir(np.random.Generator) if name[0] != "_"} - _SAFE_DRAWS
 # Up to this many values, an insertion sort is faster than a call to NumPy.
 _MAX_INSERTION_SORT = 40
 VARIABLE = object()  # marks an argument that isn't a constant
@@ -50,16 +50,16 @@ class Call(NamedTuple):
 def differs_in_numba(callee: Any) -> bool:
     """Return whether a function, or a method given by its name, always needs a replacement."""
     if isinstance(callee, str):
-        return callee in (*_DRAWS, *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip", "tolist")
+        return callee in (*_REPLACED_DRAWS, *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip", "tolist")
     names = *_ORDERED_BY_NUMPY, *_SUMMED_BY_NUMPY, "clip"
     return any(callee is getattr(np, name) for name in names)
 
 
 def replacement_for(call: Call) -> Callable[..., Any]:
     """Return a function for compiled code that makes this call, given its variable arguments."""
-    constants = {f"a{index}": value for index, (_, value) in enumerate(call.arguments)}
-    variables = [name for name, value in constants.items() if value is VARIABLE]
-    names = {"np": np, "objmode": numba.objmode, "callee": call.callee, **constants}
+    arguments = {f"a{index}": value for index, (_, value) in enumerate(call.arguments)}
+    variables = [name for name, value in arguments.items() if value is VARIABLE]
+    names = {"np": np, "objmode": numba.objmode, "callee": call.callee, **arguments}
 
     def define(*lines: str, **extra_names: Any) -> Any:
         """Build a function with this body, which can use `names` and `extra_names`."""
@@ -85,7 +85,7 @@ def replacement_for(call: Call) -> Callable[..., Any]:
                 return define(f"return jitted({', '.join(variables)})", jitted=jitted)
         return None
 
-    function = define("pass")
+    function = define("pass")  # Only a stub: compiled code calls the overload's choice instead.
     overload(function, strict=False)(choose_implementation)
     return function  # type: ignore[no-any-return]
 
@@ -93,25 +93,28 @@ def replacement_for(call: Call) -> Callable[..., Any]:
 def _implementations(
     call: Call, argument_types: dict[str, Any], define: Callable[..., Any]
 ) -> Iterator[Any]:
-    """Yield the implementations of a call to try for these argument types, fastest first."""
+    """Yield the implementations of a call to try for these argument types, fastest first.
 
-    def call_source(callee: Any, as_array: tuple[str, ...] = ()) -> str:
-        """Return the source of the call, with the arguments in `as_array` converted to arrays."""
+    `define(*lines, **names)` builds a function from the lines of its body and the names they use.
+    """
+
+    def call_source(callee: Any, lists_to_convert: tuple[str, ...] = ()) -> str:
+        """Return source that calls the method named `callee`, or else the variable `callee`."""
         arguments = []
         for index, (keyword, _) in enumerate(call.arguments):
-            value = f"np.array(a{index})" if f"a{index}" in as_array else f"a{index}"
+            value = f"np.array(a{index})" if f"a{index}" in lists_to_convert else f"a{index}"
             arguments.append(f"{keyword}={value}" if keyword else value)
         if isinstance(callee, str):
             return f"{arguments[0]}.{callee}({', '.join(arguments[1:])})"
         return f"callee({', '.join(arguments)})"
 
-    unchanged = call_source(call.callee)
+    original_call = call_source(call.callee)
     first_type = argument_types.get("a0")
     is_vector = getattr(first_type, "ndim", 0) == 1
     is_float = isinstance(getattr(first_type, "dtype", None), types.Float)
-    if isinstance(first_type, types.NumPyRandomGeneratorType) and call.name in _DRAWS:
+    if isinstance(first_type, types.NumPyRandomGeneratorType) and call.name in _REPLACED_DRAWS:
         if call.name in generator.METHODS:
-            yield define(f"return {call_source(None)}", callee=generator.METHODS[call.name])
+            yield define(f"return {call_source(callee=None)}", callee=generator.METHODS[call.name])
     elif call.name == "clip":
         # numba's `clip` keeps an int array's dtype, and so truncates a bound of 1.5 to 1.
         if [key for key, _ in call.arguments] == ["", "", ""]:  # three positional arguments
@@ -119,12 +122,13 @@ def _implementations(
     elif call.name == "tolist" and is_vector:
         yield define("return list(a0)")
     elif call.name in _SUMMED_BY_NUMPY and (is_float or call.name in ("std", "var")):
-        is_row = isinstance(first_type, types.List) or is_vector
-        if is_row and len(call.arguments) == 1 and call.name in ("sum", "mean"):
+        # `std` and `var` add floats even for an array of integers.
+        is_flat = isinstance(first_type, types.List) or is_vector
+        if is_flat and len(call.arguments) == 1 and call.name in ("sum", "mean"):
             line = "return total(a0) / len(a0)" if call.name == "mean" else "return total(a0)"
             yield define(line, total=_pairwise_sum)
     elif call.name not in _ORDERED_BY_NUMPY:
-        yield define(f"return {unchanged}")
+        yield define(f"return {original_call}")
         lists = tuple(
             name for name in argument_types if isinstance(argument_types[name], types.List)
         )
@@ -132,16 +136,16 @@ def _implementations(
             yield define(f"return {call_source(call.callee, lists)}")
 
     # The remaining implementations call NumPy through `objmode`, which needs the result's type.
-    in_numpy = define(f"return plain({unchanged})", plain=_contiguous)
-    result = _result_type(in_numpy, list(argument_types.values()))
-    if result is None:
+    in_numpy = define(f"return contiguous({original_call})", contiguous=_contiguous)
+    result_type = _result_type(in_numpy, list(argument_types.values()))
+    if result_type is None:
         return
     through_numpy = (
-        "with objmode(found=result):",
-        f"    found = in_numpy({', '.join(argument_types)})",
-        "return found",
+        "with objmode(result=result_type):",
+        f"    result = in_numpy({', '.join(argument_types)})",
+        "return result",
     )
-    extra_names = {"result": result, "in_numpy": in_numpy}
+    extra_names = {"result_type": result_type, "in_numpy": in_numpy}
     options = dict(call.arguments[1:])
     if call.name == "argsort" and options.keys() <= {"kind"} and is_vector:
         is_stable = options.get("kind") in ("stable", "mergesort")
@@ -159,7 +163,7 @@ def _implementations(
 def _insertion_argsort(values: Any, is_stable: bool) -> Any:
     """`argsort` for a few values. Return an empty array if NumPy has to do the sorting.
 
-    That is so for many values, for a NaN, and for a tie in a sort that isn't stable.
+    NumPy is needed if there are many values, a NaN, or a tie in a sort that isn't stable.
     """
     order = np.empty(values.size if values.size <= _MAX_INSERTION_SORT else 0, np.int64)
     for item in range(order.size):
@@ -190,7 +194,7 @@ def _pairwise_sum(values: Any) -> float:
     while spans:
         start, count, depth = spans.pop()
         if count > 128:
-            half = count // 2 - count // 2 % 8
+            half = count // 2 - count // 2 % 8  # rounded down to a multiple of 8
             spans.append((start + half, count - half, depth + 1))
             spans.append((start, half, depth + 1))
             continue
@@ -217,7 +221,7 @@ def _contiguous(result: Any) -> Any:
 
 def _result_type(function: Callable[..., Any], argument_types: list[Any]) -> Any:
     """Find a call's result type by trying made-up arguments. Return `None` if all tries fail."""
-    # Each try has an array length and a value for the integer arguments.
+    # Try several array sizes and integer arguments, since an axis or a count must suit the array.
     for size, integer in ((2, 1), (2, 2), (64, 1), (64, 64)):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             return numba.typeof(
@@ -229,16 +233,16 @@ def _result_type(function: Callable[..., Any], argument_types: list[Any]) -> Any
 def _example(numba_type: Any, size: int, integer: int) -> Any:
     """Make up a value of this numba type."""
     if isinstance(numba_type, types.Array):
+        # A matrix is invertible and floats sum to 1, as `np.linalg.inv` and `rng.choice` require.
         if numba_type.ndim == 2:
             return np.eye(size, dtype=as_dtype(numba_type.dtype))
         entry = 1 / size if isinstance(numba_type.dtype, types.Float) else 1
         return np.full((size,) * numba_type.ndim, entry, as_dtype(numba_type.dtype))
     if isinstance(numba_type, types.List):
-        return [_example(numba_type.dtype, size, 1)] * size
+        return [_example(numba_type.dtype, size, integer=1)] * size
     if isinstance(numba_type, types.BaseTuple):
         return tuple(_example(part, size, integer) for part in numba_type)
     if isinstance(numba_type, types.NumPyRandomGeneratorType):
         return np.random.default_rng(0)
-    return (
-        as_dtype(numba_type).type(integer if isinstance(numba_type, types.Integer) else 0.5).item()
-    )
+    number = integer if isinstance(numba_type, types.Integer) else 0.5
+    return as_dtype(numba_type).type(number).item()

@@ -6,7 +6,7 @@ bits where NumPy wraps around.
 Each rule function here takes the numba types of a value and of its operands. It returns `None` if
 numba already agrees with Python. Otherwise it returns a `Rule`: the type that the value has in
 Python, and the conditions under which the two values are equal. `guards.py` compiles those
-conditions into the user's code, which stops if one fails.
+conditions into the user's code as a *guard*, which stops the compiled code if one fails.
 
 numba can't tell a Python number from a NumPy one, so a condition must hold for both.
 """
@@ -28,6 +28,9 @@ from _cascade_core.jit import uniquely_named
 _MAX_EXACT_INT = 2.0**53
 # The operators whose integer result can overflow.
 _CAN_OVERFLOW = (operator.add, operator.sub, operator.mul, operator.pow, operator.lshift)
+_NEGATIVE_POWER = (
+    "raises a whole number to a negative power, which is 0 in numba. Write 2.0 ** n, not 2 ** n"
+)
 
 
 class Condition(NamedTuple):
@@ -73,16 +76,23 @@ def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | N
     if not (is_array or _is_number(result)):
         return None
     if not all(map(is_integral, operands)):
+        # An operand is a float. It may be a huge int in Python, whose remainder would be exact.
         is_remainder = operation in (operator.mod, operator.floordiv, divmod)
-        return Rule(result, [_FIRST_IS_EXACT]) if is_remainder and not is_array else None
+        return Rule(result, [_FIRST_OPERAND_IS_EXACT]) if is_remainder and not is_array else None
     if all(element_type(numba_type) == types.boolean for numba_type in operands):
         if is_array:
-            # In a fused array expression, numba would make True + True 2. Any guard prevents
-            # fusion, even one with no conditions.
+            # When numba fuses array operations into one loop, True + True gives 2 rather than
+            # NumPy's True. Any guard prevents that fusion, even one with no conditions.
             return Rule(result) if operation in (operator.add, operator.mul) else None
         if operation is operator.add:
             return Rule(types.boolean, [_NOT_BOTH_TRUE])
-        return Rule(types.boolean, []) if operation is operator.mul else None
+        return Rule(types.boolean) if operation is operator.mul else None
+    return _integer_arithmetic(operation, result, operands)
+
+
+def _integer_arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | None:
+    """The rule for an operation on integers, whose result must have NumPy's dtype and fit in it."""
+    is_array = isinstance(result, types.Array)
     # Work out the result's dtype in NumPy. A scalar int64 is left out, because it may be a Python
     # int, which takes the type of the other operand.
     dtypes = [
@@ -90,13 +100,14 @@ def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | N
     ]
     integer_dtypes = [dtype for dtype in dtypes if dtype.kind in "iu"]
     dtype = np.result_type(*integer_dtypes) if integer_dtypes else np.dtype(np.int64)
+    # A float result needs no rule, except where numba makes a float of NumPy's uint64.
     if dtype.kind == "f" or not (is_integral(result) or dtype == np.uint64):
         return None
     if element_type(result) == types.boolean:
         return None
-    conditions = (
-        [_SECOND_OPERAND_CONDITIONS[operation]] if operation in _SECOND_OPERAND_CONDITIONS else []
-    )
+    conditions = []
+    if operation in _SECOND_OPERAND_CONDITIONS:
+        conditions.append(_SECOND_OPERAND_CONDITIONS[operation])
     if operation in _CAN_OVERFLOW and not is_array:
         conditions.append(_operation_fits(operation, dtype))
     elif element_type(result) != from_dtype(dtype):
@@ -108,7 +119,7 @@ def arithmetic(operation: Any, result: Any, operands: Sequence[Any]) -> Rule | N
 
 def to_integer(result: Any, operands: Sequence[Any]) -> Rule | None:
     """The rule for `int`, `round`, `math.floor` and the like. numba's `int(uint8)` is a uint8."""
-    return Rule(types.int64, [_FIRST_IS_EXACT]) if _is_number(operands[0]) else None
+    return Rule(types.int64, [_FIRST_OPERAND_IS_EXACT]) if _is_number(operands[0]) else None
 
 
 def to_float(result: Any, operands: Sequence[Any]) -> Rule | None:
@@ -117,11 +128,10 @@ def to_float(result: Any, operands: Sequence[Any]) -> Rule | None:
 
 
 def as_exponent(value: Any, operands: Sequence[Any]) -> Rule | None:
-    """The rule for `-n` in `2 ** -n`. NumPy refuses that for an array of whole numbers."""
+    """The rule for `-n` in `2 ** -n`. A single number is cast to a float."""
     if isinstance(value, types.Array) and is_integral(value):
-        return Rule(
-            value, [Condition(_is_zero, _SECOND_OPERAND_CONDITIONS[operator.pow].otherwise)]
-        )
+        # NumPy raises for an int array of negative exponents, so only zeros are accepted.
+        return Rule(value, [Condition(_is_zero, _NEGATIVE_POWER)])
     return Rule(types.float64) if _is_number(value) else None
 
 
@@ -137,7 +147,7 @@ def finite(result: Any, operands: Sequence[Any]) -> Rule | None:
 
 
 def stored(value: Any, operands: Sequence[Any]) -> Rule | None:
-    """The rule for the value in `array[index] = value`."""
+    """The rule for the value in `array[index] = value`: it must fit an integer array's dtype."""
     (array,) = operands
     if not (isinstance(array, types.Array) and isinstance(array.dtype, types.Integer)):
         return None
@@ -153,6 +163,7 @@ def applied_in_place(value: Any, operands: Sequence[Any]) -> Rule | None:
         return None
     if isinstance(value, types.Array) and value.ndim:
         return Rule(value.copy(layout="C", readonly=False), [_SHAPE_FITS], copies=True)
+    # A scalar int64 may be a Python int, which takes the array's dtype.
     if value == types.int64 and isinstance(array.dtype, types.Integer) and array.dtype != value:
         return Rule(array.dtype, [_result_fits(as_dtype(array.dtype))])
     return None
@@ -164,7 +175,7 @@ def as_index(axis: int, index: Any, operands: Sequence[Any]) -> Rule | None:
     if not (isinstance(array, types.Array) and isinstance(index, types.Array | types.List)):
         return None
     conditions = [_mask_fits(axis)] if index.dtype == types.boolean else []
-    if isinstance(index, types.List):
+    if isinstance(index, types.List):  # Convert it: `dtype[::1]` is numba's type for a 1-D array.
         return Rule(index.dtype[::1], conditions) if is_integral(index) else None
     return Rule(index, conditions) if conditions else None
 
@@ -173,7 +184,7 @@ def without_nan(value: Any, operands: Sequence[Any]) -> Rule | None:
     """The rule for values that are sorted or compared: numba orders a NaN differently."""
     if is_integral(value) or not isinstance(value, types.Float | types.Array | types.List):
         return None
-    holds = _has_no_nan if isinstance(value, types.List) else _is_no_nan
+    holds = _list_has_no_nan if isinstance(value, types.List) else _has_no_nan
     return Rule(value, [Condition(holds, "sorts or compares a NaN")])
 
 
@@ -181,9 +192,8 @@ def all_finite(value: Any, operands: Sequence[Any]) -> Rule | None:
     """The rule for the arguments of `np.quantile`, `np.histogram`, `np.arange` and the like."""
     if isinstance(value, types.List):
         return without_nan(value, operands)
-    if isinstance(element_type(value), types.Float) and isinstance(
-        value, types.Float | types.Array
-    ):
+    holds_floats = isinstance(element_type(value), types.Float)
+    if holds_floats and isinstance(value, types.Float | types.Array):
         return Rule(value, [Condition(_is_finite, "is given infinity or NaN")])
     return None
 
@@ -209,9 +219,9 @@ def _limits(dtype: Any) -> tuple[float, float, str]:
     """
     low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
     if dtype == np.int64:
-        reason = "gives a whole number of more than 64 bits. Floats, as in float(n), go further"
+        reason = "gives a whole number of more than 64 bits. Convert it first, as in float(n)"
         return low + 2**12, high - 2**12, reason
-    reason = f"gives a number outside the range of {dtype}. Arrays of int64 have more room"
+    reason = f"gives a number outside the range of {dtype}. Use an array of int64"
     return low, min(high, _MAX_EXACT_INT), reason
 
 
@@ -231,10 +241,10 @@ def _operation_fits(operation: Any, dtype: Any) -> Condition:
 
 @functools.cache
 def _result_fits(dtype: Any) -> Condition:
-    """Return a condition that the value is within the range of this dtype."""
     low, high, reason = _limits(dtype)
 
     def fits(result: Any, operands: Any) -> Any:
+        # A float is truncated when it is stored, so 255.9 still fits a uint8.
         return _all((result > low - 1) & (result < high + 1))
 
     return Condition(uniquely_named(fits), reason)
@@ -253,11 +263,11 @@ def _mask_fits(axis: int) -> Condition:
     return Condition(uniquely_named(fits), "has a mask whose length doesn't fit the array")
 
 
-def _is_no_nan(value: Any, operands: Any) -> Any:
+def _has_no_nan(value: Any, operands: Any) -> Any:
     return _all(value == value)
 
 
-def _has_no_nan(entries: Any, operands: Any) -> Any:
+def _list_has_no_nan(entries: Any, operands: Any) -> Any:
     return sum([entry != entry for entry in entries]) == 0
 
 
@@ -269,7 +279,7 @@ def _is_finite(value: Any, operands: Any) -> Any:
     return _all(np.isfinite(value))
 
 
-def _first_is_exact(result: Any, operands: Any) -> Any:
+def _first_operand_is_exact(result: Any, operands: Any) -> Any:
     return abs(np.float64(operands[0])) < _MAX_EXACT_INT
 
 
@@ -292,7 +302,8 @@ def _no_tie_in_rounding(result: Any, operands: Any) -> Any:
 
 
 def _stays_finite(result: Any, operands: Any) -> Any:
-    # An operand that is already ∞ or NaN is allowed. The product tests both operands at once.
+    # Python doesn't raise if an operand is already ∞ or NaN. There are one or two operands, and
+    # multiplying them as floats tests both at once.
     return math.isfinite(result) or not math.isfinite(operands[0] * 1.0 * operands[-1])
 
 
@@ -304,8 +315,9 @@ def _shape_fits(value: Any, operands: Any) -> Any:
     return fits
 
 
-_FIRST_IS_EXACT = Condition(
-    _first_is_exact, "needs the exact value of a number that is not finite, or is beyond 2 ** 53"
+_FIRST_OPERAND_IS_EXACT = Condition(
+    _first_operand_is_exact,
+    "needs the exact value of a number that is not finite, or is beyond 2 ** 53",
 )
 _NOT_BOTH_TRUE = Condition(
     _not_both_true,
@@ -319,10 +331,7 @@ _SHAPE_FITS = Condition(_shape_fits, "combines arrays whose shapes don't fit")
 _SHIFT_IS_IN_RANGE = Condition(_shift_is_in_range, "shifts by less than 0 or more than 63 bits")
 # The operators that need a condition on their second operand.
 _SECOND_OPERAND_CONDITIONS = {
-    operator.pow: Condition(
-        _exponent_is_not_negative,
-        "raises a whole number to a negative power, which is 0 in numba. Write 2.0 ** n for 2 ** n",
-    ),
+    operator.pow: Condition(_exponent_is_not_negative, _NEGATIVE_POWER),
     operator.lshift: _SHIFT_IS_IN_RANGE,
     operator.rshift: _SHIFT_IS_IN_RANGE,
 }

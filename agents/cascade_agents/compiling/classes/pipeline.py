@@ -1,10 +1,11 @@
 """Add our passes to numba's compiler, for compiling a user's functions and methods.
 
-numba compiles a function in a series of *passes* over its IR (see `editing.py`). We add three:
+numba compiles a function in a series of *passes* over its intermediate representation (IR, see
+`editing.py`). We add three:
 
 1. `_DropErrstate` removes `with np.errstate(...)`, which numba can't compile.
-2. `_Rewrite` runs before numba infers types. It rejects unsupported code, inserts the guards, and
-   rewrites what numba would refuse.
+2. `_Rewrite` runs before numba infers types. It rejects unsupported code, rewrites what numba would
+   refuse, and inserts *guards*: tests that stop the code where it would differ from Python.
 3. `_UseTypes` runs after type inference. It removes the guards that these types don't need, and
    rejects code whose types would behave differently in Python.
 """
@@ -27,7 +28,7 @@ from cascade_agents.compiling.classes.rewriting import Rewriter
 def jit_for(
     compilation: Compilation, options: dict[str, Any], owner: type | None = None
 ) -> Callable[[Any], Any]:
-    """Return a decorator that compiles a copy of a method of `owner`, or of a plain function."""
+    """Return an `njit` decorator with our passes. For a method, `owner` is its class."""
 
     class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
         def define_pipelines(self) -> list[Any]:
@@ -42,19 +43,19 @@ def jit_for(
             passes.finalize()
             return [passes]
 
-    def jit(copy: Any) -> Any:
+    def jit(function_copy: Any) -> Any:
         # numba imports a function's module when it loads the function from the cache. The user's
         # module may not be importable, so give the copy this module's name.
-        copy.__module__ = copy.__globals__["__name__"] = __name__
-        return numba.njit(uniquely_named(copy), pipeline_class=Pipeline, **options)
+        function_copy.__module__ = function_copy.__globals__["__name__"] = __name__
+        return numba.njit(uniquely_named(function_copy), pipeline_class=Pipeline, **options)
 
     return jit
 
 
 class _Pass(FunctionPass):  # type: ignore[misc]
-    """numba declares `__init__` abstract, so every pass has to define it."""
+    """Base class of our passes. `run_pass` returns whether it changed the IR."""
 
-    def __init__(self) -> None:
+    def __init__(self) -> None:  # numba declares it abstract.
         FunctionPass.__init__(self)
 
 
@@ -66,11 +67,12 @@ class _DropErrstate(_Pass):
         """Compiled code gives no floating-point warnings, so `np.errstate` has nothing to do."""
         reader = Reader(state.func_ir)
         blocks = state.func_ir.blocks.values()
-        entries = [statement for block in blocks for statement in block.find_insts(ir.EnterWith)]
-        calls = [reader.origin(entry.contextmanager) for entry in entries]
-        managers = [reader.value(getattr(call, "func", None)) for call in calls]
+        withs = [statement for block in blocks for statement in block.find_insts(ir.EnterWith)]
+        calls = [reader.origin(statement.contextmanager) for statement in withs]
+        managers = [reader.known_value(getattr(call, "func", None)) for call in calls]
         if not managers or any(manager is not np.errstate for manager in managers):
             return False
+        # Each call `np.errstate(...)`, and the lookup of `np.errstate`, is replaced by `None`.
         unused = {id(part) for call in calls for part in (call, reader.origin(call.func))}
         for block in blocks:
             block.body = [
