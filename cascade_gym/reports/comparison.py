@@ -1,4 +1,8 @@
-"""The tables, figures and HTML report for a comparison of agents on one problem."""
+"""The tables, figures and HTML report for a comparison of agents on one problem.
+
+A `summary` is the DataFrame from `Results.summary()`: one row per agent, lowest regret first. Its
+`ci_low` and `ci_high` are the ends of the mean regret's 95% confidence interval.
+"""
 
 import math
 from collections.abc import Mapping
@@ -35,19 +39,18 @@ _NDCG = {
     "ndcg_mean": ("NDCG", "the shown lists' mean at K, with 0 for a query with nothing relevant"),
     "test_ndcg": ("Test NDCG", "the mean at 10 over the test queries with a relevant document"),
 }
-_MAX_STATE_COLUMNS = 24
+_MAX_STATE_COLUMNS = 24  # With more user states, the report has their figure but no table.
 
 
 def comparison_files(comparison: Comparison) -> dict[str, bytes]:
-    """Return the contents of a comparison's output files, by file name."""
     figure = _regret_figure(comparison)
-    picture = charts.png(figure)
+    regret_png = charts.png(figure)
     return {
         "summary.csv": csv_bytes(comparison.summary),
-        "regret.png": picture,
+        "regret.png": regret_png,
         "regret.pdf": charts.pdf(figure),
         "table.tex": ranking_latex(comparison.summary, comparison.problem).encode(),
-        "report.html": comparison_page(comparison, picture).html(),
+        "report.html": comparison_page(comparison, regret_png).html(),
     }
 
 
@@ -69,10 +72,11 @@ def ranking_latex(summary: Any, problem: Mapping[str, Any]) -> str:
         f"Mean regret after {problem['horizon']:,} rounds on {problem_title(problem)}, with half "
         "its 95% interval. The lowest is in bold."
     )
-    bold = [(row, 1) for row in latex.lowest(list(summary.regret_mean))]
-    columns = ["Agent", "Regret", "Runs"]
-    caption += _add_ndcg_columns(summary, columns, rows, missing="--")
-    return latex.tabular(caption, columns, rows, bold)
+    table = Table(caption, ["Agent", "Regret", "Runs"], rows)
+    _add_ndcg_columns(table, summary, missing="--")
+    regret_column = table.columns.index("Regret")
+    bold = [(row, regret_column) for row in latex.indices_of_minimum(list(summary.regret_mean))]
+    return latex.tabular(table.caption, table.columns, table.rows, bold)
 
 
 def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
@@ -92,30 +96,29 @@ def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
         f"Regret after {problem['horizon']:,} rounds on {problem_title(problem)}. Lower is better."
     )
     columns = ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"]
-    caption += _add_ndcg_columns(summary, columns, rows, missing=MISSING)
-    return Table(caption, columns, rows)
+    table = Table(caption, columns, rows)
+    _add_ndcg_columns(table, summary, missing=MISSING)
+    return table
 
 
 def _format_seconds(seconds: float) -> str:
     return f"{seconds:.2f}" if seconds >= 0.1 else f"{seconds:.3f}"
 
 
-def _add_ndcg_columns(summary: Any, columns: list[str], rows: list[list[str]], missing: str) -> str:
-    """Append the summary's NDCG columns to a table in place, and return text for its caption."""
-    explanation = ""
+def _add_ndcg_columns(table: Table, summary: Any, missing: str) -> None:
+    """Append the summary's NDCG columns to the table, showing a NaN as `missing`."""
     for name, (heading, meaning) in _NDCG.items():
         if name in summary:
-            columns.append(heading)
-            explanation += f" {heading} is {meaning}."
-            for row, value in zip(rows, summary[name], strict=True):
+            table.columns.append(heading)
+            table.caption += f" {heading} is {meaning}."
+            for row, value in zip(table.rows, summary[name], strict=True):
                 row.append(missing if math.isnan(value) else f"{value:.3f}")
-    return explanation
 
 
-def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Page:
-    """Build the HTML report. `picture` is the PNG of the regret curves, if already drawn."""
+def comparison_page(comparison: Comparison, regret_png: bytes | None = None) -> Page:
+    """Build the HTML report. Pass `regret_png` if the regret curves are already drawn."""
     pictures = [
-        Picture(curves.CAPTION, picture or charts.png(_regret_figure(comparison))),
+        Picture(curves.CAPTION, regret_png or charts.png(_regret_figure(comparison))),
         Picture(
             "Each dot is one run, and the bar is the mean. A few very bad runs can dominate the "
             "mean.",
@@ -129,23 +132,10 @@ def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Pag
     if len(comparison.state_shares):
         sections.append(Section("The users' states", _state_parts(comparison)))
     if len(comparison.summary) > 1:
-        sections.append(
-            Section(
-                f"Distance from {comparison.summary.agent[0]}", [_differences_table(comparison)]
-            )
-        )
+        best_agent = comparison.summary.agent[0]
+        sections.append(Section(f"Distance from {best_agent}", [_differences_table(comparison)]))
     if comparison.data is not None:
-        parts: list[Part] = [f"{comparison.data}."]
-        if comparison.best_list:
-            rows = [[title, item_id] for item_id, title in comparison.best_list]
-            caption = (
-                "The list that run 0's regret is measured against. It is chosen greedily, to "
-                "attract as many of that run's users as possible."
-            )
-            parts.append(Table(caption, ["Item", "Id"], rows))
-        if len(comparison.by_query):
-            parts.append(_query_table(comparison))
-        sections.append(Section("The data", parts))
+        sections.append(Section("The data", _data_parts(comparison)))
     sections.append(reproduce_section(comparison.provenance))
     # Non-breaking spaces keep "L = 16" on one line.
     heading = problem_title(comparison.problem).replace(" = ", "\xa0=\xa0")
@@ -153,6 +143,7 @@ def comparison_page(comparison: Comparison, picture: bytes | None = None) -> Pag
 
 
 def env_arguments(comparison: Comparison) -> str:
+    """Format the env's arguments, with "..." for a value that can't be written as text."""
     arguments = comparison.arguments
     return ", ".join(f"{key}={text or '...'}" for key, text in arguments.items())
 
@@ -164,19 +155,20 @@ def _conclusion(comparison: Comparison) -> str:
         f"{best} has the lowest mean regret after {comparison.problem['horizon']:,} rounds: "
         f"{number(comparison.summary.regret_mean[0])}."
     )
-    # `not ... > 0` is also true for NaN, which is the interval of a single run.
-    close = [row.agent for row in comparison.differences.itertuples() if not row.ci_low > 0]
-    return f"{text} These runs don't separate it from {', '.join(close)}." if close else text
+    # A single run has a NaN interval, so this can't be written as `ci_low <= 0`.
+    tied = [row.agent for row in comparison.differences.itertuples() if not row.ci_low > 0]
+    return f"{text} These runs don't separate it from {', '.join(tied)}." if tied else text
 
 
 def _state_parts(comparison: Comparison) -> list[Part]:
-    """Return a figure and a table of how often each agent's users were in each state."""
+    """Return a figure and a table of how often a session env's users were in each state."""
     shares = comparison.state_shares
     by_agent = {
         label: group.share.to_numpy() for label, group in shares.groupby("agent", sort=False)
     }
     caption = "The share of each agent's lists shown to a user in each state, over all its runs."
-    parts: list[Part] = [[Picture(caption, charts.png(state_shares_figure(by_agent)))]]
+    pictures = [Picture(caption, charts.png(state_shares_figure(by_agent)))]
+    parts: list[Part] = [pictures]
     n_states = shares.state.max() + 1
     if n_states <= _MAX_STATE_COLUMNS:
         rows = [[label, *(f"{share:.1%}" for share in row)] for label, row in by_agent.items()]
@@ -187,6 +179,21 @@ def _state_parts(comparison: Comparison) -> list[Part]:
         if problem["env"] == "CascadeSession-v0" and problem.get("attraction") is None:
             caption += " With clickbait, the state is trust."
         parts.append(Table(caption, columns, rows))
+    return parts
+
+
+def _data_parts(comparison: Comparison) -> list[Part]:
+    """Describe the ratings or the click log that the problem was built from."""
+    parts: list[Part] = [f"{comparison.data}."]
+    if comparison.best_list:
+        rows = [[title, item_id] for item_id, title in comparison.best_list]
+        caption = (
+            "The list that run 0's regret is measured against. It is chosen greedily, to "
+            "attract as many of that run's users as possible."
+        )
+        parts.append(Table(caption, ["Item", "Id"], rows))
+    if len(comparison.by_query):
+        parts.append(_query_table(comparison))
     return parts
 
 
@@ -212,7 +219,6 @@ def _differences_table(comparison: Comparison) -> Table:
 
 
 def reproduce_section(provenance: Provenance) -> Section:
-    """Return the section that gives the command, seeds and package versions of an experiment."""
     seeds = ", ".join(map(str, sorted(provenance.seeds)))
     packages = ", ".join(
         f"{name} {' and '.join(sorted(versions))}" for name, versions in provenance.versions.items()
@@ -231,26 +237,28 @@ def reproduce_section(provenance: Provenance) -> Section:
 
 
 def _compilation_table(compiled: Mapping[str, list[bool | None]]) -> Table:
-    modes: dict[str, bool | None] = {"Compiled": True, "In Python": False}
-    if any(None in runs for runs in compiled.values()):
-        modes["Not recorded"] = None
+    """Count each agent's compiled runs, given a flag for each run, which is None if unknown."""
+    flag_by_column: dict[str, bool | None] = {"Compiled": True, "In Python": False}
+    if any(None in flags for flags in compiled.values()):
+        flag_by_column["Not recorded"] = None
     rows = [
-        [label, *(f"{runs.count(mode):,}" for mode in modes.values())]
-        for label, runs in compiled.items()
+        [label, *(f"{flags.count(flag):,}" for flag in flag_by_column.values())]
+        for label, flags in compiled.items()
     ]
     caption = (
         "How many of each agent's runs were played by compiled code, and how many in Python. On a "
         "wrapped env, or one of your own, every run is played in Python."
     )
-    return Table(caption, ["Agent", *modes], rows)
+    return Table(caption, ["Agent", *flag_by_column], rows)
 
 
 def state_shares_figure(shares: Mapping[str, Floats], ax: Any = None) -> Figure:
     """Draw a stacked bar for each agent, of the share of its rounds in each user state."""
     table = np.array(list(shares.values()))
     n_agents, n_states = table.shape
-    height = 1.5 + 0.33 * n_agents
+    height = 1.5 + 0.33 * n_agents  # inches
     figure, axes = new_chart("The users' states", "Share of lists", "", height, ax=ax)
+    # The half-unit margins centre each state's number on its block of the colour bar.
     colours = ScalarMappable(
         Normalize(-0.5, n_states - 0.5), mpl.colormaps["cividis"].resampled(n_states)
     )

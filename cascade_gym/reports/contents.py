@@ -9,12 +9,11 @@ from _cascade_core.arrays import Floats, Ints
 
 
 class Provenance(NamedTuple):
-    """The information needed to reproduce an experiment."""
-
-    command: str
+    command: str  # the command that repeats the experiment
     seeds: set[int]
     versions: dict[str, set[str]]  # for each package, the versions that the runs used
-    compiled: dict[str, list[bool | None]]  # per agent and run; None if it wasn't recorded
+    # For each agent, whether each of its runs used compiled code, or None if that wasn't recorded.
+    compiled: dict[str, list[bool | None]]
 
 
 class Comparison(NamedTuple):
@@ -27,7 +26,9 @@ class Comparison(NamedTuple):
     steps: Ints  # the rounds at which the regret was logged
     curves: dict[str, Floats]  # each agent's cumulative regret, with shape (runs, steps)
     data: str | None  # a description of the data set, if one was read
-    best_list: list[list[str]]  # the id and title of each item in run 0's reference list
+    best_list: list[
+        list[str]
+    ]  # [id, title] of each item in the list that run 0 is measured against
     by_query: Any  # the DataFrame from Results.by_query()
     provenance: Provenance
     state_shares: Any = ()  # the DataFrame from Results.state_shares()
@@ -36,10 +37,10 @@ class Comparison(NamedTuple):
 class LeaderboardData(NamedTuple):
     """The results of several agents on the leaderboard's problems."""
 
-    version: int
-    departures: list[str]  # how these runs differ from that version's standard protocol
+    version: int  # the version of the leaderboard's standard problems and settings
+    departures: list[str]  # each way in which these runs differ from that standard
     reference: str  # the agent whose regret the scores are relative to
-    floor: float  # a lower regret is raised to this value before it is scored
+    floor: float  # a mean regret below this value is scored as if it were this value
     scores: Any  # a DataFrame of agent, score, ci_low, ci_high, and each problem's mean regret
     problems: dict[str, Comparison]
     provenance: Provenance
@@ -61,48 +62,50 @@ _FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings", "clicks": "-
 
 
 def reproduce_command(
-    name: str,
+    subcommand: str,
     env: tuple[str, str | None],
     arguments: Mapping[str, str | None],
     agents: Mapping[str, str | None],
-    sizes: Mapping[str, Any],
+    settings: Mapping[str, Any],
     over: Mapping[str, list[str]] | None = None,
 ) -> str:
-    """Return the shell command that repeats an experiment, or a Python call if there is none.
+    """Return the shell command that repeats an experiment, or else a Python call that does.
 
     An env, argument or agent that was given as a Python object may have no command-line text.
     Its text is then None, and the experiment can only be repeated from Python.
 
     Args:
-        name: The subcommand, such as "compare".
+        subcommand: "compare" or "sweep", which is also the name of the Python function.
         env: The env's name and its command-line text.
-        arguments: The text of each env argument.
+        arguments: The text of each env argument, as a Python literal.
         agents: The command-line text of each agent, by label.
-        sizes: The horizon, the number of runs and the seed.
+        settings: The horizon, the number of runs and the seed.
         over: For a sweep, the text of each value of the settings that vary.
     """
     env_name, env_text = env
     over = over or {}
-    if None in (env_text, *agents.values(), *arguments.values()):
+    needs_python = None in (env_text, *agents.values(), *arguments.values())
+    if needs_python:
         agent_list = ", ".join(repr(text) if text else label for label, text in agents.items())
-        kwargs = ", ".join(f"{key!r}: {text or '...'}" for key, text in arguments.items())
         call_arguments = [f"[{agent_list}]"]
         if over:
             grid = ", ".join(f"{key!r}: [{', '.join(values)}]" for key, values in over.items())
-            call_arguments.append(f"over={{{grid}}}")
+            call_arguments.append("over={" + grid + "}")
         call_arguments.append(f"env={repr(env_text) if env_text else env_name}")
-        call_arguments.append(f"env_kwargs={{{kwargs}}}")
-        call_arguments += [f"{key}={value}" for key, value in sizes.items()]
-        return f"{name}({', '.join(call_arguments)})"
+        env_kwargs = ", ".join(f"{key!r}: {text or '...'}" for key, text in arguments.items())
+        call_arguments.append("env_kwargs={" + env_kwargs + "}")
+        call_arguments += [f"{key}={value}" for key, value in settings.items()]
+        return f"{subcommand}({', '.join(call_arguments)})"
 
-    argv = ["cascade-gym", name, *map(str, agents.values()), "--env", str(env_text)]
+    argv = ["cascade-gym", subcommand, *map(str, agents.values()), "--env", str(env_text)]
     for key, values in over.items():
         argv += ["--over", f"{key}={','.join(values)}"]
     for key, text in arguments.items():
         if key in _FLAGS:
-            argv += [_FLAGS[key], str(ast.literal_eval(str(text)))]
+            unquoted = ast.literal_eval(str(text))  # A flag takes a path without Python's quotes.
+            argv += [_FLAGS[key], str(unquoted)]
         else:
             argv += ["--set", f"{key}={text}"]
-    for key, value in sizes.items():
+    for key, value in settings.items():
         argv += [f"--{key}", str(value)]
     return shlex.join(argv)

@@ -19,7 +19,7 @@ MISSING = "-"  # shown in a table cell that has no value
 
 
 def number(value: float) -> str:
-    """Format a regret with about three significant digits, but never round off whole digits."""
+    """Format a regret with up to two decimals, as in "1.23", "12.3", "123" and "12,345"."""
     if math.isnan(value):
         return MISSING
     # 99.95 and 9.995 are the smallest values that would round up to 100.0 and 10.00.
@@ -37,12 +37,12 @@ def interval(low: float, high: float) -> str:
 
 
 def plus_minus(mean: float, half_width: float) -> str:
-    """Format a mean ± the half-width of its 95% interval. No table uses ± for anything else."""
+    """Format a mean ± the half-width of its 95% interval."""
     return number(mean) if math.isnan(half_width) else f"{number(mean)} ± {number(half_width)}"
 
 
 def with_deviation(mean: float, std: float) -> str:
-    """Format a mean, followed by its standard deviation (sd) in brackets."""
+    """Format a mean and its standard deviation as "12.3 (sd 4.56)", since ± means an interval."""
     return number(mean) if math.isnan(std) else f"{number(mean)} (sd {number(std)})"
 
 
@@ -94,14 +94,15 @@ class Page:
 
     def html(self) -> bytes:
         page = _templates().get_template("page.html").render(page=self)
-        return page.encode(errors="replace")
+        return page.encode(errors="replace")  # UTF-8 can't encode a lone surrogate in a label.
 
 
 def csv_bytes(frame: Any) -> bytes:
     """Return a DataFrame as CSV, escaping any text that a spreadsheet would run as a formula."""
     safe = frame.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map({cell: _escape_formula(cell) for cell in safe[name].unique()})
+        replacements = {cell: _escape_formula(cell) for cell in safe[name].unique()}
+        safe[name] = safe[name].map(replacements)
     header = [_escape_formula(name) for name in safe.columns]
     return bytes(safe.to_csv(index=False, header=header, lineterminator="\n").encode())
 
@@ -110,7 +111,8 @@ def _escape_formula(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = escape_controls(cell)
-    return "'" + text if re.match(r"\s*[=+\-@]", text) else text
+    looks_like_formula = re.match(r"\s*[=+\-@]", text)
+    return "'" + text if looks_like_formula else text
 
 
 @functools.cache

@@ -1,4 +1,7 @@
-"""The table and the figure of `cascade-gym fit`, which fits click models to a click log."""
+"""The table and the figure of `cascade-gym fit`, which fits click models to a click log.
+
+A page is one list of results in the log, with its clicks.
+"""
 
 from collections.abc import Mapping
 
@@ -14,10 +17,8 @@ MAX_SLOTS_SHOWN = 30
 
 
 def perplexity_table(perplexities: Mapping[str, float]) -> Table:
-    rows = [
-        [model, f"{perplexities[model]:.6f}"]
-        for model in sorted(perplexities, key=perplexities.__getitem__)
-    ]
+    best_first = sorted(perplexities, key=lambda model: perplexities[model])
+    rows = [[model, f"{perplexities[model]:.6f}"] for model in best_first]
     caption = "Perplexity on the held-out pages. 1 is perfect, and 2 is as good as a coin."
     return Table(caption, ["Model", "Perplexity"], rows)
 
@@ -25,10 +26,11 @@ def perplexity_table(perplexities: Mapping[str, float]) -> Table:
 def fit_files(
     perplexities: Mapping[str, float], observed: Floats, expected: Mapping[str, Floats]
 ) -> dict[str, bytes]:
-    """Return the output files by name. `observed` and `expected` are click rates per slot."""
+    """Return the output files by name, given the log's and each model's click rate per slot."""
     figure, axes = charts.new_chart("Clicks on the held-out pages", "Slot", "Click rate")
     slots = np.arange(min(observed.size, MAX_SLOTS_SHOWN))
-    handles = [axes.bar(slots + 1, observed[slots], color="#C9CED3")[0]]
+    bars = axes.bar(slots + 1, observed[slots], color="#C9CED3")
+    handles = [bars[0]]
     for model, style in charts.styles_of(expected).items():
         handles += axes.plot(
             slots + 1, expected[model][slots], markersize=4, linewidth=1.2, **style

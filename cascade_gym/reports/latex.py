@@ -17,7 +17,7 @@ IF_UNICODE = r"\ifdefined\Umathchar"
 
 
 def _commands(entries: str) -> dict[str, str]:
-    """Map characters to LaTeX commands, given entries such as "αalpha βbeta"."""
+    r"""Turn "αalpha βbeta" into {"α": r"\alpha", "β": r"\beta"}."""
     return {entry[0]: "\\" + entry[1:] for entry in entries.split()}
 
 
@@ -55,6 +55,7 @@ _MATH = {
 # Characters that need an escape or a command in text mode.
 _TEXT = {
     **{character: "\\" + character for character in "&%$#_{}"},
+    # The empty braces end a command's name, so that a letter or a space can follow it.
     **{
         character: command + "{}"
         for character, command in _commands(
@@ -67,8 +68,10 @@ _TEXT = {
             """
         ).items()
     },
+    # At the start of a table row, these two would be read as options of the preceding \\.
     "[": "{[}",
     "*": "{*}",
+    # These are Unicode's variants of the hyphen and the slash.
     "‐": "-",
     "⁄": "/",
     "∕": "/",
@@ -93,6 +96,7 @@ _ACCENTS = {
     "\u0338": (None, "not"),
     "\u20d7": (None, "vec"),
 }
+# The commands for characters such as ² and ₁, by the tag in their Unicode decomposition.
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
 
@@ -101,19 +105,24 @@ def escaped(text: str) -> str:
 
     If a character has no LaTeX command, pdflatex shows its code point, such as [U+4E2D].
     """
-    letters = _letters(escape_controls(text))
-    return "".join(_command(letter) or _as_code_points(letter) for letter in letters)
+    graphemes = _graphemes(escape_controls(text))
+    return "".join(_to_latex(grapheme) or _fallback(grapheme) for grapheme in graphemes)
 
 
-def _letters(text: str) -> list[str]:
-    """Split text into characters, each with the combining accents that follow it."""
+def _graphemes(text: str) -> list[str]:
+    """Split text into graphemes: characters, each with the combining accents that follow it."""
     starts = [i for i, char in enumerate(text) if i == 0 or not unicodedata.combining(char)]
     return [text[start:end] for start, end in itertools.pairwise([*starts, len(text)])]
 
 
-def _command(letter: str) -> str | None:
-    """Return the LaTeX for one character with its accents, or None if there is none."""
-    base, *accents = list(unicodedata.normalize("NFD", letter))
+def _split_accents(grapheme: str) -> tuple[str, list[str]]:
+    base, *accents = list(unicodedata.normalize("NFD", grapheme))
+    return base, accents
+
+
+def _to_latex(grapheme: str) -> str | None:
+    """Return the LaTeX for a grapheme, or None if pdflatex can't typeset it."""
+    base, accents = _split_accents(grapheme)
     if accents:
         return _accented(base, accents)
     if base in _MATH:
@@ -126,15 +135,15 @@ def _command(letter: str) -> str | None:
     # A stand-alone accent, such as ¨, only simplifies to a space and a combining accent.
     if simplified == base or simplified[1:2] in _ACCENTS:
         return None
-    parts = [_command(part) for part in _letters(simplified)]
+    parts = [_to_latex(part) for part in _graphemes(simplified)]
     if None in parts:
         return None
-    text = "".join(filter(None, parts))
-    variant = unicodedata.decomposition(base).split()[0]
-    if variant == "<fraction>":
+    text = "".join(map(str, parts))
+    tag = unicodedata.decomposition(base).split()[0]
+    if tag == "<fraction>":
         return rf"\,{text}"  # Without the thin space, 1½ would read as 11/2.
-    if variant in _SCRIPTS:
-        return f"{_SCRIPTS[variant]}{{{text}}}"
+    if tag in _SCRIPTS:
+        return f"{_SCRIPTS[tag]}{{{text}}}"
     return text
 
 
@@ -146,6 +155,7 @@ def _accented(base: str, accents: list[str]) -> str | None:
     # Text mode can put only one accent on a letter.
     if is_latin and len(accents) == 1 and text_commands[0]:
         return f"\\{text_commands[0]}{{{base}}}"
+    # Unicode splits ≠, ≮ and ≯ into =, < or > and a slash, which counts as an accent.
     if all(math_commands) and (is_latin or base in _MATH or base in "=<>"):
         formula = rf"\mathrm{{{base}}}" if is_latin else _MATH.get(base, base)
         for command in math_commands:
@@ -154,15 +164,16 @@ def _accented(base: str, accents: list[str]) -> str | None:
     return None
 
 
-def _as_code_points(letter: str) -> str:
-    """Return LaTeX that shows the letter if the engine supports Unicode, or else code points."""
-    base, *accents = list(unicodedata.normalize("NFD", letter))
+def _fallback(grapheme: str) -> str:
+    """Return LaTeX that shows the grapheme if the engine supports Unicode, or else code points."""
+    base, accents = _split_accents(grapheme)
     # Keep the base letter if possible, so that ą stays readable as a[U+0328].
-    base_latex = _command(base) if accents else None
-    unsupported = accents if base_latex else letter
-    codes = "".join(f"[U+{ord(character):04X}]" for character in unsupported)
-    unicode_text = "".join(_TEXT.get(character, character) for character in letter)
-    return rf"{{{IF_UNICODE} {unicode_text}\else {base_latex or ''}{codes}\fi}}"
+    base_latex = _to_latex(base) if accents else None
+    unsupported = accents if base_latex else grapheme
+    code_points = "".join(f"[U+{ord(character):04X}]" for character in unsupported)
+    for_pdflatex = (base_latex or "") + code_points
+    for_unicode = "".join(_TEXT.get(character, character) for character in grapheme)
+    return rf"{{{IF_UNICODE} {for_unicode}\else {for_pdflatex}\fi}}"
 
 
 def rounded(value: float, half_width: float) -> str:
@@ -173,19 +184,25 @@ def rounded(value: float, half_width: float) -> str:
     if math.isnan(value):
         return "--"
     has_interval = half_width > 1e-9 * abs(value)
+    # `decimals` is negative when rounding to tens, hundreds and so on.
     if has_interval:
-        scale = float(f"{half_width:.2g}")
+        # Round first, because 9.97 becomes 10, whose second digit is one place further left.
+        two_digits = float(f"{half_width:.2g}")
+        decimals = _decimals_for_two_digits(two_digits)
     elif value != 0:
-        scale = abs(value) / 10
+        decimals = _decimals_for_two_digits(abs(value) / 10)  # three digits of the value
     else:
-        scale = 10  # This gives no decimals.
-    decimals = 1 - math.floor(math.log10(scale))
+        decimals = 0
 
-    def digits(number: float) -> str:
-        # Adding 0 turns -0.0 into 0.0.
-        return f"{round(number, decimals) + 0:,.{max(decimals, 0)}f}".replace("-", "−")
+    def as_text(number: float) -> str:
+        nearest = round(number, decimals) + 0  # Adding 0 turns -0.0 into 0.0.
+        return f"{nearest:,.{max(decimals, 0)}f}".replace("-", "\N{MINUS SIGN}")
 
-    return f"{digits(value)} ± {digits(half_width)}" if has_interval else digits(value)
+    return f"{as_text(value)} ± {as_text(half_width)}" if has_interval else as_text(value)
+
+
+def _decimals_for_two_digits(number: float) -> int:
+    return 1 - math.floor(math.log10(number))
 
 
 def tabular(
@@ -198,15 +215,15 @@ def tabular(
 ) -> str:
     """Return a `tabular`, with the caption as a comment. `bold` holds (row, column) pairs."""
 
-    def format_row(row: int, cells: Sequence[str]) -> str:
+    def format_row(cells: Sequence[str], row: int | None = None) -> str:
         texts = [
             rf"\textbf{{{escaped(cell)}}}" if (row, column) in bold else escaped(cell)
             for column, cell in enumerate(cells)
         ]
         return " & ".join(texts) + r" \\"
 
-    header = format_row(-1, columns)
-    body = [format_row(row, cells) for row, cells in enumerate(rows)]
+    header = format_row(columns)
+    body = [format_row(cells, row) for row, cells in enumerate(rows)]
     lines = [f"% {escape_controls(caption)}"]
     if booktabs:
         lines.append(r"% It needs \usepackage{booktabs}.")
@@ -227,14 +244,13 @@ def tabular(
     return "\n".join([*lines, ""])
 
 
-def lowest(values: Sequence[float]) -> list[int]:
+def indices_of_minimum(values: Sequence[float]) -> list[int]:
     """Return every index at which the minimum occurs, ignoring NaN."""
     best = min((value for value in values if not math.isnan(value)), default=math.nan)
     return [index for index, value in enumerate(values) if value == best]
 
 
 def write_if_path(text: str, path: str | os.PathLike[str] | None) -> str:
-    """Write the text to `path`, if there is one, and return the text."""
     if path is not None:
         Path(path).write_text(text, encoding="utf-8", newline="\n")
     return text

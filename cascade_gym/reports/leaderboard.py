@@ -1,4 +1,8 @@
-"""The leaderboard's tables, figure and HTML report."""
+"""The leaderboard's tables, figure and HTML report.
+
+An agent's score is the geometric mean, over the problems, of its mean regret divided by that of
+the reference agent. `ci_low` and `ci_high` are the ends of a 95% confidence interval.
+"""
 
 import math
 from typing import Any
@@ -29,7 +33,6 @@ MAX_LATEX_COLUMNS = 4
 
 
 def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
-    """Return the contents of the leaderboard's output files, by file name."""
     summaries = pd.concat(
         {name: problem.summary for name, problem in board.problems.items()}, names=["problem"]
     )
@@ -40,15 +43,15 @@ def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
     ]
     ranking = _split_columns(leaderboard_table(board), MAX_HTML_COLUMNS)
     page = Page(
-        _title(board),
-        f"The score is the geometric mean, over {len(board.problems)} problems, of an agent's mean "
-        f"regret divided by {board.reference}'s. Lower is better.",
-        [
+        title=_title(board),
+        lead=f"The score is the geometric mean, over {len(board.problems)} problems, of an agent's "
+        f"mean regret divided by {board.reference}'s. Lower is better.",
+        sections=[
             Section("Ranking", [*ranking, [Picture("Scores, with 95% intervals.", scores_png)]]),
             Section("The problems", [curves.CAPTION, pictures]),
             reproduce_section(board.provenance),
         ],
-        _comparability_warning(board),
+        warning=_comparability_warning(board),
     )
     return {
         "leaderboard.csv": csv_bytes(board.scores),
@@ -73,37 +76,38 @@ def _comparability_warning(board: LeaderboardData) -> str:
 def leaderboard_latex(board: LeaderboardData) -> str:
     """Return the leaderboard as one or more LaTeX tables, each narrow enough for a page."""
     scores = board.scores
-    # Start with one column per agent. The rows are the header, the score and the problems.
+    # The cells start with one column per agent, and rows for the header, score and each problem.
     score_half_widths = (scores.ci_high - scores.ci_low) / 2
-    table = [
+    cells = [
         ["Agent", *round_parameters(scores.agent)],
         ["Score", *map(latex.rounded, scores.score, score_half_widths)],
     ]
     for name, problem in board.problems.items():
         summary = problem.summary.set_index("agent").reindex(scores.agent)
         half_widths = summary.ci_high - summary.regret_mean
-        table.append([name, *map(latex.rounded, scores[name], half_widths)])
-    # In these (row, column) pairs, row 0 is the first below the header.
+        cells.append([name, *map(latex.rounded, scores[name], half_widths)])
     bold = [
-        (row, best + 1)
-        for row, name in enumerate(["score", *board.problems])
-        for best in latex.lowest(list(scores[name]))
+        (row, agent_index + 1)  # Column 0 holds the row's name.
+        for row, name in enumerate(["score", *board.problems], start=1)
+        for agent_index in latex.indices_of_minimum(list(scores[name]))
     ]
-    if len(scores) <= len(board.problems) + 1:
-        table[0][0] = "Problem"
+    if len(cells[0]) > len(cells):
+        # Transpose a table that has more columns than rows.
+        cells = [list(column) for column in zip(*cells, strict=True)]
+        bold = [(column, row) for row, column in bold]
     else:
-        # Transpose the table, since one row per agent gives fewer columns.
-        table = [list(cells) for cells in zip(*table, strict=True)]
-        bold = [(column - 1, row + 1) for row, column in bold]
+        cells[0][0] = "Problem"
+    header, *body = cells
     caption = (
         f"{_title(board)}: the score and each mean regret, with half its 95% interval. The lowest "
         f"is in bold. {_comparability_warning(board)}"
     )
-    parts = _split_columns(Table(caption.strip(), table[0], table[1:]), MAX_LATEX_COLUMNS)
+    parts = _split_columns(Table(caption.strip(), header, body), MAX_LATEX_COLUMNS)
     tabulars = []
     for index, part in enumerate(parts):
+        # `tabular` counts rows from below the header, and columns within this part.
         offset = index * MAX_LATEX_COLUMNS
-        part_bold = [(row, column - offset) for row, column in bold if column > offset]
+        part_bold = [(row - 1, column - offset) for row, column in bold if column > offset]
         tabulars.append(latex.tabular(part.caption, part.columns, part.rows, part_bold))
     return "\n\\medskip\n".join(tabulars)
 
@@ -118,7 +122,8 @@ def leaderboard_table(board: LeaderboardData) -> Table:
         ]
         for agent, score, low, high, *regrets in board.scores.itertuples(index=False)
     ]
-    horizon = next(iter(board.problems.values())).problem["horizon"]
+    first_comparison = next(iter(board.problems.values()))
+    horizon = first_comparison.problem["horizon"]
     caption = (
         f"Mean regret after {horizon:,} rounds. The score is the geometric mean of its ratio to "
         f"{board.reference}'s (a regret under {board.floor} counts as {board.floor}). An agent "
@@ -143,7 +148,7 @@ def score_figure(board: LeaderboardData, ax: Any = None, scale: str = "log") -> 
     checks.one_of("scale", scale, ("log", "linear"))
     scores = board.scores.dropna(subset="score")
     x_label = f"Regret over {board.reference}'s"
-    height = 1.3 + 0.26 * len(scores)
+    height = 1.3 + 0.26 * len(scores)  # inches
     figure, axes = charts.new_chart(_title(board), x_label, "", height, ax=ax)
     axes.axvline(1, color="#777777", linewidth=1)
     styles = styles_of(scores.agent)
@@ -153,11 +158,13 @@ def score_figure(board: LeaderboardData, ax: Any = None, scale: str = "log") -> 
         axes.plot(row.score, y, "o", color=colour, markersize=4)
     charts.label_rows(axes, list(scores.agent))
     # With only two runs, an interval can be so wide that the scores would be unreadable, so the
-    # axis shows the intervals only up to a factor of 10 beyond the scores.
-    values = scores[["score", "ci_low", "ci_high"]].stack().dropna().tolist()
-    left = max(min([1, *values]), min([1, *scores.score]) / 10)
-    right = min(max([1, *values]), max([1, *scores.score]) * 10)
-    axes.set_xlim(left / 1.15, right * 1.15)
+    # axis shows the intervals only up to a factor of 10 beyond the scores. It always includes 1.
+    points = [1, *scores.score]
+    points_and_ends = [*points, *scores.ci_low.dropna(), *scores.ci_high.dropna()]
+    left = max(min(points_and_ends), min(points) / 10)
+    right = min(max(points_and_ends), max(points) * 10)
+    margin = 1.15
+    axes.set_xlim(left / margin, right * margin)
     if scale == "log":
         charts.use_log_scale(axes, "x")
     return figure
@@ -165,10 +172,9 @@ def score_figure(board: LeaderboardData, ax: Any = None, scale: str = "log") -> 
 
 def _regret_picture(name: str, results: Comparison, reference: str) -> Picture:
     """Plot the regret of the reference agent and of the best agents on one problem."""
-    shown = dict.fromkeys([reference, *results.summary.agent[:BEST_CURVES_SHOWN]])
-    figure = curves.mean_curves(
-        results.steps, {label: results.curves[label] for label in shown}, name
-    )
+    best_agents = results.summary.agent[:BEST_CURVES_SHOWN]
+    shown = {label: results.curves[label] for label in [reference, *best_agents]}
+    figure = curves.mean_curves(results.steps, shown, title=name)
     arguments = env_arguments(results)
     caption = f"{results.problem['env']} with {arguments}: its best agents, and {reference}."
     return Picture(caption, charts.png(figure, dpi=120))

@@ -6,9 +6,6 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 
-# Two means count as agreeing if they are at most this many standard errors apart.
-AGREEMENT_ERRORS = 4
-
 
 def half_width(samples: Floats) -> Floats:
     """Return the half-width of the mean's 95% t-interval over axis 0, or NaN for one sample."""
@@ -23,6 +20,7 @@ def half_width(samples: Floats) -> Floats:
 
 def jackknife_half_width(leave_one_out: Floats) -> float:
     """Return the half-width of a statistic's 95% t-interval, from its leave-one-out values."""
+    # The jackknife's standard error is n - 1 times the standard error of these n values' mean.
     return float(half_width(leave_one_out * (len(leave_one_out) - 1)))
 
 
@@ -32,8 +30,8 @@ def standard_errors_apart(
     """Return Welch's t statistic, given each sample's mean, standard deviation and size."""
     first_mean, first_std, first_size = first
     second_mean, second_std, second_size = second
-    error = math.sqrt(first_std**2 / first_size + second_std**2 / second_size)
+    standard_error = math.sqrt(first_std**2 / first_size + second_std**2 / second_size)
     difference = first_mean - second_mean
-    if error == 0:
+    if standard_error == 0:
         return math.copysign(math.inf, difference) if difference else 0.0
-    return difference / error
+    return difference / standard_error

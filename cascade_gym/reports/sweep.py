@@ -1,4 +1,8 @@
-"""The figure, tables and HTML report for a sweep, which runs agents over a grid of settings."""
+"""The figure, tables and HTML report for a sweep, which runs agents over a grid of settings.
+
+A key is the name of a setting that varies. A grid point is a dict with a value for each key, such
+as {"n_items": 16, "n_slots": 2}. `finals` maps each agent to the final regrets of its runs.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,6 +18,8 @@ from cascade_gym.reports.contents import SweepData
 from cascade_gym.reports.document import Page, Picture, Section, Table, csv_bytes, plus_minus
 from cascade_gym.reports.figures import charts
 from cascade_gym.reports.figures.charts import (
+    SIZE_LABELS,
+    SIZE_SYMBOLS,
     add_legend,
     new_chart,
     rc_or_default,
@@ -25,8 +31,6 @@ from cascade_gym.reports.figures.charts import (
 from cascade_gym.reports.figures.curves import MIN_RUNS_FOR_INTERVAL, SCALES
 from cascade_gym.reports.statistics import half_width
 
-# The axis label of each problem size. Its last letter is the paper's symbol for that size.
-SIZE_LABELS = {"n_items": "Items L", "n_slots": "Slots K", "horizon": "Rounds T"}
 # The first swept key is on the x-axis, and each combination of the other keys gets a line style.
 # If there are more combinations than styles, the rest appear only in the table.
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
@@ -39,8 +43,8 @@ Series = list[tuple[float, Any]]
 def _title(sweep: SweepData) -> str:
     """Return the env's name and the problem sizes that the sweep keeps fixed."""
     fixed = [
-        f"{label[-1]} = {sweep.problem[key]:,}"
-        for key, label in SIZE_LABELS.items()
+        f"{symbol} = {sweep.problem[key]:,}"
+        for key, symbol in SIZE_SYMBOLS.items()
         if key not in sweep.keys
     ]
     return ", ".join([sweep.problem["env"], *fixed])
@@ -49,26 +53,28 @@ def _title(sweep: SweepData) -> str:
 def sweep_figure(sweep: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
     """Plot each agent's mean final regret against the first swept key.
 
-    By default the axes are logarithmic if the data are positive and span a factor of 10 or more.
+    `scale` is "linear", "logx" (only the x-axis is logarithmic), "log" (both are), or None to
+    choose from the data.
     """
     checks.one_of("scale", scale, (*SCALES, None))
-    key, *other_keys = sweep.keys
-    values = list(dict.fromkeys(point[key] for point, _ in sweep.finals))
-    is_numeric = all(type(value) in (int, float) for value in values)
+    x_key, *other_keys = sweep.keys
+    x_values = list(dict.fromkeys(point[x_key] for point, _ in sweep.finals))
+    # `isinstance` would count True and False as numbers.
+    is_numeric = all(type(value) in (int, float) for value in x_values)
 
-    # Group the lines by the other keys' values, written as a legend suffix such as ", n_slots=2".
+    # groups[suffix][agent] is one line. The suffix gives the other keys' values: ", n_slots=2".
     groups: dict[str, dict[str, Series]] = {}
     for point, finals in sweep.finals:
         suffix = "".join(f", {name}={point[name]}" for name in other_keys)
         group = groups.setdefault(suffix, {})
-        x = point[key] if is_numeric else values.index(point[key])
+        x = point[x_key] if is_numeric else x_values.index(point[x_key])
         for label, runs in finals.items():
             group.setdefault(label, []).append((x, runs))
 
     title = _title(sweep)
     if len(groups) > len(_DASHES):
         title += f" (the first {len(_DASHES)} of {len(groups):,})"
-    figure, axes = new_chart(title, SIZE_LABELS.get(key, key), "Regret", ax=ax)
+    figure, axes = new_chart(title, SIZE_LABELS.get(x_key, x_key), "Regret", ax=ax)
     styles = styles_of(dict.fromkeys(label for group in groups.values() for label in group))
     lines = {}
     for dash, (suffix, group) in zip(_DASHES, groups.items(), strict=False):
@@ -76,8 +82,8 @@ def sweep_figure(sweep: SweepData, ax: Any = None, scale: str | None = None) -> 
             series.sort(key=lambda entry: entry[0])
             lines[label + suffix] = _draw_series(axes, series, styles[label] | {"linestyle": dash})
 
-    _set_scales(axes, scale, values, is_numeric, sweep.summary.regret_mean)
-    _set_x_ticks(axes, values, is_numeric)
+    _set_scales(axes, scale, x_values, is_numeric, sweep.summary.regret_mean)
+    _set_x_ticks(axes, x_values, is_numeric)
     add_legend(axes, list(lines.values()), list(lines))
     return figure
 
@@ -98,14 +104,15 @@ def _draw_series(axes: Any, series: Series, style: dict[str, Any]) -> Any:
 
 
 def _set_scales(
-    axes: Any, scale: str | None, values: list[Any], is_numeric: bool, regrets: Any
+    axes: Any, scale: str | None, x_values: list[Any], is_numeric: bool, regrets: Any
 ) -> None:
     lowest = regrets.min()
     if scale is None:
-        data = values if is_numeric else regrets
-        is_positive = min(lowest, *data) > 0
-        scale = "log" if is_positive and max(data) >= 10 * min(data) else "linear"
-    if scale != "linear" and is_numeric and min(values) > 0:
+        # The range of the x values decides, or that of the regrets if x isn't a number.
+        values = x_values if is_numeric else regrets
+        is_positive = min(lowest, *values) > 0
+        scale = "log" if is_positive and max(values) >= 10 * min(values) else "linear"
+    if scale != "linear" and is_numeric and min(x_values) > 0:
         use_log_scale(axes, "x")
     if scale == "log":
         if lowest > 0:
@@ -126,12 +133,12 @@ def _set_x_ticks(axes: Any, values: list[Any], is_numeric: bool) -> None:
     elif len(values) <= _MAX_TICKS:
         positions = np.log(values) if axes.get_xscale() == "log" else np.array(values)
         label_width = np.ptp(positions) / 12  # roughly, in the units of the axis
-        if (np.diff(np.sort(positions)) > label_width).all():
+        gaps = np.diff(np.sort(positions))
+        if (gaps > label_width).all():
             axes.set_xticks(values)
 
 
 def sweep_files(sweep: SweepData) -> dict[str, bytes]:
-    """Return the contents of a sweep's output files, by file name."""
     figure = sweep_figure(sweep)
     caption = (
         "Mean final regret. A bar is its 95% interval; with under five runs, dots are the runs."
@@ -151,20 +158,18 @@ def sweep_files(sweep: SweepData) -> dict[str, bytes]:
     }
 
 
-def _labels(sweep: SweepData) -> list[str]:
+def _agent_labels(sweep: SweepData) -> list[str]:
     return list(dict.fromkeys(label for _, finals in sweep.finals for label in finals))
 
 
 def _rows(sweep: SweepData) -> Iterator[tuple[list[str], list[tuple[float, float]]]]:
     """Yield each grid point's values as text, and each agent's (mean, half-width) there."""
-    labels = _labels(sweep)
+    labels = _agent_labels(sweep)
     for point, finals in sweep.finals:
-        values = [
-            f"{value:g}" if type(value) is float else str(value)
-            for value in map(point.get, sweep.keys)
-        ]
+        values = [point.get(key) for key in sweep.keys]
+        texts = [f"{value:g}" if type(value) is float else str(value) for value in values]
         cells = {label: (runs.mean(), float(half_width(runs))) for label, runs in finals.items()}
-        yield values, [cells.get(label, (math.nan, math.nan)) for label in labels]
+        yield texts, [cells.get(label, (math.nan, math.nan)) for label in labels]
 
 
 def _caption(sweep: SweepData) -> str:
@@ -172,16 +177,18 @@ def _caption(sweep: SweepData) -> str:
 
 
 def sweep_table(sweep: SweepData) -> Table:
-    rows = [[*values, *(plus_minus(*cell) for cell in cells)] for values, cells in _rows(sweep)]
-    return Table(_caption(sweep), [*sweep.keys, *_labels(sweep)], rows)
+    rows = []
+    for values, cells in _rows(sweep):
+        rows.append([*values, *(plus_minus(mean, half) for mean, half in cells)])
+    return Table(_caption(sweep), [*sweep.keys, *_agent_labels(sweep)], rows)
 
 
 def sweep_latex(sweep: SweepData) -> str:
     rows = []
     bold = set()
     for row, (values, cells) in enumerate(_rows(sweep)):
-        rows.append([*values, *(latex.rounded(*cell) for cell in cells)])
-        for best in latex.lowest([mean for mean, _ in cells]):
+        rows.append([*values, *(latex.rounded(mean, half) for mean, half in cells)])
+        for best in latex.indices_of_minimum([mean for mean, _ in cells]):
             bold.add((row, len(values) + best))
-    columns = [*sweep.keys, *round_parameters(_labels(sweep))]
+    columns = [*sweep.keys, *round_parameters(_agent_labels(sweep))]
     return latex.tabular(f"{_caption(sweep)} Each row's lowest is in bold.", columns, rows, bold)

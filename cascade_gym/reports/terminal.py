@@ -15,7 +15,7 @@ from _cascade_core.messages import escape_controls, escape_controls_by_line
 
 
 def print_line(text: str) -> None:
-    """Print one line to stdout."""
+    """Print one line to stdout, escaping any newline in the text."""
     print(escape_controls(text), flush=True)
 
 
@@ -44,8 +44,9 @@ def show_table(
     console = Console(highlight=False)
     if not wrap:
         # Widen the console to fit the table: a long line is easier to read than a split number.
-        needed = console.measure(table, options=console.options.update_width(10_000)).maximum
-        console = Console(highlight=False, width=max(console.width, needed))
+        unlimited = console.options.update_width(10_000)
+        table_width = console.measure(table, options=unlimited).maximum
+        console = Console(highlight=False, width=max(console.width, table_width))
     if caption:
         print_line(caption)
     console.print()

@@ -1,4 +1,7 @@
-"""Types used by all the suites, and the comparison of measured results with published ones."""
+"""Types used by all the suites, and the comparison of measured results with published ones.
+
+Each suite repeats one group of experiments from the paper by Zhong, Cheung and Tan (JMLR 2021).
+"""
 
 import importlib.resources
 from collections.abc import Callable, Iterable
@@ -11,13 +14,16 @@ from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.specs.agent_config import agent_specs
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.reports.document import Section, Table
-from cascade_gym.reports.statistics import AGREEMENT_ERRORS, standard_errors_apart
+from cascade_gym.reports.statistics import standard_errors_apart
 
 PUBLISHED_RUNS = 20
 # The paper doesn't state the horizon. This value is from the authors' code (zixinzh/2021-JMLR).
 PUBLISHED_HORIZON = 100_000
+# Tuning has its own seed, so that no parameter is chosen on the runs that are reported.
 REPORT_SEED = 0
 TUNING_SEED = 1
+# A measured mean agrees with a published one if they are at most this many standard errors apart.
+MAX_STANDARD_ERRORS = 4
 
 # Returns the stored results of the experiment with the given name.
 Lookup = Callable[[str], Results]
@@ -30,9 +36,9 @@ class Size(NamedTuple):
     runs: int
 
     def experiment(
-        self, name: str, agents: Iterable[str], env: str, seed: int = REPORT_SEED, **arguments: Any
+        self, name: str, agents: Iterable[str], env: str, seed: int = REPORT_SEED, **env_kwargs: Any
     ) -> Experiment:
-        problem = Problem(env, arguments, self.horizon)
+        problem = Problem(env, env_kwargs, self.horizon)
         return Experiment(name, problem, agent_specs(agents), self.runs, seed)
 
 
@@ -41,11 +47,9 @@ QUICK = Size(2_000, 3)
 
 
 class Output(NamedTuple):
-    """A suite's tables for the terminal, sections for the HTML report, and files by name."""
-
-    headlines: list[Table]
-    sections: list[Section]
-    files: dict[str, bytes]
+    headlines: list[Table]  # the main tables, which are printed in the terminal
+    sections: list[Section]  # the suite's part of the HTML report
+    files: dict[str, bytes]  # the contents of each output file, by name
 
 
 def published(table: str) -> Any:
@@ -54,9 +58,8 @@ def published(table: str) -> Any:
         return pd.read_csv(file)
 
 
-def measured(results: Results, label: str) -> dict[str, Any]:
-    """Return statistics of one agent's final regret over its runs."""
-    final = pd.Series(results.runs[label].final)
+def final_regret_stats(results: Results, agent: str) -> dict[str, Any]:
+    final = pd.Series(results.runs[agent].final)
     return {
         "runs": final.size,
         "regret_mean": final.mean(),
@@ -65,25 +68,25 @@ def measured(results: Results, label: str) -> dict[str, Any]:
     }
 
 
-def against_published(results: Results, label: str, row: Any) -> dict[str, Any]:
+def against_published(results: Results, agent: str, row: Any) -> dict[str, Any]:
     """Compare an agent's measured regret with one row of a published table.
 
-    `errors_apart` is the difference of the means in standard errors. It is NaN, and `agrees` is
-    None, unless there are at least two runs with the paper's horizon.
+    In the returned dict, "errors_apart" is the difference of the means in standard errors. It is
+    NaN, and "agrees" is None, unless there are at least two runs with the paper's horizon.
     """
-    stats = measured(results, label)
-    errors_apart = float("nan")
+    stats = final_regret_stats(results, agent)
+    t_statistic = float("nan")
     agrees = None
     if results.problem["horizon"] == PUBLISHED_HORIZON and stats["runs"] > 1:
-        errors_apart = standard_errors_apart(
+        t_statistic = standard_errors_apart(
             (stats["regret_mean"], stats["regret_std"], stats["runs"]),
             (row.regret_mean, row.regret_std, PUBLISHED_RUNS),
         )
-        agrees = bool(abs(errors_apart) <= AGREEMENT_ERRORS)
+        agrees = bool(abs(t_statistic) <= MAX_STANDARD_ERRORS)
     return stats | {
         "published_mean": row.regret_mean,
         "published_std": row.regret_std,
-        "errors_apart": errors_apart,
+        "errors_apart": t_statistic,
         "agrees": agrees,
     }
 

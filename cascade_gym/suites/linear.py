@@ -1,6 +1,8 @@
-"""The paper's linear experiment: four feature-based agents, each tuned over five values.
+"""The linear experiment of Zhong, Cheung and Tan (2021), which compares four feature-based agents.
 
-As in the paper, L is the number of items, K the number of slots, and d the number of features.
+Each agent has one exploration parameter, λ or σ, which is tuned over five values. As in the paper,
+L is the number of items, K the number of slots, and d the number of features. Report sections
+headed "Difference" explain results that differ from the paper's.
 """
 
 from typing import Any
@@ -28,18 +30,19 @@ from cascade_gym.suites.common import (
     Size,
     against_published,
     agreement_text,
-    measured,
+    final_regret_stats,
     published,
 )
 
 ENV = "SVDCascadeBandit-v0"
-TUNING = "linear-tuning"
+TUNING_EXPERIMENT = "linear-tuning"
+# The paper uses one problem size for its table, and another for its figures.
 _TABLE_SIZES: dict[str, Any] = {"n_items": 2048, "n_slots": 4}
 _FIGURE_SIZES: dict[str, Any] = {"n_items": 1024, "n_slots": 2}
 GRID = (0.01, 0.1, 1, 10, 100)  # the values tried for each agent's parameter
-# The features come from a rank-d singular value decomposition (SVD). One agent runs at each rank.
+# The features come from a rank-d singular value decomposition (SVD), so d is also called the rank.
 RANKS = (1, 2, 3, 4)
-RANK_AGENT = "LinTS-Cascade:lam=0.04"
+RANK_AGENT = "LinTS-Cascade:lam=0.04"  # the only agent that runs at every rank
 FILES = ("linear.csv", "linear_ranks.csv", "linear.tex", "linear_agents.png", "linear_ranks.png")
 
 
@@ -59,10 +62,11 @@ def _best_value(tuning: Results, agent: str) -> float:
 
 
 def plan(size: Size) -> list[Experiment]:
-    grid = [_label(agent, value) for agent in LINEAR_AGENTS for value in GRID]
+    """Return the experiments that don't depend on the tuning's result. See also `plan_tuned`."""
+    agents = [_label(agent, value) for agent in LINEAR_AGENTS for value in GRID]
     return [
-        size.experiment(TUNING, grid, ENV, TUNING_SEED, n_features=3, **_TABLE_SIZES),
-        size.experiment("linear-table", grid, ENV, n_features=3, **_TABLE_SIZES),
+        size.experiment(TUNING_EXPERIMENT, agents, ENV, TUNING_SEED, n_features=3, **_TABLE_SIZES),
+        size.experiment("linear-table", agents, ENV, n_features=3, **_TABLE_SIZES),
         *(
             size.experiment(f"linear-d{d}", [RANK_AGENT], ENV, n_features=d, **_FIGURE_SIZES)
             for d in RANKS
@@ -91,24 +95,24 @@ def _grid_results(tuning: Results, results: Results) -> Any:
                 "parameter": value,
                 "tuned": value == _best_value(tuning, agent),
                 "published_choice": is_published_choice,
-                "tuning_mean": measured(tuning, label)["regret_mean"],
+                "tuning_mean": final_regret_stats(tuning, label)["regret_mean"],
             }
             if is_published_choice:
                 row |= against_published(results, label, paper_rows[agent])
             else:
-                row |= measured(results, label)
+                row |= final_regret_stats(results, label)
             rows.append(row)
     return pd.DataFrame(rows)
 
 
-def present(lookup: Lookup) -> Output:
-    tuning = lookup(TUNING)
+def report(lookup: Lookup) -> Output:
+    tuning = lookup(TUNING_EXPERIMENT)
     results = lookup("linear-table")
     grid = _grid_results(tuning, results)
     ranks = pd.DataFrame(
-        {"n_features": d} | measured(lookup(f"linear-d{d}"), RANK_AGENT) for d in RANKS
+        {"n_features": d} | final_regret_stats(lookup(f"linear-d{d}"), RANK_AGENT) for d in RANKS
     )
-    headline = _headline(grid)
+    main_table = _main_table(grid)
 
     all_agents = lookup("linear-agents")
     by_agent = {_legend_label(label): runs for label, runs in regret_curves(all_agents).items()}
@@ -117,39 +121,35 @@ def present(lookup: Lookup) -> Output:
     ranks_figure = mean_curves(
         lookup("linear-d1").steps, by_rank, "LinTS-Cascade, λ = 0.04, L = 1024, K = 2"
     )
+    agents_png = png(agents_figure)
+    ranks_png = png(ranks_figure)
     files = {
         "linear.csv": csv_bytes(grid),
         "linear_ranks.csv": csv_bytes(ranks),
-        "linear.tex": headline.latex(),
-        "linear_agents.png": png(agents_figure),
-        "linear_ranks.png": png(ranks_figure),
+        "linear.tex": main_table.latex(),
+        "linear_agents.png": agents_png,
+        "linear_ranks.png": ranks_png,
     }
     parts: list[Part] = [
         "The weights are those of the standard experiment. Each run draws a history of 200 users "
         "and takes its features from it, so the linear model is only an approximation. We pick "
         f"each agent's parameter by its mean on seed {tuning.problem['seed']}, and report on seed "
         f"{results.problem['seed']}, after {results.problem['horizon']:,} rounds.",
-        headline,
-        [
-            Picture(
-                "Every agent, the linear ones at their tuned parameters.",
-                files["linear_agents.png"],
-            )
-        ],
+        main_table,
+        [Picture("Every agent, the linear ones at their tuned parameters.", agents_png)],
     ]
     sections = [
         Section("The linear experiment", parts),
         _tuning_section(grid),
-        _rank_section(ranks, files["linear_ranks.png"]),
+        _rank_section(ranks, ranks_png),
     ]
-    return Output([headline], sections, files)
+    return Output([main_table], sections, files)
 
 
-def _headline(grid: Any) -> Table:
+def _main_table(grid: Any) -> Table:
     """Return the table of each agent's regret at the paper's parameter and at the tuned one."""
-    pairs = zip(
-        grid[grid.published_choice].itertuples(), grid[grid.tuned].itertuples(), strict=True
-    )
+    at_paper_value = grid[grid.published_choice].itertuples()
+    at_tuned_value = grid[grid.tuned].itertuples()
     rows = [
         [
             paper.agent,
@@ -161,7 +161,7 @@ def _headline(grid: Any) -> Table:
             with_deviation(tuned.regret_mean, tuned.regret_std),
             number(tuned.regret_median),
         ]
-        for paper, tuned in pairs
+        for paper, tuned in zip(at_paper_value, at_tuned_value, strict=True)
     ]
     columns = [
         "Agent",
@@ -227,11 +227,11 @@ def _rank_section(ranks: Any, figure: bytes) -> Section:
         ]
         for row in ranks.itertuples()
     ]
+    best_rank = ranks.n_features[ranks.regret_mean.idxmin()]
     parts: list[Part] = [
-        f"The paper finds d = 3 best. Here the lowest mean regret is at d = "
-        f"{ranks.n_features[ranks.regret_mean.idxmin()]}. Users in the history like items "
-        "independently, so the first singular vector is nearly each item's click rate, and the "
-        "further ones carry only noise.",
+        f"The paper finds d = 3 best. Here the lowest mean regret is at d = {best_rank}. Users in "
+        "the history like items independently, so the first singular vector is nearly each item's "
+        "click rate, and the further ones carry only noise.",
         Table(
             "LinTS-Cascade with λ = 0.04, at L = 1024 and K = 2.",
             ["Features", "Regret", "Median"],

@@ -1,8 +1,10 @@
-"""Compare measured regret with the paper's upper and lower bounds.
+"""Compare measured regret with the upper and lower bounds of Zhong, Cheung and Tan (2021).
 
-The upper bounds have unknown constants, so the figures compare only how they grow with the horizon
-T, the number of items L and the number of slots K. The lower bound is compared with the regret on
-the hard instances that its proof constructs.
+The upper bounds have unknown constants, so only their shapes can be compared: how they grow with
+the horizon T, the number of items L and the number of slots K. The lower bound is compared with the
+regret on the "hard instances", which are the problems that its proof constructs.
+
+A `sweep` is the name of the size that varies ("horizon", "n_items" or "n_slots"), or else "hard".
 """
 
 from typing import Any
@@ -18,29 +20,22 @@ from cascade_gym.experiments.grids import Grid, SharedSettings
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.specs.agent_config import agent_configs
 from cascade_gym.experiments.sweeps import Sweep
-from cascade_gym.reports.document import (
-    Part,
-    Picture,
-    Section,
-    Table,
-    csv_bytes,
-    number,
-)
+from cascade_gym.reports.document import Part, Picture, Section, Table, csv_bytes, number
 from cascade_gym.reports.figures import charts
-from cascade_gym.reports.figures.charts import styles_of
+from cascade_gym.reports.figures.charts import SIZE_LABELS, SIZE_SYMBOLS, styles_of
 from cascade_gym.suites.common import REPORT_SEED, Lookup, Output, Size
 
-BASE = {"n_items": 64, "n_slots": 4}
-SWEEPS = {"n_items": (16, 64, 256, 1024), "n_slots": (1, 2, 4, 8, 16)}
-# The label of each x-axis. Its last letter is the paper's symbol.
-AXES = {"horizon": "Rounds T", "n_items": "Items L", "n_slots": "Slots K"}
+UPPER_BOUND_SWEEPS = ("horizon", "n_items", "n_slots")
+BASE_SIZES = {"n_items": 64, "n_slots": 4}  # While one size varies, the others have these values.
+SWEPT_SIZES = {"n_items": (16, 64, 256, 1024), "n_slots": (1, 2, 4, 8, 16)}
+HORIZON_FRACTIONS = (0.01, 0.03, 0.1, 0.3, 1)  # The sweep of T reads one long run at these points.
 # Each agent runs on an env that meets the assumptions of its upper bound.
 AGENTS_BY_ENV = {
     "CascadeBandit-v0": ("CTS", "TS-Cascade"),
     "LinearCascadeBandit-v0": ("LinTS-Cascade",),
 }
 GAP = 0.2 - 0.1  # the attraction probability of the best K items, minus that of the next best
-N_FEATURES = 5
+N_FEATURES = 5  # d, which is the linear env's default
 HARD_ITEMS = 64
 HARD_SLOTS = 8
 HARD_DIVISORS = (100, 10, 1)  # The hard instances use the suite's horizon divided by each of these.
@@ -48,36 +43,41 @@ FILES = (
     "scaling.csv",
     "scaling.tex",
     "scaling_hard.png",
-    *(f"scaling_{sweep}.png" for sweep in AXES),
+    *(f"scaling_{sweep}.png" for sweep in UPPER_BOUND_SWEEPS),
 )
 
 
-def _grid(env: str) -> Grid:
-    """Return the grid that varies L with K at its base value, and K with L at its base value."""
-    sizes = {(n_items, BASE["n_slots"]) for n_items in SWEEPS["n_items"]}
-    sizes |= {(BASE["n_items"], n_slots) for n_slots in SWEEPS["n_slots"]}
+def _upper_bound_grid(env: str) -> Grid:
+    sizes = {(n_items, BASE_SIZES["n_slots"]) for n_items in SWEPT_SIZES["n_items"]}
+    sizes |= {(BASE_SIZES["n_items"], n_slots) for n_slots in SWEPT_SIZES["n_slots"]}
     return Grid(
         agent_configs(AGENTS_BY_ENV[env]),
-        [{"n_items": n_items, "n_slots": n_slots} for n_items, n_slots in sorted(sizes)],
-        lambda point: f"scaling-{env}-L{point['n_items']}-K{point['n_slots']}",
+        over=[{"n_items": n_items, "n_slots": n_slots} for n_items, n_slots in sorted(sizes)],
+        name_of=lambda point: f"scaling-{env}-L{point['n_items']}-K{point['n_slots']}",
     )
 
 
-def _hard_grid(longest: int) -> Grid:
+def _hard_grid(full_horizon: int) -> Grid:
     return Grid(
         agent_configs([name for name, agent in AGENTS.items() if _runs_without_features(agent)]),
-        {"horizon": [longest // divisor for divisor in HARD_DIVISORS]},
-        lambda point: f"scaling-hard-{longest // point['horizon']}",
+        over={"horizon": [full_horizon // divisor for divisor in HARD_DIVISORS]},
+        name_of=lambda point: f"scaling-hard-{full_horizon // point['horizon']}",
     )
+
+
+def _runs_without_features(agent: type) -> bool:
+    return issubclass(agent, Agent) and not needs_features(agent)
 
 
 def plan(size: Size) -> list[Experiment]:
-    grids = [(_grid(env), SharedSettings(env, None, *size, REPORT_SEED)) for env in AGENTS_BY_ENV]
-    hard = {"n_items": HARD_ITEMS, "n_slots": HARD_SLOTS}
-    grids.append(
-        (_hard_grid(size.horizon), SharedSettings("HardCascadeBandit-v0", hard, *size, REPORT_SEED))
-    )
-    return [experiment for grid, setting in grids for experiment in grid.experiments(setting)]
+    def settings(env: str, env_kwargs: dict[str, int] | None = None) -> SharedSettings:
+        return SharedSettings(env, env_kwargs, size.horizon, size.runs, REPORT_SEED)
+
+    experiments = []
+    for env in AGENTS_BY_ENV:
+        experiments += _upper_bound_grid(env).experiments(settings(env))
+    hard = settings("HardCascadeBandit-v0", {"n_items": HARD_ITEMS, "n_slots": HARD_SLOTS})
+    return experiments + _hard_grid(size.horizon).experiments(hard)
 
 
 def _bound(sweep: str, agent: str, n_items: int, n_slots: int, horizon: int) -> float:
@@ -111,25 +111,26 @@ def _results_table(lookup: Lookup) -> Any:
     """Return a DataFrame with one row for each agent at each point of each sweep."""
     rows = []
     for env, agents in AGENTS_BY_ENV.items():
-        points = Sweep(_grid(env).plan, lookup).points
+        points = Sweep(_upper_bound_grid(env).plan, lookup).points  # (sizes, results) pairs
+        (base_results,) = (results for sizes, results in points if sizes == BASE_SIZES)
         # These agents don't use the horizon, so the start of a long run equals a shorter run.
-        (base,) = (results for sizes, results in points if sizes == BASE)
-        horizons = base.steps[-1] * np.array([0.01, 0.03, 0.1, 0.3, 1])
-        step_indices = np.searchsorted(base.steps, horizons)
+        horizons = base_results.steps[-1] * np.array(HORIZON_FRACTIONS)
+        step_indices = np.searchsorted(base_results.steps, horizons)
         for agent in agents:
-            rows += [_row("horizon", base, agent, index) for index in step_indices]
-            for key in SWEEPS:
+            rows += [_row("horizon", base_results, agent, index) for index in step_indices]
+            for swept, fixed in (("n_items", "n_slots"), ("n_slots", "n_items")):
                 for sizes, results in points:
-                    if all(sizes[other] == BASE[other] for other in BASE if other != key):
-                        rows.append(_row(key, results, agent))
-    for _, results in Sweep(_hard_grid(base.problem["horizon"]).plan, lookup).points:
+                    if sizes[fixed] == BASE_SIZES[fixed]:
+                        rows.append(_row(swept, results, agent))
+    full_horizon = base_results.problem["horizon"]  # It is the same for every env.
+    for _, results in Sweep(_hard_grid(full_horizon).plan, lookup).points:
         rows += [_row("hard", results, agent) for agent in results.agents]
     return pd.DataFrame(rows)
 
 
-def present(lookup: Lookup) -> Output:
+def report(lookup: Lookup) -> Output:
     table = _results_table(lookup)
-    files = {f"scaling_{sweep}.png": _sweep_figure(table, sweep) for sweep in AXES}
+    files = {f"scaling_{sweep}.png": _sweep_figure(table, sweep) for sweep in UPPER_BOUND_SWEEPS}
     caption = "Measured means, and each bound's shape scaled to just cover its agent's points."
     upper_bound_parts: list[Part] = [
         "The paper's upper bounds have unknown constants, so only their slopes mean anything here. "
@@ -139,36 +140,35 @@ def present(lookup: Lookup) -> Output:
         [Picture(caption, png) for png in files.values()],
     ]
     hard = table[table.sweep == "hard"]
-    headline = _hard_table(hard)
+    hard_table = _hard_table(hard)
+    hard_png = _hard_figure(hard)
     files |= {
         "scaling.csv": csv_bytes(table),
-        "scaling.tex": headline.latex(),
-        "scaling_hard.png": _hard_figure(hard),
+        "scaling.tex": hard_table.latex(),
+        "scaling_hard.png": hard_png,
     }
+    # ε sets the gap between a hard instance's best items and its other items.
     lower_bound_parts: list[Part] = [
         "Each horizon gets the ε that makes the lower bound largest. At that ε no agent can tell "
         "the best items from the rest in time, so all are close to Random. The bound's constant "
         f"2/e⁴ is loose: the lowest measured mean is {(hard.regret_mean / hard.bound).min():.0f} "
         "times the bound. These instances have no features, so the linear agents don't play.",
-        headline,
-        [
-            Picture(
-                "Every agent on the hard instances, and the lower bound.", files["scaling_hard.png"]
-            )
-        ],
+        hard_table,
+        [Picture("Every agent on the hard instances, and the lower bound.", hard_png)],
     ]
     sections = [
         Section("Scaling", upper_bound_parts),
         Section("The hard instances", lower_bound_parts),
     ]
-    return Output([headline], sections, files)
+    return Output([hard_table], sections, files)
 
 
 def _sweep_figure(table: Any, sweep: str) -> bytes:
     """Plot each agent's regret, and its upper bound scaled to just cover the measured points."""
     rows = table[table.sweep == sweep]
-    fixed = [f"{AXES[key][-1]} = {rows[key].iloc[0]:,}" for key in AXES if key != sweep]
-    figure, axes = charts.new_chart(", ".join(fixed), AXES[sweep], "Regret")
+    fixed_keys = [key for key in UPPER_BOUND_SWEEPS if key != sweep]
+    title = ", ".join(f"{SIZE_SYMBOLS[key]} = {rows[key].iloc[0]:,}" for key in fixed_keys)
+    figure, axes = charts.new_chart(title, SIZE_LABELS[sweep], "Regret")
     agents = list(rows.agent.unique())
     lines = []
     bound_lines = []
@@ -188,13 +188,10 @@ def _sweep_figure(table: Any, sweep: str) -> bytes:
     return charts.png(figure)
 
 
-def _runs_without_features(agent: type) -> bool:
-    return issubclass(agent, Agent) and not needs_features(agent)
-
-
 def _hard_table(hard: Any) -> Table:
     means = hard.pivot(index="agent", columns="horizon", values="regret_mean")
-    means = means.sort_values(means.columns[-1])
+    longest_horizon = means.columns[-1]
+    means = means.sort_values(longest_horizon)
     means.loc["Lower bound"] = hard.groupby("horizon").bound.first()
     return Table(
         f"Mean regret on the hard instances, with L = {HARD_ITEMS} and K = {HARD_SLOTS}.",
@@ -205,7 +202,7 @@ def _hard_table(hard: Any) -> Table:
 
 def _hard_figure(hard: Any) -> bytes:
     figure, axes = charts.new_chart(
-        f"Hard instances, L = {HARD_ITEMS}, K = {HARD_SLOTS}", AXES["horizon"], "Regret"
+        f"Hard instances, L = {HARD_ITEMS}, K = {HARD_SLOTS}", SIZE_LABELS["horizon"], "Regret"
     )
     agents = sorted(hard.agent.unique())
     lines = []

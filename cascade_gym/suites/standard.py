@@ -1,4 +1,8 @@
-"""The paper's standard experiment: four agents on sixteen problems with L items and K slots."""
+"""The standard experiment of Zhong, Cheung and Tan (2021): four agents on sixteen problems.
+
+A problem has L items and K slots. CTS is combinatorial Thompson sampling. A report section headed
+"Difference" explains a result that differs from the paper's.
+"""
 
 import math
 from typing import Any
@@ -7,6 +11,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 from cascade_gym.experiments.experiment import Experiment
+from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.specs.agent_config import STANDARD_AGENTS
 from cascade_gym.reports.document import (
     MISSING,
@@ -20,8 +25,8 @@ from cascade_gym.reports.document import (
 )
 from cascade_gym.reports.figures.charts import png
 from cascade_gym.reports.figures.curves import CAPTION, mean_curves
-from cascade_gym.reports.statistics import AGREEMENT_ERRORS
 from cascade_gym.suites.common import (
+    MAX_STANDARD_ERRORS,
     PUBLISHED_HORIZON,
     PUBLISHED_RUNS,
     Lookup,
@@ -29,16 +34,16 @@ from cascade_gym.suites.common import (
     Size,
     against_published,
     agreement_text,
-    measured,
+    final_regret_stats,
     published,
 )
 
 # The (L, K) pairs, with L = 16, 32, ..., 2048.
 PROBLEM_SIZES = [(2**power, n_slots) for power in range(4, 12) for n_slots in (2, 4)]
 # Agents from this project that the paper doesn't have.
-OURS = ("CascadeKL-MOSS", "Epsilon-CTS", "CascadeKL-MOSS:order=auto")
-FIGURES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in PROBLEM_SIZES if L in (256, 2048)}
-FILES = ("standard.csv", "standard_others.csv", "standard.tex", *FIGURES.values())
+OUR_AGENTS = ("CascadeKL-MOSS", "Epsilon-CTS", "CascadeKL-MOSS:order=auto")
+FIGURE_FILES = {(L, K): f"standard_L{L}_K{K}.png" for L, K in PROBLEM_SIZES if L in (256, 2048)}
+FILES = ("standard.csv", "standard_others.csv", "standard.tex", *FIGURE_FILES.values())
 _CSV_COLUMNS = "agent n_items n_slots regret_mean regret_std published_mean published_std agrees"
 _OURS_TEXT = (
     "These agents are ours, not the paper's, and we have no proof for them. Each has one "
@@ -51,35 +56,40 @@ def _experiment_name(n_items: int, n_slots: int) -> str:
 
 
 def plan(size: Size) -> list[Experiment]:
-    agents = (*STANDARD_AGENTS, "Greedy", *OURS)
+    agents = (*STANDARD_AGENTS, "Greedy", *OUR_AGENTS)
     return [
         size.experiment(_experiment_name(L, K), agents, "CascadeBandit-v0", n_items=L, n_slots=K)
         for L, K in PROBLEM_SIZES
     ]
 
 
-def present(lookup: Lookup) -> Output:
+def report(lookup: Lookup) -> Output:
+    def results_at(n_items: int, n_slots: int) -> Results:
+        return lookup(_experiment_name(n_items, n_slots))
+
     paper = published("standard")
-    first = lookup(_experiment_name(*PROBLEM_SIZES[0]))
-    # A folder written by an earlier release lacks one of our agents.
-    available_ours = [agent for agent in OURS if agent in first.runs]
+    first_results = results_at(*PROBLEM_SIZES[0])
+    horizon = first_results.problem["horizon"]
+    # An output folder from an earlier release has no runs of the newest of our agents.
+    available_ours = [agent for agent in OUR_AGENTS if agent in first_results.runs]
+    # `table` has a row for each of the paper's agents on each problem, and `others` for the rest.
     table = pd.DataFrame(
         {"agent": row.agent, "n_items": row.n_items, "n_slots": row.n_slots}
-        | against_published(lookup(_experiment_name(row.n_items, row.n_slots)), row.agent, row)
+        | against_published(results_at(row.n_items, row.n_slots), row.agent, row)
         for row in paper.itertuples()
     )
-    # The authors' CascadeKL-UCB code behaves greedily, so also compare its results with Greedy.
-    greedy = pd.DataFrame(
-        against_published(lookup(_experiment_name(row.n_items, row.n_slots)), "Greedy", row)
-        for row in paper[paper.agent == "CascadeKL-UCB"].itertuples()
-    )
     others = pd.DataFrame(
-        {"agent": agent, "ours": agent in OURS, "n_items": L, "n_slots": K}
-        | measured(lookup(_experiment_name(L, K)), agent)
+        {"agent": agent, "ours": agent in OUR_AGENTS, "n_items": L, "n_slots": K}
+        | final_regret_stats(results_at(L, K), agent)
         for agent in ("Greedy", *available_ours)
         for L, K in PROBLEM_SIZES
     )
-    files = {file: _regret_png(lookup, *sizes) for sizes, file in FIGURES.items()}
+    # The authors' CascadeKL-UCB code behaves greedily, so also compare its results with Greedy.
+    greedy = pd.DataFrame(
+        against_published(results_at(row.n_items, row.n_slots), "Greedy", row)
+        for row in paper[paper.agent == "CascadeKL-UCB"].itertuples()
+    )
+    files = {name: _regret_png(results_at(L, K), L, K) for (L, K), name in FIGURE_FILES.items()}
     pictures = [Picture(CAPTION, picture) for picture in files.values()]
     overview = _overview(table)
     files["standard.csv"] = csv_bytes(table[_CSV_COLUMNS.split()])
@@ -88,15 +98,14 @@ def present(lookup: Lookup) -> Output:
 
     parts: list[Part] = [
         "K items attract with probability 0.2, K more with 0.1, and the rest with 0.05. Each "
-        f"result is the regret after {first.problem['horizon']:,} rounds, over {table.runs.min()} "
-        "runs.",
-        *_agreement(table),
+        f"result is the regret after {horizon:,} rounds, over {table.runs.min()} runs.",
+        *_agreement_paragraphs(table),
         overview,
         pictures,
         # The fourth agent, CascadeKL-UCB, has a section of its own.
         *(_agent_table(table[table.agent == agent]) for agent in STANDARD_AGENTS[:3]),
     ]
-    ours = _ours_table(table, others, first.problem["horizon"] == PUBLISHED_HORIZON)
+    ours = _ours_table(table, others, show_ratios=horizon == PUBLISHED_HORIZON)
     sections = [
         Section("The standard experiment", parts),
         _kl_ucb_section(table, greedy),
@@ -109,15 +118,14 @@ def _problem_label(row: Any) -> str:
     return f"L = {row.n_items}, K = {row.n_slots}"
 
 
-def _regret_png(lookup: Lookup, n_items: int, n_slots: int) -> bytes:
-    results = lookup(_experiment_name(n_items, n_slots))
-    shown = [agent for agent in (*STANDARD_AGENTS, *OURS) if agent in results.runs]
+def _regret_png(results: Results, n_items: int, n_slots: int) -> bytes:
+    shown = [agent for agent in (*STANDARD_AGENTS, *OUR_AGENTS) if agent in results.runs]
     curves = {_display_name(agent): results.runs[agent].curves for agent in shown}
     return png(mean_curves(results.steps, curves, f"L = {n_items}, K = {n_slots}"))
 
 
 def _display_name(agent: str) -> str:
-    return f"{agent} (ours)" if agent in OURS else agent
+    return f"{agent} (ours)" if agent in OUR_AGENTS else agent
 
 
 def _overview(table: Any) -> Table:
@@ -133,7 +141,6 @@ def _overview(table: Any) -> Table:
 
 
 def _agent_table(agent_rows: Any) -> Table:
-    """Return the table of one agent's measured and published regret on every problem."""
     agent = agent_rows.agent.iloc[0]
     rows = [
         [
@@ -151,25 +158,28 @@ def _agent_table(agent_rows: Any) -> Table:
     return Table(caption, [agent, "Measured", "Published", "Agrees"], rows)
 
 
-def _agreement(table: Any) -> list[str]:
-    """Return paragraphs that count the rows that agree with the paper, and discuss the others."""
-    rows = table[table.agent != "CascadeKL-UCB"]
-    if rows.agrees.isna().any():
+def _agreement_paragraphs(table: Any) -> list[str]:
+    """Count the rows that agree with the paper, and discuss each one that doesn't."""
+    rows = table[table.agent != "CascadeKL-UCB"]  # That agent has a section of its own.
+    if rows.agrees.isna().any():  # The horizon isn't the paper's, or there is only one run.
         return []
     paragraphs = [
         f"{int(rows.agrees.sum())} of the {len(rows)} rows for TS-Cascade, CTS and CascadeUCB1 "
-        f"agree with the published ones, by a two-sample test at {AGREEMENT_ERRORS} standard "
+        f"agree with the published ones, by a two-sample test at {MAX_STANDARD_ERRORS} standard "
         "errors."
     ]
-    for row in rows[~rows.agrees.astype(bool)].itertuples():
+    disagreeing = rows[~rows.agrees.astype(bool)]
+    for row in disagreeing.itertuples():
         # The paper prints three significant digits, so a mean can be off by 5 in the fourth.
-        rounding = 5 * 10 ** (math.floor(math.log10(row.published_mean)) - 3)
-        error = math.sqrt(row.regret_std**2 / row.runs + row.published_std**2 / PUBLISHED_RUNS)
+        exponent = math.floor(math.log10(row.published_mean))
+        rounding = 5 * 10 ** (exponent - 3)
+        std_error = math.sqrt(row.regret_std**2 / row.runs + row.published_std**2 / PUBLISHED_RUNS)
         distance = abs(row.regret_mean - row.published_mean)
-        explained = distance - rounding <= AGREEMENT_ERRORS * error
+        explained = distance - rounding <= MAX_STANDARD_ERRORS * std_error
         paragraphs.append(
             f"{row.agent} at {_problem_label(row)} is {number(distance)} from the published mean "
-            f"({distance / row.published_mean:.2%}), where a standard error is {number(error)}. "
+            f"({distance / row.published_mean:.2%}), where a standard error is "
+            f"{number(std_error)}. "
             f"The paper's three digits leave its mean uncertain by {rounding:g}, which "
             f"{'accounts' if explained else 'does not account'} for the disagreement."
         )
@@ -189,6 +199,7 @@ def _kl_ucb_section(table: Any, greedy: Any) -> Section:
         ]
         for kl_row, greedy_row in zip(kl_ucb.itertuples(), greedy.itertuples(), strict=True)
     ]
+    # In this text, t is the round, and N is the number of times that an item was examined.
     parts: list[Part] = [
         "In the authors' CascadeKLUCB_jmlr.m, an item that has been seen once gets no bonus, and a "
         "missing bracket leaves log t undivided by N. The first few items to earn a bonus keep one "
@@ -205,20 +216,20 @@ def _kl_ucb_section(table: Any, greedy: Any) -> Section:
     return Section("Difference 1: the CascadeKL-UCB column", parts)
 
 
-def _ours_table(table: Any, others: Any, comparable: bool) -> Table:
-    """Compare our agents with the best published mean. Ratios are shown only if `comparable`."""
+def _ours_table(table: Any, others: Any, *, show_ratios: bool) -> Table:
+    """Compare our agents with the best published mean on each problem."""
     best = table.groupby(["n_items", "n_slots"]).published_mean.min().to_numpy()
     ours = others[others.ours].agent.unique()
-    means = [others[others.agent == agent].regret_mean.to_numpy() for agent in ours]
+    agent_means = [others[others.agent == agent].regret_mean.to_numpy() for agent in ours]
 
-    def ratio(value: float) -> str:
-        return f"{value:.2f}" if comparable else MISSING
+    def ratio_text(ratio: float) -> str:
+        return f"{ratio:.2f}" if show_ratios else MISSING
 
     rows = []
     for i, (n_items, n_slots) in enumerate(PROBLEM_SIZES):
-        cells = [f"{number(regrets[i])} ({ratio(regrets[i] / best[i])})" for regrets in means]
+        cells = [f"{number(means[i])} ({ratio_text(means[i] / best[i])})" for means in agent_means]
         rows.append([f"L = {n_items}, K = {n_slots}", number(best[i]), *cells])
-    mean_ratios = [ratio(gmean(regrets / best)) for regrets in means]
+    mean_ratios = [ratio_text(gmean(means / best)) for means in agent_means]
     rows.append(["Geometric mean of the ratio", "1", *mean_ratios])
     caption = "Mean regret, and in brackets its ratio to the best published mean for that problem."
     columns = ["Problem", "The paper's best", *map(_display_name, ours)]

@@ -1,4 +1,7 @@
-"""Tests of the figures and LaTeX tables, including their use in a paper."""
+"""Tests of the figures and LaTeX tables, including their use in a paper.
+
+`made_up({"a": [90, 110]})` builds results in which agent "a" has two runs with those final regrets.
+"""
 
 import shutil
 import subprocess

@@ -1,3 +1,5 @@
+"""Tests of the confidence intervals. `made_up` builds results from each agent's final regrets."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -25,7 +27,8 @@ def test_two_equal_agents_are_told_apart_one_time_in_twenty(runs):
     rng = np.random.default_rng(runs)
     apart = 0
     for _ in range(TRIALS):
-        first, second = rng.exponential(1_000, runs) + rng.gamma(25, 8, (2, runs))
+        difficulty = rng.exponential(1_000, runs)  # Both agents meet the same problem in a run.
+        first, second = difficulty + rng.gamma(25, 8, (2, runs))
         apart += made_up({"a": first, "b": second}).differences().ci_low[0] > 0
     assert_rate(apart, TRIALS, 0.05)
 
@@ -43,5 +46,6 @@ def test_the_scores_interval_covers_the_true_score(runs):
             for name, ratio in (("p", 1), ("q", 2), ("r", 4))
         }
         row = leaderboard(by_problem).set_index("agent").loc["a"]
-        covered += row.ci_low <= 2 <= row.ci_high
+        true_score = 2  # the geometric mean of the ratios 1, 2 and 4
+        covered += row.ci_low <= true_score <= row.ci_high
     assert_rate(covered, TRIALS, 0.95)

@@ -42,8 +42,10 @@ def test_pdflatex_takes_every_character_and_drops_none():
         for character in map(chr, range(sys.maxunicode + 1))
         if character < "\u2c00" or unicodedata.decomposition(character).startswith("<")
     ]
-    marked = [base + mark for base in "a%{\\=θ≥Α中 " for mark in "\u0302\u0338\u0323\u0328"]
-    labels = [*characters, *marked, "\u0302", "😀", "\ud800", "\U0010ffff", "[x]", "ệ"]
+    accents = "\u0302\u0338\u0323\u0328"  # circumflex, slash, dot below and ogonek
+    accented = [base + accent for base in "a%{\\=θ≥Α中 " for accent in accents]
+    labels = [*characters, *accented, "\u0302", "😀", "\ud800", "\U0010ffff", "[x]", "ệ"]
+    # Lay out the labels in tables of 6 columns and 40 rows, which fit on a page.
     rows = [labels[start : start + 6] for start in range(0, len(labels), 6)]
     tables = [
         tabular(GREEK + "≥中\n\\x", [GREEK[:6]] * 6, rows[start : start + 40], bold=[(0, 0)])

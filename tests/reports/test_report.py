@@ -1,3 +1,5 @@
+"""Tests of the HTML report and the CSV files. `made_up` builds results from final regrets."""
+
 import html
 import json
 import os
@@ -37,20 +39,14 @@ document.title = JSON.stringify({{
 
 
 def chromium(*arguments):
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
+    paths = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
+    browser = next((path for path in paths if path), None)
     if browser is None:
         pytest.skip("no Chromium on PATH")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync "
+    flags += "--disable-background-networking --disable-component-update"
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [
-        browser,
-        *(f"--{flag}" for flag in flags.split()),
-        *as_root,
-        f"--user-data-dir={Path.cwd()}/profile",
-    ]
+    command = [browser, *flags.split(), *as_root, f"--user-data-dir={Path.cwd()}/profile"]
     return subprocess.run(
         [*command, *arguments], capture_output=True, check=True, timeout=120
     ).stdout.decode()
@@ -64,8 +60,8 @@ def test_the_page_fits_a_phone_works_offline_prints_and_keeps_labels_as_text():
         PROBE.format(html.escape(page.read_text(encoding="utf-8"))), encoding="utf-8"
     )
     dom = chromium("--dump-dom", Path("probe.html").resolve().as_uri())
-    found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
-    assert found == {
+    measured = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    assert measured == {
         "overflow": 0,
         "images": [True, True],
         "fetched": 0,
@@ -117,28 +113,12 @@ def test_labels_and_titles_stay_text_in_csv_pages_and_the_terminal(capsys):
 
 @pytest.mark.slow
 def test_the_command_in_a_report_reproduces_its_results_and_report_rebuilds_the_page():
-    cli(
-        "compare",
-        "cts:prior=(1, 2)",
-        "Greedy",
-        "-K",
-        3,
-        "--set",
-        "levels=0.3,0.1",
-        "--horizon",
-        200,
-        "--runs",
-        2,
-        "--seed",
-        4,
-        "--jobs",
-        1,
-        "--out",
-        "a",
-    )
+    options = "-K 3 --set levels=0.3,0.1 --horizon 200 --runs 2 --seed 4 --jobs 1 --out a"
+    cli("compare", "cts:prior=(1, 2)", "Greedy", *options.split())
     page = Path("a/report.html").read_text(encoding="utf-8")
-    _, *words = shlex.split(html.unescape(re.search("<code>(.*?)</code>", page)[1]))
-    cli(*words, "--jobs", 1, "--out", "b")
+    command = html.unescape(re.search("<code>(.*?)</code>", page)[1])
+    _program, *arguments = shlex.split(command)
+    cli(*arguments, "--jobs", 1, "--out", "b")
     assert Path("b/curves.csv").read_bytes() == Path("a/curves.csv").read_bytes()
     assert f"numpy {np.__version__}" in page
     Path("a/report.html").unlink()

@@ -12,7 +12,7 @@ from command import cli
 
 
 @pytest.mark.slow
-def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
+def test_a_quick_run_writes_every_suite_with_a_warning_and_can_be_resumed():
     done = cli("paper", "--quick", "--runs", 2, "--jobs", 1, "--out", "out")
     assert done.exit_code == 0
     page = Path("out/report.html").read_text(encoding="utf-8")
@@ -20,10 +20,9 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     for words in ("not comparable", "Difference 1", "Difference 2", "Difference 3", "(ours)"):
         assert words in page
     assert page.count("<img") == len(list(Path("out").glob("*.png"))) == 10
-    assert all(
-        Path(f"out/{suite}.tex").read_text().count(r"\\") > 4
-        for suite in ("standard", "linear", "scaling")
-    )
+    for suite in ("standard", "linear", "scaling"):
+        n_table_rows = Path(f"out/{suite}.tex").read_text().count(r"\\")
+        assert n_table_rows > 4
 
     standard = pd.read_csv("out/standard.csv").set_index(["agent", "n_items", "n_slots"])
     assert list(standard.columns) == [
@@ -35,9 +34,11 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     ]
     assert len(standard) == 64
     assert standard.agrees.isna().all()
-    alone = compare(["CTS"], None, {"n_items": 64, "n_slots": 4}, 2_000, 2, jobs=1).summary()
+    sizes = {"n_items": 64, "n_slots": 4}
+    alone = compare(["CTS"], env_kwargs=sizes, horizon=2_000, runs=2, jobs=1).summary()
+    published_mean, published_std = 527, 28.9
     assert standard.loc["CTS", 64, 4].tolist()[:4] == pytest.approx(
-        [alone.regret_mean[0], alone.regret_std[0], 527, 28.9]
+        [alone.regret_mean[0], alone.regret_std[0], published_mean, published_std]
     )
 
     linear = pd.read_csv("out/linear.csv")
@@ -59,6 +60,7 @@ def test_a_quick_run_writes_every_suite_says_what_it_is_and_resumes():
     refused = cli("paper", "standard", "--out", "out")
     assert refused.exit_code == 2
     assert "horizon is 2000 there and 100000 here" in refused.stderr
+    # The folder holds many experiments, so `load` asks for one of them by name.
     with pytest.raises(ValueError, match="standard-L16-K2"):
         load("out")
 

@@ -31,7 +31,8 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
     weights = env.unwrapped.weights
     if any(np.shape(getattr(agent, name, ())) != weights.shape for name in ("estimates", "counts")):
         raise ValueError(
-            f"plot_beliefs needs the agent's estimates and counts, for {weights.size} items."
+            "plot_beliefs needs an agent with the arrays `estimates` and `counts`, each with one "
+            f"entry for each of the env's {weights.size} items."
         )
     order = np.argsort(-weights, kind="stable")
     estimates = np.asarray(agent.estimates)[order]
@@ -61,7 +62,7 @@ def plot_beliefs(agent: Any, env: Any) -> "Figure":
     lines += axes.plot(
         ranks, weights[order], "_", color=charts.RED, markersize=13 if few_items else 4, mew=2
     )
-    # Fit the axis to the weights and estimates. Long intervals may be cut off.
+    # Leave room above the weights and estimates, but not for whole intervals, which can be long.
     top = max(2.2 * weights.max(), 1.1 * estimates.max(), 0.05)
     axes.set_ylim(min(estimates.min(), 0) - 0.01, min(top, 1.05))
     if few_items:

@@ -25,8 +25,10 @@ from cascade_gym.reports.latex import escaped
 
 WIDTH = 5.4  # inches
 FILE_DPI = 170
+SIZE_SYMBOLS = {"n_items": "L", "n_slots": "K", "horizon": "T"}
+SIZE_LABELS = {"n_items": "Items L", "n_slots": "Slots K", "horizon": "Rounds T"}
 
-# The paper's agents use Okabe and Ito's colour-blind-safe palette.
+# The first five colours are from Okabe and Ito's colour-blind-safe palette.
 BLUE, RED = "#0072B2", "#D55E00"
 _COLOURS = {
     "TS-Cascade": BLUE,
@@ -82,6 +84,7 @@ def styles_of(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
         label: {
             "color": user_colours[i % len(user_colours)] if user_colours else _colour(label),
             "marker": _MARKERS[i % len(_MARKERS)],
+            # The line style changes each time that the markers run out.
             "linestyle": _DASHES[i // len(_MARKERS) % len(_DASHES)],
         }
         for i, label in enumerate(labels)
@@ -93,12 +96,13 @@ def _colour(label: str) -> Any:
     name = _LABEL_SUFFIX.sub("", label)
     if name in _COLOURS:
         return _COLOURS[name]
+    # Names such as "d = 1" and "d = 2" need distant hues. So the hash leaves out the last
+    # character, which instead turns the hue in steps of the golden ratio.
     prefix_hash = zlib.crc32(name[:-1].encode(errors="replace"))
-    last_character = ord(name[-1:] or " ")
-    # Steps of the golden ratio give distant hues to names such as "d = 1" and "d = 2".
+    last_character = ord(name[-1]) if name else ord(" ")
     hue = (prefix_hash / 2**32 + last_character * 0.618) % 1
     lightness = 0.3 + 0.07 * ((prefix_hash + last_character) % 3)
-    return colorsys.hls_to_rgb(hue, lightness, 0.7)
+    return colorsys.hls_to_rgb(hue, lightness, s=0.7)
 
 
 def round_parameters(labels: Iterable[str]) -> list[str]:
@@ -131,7 +135,6 @@ def _save(figure: Figure, *args: Any, **kwargs: Any) -> None:
 
 
 def save_if_path(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
-    """Save the figure to `path`, if there is one, and return the figure."""
     if path is not None:
         _save(figure, Path(path), dpi=rc_or_default("savefig.dpi", FILE_DPI))
     return figure
@@ -139,6 +142,7 @@ def save_if_path(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
 
 def png(figure: Figure, dpi: int = FILE_DPI) -> bytes:
     content = io.BytesIO()
+    # Without Matplotlib's version, or a PDF's date, the same figure gives the same bytes.
     _save(figure, content, format="png", dpi=dpi, metadata={"Software": None})
     return content.getvalue()
 
@@ -152,7 +156,7 @@ def pdf(figure: Figure) -> bytes:
 def new_chart(
     title: str, x_label: str, y_label: str, height: float = 3.5, *, ax: Any = None, panels: int = 1
 ) -> tuple[Figure, Any]:
-    """Create a labelled figure, and return it with its first axes.
+    """Create a figure with `panels` labelled axes, one above the other. Return it with the top one.
 
     If `ax` is given, label those axes and return them with their figure instead.
     """
@@ -183,19 +187,20 @@ def _label_axes(axes: Any, x_label: str, y_label: str) -> None:
         axis.set_major_formatter(FuncFormatter(_format_tick))
 
 
-def use_log_scale(axes: Any, name: str, linear_below: float | None = None) -> None:
+def use_log_scale(axes: Any, axis_name: str, linear_below: float | None = None) -> None:
     """Make the "x" or "y" axis logarithmic, with ordinary numbers as tick labels.
 
     With `linear_below`, the axis is linear up to that value, so it can also show zero.
     """
-    axis = axes.xaxis if name == "x" else axes.yaxis
-    set_scale = axes.set_xscale if name == "x" else axes.set_yscale
+    axis = axes.xaxis if axis_name == "x" else axes.yaxis
+    set_scale = axes.set_xscale if axis_name == "x" else axes.set_yscale
     if linear_below is None:
         set_scale("log")
         # A narrow range holds too few powers of ten, so it gets ticks between them.
         low, high = axis.get_view_interval()
         if high > 10 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+            ticks_per_decade = (1, 2, 5) if high < 200 * low else (1,)
+            axis.set_major_locator(LogLocator(subs=ticks_per_decade))
         else:
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
@@ -210,13 +215,15 @@ def add_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
     figure = axes.figure
     # Matplotlib drops a label that starts with "_", so the real labels are set afterwards.
     placeholders = ["x"] * len(lines)
-    if isinstance(figure, Chart):
+    if isinstance(figure, Chart):  # `new_chart` made the figure.
         width = _width_in_characters(figure)
         texts = [_truncate(label, width) for label in round_parameters(labels)]
-        # Each column needs about four more characters for the sample of its line.
-        columns = 2 if max(map(len, texts), default=0) <= width // 2 - 4 else 1
+        longest = max(map(len, texts), default=0)
+        # The piece of line that is drawn before each label takes about four more characters.
+        columns = 2 if longest + 4 <= width // 2 else 1
         rows = math.ceil(len(texts) / columns)
-        if rc_or_default("figure.figsize", None) is None:
+        user_size = rc_or_default("figure.figsize", None)
+        if user_size is None:
             # Make room for the legend. A row takes 0.022 inches per point of font size.
             figure.set_figheight(figure.get_figheight() + 0.022 * mpl.rcParams["font.size"] * rows)
         legend = figure.legend(
@@ -232,7 +239,7 @@ def add_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
 
 def label_rows(axes: Any, labels: Sequence[str]) -> None:
     """Label the y positions 0, 1, ... of a chart with one row per agent, from the top down."""
-    texts = [safe_text(_truncate(label, 28)) for label in round_parameters(labels)]
+    texts = [safe_text(_truncate(label, max_length=28)) for label in round_parameters(labels)]
     axes.set_yticks(range(len(labels)), texts, parse_math=False)
     axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
@@ -244,16 +251,20 @@ def safe_text(text: str) -> str:
 
 
 def _width_in_characters(figure: Figure) -> int:
-    """Estimate how many characters fit across the figure."""
-    # An inch is 72 points, and a character is assumed to be about 0.7 of the font size wide.
+    # 104 is about 72 / 0.7: an inch is 72 points, and a character is 0.7 of the font size wide.
     return max(20, int(104 * figure.get_figwidth() / mpl.rcParams["font.size"]))
 
 
-def _truncate(label: str, length: int) -> str:
-    """Shorten a label to at most `length` characters by replacing its middle with an ellipsis."""
+def _truncate(label: str, max_length: int) -> str:
+    """Shorten a long label by replacing its middle with an ellipsis."""
     text = escape_controls(label)
-    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+    if len(text) <= max_length:
+        return text
+    n_head = max_length // 2
+    n_tail = n_head - 1
+    return f"{text[:n_head]}…{text[-n_tail:]}"
 
 
 def _format_tick(value: float, position: int) -> str:
+    # Rounding keeps floating-point error from labelling the tick at 0 as 1e-17.
     return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{round(value, 10):,g}"
