@@ -14,7 +14,8 @@ from cascade_gym.labs.graders import (
 )
 from cascade_gym.labs.grading import NotYet, describe_error
 
-# Maps each exercise's name to its grader: the function `check_<name>` defined in a lab's module.
+# Maps each exercise's name to its grader: the function `check_<name>` in a lab's module. The test
+# of `__module__` leaves out functions that a lab only imports, such as `check_agent`.
 _GRADERS = {
     name.removeprefix("check_"): grader
     for lab in (cascade, optimism, thompson, features, generic_rl, click_log, clickbait)

@@ -1,7 +1,7 @@
 """The terminal game `cascade-gym play`.
 
 The player chooses the lists, and at the end sees their regret beside that of combinatorial Thompson
-sampling (CTS) on the same problem.
+sampling (CTS) on the same problem. An item's weight is its attraction probability.
 """
 
 import re
@@ -21,7 +21,7 @@ from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import seeds_of
 from cascade_gym.reports.terminal import print_line, show_table
 
-# The attraction probabilities differ more than in the paper, so that a player can tell the items
+# The weights (`levels`) differ more than the env's defaults do, so that a player can tell the items
 # apart in a few dozen rounds.
 EASY_PROBLEM = {"n_items": 8, "levels": (0.5, 0.25, 0.1)}
 CTS_RUNS = 100
@@ -35,12 +35,16 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
     if env_id is None and arguments.keys() <= {"n_items", "n_slots"}:
         arguments = EASY_PROBLEM | arguments
     problem = Problem(env_id, arguments, horizon)
-    seeds = seeds_of(seed, 0)
+    seeds = seeds_of(seed, run=0)
     env = problem.make(seeds.problem, seed)
     if not isinstance(env, ClickEnv) or isinstance(env, ContextEnv):
-        raise ValueError(f"The game needs one of our envs with fixed items, not {env_id}.")
-    env.reset(seed=seeds.users)
-    # This agent never acts. It only counts the rounds, examinations and clicks.
+        raise ValueError(
+            f"The game can't use {env_id}. It needs a built-in env that offers the same items in "
+            "every round, such as CascadeBandit-v0."
+        )
+    reset_seed = seeds.users
+    env.reset(seed=reset_seed)
+    # This agent never acts. It only counts examinations and clicks, and numbers the rounds from 1.
     tally = make_agent("Greedy", env)
     if problem.description:
         print_line(f"Read {problem.description}.")
@@ -60,17 +64,18 @@ def play(env_id: str | None, arguments: dict[str, Any], horizon: int, seed: int 
         try:
             items, repeats = _parse(line, ranking)
             ranking = checks.ranking(items, env.n_items, env.n_slots)
-            for _ in range(min(repeats, horizon + 1 - tally.round)):
+            rounds_left = horizon + 1 - tally.round
+            for _ in range(min(repeats, rounds_left)):
                 _play_round(env, tally, ranking)
         except ValueError as error:
             print_line(f"  {error}")
 
     if tally.round > 1:
-        _print_results(env, tally, seeds.users)
+        _print_results(env, tally, reset_seed)
 
 
 def _print_instructions(env: ClickEnv, horizon: int, seed: int) -> None:
-    goal = "Earn as much reward" if _has_rewards(env) else "Get as many clicks"
+    goal = "Earn as much reward" if _has_item_rewards(env) else "Get as many clicks"
     print_line(f"{goal} as you can in {horizon} rounds (--seed {seed} repeats this game).")
     example = " ".join(map(str, range(env.n_slots)))
     print_line(
@@ -82,7 +87,7 @@ def _print_instructions(env: ClickEnv, horizon: int, seed: int) -> None:
     )
     if isinstance(env, CascadeSessionEnv):
         print_line(f"Clicks move the user's state. Each user stays for {env.session_length} lists.")
-    if _has_rewards(env):
+    if _has_item_rewards(env):
         print_line('"?" also shows what a click on each item earns in the present state.')
 
 
@@ -94,7 +99,7 @@ def _play_round(env: ClickEnv, tally: Any, ranking: list[int]) -> None:
     parts = [
         f"{item}: {FEEDBACK_WORDS[code]}" for item, code in zip(ranking, feedback, strict=True)
     ]
-    if _has_rewards(env):
+    if _has_item_rewards(env):
         parts.append(f"Reward {reward:g}.")
     if has_sessions:
         parts.append(str(env._user_state()))
@@ -108,16 +113,19 @@ def _print_results(env: ClickEnv, tally: Any, reset_seed: int) -> None:
     """Reveal the true weights, and compare the player's regret with CTS's."""
     rounds = tally.round - 1
     if isinstance(env, CascadeSessionEnv):
+        # The weights depend on the user's state, so show those of a new session.
         next_episode(env)
-        revealed = "weights and the rewards" if _has_rewards(env) else "weights"
+        revealed = "weights and the rewards" if _has_item_rewards(env) else "weights"
         print_line(f"The true {revealed} are those of a new user.")
     _show_items(env, tally, reveal=True)
     print_line(f"Your regret after {rounds} rounds: {env._cumulative_regret:.2f}")
     regrets = []
     for game in range(CTS_RUNS):
-        # With resample=True the reset seed also draws the problem, so it must not change.
+        # Each game gets other clicks, unless the env has resample=True. Another reset seed would
+        # then also draw another problem.
         env_seed = reset_seed if env._resample else reset_seed + game
-        regrets.append(run(make_agent("CTS", env, game), env, env_seed, horizon=rounds).regret)
+        agent = make_agent("CTS", env, seed=game)
+        regrets.append(run(agent, env, env_seed, horizon=rounds).regret)
     print_line(
         f"CTS's regret on the same problem: {statistics.mean(regrets):.2f} (the mean of "
         f"{CTS_RUNS} games)"
@@ -129,18 +137,18 @@ def _parse(line: str, previous: list[int]) -> tuple[list[int], int]:
 
     If the input names no items, the previous list is used again.
     """
-    match = re.fullmatch(r"([-\d\s,]*)(?:x\s*(\d{1,9}))?", line)
+    match = re.fullmatch(r"(?P<items>[-\d\s,]*)(x\s*(?P<rounds>\d{1,9}))?", line)
     if match:
-        words = match[1].replace(",", " ").split()
+        words = match["items"].replace(",", " ").split()
         # Up to 18 digits always fit in a 64-bit integer.
         if all(re.fullmatch(r"-?\d{1,18}", word) for word in words):
             items = [int(word) for word in words] or previous
             if items:
-                return items, int(match[2] or 1)
+                return items, int(match["rounds"] or 1)
     raise ValueError("Type item numbers with spaces between them.")
 
 
-def _has_rewards(env: ClickEnv) -> bool:
+def _has_item_rewards(env: ClickEnv) -> bool:
     return _current_rewards(env) is not None
 
 

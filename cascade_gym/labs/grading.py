@@ -4,6 +4,7 @@ A grader also lists common mistakes, as a dict that maps a hint to a wrong solut
 gets a hint only if its wrong solution reproduces everything that the student's code did.
 """
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -43,12 +44,11 @@ def format_value(value: Any) -> str:
         return "{" + ", ".join(entries) + "}"
     if isinstance(value, tuple):
         return f"({', '.join(map(format_value, value))})"
-    if isinstance(value, float | np.floating) or np.asarray(value, dtype=object).ndim > 0:
-        with np.errstate(all="ignore"):
-            try:
-                return checks.brief(np.round(value, 3))
-            except (TypeError, ValueError):
-                pass
+    is_array_like = np.asarray(value, dtype=object).ndim > 0
+    if is_array_like or isinstance(value, float | np.floating):
+        # Rounding fails for a ragged list, or one that doesn't hold numbers.
+        with np.errstate(all="ignore"), contextlib.suppress(TypeError, ValueError):
+            return checks.brief(np.round(value, 3))
     return checks.brief(value)
 
 
@@ -69,18 +69,18 @@ def expect(
     mistakes: Mistakes,
     *,
     tolerance: Any = 1e-6,
-    view: Callable[[Any], Any] = lambda result: result,
+    as_array: Callable[[Any], Any] = lambda result: result,
 ) -> None:
     """Raise `NotYet` unless the student's function agrees with the reference on every case.
 
     Args:
         answer: The student's function.
         reference: The correct function. Its parameter names appear in the message, so it must
-            have exactly the parameters that the exercise has.
+            have exactly the exercise's parameters. Wrap a function that has others in a lambda.
         cases: The tuples of arguments to try.
         mistakes: Wrong solutions, by the hint to give for each.
         tolerance: The largest absolute difference allowed.
-        view: Converts a result to the array that is compared.
+        as_array: Converts a result to the array that is compared.
     """
 
     def describe(case: tuple[Any, ...]) -> str:
@@ -91,7 +91,7 @@ def expect(
 
     def agree(first: Any, second: Any) -> bool:
         try:
-            return matches(view(first), view(second), tolerance)
+            return matches(as_array(first), as_array(second), tolerance)
         except (TypeError, ValueError):
             return False
 
@@ -111,7 +111,7 @@ def expect(
             raise NotYet(message)
 
 
-def _call(answer: Solution, case: tuple[Any, ...], description: str) -> Any:
+def _call(answer: Solution, case: tuple[Any, ...], case_text: str) -> Any:
     """Call the student's function, and check that it returns a value and modifies no array."""
     arguments = copy.deepcopy(case)
     try:
@@ -119,13 +119,13 @@ def _call(answer: Solution, case: tuple[Any, ...], description: str) -> Any:
     except (NotImplementedError, NotYet):
         raise
     except Exception as error:
-        raise NotYet(f"For {description} your code raised {describe_error(error)}") from error
+        raise NotYet(f"For {case_text} your code raised {describe_error(error)}") from error
     if got is None:
-        raise NotYet(f"For {description} you gave None. Is a `return` missing?")
+        raise NotYet(f"For {case_text} you gave None. Is a `return` missing?")
     for before, after in zip(case, arguments, strict=True):
         if isinstance(before, np.ndarray) and not np.array_equal(before, after):
             raise NotYet(
-                f"For {description} your code changed {format_value(before)} into "
+                f"For {case_text} your code changed {format_value(before)} into "
                 f"{format_value(after)}. Its caller still needs that array: work on a copy."
             )
     return got
@@ -135,11 +135,12 @@ def _call(answer: Solution, case: tuple[Any, ...], description: str) -> Any:
 
 DRAWS = 6_000  # lists drawn from the student's agent
 REFERENCE_DRAWS = 60_000  # lists drawn from the reference solution
-# The tolerance is wider than the usual four standard errors, because many frequencies are tested.
-STANDARD_ERRORS = 5
+# How far a list's frequency may be from the reference's. It is generous, as many lists are tested.
+MAX_STANDARD_ERRORS = 5
 N_SLOTS = 2
 
-# Called as sampler(clicks, examined, t, rng, size). Returns scores of shape (size, n_items).
+# A sampler stands in for an agent. sampler(clicks, examined, t, rng, size) returns `size` draws of
+# all the items' scores in round t, with shape (size, n_items). The highest scores form the list.
 Sampler = Callable[[Any, Any, int, np.random.Generator, int], Any]
 # The probability of each list.
 Distribution = dict[tuple[int, ...], float]
@@ -154,13 +155,14 @@ class History(NamedTuple):
     def rounds(self) -> list[tuple[list[int], list[int]]]:
         """Return (ranking, feedback) pairs that add up to these counts."""
         rounds = []
+        # Each click is in the top slot, so the item that fills the second slot goes unseen.
         for item, clicks in enumerate(self.clicks):
             next_item = (item + 1) % len(self.clicks)
             rounds += [([item, next_item], [CLICK, UNSEEN])] * clicks
         # A round without a click examines both slots, so the misses must come in pairs.
         misses = np.subtract(self.examined, self.clicks)
         while misses.any():
-            pair = np.argsort(-misses, kind="stable")[:N_SLOTS]
+            pair = np.argsort(-misses, kind="stable")[:N_SLOTS]  # the two with the most misses left
             assert misses[pair].all(), "These misses can't be paired."
             misses[pair] -= 1
             rounds.append((pair.tolist(), [NO_CLICK] * N_SLOTS))
@@ -173,20 +175,20 @@ def expect_distribution(
     histories: Sequence[History],
     mistakes: Mapping[str, Sampler],
 ) -> None:
-    """Raise `NotYet` unless the agent `build(n_items)` shows lists as often as the reference."""
+    """Raise `NotYet` unless the agent `build(n_items)` shows each list as often as `reference`."""
 
     @functools.cache
     def observed(history: History) -> Distribution:
         return _agent_distribution(build(len(history.clicks)), history)
 
-    def explains(sampler: Sampler) -> bool:
+    def agent_behaves_like(sampler: Sampler) -> bool:
         return all(
             _worst_mismatch(observed(history), _sampler_distribution(sampler, history)) is None
             for history in histories
         )
 
     agent = build(len(histories[0].clicks))
-    if counts_rounds_in_act(agent) and explains(one_round_ahead(reference)):
+    if counts_rounds_in_act(agent) and agent_behaves_like(one_round_ahead(reference)):
         return
     for history in histories:
         got = observed(history)
@@ -199,7 +201,8 @@ def expect_distribution(
                 f"in {got.get(ranking, 0):.1%} of rounds, but it should be "
                 f"{wanted.get(ranking, 0):.1%}."
             )
-            hints = [hint for hint, mistake in mistakes.items() if explains(mistake)]
+            hints = [hint for hint, mistake in mistakes.items() if agent_behaves_like(mistake)]
+            # If several mistakes fit, a hint could name the wrong one.
             raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
 
 
@@ -209,9 +212,10 @@ def one_round_ahead(sampler: Sampler) -> Sampler:
 
 
 def counts_rounds_in_act(agent: Any) -> bool:
-    """Return whether the agent advances a counter in `act`.
+    """Return whether the agent advances a counter in `act`, instead of only in `update`.
 
-    If it does so at the start of `act`, its t is one too high. The graders accept that.
+    An agent that advances its round number t at the start of `act` uses a t that is one too high.
+    The graders accept that.
     """
     before = _int_attributes(agent)
     agent.act()
@@ -223,6 +227,13 @@ def _int_attributes(agent: Any) -> dict[str, int]:
     return {name: value for name, value in vars(agent).items() if isinstance(value, int)}
 
 
+def checked_list(ranking: Any, n_items: int, n_slots: int) -> list[int]:
+    try:
+        return checks.ranking(ranking, n_items, n_slots)
+    except ValueError as error:
+        raise NotYet(f"act() returned a bad list. {error}") from None
+
+
 def _agent_distribution(agent: Any, history: History) -> Distribution:
     """Replay the history to the agent, then estimate the distribution of its next list."""
     for ranking, observation in history.rounds():
@@ -231,25 +242,23 @@ def _agent_distribution(agent: Any, history: History) -> Distribution:
     counters = _int_attributes(agent)
     rankings = []
     for _ in range(DRAWS):
-        returned = agent.act()
-        try:
-            rankings.append(checks.ranking(returned, len(history.clicks), N_SLOTS))
-        except ValueError as error:
-            raise NotYet(f"act() returned a bad list. {error}") from None
+        rankings.append(checked_list(agent.act(), len(history.clicks), N_SLOTS))
         # act() may have advanced the round counter, so restore it.
         vars(agent).update(counters)
     return _frequencies(rankings)
 
 
 def _sampler_distribution(sampler: Sampler, history: History) -> Distribution:
-    clicks, examined = np.array(history, dtype=np.float64)
+    clicks = np.array(history.clicks, dtype=np.float64)
+    examined = np.array(history.examined, dtype=np.float64)
     t = len(history.rounds()) + 1
     scores = sampler(clicks, examined, t, np.random.default_rng(0), REFERENCE_DRAWS)
-    return _frequencies(np.argsort(-np.atleast_2d(scores), axis=1)[:, :N_SLOTS])
+    scores = np.atleast_2d(scores)  # A sampler that uses no randomness returns a single row.
+    return _frequencies(np.argsort(-scores, axis=1)[:, :N_SLOTS])
 
 
 def _frequencies(rankings: Any) -> Distribution:
-    # Encode each list as one integer, so that NumPy can count them quickly.
+    # counts[i, j] is the number of lists [i, j]. To count quickly, each list becomes one integer.
     shape = (np.max(rankings) + 1,) * N_SLOTS
     codes = np.ravel_multi_index(np.transpose(rankings), shape)
     counts = np.bincount(codes, minlength=np.prod(shape)).reshape(shape)
@@ -260,11 +269,12 @@ def _frequencies(rankings: Any) -> Distribution:
 def _worst_mismatch(got: Distribution, wanted: Distribution) -> tuple[int, ...] | None:
     """Return the list whose frequency is most significantly wrong, or None if all are close."""
 
-    def errors_apart(ranking: tuple[int, ...]) -> float:
+    def z_score(ranking: tuple[int, ...]) -> float:
         p = wanted.get(ranking, 0)
-        # The lower limit allows a few draws of a list whose probability is nearly zero.
-        variance = max(p * (1 - p), 5 / DRAWS) * (1 / DRAWS + 1 / REFERENCE_DRAWS)
+        # The floor of 5 / DRAWS tolerates a few draws of a list whose probability is nearly zero.
+        variance_per_draw = max(p * (1 - p), 5 / DRAWS)
+        variance = variance_per_draw * (1 / DRAWS + 1 / REFERENCE_DRAWS)
         return float(abs(got.get(ranking, 0) - p) / variance**0.5)
 
-    worst = max(sorted(got.keys() | wanted.keys()), key=errors_apart)
-    return worst if errors_apart(worst) > STANDARD_ERRORS else None
+    worst = max(sorted(got.keys() | wanted.keys()), key=z_score)
+    return worst if z_score(worst) > MAX_STANDARD_ERRORS else None

@@ -2,6 +2,11 @@
 
 `ANSWERS` maps each exercise to (verdict, answer) pairs. The verdict is `RIGHT`, a regular
 expression for the hint that a wrong answer must get, or `NO_HINT`.
+
+The answers take the arguments of the exercises in examples/labs/source/, under short names: `w` for
+attraction probabilities, `s` for a ranking or scores, `o` for an observation, `c` for clicks, `n`
+for examinations, `t` for the round, `k` for the number of slots and `x` for item features. `me`
+is the agent. The feedback codes are 0 for a miss, 1 for a click and 2 for unseen.
 """
 
 import itertools
@@ -14,6 +19,8 @@ RIGHT, NO_HINT = "right", None
 
 
 def rates(seen=lambda code: code != 2, key=lambda slot, item: item, floor=1):
+    """Return a `click_rates`. `seen` and `key` are as in `agent`. `floor` is the least divisor."""
+
     def click_rates(log, n_items):
         clicks, examined = np.zeros(n_items), np.zeros(n_items)
         for ranking, observation in log:
@@ -33,8 +40,8 @@ def rates_by_mask(log, n_items):
 
 def ucb(clicks, n, t, level=1.5):
     return [
-        c / k + math.sqrt(level * math.log(t) / k) if k else math.inf
-        for c, k in zip(clicks, n, strict=True)
+        c / count + math.sqrt(level * math.log(t) / count) if count else math.inf
+        for c, count in zip(clicks, n, strict=True)
     ]
 
 
@@ -73,11 +80,11 @@ def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: 
 
 
 def ucb_agent(level=1.5, **bookkeeping):
-    return agent(lambda s: ucb(s.c, s.n, s.t, level), **bookkeeping)
+    return agent(lambda me: ucb(me.c, me.n, me.t, level), **bookkeeping)
 
 
-def mean(s):
-    return s.c / np.maximum(s.n, 1)
+def mean(me):
+    return me.c / np.maximum(me.n, 1)
 
 
 def widths(c, n, t, pick=np.maximum):
@@ -85,16 +92,18 @@ def widths(c, n, t, pick=np.maximum):
     return pick((m * (1 - m) * r) ** 0.5, r)
 
 
-def sigma(s):
-    return widths(s.c, s.n, s.t)
+def sigma(me):
+    return widths(me.c, me.n, me.t)
 
 
-def gamma_ratio(s):
-    x = s.rng.gamma(1 + s.c)
-    return x / (x + s.rng.gamma(1 + s.n - s.c))
+def gamma_ratio(me):
+    """Draw from the Beta posterior, as X / (X + Y) for two gamma variables."""
+    x = me.rng.gamma(1 + me.c)
+    return x / (x + me.rng.gamma(1 + me.n - me.c))
 
 
 def draws(k, shared, rng, rounds):
+    """Return whether each of k items has a positive normal draw, in each round."""
     return np.broadcast_to(rng.normal(size=(rounds, 1 if shared else k)) > 0, (rounds, k))
 
 
@@ -120,7 +129,7 @@ def ridge(x, c, n, prior=1):
 
 
 def theta(root, k_power=0.5):
-    """Return a `sample_theta` that multiplies its noise by `root(M)`."""
+    """Return a `sample_theta` that multiplies its noise by `root(M)`. M is the precision matrix."""
 
     def sample_theta(M, mu, t, k, lam, rng):
         v = 3 * math.sqrt(len(mu) * math.log(t))
@@ -133,13 +142,13 @@ def cholesky_of_inverse(M):
     return np.linalg.cholesky(np.linalg.inv(M))
 
 
-DRAW = theta(cholesky_of_inverse)
+draw_theta = theta(cholesky_of_inverse)
 
 
 def linear(choose, **bookkeeping):
     """Return a linear agent class that scores the items with θ = `choose(agent, M, mu)`."""
 
-    class Student(agent(lambda s: s.x @ choose(s, *ridge(s.x, s.c, s.n)), **bookkeeping)):
+    class Student(agent(lambda me: me.x @ choose(me, *ridge(me.x, me.c, me.n)), **bookkeeping)):
         def __init__(self, features, n_slots, seed=None, lam=0.04):
             super().__init__(len(features), n_slots, seed)
             self.x, self.lam = features, lam
@@ -233,7 +242,7 @@ ANSWERS = {
         ("each examined slot", ucb_agent(tick="examined")),
         ("never grows", ucb_agent(tick="never")),
         ("as a miss", ucb_agent(seen=lambda code: True)),
-        ("one ahead", agent(lambda s: ucb(s.c, s.n, s.t + 1))),
+        ("one ahead", agent(lambda me: ucb(me.c, me.n, me.t + 1))),
         (NO_HINT, ucb_agent(level=1)),
     ],
     "looks_needed": [
@@ -254,12 +263,14 @@ ANSWERS = {
         (RIGHT, agent(gamma_ratio)),
         (
             RIGHT,
-            agent(lambda s: special.betaincinv(1 + s.c, 1 + s.n - s.c, s.rng.random(s.n.size))),
+            agent(
+                lambda me: special.betaincinv(1 + me.c, 1 + me.n - me.c, me.rng.random(me.n.size))
+            ),
         ),
-        ("prior's 1", agent(lambda s: s.rng.beta(2 + s.c, 2 + s.n - s.c))),
-        ("swapped", agent(lambda s: s.rng.beta(1 + s.n - s.c, 1 + s.c))),
-        ("misses", agent(lambda s: s.rng.beta(1 + s.c, 1 + s.n))),
-        (NO_HINT, agent(lambda s: s.rng.beta(0.5 + s.c, 0.5 + s.n - s.c))),
+        ("prior's 1", agent(lambda me: me.rng.beta(2 + me.c, 2 + me.n - me.c))),
+        ("swapped", agent(lambda me: me.rng.beta(1 + me.n - me.c, 1 + me.c))),
+        ("misses", agent(lambda me: me.rng.beta(1 + me.c, 1 + me.n))),
+        (NO_HINT, agent(lambda me: me.rng.beta(0.5 + me.c, 0.5 + me.n - me.c))),
     ],
     "widths": [
         (RIGHT, widths),
@@ -270,17 +281,17 @@ ANSWERS = {
         (NO_HINT, lambda c, n, t: widths(c, n + 1, t)),
     ],
     "MyTSCascade": [
-        (RIGHT, agent(lambda s: mean(s) - s.rng.normal() * sigma(s), tick="end of act")),
+        (RIGHT, agent(lambda me: mean(me) - me.rng.normal() * sigma(me), tick="end of act")),
         (
             RIGHT,
-            agent(lambda s: mean(s) + special.ndtri(s.rng.random()) * sigma(s), "start of act"),
+            agent(lambda me: mean(me) + special.ndtri(me.rng.random()) * sigma(me), "start of act"),
         ),
-        ("own Z", agent(lambda s: s.rng.normal(mean(s), sigma(s)))),
-        ("click rate", agent(lambda s: s.c + s.rng.normal() * sigma(s))),
-        ("not clicks / ", agent(lambda s: s.c / (s.n + 1) + s.rng.normal() * sigma(s))),
-        ("not σ²", agent(lambda s: mean(s) + s.rng.normal() * sigma(s) ** 2)),
-        ("no root", agent(lambda s: mean(s) + s.rng.normal() * sigma(s) ** 0.5)),
-        (NO_HINT, agent(lambda s: mean(s) + s.rng.random() * sigma(s))),
+        ("own Z", agent(lambda me: me.rng.normal(mean(me), sigma(me)))),
+        ("click rate", agent(lambda me: me.c + me.rng.normal() * sigma(me))),
+        ("not clicks / ", agent(lambda me: me.c / (me.n + 1) + me.rng.normal() * sigma(me))),
+        ("not σ²", agent(lambda me: mean(me) + me.rng.normal() * sigma(me) ** 2)),
+        ("no root", agent(lambda me: mean(me) + me.rng.normal() * sigma(me) ** 0.5)),
+        (NO_HINT, agent(lambda me: mean(me) + me.rng.random() * sigma(me))),
     ],
     "all_optimistic": [
         (RIGHT, lambda *case: sum(map(all, draws(*case))) / case[-1]),
@@ -314,17 +325,22 @@ ANSWERS = {
         ("M⁻¹ itself", theta(np.linalg.inv)),
         ("Cᵀ", theta(lambda M: cholesky_of_inverse(M).T)),
         ("transpose it", theta(lambda M: np.linalg.inv(np.linalg.cholesky(M)))),
-        ("log t, not", lambda M, mu, t, *rest: DRAW(M, mu, t + 1, *rest)),
+        ("log t, not", lambda M, mu, t, *rest: draw_theta(M, mu, t + 1, *rest)),
         ("√K is missing", theta(cholesky_of_inverse, k_power=0)),
-        (NO_HINT, lambda M, mu, *rest: DRAW(M, 0 * mu, *rest)),
+        (NO_HINT, lambda M, mu, *rest: draw_theta(M, 0 * mu, *rest)),
     ],
     "MyLinTS": [
-        (RIGHT, linear(lambda s, M, mu: DRAW(M, mu, s.t, s.k, s.lam, s.rng), tick="end of act")),
-        (RIGHT, linear(lambda s, M, mu: 2 * mu - DRAW(M, mu, s.t, s.k, s.lam, s.rng))),
-        ("not by mu", linear(lambda s, M, mu: mu)),
-        ("lowest first", linear(lambda s, M, mu: -DRAW(M, mu, s.t, s.k, s.lam, s.rng))),
-        (NO_HINT, linear(lambda s, M, mu: DRAW(M, mu, s.t, s.k, 0.04, s.rng))),
-        (NO_HINT, linear(lambda s, M, mu: DRAW(M, mu, s.t, 1, s.lam, s.rng))),
+        (
+            RIGHT,
+            linear(
+                lambda me, M, mu: draw_theta(M, mu, me.t, me.k, me.lam, me.rng), tick="end of act"
+            ),
+        ),
+        (RIGHT, linear(lambda me, M, mu: 2 * mu - draw_theta(M, mu, me.t, me.k, me.lam, me.rng))),
+        ("not by mu", linear(lambda me, M, mu: mu)),
+        ("lowest first", linear(lambda me, M, mu: -draw_theta(M, mu, me.t, me.k, me.lam, me.rng))),
+        (NO_HINT, linear(lambda me, M, mu: draw_theta(M, mu, me.t, me.k, 0.04, me.rng))),
+        (NO_HINT, linear(lambda me, M, mu: draw_theta(M, mu, me.t, 1, me.lam, me.rng))),
     ],
     "bandit_settings": [
         (RIGHT, settings(n_steps=512, learning_rate=0.005, n_epochs=10)),

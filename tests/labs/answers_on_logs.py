@@ -1,4 +1,7 @@
-"""Example answers for lab 6, in the format that `answers.py` describes."""
+"""Example answers for lab 6, as (verdict, answer) pairs. See `answers.py` for the verdicts.
+
+A page is a list of items and a list of whether each was clicked. A trial is one reading of an item.
+"""
 
 import math
 
@@ -19,21 +22,31 @@ def rows(pages):
     return table.assign(above=clicks.cumsum() - table.click, in_all=clicks.transform("sum"))
 
 
+def all_slots(table):
+    return table.click >= 0
+
+
+def through_last_click(table):
+    return (table.above < table.in_all) | (table.in_all == 0)
+
+
 def by_masks(mask, prior=1):
+    """Return a `fit_cascade` whose trials are the rows that `mask(table)` selects."""
+
     def fit_cascade(pages):
         table = rows(pages)
-        sums = table.assign(n=mask(table), c=mask(table) * table.click).groupby("item").sum()
-        return ((prior + sums.c) / (2 * prior + sums.n).clip(1)).to_dict()
+        is_trial = mask(table)
+        sums = table.assign(trials=is_trial, clicks=is_trial * table.click).groupby("item").sum()
+        return ((prior + sums.clicks) / (2 * prior + sums.trials).clip(1)).to_dict()
 
     return fit_cascade
 
 
 def by_lists(pages):
-    read = [
-        (i, c)
-        for items, clicks in pages
-        for i, c in zip(items, clicks[: [*clicks, True].index(True) + 1], strict=False)
-    ]
+    read = []
+    for items, clicks in pages:
+        n_read = clicks.index(True) + 1 if True in clicks else len(items)
+        read += zip(items[:n_read], clicks[:n_read], strict=True)
     return {
         item: (1 + read.count((item, True))) / (2 + sum(i == item for i, _ in read))
         for items, _ in pages
@@ -42,6 +55,7 @@ def by_lists(pages):
 
 
 def index(formula):
+    """Return the agent that scores by `formula(m, r, c)`, where m is the item's click rate."""
     return score_agent(
         lambda clicks, examined, t, c=4.0: formula(clicks / examined, math.log(t) / examined, c)
     )
@@ -50,8 +64,8 @@ def index(formula):
 ANSWERS = {
     "naive_rates": [
         (RIGHT, lambda pages: rows(pages).groupby("item").click.mean().to_dict()),
-        (RIGHT, by_masks(lambda table: table.click >= 0, prior=0)),
-        ("not examined", by_masks(lambda t: (t.above < t.in_all) | (t.in_all == 0), prior=0)),
+        (RIGHT, by_masks(all_slots, prior=0)),
+        ("not examined", by_masks(through_last_click, prior=0)),
         (
             "needs an entry",
             lambda pages: {k: v for k, v in rows(pages).groupby("item").click.mean().items() if v},
@@ -61,8 +75,8 @@ ANSWERS = {
     "fit_cascade": [
         (RIGHT, by_masks(lambda table: table.above == 0)),
         (RIGHT, by_lists),
-        ("no trials", by_masks(lambda table: table.click >= 0)),
-        ("not the last", by_masks(lambda t: (t.above < t.in_all) | (t.in_all == 0))),
+        ("aren't trials", by_masks(all_slots)),
+        ("not the last", by_masks(through_last_click)),
         ("Add 1", by_masks(lambda table: table.above == 0, prior=0)),
         (NO_HINT, by_masks(lambda t: (t.above == 0) & (t.in_all > 0))),
     ],

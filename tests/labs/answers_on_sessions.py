@@ -1,4 +1,8 @@
-"""Example answers for lab 7, in the format that `answers.py` describes."""
+"""Example answers for lab 7, as (verdict, answer) pairs. See `answers.py` for the verdicts.
+
+`s` is a list of items, `q` the attraction probabilities, `p` the transition probabilities and `v`
+the next states' values. `u`, or `worths`, is the Q-value of a click on each item, then of no click.
+"""
 
 import itertools
 
@@ -19,16 +23,18 @@ def value(items, q, u):
 
 
 def induction(lists=itertools.permutations, greedy=False):
+    """Return a `best_values` that tries the given lists, or only the most attractive list."""
+
+    def best_value(q, u, n_slots):
+        if greedy:
+            return value(np.argsort(-q, kind="stable")[:n_slots], q, u)
+        return max(value(items, q, u) for items in lists(range(len(q)), n_slots))
+
     def best_values(q, p, session_length, n_slots):
         rows = [np.zeros(len(q))]
-        every = list(lists(range(q.shape[1]), n_slots))
         for _ in range(session_length):
             worths = p @ rows[0] + np.r_[np.ones(q.shape[1]), 0]
-            tried = [[np.argsort(-row, kind="stable")[:n_slots]] if greedy else every for row in q]
-            states = zip(tried, q, worths, strict=True)
-            rows.insert(
-                0, [max(value(items, a, u) for items in options) for options, a, u in states]
-            )
+            rows.insert(0, [best_value(q[i], worths[i], n_slots) for i in range(len(q))])
         return np.array(rows)
 
     return best_values

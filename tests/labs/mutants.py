@@ -39,7 +39,7 @@ NOT_NUMBERS = {"np", "math", "self", "rng", "Feedback"}
 
 
 def model_answers():
-    """Yield (name, the lab's definitions, the exercise's definition, solution line numbers)."""
+    """Yield each exercise's name, all its lab's definitions, its own, and the solutions' lines."""
     for path in sorted(ROOT.glob("examples/labs/source/*.py")):
         text = path.read_text(encoding="utf-8")
         lines = set()
@@ -94,7 +94,7 @@ def _similar_names(name):
 
 
 def _changes(node, is_called):
-    """Yield the nodes that may replace this one."""
+    """Yield the nodes that may replace this one. `is_called` is true for the `f` in `f(x)`."""
     match node:
         case ast.Constant(value=bool(value)):
             yield ast.Constant(not value)
@@ -121,8 +121,9 @@ def _changes(node, is_called):
             yield from (first, _plus(first, 1), _copy_with(node, args=[second, first, *rest]))
         case ast.Attribute(value=owner, attr=name):
             yield from (_copy_with(node, attr=other) for other in _similar_names(name))
-            if ast.unparse(owner) == "self" and not is_called and name not in NOT_NUMBERS:
-                yield from (_plus(node, step) for step in (1, -1) if isinstance(node.ctx, ast.Load))
+            is_number = ast.unparse(owner) == "self" and not is_called and name not in NOT_NUMBERS
+            if is_number and isinstance(node.ctx, ast.Load):
+                yield from (_plus(node, step) for step in (1, -1))
         case ast.Name(id=name, ctx=ast.Load()) if not is_called and name not in NOT_NUMBERS:
             yield from (_copy_with(node, id=other) for other in _similar_names(name))
             yield from (_plus(node, step) for step in (1, -1))

@@ -40,7 +40,7 @@ def test_an_answer_gets_its_verdict_and_a_hint_only_for_its_own_mistake(name, nu
         check(answer)
         assert capsys.readouterr().out == f"{name} is right.\n"
         return
-    # Without a hint, the message ends with what should have come out.
+    # A hint is an extra sentence, so without one no capital letter follows the expected value.
     ending = r"(should be [^A-Z]*|not mu\.)$" if verdict is NO_HINT else verdict
     with pytest.raises(NotYet, match=ending):
         check(answer)

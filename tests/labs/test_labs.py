@@ -27,16 +27,15 @@ def test_the_packaged_notebooks_are_those_of_the_sources():
     }
     assert packaged == build["notebooks"](), "run python examples/labs/build.py"
     assert len(packaged) == 14
-    assert not any(
-        "SOLUTION" in text or ("**Answer" in text) != ("solved" in name)
-        for name, text in packaged.items()
-    )
+    for name, text in packaged.items():
+        assert "SOLUTION" not in text
+        assert ("**Answer" in text) == ("solved" in name)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Proactor event loop")  # from nbclient on Windows
 @pytest.mark.parametrize("lab", LABS)
-def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
+def test_every_check_fails_in_the_unsolved_lab_and_passes_in_the_solved_one(lab):
     if lab in ("5_generic_rl", "7_clickbait"):
         pytest.importorskip("stable_baselines3")
     unsolved, solved = handed_out(lab), handed_out(f"{lab}_solved")
@@ -66,8 +65,8 @@ def test_unsolved_every_check_fails_and_solved_every_cell_runs(lab):
 
 def test_the_guessing_game_shows_no_regret_before_the_answer():
     cells = [cell.source for cell in handed_out(LABS[0]).cells]
-    before = cells[: next(index for index, cell in enumerate(cells) if ".weights" in cell)]
-    assert not any("render()" in cell or "regret" in cell for cell in before)
+    answer_index = next(index for index, cell in enumerate(cells) if ".weights" in cell)
+    assert not any("render()" in cell or "regret" in cell for cell in cells[:answer_index])
 
 
 def test_a_students_work_is_never_overwritten():
@@ -79,7 +78,7 @@ def test_a_students_work_is_never_overwritten():
     assert (mine.read_text(), len(list(Path("labs").iterdir()))) == ("my work", 14)
 
 
-def test_play_takes_lists_survives_mistakes_and_ends_beside_cts():
+def test_the_game_survives_bad_input_and_compares_the_player_with_cts():
     typed = "\n0 1\n0 9\nbanana\n\n?\n2, 3 x3\n1 2 x99\n"
     shown = cli("play", "--set", "weights=0,0,1,0", "--horizon", 6, input=typed).stdout
     for words in (
@@ -97,10 +96,7 @@ def test_play_takes_lists_survives_mistakes_and_ends_beside_cts():
 def test_the_belief_plot_sets_each_estimate_beside_its_own_weight():
     agent = CTS(3, 1)
     agent.update([2], [1])
-    estimates, truth = (
-        plot_beliefs(agent, make("CascadeBandit-v0", weights=[0.2, 0.1, 0.7], n_slots=1))
-        .axes[0]
-        .lines
-    )
+    env = make("CascadeBandit-v0", weights=[0.2, 0.1, 0.7], n_slots=1)
+    estimates, truth = plot_beliefs(agent, env).axes[0].lines
     assert truth.get_ydata().tolist() == [0.7, 0.2, 0.1]
     assert estimates.get_ydata() == pytest.approx([2 / 3, 1 / 2, 1 / 2])

@@ -1,7 +1,7 @@
 """A grader must reject every mutant of a model answer that gives a different result.
 
-These tests decide whether a mutant's result differs by running it on random inputs, without using
-the graders.
+A mutant is a copy of the answer with one small change. These tests decide whether its result
+differs by running it on random inputs, without using the graders.
 """
 
 import ast
@@ -27,7 +27,10 @@ LIBRARIES = {"gym": gym, "np": np, "math": math, "Feedback": Feedback, "score_ag
 
 
 class Mirrored:
-    """A generator whose normal draws change sign, which leaves their distribution as it was."""
+    """A generator that negates its normal draws.
+
+    A mutant that only flips the sign of its noise is still right. This generator undoes the flip.
+    """
 
     def __init__(self, rng):
         self._rng = rng
@@ -38,8 +41,8 @@ class Mirrored:
 
 def random_feedback(rng, n_slots):
     """Return random cascade feedback: misses, then at most one click, then unseen slots."""
-    click = rng.integers(n_slots + 1)
-    return np.sign(np.arange(n_slots) - click) + 1
+    click_slot = rng.integers(n_slots + 1)  # n_slots means no click.
+    return np.sign(np.arange(n_slots) - click_slot) + 1  # 0 above the click, 1 at it, 2 below it
 
 
 def arguments(name, rng):
@@ -107,7 +110,7 @@ def is_same(got, wanted):
         return got.keys() == wanted.keys() and all(is_same(got[key], wanted[key]) for key in got)
     if isinstance(wanted, tuple):
         return len(got) == len(wanted) and all(map(is_same, got, wanted))
-    return np.shape(got) == np.shape(wanted) and np.allclose(got, wanted, 1e-9, 1e-12)
+    return np.shape(got) == np.shape(wanted) and np.allclose(got, wanted, rtol=1e-9, atol=1e-12)
 
 
 def changes_the_result(name, answer, wanted):
@@ -120,7 +123,7 @@ def changes_the_result(name, answer, wanted):
         except Exception:
             return False
 
-    return not (is_same_throughout(False) or is_same_throughout(True))
+    return not (is_same_throughout(mirrored=False) or is_same_throughout(mirrored=True))
 
 
 def is_rejected(answer):
@@ -136,15 +139,15 @@ def is_rejected(answer):
 def test_every_change_that_changes_the_result_is_rejected(name, monkeypatch):
     warnings.simplefilter("ignore")  # Mutants may divide by zero, for example.
     definitions, definition, lines = MODELS[name]
-    lab = LIBRARIES | {"compiled": compiled, "itertools": itertools}
-    exec(ast.unparse(ast.Module(definitions, [])), lab)
-    wanted = [result(name, lab[name], seed, False) for seed in range(30)]
+    lab_globals = LIBRARIES | {"compiled": compiled, "itertools": itertools}
+    exec(ast.unparse(ast.Module(definitions, [])), lab_globals)
+    wanted = [result(name, lab_globals[name], seed, mirrored=False) for seed in range(30)]
     wrong = []
     for change, source in mutants(copy.deepcopy(definition), lines):
-        names = dict(lab)
-        exec(source, names)
-        if changes_the_result(name, names[name], wanted):
-            wrong.append((change, names[name]))
+        mutant_globals = dict(lab_globals)
+        exec(source, mutant_globals)
+        if changes_the_result(name, mutant_globals[name], wanted):
+            wrong.append((change, mutant_globals[name]))
     assert len(wrong) >= 5
     # check_agent is slow, and the graders must reject these mutants without it.
     for grader in (optimism, thompson, features):

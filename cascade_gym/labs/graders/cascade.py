@@ -1,6 +1,8 @@
 """Graders for lab 1, on the cascade click model.
 
-In the wrong solutions, `w` is the items' attraction probabilities and `s` is the ranking.
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution, in which `w` is
+the items' weights (attraction probabilities) and `s` is the ranking. An observation has a feedback
+code for each slot: 0 for a miss (examined but not clicked), 1 for a click and 2 for unseen.
 """
 
 from functools import partial
@@ -49,15 +51,19 @@ def _slots_through_click(observation: Any) -> int:
 
 
 def _rates(
-    log: Any, n_items: int, *, unseen_weight: int = 0, by_slot: bool = False, min_examined: int = 1
+    log: Any, n_items: int, *, count_unseen: bool = False, by_slot: bool = False, floor: int = 1
 ) -> Any:
-    """Return each item's clicks per examination. Each keyword can introduce one mistake."""
+    """Return each item's clicks per examination, given a log of (ranking, observation) pairs.
+
+    `floor` is the smallest divisor. The keywords' defaults are correct, and other values are
+    mistakes.
+    """
     clicks, examined = np.zeros((2, n_items))
     for ranking, observation in log:
         items = np.arange(len(ranking)) if by_slot else ranking
         clicks[items] += observation == CLICK
-        examined[items] += np.where(observation == UNSEEN, unseen_weight, 1)
-    return clicks / np.maximum(examined, min_examined)
+        examined[items] += 1 if count_unseen else observation != UNSEEN
+    return clicks / np.maximum(examined, floor)
 
 
 def _as_arrays(log: Any) -> Any:
@@ -69,16 +75,20 @@ def check_click_rates(answer: Any) -> None:
     three_slot_log = [([4, 0, 2], [0, 1, 2]), ([0, 4, 1], [0, 0, 1]), ([0, 1, 2], [1, 2, 2])]
     cases = [(_as_arrays(two_slot_log), 4), (_as_arrays(three_slot_log), 5)]
     mistakes: Mistakes = {
-        "Divide by the times examined, not shown.": partial(_rates, unseen_weight=1),
+        "Divide by the times examined, not shown.": partial(_rates, count_unseen=True),
         "Count by item, not by slot.": partial(_rates, by_slot=True),
-        "0/0 is NaN: give 0 for an unexamined item.": partial(_rates, min_examined=0),
+        "0/0 is NaN: give 0 for an unexamined item.": partial(_rates, floor=0),
     }
     expect(answer, lambda log, n_items: _rates(log, n_items), cases, mistakes)
 
 
 def check_naive_limits(answer: Any) -> None:
+    """The answer predicts each slot's clicks per time shown, if one list is shown forever."""
+
     def reference(weights: Any, ranking: Any) -> Any:
-        return weights[ranking] * np.cumprod([1, *(1 - weights[ranking][:-1])])
+        shown = weights[ranking]
+        chance_of_reaching = np.cumprod([1, *(1 - shown[:-1])])
+        return shown * chance_of_reaching
 
     mistakes: Mistakes = {
         "A slot is reached only if all above it are misses.": lambda w, s: w[s],

@@ -1,4 +1,8 @@
-"""Graders for lab 6, on fitting a click model to a click log."""
+"""Graders for lab 6, on fitting a click model to a click log.
+
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. A trial is one
+occasion on which the user is assumed to have read an item.
+"""
 
 import math
 from collections import Counter
@@ -16,6 +20,7 @@ PAGES = [
     (["a", "c", "b"], [False, False, True]),
     (["c", "b", "a"], [True, False, False]),
 ]
+CASES = [(PAGES,), (PAGES[:2],)]
 
 
 def _rates(pages: Any, reads_to: str = "end", prior: int = 0) -> dict[str, float]:
@@ -46,47 +51,54 @@ def _by_item(rates: Any) -> Any:
 
 
 def check_naive_rates(answer: Any) -> None:
+    """The answer is each item's clicks per time shown."""
     mistakes: Mistakes = {
         "Divide by the times shown, not examined.": partial(_rates, reads_to="last"),
         "Every item that was shown needs an entry.": (
             lambda pages: {item: rate for item, rate in _rates(pages).items() if rate}
         ),
     }
-    expect(answer, lambda pages: _rates(pages), [(PAGES,), (PAGES[:2],)], mistakes, view=_by_item)
+    expect(answer, lambda pages: _rates(pages), CASES, mistakes, as_array=_by_item)
 
 
 def check_fit_cascade(answer: Any) -> None:
+    def reference(pages: Any) -> dict[str, float]:
+        return _rates(pages, reads_to="first", prior=1)
+
+    never_read = "d"  # In PAGES, this item appears only below a click.
     mistakes: Mistakes = {
-        "Slots below the first click are no trials.": partial(_rates, prior=1),
+        "Slots below the first click aren't trials.": partial(_rates, prior=1),
         "Stop at the first click, not the last.": partial(_rates, reads_to="last", prior=1),
         "Add 1 to the clicks and 2 to the trials.": partial(_rates, reads_to="first"),
         "An item that was shown but never read gets 1/2.": (
-            lambda pages: {k: w for k, w in _rates(pages, "first", 1).items() if k != "d"}
+            lambda pages: {item: w for item, w in reference(pages).items() if item != never_read}
         ),
     }
-    cases = [(PAGES,), (PAGES[:2],)]
-    expect(answer, lambda pages: _rates(pages, "first", 1), cases, mistakes, view=_by_item)
+    expect(answer, reference, CASES, mistakes, as_array=_by_item)
 
 
-def _index(clicks: float, examined: float, t: float, c: float, last_term: int = 1) -> float:
-    """Return the upper confidence bound that the MyIndex exercise asks for."""
+def _index(clicks: float, examined: float, t: float, c: float, last_term: bool = True) -> float:
+    """Return the MyIndex exercise's upper confidence bound in round t. `c` scales its bonus."""
     mean = clicks / examined
-    rate = c * math.log(t) / examined
-    return mean + math.sqrt(mean * (1 - mean) * rate) + last_term * rate
+    r = c * math.log(t) / examined
+    return mean + math.sqrt(mean * (1 - mean) * r) + (r if last_term else 0)
 
 
 def check_MyIndex(answer: Any) -> None:
     if not (isinstance(answer, type) and issubclass(answer, ScoreAgent)):
         raise NotYet("Keep `@score_agent` on the line above MyIndex.")
 
+    # The decorator turns the student's function into an agent class, and keeps it as `formula`.
     def score(clicks: float, examined: float, t: float, c: float) -> Any:
         return answer.formula(clicks=clicks, examined=examined, t=t, c=c)
 
     mistakes: Mistakes = {
         "Use the argument c, or `tune` can't change it.": (
-            lambda clicks, examined, t, c: _index(clicks, examined, t, 4.0)
+            lambda clicks, examined, t, c: _index(clicks, examined, t, c=4.0)
         ),
-        "Without the last r, an item with no click gets no bonus.": partial(_index, last_term=0),
+        "Without the last r, an item with no click gets no bonus.": partial(
+            _index, last_term=False
+        ),
     }
     cases = [(3, 10, 50, 4.0), (0, 7, 20, 0.5), (40, 50, 900, 0.1)]
     expect(score, lambda clicks, examined, t, c: _index(clicks, examined, t, c), cases, mistakes)

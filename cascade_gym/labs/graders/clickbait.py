@@ -1,8 +1,10 @@
 """Graders for lab 7, on sessions in which clickbait lowers the user's trust.
 
-The names follow the lab. `q` holds the attraction probabilities and `p` the transition
-probabilities. The "worths" `u` are the Q-values of a round's outcomes: a click on each item,
-followed by no click.
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution.
+
+The names follow the lab. A round has one outcome for each item, a click on it, and a last outcome,
+no click. `q[state, item]` is an attraction probability, and `p[state, outcome, next_state]` is a
+transition probability. `worths`, or `u`, holds the Q-value of each outcome.
 """
 
 import functools
@@ -22,6 +24,11 @@ REQUIRED_FRACTION = 0.995
 _CHANCES = np.array([[0.9, 0.1], [0.2, 0.8], [0.4, 0.6]])
 
 
+def _certain_transitions(next_states: Any, n_states: int) -> Any:
+    """Return transition probabilities that lead to the given states with probability 1."""
+    return np.eye(n_states)[next_states]
+
+
 def _outcome_values(
     chances: Any, next_values: Any, click_reward: float = 1, no_click_reward: float = 0
 ) -> Any:
@@ -38,7 +45,10 @@ def check_outcome_worths(answer: Any) -> None:
             lambda p, values: _outcome_values(p, values)[:-1]
         ),
     }
-    cases = [(_CHANCES, np.array([1.0, 3.0])), (np.eye(3)[[0, 2, 2, 1]], np.array([0.5, 2, 4]))]
+    cases = [
+        (_CHANCES, np.array([1.0, 3.0])),
+        (_certain_transitions([0, 2, 2, 1], n_states=3), np.array([0.5, 2, 4])),
+    ]
     expect(
         answer, lambda chances, next_values: _outcome_values(chances, next_values), cases, mistakes
     )
@@ -85,16 +95,17 @@ def _policy_values(
 
     The result has shape (session_length + 1, n_states). `lists` generates the lists to try.
     """
-    values, discounted = np.zeros((2, session_length + 1, len(q)))
-    for step, state in itertools.product(reversed(range(session_length)), range(len(q))):
+    n_states, n_items = q.shape
+    undiscounted, discounted = np.zeros((2, session_length + 1, n_states))
+    for step, state in itertools.product(reversed(range(session_length)), range(n_states)):
+        # Choose the list by its discounted value, then evaluate it without the discount.
         worths = _outcome_values(p[state], gamma * discounted[step + 1])
         value_of = functools.partial(_list_value, attraction=q[state], worths=worths)
-        best = max(lists(range(q.shape[1]), n_slots), key=value_of)
+        best = max(lists(range(n_items), n_slots), key=value_of)
         discounted[step, state] = value_of(best)
-        values[step, state] = _list_value(
-            best, q[state], _outcome_values(p[state], values[step + 1])
-        )
-    return values
+        undiscounted_worths = _outcome_values(p[state], undiscounted[step + 1])
+        undiscounted[step, state] = _list_value(best, q[state], undiscounted_worths)
+    return undiscounted
 
 
 def check_best_values(answer: Any) -> None:
@@ -115,8 +126,11 @@ def check_best_values(answer: Any) -> None:
         "Keep the last row, of zeros.": lambda *case: _policy_values(*case)[:-1],
     }
     q = np.array([[0.2, 0.1, 0.1], [0.9, 0.6, 0.7]])
-    p = np.eye(2)[[[0, 1, 1, 0], [0, 1, 1, 1]]]
-    envs = [CascadeSessionEnv(5, 1, 3), CascadeSessionEnv(6, 3, 2, pleasing=(0, 1, 1))]
+    p = _certain_transitions([[0, 1, 1, 0], [0, 1, 1, 1]], n_states=2)
+    envs = [
+        CascadeSessionEnv(n_items=5, n_slots=1, n_states=3),
+        CascadeSessionEnv(n_items=6, n_slots=3, n_states=2, pleasing=(0, 1, 1)),
+    ]
     cases = [(q, p, 3, 2)]
     cases += [(env.attraction.copy(), env.transitions.copy(), 6, env.n_slots) for env in envs]
     expect(
@@ -129,9 +143,10 @@ def check_best_values(answer: Any) -> None:
 
 def check_discount(answer: Any) -> None:
     gamma: Any = answer()
-    if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= float(gamma) <= 1:
+    is_number = isinstance(gamma, numbers.Real) and not isinstance(gamma, bool)
+    if not (is_number and 0 <= float(gamma) <= 1):
         raise NotYet(f"Return a number from 0 to 1, not {format_value(gamma)}.")
-    env = CascadeSessionEnv(8, 2)
+    env = CascadeSessionEnv(n_items=8, n_slots=2)
     # Index [0, -1] is the start of a session, at the highest level of trust.
     best = env.optimal_values[0, -1]
     values = _policy_values(

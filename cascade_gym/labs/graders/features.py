@@ -1,4 +1,12 @@
-"""Graders for lab 4, on item features and linear Thompson sampling."""
+"""Graders for lab 4, on item features and linear Thompson sampling.
+
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution.
+
+The symbols follow the lab: d features, k (or K) slots, round t, item features x, and examination
+counts n. Ridge regression gives the precision matrix M and the mean mu = M⁻¹b, where b sums x over
+the clicks. The agent draws θ = mu + λ v √K C ξ, where λ (`lam`) scales the exploration,
+v = 3 √(d log t), C Cᵀ = M⁻¹, and ξ is standard normal.
+"""
 
 from functools import partial
 from typing import Any
@@ -24,35 +32,41 @@ FEATURES = np.array([[0.7, 0], [0, 0.6], [0.5, 0.5], [-0.1, 0.7]])
 LAMBDA = 0.1
 
 
-def _features(history: Any, d: int, k: float, power: int = 1, axis: int | None = None) -> Any:
-    """Return d features per item from the history's SVD, with the longest row of length 1/√k.
+def _features(history: Any, d: int, k: float, use_s: bool = True, per_row: bool = False) -> Any:
+    """Return one row of d features per item, scaled so that the longest row has length 1/√k.
 
-    `power` and `axis` can each introduce one mistake.
+    `history` is a users × items matrix of clicks. The rows are those of V S, from its singular
+    value decomposition U S Vᵀ. The defaults of `use_s` and `per_row` are correct.
     """
     _, singular_values, vt = np.linalg.svd(history, full_matrices=False)
-    rows = vt[:d].T * singular_values[:d] ** power
-    longest = np.linalg.norm(rows, axis=1, keepdims=True).max(axis, keepdims=True)
-    return rows / (longest * k**0.5)
+    rows = vt[:d].T * singular_values[:d] if use_s else vt[:d].T
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    divisor = lengths if per_row else lengths.max()
+    return rows / (divisor * k**0.5)
 
 
 def check_item_features(answer: Any) -> None:
     history = np.array([[1.0, 1, 0], [1, 0, 0], [1, 1, 1], [0, 0, 1], [1, 0, 0]])
     mistakes: Mistakes = {
-        "Multiply V's columns by S.": partial(_features, power=0),
-        "Scale all rows by one factor, not each by its own.": partial(_features, axis=1),
+        "Multiply V's columns by S.": partial(_features, use_s=False),
+        "Scale all rows by one factor, not each by its own.": partial(_features, per_row=True),
         "The longest row has length 1/√k, not 1.": lambda history, d, k: _features(history, d, 1),
         "U has a row for each user, and V one for each item.": (
             lambda history, d, k: _features(history.T, d, k)
         ),
     }
     cases = [(history, 2, 4), (history.T.copy(), 3, 3)]
-    # A singular vector's sign is arbitrary, so compare |X| and X Xᵀ, which don't depend on it.
+
+    def without_signs(x: Any) -> Any:
+        """Return |X| beside X Xᵀ. Neither depends on the singular vectors' arbitrary signs."""
+        return np.c_[np.abs(x), np.asarray(x) @ np.transpose(x)]
+
     expect(
         answer,
         lambda history, d, k: _features(history, d, k),
         cases,
         mistakes,
-        view=lambda rows: np.c_[np.abs(rows), np.asarray(rows) @ np.transpose(rows)],
+        as_array=without_signs,
     )
 
 
@@ -65,6 +79,7 @@ def _ridge(features: Any, clicks: Any, examined: Any, prior: float = 1) -> tuple
 def check_ridge(answer: Any) -> None:
     def side_by_side(pair: Any) -> Any:
         precision, mean = pair
+        # None matches no correct answer, so a mean of the wrong shape is rejected.
         return np.c_[precision, mean] if np.ndim(mean) == 1 else None
 
     cases = [
@@ -82,12 +97,12 @@ def check_ridge(answer: Any) -> None:
         lambda features, clicks, examined: _ridge(features, clicks, examined),
         cases,
         mistakes,
-        view=side_by_side,
+        as_array=side_by_side,
     )
 
 
-def _scale(d: int, t: float, k: int, lam: float) -> float:
-    """Return λ v √K, the factor on the noise in a draw of θ, where v = 3 √(d log t)."""
+def _noise_scale(d: int, t: float, k: int, lam: float) -> float:
+    """Return λ v √K."""
     return float(lam * 3 * np.sqrt(d * np.log(t) * k))
 
 
@@ -106,10 +121,10 @@ class _Draws:
         self.mean = np.mean(samples, axis=0)
         self.covariance = np.cov(np.transpose(samples))
 
-        variance = _scale(mean.size, t, k, lam) ** 2
+        variance = _noise_scale(mean.size, t, k, lam) ** 2
         inverse = np.linalg.inv(precision)
         root = np.linalg.cholesky(inverse)
-        other_root = np.linalg.inv(np.linalg.cholesky(precision))
+        inverted_root = np.linalg.inv(np.linalg.cholesky(precision))
         self.right_mean = mean
         self.right_covariance = variance * inverse
         # The covariance that each mistake would give, by its hint.
@@ -117,7 +132,9 @@ class _Draws:
             "Use a root of M⁻¹, not of M.": variance * precision,
             "Multiply ξ by a root of M⁻¹, not by M⁻¹ itself.": variance * inverse @ inverse,
             "You use Cᵀ, where C Cᵀ = M⁻¹ calls for C.": variance * root.T @ root,
-            "inv(cholesky(M)) is Cᵀ, not C: transpose it.": variance * other_root @ other_root.T,
+            "inv(cholesky(M)) is Cᵀ, not C: transpose it.": (
+                variance * inverted_root @ inverted_root.T
+            ),
             "The factor √K is missing.": variance * inverse / k,
             "The factor is √K, not K.": variance * inverse * k,
             "v has log t, not log(t + 1).": variance * inverse * np.log(t + 1) / np.log(t),
@@ -126,6 +143,7 @@ class _Draws:
     def has_covariance(self, covariance: Any) -> bool:
         """Return whether the sample covariance is within four standard errors of `covariance`."""
         variances = np.diag(covariance)
+        # For normal draws, entry (i, j) of a sample covariance has variance (Σii Σjj + Σij²) / n.
         standard_errors = np.sqrt((np.outer(variances, variances) + covariance**2) / DRAWS)
         return matches(self.covariance, covariance, 4 * standard_errors + 1e-9)
 
@@ -133,8 +151,10 @@ class _Draws:
 def check_sample_theta(answer: Any) -> None:
     # The second case has a small t, because only then is an off-by-one error in t detectable.
     cases = [
-        _Draws(answer, np.array([[5.0, 2], [2, 1]]), np.array([1.0, -1]), 20, 5, 0.08),
-        _Draws(answer, np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]]), np.arange(3.0), 2, 2, 0.1),
+        _Draws(answer, np.array([[5.0, 2], [2, 1]]), np.array([1.0, -1]), t=20, k=5, lam=0.08),
+        _Draws(
+            answer, np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]]), np.arange(3.0), t=2, k=2, lam=0.1
+        ),
     ]
     for draws in cases:
         if not draws.has_covariance(draws.right_covariance):
@@ -149,19 +169,20 @@ def check_sample_theta(answer: Any) -> None:
                 if all(case.has_covariance(case.mistakes[hint]) for case in cases)
             ]
             raise NotYet(" ".join([message, *hints]))
-        four_errors = 4 * np.sqrt(np.diag(draws.covariance) / DRAWS)
-        if not matches(draws.mean, draws.right_mean, four_errors):
+        standard_errors = np.sqrt(np.diag(draws.covariance) / DRAWS)
+        if not matches(draws.mean, draws.right_mean, tolerance=4 * standard_errors):
             raise NotYet(
                 f"For {draws.case} your draws have the mean {format_value(draws.mean)}, not mu."
             )
 
 
 def _linear_sampler(noise: float = 1, sign: int = 1) -> Sampler:
-    """Return the sampler of linear Thompson sampling. `noise` and `sign` introduce mistakes."""
+    """Return a function that draws the items' scores x·θ `size` times. The defaults are correct."""
 
     def sample(clicks: Any, n: Any, t: int, rng: np.random.Generator, size: int) -> Any:
         precision, mean = _ridge(FEATURES, clicks, n)
-        covariance = (noise * _scale(2, t, N_SLOTS, LAMBDA)) ** 2 * np.linalg.inv(precision)
+        scale = noise * _noise_scale(mean.size, t, N_SLOTS, LAMBDA)
+        covariance = scale**2 * np.linalg.inv(precision)
         return sign * rng.multivariate_normal(mean, covariance, size) @ FEATURES.T
 
     return sample
@@ -174,9 +195,9 @@ def check_MyLinTS(answer: Any) -> None:
         "v has log t, not log(t + 1).": one_round_ahead(_linear_sampler()),
     }
     histories = [
-        History((1, 0, 0, 0), (1, 0, 0, 0)),
-        History((1, 8, 0, 0), (11, 18, 0, 0)),
-        History((20, 0, 0, 2), (30, 6, 0, 6)),
+        History(clicks=(1, 0, 0, 0), examined=(1, 0, 0, 0)),
+        History(clicks=(1, 8, 0, 0), examined=(11, 18, 0, 0)),
+        History(clicks=(20, 0, 0, 2), examined=(30, 6, 0, 6)),
     ]
     expect_distribution(
         lambda n_items: answer(FEATURES.copy(), N_SLOTS, seed=0, lam=LAMBDA),

@@ -1,4 +1,8 @@
-"""Graders for lab 5, on general-purpose RL agents such as proximal policy optimization (PPO)."""
+"""Graders for lab 5, on general-purpose RL agents such as proximal policy optimization (PPO).
+
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution, in which L is
+the number of items, K the number of slots, and `s` the items' scores.
+"""
 
 import itertools
 import warnings
@@ -17,6 +21,8 @@ LEARNING_RATE_RANGE = (0.005, 0.2)
 
 
 def check_repeat_chance(answer: Any) -> None:
+    """The answer is the chance that a list repeats an item, if each slot is drawn uniformly."""
+
     def all_distinct(n_items: int, n_slots: int) -> float:
         return float(np.prod(1 - np.arange(n_slots) / n_items))
 
@@ -36,14 +42,17 @@ def check_bandit_settings(answer: Any) -> None:
     # The fallback values below are Stable-Baselines3's defaults.
     gamma = settings.get("gamma", 0.99)
     if not matches(gamma, 0):
-        raise NotYet(f"gamma is {gamma}, but today's list has no effect on tomorrow's user.")
+        raise NotYet(f"gamma is {gamma}, but in a bandit a list has no effect on later rewards.")
     layers = settings.get("policy_kwargs", {}).get("net_arch", [64, 64])
     has_hidden_layers = any(layers.values()) if isinstance(layers, dict) else bool(layers)
     if has_hidden_layers:
-        raise NotYet(f"net_arch is {layers}, but the observation is of no use to hidden layers.")
+        raise NotYet(
+            f"net_arch is {layers}, but the best list doesn't depend on the observation, so the "
+            "policy needs no hidden layers."
+        )
     n_steps = settings.get("n_steps", 2_048)
     if n_steps > 512:
-        raise NotYet(f"n_steps is {n_steps}, so it learns too seldom: try at most 512.")
+        raise NotYet(f"n_steps is {n_steps}, so PPO updates too seldom: try at most 512.")
     rate = settings.get("learning_rate", 0.0003)
     if callable(rate):
         rate = rate(1)  # A schedule takes the remaining fraction of training, which starts at 1.
@@ -53,16 +62,16 @@ def check_bandit_settings(answer: Any) -> None:
         raise NotYet(f"With learning_rate={rate} the policy {effect}: try {low} to {high}.")
     ratios = []
     for seed in TRIAL_SEEDS:
-        ratios.append(_regret_after_training(answer(), seed))
+        ratios.append(_regret_ratio_after_training(answer(), seed))
         if ratios[-1] < 0.9:
             return
     raise NotYet(
         f"After {TRIAL_STEPS:,} steps with {settings}, PPO's lists still have {min(ratios):.0%} of "
-        "the regret of its first ones. Good settings get well below 90%."
+        "the regret of random lists. Good settings get well below 90%."
     )
 
 
-def _regret_after_training(settings: dict[str, Any], seed: int) -> float:
+def _regret_ratio_after_training(settings: dict[str, Any], seed: int) -> float:
     """Train PPO briefly, and return its regret divided by that of a uniformly random policy."""
     from cascade_agents.sb3.presets import require_sb3
 
@@ -70,28 +79,31 @@ def _regret_after_training(settings: dict[str, Any], seed: int) -> float:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
-    env = CascadeBanditEnv(8, 2, levels=(0.4, 0.2, 0.1))
+    env = CascadeBanditEnv(n_items=8, n_slots=2, levels=(0.4, 0.2, 0.1))
     with seeded_global_state(seed), warnings.catch_warnings():
         # The student already sees these warnings when training in the notebook.
         warnings.simplefilter("ignore", UserWarning)
         settings = {"seed": seed, "device": "cpu", **settings}
         model = PPO("MlpPolicy", env, **settings)
-        model.set_logger(Logger(None, []))
+        model.set_logger(Logger(folder=None, output_formats=[]))
         model.learn(TRIAL_STEPS)
-        lists, _ = model.predict(np.zeros((1_000, 2), dtype=np.int64))
+        # Sample 1,000 lists. A policy should ignore its observation here, so zeros will do.
+        learned_lists, _ = model.predict(np.zeros((1_000, env.n_slots), dtype=np.int64))
 
     def regret(rankings: Any) -> float:
         rewards = [env.expected_reward(ranking) for ranking in rankings]
         return env.optimal_reward - float(np.mean(rewards))
 
-    return regret(lists) / regret(itertools.product(range(8), repeat=2))
+    all_lists = itertools.product(range(env.n_items), repeat=env.n_slots)
+    return regret(learned_lists) / regret(all_lists)
 
 
 def _plackett_luce(strengths: Any, ranking: Any, replace: bool = False) -> float:
     """Return a list's probability if each slot draws an item in proportion to its strength."""
-    above = np.cumsum(strengths[ranking]) - strengths[ranking]
-    available = strengths.sum() if replace else strengths.sum() - above
-    return float(np.prod(strengths[ranking] / available))
+    shown = strengths[ranking]
+    used_above = np.cumsum(shown) - shown
+    available = strengths.sum() if replace else strengths.sum() - used_above
+    return float(np.prod(shown / available))
 
 
 def check_list_chance(answer: Any) -> None:
@@ -110,10 +122,10 @@ def check_list_chance(answer: Any) -> None:
 
 
 def _unscaled(observation: Any, power: int = 2, offset: int = 1) -> tuple[Any, Any]:
-    """Recover the examinations N and the clicks from a `ClickCounts` observation.
+    """Recover each item's examinations N and clicks from the `ClickCounts` wrapper's observation.
 
-    Its first half is 1 − 1/√(N + 1), and its second half is clicks / N. `power` and `offset` can
-    each introduce one mistake.
+    The observation's first half is 1 − 1/√(N + 1), and its second half is clicks / N. The defaults
+    of `power` and `offset` are correct, and other values are mistakes.
     """
     confidence, rate = np.split(observation, 2)
     examined = (1 - confidence) ** -power - offset

@@ -1,4 +1,8 @@
-"""Graders for lab 2, on exploration with upper confidence bounds (UCB)."""
+"""Graders for lab 2, on exploration with upper confidence bounds (UCB).
+
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. In round t, an
+item with N (or `n`) examinations and the click rate m has the score m + √(1.5 log t / N).
+"""
 
 import math
 from collections.abc import Callable
@@ -6,13 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from _cascade_core import checks
 from _cascade_core.feedback import CLICK, UNSEEN
 from cascade_agents.testing import check_agent
 from cascade_gym.envs import CascadeBanditEnv
-from cascade_gym.labs.grading import NotYet, counts_rounds_in_act, expect, format_value
+from cascade_gym.labs.grading import (
+    NotYet,
+    checked_list,
+    counts_rounds_in_act,
+    expect,
+    format_value,
+)
 
-# The problem that the student's agent is run on.
+# The problem that the student's agent is run on. The weights are attraction probabilities.
 WEIGHTS = np.array([0.1, 0.3, 0.05, 0.5, 0.2, 0.4])
 N_SLOTS = 3
 ROUNDS = 1_000
@@ -54,14 +63,14 @@ def check_ucb_scores(answer: Any) -> None:
         "0/0 is NaN: set those scores to np.inf yourself.": (
             lambda clicks, n, t: clicks / n + np.sqrt(1.5 * np.log(t) / n)
         ),
-        "The root covers N too.": (
+        "N belongs under the square root too.": (
             lambda clicks, n, t: _inf_if_unexamined((clicks + np.sqrt(1.5 * np.log(t))) / n, n)
         ),
         "m is the click rate, not the number of clicks.": (
             lambda clicks, n, t: _ucb(clicks * n, n, t)
         ),
         "The logarithm is the natural one, np.log.": (
-            lambda clicks, n, t: _ucb(clicks, n, math.exp(math.log10(t)))
+            lambda clicks, n, t: _ucb(clicks, n, math.exp(math.log10(t)))  # uses log10(t)
         ),
     }
     expect(answer, _ucb, cases, mistakes)
@@ -89,8 +98,8 @@ _BOOKKEEPING_MISTAKES = {
 def _first_wrong_list(rounds: list[Any], bookkeeping: Bookkeeping, t: int) -> str | None:
     """Replay the (ranking, observation) pairs, starting at round `t`, and find the first error.
 
-    Returns a message about the first list that doesn't have the K highest scores, with ties broken
-    in any way, or None if all the lists are correct.
+    Returns a message about the first list that doesn't have the highest scores, best first, or None
+    if all the lists are correct. Ties may be broken in any way.
     """
     clicks, examined = np.zeros((2, WEIGHTS.size))
     for number, (ranking, observation) in enumerate(rounds, start=1):
@@ -105,22 +114,18 @@ def _first_wrong_list(rounds: list[Any], bookkeeping: Bookkeeping, t: int) -> st
             )
         items = np.arange(N_SLOTS) if bookkeeping.by_slot else ranking
         clicks[items] += observation == CLICK
-        examined[items] += (observation != UNSEEN) | bookkeeping.counts_unseen
+        examined[items] += 1 if bookkeeping.counts_unseen else observation != UNSEEN
         t += bookkeeping.t_increment(observation)
     return None
 
 
 def check_MyUCB1(answer: Any) -> None:
     agent = answer(WEIGHTS.size, N_SLOTS)
-    env = CascadeBanditEnv(None, N_SLOTS, weights=WEIGHTS)
+    env = CascadeBanditEnv(n_slots=N_SLOTS, weights=WEIGHTS)
     env.reset(seed=0)
     rounds = []
     for _ in range(ROUNDS):
-        returned = agent.act()
-        try:
-            ranking = np.array(checks.ranking(returned, WEIGHTS.size, N_SLOTS))
-        except ValueError as error:
-            raise NotYet(f"act() returned a bad list. {error}") from None
+        ranking = np.array(checked_list(agent.act(), WEIGHTS.size, N_SLOTS))
         observation = env.step(ranking)[0]
         rounds.append((ranking, observation))
         agent.update(ranking.copy(), observation.copy())
@@ -128,21 +133,22 @@ def check_MyUCB1(answer: Any) -> None:
     # An agent that advances t at the start of act() may use t = 2 in its first round.
     initial_ts = (1, 2) if counts_rounds_in_act(answer(WEIGHTS.size, N_SLOTS)) else (1,)
 
-    def explains(bookkeeping: Bookkeeping) -> bool:
+    def agent_follows(bookkeeping: Bookkeeping) -> bool:
         return any(_first_wrong_list(rounds, bookkeeping, t) is None for t in initial_ts)
 
-    if not explains(Bookkeeping()):
-        hints = [
-            hint for hint, bookkeeping in _BOOKKEEPING_MISTAKES.items() if explains(bookkeeping)
-        ]
-        if _first_wrong_list(rounds, Bookkeeping(), 2) is None:
-            hints.append("Your t is one ahead: it is 1 in the first round.")
-        message = _first_wrong_list(rounds, Bookkeeping(), 1)
+    correct = Bookkeeping()
+    if not agent_follows(correct):
+        hints = [hint for hint, mistake in _BOOKKEEPING_MISTAKES.items() if agent_follows(mistake)]
+        if _first_wrong_list(rounds, correct, t=2) is None:
+            hints.append("Your t is one ahead: it must be 1 in the first round.")
+        message = _first_wrong_list(rounds, correct, t=1)
+        # If several mistakes fit, a hint could name the wrong one.
         raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
     check_agent(answer)
 
 
 def check_looks_needed(answer: Any) -> None:
+    """The answer is the number of examinations N at which an item's bonus shrinks to `gap`."""
     mistakes = {
         "Undoing the root squares the gap.": lambda gap, t: 1.5 * np.log(t) / gap,
         "The 1.5 is missing.": lambda gap, t: np.log(t) / gap**2,

@@ -1,6 +1,13 @@
 """Graders for lab 3, on Thompson sampling.
 
-In the wrong solutions, `c` is each item's number of clicks and `n` its number of examinations.
+`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. An item has `c`
+clicks in N (or `n`) examinations, and the click rate m. The lab has two agents:
+
+- Combinatorial Thompson sampling (CTS) draws each item's score from its posterior, Beta(a, b).
+- TS-Cascade draws one standard normal Z in round t, and gives each item the score m + Z σ. The
+  width σ is max(√(m (1 − m) r), r), where r = log(t + 1) / (N + 1).
+
+A `Sampler` draws all the items' scores `size` times, as such an agent would.
 """
 
 from collections.abc import Callable
@@ -23,6 +30,7 @@ from cascade_gym.labs.grading import (
     one_round_ahead,
 )
 
+# The numbers of rounds that the student's `all_optimistic` is asked to simulate.
 ROUNDS = 4_000
 FEW_ROUNDS = 7
 # The clicks and the examinations of four items.
@@ -53,7 +61,10 @@ def check_MyCTS(answer: Any) -> None:
         "The lowest draws come first: are a and b swapped?": lambda *args: -reference(*args),
         "That is the posterior's mean: draw from it.": lambda c, n, *_: (1 + c) / (2 + n),
     }
-    histories = [History((2, 0, 0), (2, 1, 1)), History((3, 9, 0, 1), (5, 16, 0, 8))]
+    histories = [
+        History(clicks=(2, 0, 0), examined=(2, 1, 1)),
+        History(clicks=(3, 9, 0, 1), examined=(5, 16, 0, 8)),
+    ]
     expect_distribution(
         lambda n_items: answer(n_items, N_SLOTS, seed=0), reference, histories, mistakes
     )
@@ -64,11 +75,10 @@ def _mean(clicks: Any, examined: Any) -> Any:
     return clicks / np.maximum(examined, 1)
 
 
-def _widths(clicks: Any, examined: Any, t: float, pick: Any = np.maximum) -> Any:
-    """Return TS-Cascade's standard deviation σ for each item."""
-    mean = _mean(clicks, examined)
-    rate = np.log(t + 1) / (examined + 1)
-    return pick(np.sqrt(mean * (1 - mean) * rate), rate)
+def _widths(clicks: Any, examined: Any, t: float, combine: Any = np.maximum) -> Any:
+    m = _mean(clicks, examined)
+    r = np.log(t + 1) / (examined + 1)
+    return combine(np.sqrt(m * (1 - m) * r), r)
 
 
 def check_widths(answer: Any) -> None:
@@ -77,8 +87,8 @@ def check_widths(answer: Any) -> None:
         "m is clicks / N, not clicks / (N + 1).": (
             lambda clicks, n, t: _widths(clicks / (n + 1) * n, n, t)
         ),
-        "Take the larger term, not the sum.": partial(_widths, pick=np.add),
-        "Take the larger term, not the smaller.": partial(_widths, pick=np.minimum),
+        "Take the larger term, not the sum.": partial(_widths, combine=np.add),
+        "Take the larger term, not the smaller.": partial(_widths, combine=np.minimum),
         "0/0 is NaN: let m be 0 while N = 0.": (
             lambda clicks, n, t: np.where(n > 0, _widths(clicks, n, t), np.nan)
         ),
@@ -88,7 +98,7 @@ def check_widths(answer: Any) -> None:
 
 
 def _gaussian_sampler(centre: Any = _mean, power: float = 1, shared: bool = True) -> Sampler:
-    """Return TS-Cascade's sampler. Each argument can introduce one mistake."""
+    """Return TS-Cascade's sampler. The defaults are correct, and other values are mistakes."""
 
     def sample(clicks: Any, n: Any, t: int, rng: np.random.Generator, size: int) -> Any:
         z = rng.standard_normal((size, 1 if shared else n.size))
@@ -101,20 +111,20 @@ def check_MyTSCascade(answer: Any) -> None:
     mistakes: Mistakes = {
         "Each item gets its own Z. Draw one number a round.": _gaussian_sampler(shared=False),
         "m is the click rate, not the number of clicks.": _gaussian_sampler(
-            lambda clicks, n: clicks
+            centre=lambda clicks, n: clicks
         ),
         "Z multiplies σ, not σ².": _gaussian_sampler(power=2),
         "`widths` gives σ itself, so it needs no root.": _gaussian_sampler(power=0.5),
         "m is clicks / N, not clicks / (N + 1).": _gaussian_sampler(
-            lambda clicks, n: clicks / (n + 1)
+            centre=lambda clicks, n: clicks / (n + 1)
         ),
         "`widths` adds the 1 to t itself.": one_round_ahead(_gaussian_sampler()),
     }
     # The first history is tiny, because only then is an off-by-one error in t or N detectable.
     histories = [
-        History((1, 0), (1, 0)),
-        History((60, 4, 1), (120, 16, 51)),
-        History((2, 10, 0, 30), (8, 25, 3, 50)),
+        History(clicks=(1, 0), examined=(1, 0)),
+        History(clicks=(60, 4, 1), examined=(120, 16, 51)),
+        History(clicks=(2, 10, 0, 30), examined=(8, 25, 3, 50)),
     ]
     expect_distribution(
         lambda n_items: answer(n_items, N_SLOTS, seed=0), _gaussian_sampler(), histories, mistakes
@@ -123,6 +133,10 @@ def check_MyTSCascade(answer: Any) -> None:
 
 
 def check_all_optimistic(answer: Any) -> None:
+    """The answer simulates the share of rounds in which all `k` items have Z > 0.
+
+    The items have one Z between them if `shared`, and otherwise one each.
+    """
     mistakes: Mistakes = {
         "That is the share in which any is optimistic.": (
             lambda k, shared, *_: 1 - 0.5 ** (1 if shared else k)
@@ -133,27 +147,28 @@ def check_all_optimistic(answer: Any) -> None:
     }
     rng = np.random.default_rng(0)
     cases = [(k, shared, rng, ROUNDS) for k in (3, 2, 5) for shared in (True, False)]
-    four_errors = 4 * 0.5 / ROUNDS**0.5  # A 0/1 variable's standard deviation is at most 0.5.
+    standard_error = 0.5 / ROUNDS**0.5  # A 0/1 variable's standard deviation is at most 0.5.
     expect(
         answer,
         lambda k, shared, rng, rounds: 0.5 ** (1 if shared else k),
         cases,
         mistakes,
-        tolerance=four_errors,
+        tolerance=4 * standard_error,
     )
     # Check that the answer simulates the requested number of rounds, instead of using a formula.
     for shared in (True, False):
         shares = [answer(2, shared, np.random.default_rng(seed), FEW_ROUNDS) for seed in range(20)]
         counts = np.multiply(shares, FEW_ROUNDS)
         case = f"For k=2, shared={shared}, rounds={FEW_ROUNDS}"
-        if np.ptp(counts) == 0:
+        if np.ptp(counts) == 0:  # All the counts are equal.
             raise NotYet(
                 f"{case} you gave {format_value(shares[0])} with each of 20 generators. Simulate "
                 "the rounds with `rng`: the share then varies by chance."
             )
         for share, count in zip(shares, counts, strict=True):
-            if not matches(count, round(count), 0.04):  # A share may be rounded to two places.
+            # The count must be whole, though the student may round the share to two decimals.
+            if not matches(count, round(count), tolerance=0.04):
                 raise NotYet(
-                    f"{case} you gave {format_value(share)}, which is no share of {FEW_ROUNDS} "
-                    "rounds. Simulate exactly `rounds` of them."
+                    f"{case} you gave {format_value(share)}, which isn't a multiple of "
+                    f"1/{FEW_ROUNDS}. Simulate exactly `rounds` rounds."
                 )
