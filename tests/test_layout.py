@@ -19,7 +19,15 @@ def imports():
 
 
 def test_no_circle_passes_through_a_packages_own_init(imports):
-    """import-linter's contract sees only the circles between siblings."""
+    """import-linter's contract sees only the circles between siblings.
+
+    One circle is deliberate: the files in `plain/` import from `cascade_agents`, as a user's copy
+    must, and that package offers four of them through `from_plain`.
+    """
+    from_plain = "cascade_agents.from_plain"
+    imports = imports | {
+        from_plain: {name for name in imports[from_plain] if ".plain." not in name}
+    }
     assert set(graphlib.TopologicalSorter(imports).static_order()) == set(imports)
 
 

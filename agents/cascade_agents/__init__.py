@@ -28,6 +28,9 @@ from cascade_agents.fast.ranked_lints import RankedLinTS
 from cascade_agents.fast.top_rank import TopRank
 from cascade_agents.fast.ts_cascade import TSCascade
 from cascade_agents.fast.ts_independent import TSIndependent
+
+# This loads files of `plain/`, which import names such as `compiled` and `top_k` from this package.
+# So it must come after the imports of those names.
 from cascade_agents.from_plain import PBMUCB, CascadingPS, CascadingVI, GLRCascadeKLUCB
 from cascade_agents.predictor import as_predictor
 from cascade_agents.registry import AGENTS, make_agent
