@@ -12,7 +12,7 @@ import numpy as np
 
 from _cascade_core import checks, messages
 from _cascade_core.arrays import OwnsArrays
-from cascade_agents.compiling.decorator import CHECKS_ONLY
+from cascade_agents.compiling.decorator import ONLY_VALIDATES_ARGUMENTS
 from cascade_agents.fast.base.agent import checked_feedback
 from cascade_agents.plain import cascading_ps, cascading_vi, glr_cascade_kl_ucb, pbm_ucb
 
@@ -23,7 +23,7 @@ _USE_MAKE_AGENT = "Build it with make_agent(name, env)"
 
 def _checks_only(agent_class: _Class) -> _Class:
     """Tell the compiler to skip this class's own methods, since they only check their input."""
-    setattr(agent_class, CHECKS_ONLY, True)
+    setattr(agent_class, ONLY_VALIDATES_ARGUMENTS, True)
     return agent_class
 
 

@@ -67,7 +67,7 @@ class ClickModel(CallsKernels):
         self.stream = new_stream(rng)
 
     @property
-    def changing(self) -> tuple[Any, ...]:
+    def mutable_state(self) -> tuple[Any, ...]:
         """The arrays that the kernels modify.
 
         To check a user's compiled agent, an experiment saves and restores these arrays, so that it

@@ -156,8 +156,8 @@ class SessionModel(ClickModel):
         self.next_user()
 
     @property
-    def changing(self) -> tuple[Any, ...]:
-        return *super().changing, self.state.now, self.state.visits
+    def mutable_state(self) -> tuple[Any, ...]:
+        return *super().mutable_state, self.state.now, self.state.visits
 
     def next_user(self) -> None:
         """Start a new session."""

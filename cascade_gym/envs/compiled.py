@@ -20,7 +20,7 @@ class CompiledEnv:
 
     Attributes:
         behaviour: The compiled kernels, which score a list and simulate a user's clicks.
-        changing: The arrays that those kernels modify.
+        mutable_state: The arrays that those kernels modify.
         sample_context: A kernel that advances to the next round and returns its best expected
             reward. It updates `features` and `n_offered` in a contextual env, and `session` in
             `CascadeSession-v0`, where one user sees several lists. It is `None` in the other envs.
@@ -38,7 +38,7 @@ class CompiledEnv:
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._env = cast(ClickEnv, env.unwrapped)
         model = self._env._users
-        self.changing = model.changing
+        self.mutable_state = model.mutable_state
         self.n_items, self.n_slots = self._env.n_items, self._env.n_slots
         self.refuses_repeats = self._env.on_repeat == "raise"
         self.behaviour = self._compiled_behaviour()

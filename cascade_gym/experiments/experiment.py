@@ -94,7 +94,7 @@ class Experiment:
                 agent | {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
             )
         # `about` is for the report. Each `typed` is the text to type on the command line.
-        about: Record = {"arguments": self.problem.typed, "env": self.problem.maker.typed}
+        about: Record = {"arguments": self.problem.typed, "env": self.problem.factory.typed}
         about |= self.problem.dataset.about(example)
         steps = logged_steps(self.problem.horizon).tolist()
         manifest: Record = {
@@ -106,7 +106,7 @@ class Experiment:
         env_is_from_a_file = bool(files_of(self.problem.codes))
         if env_is_from_a_file:
             if self._env_fingerprint is None:
-                self._env_fingerprint = self.problem.own_code(example)
+                self._env_fingerprint = self.problem.env_code_fingerprint(example)
             manifest["code"] = self._env_fingerprint
         return manifest
 

@@ -40,7 +40,7 @@ from cascade_gym.experiments.file_versions import (
     package_change,
 )
 from cascade_gym.experiments.specs.agents import ClassSpec
-from cascade_gym.experiments.specs.fingerprints import OPAQUE, digest
+from cascade_gym.experiments.specs.fingerprints import UNHASHABLE_NOTICE, digest
 from cascade_gym.experiments.specs.reads import Reads
 from cascade_gym.experiments.specs.user_code import Code
 from cascade_gym.experiments.storage import (
@@ -164,7 +164,9 @@ class Reuse:
             if old_code["hash"] and old_code["hash"] == new_code["hash"]:
                 # The env's code is unchanged, and the edit may be to an agent in the same file.
                 # So accept the stored values of the fields that hash a whole file.
-                file_hashes = {key: stored_problem.get(key) for key in experiment.problem.text_keys}
+                file_hashes = {
+                    key: stored_problem.get(key) for key in experiment.problem.file_hash_keys
+                }
                 equivalents = [problem | file_hashes]
             edited = [
                 name for name, hash_ in new_code["files"] if [name, hash_] not in old_code["files"]
@@ -240,13 +242,14 @@ class Reuse:
         label, identity = row.agent["label"], row.agent["identity"]
         source = row.spec.content.source
         text = json.dumps(identity)
-        if OPAQUE in text:
+        if UNHASHABLE_NOTICE in text:
             # The code uses an object that can't be hashed. In its place, the identity has a text
             # such as "(cascade-gym can't see into its generator)".
-            opaque_object = text.partition(OPAQUE)[2].partition(")")[0]
+            opaque_object = text.partition(UNHASHABLE_NOTICE)[2].partition(")")[0]
             messages.warn(
-                f"{label} runs again, since {OPAQUE}{opaque_object}, which may have changed. To "
-                "have the runs reused, create that object in the agent's __init__ instead."
+                f"{label} runs again, since {UNHASHABLE_NOTICE}{opaque_object}, which may have "
+                "changed. To have the runs reused, create that object in the agent's __init__ "
+                "instead."
             )
         elif source and previous and identity.get("source") != previous.get("source"):
             self._note(_rerun_message(label, _FILE_CHANGED.format(display_path(source.path))))
@@ -324,7 +327,7 @@ class Reuse:
         file = self._file_versions.changed_file(stored, problem.folder, replayed)
         cause = _FILE_CHANGED.format(file) if file else None
         if old_formats.lists_files_read(replay.row.stored[task.run]):
-            from_a_file = problem.maker.code.from_a_file
+            from_a_file = problem.factory.code.from_a_file
             for reads in replayed:
                 if added := newly_read_file(stored, reads, include_modules=from_a_file):
                     cause = cause or f"It now reads {added}."

@@ -124,7 +124,7 @@ class Runner:
     def note_missing_drift(self, experiments: Sequence[Experiment]) -> None:
         """Tell the listener, once, if runs on a drifting env end before its first change."""
         for experiment in experiments:
-            if experiment.problem.maker.is_a(DriftingCascadeBanditEnv):
+            if experiment.problem.factory.is_a(DriftingCascadeBanditEnv):
                 period = attribute(experiment.example(), "period")
                 horizon = experiment.problem.horizon
                 if horizon <= period:
@@ -324,7 +324,7 @@ class Runner:
         n_runs = sum(row.state.experiment.runs for row in self._rows)
         jobs = worker_pool.worker_count(self._jobs, n_runs, messages.warn)
         needs_isolation = any(
-            row.spec.content.isolated or row.state.experiment.problem.maker.code.from_a_file
+            row.spec.content.isolated or row.state.experiment.problem.factory.code.from_a_file
             for row in self._rows
         )
         # Only a worker process can be stopped at a timeout, or crash without ending the command.

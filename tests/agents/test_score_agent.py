@@ -55,7 +55,7 @@ def test_both_loops_and_python_itself_give_the_same_lists(monkeypatch):
 
     compiled, stepwise = log(lambda env: env), log(gym.Wrapper)
     monkeypatch.setattr(
-        "cascade_agents.compiling.score_agent.choose_kernel", lambda *arguments: None
+        "cascade_agents.compiling.score_agent.compile_formula", lambda *arguments: None
     )
     in_python = log(lambda env: env)
     assert (compiled[0], stepwise[0], in_python[0]) == (True, False, False)

@@ -8,7 +8,7 @@ Class = TypeVar("Class", bound=type)
 COMPILED_FLAG = "_runs_compiled"  # the class attribute that the decorator sets
 # Some built-in agents are a `@compiled` class plus a subclass that validates its arguments (see
 # `from_plain.py`). This attribute marks that subclass, whose methods the compiler skips.
-CHECKS_ONLY = "_only_checks_arguments"
+ONLY_VALIDATES_ARGUMENTS = "_only_checks_arguments"
 
 
 def compiled(marked: Class) -> Class:
@@ -65,4 +65,4 @@ def has_compiled_decorator(instance: object) -> bool:
 
 def is_built_in_agent(instance: object) -> bool:
     """Return whether a `@compiled` object is one of our agents. A user's subclass is not."""
-    return CHECKS_ONLY in vars(type(instance))
+    return ONLY_VALIDATES_ARGUMENTS in vars(type(instance))

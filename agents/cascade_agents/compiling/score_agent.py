@@ -22,7 +22,7 @@ from cascade_agents.compiling.check import Mismatch, compare, running
 from cascade_agents.compiling.score_kernel import (
     CompiledFormula,
     State,
-    choose_kernel,
+    compile_formula,
     inputs_of,
     is_built_in,
     numbers_of,
@@ -97,7 +97,7 @@ class ScoreAgent(CountsAgent):
     @functools.cached_property
     def _compiler(self) -> CompiledFormula | None:
         """The compiled formula, or `None` if it can't be compiled."""
-        return choose_kernel(type(self).formula, self._values, self.unexamined_first)
+        return compile_formula(type(self).formula, self._values, self.unexamined_first)
 
     @functools.cached_property
     def _python(self) -> PythonScorer:

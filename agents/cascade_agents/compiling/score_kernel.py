@@ -128,7 +128,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
 
 
-def choose_kernel(
+def compile_formula(
     formula: Any, values: Mapping[str, Any], unexamined_first: bool
 ) -> CompiledFormula | None:
     """Compile a formula. If that fails, return `None`, and warn the first time.

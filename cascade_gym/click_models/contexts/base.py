@@ -92,8 +92,8 @@ class ContextModel(ClickModel):
         self.sample_context()
 
     @property
-    def changing(self) -> tuple[Any, ...]:
-        return *super().changing, self.state.now
+    def mutable_state(self) -> tuple[Any, ...]:
+        return *super().mutable_state, self.state.now
 
     def compiled_sampler(self) -> Any:
         """Return `sampler`, compiled for the experiment loop to call between rounds."""

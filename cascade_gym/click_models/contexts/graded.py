@@ -139,8 +139,8 @@ class GradedModel(ContextModel):
     sampler = sample_context
 
     @property
-    def changing(self) -> tuple[Any, ...]:
-        return *super().changing, self.state.leaving, self.state.gains, self.state.ndcg
+    def mutable_state(self) -> tuple[Any, ...]:
+        return *super().mutable_state, self.state.leaving, self.state.gains, self.state.ndcg
 
     def begin(self, rng: np.random.Generator) -> None:
         self.state.ndcg[:] = 0

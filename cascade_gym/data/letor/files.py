@@ -21,7 +21,6 @@ from cascade_gym.data.files.decoding import ascii_start, with_text
 from cascade_gym.data.files.folders import FileNames, Located, in_folder, locate, with_name
 from cascade_gym.data.files.sources import Source, archive_members, named_errors
 from cascade_gym.data.letor.lines import Block, check_cells, is_svmlight, parse_block
-from cascade_gym.data.letor.queries import Queries
 from cascade_gym.data.letor.table import JUDGMENTS, table_blocks
 from cascade_gym.data.tables.layout import Layout
 from cascade_gym.data.tables.reader import JSON_SUFFIX, TABLE_SUFFIX, read_table
@@ -42,7 +41,11 @@ class _File(NamedTuple):
     path: str = ""  # for error messages about a table
 
 
-def read_files(data: Any, test: Any, columns: Any) -> tuple[list[Queries], list[str]]:
+# The fields of a `Queries`: its features, grades and starts.
+_QueryArrays = tuple[Any, Any, Any]
+
+
+def read_files(data: Any, test: Any, columns: Any) -> tuple[list[_QueryArrays], list[str]]:
     """Return the training set and the test set, if there is one, and a list of their names."""
     source = _located(data, _TRAIN)
     train = _read(source, columns)
@@ -65,8 +68,8 @@ def read_files(data: Any, test: Any, columns: Any) -> tuple[list[Queries], list[
     for file in files:
         _warn_of_assumptions(file)
     data_sets = [_grouped_and_scaled(file, first_index, width) for file in files]
-    for file, data_set in zip(files, data_sets, strict=True):
-        if not data_set.grades.any():
+    for file, (_, grades, _) in zip(files, data_sets, strict=True):
+        if not grades.any():
             raise ValueError(f"{file.name} has no relevant document: every grade is 0.")
     names = [file.name for file in files]
     if train.layout:
@@ -247,7 +250,7 @@ def _queries_from_lengths(source: Source, siblings: list[Source], n_rows: int) -
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
-def _grouped_and_scaled(file: _File, first_index: int, width: int) -> Queries:
+def _grouped_and_scaled(file: _File, first_index: int, width: int) -> _QueryArrays:
     """Group the rows by query, and scale each feature to [0, 1] within each query.
 
     `first_index` is the lowest feature index, 0 or 1, and `width` is the highest plus 1. Each block
@@ -281,4 +284,5 @@ def _grouped_and_scaled(file: _File, first_index: int, width: int) -> Queries:
     for query, rows in zip(queries, destinations, strict=True):
         scaled = (halved(file.parsed.pop(0)) - low[query]) / spans[query]
         features[rows] = np.where(np.isnan(scaled), 0, scaled)
-    return Queries(features, grades[order], starts=np.r_[0, np.cumsum(lengths)].astype(np.int64))
+    starts = np.r_[0, np.cumsum(lengths)].astype(np.int64)
+    return features, grades[order], starts

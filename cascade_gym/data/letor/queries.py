@@ -109,8 +109,8 @@ def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
     from cascade_gym.data.letor.files import read_files
 
     data_sets, names = read_files(data, test, columns)
-    train = data_sets[0]
-    test_queries = data_sets[1] if len(data_sets) > 1 else None
+    train = Queries(*data_sets[0])
+    test_queries = Queries(*data_sets[1]) if len(data_sets) > 1 else None
     lengths = np.diff(train.starts)
     levels = train.levels.tolist()
     renumbered_top = len(levels) - 1

@@ -202,7 +202,7 @@ def play_compiled(
     totals = (0.0, 0.0, 0, 0)  # regret, reward, rounds with no regret, repeated items
     # A subject is a user's compiled code, which the checker compares with its Python source.
     subjects = [subject for subject in (agent.subject, env.subject) if subject is not None]
-    mutable_state = agent.changing, env.changing
+    mutable_state = agent.mutable_state, env.mutable_state
     checker = Checker(subjects, mutable_state, last_round=(shown, observation))
 
     def loop_arguments(rounds: int) -> tuple[Any, ...]:

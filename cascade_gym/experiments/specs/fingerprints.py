@@ -333,7 +333,7 @@ def _pickle_recipe(value: Any) -> Any:
 
 
 # These words appear in the description of any value that couldn't be hashed, and in a warning.
-OPAQUE = "cascade-gym can't see into"
+UNHASHABLE_NOTICE = "cascade-gym can't see into"
 # `describe` gives a hash for anything longer, larger or more deeply nested than these.
 _LONGEST_LIST = 32
 _LARGEST_ARRAY = 100_000
@@ -380,5 +380,7 @@ def describe(value: Any, _depth: int = 0, *, as_third_release: bool = False) -> 
     name = getattr(value, "__name__", kind.__name__)
     content = content_hash(value, as_third_release=as_third_release)
     if content.opaque:
-        return f"{name} {uuid.uuid4().hex[:8]} ({OPAQUE} its {' or '.join(content.opaque)})"
+        return (
+            f"{name} {uuid.uuid4().hex[:8]} ({UNHASHABLE_NOTICE} its {' or '.join(content.opaque)})"
+        )
     return f"{name} sha256:{content.hex}"

@@ -31,10 +31,10 @@ class Problem:
     Problems that are given the same `dataset_cache` dict read each data file only once.
 
     Attributes:
-        maker: The `EnvFactory` that makes each run's env.
+        factory: The `EnvFactory` that makes each run's env.
         typed: The text that a user would type for each argument, for the report's command line.
         codes: The env's class or function, and any click model given as `file.py::Name`.
-        text_keys: The keys of `identity` whose values hash the whole text of a user's file.
+        file_hash_keys: The keys of `identity` whose values hash the whole text of a user's file.
         subject: The name that messages use for the part of the problem that the user wrote.
     """
 
@@ -49,30 +49,30 @@ class Problem:
         # The command line passes `DEFAULT_HORIZON` even if the user gave no horizon.
         if "horizon" in given and horizon not in (None, DEFAULT_HORIZON, given["horizon"]):
             raise ValueError("The horizon is given twice: leave it out of the env's arguments.")
-        self.maker = env_factory(implied_env(given) if env is None else env)
-        self.dataset = dataset_of(self.maker)
+        self.factory = env_factory(implied_env(given) if env is None else env)
+        self.dataset = dataset_of(self.factory)
         if horizon is None:
             horizon = self.dataset.default_horizon
         self.horizon = checks.horizon(given.pop("horizon", horizon))
-        if not self.maker.takes_any_argument:
-            checks.known_parameters(self.maker.name, given, self.maker.parameters)
-        self.arguments: dict[str, Any] = self.maker.defaults | given
+        if not self.factory.takes_any_argument:
+            checks.known_parameters(self.factory.name, given, self.factory.parameters)
+        self.arguments: dict[str, Any] = self.factory.defaults | given
         # An env's id implies its registered arguments, so the command line needn't repeat them.
-        is_given_by_id = self.maker.typed == self.maker.name
+        is_given_by_id = self.factory.typed == self.factory.name
         shown = given if is_given_by_id else self.arguments
         self.typed: dict[str, str | None] = {key: as_typed(value) for key, value in shown.items()}
         self.arguments.pop("horizon", None)
-        self.codes = [self.maker.code]
-        self.text_keys = ["source"] if self.maker.code.from_a_file else []
+        self.codes = [self.factory.code]
+        self.file_hash_keys = ["source"] if self.factory.code.from_a_file else []
         click_model = self.arguments.get("click_model")
         if isinstance(click_model, str) and "::" in click_model:
             model_code = find_code(*click_model.split("::", 1))
             self.arguments["click_model"] = model_code
             self.codes.append(model_code)
             if model_code.from_a_file:
-                self.text_keys.append("click_model")
-        self.built_in = self.maker.built_in and click_model is None
-        self.subject = "The click model" if self.maker.built_in else self.maker.name
+                self.file_hash_keys.append("click_model")
+        self.built_in = self.factory.built_in and click_model is None
+        self.subject = "The click model" if self.factory.built_in else self.factory.name
         self.dataset.load(self.arguments, {} if dataset_cache is None else dataset_cache)
         # Start with no per-run arguments, because finding them may need an env from `make`.
         self._arguments_by_run: list[dict[str, Any]] = [{}]
@@ -95,7 +95,7 @@ class Problem:
             code.add_reads_to(read_log)
         return read_log.record()
 
-    def own_code(self, example: gym.Env[Any, Any]) -> dict[str, Any]:
+    def env_code_fingerprint(self, example: gym.Env[Any, Any]) -> dict[str, Any]:
         """Fingerprint only the code and the data that the env uses, and not its whole file.
 
         The file may also define an agent, and editing that agent shouldn't invalidate every run.
@@ -118,10 +118,10 @@ class Problem:
     def make(self, instance_seed: int, run: int = 0) -> gym.Env[Any, Any]:
         """Make the env for a run. It is passed the seed and the horizon if it takes them."""
         offered = {"instance_seed": instance_seed, "horizon": self.horizon}
-        arguments = {key: offered[key] for key in offered.keys() & self.maker.parameters}
+        arguments = {key: offered[key] for key in offered.keys() & self.factory.parameters}
         arguments |= self._loaded_arguments()
         arguments |= self._arguments_by_run[run % len(self._arguments_by_run)]
-        env: gym.Env[Any, Any] = self.maker.make(arguments)
+        env: gym.Env[Any, Any] = self.factory.make(arguments)
         return env
 
     def _loaded_arguments(self) -> dict[str, Any]:
@@ -132,12 +132,12 @@ class Problem:
 
     def example(self, instance_seed: int) -> gym.Env[Any, Any]:
         """Make an env to check the agents against. A user's env has its interface checked first."""
-        if self.maker.built_in:
+        if self.factory.built_in:
             with seeded_global_state(instance_seed):
                 return self.make(instance_seed)
         try:
             with seeded_global_state(instance_seed):
-                _check_interface(self.maker.name, self.make(instance_seed), self.horizon)
+                _check_interface(self.factory.name, self.make(instance_seed), self.horizon)
                 return self.make(instance_seed)
         except Exception as error:
             frames = user_frames(error)
@@ -145,7 +145,7 @@ class Problem:
                 raise
             place = f" in {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
             raise ValueError(
-                f"{self.maker.name} raised {type(error).__name__}{place}: {error}"
+                f"{self.factory.name} raised {type(error).__name__}{place}: {error}"
             ) from error
 
     def identity(self, example: gym.Env[Any, Any], describe: Describe) -> dict[str, Any]:
@@ -154,10 +154,12 @@ class Problem:
         sizes = {"horizon": self.horizon, "n_items": n_items, "n_slots": n_slots}
         arguments = {key: describe(value) for key, value in self._loaded_arguments().items()}
         # `describe` may be an earlier release's version, which didn't hash a click model's file.
-        if "click_model" in self.text_keys and describe is fingerprints.describe:
+        if "click_model" in self.file_hash_keys and describe is fingerprints.describe:
             code = self.arguments["click_model"]
             arguments["click_model"] = [code.value.__name__, code.fingerprint_with_reads(describe)]
-        env = self.maker.identity(describe) | {"revision": describe(attribute(example, "revision"))}
+        env = self.factory.identity(describe) | {
+            "revision": describe(attribute(example, "revision"))
+        }
         # A user's env may have an argument named like one of our keys. Keep it under another key.
         clashing = arguments.keys() & {*env, "seed"}
         renamed = {f"{key} argument": arguments[key] for key in clashing}

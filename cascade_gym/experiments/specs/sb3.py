@@ -400,9 +400,9 @@ def _draws_new_problems(problem: Problem) -> bool:
     makes the envs of a few runs and compares them.
     """
     resamples = bool(problem.arguments.get("resample"))
-    is_seeded = "instance_seed" in problem.maker.parameters
+    is_seeded = "instance_seed" in problem.factory.parameters
     seed_varies = is_seeded and "instance_seed" not in problem.arguments
-    if seed_varies and problem.maker.is_a(DriftingCascadeBanditEnv):
+    if seed_varies and problem.factory.is_a(DriftingCascadeBanditEnv):
         return True  # The seed also decides how the weights change.
 
     def weights_and_features(run: int) -> list[Any]:

@@ -147,7 +147,7 @@ class ClassAgent:
     """A `@compiled` agent, with the interface that the loop expects of a `CompiledAgent`."""
 
     order = None  # The loop never rearranges this agent's lists.
-    changing = ()  # It has no extra arrays to save for a replay: `subject` saves the whole object.
+    mutable_state = ()  # A replay needs no extra arrays, since `subject` saves the whole object.
 
     def __init__(
         self, compiled: "CompiledObject", loop_state: LoopState, ranking: Ints, caller: Caller

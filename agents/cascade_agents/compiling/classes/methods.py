@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from _cascade_core.introspection import with_nested
-from cascade_agents.compiling.decorator import CHECKS_ONLY
+from cascade_agents.compiling.decorator import ONLY_VALIDATES_ARGUMENTS
 from cascade_agents.compiling.snapshot import NotCompilable, Snapshot, snapshot
 
 # The prefix of the made-up global that replaces `super().NAME` in Python 3.12 and later.
@@ -51,7 +51,9 @@ class Reachable(NamedTuple):
 
 def find_reachable(agent_class: type, entry_methods: Iterable[str]) -> Reachable:
     # Leave out `object`, and our own subclasses that only validate the arguments of Python calls.
-    classes = [owner for owner in agent_class.__mro__[:-1] if CHECKS_ONLY not in vars(owner)]
+    classes = [
+        owner for owner in agent_class.__mro__[:-1] if ONLY_VALIDATES_ARGUMENTS not in vars(owner)
+    ]
     reachable = Reachable(classes, methods={}, names=set(entry_methods), assigned=set())
     pending = list(entry_methods)
     while pending:

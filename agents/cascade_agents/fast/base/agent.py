@@ -230,7 +230,7 @@ class CompiledAgent:
         rule: The compiled kernels.
         memory: The agent's state, random stream, last list, and map from index to item number.
         order: The state of the `order` option, or `None`.
-        changing: Everything that the loop modifies, which a checkpoint must save.
+        mutable_state: Everything that the loop modifies, which a checkpoint must save.
         subject: Any user's code in the kernels, whose results are compared with Python's.
     """
 
@@ -244,7 +244,7 @@ class CompiledAgent:
         self.rule = rule if contextual else rule._replace(set_context=None)
         self.memory = (agent._state, agent._stream, agent._ranking, agent._item_at)
         self.order = agent._order
-        self.changing = self.memory, self.order
+        self.mutable_state = self.memory, self.order
 
     @staticmethod
     def fits(agent: Any) -> bool:
