@@ -107,7 +107,7 @@ def cache_each_signature(function: Any, cached_copy: Callable[[Any], Any]) -> No
 
 
 def compiler_lock() -> contextlib.AbstractContextManager[Any]:
-    """Return numba's compiler lock. `on_compiling` reports any time that it is held."""
+    """Return numba's compiler lock. `on_compiling` counts holding this lock as compiling."""
     try:
         from numba.core.compiler_lock import global_compiler_lock
     except ImportError:

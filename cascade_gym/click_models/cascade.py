@@ -33,4 +33,5 @@ class CascadeModel(ClickModel):
 
     def __init__(self, weights: Floats, n_slots: int) -> None:
         super().__init__(weights, n_slots)
+        # The extra weight of 0 belongs to the padding item, which replaces any repeat in a list.
         self.state = with_padding(weights)

@@ -35,7 +35,7 @@ class VectorEnvMigration(OwnsArrays):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_ends" not in state:
-            # `horizon` is the smaller of the sub-envs' own horizon and `max_episode_steps`.
+            # If the vector env's horizon isn't that of its sub-envs, `max_episode_steps` set it.
             horizon = state["horizon"]
             max_episode_steps = None if horizon == state["envs"][0].horizon else horizon
             state = state | {

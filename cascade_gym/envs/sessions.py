@@ -69,7 +69,7 @@ class CascadeSessionEnv(ClickEnv):
 
     `horizon` is the total number of lists that `cascade_gym.experiments.run` plays, over all
     sessions. An episode is truncated only if `horizon` is less than H. To shorten the sessions, set
-    `session_length` and not `max_episode_steps`, which experiments refuse if it is less than H.
+    `session_length`. Experiments refuse a `max_episode_steps` below H.
 
     Args:
         n_items: The number of items, L. The default is 16, or the number in `attraction`.
@@ -94,7 +94,8 @@ class CascadeSessionEnv(ClickEnv):
             labels in different orders.
     """
 
-    # The click model. `_users.state.now` is an array of the user's STATE, STEP and NEXT_STATE.
+    # The click model. Its `state` holds all its arrays. Among them, `now` describes the current
+    # user, and is indexed by STATE, STEP and NEXT_STATE.
     _users: SessionModel
 
     def __init__(
@@ -144,6 +145,7 @@ class CascadeSessionEnv(ClickEnv):
                 f"levels has {self._levels.size} entries and pleasing has {self._pleasing.size}: "
                 "give both one entry per group of items (clickbait, good and other)."
             )
+        # `session_tables` has already compared the labels of any transitions.
         checks.same_order(attraction, transitions=None, click_rewards=rewards)
         self._rewards = checks.rewards(rewards, self.n_states, n_items)
         last_state = self.n_states - 1

@@ -21,8 +21,8 @@ from cascade_gym.experiments.specs.fingerprints import digest
 from cascade_gym.reports.terminal import print_error
 
 FORMAT = 1
-# Normally it is an error if an output would overwrite a file of the user's. These outputs are just
-# skipped: cascade-gym didn't always write them, so an older folder may hold the user's own.
+# An output that would overwrite a file of the user's is an error, except for these, which are then
+# skipped. The first releases didn't write them, so an old folder may have the user's own.
 OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
 STORE_NAME = "cascade-gym-store"
 KEY_LENGTH = 16  # hex digits in an agent's key
@@ -114,9 +114,9 @@ class Store:
     def register(self, name: str, manifest: Record, stored_problem: Record) -> None:
         """Save a new experiment's manifest, or merge its agents into the stored manifest.
 
-        `stored_problem` is the stored identity that the caller has accepted as the same problem.
-        It is checked again under the lock, in case another command has replaced it. A stored agent
-        stops being `current` when the new manifest has another version with its label.
+        `stored_problem` is the identity that the caller found in the folder, and judged to be the
+        manifest's problem. It is checked again under the lock, in case another command has replaced
+        it. A stored agent stops being `current` when the manifest has another with its label.
         """
         with self._lock:
             self.check_same_problem(name, manifest["problem"], stored_problem)
@@ -129,7 +129,7 @@ class Store:
             for agent in manifest["agents"]:
                 agents[agent["key"]] = agent
             stored = stored | {"agents": list(agents.values())}
-            # The problem is the same, but its fingerprint may be new: see `latest_problem`.
+            # One problem can have two identities, as `latest_problem` explains. Keep the newer too.
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]
             else:
@@ -231,7 +231,7 @@ class Store:
 def latest_problem(manifest: Record) -> Record:
     """Return the most recent identity of a manifest's problem.
 
-    The `problem` field never changes. If the same problem later gets another fingerprint, after an
+    The `problem` field never changes. If the same problem later gets another identity, after an
     upgrade or an edit elsewhere in the env's file, that is stored as `same_problem`.
     """
     problem: Record = manifest.get("same_problem") or manifest["problem"]

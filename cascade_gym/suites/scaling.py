@@ -135,7 +135,8 @@ def report(lookup: Lookup) -> Output:
     upper_bound_parts: list[Part] = [
         "The paper's upper bounds have unknown constants, so only their slopes mean anything here. "
         "CTS and TS-Cascade play the standard problem. LinTS-Cascade plays an exactly linear one, "
-        f"with d = {N_FEATURES} and λ = 0.01. A bound describes long runs on the worst problem, so "
+        f"with {N_FEATURES} features and its exploration scale λ at 0.01. "
+        "A bound describes long runs on the worst problem, so "
         "a short run can grow faster than its shape without contradicting it.",
         [Picture(caption, png) for png in files.values()],
     ]

@@ -64,8 +64,8 @@ class UserFunctions:
     Args:
         key: Nested tuples that contain the functions' code objects, as `Snapshot.key` does.
         first_flag: The index of their first flag in the table, `AGENT` or `CLICK_MODEL`.
-        nan_hiders: The names of functions, such as `min`, that can hide a NaN. Testing each of
-            their two arguments for NaN counts as a branch.
+        nan_hiders: The names of functions, such as `min`, whose result may not show that an
+            argument was NaN. `guards.py` adds a test of each argument, which counts as a branch.
     """
 
     def __init__(self, key: Hashable, first_flag: int, nan_hiders: tuple[str, ...] = ()) -> None:
@@ -79,7 +79,11 @@ class UserFunctions:
             raise NotCompilable("it has too many branches", code.co_filename, code.co_firstlineno)
 
     def number_of(self, code: types.CodeType) -> int:
-        """Return a function's number, given a copy of its code that may have another signature."""
+        """Return a function's number.
+
+        The compiler works on copies of the code, with changed signatures, so this compares the
+        line, the name and the bytecode rather than the code objects.
+        """
         identities = [
             (original.co_firstlineno, original.co_name, original.co_code) for original in self.codes
         ]

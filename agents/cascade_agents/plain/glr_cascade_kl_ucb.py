@@ -122,7 +122,7 @@ class GLRCascadeKLUCB:
         n, clicks = self.counts[item], self.clicks[item]
         if n % max(10, n // 100) != 0:
             return False
-        # The test statistic equals the two parts' log-likelihoods minus that of the whole.
+        # There is a change if the two parts' log-likelihoods exceed the whole's by log(n^1.5 / δ).
         threshold = log_likelihood(clicks, n) + math.log(n**1.5 / self.delta)
         for split, early in enumerate(self.totals[item]):  # `early` is the clicks in the first s.
             s = 5.0 * (split + 1)

@@ -11,7 +11,7 @@ _ENOUGH_ROWS = 10  # With fewer rows, ratings can look like ids or counts by cha
 _ROWS_TESTED = 1_000
 
 
-def check_matrix(values: Floats) -> None:
+def refuse_non_rating_matrix(values: Floats) -> None:
     values = values[:_ROWS_TESTED] if values.ndim == 2 else np.empty((0, 0))
     problem = _detect_rating_per_row(values) or find_non_ratings(values)
     if problem:

@@ -18,7 +18,7 @@ from cascade_gym.data.files.decoding import ascii_start
 from cascade_gym.data.files.folders import FileNames, locate
 from cascade_gym.data.ratings.columns import RATING_WORDS, RATINGS, SUMMARY_WORDS
 from cascade_gym.data.ratings.features import checked_matrix
-from cascade_gym.data.ratings.matrices import check_matrix
+from cascade_gym.data.ratings.matrices import refuse_non_rating_matrix
 from cascade_gym.data.ratings.repeats import Codes, keep_last
 from cascade_gym.data.ratings.shapes import MATRIX_ADVICE, array_as_rows, unpivoted
 from cascade_gym.data.ratings.titles import TITLES_NAME, read_titles
@@ -79,6 +79,7 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
     def collect(table: Table) -> Ratings:
         ratings = _collect(table)
         if columns is None and ratings.has_values:
+            # Warn of other columns that could be the rating, but not of one such as "avg_rating".
             for warning in table.layout.alternative_warnings(
                 "rating", RATING_WORDS, _are_ratings, unless=SUMMARY_WORDS
             ):
@@ -100,7 +101,7 @@ def read_ratings(source: Any, columns: Sequence[str | int] | None) -> Ratings:
             raise ValueError("columns= needs one rating per row, but the ratings are a matrix.")
         matrix = checked_matrix("ratings", source)
         if not sparse.issparse(source):
-            check_matrix(np.asarray(source, dtype=np.float64))
+            refuse_non_rating_matrix(np.asarray(source, dtype=np.float64))
         return _from_matrix(matrix)
     file, siblings, _ = locate(source, _FILE_NAMES)
     start = ascii_start(file)
@@ -142,7 +143,8 @@ def _parse_ratings(table: Table, batch: Batch, *, is_first_batch: bool) -> Float
     values: Floats = column.parse(_rating_or_infinity, missing=np.nan)
     if is_first_batch and table.delimiter:
         texts = [as_text(cell) for cell in column.distinct_cells]
-        # Semicolons are the usual delimiter where decimals follow a comma, so any point is suspect.
+        # "4.936" could mean 4,936 if other values look like counts. With semicolons it always
+        # could, since they are the usual delimiter where decimals follow a comma.
         if ambiguous := ambiguous_point(texts, only_beside_counts=table.delimiter != ";"):
             raise table.error(
                 batch.line_numbers[column.first_row_with(texts.index(ambiguous))],

@@ -7,7 +7,7 @@ import pandas as pd
 
 from _cascade_core import checks
 from cascade_gym.data.ratings.columns import RATING_PER_ROW
-from cascade_gym.data.ratings.matrices import EARLIEST_TIME, check_matrix
+from cascade_gym.data.ratings.matrices import EARLIEST_TIME, refuse_non_rating_matrix
 from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
 
 MATRIX_ADVICE = (
@@ -82,7 +82,7 @@ def unpivoted(frame: Any) -> Any:
     only_stars = len(labels) > 4 and not (np.abs(values) > LARGEST_STAR_RATING).any()
     if labels.name is None and not only_stars:
         return frame
-    check_matrix(values)
+    refuse_non_rating_matrix(values)
     # If the frame has NaNs, they mark the unrated items and 0 is a rating. Otherwise 0 is unrated.
     unrated = np.isnan(values)
     rows, columns = np.nonzero(~unrated if unrated.any() else values)

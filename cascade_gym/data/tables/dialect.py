@@ -34,7 +34,11 @@ def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Ite
 
 
 def _unwrapped(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
-    """Yield numbered lines, rejoining a quoted list that NumPy wrapped over several lines."""
+    """Yield numbered lines, rejoining any quoted list that is wrapped over several lines.
+
+    pandas writes a cell that holds a long NumPy array that way. Each line has at least one item of
+    the list, so `MAX_SLOTS` also limits the number of lines.
+    """
     numbered = enumerate(lines, first_line)
     for number, line in numbered:
         if '"[' in line and _has_open_quote(line) and _OPEN_LIST.search(line):
@@ -125,8 +129,10 @@ def find_delimiter(sample: str) -> str:
     all_clean = spaces.width > 0 and spaces.n_clean == spaces.width
     far_more_rows = spaces.n_rows > 2 * most_rows
     more_columns = best in (",", "\t") and spaces.width > fits[best].width
-    if not all_clean or not (far_more_rows or more_columns):
+    spaces_fit_better = all_clean and (far_more_rows or more_columns)
+    if not spaces_fit_better:
         return best
+    # Tabs in every row still win, unless their cells hold further columns, split by spaces.
     evenly_tabbed = best == "\t" and most_rows >= spaces.n_rows
     if evenly_tabbed and not _hides_columns(sample_rows(sample, best)):
         return best

@@ -155,15 +155,16 @@ def _identity(problem: Any) -> Any:
 
 
 def _execute(problem: Any, task: Task, isolate_runs: bool) -> tuple[Finished | Failure, bytes]:
-    """Run a task on a Dask worker. Return its outcome, and any output of a script."""
+    """Run a task on a Dask worker. Return its outcome and, if the agent is a script, its output."""
     task = dataclasses.replace(task, problem=problem)
     needs_process = task.timeout is not None or task.files or task.spec.content.own_process
     may_crash_worker = isolate_runs and not task.is_built_in()
     if not (needs_process or may_crash_worker):
         return execute(task), b""
     with WorkerPool() as pool:
-        [(task, outcome)] = pool.outcomes([[task]], jobs=1)
-        return outcome, b"" if task.log is None else task.log.read_bytes()
+        # The pool gives a script's task a log file of its own on this machine.
+        [(finished_task, outcome)] = pool.outcomes([[task]], jobs=1)
+        return outcome, b"" if finished_task.log is None else finished_task.log.read_bytes()
 
 
 def _outcome(future: Any, task: Task) -> Finished | Failure:

@@ -154,7 +154,8 @@ class ReadLog:
         names = {os.path.normpath(Path(self.cwd, name)): name for name in self.files}
         for absolute, name in names.items():
             digest = self.files[name]
-            # C code may have made a file that was missing, and a new file changes a listing.
+            # C code raises no audit events, so it may have made a missing file unnoticed. Any new
+            # file may also have changed a folder's listing.
             may_have_changed = digest is None or name.endswith(LISTING) or absolute in self._written
             if may_have_changed and hash_of_file(absolute) != digest:
                 self.files[name] = WRITTEN
@@ -216,7 +217,7 @@ class Recording:
 
 
 def note_source(path: str, digest: str) -> None:
-    """Record a module that is run from a text read earlier, and not from its file."""
+    """Record a module whose source was read when the command began, so its file isn't opened."""
     if _recordings:
         _recordings[-1]._handle("source", (Path(path).as_posix(), digest), sys._getframe())
 
@@ -236,7 +237,7 @@ def _on_exec(log: ReadLog, code: Any) -> None:
 
 
 def _on_command(log: ReadLog, program: Any, words: Any, *rest: Any) -> None:
-    """Record the files that a command names, since another program's reads can't be watched."""
+    """Record the files that a command names. Another program may read or write each, unseen."""
     for word in words.split() if isinstance(words, str) else words:
         if os.path.isfile(word):  # noqa: PTH113  Unlike `Path.is_file`, this never raises.
             log.note_open(word, writes=True)
@@ -257,6 +258,7 @@ def _on_listing(log: ReadLog, folder: Any, *pattern: Any) -> None:
 
 
 def _on_database(log: ReadLog, name: Any) -> None:
+    """SQLite's C code may read or write the database, unseen."""
     log.note_open(os.fsdecode(name).removeprefix("file:").partition("?")[0], writes=True)
 
 

@@ -1,8 +1,9 @@
 """Graders for lab 1, on the cascade click model.
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution, in which `w` is
-the items' weights (attraction probabilities) and `s` is the ranking. An observation has a feedback
-code for each slot: 0 for a miss (examined but not clicked), 1 for a click and 2 for unseen.
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it. Below, `w` is the items' weights (attraction probabilities) and `s` is the
+ranking. An observation has a feedback code for each slot: 0 for a miss (examined but not clicked),
+1 for a click and 2 for unseen.
 """
 
 from functools import partial

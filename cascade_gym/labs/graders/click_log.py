@@ -1,7 +1,7 @@
 """Graders for lab 6, on fitting a click model to a click log.
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. A trial is one
-occasion on which the user is assumed to have read an item.
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it. A trial is one occasion on which the user is assumed to have read an item.
 """
 
 import math

@@ -1,6 +1,7 @@
 """Graders for lab 7, on sessions in which clickbait lowers the user's trust.
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution.
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it.
 
 The names follow the lab. A round has one outcome for each item, a click on it, and a last outcome,
 no click. `q[state, item]` is an attraction probability, and `p[state, outcome, next_state]` is a

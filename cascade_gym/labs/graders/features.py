@@ -1,6 +1,7 @@
 """Graders for lab 4, on item features and linear Thompson sampling.
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution.
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it.
 
 The symbols follow the lab: d features, k (or K) slots, round t, item features x, and examination
 counts n. Ridge regression gives the precision matrix M and the mean mu = M⁻¹b, where b sums x over

@@ -1,7 +1,8 @@
 """Graders for lab 5, on general-purpose RL agents such as proximal policy optimization (PPO).
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution, in which L is
-the number of items, K the number of slots, and `s` the items' scores.
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it. Below, L is the number of items, K the number of slots, and `s` the items'
+scores.
 """
 
 import itertools

@@ -1,7 +1,8 @@
 """Graders for lab 2, on exploration with upper confidence bounds (UCB).
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. In round t, an
-item with N (or `n`) examinations and the click rate m has the score m + √(1.5 log t / N).
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it. In round t, an item with N (or `n`) examinations and the click rate m has
+the score m + √(1.5 log t / N).
 """
 
 import math

@@ -1,7 +1,8 @@
 """Graders for lab 3, on Thompson sampling.
 
-`check_f` grades the exercise `f`. Its `mistakes` map each hint to a wrong solution. An item has `c`
-clicks in N (or `n`) examinations, and the click rate m. The lab has two agents:
+Each `check_NAME` function grades the exercise NAME. A `mistakes` dict maps each hint to the wrong
+solution that earns it. An item has `c` clicks in N (or `n`) examinations, and the click rate m. The
+lab has two agents:
 
 - Combinatorial Thompson sampling (CTS) draws each item's score from its posterior, Beta(a, b).
 - TS-Cascade draws one standard normal Z in round t, and gives each item the score m + Z σ. The

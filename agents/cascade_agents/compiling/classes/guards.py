@@ -120,6 +120,7 @@ class Guards(Editor):
         if value.op == "inplace_binop":
             value.rhs = self._guard_in_place_operand(value.rhs, value.lhs)
         if operation is operator.contains:
+            # In the IR of `x in row`, `rhs` is x. Python finds a NaN by identity, unlike numba.
             value.rhs = self._guard_operand(value.rhs, operations.without_nan)
         if operation not in _GUARDED_OPERATORS or self._is_new_list(value.lhs):
             return
@@ -171,8 +172,8 @@ class Guards(Editor):
             call.args = [self._guard_operand(value, rule_for) for value in call.args]
         is_min_or_max = function in (min, max) and len(call.args) == 2
         if is_min_or_max and not self.compilation.math_errors_raise:
-            # `min` and `max` can hide a NaN for which Python would have raised. Count the test
-            # `value != value` as a branch, so that Python replays the first round with a NaN.
+            # Here compiled code gives NaN where Python raises, and `min` or `max` could discard it.
+            # Count `value != value` as a branch, so that Python replays the first round with a NaN.
             for value in call.args:
                 is_nan = self.emit(ir.Expr.binop(operator.ne, value, value, self.statement.loc))
                 self._count_branch(is_nan)
@@ -230,6 +231,7 @@ class Guards(Editor):
         """Return the IR expression `guard(value, operands)`, for a new guard with this rule."""
         code = self.compilation.functions.codes[self._function_number]
         line_offset = self.statement.loc.line - code.co_firstlineno
+        # `first_flag` tells the agent's functions from the click model's.
         location = self.compilation.functions.first_flag, self._function_number, line_offset
         guard = _guard(rule_for, location)
         operand_tuple = self.emit(ir.Expr.build_tuple(operands, self.statement.loc))
@@ -268,7 +270,7 @@ def _keep_operands(block: Any, operation: Any, typemap: dict[str, Any]) -> None:
     """Give a guarded operation its array operands through aliases.
 
     In `(a * b) + c`, numba would otherwise fuse `a * b` into the sum's loop, and never make the
-    array `a * b` that the sum's guard takes as an operand.
+    array `a * b` that the sum's guard takes as an operand. It doesn't fuse across an alias.
     """
     for operand in operation.value.list_vars():
         if isinstance(typemap[operand.name], types.Array):
