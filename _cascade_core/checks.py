@@ -311,9 +311,14 @@ def slot_values(name: str, values: Any, n_slots: int) -> list[int]:
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.shape != (n_slots,):
+        hint = ""
+        if values is None and name == "ranking":
+            hint = " Does act() lack a return statement?"
+        elif isinstance(values, dict) and "feedback" in values:
+            hint = ' Pass observation["feedback"].'
         raise ValueError(
             f"The {name} {brief(values)} must be a flat list of length {n_slots}, "
-            "one entry for each slot."
+            f"one entry for each slot.{hint}"
         )
     entries: list[Any] = array.tolist()
     kind = array.dtype.kind

@@ -29,6 +29,11 @@ def checked_model(model: Any) -> Any:
     """Validate an env's `click_model` argument, and instantiate it if it is a class."""
     if model is None:
         return None
+    if isinstance(model, str):
+        raise ValueError(
+            f"click_model={checks.brief(model)} must be an object or a class of your own. Each "
+            "built-in click model has its own env, such as PositionBasedBandit-v0."
+        )
     for method in REQUIRED_METHODS:
         if not callable(getattr(model, method, None)):
             raise ValueError(

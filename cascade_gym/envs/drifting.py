@@ -19,8 +19,9 @@ class DriftingCascadeBanditEnv(WeightedItemsEnv):
     ## Description
 
     Users click as in `CascadeBandit-v0`, but after every `period` rounds the K best items swap
-    weights (attraction probabilities) with K other items. To do well, an agent has to forget old
-    feedback. The swaps are part of the problem, so `instance_seed` fixes them too.
+    weights (attraction probabilities) with K other items. If there are fewer than K others, only
+    that many swap. To do well, an agent has to forget old feedback. The swaps are part of the
+    problem, so `instance_seed` fixes them too.
 
     Regret is measured against each round's best list. The env's `weights` and `optimal_ranking` are
     those of the round that will be played next.

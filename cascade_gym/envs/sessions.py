@@ -34,10 +34,11 @@ class CascadeSessionEnv(ClickEnv):
     extra index i = L stands for no click. The list that gets the most clicks now is not always the
     best, so an agent has to plan.
 
-    The default problem has K clickbait items, K good items and L − 2K others, in a random order.
-    The state is the user's trust, from 0 to S − 1, and q(s, i) is the item's entry in `levels`
-    times (1 + s)/S. A click raises trust by one with the item's `pleasing` probability, and
-    otherwise lowers it by one, within that range. With no click, trust stays the same.
+    The default problem has K clickbait items, up to K good items, and any others in a third group,
+    all in a random order. The state is the user's trust, from 0 to S − 1, and q(s, i) is the item's
+    entry in `levels` times (1 + s)/S. A click raises trust by one with the item's `pleasing`
+    probability, and otherwise lowers it by one, within that range. With no click, trust stays the
+    same.
 
     The env's `weights` and `optimal_ranking` are those of the current state and step. Every render
     mode shows the user's state.

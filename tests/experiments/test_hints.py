@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cascade_agents import top_k
+from cascade_agents import CTS, top_k
 from cascade_agents.registry import RANGES
 from cascade_agents.sb3.presets import ALGORITHMS, SESSION_RANGES
 from cascade_agents.testing import AgentMistake, check_agent
@@ -147,3 +147,30 @@ def test_check_agent_says_that_a_second_argument_called_reward_is_the_observatio
 
     with pytest.raises(AgentMistake, match=r"second argument of update\(\) is the observation"):
         check_agent(Rewarded)
+
+
+def test_an_agent_list_with_commas_gets_a_hint():
+    with pytest.raises(ValueError, match="spaces between agents"):
+        agent_specs(["CTS,Random"])
+
+
+def test_a_click_model_given_by_name_points_to_the_envs():
+    with pytest.raises(ValueError, match="PositionBasedBandit-v0"):
+        make("CascadeBandit-v0", click_model="pbm")
+
+
+def test_an_act_that_returns_nothing_gets_a_hint():
+    class Silent(Mine):
+        def act(self):
+            super().act()
+
+    with pytest.raises(ValueError, match="lack a return statement"):
+        run(Silent(16, 2), make("CascadeBandit-v0", horizon=3))
+
+
+def test_a_whole_dict_observation_given_to_update_gets_a_hint():
+    env = make("CascadeSession-v0")
+    env.reset(seed=0)
+    observation, *_ = env.step([0, 1])
+    with pytest.raises(ValueError, match=r'Pass observation\["feedback"\]'):
+        CTS(16, 2).update([0, 1], observation)

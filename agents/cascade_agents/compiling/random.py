@@ -87,7 +87,7 @@ def dirichlet(rng: np.random.Generator, counts: Floats) -> Floats:
     drawn = np.ascontiguousarray(counts).astype(np.float64)
     if not _draw_rows(stream, drawn.reshape(-1, counts.shape[-1])):
         raise ValueError(
-            "dirichlet needs finite counts >= 0, and each row must sum to 0.1 or more."
+            "dirichlet needs finite counts of at least 0, with row sums of 0.1 or more."
         )
     return drawn
 

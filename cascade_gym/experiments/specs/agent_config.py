@@ -266,6 +266,8 @@ def _from_text(text: str) -> AgentConfig:
             f'Unknown agent "{text}". If the shell split a list at a space, leave out the spaces '
             'or quote it, as in --set "weights=[0.1, 0.5]".'
         )
+    if "," in name:
+        raise ValueError(f'Unknown agent "{text}". Put spaces between agents, not commas.')
     name = standard_spelling(name, [*AGENTS, *ALGORITHMS])
     return AgentConfig(name, place=name, what=name, params=params, suffix=suffix)
 
