@@ -161,7 +161,8 @@ class _Hasher:
         elif kind in (set, frozenset):
             yield from sorted(map(self.hash, value))
         elif is_from_library(value):
-            self.packages.add(value.__module__.partition(".")[0])
+            # In some versions of Cython, the `__module__` of a type is no string.
+            self.packages.add(str(value.__module__).partition(".")[0])
             yield library_name(value)
         elif isinstance(value, types.ModuleType):
             self.packages.add(value.__name__.partition(".")[0])

@@ -7,7 +7,7 @@ import json
 import pkgutil
 
 from cascade_agents import RankedKLUCB
-from cascade_gym.experiments.specs.fingerprints import describe
+from cascade_gym.experiments.specs.fingerprints import content_hash, describe
 from scenes import ROOT
 from stored.my_formulas import Jittery
 
@@ -23,3 +23,9 @@ def test_the_public_objects_of_the_second_release_keep_their_fingerprints():
 
 def test_the_private_base_of_a_score_agent_keeps_its_fingerprint():
     assert describe(Jittery.__bases__) == RELEASED["bases"]["a score_agent"]
+
+
+def test_a_class_whose_module_is_no_string_can_be_hashed():
+    """Cython 3.1 makes such a class, and NumPy 2.2's generators refer to it."""
+    odd = type("Odd", (), {"__module__": property(lambda self: "numpy")})
+    assert content_hash(odd).opaque == []
