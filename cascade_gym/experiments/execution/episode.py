@@ -18,7 +18,7 @@ from _cascade_core.spaces import attribute, context_size, list_sizes, session_si
 from cascade_agents.caller import Caller, named_arguments
 from cascade_agents.compiling.check import Mismatch
 from cascade_agents.compiling.checkpoint import Checkpoint
-from cascade_agents.compiling.decorator import ONLY_VALIDATES_ARGUMENTS
+from cascade_agents.compiling.decorator import is_built_in_agent
 from cascade_agents.compiling.score_agent import ScoreAgent
 from cascade_agents.fast.base.agent import CompiledAgent, compile_ahead
 from cascade_agents.from_plain import check_fit
@@ -104,10 +104,7 @@ def run(
             "Build one with make_agent(name, env)."
         )
     check_sessions(env)
-    is_from_plain = ONLY_VALIDATES_ARGUMENTS in vars(
-        type(agent)
-    )  # one of the agents in `from_plain.py`
-    if is_from_plain:
+    if is_built_in_agent(agent):  # one of the agents in `from_plain.py`
         check_fit(agent, env_metadata(env, None))
     time_limit = env.spec.max_episode_steps if env.spec else None
     n_rounds = _rounds_to_play(env, horizon, time_limit)
