@@ -14,13 +14,8 @@ each version of each agent, with its "identity" (its parameters and fingerprint)
 names the subfolder of its runs.
 """
 
-import dataclasses
 import json
-import zlib
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from _cascade_core import messages
 from cascade_gym.experiments import old_formats
@@ -29,7 +24,6 @@ from cascade_gym.experiments.execution.task import (
     Failure,
     Finished,
     Task,
-    first_difference,
     versions,
 )
 from cascade_gym.experiments.experiment import AgentRow, ExperimentState, run_record
@@ -38,6 +32,17 @@ from cascade_gym.experiments.file_versions import (
     display_path,
     newly_read_file,
     package_change,
+)
+from cascade_gym.experiments.replays import (
+    PROBE_KEY,
+    PROBE_ROUNDS,
+    Probe,
+    Replay,
+    RunTasks,
+    choose_replays,
+    code_hash,
+    replay_mismatch,
+    replay_task,
 )
 from cascade_gym.experiments.specs.agents import ClassSpec
 from cascade_gym.experiments.specs.fingerprints import UNHASHABLE_NOTICE, digest
@@ -53,43 +58,7 @@ from cascade_gym.experiments.storage import (
 
 REPLAY_SECONDS = 0.5  # the time that all the replays of one command share
 SHORTEST_REPLAY_SECONDS = 0.01  # the least time that each replay gets
-PROBE_KEY = "probe"  # the key under which the run of `_Probe` is stored
-PROBE_ROUNDS = 1_000
-_REUSED = "Its stored runs are reused, since neither its code nor a file that it opens has changed."
 _FILE_CHANGED = "{} is not as it was."
-
-# Runs tasks on the experiment's workers, and returns the outcomes in the same order.
-RunTasks = Callable[[list[Task]], list[Finished | Failure]]
-
-
-class _Probe:
-    """A deterministic agent whose short run is stored, and replayed to detect changes to an env.
-
-    Its lists depend on a checksum of everything that it has observed, so a change in the env's
-    behaviour changes the run. Existing folders hold that run: never change the lists it chooses.
-    """
-
-    def __init__(self, n_items: int, n_slots: int) -> None:
-        self.n_items, self.n_slots = n_items, n_slots
-        self.checksum = 0
-        self.features: Any = None
-
-    def act(self, features: Any = None) -> list[int]:
-        if features is not self.features:
-            self.features = features
-            self.checksum = zlib.crc32(np.asarray(features, "<f4").tobytes(), self.checksum)
-        return [(self.checksum + slot) % self.n_items for slot in range(self.n_slots)]
-
-    def update(self, ranking: Any, observation: Any) -> None:
-        self.checksum = zlib.crc32(np.asarray(observation, "<i8").tobytes(), self.checksum + 1)
-
-
-class _Replay(NamedTuple):
-    """A stored run to play again, as a check on either the env or the row's agent."""
-
-    row: AgentRow
-    run: int
-    checks_env: bool
 
 
 class Reuse:
@@ -102,7 +71,7 @@ class Reuse:
         self._file_versions = file_versions
         self._note = note
         self._replay_seconds = REPLAY_SECONDS
-        # The `_code_hash` of each agent whose replay differed with no known cause. Every row with
+        # The `code_hash` of each agent whose replay differed with no known cause. Every row with
         # that code runs again, even if its own short replay showed no difference.
         self._changed_code: set[str] = set()
         self._old_fingerprints = old_formats.OldFingerprints(self._load_runs)
@@ -124,13 +93,13 @@ class Reuse:
         probes = [
             self._probe_row(state) for state in states if not state.experiment.problem.built_in
         ]
-        self._check_replays(_choose_replays(states, probes), run_tasks)
+        self._check_replays(choose_replays(states, probes), run_tasks)
         new_probes = [probe for probe in probes if not probe.stored]
         for probe in new_probes:  # These have no run to replay, so only the files can be checked.
             self._check_env_files(probe.state)
         for state in states:
             for row in state.rows:
-                if row.stored and _code_hash(row) in self._changed_code:
+                if row.stored and code_hash(row) in self._changed_code:
                     self._set_stored_runs_aside(row)
                 self._old_fingerprints.switch_agent_identity(row)
 
@@ -288,8 +257,8 @@ class Reuse:
     # Replay the stored runs.
 
     def _probe_row(self, state: ExperimentState) -> AgentRow:
-        """Return a row for `_Probe`, so that the env is checked whatever agents are requested."""
-        spec = ClassSpec(PROBE_KEY, None, Code(_Probe), params={})
+        """Return a row for `Probe`, so that the env is checked whatever agents are requested."""
+        spec = ClassSpec(PROBE_KEY, None, Code(Probe), params={})
         runs = self._load_runs(state, PROBE_KEY)
         return AgentRow(state, Serialized(spec), {"label": PROBE_KEY}, stored=runs)
 
@@ -303,13 +272,13 @@ class Reuse:
             self._file_versions.add(outcome.reads.values())
             self._store.save_run(probe.state.experiment.name, PROBE_KEY, run_record(task, outcome))
 
-    def _check_replays(self, replays: list[_Replay], run_tasks: RunTasks) -> None:
+    def _check_replays(self, replays: list[Replay], run_tasks: RunTasks) -> None:
         if not replays:
             return
         seconds = max(self._replay_seconds / len(replays), SHORTEST_REPLAY_SECONDS)
         # `tune` gets here once for each batch of trials. A shrinking budget bounds the total time.
         self._replay_seconds /= 4
-        tasks = [_replay_task(replay, index, seconds) for index, replay in enumerate(replays)]
+        tasks = [replay_task(replay, index, seconds) for index, replay in enumerate(replays)]
         for replay, task, outcome in zip(replays, tasks, run_tasks(tasks), strict=True):
             if replay.checks_env:
                 self._check_env_replay(replay, task, outcome, run_tasks)
@@ -317,7 +286,7 @@ class Reuse:
                 self._check_agent_replay(replay, task, outcome, run_tasks)
 
     def _check_env_replay(
-        self, replay: _Replay, task: Task, outcome: Finished | Failure, run_tasks: RunTasks
+        self, replay: Replay, task: Task, outcome: Finished | Failure, run_tasks: RunTasks
     ) -> None:
         """Raise if the replay shows that the env has changed."""
         state = replay.row.state
@@ -331,7 +300,7 @@ class Reuse:
             for reads in replayed:
                 if added := newly_read_file(stored, reads, include_modules=from_a_file):
                     cause = cause or f"It now reads {added}."
-        mismatch = _replay_mismatch(replay, task, outcome, run_tasks, cause_is_known=bool(cause))
+        mismatch = replay_mismatch(replay, task, outcome, run_tasks, cause_is_known=bool(cause))
         if cause or mismatch:
             raise self._env_changed_error(state, _explanation(cause, mismatch))
         stored_imports = _reads(replay.row.stored.values(), "env's import")
@@ -343,7 +312,7 @@ class Reuse:
                 )
 
     def _check_agent_replay(
-        self, replay: _Replay, task: Task, outcome: Finished | Failure, run_tasks: RunTasks
+        self, replay: Replay, task: Task, outcome: Finished | Failure, run_tasks: RunTasks
     ) -> None:
         """Make the agent run again if the replay shows that it has changed.
 
@@ -361,9 +330,9 @@ class Reuse:
                     cause = cause or f"It now reads {added}."
                 if change := package_change(stored, reads):
                     cause = cause or f"{change}."
-        if not cause and _code_hash(row) in self._changed_code:
+        if not cause and code_hash(row) in self._changed_code:
             return  # Another row with the same code has reported the change.
-        mismatch = _replay_mismatch(replay, task, outcome, run_tasks, cause_is_known=bool(cause))
+        mismatch = replay_mismatch(replay, task, outcome, run_tasks, cause_is_known=bool(cause))
         if row.failure or not (cause or mismatch):
             return
         if file and file.endswith(".py"):  # A rerun after editing code is expected: don't warn.
@@ -371,7 +340,7 @@ class Reuse:
         else:
             messages.warn(_rerun_message(row.agent["label"], _explanation(cause, mismatch)))
         if not cause:
-            self._changed_code.add(_code_hash(row))
+            self._changed_code.add(code_hash(row))
         self._set_stored_runs_aside(row)
 
     def _set_stored_runs_aside(self, row: AgentRow) -> None:
@@ -381,82 +350,12 @@ class Reuse:
             row.agent["key"] = digest(row.agent["key"])[:KEY_LENGTH]
 
 
-def _choose_replays(states: Sequence[ExperimentState], probes: list[AgentRow]) -> list[_Replay]:
-    """Choose the stored runs that check the user's envs and the user's agents."""
-    env_rows = [probe for probe in probes if probe.stored]
-    agent_rows = []
-    for state in states:
-        rows = [row for row in state.rows if row.stored]
-        agent_rows += [row for row in rows if row.spec.content.has_users_code]
-        if not state.experiment.problem.built_in:
-            # Also check the env with one built-in agent, whose run can be longer than the probe's.
-            built_in_rows = [row for row in rows if row.spec.content.built_in]
-            env_rows += built_in_rows[:1]
-    # The last run is replayed, since it would also reveal state that leaked from earlier runs.
-    return [
-        _Replay(row, run=max(row.stored), checks_env=row in env_rows)
-        for row in env_rows + agent_rows
-    ]
-
-
-def _replay_task(replay: _Replay, index: int, seconds: float) -> Task:
-    """Return a task for the start of the stored run, cut to take about `seconds`."""
-    record = replay.row.stored[replay.run]
-    logged_rounds = replay.row.state.manifest["steps"]
-    stored_rounds = logged_rounds[len(record["regret"]) - 1]  # A probe stops before the horizon.
-    rounds = stored_rounds * seconds / max(record["seconds"], seconds)
-    return dataclasses.replace(replay.row.task(index, replay.run, rounds), is_replay=True)
-
-
-def _replay_mismatch(
-    replay: _Replay,
-    task: Task,
-    outcome: Finished | Failure,
-    run_tasks: RunTasks,
-    *,
-    cause_is_known: bool,
-) -> str | None:
-    """Describe where a replay differs from its stored run.
-
-    The result is `None` if they agree, and also if the replay is no evidence of a change: when it
-    failed, or when the code gives different results each time. A failed replay marks the row as
-    failed, unless the agent is a script. A script is replayed in a partial copy of its folder,
-    which may itself be why it failed.
-    """
-    if isinstance(outcome, Failure):
-        is_script = replay.row.spec.content.own_process
-        if not is_script:
-            replay.row.failure = outcome.message
-        elif not cause_is_known:
-            # The message is 'The agent "X" failed in run N: ERROR', and then any traceback.
-            error = outcome.message.partition(": ")[2].partition("\n")[0]
-            messages.warn(
-                f"{task.label} can't be replayed in a copy of this folder ({error}). {_REUSED}"
-            )
-        return None
-    mismatch = first_difference(task, outcome, replay.row.stored[task.run])
-    if not mismatch:
-        return None
-    if not cause_is_known:  # Replay again, to tell changed code from code that isn't repeatable.
-        (second_outcome,) = run_tasks([task])
-        if first_difference(task, second_outcome, outcome._asdict()):
-            _warn_not_repeatable(replay)
-            return None
-    return f"In a replay of run {task.run}, {mismatch}."
-
-
 def _reads(runs: Iterable[Record], reader: str) -> list[Reads]:
     """Return the files and packages that the "agent", "env" or "env's import" read in each run.
 
     Failures and the runs of earlier releases have no such record, and are skipped.
     """
     return [run["reads"][reader] for run in runs if reader in run.get("reads", {})]
-
-
-def _code_hash(row: AgentRow) -> str:
-    """Hash an agent's code without its parameters, so that rows with the same code share a hash."""
-    identity = row.agent["identity"]
-    return digest([identity.get(part) for part in ("agent", "source", "policy")])
 
 
 def _rerun_message(label: str, cause: str | None = None) -> str:
@@ -472,16 +371,3 @@ def _explanation(cause: str | None, mismatch: str | None) -> str:
         return f"{cause} {mismatch}" if mismatch else cause
     question = "Its code and its files look the same: has anything else that it uses changed?"
     return f"{mismatch} {question}"
-
-
-def _warn_not_repeatable(replay: _Replay) -> None:
-    problem = replay.row.state.experiment.problem
-    subject = problem.subject if replay.checks_env else replay.row.agent["label"]
-    # Only one warning is shown for each topic. A user's env is a single topic, because if the env
-    # isn't repeatable, then every agent seems not to be.
-    suspect = _code_hash(replay.row) if problem.built_in else problem.subject
-    messages.warn(
-        f"{subject} isn't repeatable: two replays from the same seeds differ. {_REUSED} To make it "
-        "repeatable, take all its random numbers from the seed that it is given.",
-        topic=f"repeatable {suspect}",
-    )

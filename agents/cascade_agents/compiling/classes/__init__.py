@@ -13,7 +13,8 @@ From an object to machine code:
 1. `adapters.py`: lets the compiled loop call an object, and `../check.py` replay it in Python.
 2. `methods.py`: finds the methods to compile.
 3. `attributes.py`: gives each attribute a numba type, and defines the struct.
-4. `compiler.py`: compiles the methods, and copies attributes into and out of the struct.
+4. `members.py` and `compiler.py`: look up the object's members and compile its methods. They also
+   copy attributes into and out of the struct.
 
 The edits to each method or `@score_agent` function:
 
