@@ -6,17 +6,15 @@ Each becomes an `AgentConfig`, whose parameters a sweep can vary, and then an `A
 
 import dataclasses
 import functools
-import glob
 import inspect
 import os
 import re
 import shlex
 from collections import Counter
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from _cascade_core import checks
+from _cascade_core import checks, messages
 from _cascade_core.spaces import attribute, context_size, session_size
 from cascade_agents import AGENTS
 from cascade_agents.compiling.score_agent import ScoreAgent
@@ -25,6 +23,7 @@ from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.experiments.specs.agent_loading import AGENT_KINDS, FileSpec, kind_of
 from cascade_gym.experiments.specs.agents import AgentSpec, Broken
 from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_parameters
+from cascade_gym.experiments.specs.patterns import matching_files, required_files, skipped_folders
 from cascade_gym.experiments.specs.scripts import COMMAND_START, words_of
 from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
 
@@ -238,7 +237,7 @@ def _split_label(text: str) -> tuple[str | None, str]:
     if not labelled or COMMAND_START.match(text):  # A command may have an "=", as in `--env=ID`.
         return None, text
     path = re.match(r"(.*?\.(zip|py))(:|$)", text, re.IGNORECASE)
-    if path and _matching_files(path[1]):  # So may an existing file: `runs/lr=0.1/model.zip`.
+    if path and matching_files(path[1]):  # So may an existing file: `runs/lr=0.1/model.zip`.
         return None, text
     return labelled[1], labelled[2]
 
@@ -287,21 +286,11 @@ def _expand_star(text: str) -> list[tuple[str, str]] | None:
     if path is None or "*" not in path[1]:
         return None
     pattern = words_of(path[1])[0] if command else path[1]  # A command's path may be quoted.
-    if not (files := _matching_files(pattern)):
-        raise FileNotFoundError(f'No file matches "{pattern}".')
+    files = {file.as_posix(): "/".join(texts) for file, texts in required_files(pattern).items()}
+    for skipped in skipped_folders(pattern):
+        messages.warn(f'Skipped "{"/".join(skipped.texts)}". {skipped.reason}')
     before, after = text[: path.start(1)], text[path.end(1) :]
     return [
         (matched or file, before + (shlex.quote(file) if command else file) + after)
         for file, matched in files.items()
     ]
-
-
-def _matching_files(pattern: str) -> dict[str, str]:
-    """Map each matching file to the part that `*` matched. No other character is a wildcard."""
-    literal_parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
-    glob_pattern = "*".join(map(glob.escape, literal_parts))
-    paths = map(Path, sorted(glob.glob(glob_pattern)))  # noqa: PTH207
-    # The same pattern as a regex, which captures the text that each `*` stands for.
-    regex = re.compile("([^/]*)".join(map(re.escape, literal_parts)), re.IGNORECASE)
-    matches = [regex.fullmatch(path.as_posix()) for path in paths if path.is_file()]
-    return {match[0]: "/".join(match.groups()) for match in matches if match}

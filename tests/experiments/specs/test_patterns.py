@@ -95,6 +95,45 @@ def test_each_other_agent_fails_by_name_with_its_cause(contest, name, words):
     assert [word for word in words if word not in message] == []
 
 
+@pytest.mark.filterwarnings("always:Skipped")
+def test_the_command_reports_a_folder_with_no_agent_once():
+    submit("ada")
+    Path("submissions/absent").mkdir()
+    done = cli("compare", "submissions/*/agent.py::Agent", "-K", 1, "-T", 5, "--runs", 1)
+    assert (done.exit_code, done.stderr.count('Warning: Skipped "absent".')) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "agent", ["submissions/*/agent.py::Agent", "python submissions/*/agent.py"]
+)
+@pytest.mark.parametrize(
+    ("file", "ending"),
+    [
+        ("bo/Agents.PY", 'has no "agent.py". The nearest match is "Agents.PY".'),
+        ("bo/agent.py.txt", 'has no "agent.py". The nearest match is "agent.py.txt".'),
+        ("bo/week 1/agent.py", 'has no "agent.py". The nearest match is "week 1/agent.py".'),
+        ("bo/ucb.ipynb", 'has no "agent.py". It has "ucb.ipynb".'),
+        ("bo/.DS_Store", 'has no "agent.py". It has no visible files.'),
+        ("bo.tar.gz", "is an archive. Unpack it into a folder."),
+    ],
+)
+def test_work_that_a_pattern_skips_is_reported_by_name(agent, file, ending):
+    submit("ada")
+    for name in (file, "ada.zip", "README.md", "__MACOSX/ada/._agent.py", ".git/config"):
+        Path("submissions", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("submissions", name).touch()
+    with pytest.warns(UserWarning, match='Skipped "bo') as caught:
+        assert [config.label for config in agent_configs(agent)] == ["ada"]
+    (warning,) = caught
+    assert str(warning.message).endswith(f'"submissions/{Path(file).parts[0]}" {ending}')
+
+
+def test_a_pattern_that_matches_nothing_gives_a_near_match():
+    submit("ada")
+    with pytest.raises(FileNotFoundError, match=r'No file matches .* nearest match is "agent\.py"'):
+        agent_configs("submissions/*/agnet.py::Agent")
+
+
 def test_a_timeout_stops_a_class_from_python_with_one_job():
     class Stuck:
         def learn(self, env):
