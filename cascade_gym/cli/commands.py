@@ -93,7 +93,9 @@ def report(
         from cascade_gym.experiments.comparison import publish_comparison
         from cascade_gym.experiments.leaderboard import publish_benchmark
         from cascade_gym.experiments.storage import Store
-        from cascade_gym.experiments.sweeps import publish_sweep, stored_sweep
+        from cascade_gym.experiments.sweeps import publish_sweep, stored_sweep, sweep_data
+        from cascade_gym.reports.comparison import ranking_table
+        from cascade_gym.reports.sweep import sweep_table
         from cascade_gym.suites.paper import publish_suites
 
         store = Store(folder, screen.note)
@@ -103,13 +105,16 @@ def report(
         elif kind == "benchmark":
             publish_benchmark(store)
         elif kind == "sweep":
-            publish_sweep(store, stored_sweep(store))
+            result = stored_sweep(store)
+            publish_sweep(store, result)
+            screen.table(sweep_table(sweep_data(result)))
         elif kind in ("tune", "fit"):
             raise ValueError(f"{folder} is from `{kind}`, which has no report: see its CSV file.")
         else:
             results = publish_comparison(store)
             if not results.agents:
                 raise ValueError(f"There is nothing to report: no run in {folder} has finished.")
+            screen.table(ranking_table(results.summary(), results.problem))
         screen.note(f"Wrote {folder / 'report.html'}")
 
 

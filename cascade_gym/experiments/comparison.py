@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cascade_gym.experiments.experiment import Experiment
-from cascade_gym.experiments.results import Results, report_data, stored_results
+from cascade_gym.experiments.results import Results, failed_agents, report_data, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs, default_agents
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
@@ -110,9 +110,11 @@ def publish_comparison(store: Store) -> Results:
     """Write the tables, the plot and the report for all of a folder's runs. Return its results."""
     from cascade_gym.reports.comparison import comparison_files
     from cascade_gym.reports.document import csv_bytes
+    from cascade_gym.reports.failures import failure_files
 
     with store.locked():
         results = stored_results(store, KIND)
+        store.publish(failure_files(failed_agents([(results.problem["env"], results)])))
         if results.agents:
             files = comparison_files(report_data(results))
             store.publish(files | {"curves.csv": csv_bytes(results.curves())})

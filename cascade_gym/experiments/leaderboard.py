@@ -2,14 +2,14 @@
 
 import ast
 import os
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from _cascade_core import checks
 from cascade_agents import AGENTS
 from cascade_gym.envs import ClickLogBanditEnv, RatingsCascadeBanditEnv
+from cascade_gym.experiments import reproduction
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.grids import SharedSettings
 from cascade_gym.experiments.leaderboard_scores import REFERENCE, REGRET_FLOOR, leaderboard
@@ -17,7 +17,9 @@ from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import (
     AgentRuns,
     Results,
+    failed_agents,
     provenance,
+    recipe_notes,
     report_data,
     stored_results,
 )
@@ -27,7 +29,7 @@ from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, env_parameters
 from cascade_gym.experiments.specs.fingerprints import describe
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
 from cascade_gym.experiments.storage import Store
-from cascade_gym.reports.contents import LeaderboardData
+from cascade_gym.reports.contents import LeaderboardData, Recipe, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,20 +93,26 @@ class Leaderboard(ResultBase):
         """
         return leaderboard(self.problems)
 
-    def _figure(self, ax: Any, scale: str | None) -> "Figure":
+    def _metrics(self) -> Collection[str]:
+        return ["regret"]
+
+    def _agent_labels(self) -> Collection[str]:
+        return {label for results in self.problems.values() for label in results.agents}
+
+    def _figure(self, ax: Any, scale: str | None, view: View) -> "Figure":
         from cascade_gym.reports.leaderboard import score_figure
 
-        return score_figure(leaderboard_data(self.problems), ax, scale or "log")
+        return score_figure(leaderboard_data(self.problems), ax, scale or "log", view)
 
     def _table(self) -> "Table":
         from cascade_gym.reports.leaderboard import leaderboard_table
 
         return leaderboard_table(leaderboard_data(self.problems))
 
-    def _latex(self) -> str:
+    def _latex(self, view: View) -> str:
         from cascade_gym.reports.leaderboard import leaderboard_latex
 
-        return leaderboard_latex(leaderboard_data(self.problems))
+        return leaderboard_latex(leaderboard_data(self.problems), view)
 
     def _page(self) -> bytes:
         from cascade_gym.reports.leaderboard import leaderboard_files
@@ -280,10 +288,12 @@ def _stored_benchmark(store: Store) -> dict[str, Results]:
 
 def publish_benchmark(store: Store) -> None:
     """Write the tables, the figure and the report for all the runs in a benchmark's folder."""
+    from cascade_gym.reports.failures import failure_files
     from cascade_gym.reports.leaderboard import leaderboard_files
 
     with store.locked():
         by_problem = _stored_benchmark(store)
+        store.publish(failure_files(failed_agents(by_problem.items())))
         lacks_reference = any(REFERENCE not in results.agents for results in by_problem.values())
         if not by_problem or lacks_reference:
             raise ValueError(f"{store.folder} is unfinished: repeat the `benchmark` command.")
@@ -300,7 +310,8 @@ def leaderboard_data(by_problem: Mapping[str, Results]) -> LeaderboardData:
         floor=REGRET_FLOOR,
         scores=leaderboard(by_problem),
         problems=problems,
-        provenance=provenance(_command(by_problem), by_problem.values()),
+        provenance=provenance(_recipe(by_problem), by_problem.values()),
+        failures=failed_agents(by_problem.items()),
     )
 
 
@@ -360,26 +371,33 @@ def _departures(by_problem: Mapping[str, Results]) -> list[str]:
     return departures
 
 
-def _command(by_problem: Mapping[str, Results]) -> str:
-    """Return the shell command that repeats this benchmark."""
-    current_runs = _current_runs(by_problem)
-    # An agent that was given as a Python class has no command-line text, and gets a placeholder.
-    agents = {label: runs.typed or f"YOUR_FILE.py::{label}" for label, runs in current_runs}
-    words = ["cascade-gym", "benchmark", *agents.values()]
+def _recipe(by_problem: Mapping[str, Results]) -> Recipe:
+    """Return the code that repeats this benchmark."""
+    options: dict[str, Any] = {}
     if any(name not in by_problem for name in PROBLEMS):
-        words += ["--problems", ",".join(name for name in by_problem if name in PROBLEMS)]
-    settings: dict[str, str | None] = {}
-    for results in by_problem.values():
-        arguments = dict(results.origin.arguments)
+        options["problems"] = [name for name in by_problem if name in PROBLEMS]
+    settings = []  # those of each problem, which one command gives to all of them
+    for title, results in by_problem.items():
+        arguments = reproduction.argument_values(results.origin.arguments)
+        settings += [(key, results.problem[key]) for key in ("horizon", "seed")]
         for kind in DATASET_ENVS.keys() & arguments.keys():
-            quoted_path = arguments.pop(kind)  # `None` if the data was given as a Python object
-            path = str(ast.literal_eval(quoted_path)) if quoted_path else "PATH"
-            words += [f"--{kind}", path]
-            settings |= arguments
-    for key, text in settings.items():
-        words += ["--set", f"{key}={text}"]
-    problem = next(iter(by_problem.values())).problem
-    n_runs = max(runs.asked for _, runs in current_runs)
-    words += ["--horizon", str(problem["horizon"])]
-    words += ["--runs", str(n_runs), "--seed", str(problem["seed"])]
-    return shlex.join(words)
+            source = arguments.pop(kind)
+            if isinstance(source, reproduction.Missing):
+                source = reproduction.Missing(f"the data of {title}")
+            options.setdefault(kind, []).append(source)
+            options.setdefault("env_kwargs", {}).update(arguments)
+            settings += arguments.items()
+    last = dict(settings)
+    options |= {"horizon": last["horizon"], "seed": last["seed"]}
+    notes = recipe_notes(by_problem.values())
+    if varying := dict.fromkeys(key for key, value in settings if value != last[key]):
+        notes.append(f"The code can't express that {', '.join(varying)} differs between problems.")
+    current = dict(_current_runs(by_problem))
+    agents = {label: runs.typed for label, runs in current.items()}
+    counts = {label: runs.asked for label, runs in current.items()}
+    if any(len(agents.keys() - results.runs.keys()) for results in by_problem.values()):
+        notes.append("The code also fills any gap in the table where the agent fits the problem.")
+    calls = reproduction.calls_by_runs(KIND, agents, counts, options)
+    # Every call adds the reference agent, and the last one decides how many of its runs count.
+    calls.sort(key=lambda call: REFERENCE in call.agents)
+    return reproduction.recipe(calls, notes)

@@ -2,17 +2,17 @@
 
 import copy
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from _cascade_core.arrays import Floats, Ints
-from cascade_gym.experiments import old_formats
-from cascade_gym.experiments.result_base import ResultBase
+from cascade_gym.experiments import old_formats, reproduction
+from cascade_gym.experiments.result_base import ResultBase, check_choice
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports import statistics
-from cascade_gym.reports.contents import Comparison, Provenance, reproduce_command
+from cascade_gym.reports.contents import Comparison, FailedAgent, Provenance, Recipe, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +48,7 @@ class AgentRuns(NamedTuple):
     best_rounds: Floats = np.zeros(0)  # the number of rounds with no regret
     measures: Sequence[dict[str, Any]] = ()  # extra metrics that only some envs and agents give
     compiled: Sequence[bool | None] = ()  # whether the compiled loop was used; `None` if not stored
+    knows_problem: bool = False  # whether a function built the agent from the run's `instance_seed`
 
     @property
     def final(self) -> Floats:
@@ -63,6 +64,7 @@ class Origin(NamedTuple):
     versions: dict[str, set[str]]  # the versions of each package, over all runs
     data: str | None  # a description of the dataset, if there is one
     best_list: list[list[str]]  # for a ratings env, the id and title of each item in the best list
+    measures: Mapping[str, Record] = {}  # the manifest's entry for each of `measures=`
 
 
 def _make_origin(problem: Record, about: Record, versions: dict[str, set[str]]) -> Origin:
@@ -85,6 +87,7 @@ def _agent_runs(entry: Record, records: list[Record]) -> AgentRuns:
         best_rounds=np.array([record["best_rounds"] for record in records]),
         measures=[record["measures"] for record in records],
         compiled=[record["compiled"] for record in records],
+        knows_problem=entry.get("knows_problem", False),
     )
 
 
@@ -92,7 +95,9 @@ class Results(ResultBase):
     """The results of `compare` or `load`. A notebook displays them as a table.
 
     Its `plot` shows each agent's mean regret against the round, with a 95% band. With fewer than
-    five runs, it shows the runs in place of the band. The default scale is `"linear"`.
+    five runs, it shows the runs in place of the band. The default scale is `"linear"`. A measure
+    has one value in each run, so its plot has a row of dots for each agent, with the mean and, from
+    five runs, its 95% interval.
 
     Attributes:
         agents: The agents' labels, lowest mean regret first.
@@ -102,10 +107,12 @@ class Results(ResultBase):
             arrays `numbers`, `final` (the regret at the end), `best_rounds` (the rounds with no
             regret) and `seconds`, with an entry for each run. `curves` and `rewards` have the
             cumulative regret and reward, as runs × steps. `measures` has a dict for each run, with
-            any of `"ndcg_mean"`, `"test_ndcg"`, `"query"`, `"state_shares"` and `"agent"`, which
-            holds the result of `agent.measures()`. `compiled` says for each run whether it was
-            played in the fast loop that numba compiles, or is `None` if that wasn't recorded.
+            any of `"ndcg_mean"`, `"test_ndcg"`, `"query"`, `"state_shares"`, `"experiment"`, which
+            holds the values of `measures=`, and `"agent"`, which holds the result of
+            `agent.measures()`. `compiled` says for each run whether it was played in the fast loop
+            that numba compiles, or is `None` if that wasn't recorded.
         origin: The env's `arguments` as written on the command line, and the packages' `versions`.
+        failures: A dict from the label of each agent that failed to its error message.
 
     Examples:
         >>> from cascade_gym.experiments import compare
@@ -119,11 +126,19 @@ class Results(ResultBase):
         [89.0, 87.0, 100.0]
     """
 
+    failures: Mapping[str, str] = {}  # Older pickles lack this attribute.
+
     def __init__(self, manifest: Record, rows: Iterable[tuple[Record, dict[int, Record]]]) -> None:
         self.problem: dict[str, Any] = manifest["problem"]
         self.steps = np.array(manifest["steps"], dtype=np.int64)
         self.runs: dict[str, AgentRuns] = {}
-        self.origin = _make_origin(self.problem, manifest["about"], versions={})
+        origin = _make_origin(self.problem, manifest["about"], versions={})
+        self.origin = origin._replace(measures=manifest.get("measures", {}))
+        self.failures = {
+            entry["label"]: entry["failure"]
+            for entry in manifest.get("agents", ())
+            if entry["current"] and "failure" in entry
+        }
         for entry, records_by_run in rows:
             records = [
                 old_formats.upgrade_run(records_by_run[run], self.steps.size)
@@ -154,19 +169,24 @@ class Results(ResultBase):
                 `regret_std` are NaN.
             - `seconds_per_run`: the mean time that a run took, without compiling.
             - `reward_mean`: the mean of the runs' total rewards.
-            - `best_share`: the share of the rounds that had no regret. This and `reward_mean` are
-                NaN if any run was stored without them.
+            - `best_share`: the share of the rounds played that had no regret. This and
+                `reward_mean` are NaN if any run was stored without them.
             - `ndcg_mean`, `test_ndcg`: the means of those fields of `Episode`, if the env
                 provides them. NDCG is the normalised discounted cumulative gain.
-            - `NAME_mean`: the mean of each NAME in an agent's `measures()`. It is NaN if any of
-                the agent's runs gave no finite number for it.
+            - `NAME_mean`, `NAME_ci_low`, `NAME_ci_high`: the mean of each measure, and its 95%
+                Student interval. They are NaN if any of the agent's runs lacks the measure. The
+                measures are those of `measures=`, `rounds` with `stop_when`, and those of an
+                agent's own `measures()`. If an agent's has the name of one of the others, it is
+                called `agent.NAME`.
         """
+        metrics = metric_values(self)
+        stops = "stop_when" in self.problem and "rounds" in metrics
         rows = []
         for label in self.agents:
             runs = self.runs[label]
             final = runs.final
-            mean = final.mean()
-            half_width = float(statistics.half_width(final))
+            mean, low, high = statistics.mean_interval(final)
+            played = metrics["rounds"][label].mean() if stops else self.steps[-1]
             rows.append(
                 (
                     label,
@@ -174,17 +194,19 @@ class Results(ResultBase):
                     mean,
                     final.std(ddof=1) if final.size > 1 else np.nan,
                     np.median(final),
-                    mean - half_width,
-                    mean + half_width,
+                    low,
+                    high,
                     runs.seconds.mean(),
                     runs.rewards[:, -1].mean(),
-                    runs.best_rounds.mean() / self.steps[-1],
+                    runs.best_rounds.mean() / played,
                 )
             )
         table = _data_frame(rows, SUMMARY_COLUMNS)
-        extras_by_agent = [_mean_extras(self.runs[label].measures) for label in self.agents]
-        for name in dict.fromkeys(name for extras in extras_by_agent for name in extras):
-            table[name] = [extras.get(name, np.nan) for extras in extras_by_agent]
+        for column, values in _env_values(self).items():
+            table[column] = [values[label].mean() for label in self.agents]
+        for name, values in measure_values(self).items():
+            intervals = [statistics.mean_interval(values[label]) for label in self.agents]
+            table[[f"{name}_mean", f"{name}_ci_low", f"{name}_ci_high"]] = intervals
         return table
 
     def curves(self) -> "DataFrame":
@@ -250,47 +272,62 @@ class Results(ResultBase):
                 rows += [(label, state, share) for state, share in enumerate(shares)]
         return _data_frame(rows, ["agent", "state", "share"])
 
-    def differences(self) -> "DataFrame":
-        """Return how much more regret each agent has than the best one.
+    def differences(self, metric: str = "regret", baseline: str | None = None) -> "DataFrame":
+        """Return how much more regret, or more of another metric, each agent has than a baseline.
 
         The differences are taken run by run, over the runs that both agents have, because runs
         with the same number share the same problem instance.
 
+        Args:
+            metric: `"regret"`, `"reward"` or the name of a measure.
+            baseline: The label of the agent to compare with. The default is the agent with the
+                lowest mean of the metric, or for `"reward"` the highest.
+
         Returns:
-            A DataFrame with a row for each agent but the best:
+            A DataFrame with a row for each agent but the baseline:
 
             - `agent`: its label.
-            - `difference`: the mean of its regret minus that of the best agent.
+            - `difference`: the mean of its value minus that of the baseline, or NaN if one of
+                those runs lacks the measure.
             - `ci_low`, `ci_high`: the 95% Student interval of that mean, or NaN with one run.
+
+        Raises:
+            ValueError: If the metric or the baseline is unknown.
         """
-        rows = []
-        for label in self.agents[1:]:
-            runs, best = self.runs[label], self.runs[self.agents[0]]
-            _, indices, best_indices = np.intersect1d(
-                runs.numbers, best.numbers, return_indices=True
-            )
-            gaps = runs.final[indices] - best.final[best_indices]
-            mean = gaps.mean() if gaps.size else np.nan
-            half_width = float(statistics.half_width(gaps))
-            rows.append((label, mean, mean - half_width, mean + half_width))
-        return _data_frame(rows, ["agent", "difference", "ci_low", "ci_high"])
+        check_choice("metric", metric, self._metrics())
+        if baseline is not None:
+            check_choice("baseline", baseline, self.agents)
+        return paired_differences(self, metric, baseline)
 
-    def _figure(self, ax: Any, scale: str | None) -> "Figure":
+    def _metrics(self) -> Collection[str]:
+        return list(metric_values(self))
+
+    def _agent_labels(self) -> Collection[str]:
+        return self.agents
+
+    def _figure(self, ax: Any, scale: str | None, view: View) -> "Figure":
         from cascade_gym.reports.comparison import problem_title
-        from cascade_gym.reports.figures.curves import mean_curves
+        from cascade_gym.reports.figures.curves import mean_curves, run_values
 
-        title = problem_title(self.problem)
-        return mean_curves(self.steps, regret_curves(self), title, ax, scale or "linear")
+        title, scale = problem_title(self.problem), scale or "linear"
+        current = current_only(self)
+        if view.metric == "regret":
+            return mean_curves(self.steps, regret_curves(current), title, ax, scale, view)
+        if view.metric == "reward":
+            curves = {label: runs.rewards for label, runs in current.runs.items()}
+            return mean_curves(self.steps, curves, title, ax, scale, view)
+        values = metric_values(self)[view.metric]
+        return run_values({label: values[label] for label in current.runs}, title, ax, scale, view)
 
     def _table(self) -> "Table":
         from cascade_gym.reports.comparison import ranking_table
 
         return ranking_table(self.summary(), self.problem)
 
-    def _latex(self) -> str:
+    def _latex(self, view: View) -> str:
         from cascade_gym.reports.comparison import ranking_latex
 
-        return ranking_latex(self.summary(), self.problem)
+        return ranking_latex(report_data(self), view)
 
     def _page(self) -> bytes:
         from cascade_gym.reports.comparison import comparison_page
@@ -301,21 +338,100 @@ class Results(ResultBase):
         vars(self).update(old_formats.upgrade_results_state(state, _make_origin))
 
 
-def _mean_extras(measures_by_run: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the mean of each optional metric by its column name, or NaN if a run lacks it."""
+# A metric's value in each run, by metric and then by agent. It is NaN in a run that lacks it.
+Values = dict[str, dict[str, Floats]]
+
+
+def _gather(results: Results, values_of: Callable[[Record], Mapping[str, float]]) -> Values:
+    """Collect the named numbers that `values_of` picks from each run's `measures`."""
+    rows = {label: list(map(values_of, runs.measures)) for label, runs in results.runs.items()}
+    names = dict.fromkeys(name for label in results.agents for row in rows[label] for name in row)
+    return {
+        name: {label: np.array([row.get(name, np.nan) for row in rows[label]]) for label in rows}
+        for name in names
+    }
+
+
+def _env_values(results: Results) -> Values:
+    names = ("ndcg_mean", "test_ndcg")
+    return _gather(results, lambda run: {name: run[name] for name in names if name in run})
+
+
+def measure_values(results: Results) -> Values:
+    """Return the experiment's measures, and then the agents' own."""
+    values = _gather(results, lambda run: run.get("experiment", {}))
+    taken = {*values, *results.origin.measures}
+    for name, own in _gather(results, lambda run: run.get("agent", {})).items():
+        # What an agent says of itself must never pass for the experimenter's measure.
+        values[f"agent.{name}" if name in taken else name] = own
+    return values
+
+
+def metric_values(results: Results) -> Values:
+    """Return all that `metric=` can name."""
+    totals = {
+        "regret": {label: runs.final for label, runs in results.runs.items()},
+        "reward": {label: runs.rewards[:, -1] for label, runs in results.runs.items()},
+    }
+    return totals | _env_values(results) | measure_values(results)
+
+
+def paired_differences(results: Results, metric: str, baseline: str | None) -> "DataFrame":
+    """Compute `Results.differences`. The table is empty if the metric or the baseline is absent."""
+    values = metric_values(results).get(metric, {})
+    if baseline is None and values:
+        sign = -1 if metric == "reward" else 1
+        means = {label: np.nan_to_num(sign * values[label].mean(), nan=np.inf) for label in values}
+        baseline = min(results.agents, key=lambda label: means[label])
     rows = []
-    for measures in measures_by_run:
-        from_env = {name: measures[name] for name in ("ndcg_mean", "test_ndcg") if name in measures}
-        from_agent = {f"{name}_mean": value for name, value in measures.get("agent", {}).items()}
-        rows.append(from_env | from_agent)
-    names = dict.fromkeys(name for row in rows for name in row)
-    return {name: np.mean([row.get(name, np.nan) for row in rows]) for name in names}
+    for label in results.agents:
+        if baseline in values and label != baseline:
+            _, indices, baseline_indices = np.intersect1d(
+                results.runs[label].numbers, results.runs[baseline].numbers, return_indices=True
+            )
+            gaps = values[label][indices] - values[baseline][baseline_indices]
+            rows.append((label, *statistics.mean_interval(gaps)))
+    return _data_frame(rows, ["agent", "difference", "ci_low", "ci_high"])
+
+
+def current_only(results: Results) -> Results:
+    """Return a copy without the earlier versions of agents."""
+    labels = [label for label, runs in results.runs.items() if runs.current]
+    return relabelled(results, {label: label for label in labels})
+
+
+def agent_notes(all_results: Collection[Results]) -> list[str]:
+    """Return what a reader of a table must know about its agents."""
+    notes = [
+        f"{label} was built with its run's instance_seed, so it may know the problem."
+        for results in all_results
+        for label, runs in results.runs.items()
+        if runs.knows_problem and runs.current
+    ]
+    notes += [
+        f"{label} failed, and its results are those of the runs that finished."
+        for results in all_results
+        for label in results.failures
+        if label in results.runs
+    ]
+    return list(dict.fromkeys(notes))
+
+
+def failed_agents(by_problem: Iterable[tuple[str, Results]]) -> list[FailedAgent]:
+    """List the failures in these results, each of which comes with its problem's title."""
+    return [
+        FailedAgent(label, title, reason)
+        for title, results in by_problem
+        for label, reason in results.failures.items()
+    ]
 
 
 def relabelled(results: Results, labels: Mapping[str, str]) -> Results:
     """Return a copy with only the agents in `labels`, which maps each new label to an old one."""
     subset = copy.copy(results)
     subset.runs = {new: results.runs[old] for new, old in labels.items() if old in results.runs}
+    failures = results.failures
+    subset.failures = {new: failures[old] for new, old in labels.items() if old in failures}
     subset.agents = sorted(subset.runs, key=lambda label: subset.runs[label].final.mean())
     return subset
 
@@ -336,7 +452,7 @@ def regret_curves(results: Results) -> dict[str, Floats]:
     return {label: runs.curves for label, runs in results.runs.items()}
 
 
-def provenance(command_line: str, all_results: Iterable[Results]) -> Provenance:
+def provenance(recipe: Recipe, all_results: Iterable[Results]) -> Provenance:
     """Collect what a report needs to reproduce these results: the command, seeds and versions."""
     seeds = set()
     versions: dict[str, set[str]] = {}
@@ -348,7 +464,33 @@ def provenance(command_line: str, all_results: Iterable[Results]) -> Provenance:
         for label, runs in results.runs.items():
             unknown = [None] * runs.numbers.size  # Older pickles have an empty `compiled`.
             compiled.setdefault(label, []).extend(runs.compiled or unknown)
-    return Provenance(command_line, seeds, versions, compiled)
+    return Provenance(recipe, seeds, versions, compiled)
+
+
+def recipe_notes(all_results: Collection[Results]) -> list[str]:
+    """Say which of these agents' rows no code can give again."""
+    notes = []
+    for results in all_results:
+        notes += [
+            f"The code leaves out {label}, which failed and has no runs."
+            for label in results.failures
+            if not any(label in other.runs for other in all_results)
+        ]
+        for label, runs in results.runs.items():
+            if not runs.current:
+                notes.append("The code can't express the earlier versions of agents.")
+            elif runs.numbers[-1] >= runs.numbers.size:
+                notes.append(f"The code can't skip the runs that {label} lacks here.")
+    return list(dict.fromkeys(notes))
+
+
+def _recipe(results: Results) -> Recipe:
+    current = current_only(results).runs
+    agents = {label: runs.typed for label, runs in current.items()}
+    counts = {label: int(runs.numbers[-1]) + 1 for label, runs in current.items()}
+    options = reproduction.comparison_options(results.problem, results.origin)
+    calls = reproduction.calls_by_runs("compare", agents, counts, options)
+    return reproduction.recipe(calls, recipe_notes([results]))
 
 
 def report_data(results: Results) -> Comparison:
@@ -356,12 +498,6 @@ def report_data(results: Results) -> Comparison:
     if not results.agents:
         raise ValueError("There is nothing to report: no run has finished.")
     problem, origin = results.problem, results.origin
-    agents = {label: runs.typed for label, runs in results.runs.items() if runs.current}
-    n_runs = max(int(runs.numbers.max()) + 1 for runs in results.runs.values())
-    sizes = {"horizon": problem["horizon"], "runs": n_runs, "seed": problem["seed"]}
-    command_line = reproduce_command(
-        "compare", (problem["env"], origin.env), origin.arguments, agents, sizes
-    )
     return Comparison(
         problem=problem,
         arguments=origin.arguments,
@@ -369,11 +505,16 @@ def report_data(results: Results) -> Comparison:
         differences=results.differences(),
         steps=results.steps,
         curves=regret_curves(results),
+        numbers={label: runs.numbers for label, runs in results.runs.items()},
+        current=list(current_only(results).runs),
+        metrics=metric_values(results),
         data=origin.data,
         best_list=origin.best_list,
         by_query=results.by_query(),
-        provenance=provenance(command_line, [results]),
+        provenance=provenance(_recipe(results), [results]),
         state_shares=results.state_shares(),
+        notes=agent_notes([results]),
+        failures=failed_agents([(problem["env"], results)]),
     )
 
 

@@ -290,6 +290,9 @@ class Runner:
         return dataclasses.replace(task, log=log.absolute())
 
     def _report_failure(self, row: AgentRow) -> None:
+        row.agent["failure"] = str(row.failure)
+        if self.store is not None:
+            self.store.save_failure(row.state.experiment.name, row.agent["key"], str(row.failure))
         title = row.state.experiment.title or row.state.experiment.name
         is_only_problem = title == self.kind  # A command's only experiment is named after it.
         fails_on_every_problem = bool(row.spec.content.failure)

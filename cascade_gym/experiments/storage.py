@@ -23,7 +23,7 @@ from cascade_gym.reports.terminal import print_error
 FORMAT = 1
 # An output that would overwrite a file of the user's is an error, except for these, which are then
 # skipped. The first releases didn't write them, so an old folder may have the user's own.
-OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf")
+OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf", "failures.csv")
 STORE_NAME = "cascade-gym-store"
 KEY_LENGTH = 16  # hex digits in an agent's key
 # Error messages leave out longer values: those are hashes or tables, which wouldn't help.
@@ -138,6 +138,15 @@ class Store:
                 stored["code"] = manifest["code"]  # the latest hashes of the env's source code
             self._write_json(self._root / name / "experiment.json", **stored)
 
+    def save_failure(self, name: str, key: str, message: str) -> None:
+        """Record why an agent failed. `register` clears this when the agent is asked for again."""
+        with self._lock:
+            manifest = self.manifest(name)
+            for agent in manifest["agents"]:
+                if agent["key"] == key:
+                    agent["failure"] = message
+            self._write_json(self._root / name / "experiment.json", **manifest)
+
     def save_run(self, name: str, key: str, record: Record) -> None:
         path = self._root / name / key / f"{record['run']}.json"
         # A run needs no fsync: if a power failure corrupts the file, the checksum reveals it.
@@ -183,18 +192,26 @@ class Store:
         """Return the folder's lock, to make reading the runs and writing their report one step."""
         return self._lock
 
-    def publish(self, files: Mapping[str, bytes]) -> None:
-        """Write output files, such as tables and figures, without overwriting the user's own."""
+    def publish(self, files: Mapping[str, bytes | None]) -> None:
+        """Write output files, such as tables and figures, without overwriting the user's own.
+
+        A file whose content is `None` no longer applies, and is removed.
+        """
         with self._lock:
             self.check_can_write(files)
             in_use = []
             for name, content in files.items():
                 if name in OPTIONAL_OUTPUTS and self._is_users_file(name):
-                    self._note(f"Skipped {self.folder / name}: that file is your own, or edited.")
+                    if content is not None:
+                        path = self.folder / name
+                        self._note(f"Skipped {path}: that file is your own, or edited.")
                     continue
-                self._write(self._marker_path(content), b"", durable=False)
                 try:
-                    self._write(self.folder / name, content, durable=True)
+                    if content is None:
+                        (self.folder / name).unlink(missing_ok=True)
+                    else:
+                        self._write(self._marker_path(content), b"", durable=False)
+                        self._write(self.folder / name, content, durable=True)
                 except PermissionError:
                     in_use.append(name)
             if in_use:

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from cascade_gym.experiments import reproduction
 from cascade_gym.experiments.grids import (
     AGENT_PREFIX,
     Grid,
@@ -12,14 +13,27 @@ from cascade_gym.experiments.grids import (
     SharedSettings,
     experiment_at,
     grid_points,
+    point_title,
 )
-from cascade_gym.experiments.result_base import ResultBase
-from cascade_gym.experiments.results import Results, provenance, relabelled, stored_results
+from cascade_gym.experiments.result_base import ResultBase, check_choice
+from cascade_gym.experiments.results import (
+    Results,
+    agent_notes,
+    failed_agents,
+    measure_values,
+    metric_values,
+    paired_differences,
+    provenance,
+    recipe_notes,
+    relabelled,
+    stored_results,
+)
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_configs, default_agents
+from cascade_gym.experiments.specs.parsing import parse_value
 from cascade_gym.experiments.specs.problem import DEFAULT_RUNS
 from cascade_gym.experiments.storage import Record, Store
-from cascade_gym.reports.contents import SweepData, reproduce_command
+from cascade_gym.reports.contents import FailedAgent, Recipe, SweepData, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,9 +53,9 @@ _MAX_TABLE_LENGTH = 40  # characters
 class Sweep(ResultBase):
     """The results of `sweep`. A notebook displays them as a table.
 
-    Its `plot` shows the final regret against the first key, with 95% intervals. The default scale
-    is `"log"` if that key's values span a factor of ten, or for a key that isn't numeric, if the
-    regrets do.
+    Its `plot` shows the final regret, or another metric, against the first key, with 95% intervals.
+    The default scale is `"log"` if that key's values span a factor of ten, or for a key that isn't
+    numeric, if the means do.
 
     Attributes:
         keys: The names of what was varied.
@@ -82,6 +96,31 @@ class Sweep(ResultBase):
         """
         return self._stacked(Results.curves)
 
+    def differences(self, metric: str = "regret", baseline: str | None = None) -> "DataFrame":
+        """Return each agent's paired difference from a baseline, at each point of the grid.
+
+        Args:
+            metric: `"regret"`, `"reward"` or the name of a measure.
+            baseline: The label of the agent to compare with. By default it is chosen at each point,
+                as in `Results.differences`.
+
+        Returns:
+            A DataFrame with a column for each key, and then the columns of `Results.differences`.
+
+        Raises:
+            ValueError: If the metric or the baseline is unknown.
+        """
+        check_choice("metric", metric, self._metrics())
+        if baseline is not None:
+            check_choice("baseline", baseline, self._agent_labels())
+        return self._stacked(lambda results: paired_differences(results, metric, baseline))
+
+    def _metrics(self) -> Collection[str]:
+        return dict.fromkeys(name for _, results in self.points for name in metric_values(results))
+
+    def _agent_labels(self) -> Collection[str]:
+        return dict.fromkeys(label for _, results in self.points for label in results.runs)
+
     def _stacked(self, table_of: Callable[[Results], "DataFrame"]) -> "DataFrame":
         """Concatenate one table for each point, with the point's values as the first columns."""
         import pandas as pd
@@ -92,42 +131,66 @@ class Sweep(ResultBase):
         other_columns = [column for column in table.columns if column not in self.keys]
         return table.reindex(columns=[*self.keys, *other_columns])
 
-    def _figure(self, ax: Any, scale: str | None) -> "Figure":
+    def _figure(self, ax: Any, scale: str | None, view: View) -> "Figure":
         from cascade_gym.reports.sweep import sweep_figure
 
-        return sweep_figure(sweep_data(self), ax, scale)
+        return sweep_figure(sweep_data(self), ax, scale, view)
 
     def _table(self) -> "Table":
         from cascade_gym.reports.sweep import sweep_table
 
         return sweep_table(sweep_data(self))
 
-    def _latex(self) -> str:
+    def _latex(self, view: View) -> str:
         from cascade_gym.reports.sweep import sweep_latex
 
-        return sweep_latex(sweep_data(self))
+        return sweep_latex(sweep_data(self), view)
 
     def _page(self) -> bytes:
         from cascade_gym.reports.sweep import sweep_files
 
         return sweep_files(sweep_data(self))["report.html"]
 
-    def _command(self) -> str:
-        """Return the command that repeats this sweep."""
-        _, first_results = self.points[0]
-        problem, origin = first_results.problem, first_results.origin
-        requested = [runs.asked for _, results in self.points for runs in results.runs.values()]
-        n_runs = max(requested, default=1)
-        sizes = {"horizon": problem["horizon"], "runs": n_runs, "seed": problem["seed"]}
-        points = self._typed or [values for values, _ in self.points]
-        over = {}
+    def _recipe(self) -> Recipe:
+        """Return the code that repeats this sweep."""
+        all_results = [results for _, results in self.points]
+        stored_points = self._typed or [values for values, _ in self.points]
+        points = [
+            {key: _given_value(key, point[key], results) for key in self.keys}
+            for point, results in zip(stored_points, all_results, strict=True)
+        ]
+        options = reproduction.comparison_options(all_results[0].problem, all_results[0].origin)
         for key in self.keys:
-            texts = [str(point.get(key)) for point in points]
-            over[key] = list(dict.fromkeys(texts))
-        fixed_arguments = {key: text for key, text in origin.arguments.items() if key not in over}
-        fixed_sizes = {key: value for key, value in sizes.items() if key not in over}
-        env = (problem["env"], origin.env)
-        return reproduce_command(KIND, env, fixed_arguments, self._agents, fixed_sizes, over)
+            options.pop(key, None)
+            options["env_kwargs"].pop(key, None)
+        all_runs = [runs for results in all_results for runs in results.runs.values()]
+        n_runs = max(int(runs.numbers[-1]) + 1 for runs in all_runs)
+        options = {"over": reproduction.as_over(points), **options, "runs": n_runs}
+        agents = {label: self._agents[label] for label in self._agent_labels()}
+        notes = recipe_notes(all_results)
+        if (
+            len(all_runs) < len(agents) * len(points)
+            or min(r.final.size for r in all_runs) < n_runs
+        ):
+            notes.append(f"The code can't express that some cells have under {n_runs:,} runs.")
+        return reproduction.recipe([reproduction.Call(KIND, agents, options)], notes)
+
+
+def _given_value(key: str, stored: Any, results: Results) -> Any:
+    """Return the value that a key had at a point, given what `Grid.plan` stored for it."""
+    if not isinstance(stored, str):  # a number
+        return stored
+    missing = reproduction.Missing(f"the {key} {stored}")
+    if key in results.origin.arguments:
+        text = results.origin.arguments[key]
+        return missing if text is None else parse_value(text)
+    value = parse_value(stored)
+    if isinstance(value, str):
+        # This is text, or else the name of an object. Only text shows in an agent's command.
+        setting = f"{key.removeprefix(AGENT_PREFIX)}={stored}"
+        if not any(setting in (runs.typed or "") for runs in results.runs.values()):
+            return missing
+    return value
 
 
 def _with_numbered_tables(points: list[Record], keys: Iterable[str]) -> list[Record]:
@@ -221,8 +284,11 @@ def run_sweep(runner: Runner, agents: Agents, over: Over, shared: SharedSettings
     names = [experiment.name for experiment in experiments]
     results_by_name = dict(zip(names, all_results, strict=True))
     result = Sweep(grid.plan, lambda name: results_by_name[name])
-    if runner.store is not None and any(results.agents for results in all_results):
-        publish_sweep(runner.store, result)
+    if runner.store is not None:
+        if any(results.agents for results in all_results):
+            publish_sweep(runner.store, result)
+        else:
+            _publish_failures(runner.store, result)
     return result
 
 
@@ -234,7 +300,18 @@ def publish_sweep(store: Store, result: Sweep) -> None:
     """Write a sweep's tables, figure and report to its folder."""
     from cascade_gym.reports.sweep import sweep_files
 
+    _publish_failures(store, result)
     store.publish(sweep_files(sweep_data(result)))
+
+
+def _publish_failures(store: Store, result: Sweep) -> None:
+    from cascade_gym.reports.failures import failure_files
+
+    store.publish(failure_files(_failures(result)))
+
+
+def _failures(result: Sweep) -> list[FailedAgent]:
+    return failed_agents((point_title(values, str), results) for values, results in result.points)
 
 
 def sweep_data(result: Sweep) -> SweepData:
@@ -243,9 +320,14 @@ def sweep_data(result: Sweep) -> SweepData:
     if not any(results.agents for results in all_results):
         raise ValueError("There is nothing to report: no run has finished.")
     short_values = _with_numbered_tables([values for values, _ in result.points], result.keys)
-    final_regrets = [
-        (values, {label: runs.final for label, runs in results.runs.items()})
-        for values, results in zip(short_values, all_results, strict=True)
-    ]
-    origin = provenance(result._command(), all_results)
-    return SweepData(result.keys, all_results[0].problem, final_regrets, result.summary(), origin)
+    measures = dict.fromkeys(name for results in all_results for name in measure_values(results))
+    return SweepData(
+        keys=result.keys,
+        problem=all_results[0].problem,
+        points=list(zip(short_values, map(metric_values, all_results), strict=True)),
+        measures=list(measures),
+        summary=result.summary(),
+        provenance=provenance(result._recipe(), all_results),
+        notes=agent_notes(all_results),
+        failures=_failures(result),
+    )

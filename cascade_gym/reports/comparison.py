@@ -5,7 +5,7 @@ A `summary` is the DataFrame from `Results.summary()`: one row per agent, lowest
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -15,9 +15,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from _cascade_core.arrays import Floats
+from _cascade_core.arrays import Floats, Ints
 from cascade_gym.reports import latex
-from cascade_gym.reports.contents import Comparison, Provenance
+from cascade_gym.reports.contents import DEFAULT_VIEW, Comparison, Provenance, View
 from cascade_gym.reports.document import (
     MISSING,
     Code,
@@ -27,11 +27,14 @@ from cascade_gym.reports.document import (
     Section,
     Table,
     csv_bytes,
+    estimate,
     interval,
     number,
 )
+from cascade_gym.reports.failures import failure_sections, failure_warning
 from cascade_gym.reports.figures import charts, curves
 from cascade_gym.reports.figures.charts import label_rows, new_chart, round_parameters
+from cascade_gym.reports.statistics import half_width, mean_interval
 
 # The summary's optional columns of normalized discounted cumulative gain (NDCG), each with its
 # heading and its explanation for the caption.
@@ -39,6 +42,9 @@ _NDCG = {
     "ndcg_mean": ("NDCG", "the shown lists' mean at K, with 0 for a query with nothing relevant"),
     "test_ndcg": ("Test NDCG", "the mean at 10 over the test queries with a relevant document"),
 }
+MEASURES_CAPTION = (
+    "A measure is shown as its mean ± half its 95% interval, or as a dash if any run lacks it."
+)
 _MAX_STATE_COLUMNS = 24  # With more user states, the report has their figure but no table.
 
 
@@ -49,33 +55,70 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
         "summary.csv": csv_bytes(comparison.summary),
         "regret.png": regret_png,
         "regret.pdf": charts.pdf(figure),
-        "table.tex": ranking_latex(comparison.summary, comparison.problem).encode(),
+        "table.tex": ranking_latex(comparison).encode(),
         "report.html": comparison_page(comparison, regret_png).html(),
     }
 
 
-def problem_title(problem: Mapping[str, Any]) -> str:
-    return f"{problem['env']}, L = {problem['n_items']:,}, K = {problem['n_slots']:,}"
+def problem_title(problem: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
+    """Name the env, its sizes and any special rules. A sweep passes the keys that it varies."""
+    templates = {
+        "n_items": "L = {:,}",
+        "n_slots": "K = {:,}",
+        "horizon": "T = {:,}" if varied else "",
+        "update_every": "updates every {:,} rounds",
+        "stop_when": "stopping when {}",
+    }
+    parts = [
+        template.format(problem[key])
+        for key, template in templates.items()
+        if template and key in problem and key not in varied
+    ]
+    return ", ".join([problem["env"], *parts])
+
+
+def _after_rounds(problem: Mapping[str, Any]) -> str:
+    limit = "at most " if "stop_when" in problem else ""
+    return f"after {limit}{problem['horizon']:,} rounds"
+
+
+def stopping_note(problem: Mapping[str, Any]) -> list[str]:
+    """Return a sentence for a caption if runs may end early, and otherwise no sentence."""
+    if "stop_when" not in problem:
+        return []
+    return [
+        "A run gains no regret or reward once it stops, and one that never stops has the horizon "
+        "as its rounds."
+    ]
 
 
 def _regret_figure(comparison: Comparison) -> Figure:
     title = problem_title(comparison.problem)
-    return curves.mean_curves(comparison.steps, comparison.curves, title)
+    current = {label: comparison.curves[label] for label in comparison.current}
+    return curves.mean_curves(comparison.steps, current, title)
 
 
-def ranking_latex(summary: Any, problem: Mapping[str, Any]) -> str:
+def ranking_latex(comparison: Comparison, view: View = DEFAULT_VIEW) -> str:
+    problem = comparison.problem
+    summary = comparison.summary[comparison.summary.agent.isin(comparison.current)]
+    values = comparison.metrics[view.metric]
+    names = round_parameters(map(view.name_of, summary.agent))
+    samples = [values[agent] for agent in summary.agent]
     rows = [
-        [label, latex.rounded(row.regret_mean, row.ci_high - row.regret_mean), f"{row.runs:,}"]
-        for label, row in zip(round_parameters(summary.agent), summary.itertuples(), strict=True)
+        [name, latex.rounded(runs.mean(), float(half_width(runs))), f"{runs.size:,}"]
+        for name, runs in zip(names, samples, strict=True)
     ]
-    caption = (
-        f"Mean regret after {problem['horizon']:,} rounds on {problem_title(problem)}, with half "
-        "its 95% interval. The lowest is in bold."
-    )
-    table = Table(caption, ["Agent", "Regret", "Runs"], rows)
-    _add_ndcg_columns(table, summary, missing="--")
-    regret_column = table.columns.index("Regret")
-    bold = [(row, regret_column) for row in latex.indices_of_minimum(list(summary.regret_mean))]
+    sentences = [
+        f"Mean {view.metric} {_after_rounds(problem)} on {problem_title(problem)}, with half its "
+        "95% interval.",
+        view.bold_note,
+        *stopping_note(problem),
+        *comparison.notes,
+    ]
+    table = Table(" ".join(sentences), ["Agent", view.heading, "Runs"], rows)
+    if view.metric == "regret":
+        _add_ndcg_columns(table, summary, missing="--")
+    bold = [(row, 1) for row in view.best([runs.mean() for runs in samples])]
     return latex.tabular(table.caption, table.columns, table.rows, bold)
 
 
@@ -92,13 +135,23 @@ def ranking_table(summary: Any, problem: Mapping[str, Any]) -> Table:
         ]
         for row in summary.itertuples()
     ]
-    caption = (
-        f"Regret after {problem['horizon']:,} rounds on {problem_title(problem)}. Lower is better."
-    )
+    caption = f"Regret {_after_rounds(problem)} on {problem_title(problem)}. Lower is better."
     columns = ["Agent", "Mean", "95% interval", "Median", "Std", "Runs", "s/run"]
-    table = Table(caption, columns, rows)
+    table = Table(" ".join([caption, *stopping_note(problem)]), columns, rows)
     _add_ndcg_columns(table, summary, missing=MISSING)
+    _add_measure_columns(table, summary)
     return table
+
+
+def _add_measure_columns(table: Table, summary: Any) -> None:
+    names = [column.removesuffix("_ci_low") for column in summary if column.endswith("_ci_low")]
+    for name in names:
+        table.columns.append(name)
+        means, highs = summary[f"{name}_mean"], summary[f"{name}_ci_high"]
+        for row, mean, high in zip(table.rows, means, highs, strict=True):
+            row.append(estimate(mean, high - mean))
+    if names:
+        table.caption += f" {MEASURES_CAPTION}"
 
 
 def _format_seconds(seconds: float) -> str:
@@ -117,18 +170,25 @@ def _add_ndcg_columns(table: Table, summary: Any, missing: str) -> None:
 
 def comparison_page(comparison: Comparison, regret_png: bytes | None = None) -> Page:
     """Build the HTML report. Pass `regret_png` if the regret curves are already drawn."""
+    # With the current agents first, each gets the same colour in both figures.
+    all_curves = dict.fromkeys(comparison.current, np.zeros(0)) | comparison.curves
+    caption = curves.CAPTION
+    if len(all_curves) > len(comparison.current):
+        caption += " Earlier versions of agents are left out."
     pictures = [
-        Picture(curves.CAPTION, regret_png or charts.png(_regret_figure(comparison))),
+        Picture(caption, regret_png or charts.png(_regret_figure(comparison))),
         Picture(
-            "Each dot is one run, and the bar is the mean. A few very bad runs can dominate the "
-            "mean.",
-            charts.png(curves.final_regrets(comparison.curves)),
+            "Each dot is one run, and the bar is the mean, with its 95% interval if there are five "
+            "runs or more. A few very bad runs can dominate the mean.",
+            charts.png(curves.final_regrets(all_curves)),
         ),
     ]
     ranking: list[Part] = [ranking_table(comparison.summary, comparison.problem)]
+    ranking += comparison.notes
     if arguments := env_arguments(comparison):
         ranking.append(f"The env's arguments: {arguments}.")
     sections = [Section("Ranking", ranking), Section("Regret", [pictures])]
+    sections += failure_sections(comparison.failures)
     if len(comparison.state_shares):
         sections.append(Section("The users' states", _state_parts(comparison)))
     if len(comparison.summary) > 1:
@@ -139,7 +199,7 @@ def comparison_page(comparison: Comparison, regret_png: bytes | None = None) -> 
     sections.append(reproduce_section(comparison.provenance))
     # Non-breaking spaces keep "L = 16" on one line.
     heading = problem_title(comparison.problem).replace(" = ", "\xa0=\xa0")
-    return Page(heading, _conclusion(comparison), sections)
+    return Page(heading, _conclusion(comparison), sections, failure_warning(comparison.failures))
 
 
 def env_arguments(comparison: Comparison) -> str:
@@ -152,7 +212,7 @@ def _conclusion(comparison: Comparison) -> str:
     """Name the best agent, and any others that are not significantly worse."""
     best = comparison.summary.agent[0]
     text = (
-        f"{best} has the lowest mean regret after {comparison.problem['horizon']:,} rounds: "
+        f"{best} has the lowest mean regret {_after_rounds(comparison.problem)}: "
         f"{number(comparison.summary.regret_mean[0])}."
     )
     # A single run has a NaN interval, so this can't be written as `ci_low <= 0`.
@@ -215,10 +275,38 @@ def _differences_table(comparison: Comparison) -> Table:
         "Mean regret above the best agent's, with a paired Student interval: in each run all "
         "agents meet the same problem."
     )
-    return Table(caption, ["Agent", "More regret", "95% interval"], rows)
+    table = Table(caption, ["Agent", "More regret", "95% interval"], rows)
+    if len({tuple(numbers) for numbers in comparison.numbers.values()}) > 1:
+        _add_shared_runs(table, comparison)
+    return table
+
+
+def _add_shared_runs(table: Table, comparison: Comparison) -> None:
+    """Say which runs each difference uses, and give the two means over those runs."""
+    best = comparison.summary.agent[0]
+    numbers, regrets = comparison.numbers, comparison.metrics["regret"]
+    for row in table.rows:
+        pair = (row[0], best)
+        shared = np.intersect1d(numbers[row[0]], numbers[best])
+        samples = [regrets[agent][np.isin(numbers[agent], shared)] for agent in pair]
+        row += [_run_ranges(shared), *(number(mean_interval(runs)[0]) for runs in samples)]
+    table.columns += ["Runs used", "Its mean", f"Mean of {best}"]
+    table.caption += (
+        " The agents have different runs, so each difference uses only the runs that both have, "
+        "numbered from 0. The means here are over those runs, and may differ from the ranking's."
+    )
+
+
+def _run_ranges(numbers: Ints) -> str:
+    """Write ascending run numbers briefly, as in "0 to 4, 7"."""
+    if not numbers.size:
+        return "none"
+    groups = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{g[0]} to {g[-1]}" if g.size > 1 else str(g[0]) for g in groups)
 
 
 def reproduce_section(provenance: Provenance) -> Section:
+    recipe = provenance.recipe
     seeds = ", ".join(map(str, sorted(provenance.seeds)))
     packages = ", ".join(
         f"{name} {' and '.join(sorted(versions))}" for name, versions in provenance.versions.items()
@@ -226,7 +314,8 @@ def reproduce_section(provenance: Provenance) -> Section:
     return Section(
         "Reproduce it",
         [
-            Code(provenance.command),
+            *([Code(recipe.code)] if recipe.code else []),
+            *recipe.notes,
             f"Seed: {seeds}. Run r seeds its problem, its users and its agent with the first three "
             "integers from NumPy's SeedSequence(seed, spawn_key=[r]), so the results don't depend "
             "on the number of workers or on the other agents.",

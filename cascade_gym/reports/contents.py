@@ -1,15 +1,60 @@
-"""The data that reports are built from, and the command that reproduces an experiment."""
+"""The data that reports are built from."""
 
-import ast
-import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from _cascade_core.arrays import Floats, Ints
+from cascade_gym.reports.latex import Verbatim, indices_of_minimum
+
+
+class View(NamedTuple):
+    """What a table or a figure shows, as chosen by the arguments of `latex` or `plot`."""
+
+    metric: str = "regret"  # or "reward", or the name of a measure
+    labels: Mapping[str, str] = {}  # the user's text for some of the agents
+    title: str | None = None  # the user's title
+
+    @property
+    def heading(self) -> str:
+        return self.metric.capitalize() if self.metric in ("regret", "reward") else self.metric
+
+    def name_of(self, agent: str) -> str:
+        return Verbatim(self.labels[agent]) if agent in self.labels else agent
+
+    def title_or(self, default: str) -> str:
+        return default if self.title is None else Verbatim(self.title)
+
+    def best(self, means: Sequence[float]) -> list[int]:
+        """Return the indices of the best means. A measure has none: either end may be better."""
+        if self.metric == "reward":
+            return indices_of_minimum([-mean for mean in means])
+        return indices_of_minimum(means) if self.metric == "regret" else []
+
+    @property
+    def bold_note(self) -> str:
+        """The sentence of a caption that explains `best`."""
+        notes = {"regret": "The lowest is in bold.", "reward": "The highest is in bold."}
+        return notes.get(self.metric, "Nothing is in bold, since either end may be the better one.")
+
+
+DEFAULT_VIEW = View()
+
+
+class Recipe(NamedTuple):
+    """How to repeat an experiment."""
+
+    code: str  # shell commands, or a Python program
+    notes: Sequence[str] = ()  # sentences on what the code can't repeat
+
+
+class FailedAgent(NamedTuple):
+    agent: str  # its label
+    problem: str  # the env, the point of a sweep, or the problem of a benchmark
+    reason: str
 
 
 class Provenance(NamedTuple):
-    command: str  # the command that repeats the experiment
+    recipe: Recipe
     seeds: set[int]
     versions: dict[str, set[str]]  # for each package, the versions that the runs used
     # For each agent, whether each of its runs used compiled code, or None if that wasn't recorded.
@@ -25,6 +70,9 @@ class Comparison(NamedTuple):
     differences: Any  # the DataFrame from Results.differences()
     steps: Ints  # the rounds at which the regret was logged
     curves: dict[str, Floats]  # each agent's cumulative regret, with shape (runs, steps)
+    numbers: dict[str, Ints]  # each agent's run numbers
+    current: list[str]  # the agents that are not earlier versions
+    metrics: dict[str, dict[str, Floats]]  # the value in each run, by metric and then by agent
     data: str | None  # a description of the data set, if one was read
     best_list: list[
         list[str]
@@ -32,6 +80,8 @@ class Comparison(NamedTuple):
     by_query: Any  # the DataFrame from Results.by_query()
     provenance: Provenance
     state_shares: Any = ()  # the DataFrame from Results.state_shares()
+    notes: Sequence[str] = ()  # what a reader must know about some of the agents
+    failures: Sequence[FailedAgent] = ()
 
 
 class LeaderboardData(NamedTuple):
@@ -44,6 +94,7 @@ class LeaderboardData(NamedTuple):
     scores: Any  # a DataFrame of agent, score, ci_low, ci_high, and each problem's mean regret
     problems: dict[str, Comparison]
     provenance: Provenance
+    failures: Sequence[FailedAgent]
 
 
 class SweepData(NamedTuple):
@@ -51,61 +102,10 @@ class SweepData(NamedTuple):
 
     keys: list[str]  # the names of the settings that vary
     problem: dict[str, Any]  # the problem at the first grid point
-    # For each grid point: its settings, and each agent's final regret in every run.
-    finals: list[tuple[dict[str, Any], dict[str, Floats]]]
+    # For each grid point: its settings, and each agent's value in every run, by metric and agent.
+    points: list[tuple[dict[str, Any], dict[str, dict[str, Floats]]]]
+    measures: list[str]  # the metrics that are measures
     summary: Any  # the DataFrame from Sweep.summary()
     provenance: Provenance
-
-
-# The env arguments that have a command-line flag. All others are passed with --set.
-_FLAGS = {"n_items": "-L", "n_slots": "-K", "ratings": "--ratings", "clicks": "--clicks"}
-
-
-def reproduce_command(
-    subcommand: str,
-    env: tuple[str, str | None],
-    arguments: Mapping[str, str | None],
-    agents: Mapping[str, str | None],
-    settings: Mapping[str, Any],
-    over: Mapping[str, list[str]] | None = None,
-) -> str:
-    """Return the shell command that repeats an experiment, or else a Python call that does.
-
-    An env, argument or agent that was given as a Python object may have no command-line text.
-    Its text is then None, and the experiment can only be repeated from Python.
-
-    Args:
-        subcommand: "compare" or "sweep", which is also the name of the Python function.
-        env: The env's name and its command-line text.
-        arguments: The text of each env argument, as a Python literal.
-        agents: The command-line text of each agent, by label.
-        settings: The horizon, the number of runs and the seed.
-        over: For a sweep, the text of each value of the settings that vary.
-    """
-    env_name, env_text = env
-    over = over or {}
-    needs_python = None in (env_text, *agents.values(), *arguments.values())
-    if needs_python:
-        agent_list = ", ".join(repr(text) if text else label for label, text in agents.items())
-        call_arguments = [f"[{agent_list}]"]
-        if over:
-            grid = ", ".join(f"{key!r}: [{', '.join(values)}]" for key, values in over.items())
-            call_arguments.append("over={" + grid + "}")
-        call_arguments.append(f"env={repr(env_text) if env_text else env_name}")
-        env_kwargs = ", ".join(f"{key!r}: {text or '...'}" for key, text in arguments.items())
-        call_arguments.append("env_kwargs={" + env_kwargs + "}")
-        call_arguments += [f"{key}={value}" for key, value in settings.items()]
-        return f"{subcommand}({', '.join(call_arguments)})"
-
-    argv = ["cascade-gym", subcommand, *map(str, agents.values()), "--env", str(env_text)]
-    for key, values in over.items():
-        argv += ["--over", f"{key}={','.join(values)}"]
-    for key, text in arguments.items():
-        if key in _FLAGS:
-            unquoted = ast.literal_eval(str(text))  # A flag takes a path without Python's quotes.
-            argv += [_FLAGS[key], str(unquoted)]
-        else:
-            argv += ["--set", f"{key}={text}"]
-    for key, value in settings.items():
-        argv += [f"--{key}", str(value)]
-    return shlex.join(argv)
+    notes: Sequence[str]  # what a reader must know about some of the agents
+    failures: Sequence[FailedAgent]

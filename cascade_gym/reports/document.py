@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 
 from _cascade_core.messages import escape_controls
-from cascade_gym.reports.latex import tabular
+from cascade_gym.reports.latex import rounded, tabular
 
 MISSING = "-"  # shown in a table cell that has no value
 
@@ -39,6 +39,13 @@ def interval(low: float, high: float) -> str:
 def plus_minus(mean: float, half_width: float) -> str:
     """Format a mean ± the half-width of its 95% interval."""
     return number(mean) if math.isnan(half_width) else f"{number(mean)} ± {number(half_width)}"
+
+
+def estimate(mean: float, half_width: float) -> str:
+    """Format like `plus_minus`, for a value of any size: the interval decides the decimals."""
+    if math.isnan(mean):
+        return MISSING
+    return rounded(mean, half_width).replace("\N{MINUS SIGN}", "-")  # Some terminals lack it.
 
 
 def with_deviation(mean: float, std: float) -> str:

@@ -100,11 +100,19 @@ _ACCENTS = {
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
 
+class Verbatim(str):
+    """Text that the user wrote for a table or a figure. It is never escaped or shortened."""
+
+    __slots__ = ()
+
+
 def escaped(text: str) -> str:
     """Escape text for LaTeX.
 
     If a character has no LaTeX command, pdflatex shows its code point, such as [U+4E2D].
     """
+    if isinstance(text, Verbatim):
+        return text
     graphemes = _graphemes(escape_controls(text))
     return "".join(_to_latex(grapheme) or _fallback(grapheme) for grapheme in graphemes)
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from _cascade_core import checks
 from cascade_gym.reports import latex
 from cascade_gym.reports.comparison import env_arguments, reproduce_section
-from cascade_gym.reports.contents import Comparison, LeaderboardData
+from cascade_gym.reports.contents import DEFAULT_VIEW, Comparison, LeaderboardData, View
 from cascade_gym.reports.document import (
     MISSING,
     Page,
@@ -23,6 +23,7 @@ from cascade_gym.reports.document import (
     csv_bytes,
     number,
 )
+from cascade_gym.reports.failures import failure_sections, failure_warning
 from cascade_gym.reports.figures import charts, curves
 from cascade_gym.reports.figures.charts import round_parameters, styles_of
 
@@ -49,9 +50,10 @@ def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
         sections=[
             Section("Ranking", [*ranking, [Picture("Scores, with 95% intervals.", scores_png)]]),
             Section("The problems", [curves.CAPTION, pictures]),
+            *failure_sections(board.failures),
             reproduce_section(board.provenance),
         ],
-        warning=_comparability_warning(board),
+        warning=f"{_comparability_warning(board)} {failure_warning(board.failures)}".strip(),
     )
     return {
         "leaderboard.csv": csv_bytes(board.scores),
@@ -73,13 +75,19 @@ def _comparability_warning(board: LeaderboardData) -> str:
     return f"These scores are not comparable with the standard ones: {'; '.join(board.departures)}."
 
 
-def leaderboard_latex(board: LeaderboardData) -> str:
+def _current_scores(board: LeaderboardData) -> Any:
+    """Return the scores without those of agents' earlier versions."""
+    current = {label for problem in board.problems.values() for label in problem.current}
+    return board.scores[board.scores.agent.isin(current)]
+
+
+def leaderboard_latex(board: LeaderboardData, view: View = DEFAULT_VIEW) -> str:
     """Return the leaderboard as one or more LaTeX tables, each narrow enough for a page."""
-    scores = board.scores
+    scores = _current_scores(board)
     # The cells start with one column per agent, and rows for the header, score and each problem.
     score_half_widths = (scores.ci_high - scores.ci_low) / 2
     cells = [
-        ["Agent", *round_parameters(scores.agent)],
+        ["Agent", *round_parameters(map(view.name_of, scores.agent))],
         ["Score", *map(latex.rounded, scores.score, score_half_widths)],
     ]
     for name, problem in board.problems.items():
@@ -143,20 +151,22 @@ def _split_columns(table: Table, width: int) -> list[Table]:
     return parts
 
 
-def score_figure(board: LeaderboardData, ax: Any = None, scale: str = "log") -> Figure:
+def score_figure(
+    board: LeaderboardData, ax: Any = None, scale: str = "log", view: View = DEFAULT_VIEW
+) -> Figure:
     """Plot each agent's score with its 95% interval. The reference agent's score is 1."""
     checks.one_of("scale", scale, ("log", "linear"))
-    scores = board.scores.dropna(subset="score")
+    scores = _current_scores(board).dropna(subset="score")
     x_label = f"Regret over {board.reference}'s"
     height = 1.3 + 0.26 * len(scores)  # inches
-    figure, axes = charts.new_chart(_title(board), x_label, "", height, ax=ax)
+    figure, axes = charts.new_chart(view.title_or(_title(board)), x_label, "", height, ax=ax)
     axes.axvline(1, color="#777777", linewidth=1)
     styles = styles_of(scores.agent)
     for y, row in enumerate(scores.itertuples()):
         colour = styles[row.agent]["color"]
         axes.plot([row.ci_low, row.ci_high], [y, y], color=colour)
         axes.plot(row.score, y, "o", color=colour, markersize=4)
-    charts.label_rows(axes, list(scores.agent))
+    charts.label_rows(axes, list(map(view.name_of, scores.agent)))
     # With only two runs, an interval can be so wide that the scores would be unreadable, so the
     # axis shows the intervals only up to a factor of 10 beyond the scores. It always includes 1.
     points = [1, *scores.score]

@@ -18,6 +18,13 @@ def half_width(samples: Floats) -> Floats:
     return width
 
 
+def mean_interval(samples: Floats) -> tuple[float, float, float]:
+    """Return the mean and the ends of its 95% t-interval. A NaN sample makes all three NaN."""
+    mean = float(samples.mean()) if samples.size else math.nan
+    half = float(half_width(samples))
+    return mean, mean - half, mean + half
+
+
 def jackknife_half_width(leave_one_out: Floats) -> float:
     """Return the half-width of a statistic's 95% t-interval, from its leave-one-out values."""
     # The jackknife's standard error is n - 1 times the standard error of these n values' mean.

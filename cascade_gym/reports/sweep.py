@@ -1,7 +1,7 @@
 """The figure, tables and HTML report for a sweep, which runs agents over a grid of settings.
 
 A key is the name of a setting that varies. A grid point is a dict with a value for each key, such
-as {"n_items": 16, "n_slots": 2}. `finals` maps each agent to the final regrets of its runs.
+as {"n_items": 16, "n_slots": 2}. `finals` maps each agent to a metric's value in each of its runs.
 """
 
 import math
@@ -13,13 +13,26 @@ from matplotlib.figure import Figure
 
 from _cascade_core import checks
 from cascade_gym.reports import latex
-from cascade_gym.reports.comparison import reproduce_section
-from cascade_gym.reports.contents import SweepData
-from cascade_gym.reports.document import Page, Picture, Section, Table, csv_bytes, plus_minus
+from cascade_gym.reports.comparison import (
+    MEASURES_CAPTION,
+    problem_title,
+    reproduce_section,
+    stopping_note,
+)
+from cascade_gym.reports.contents import DEFAULT_VIEW, SweepData, View
+from cascade_gym.reports.document import (
+    Page,
+    Picture,
+    Section,
+    Table,
+    csv_bytes,
+    estimate,
+    plus_minus,
+)
+from cascade_gym.reports.failures import failure_sections, failure_warning
 from cascade_gym.reports.figures import charts
 from cascade_gym.reports.figures.charts import (
     SIZE_LABELS,
-    SIZE_SYMBOLS,
     add_legend,
     new_chart,
     rc_or_default,
@@ -27,6 +40,7 @@ from cascade_gym.reports.figures.charts import (
     safe_text,
     styles_of,
     use_log_scale,
+    with_suffix,
 )
 from cascade_gym.reports.figures.curves import MIN_RUNS_FOR_INTERVAL, SCALES
 from cascade_gym.reports.statistics import half_width
@@ -36,55 +50,53 @@ from cascade_gym.reports.statistics import half_width
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
 _MAX_TICKS = 8
 
-# One plotted line. Each entry is an x position and the final regret of every run there.
+# One plotted line. Each entry is an x position and the value of every run there.
 Series = list[tuple[float, Any]]
 
 
-def _title(sweep: SweepData) -> str:
-    """Return the env's name and the problem sizes that the sweep keeps fixed."""
-    fixed = [
-        f"{symbol} = {sweep.problem[key]:,}"
-        for key, symbol in SIZE_SYMBOLS.items()
-        if key not in sweep.keys
-    ]
-    return ", ".join([sweep.problem["env"], *fixed])
-
-
-def sweep_figure(sweep: SweepData, ax: Any = None, scale: str | None = None) -> Figure:
-    """Plot each agent's mean final regret against the first swept key.
+def sweep_figure(
+    sweep: SweepData, ax: Any = None, scale: str | None = None, view: View = DEFAULT_VIEW
+) -> Figure:
+    """Plot each agent's mean of the metric against the first swept key.
 
     `scale` is "linear", "logx" (only the x-axis is logarithmic), "log" (both are), or None to
     choose from the data.
     """
     checks.one_of("scale", scale, (*SCALES, None))
     x_key, *other_keys = sweep.keys
-    x_values = list(dict.fromkeys(point[x_key] for point, _ in sweep.finals))
+    x_values = list(dict.fromkeys(point[x_key] for point, _ in sweep.points))
     # `isinstance` would count True and False as numbers.
     is_numeric = all(type(value) in (int, float) for value in x_values)
 
     # groups[suffix][agent] is one line. The suffix gives the other keys' values: ", n_slots=2".
     groups: dict[str, dict[str, Series]] = {}
-    for point, finals in sweep.finals:
+    for point, metrics in sweep.points:
         suffix = "".join(f", {name}={point[name]}" for name in other_keys)
         group = groups.setdefault(suffix, {})
         x = point[x_key] if is_numeric else x_values.index(point[x_key])
-        for label, runs in finals.items():
+        for label, runs in metrics.get(view.metric, {}).items():
             group.setdefault(label, []).append((x, runs))
 
-    title = _title(sweep)
+    title = view.title_or(problem_title(sweep.problem, sweep.keys))
     if len(groups) > len(_DASHES):
-        title += f" (the first {len(_DASHES)} of {len(groups):,})"
-    figure, axes = new_chart(title, SIZE_LABELS.get(x_key, x_key), "Regret", ax=ax)
-    styles = styles_of(dict.fromkeys(label for group in groups.values() for label in group))
-    lines = {}
+        title = with_suffix(title, f" (the first {len(_DASHES)} of {len(groups):,})")
+    figure, axes = new_chart(title, SIZE_LABELS.get(x_key, x_key), view.heading, ax=ax)
+    styles = styles_of(_agent_labels(sweep))
+    lines, names, means = [], [], []
     for dash, (suffix, group) in zip(_DASHES, groups.items(), strict=False):
         for label, series in group.items():
+            series_means = [runs.mean() for _, runs in series if not np.isnan(runs).any()]
+            if not series_means:  # This agent doesn't have the measure.
+                continue
             series.sort(key=lambda entry: entry[0])
-            lines[label + suffix] = _draw_series(axes, series, styles[label] | {"linestyle": dash})
+            style = styles[label] | {"linestyle": dash} if other_keys else styles[label]
+            lines.append(_draw_series(axes, series, style))
+            names.append(with_suffix(view.name_of(label), suffix))
+            means += series_means
 
-    _set_scales(axes, scale, x_values, is_numeric, sweep.summary.regret_mean)
+    _set_scales(axes, scale, x_values, is_numeric, np.array(means or [0]))
     _set_x_ticks(axes, x_values, is_numeric)
-    add_legend(axes, list(lines.values()), list(lines))
+    add_legend(axes, lines, names)
     return figure
 
 
@@ -104,12 +116,12 @@ def _draw_series(axes: Any, series: Series, style: dict[str, Any]) -> Any:
 
 
 def _set_scales(
-    axes: Any, scale: str | None, x_values: list[Any], is_numeric: bool, regrets: Any
+    axes: Any, scale: str | None, x_values: list[Any], is_numeric: bool, means: Any
 ) -> None:
-    lowest = regrets.min()
+    lowest = means.min()
     if scale is None:
-        # The range of the x values decides, or that of the regrets if x isn't a number.
-        values = x_values if is_numeric else regrets
+        # The range of the x values decides, or that of the means if x isn't a number.
+        values = x_values if is_numeric else means
         is_positive = min(lowest, *values) > 0
         scale = "log" if is_positive and max(values) >= 10 * min(values) else "linear"
     if scale != "linear" and is_numeric and min(x_values) > 0:
@@ -117,10 +129,11 @@ def _set_scales(
     if scale == "log":
         if lowest > 0:
             # Fit the axis to the means, because an interval may reach 0, which has no logarithm.
-            axes.set_ylim(lowest / 1.6, 1.6 * regrets.max())
+            axes.set_ylim(lowest / 1.6, 1.6 * means.max())
             use_log_scale(axes, "y")
         else:
-            use_log_scale(axes, "y", linear_below=1)
+            # The linear part must not swallow a measure whose values are all small.
+            use_log_scale(axes, "y", linear_below=min([1, *abs(means[means != 0])]))
     elif lowest >= 0:
         axes.set_ylim(bottom=0)
 
@@ -146,8 +159,13 @@ def sweep_files(sweep: SweepData) -> dict[str, bytes]:
     picture = Picture(caption, charts.png(figure))
     page = Page(
         f"Regret against {' and '.join(sweep.keys)}",
-        f"{_title(sweep)}. Lower is better.",
-        [Section("Regret", [[picture], sweep_table(sweep)]), reproduce_section(sweep.provenance)],
+        f"{problem_title(sweep.problem, sweep.keys)}. Lower is better.",
+        [
+            Section("Regret", [[picture], sweep_table(sweep), *sweep.notes]),
+            *failure_sections(sweep.failures),
+            reproduce_section(sweep.provenance),
+        ],
+        warning=failure_warning(sweep.failures),
     )
     return {
         "summary.csv": csv_bytes(sweep.summary),
@@ -159,36 +177,48 @@ def sweep_files(sweep: SweepData) -> dict[str, bytes]:
 
 
 def _agent_labels(sweep: SweepData) -> list[str]:
-    return list(dict.fromkeys(label for _, finals in sweep.finals for label in finals))
+    return list(dict.fromkeys(label for _, metrics in sweep.points for label in metrics["regret"]))
 
 
-def _rows(sweep: SweepData) -> Iterator[tuple[list[str], list[tuple[float, float]]]]:
+def _rows(sweep: SweepData, metric: str) -> Iterator[tuple[list[str], list[tuple[float, float]]]]:
     """Yield each grid point's values as text, and each agent's (mean, half-width) there."""
     labels = _agent_labels(sweep)
-    for point, finals in sweep.finals:
+    for point, metrics in sweep.points:
         values = [point.get(key) for key in sweep.keys]
         texts = [f"{value:g}" if type(value) is float else str(value) for value in values]
+        finals = metrics.get(metric, {})
         cells = {label: (runs.mean(), float(half_width(runs))) for label, runs in finals.items()}
         yield texts, [cells.get(label, (math.nan, math.nan)) for label in labels]
 
 
-def _caption(sweep: SweepData) -> str:
-    return f"Mean regret on {_title(sweep)}, with half its 95% interval."
+def _caption(sweep: SweepData, metric: str) -> str:
+    title = problem_title(sweep.problem, sweep.keys)
+    caption = f"Mean {metric} on {title}, with half its 95% interval."
+    return " ".join([caption, *stopping_note(sweep.problem)])
 
 
 def sweep_table(sweep: SweepData) -> Table:
+    """Return a row for each grid point. Measures get further rows, below those of the regret."""
     rows = []
-    for values, cells in _rows(sweep):
-        rows.append([*values, *(plus_minus(mean, half) for mean, half in cells)])
-    return Table(_caption(sweep), [*sweep.keys, *_agent_labels(sweep)], rows)
+    for metric in ["regret", *sweep.measures]:
+        as_text = plus_minus if metric == "regret" else estimate
+        name = [metric] if sweep.measures else []
+        for values, cells in _rows(sweep, metric):
+            rows.append([*name, *values, *(as_text(mean, half) for mean, half in cells)])
+    table = Table(_caption(sweep, "regret"), [*sweep.keys, *_agent_labels(sweep)], rows)
+    if sweep.measures:
+        table.columns.insert(0, "Metric")
+        table.caption += f" {MEASURES_CAPTION}"
+    return table
 
 
-def sweep_latex(sweep: SweepData) -> str:
+def sweep_latex(sweep: SweepData, view: View = DEFAULT_VIEW) -> str:
     rows = []
     bold = set()
-    for row, (values, cells) in enumerate(_rows(sweep)):
+    for row, (values, cells) in enumerate(_rows(sweep, view.metric)):
         rows.append([*values, *(latex.rounded(mean, half) for mean, half in cells)])
-        for best in latex.indices_of_minimum([mean for mean, _ in cells]):
+        for best in view.best([mean for mean, _ in cells]):
             bold.add((row, len(values) + best))
-    columns = [*sweep.keys, *round_parameters(_agent_labels(sweep))]
-    return latex.tabular(f"{_caption(sweep)} Each row's lowest is in bold.", columns, rows, bold)
+    columns = [*sweep.keys, *round_parameters(map(view.name_of, _agent_labels(sweep)))]
+    caption = " ".join([_caption(sweep, view.metric), view.bold_note, *sweep.notes])
+    return latex.tabular(caption, columns, rows, bold)

@@ -11,6 +11,7 @@ from cascade_gym.experiments.results import Results, provenance, stored_results
 from cascade_gym.experiments.runner import Runner
 from cascade_gym.experiments.storage import Store
 from cascade_gym.reports.comparison import reproduce_section
+from cascade_gym.reports.contents import Recipe
 from cascade_gym.reports.document import Page
 from cascade_gym.suites import linear, scaling, standard
 from cascade_gym.suites.common import FULL, QUICK, Output
@@ -82,7 +83,7 @@ def publish_suites(store: Store) -> tuple[list[Output], str]:
             sections=[section for output in outputs for section in output.sections],
             warning=QUICK_WARNING if any_quick else "",
         )
-        page.sections.append(reproduce_section(provenance(commands, loaded.values())))
+        page.sections.append(reproduce_section(provenance(Recipe(commands), loaded.values())))
         files = {name: content for output in outputs for name, content in output.files.items()}
         store.publish(files | {"report.html": page.html()})
     return outputs, page.warning

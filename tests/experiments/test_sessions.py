@@ -416,7 +416,7 @@ def test_own_tables_are_named_briefly_and_their_state_is_not_called_trust():
     short = {"horizon": 1, "runs": 1, "jobs": 1}
     result = sweep([First], {"rewards": tables}, SESSIONS, problem, **short)
     assert result.summary().rewards.tolist() == ["table 1", "table 2"]
-    assert str(2 / 11) in result._command()
+    assert str(2 / 11) in result._recipe().code
     results = compare([First], SESSIONS, problem | {"rewards": tables[0]}, **short, out="out")
     page = results._page().decode()
     assert "The same shares." in page

@@ -140,7 +140,7 @@ def test_the_name_of_a_measure_stays_text_in_the_csv_header():
             return {"=1+1": 2, "two\nlines": 3}
 
     compare([Agent], horizon=5, runs=1, jobs=1, out="out")
-    assert list(pd.read_csv("out/summary.csv"))[-2:] == ["'=1+1_mean", "two\\nlines_mean"]
+    assert list(pd.read_csv("out/summary.csv"))[-6::3] == ["'=1+1_mean", "two\\nlines_mean"]
 
 
 @pytest.mark.usefixtures("blank_figures")

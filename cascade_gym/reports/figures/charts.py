@@ -18,10 +18,10 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from _cascade_core.messages import escape_controls
-from cascade_gym.reports.latex import escaped
+from cascade_gym.reports.latex import Verbatim, escaped
 
 WIDTH = 5.4  # inches
 FILE_DPI = 170
@@ -113,7 +113,10 @@ def round_parameters(labels: Iterable[str]) -> list[str]:
         for label in originals
     }
     counts = Counter(rounded.values())
-    return [rounded[label] if counts[rounded[label]] == 1 else label for label in originals]
+    return [
+        label if isinstance(label, Verbatim) or counts[rounded[label]] > 1 else rounded[label]
+        for label in originals
+    ]
 
 
 class Chart(Figure):
@@ -160,17 +163,19 @@ def new_chart(
 
     If `ax` is given, label those axes and return them with their figure instead.
     """
+    is_verbatim = isinstance(title, Verbatim)
     if ax is not None:
-        ax.set_title(safe_text(title), parse_math=False)
+        ax.set_title(safe_text(title), parse_math=is_verbatim)
         _label_axes(ax, x_label, y_label)
         return ax.figure.figure, ax  # The second `.figure` leads from a subfigure to its root.
     size = rc_or_default("figure.figsize", (WIDTH, height))
     figure = Chart(figsize=size, dpi=rc_or_default("figure.dpi", 110), layout="constrained")
-    figure.suptitle(
-        textwrap.fill(safe_text(title), _width_in_characters(figure)),
-        fontsize=rc_or_default("figure.titlesize", 1.1 * mpl.rcParams["font.size"]),
-        parse_math=False,
-    )
+    if title:
+        figure.suptitle(
+            title if is_verbatim else textwrap.fill(safe_text(title), _width_in_characters(figure)),
+            fontsize=rc_or_default("figure.titlesize", 1.1 * mpl.rcParams["font.size"]),
+            parse_math=is_verbatim,
+        )
     for panel in range(panels):
         axes = figure.add_subplot(panels, 1, panel + 1)
         _label_axes(axes, x_label if panel == panels - 1 else "", y_label)
@@ -184,7 +189,7 @@ def _label_axes(axes: Any, x_label: str, y_label: str) -> None:
     for axis, label in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
         axis.set_label_text(safe_text(label), parse_math=False)
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(_format_tick))
+        axis.set_major_formatter(_LinearTicks())
 
 
 def use_log_scale(axes: Any, axis_name: str, linear_below: float | None = None) -> None:
@@ -234,20 +239,32 @@ def add_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
         legend = axes.legend(lines, placeholders)
     for line, entry, text in zip(lines, legend.get_texts(), texts, strict=True):
         line.set_label(text)
-        entry.set(text=safe_text(text), parse_math=False)
+        entry.set(text=safe_text(text), parse_math=isinstance(text, Verbatim))
 
 
 def label_rows(axes: Any, labels: Sequence[str]) -> None:
     """Label the y positions 0, 1, ... of a chart with one row per agent, from the top down."""
     texts = [safe_text(_truncate(label, max_length=28)) for label in round_parameters(labels)]
-    axes.set_yticks(range(len(labels)), texts, parse_math=False)
+    axes.set_yticks(range(len(labels)), texts)
+    for tick, label in zip(axes.get_yticklabels(), labels, strict=True):
+        tick.set_parse_math(isinstance(label, Verbatim))
     axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
 
 
 def safe_text(text: str) -> str:
     """Escape text for a figure, so that it is drawn literally."""
+    if isinstance(text, Verbatim):
+        return text
     return escaped(text) if mpl.rcParams["text.usetex"] else escape_controls(text)
+
+
+def with_suffix(label: str, suffix: str) -> str:
+    """Append plain text to a label, which stays `Verbatim` if it is."""
+    if not isinstance(label, Verbatim):
+        return label + suffix
+    literal = escaped(suffix) if mpl.rcParams["text.usetex"] else suffix.replace("$", r"\$")
+    return Verbatim(label + escape_controls(literal))
 
 
 def _width_in_characters(figure: Figure) -> int:
@@ -257,6 +274,8 @@ def _width_in_characters(figure: Figure) -> int:
 
 def _truncate(label: str, max_length: int) -> str:
     """Shorten a long label by replacing its middle with an ellipsis."""
+    if isinstance(label, Verbatim):
+        return label
     text = escape_controls(label)
     if len(text) <= max_length:
         return text
@@ -266,5 +285,12 @@ def _truncate(label: str, max_length: int) -> str:
 
 
 def _format_tick(value: float, position: int) -> str:
-    # Rounding keeps floating-point error from labelling the tick at 0 as 1e-17.
-    return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{round(value, 10):,g}"
+    return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{value:,g}"
+
+
+class _LinearTicks(Formatter):
+    """Labels the ticks of a linear axis, where floating-point error may put 0 at 1e-17."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        largest = max(map(abs, self.axis.get_view_interval())) if self.axis else 0
+        return _format_tick(0 if abs(x) < 1e-10 * largest else x, 0)

@@ -1,4 +1,4 @@
-"""Plots of cumulative regret over time, and of each run's final regret."""
+"""Plots of cumulative regret over time, and of each run's final regret or measure."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
+from cascade_gym.reports.contents import DEFAULT_VIEW, View
 from cascade_gym.reports.figures.charts import (
     add_legend,
     label_rows,
@@ -19,7 +20,7 @@ from cascade_gym.reports.figures.charts import (
     styles_of,
     use_log_scale,
 )
-from cascade_gym.reports.statistics import half_width
+from cascade_gym.reports.statistics import half_width, mean_interval
 
 # With fewer runs, the 95% t-interval is several times wider than the spread of the runs.
 MIN_RUNS_FOR_INTERVAL = 5
@@ -37,9 +38,14 @@ CAPTION = (
 
 
 def mean_curves(
-    steps: Ints, curves: Mapping[str, Floats], title: str, ax: Any = None, scale: str = "linear"
+    steps: Ints,
+    curves: Mapping[str, Floats],
+    title: str,
+    ax: Any = None,
+    scale: str = "linear",
+    view: View = DEFAULT_VIEW,
 ) -> Figure:
-    """Plot each agent's mean cumulative regret, given arrays of shape (runs, steps).
+    """Plot each agent's mean cumulative regret or reward, given arrays of shape (runs, steps).
 
     The axes are linear by default, because a curve then bends only where its agent learns. If the
     best curves would be too flat to read, a second panel zooms in on them. The user's own `ax` has
@@ -47,10 +53,11 @@ def mean_curves(
     """
     checks.one_of("scale", scale, SCALES)
     final_means = {label: float(runs[:, -1].mean()) for label, runs in curves.items()}
-    may_zoom = ax is None and scale != "log"
+    may_zoom = ax is None and scale != "log" and view.metric == "regret"
     zoom_limit = _zoom_limit(sorted(final_means.values())) if may_zoom else None
     height, n_panels = (5.4, 2) if zoom_limit else (3.5, 1)
-    figure, main = new_chart(title, "Round", "Cumulative regret", height, ax=ax, panels=n_panels)
+    y_label = f"Cumulative {view.metric}"
+    figure, main = new_chart(view.title_or(title), "Round", y_label, height, ax=ax, panels=n_panels)
     panels = figure.axes if zoom_limit else [main]
     # The y-axis starts at 0, unless some agent's mean regret goes negative.
     y_min = min([0, *(runs.mean(axis=0).min() for runs in curves.values())])
@@ -72,8 +79,8 @@ def mean_curves(
             axes.set_ylim(y_min * 1.1, None if axes is main else zoom_limit)
     if zoom_limit:
         figure.axes[1].set_title("Zoomed on the best", loc="left", fontsize="medium")
-    worst_first = sorted(final_means, key=lambda label: -final_means[label])
-    add_legend(main, [lines[label] for label in worst_first], worst_first)
+    top_first = sorted(final_means, key=lambda label: -final_means[label])
+    add_legend(main, [lines[label] for label in top_first], list(map(view.name_of, top_first)))
     return figure
 
 
@@ -116,23 +123,49 @@ def _draw_curve(
     return line
 
 
-def final_regrets(curves: Mapping[str, Floats]) -> Figure:
-    """Plot each run's final regret as a dot, with a bar at each agent's mean."""
-    labels = sorted(curves, key=lambda label: curves[label][:, -1].mean())
-    styles = styles_of(curves)
+def run_values(values: Mapping[str, Floats], title: str, ax: Any, scale: str, view: View) -> Figure:
+    """Plot each run's value as a dot, with a bar at each agent's mean and its 95% interval."""
+    checks.one_of("scale", scale, SCALES)
+    styles = styles_of(values)
+    # An agent that lacks the value in any run has a NaN mean, and gets an empty row at the end.
+    labels = sorted(values, key=lambda label: np.nan_to_num(values[label].mean(), nan=np.inf))
     height = 1.3 + 0.38 * len(labels)  # inches
-    figure, axes = new_chart("Each run's final regret", "Regret", "", height)
-    finals = [curves[label][:, -1] for label in labels]
-    for row, (label, final) in enumerate(zip(labels, finals, strict=True)):
-        # Spread the dots vertically, so that runs with equal regret stay visible.
-        offsets = np.linspace(-0.22, 0.22, final.size) if final.size > 1 else np.zeros(1)
+    figure, axes = new_chart(view.title_or(title), view.heading, "", height, ax=ax)
+    ink = mpl.rcParams["text.color"]
+    for row, label in enumerate(labels):
+        runs = values[label]
+        mean, low, high = mean_interval(runs)
+        if math.isnan(mean):
+            axes.text(0.02, row, "not measured in every run", transform=axes.get_yaxis_transform())
+            continue
+        # Spread the dots vertically, so that runs with equal values stay visible.
+        offsets = np.linspace(-0.22, 0.22, runs.size) if runs.size > 1 else np.zeros(1)
         style = styles[label] | {"linestyle": "-"}
-        axes.scatter(final, row + offsets, s=16, alpha=0.65, linewidths=0, **style)
-        axes.vlines(final.mean(), row - 0.36, row + 0.36, color=mpl.rcParams["text.color"])
-    label_rows(axes, labels)
+        axes.scatter(runs, row + offsets, s=16, alpha=0.65, linewidths=0, **style)
+        axes.vlines(mean, row - 0.36, row + 0.36, color=ink)
+        if runs.size >= MIN_RUNS_FOR_INTERVAL:
+            axes.hlines(row, low, high, color=ink)
+    label_rows(axes, list(map(view.name_of, labels)))
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    low = min(min(final) for final in finals)
-    high = max(max(final) for final in finals)
+    if scale != "linear":
+        measured = [value for runs in values.values() for value in runs if not math.isnan(value)]
+        smallest = min((abs(value) for value in measured if value), default=1)
+        if min(measured, default=0) > 0:
+            axes.set_xlim(smallest / 1.5, max(measured) * 1.5)
+            use_log_scale(axes, "x")
+        else:
+            use_log_scale(axes, "x", linear_below=smallest)
+        axes.xaxis.set_major_locator(_thinned_ticks(axes.xaxis))
+    return figure
+
+
+def final_regrets(curves: Mapping[str, Floats]) -> Figure:
+    """Plot each run's final regret, on a logarithmic axis if the range is wide."""
+    finals = {label: runs[:, -1] for label, runs in curves.items()}
+    figure = run_values(finals, "Each run's final regret", None, "linear", DEFAULT_VIEW)
+    (axes,) = figure.axes
+    low = min(min(final) for final in finals.values())
+    high = max(max(final) for final in finals.values())
     needs_log_scale = max(low, 1) < FLAT_FRACTION * high
     if needs_log_scale:
         if low >= 1:
