@@ -13,7 +13,7 @@ from _cascade_core.feedback import CLICK, UNSEEN
 from _cascade_core.jit import inherits_methods
 from cascade_gym.click_models.base import ClickModel, score_round, snap_to_optimal
 from cascade_gym.click_models.cascade import CascadeModel
-from cascade_gym.click_models.custom import CustomModel
+from cascade_gym.click_models.custom import CustomBase, CustomModel
 from cascade_gym.envs import rendering
 from cascade_gym.envs.old_pickles import EnvMigration
 
@@ -110,11 +110,13 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
         raise NotImplementedError
 
-    def _cascade_or_custom_model(self, weights: Floats) -> ClickModel:
+    def _cascade_or_custom_model(
+        self, weights: Floats, features: Floats | None = None
+    ) -> ClickModel:
         if self._click_model is None:
             return CascadeModel(weights, self.n_slots)
         previous = getattr(self, "_users", None)  # not yet set when `__init__` draws a problem
-        return CustomModel(weights, self.n_slots, self._click_model, previous)
+        return CustomModel(weights, self.n_slots, self._click_model, previous, features)
 
     @property
     def weights(self) -> Floats:
@@ -226,8 +228,8 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         reward, expected, regret = score_round(
             expected_reward, respond, model.state, model.stream, model.best_reward, shown, feedback
         )
-        if regret < 0 and isinstance(model, CustomModel):
-            model.warn_if_better(items, expected, model.best_ranking.tolist(), model.best_reward)
+        if isinstance(model, CustomBase):
+            model.check_round(items, reward, expected)
 
         codes = feedback.tolist()
         cumulative_regret = self._cumulative_regret + regret

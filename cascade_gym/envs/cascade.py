@@ -111,7 +111,9 @@ class CascadeBanditEnv(WeightedItemsEnv):
             cascade. It is a class or an instance with the methods
             `clicks(ranking, attraction, rng)`, `expected_reward(ranking, attraction)` and
             `best_ranking(weights, n_slots)`. A repeated item is passed as −1, with an attraction of
-            0. The reward is the number of clicks. The env warns if a list beats `best_ranking`.
+            0. The reward is the number of clicks, unless the model has `reward(ranking, clicks)`.
+            The env warns if a list beats `best_ranking`, or if the rewards disagree with
+            `expected_reward`.
         **common: The arguments of `WeightedItemsEnv` and `ClickEnv`, such as `weights`.
 
     Raises:

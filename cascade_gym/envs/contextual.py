@@ -13,6 +13,7 @@ from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.feedback import UNSEEN
 from cascade_gym.click_models.contexts import generated, graded
 from cascade_gym.click_models.contexts.base import ContextModel, empty_round
+from cascade_gym.click_models.custom import CustomContextModel, checked_model
 from cascade_gym.data import read_letor
 from cascade_gym.data.letor.queries import USUAL_TOP_GRADE
 from cascade_gym.envs.base import ClickEnv, Instance
@@ -100,17 +101,15 @@ class ContextEnv(ClickEnv):
         Returns:
             The new env and its first observation.
         """
-        click_stream = self._users.stream
-        candidate_stream = self._users.state.now.stream
-        lane = self._copy(shared=(*self._shared_arrays(), click_stream, candidate_stream))
+        lane = self._copy(shared=(*self._shared_arrays(), *self._users.shared_by_lanes))
         no_feedback = np.full(self.n_slots, UNSEEN, np.int64)
         return lane, lane._observation(no_feedback, next_round=True)
 
     def _copy(self, shared: tuple[Any, ...]) -> "ContextEnv":
-        """Copy the env and its click model, except for the arrays in `shared`."""
+        """Copy the env and its click model, except for the objects in `shared`."""
         env = copy.copy(self)
         # `deepcopy` reuses the objects that are already in its memo.
-        env._users = copy.deepcopy(self._users, memo={id(array): array for array in shared})
+        env._users = copy.deepcopy(self._users, memo={id(part): part for part in shared})
         return env
 
     def _shared_arrays(self) -> tuple[Any, ...]:
@@ -161,10 +160,14 @@ class ContextualCascadeBanditEnv(ContextEnv):
         n_slots: The length of a list, K.
         n_features: The number of features, d, which must be at least 2.
         link: `"linear"`, `"logistic"` or `"quadratic"`.
+        click_model: A custom click model to use instead of the cascade, as in `CascadeBandit-v0`.
+            Its `best_ranking` is called in every round, and each of its methods may name
+            `features` to get that round's.
         **common: The arguments of `ClickEnv`, such as `horizon`.
 
     Raises:
-        ValueError: If an argument is outside its range, or the link is unknown.
+        ValueError: If an argument is outside its range, the link is unknown, or `click_model`
+            lacks one of its methods.
     """
 
     def __init__(
@@ -173,10 +176,14 @@ class ContextualCascadeBanditEnv(ContextEnv):
         n_slots: int = 4,
         n_features: int = 6,
         link: str = "linear",
+        *,
+        click_model: Any = None,
         **common: Any,
     ) -> None:
         checks.one_of("link", link, generated.LINKS)
         self.link = link
+        if click_model is not None:
+            self._click_model = checked_model(click_model)
         n_features = checks.whole_number("n_features", n_features, low=2)
         lowest_feature = -1
         super().__init__(n_items, n_slots, n_features, lowest_feature, **common)
@@ -188,7 +195,10 @@ class ContextualCascadeBanditEnv(ContextEnv):
             theta=theta / np.linalg.norm(theta),
             link=generated.LINKS.index(self.link),
         )
-        return generated.GeneratedModel(state)
+        if self._click_model is None:
+            return generated.GeneratedModel(state)
+        previous = getattr(self, "_users", None)  # not yet set when `__init__` draws a problem
+        return CustomContextModel(state, self._click_model, previous)
 
 
 class LetorBanditEnv(ContextEnv):

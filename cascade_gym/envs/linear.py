@@ -79,7 +79,7 @@ class LinearCascadeBanditEnv(ClickEnv):
             beta = np.abs(rng.standard_normal(self.n_features))
             beta = beta / (2 * np.linalg.norm(beta))  # Scale β to a norm of 1/2.
             weights = features @ beta
-        return Instance(self._cascade_or_custom_model(weights), features)
+        return Instance(self._cascade_or_custom_model(weights, features), features)
 
 
 def _linear_weights(features: Floats, beta: Floats) -> Floats:
@@ -149,4 +149,4 @@ class SVDCascadeBanditEnv(ClickEnv):
         weights = shuffled_levels(self._levels, self.n_items, self.n_slots, rng)
         history = rng.random((self._n_history, self.n_items)) < weights
         features = svd_features(history, self.n_features, self.n_slots)
-        return Instance(self._cascade_or_custom_model(weights), features)
+        return Instance(self._cascade_or_custom_model(weights, features), features)

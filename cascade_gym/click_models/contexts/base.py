@@ -95,6 +95,11 @@ class ContextModel(ClickModel):
     def mutable_state(self) -> tuple[Any, ...]:
         return *super().mutable_state, self.state.now
 
+    @property
+    def shared_by_lanes(self) -> tuple[Any, ...]:
+        """The objects that parallel copies of this model share, so as to play one run together."""
+        return self.stream, self.state.now.stream
+
     def compiled_sampler(self) -> Any:
         """Return `sampler`, compiled for the experiment loop to call between rounds."""
         sampler = type(self).sampler  # `self.sampler` would be a bound method.

@@ -102,7 +102,8 @@ def compile_object(
         first_flag: Where its part starts in the table of flags that record which branches have
             run: `branches.AGENT` or `branches.CLICK_MODEL`.
     """
-    reachable = find_reachable(type(instance), [entry.method for entry in entries])
+    entry_methods = [name for entry in entries for name in (entry.method, *entry.other_methods)]
+    reachable = find_reachable(type(instance), entry_methods)
     members = Members(instance, reachable, extras, first_flag)
     signatures = tuple(
         (entry.source, *(str(numba.typeof(value)) for value in entry.example)) for entry in entries
@@ -146,6 +147,7 @@ def _compile(members: Members, entries: list[Entry], digest: str | None) -> Comp
                 source = entry.source.replace("self_at(", "struct_at(Struct, ")
                 method = members.entry_method(entry.method)
                 scope = struct_scope | {"method": method, **entry.helpers}
+                scope |= {name: members.entry_method(name) for name in entry.other_methods}
                 compiled.append(
                     _compile_source(entry.method, source, scope, cache_key, entry.example)
                 )

@@ -29,6 +29,7 @@ class Entry(NamedTuple):
     source: str
     example: tuple[Any, ...]  # arguments of the right types
     helpers: Mapping[str, Any]
+    other_methods: tuple[str, ...] = ()  # further methods that the source calls, by their names
 
 
 class Method(NamedTuple):
