@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from _cascade_core.arrays import Floats
 from cascade_gym.reports.document import Table, csv_bytes
 from cascade_gym.reports.figures import charts
+from cascade_gym.reports.figures.styles import styles_of
 
 MAX_SLOTS_SHOWN = 30
 
@@ -31,7 +32,7 @@ def fit_files(
     slots = np.arange(min(observed.size, MAX_SLOTS_SHOWN))
     bars = axes.bar(slots + 1, observed[slots], color="#C9CED3")
     handles = [bars[0]]
-    for model, style in charts.styles_of(expected).items():
+    for model, style in styles_of(expected).items():
         handles += axes.plot(
             slots + 1, expected[model][slots], markersize=4, linewidth=1.2, **style
         )

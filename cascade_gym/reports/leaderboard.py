@@ -25,7 +25,8 @@ from cascade_gym.reports.document import (
 )
 from cascade_gym.reports.failures import failure_sections, failure_warning
 from cascade_gym.reports.figures import charts, curves
-from cascade_gym.reports.figures.charts import round_parameters, styles_of
+from cascade_gym.reports.figures.charts import round_parameters
+from cascade_gym.reports.figures.styles import styles_of
 
 BEST_CURVES_SHOWN = 4
 # A table with more columns than this, besides the first, is split to fit a printed page.

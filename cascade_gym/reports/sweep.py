@@ -38,16 +38,13 @@ from cascade_gym.reports.figures.charts import (
     rc_or_default,
     round_parameters,
     safe_text,
-    styles_of,
     use_log_scale,
     with_suffix,
 )
 from cascade_gym.reports.figures.curves import MIN_RUNS_FOR_INTERVAL, SCALES
+from cascade_gym.reports.figures.styles import DASHES, styles_of
 from cascade_gym.reports.statistics import half_width
 
-# The first swept key is on the x-axis, and each combination of the other keys gets a line style.
-# If there are more combinations than styles, the rest appear only in the table.
-_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (1, 4)))
 _MAX_TICKS = 8
 
 # One plotted line. Each entry is an x position and the value of every run there.
@@ -77,13 +74,14 @@ def sweep_figure(
         for label, runs in metrics.get(view.metric, {}).items():
             group.setdefault(label, []).append((x, runs))
 
+    # Each group gets a dash pattern. Any groups beyond those appear only in the table.
     title = view.title_or(problem_title(sweep.problem, sweep.keys))
-    if len(groups) > len(_DASHES):
-        title = with_suffix(title, f" (the first {len(_DASHES)} of {len(groups):,})")
+    if len(groups) > len(DASHES):
+        title = with_suffix(title, f" (the first {len(DASHES)} of {len(groups):,})")
     figure, axes = new_chart(title, SIZE_LABELS.get(x_key, x_key), view.heading, ax=ax)
     styles = styles_of(_agent_labels(sweep))
     lines, names, means = [], [], []
-    for dash, (suffix, group) in zip(_DASHES, groups.items(), strict=False):
+    for dash, (suffix, group) in zip(DASHES, groups.items(), strict=False):
         for label, series in group.items():
             series_means = [runs.mean() for _, runs in series if not np.isnan(runs).any()]
             if not series_means:  # This agent doesn't have the measure.

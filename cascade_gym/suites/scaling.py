@@ -22,7 +22,8 @@ from cascade_gym.experiments.specs.agent_config import agent_configs
 from cascade_gym.experiments.sweeps import Sweep
 from cascade_gym.reports.document import Part, Picture, Section, Table, csv_bytes, number
 from cascade_gym.reports.figures import charts
-from cascade_gym.reports.figures.charts import SIZE_LABELS, SIZE_SYMBOLS, styles_of
+from cascade_gym.reports.figures.charts import SIZE_LABELS, SIZE_SYMBOLS
+from cascade_gym.reports.figures.styles import styles_of
 from cascade_gym.suites.common import REPORT_SEED, Lookup, Output, Size
 
 UPPER_BOUND_SWEEPS = ("horizon", "n_items", "n_slots")
@@ -39,6 +40,7 @@ N_FEATURES = 5  # d, which is the linear env's default
 HARD_ITEMS = 64
 HARD_SLOTS = 8
 HARD_DIVISORS = (100, 10, 1)  # The hard instances use the suite's horizon divided by each of these.
+_SOLID = {"linestyle": "-"}  # In these figures, dashes mean a bound.
 FILES = (
     "scaling.csv",
     "scaling.tex",
@@ -176,7 +178,7 @@ def _sweep_figure(table: Any, sweep: str) -> bytes:
     for agent, style in styles_of(agents).items():
         series = rows[rows.agent == agent]
         scale = (series.regret_mean / series.bound).max()
-        lines += axes.plot(series[sweep], series.regret_mean, **style)
+        lines += axes.plot(series[sweep], series.regret_mean, **style | _SOLID)
         bound_lines += axes.plot(
             series[sweep], series.bound * scale, "--", color=style["color"], linewidth=1
         )
@@ -209,7 +211,9 @@ def _hard_figure(hard: Any) -> bytes:
     lines = []
     for agent, style in styles_of(agents).items():
         series = hard[hard.agent == agent]
-        lines += axes.plot(series.horizon, series.regret_mean, linewidth=0.8, markersize=4, **style)
+        lines += axes.plot(
+            series.horizon, series.regret_mean, linewidth=0.8, markersize=4, **style | _SOLID
+        )
     # The bound is the same for every agent, so take it from the last one.
     lines += axes.plot(series.horizon, series.bound, "k--")
     charts.use_log_scale(axes, "x")

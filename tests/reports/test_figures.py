@@ -3,15 +3,18 @@
 `made_up({"a": [90, 110]})` builds results in which agent "a" has two runs with those final regrets.
 """
 
+import itertools
 import shutil
 import subprocess
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from cascade_gym.experiments.leaderboard import leaderboard_data
+from cascade_gym.experiments.specs.agent_config import LINEAR_AGENTS, STANDARD_AGENTS
 from cascade_gym.reports.latex import rounded
 from cascade_gym.reports.leaderboard import score_figure
 from command import cli
@@ -49,11 +52,49 @@ def test_under_five_runs_the_runs_are_drawn_and_no_band(runs, lines, bands):
     assert (len(axes.lines), len(axes.collections)) == (lines, bands)
 
 
-def test_an_agents_colour_does_not_depend_on_the_other_agents():
-    first = colours(made_up({"Mine": [1], "CTS": [2], "Greedy": [3], "Yours": [4]}).plot())
-    second = colours(made_up({"CTS": [1], "Random": [2], "Mine": [3]}).plot())
-    assert (first["CTS"], first["Mine"]) == (second["CTS"], second["Mine"])
-    assert len(set(first.values())) == 4
+# Machado, Oliveira and Fernandes (2009): what a colour-blind reader sees, in linear RGB.
+SIGHTS = {
+    "normal": np.eye(3),
+    "protanopia": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deuteranopia": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritanopia": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+PAPER = [*STANDARD_AGENTS, *LINEAR_AGENTS]
+
+
+def lab(colour, sight):
+    """A colour's CIELAB coordinates, as seen with this sight."""
+    rgb = np.array(mpl.colors.to_rgb(colour))
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    to_xyz = [[0.4339, 0.3762, 0.1899], [0.2126, 0.7152, 0.0722], [0.0177, 0.1095, 0.8728]]
+    xyz = to_xyz @ np.clip(sight @ linear, 0, 1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116)
+    return np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["CascadeLSB", "CascadeLinTS", "EpsilonGreedy", "PPO-PL"],
+        ["CTS:order=auto", "CTS", "CTS:prior=(1,9)", "CascadeLinTS (sigma=1)", "CascadeLinTS"],
+        [*PAPER, *"abcde"],
+        [*"abcdefghijklm"],
+    ],
+)
+def test_lines_differ_for_colour_blind_readers_and_in_greyscale(labels):
+    lines = made_up({label: [1] for label in labels}).plot().axes[0].lines
+    for one, other in itertools.combinations(lines, 2):
+        for sight in SIGHTS.values():  # A distance of about 2 is just noticeable.
+            assert np.linalg.norm(lab(one.get_color(), sight) - lab(other.get_color(), sight)) > 12
+    assert len({(line.get_marker(), line.get_linestyle()) for line in lines}) == len(labels)
+    assert len({line.get_linestyle() for line in lines[:4]}) == 4
+
+
+def test_the_papers_agents_keep_their_colours_in_any_company():
+    first = colours(made_up({label: [1] for label in PAPER}).plot())
+    labels = ["CTS:order=auto", *"abcdefg", *reversed(PAPER)]
+    second = colours(made_up({label: [1] for label in labels}).plot())
+    assert first == {label: second[label] for label in PAPER}
 
 
 @pytest.mark.parametrize("ratio", [1, 1.02, 0.7, 3, 14, 900])

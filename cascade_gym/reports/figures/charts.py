@@ -1,16 +1,14 @@
-"""Styles, axes, legends and file output for all the figures.
+"""Axes, legends and file output for all the figures.
 
 The figures don't use pyplot's global state, and are sized to be legible on a phone.
 """
 
-import colorsys
 import io
 import math
 import os
 import re
 import textwrap
 import warnings
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -28,42 +26,8 @@ FILE_DPI = 170
 SIZE_SYMBOLS = {"n_items": "L", "n_slots": "K", "horizon": "T"}
 SIZE_LABELS = {"n_items": "Items L", "n_slots": "Slots K", "horizon": "Rounds T"}
 
-# The first five colours are from Okabe and Ito's colour-blind-safe palette.
-BLUE, RED = "#0072B2", "#D55E00"
-_COLOURS = {
-    "TS-Cascade": BLUE,
-    "CTS": RED,
-    "CascadeUCB1": "#009E73",
-    "CascadeKL-UCB": "#CC79A7",
-    "CascadeKL-MOSS": "#E69F00",
-    "CascadeKL-MOSS:order=auto": "#5F4B00",
-    "Epsilon-CTS": "#56B4E9",
-    "LinTS-Cascade": "#332288",
-    "CascadeLinUCB": "#999933",
-    "CascadeLinTS": "#882255",
-    "RankedLinTS": "#44AA99",
-    "CascadingPS": "#004488",
-    "CascadingVI": "#228833",
-    "Greedy": "#8C564B",
-    "EpsilonGreedy": "#AA4499",
-    "TS-Independent": "#117733",
-    "Random": "#777777",
-    "PPO": "#7B3FE4",
-    "PPO-PL": "#E7298A",
-    "A2C": "#B8860B",
-    "TRPO": "#17BECF",
-    "DQN": "#6B3E26",
-    "MaskablePPO": "#66A61E",
-    # Click models, for the figure of `cascade-gym fit`.
-    "cascade": RED,
-    "dcm": BLUE,
-    "dbn": "#009E73",
-    "pbm": "#CC79A7",
-}
-_MARKERS = "os^DvPX*<>h"
-_DASHES = ("-", "--", ":")
-# A suffix such as " (ours)" or " (lam=0.04)", which must not change an agent's colour.
-_LABEL_SUFFIX = re.compile(r" \((ours|\w+=[\d.]+)\)$")
+BLUE, RED = "#0072B2", "#D55E00"  # from Okabe and Ito's colour-blind-safe palette
+_LEGEND_LINE_LENGTH = 3.2  # in font sizes: enough to show the dashes on both sides of the marker
 # A parameter value with four or more decimals, as in "c=0.31622".
 _LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{4,}(e[-+]?\d+)?(?=,|$)")
 
@@ -71,38 +35,6 @@ _LONG_NUMBER = re.compile(r"(?<==)-?\d+\.\d{4,}(e[-+]?\d+)?(?=,|$)")
 def rc_or_default(key: Any, default: Any) -> Any:
     """Return the value of `rcParams[key]` if the user has changed it, and otherwise `default`."""
     return default if mpl.rcParams[key] == mpl.rcParamsDefault[key] else mpl.rcParams[key]
-
-
-def styles_of(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Return a colour, marker and line style for each label.
-
-    The colour depends only on the label, unless the user has set a colour cycle in `rcParams`.
-    """
-    cycle = rc_or_default("axes.prop_cycle", None)
-    user_colours = cycle.by_key().get("color") if cycle else None
-    return {
-        label: {
-            "color": user_colours[i % len(user_colours)] if user_colours else _colour(label),
-            "marker": _MARKERS[i % len(_MARKERS)],
-            # The line style changes each time that the markers run out.
-            "linestyle": _DASHES[i // len(_MARKERS) % len(_DASHES)],
-        }
-        for i, label in enumerate(labels)
-    }
-
-
-def _colour(label: str) -> Any:
-    """Return a built-in agent's fixed colour, or else a colour derived from a hash of the label."""
-    name = _LABEL_SUFFIX.sub("", label)
-    if name in _COLOURS:
-        return _COLOURS[name]
-    # Names such as "d = 1" and "d = 2" need distant hues. So the hash leaves out the last
-    # character, which instead turns the hue in steps of the golden ratio.
-    prefix_hash = zlib.crc32(name[:-1].encode(errors="replace"))
-    last_character = ord(name[-1]) if name else ord(" ")
-    hue = (prefix_hash / 2**32 + last_character * 0.618) % 1
-    lightness = 0.3 + 0.07 * ((prefix_hash + last_character) % 3)
-    return colorsys.hls_to_rgb(hue, lightness, s=0.7)
 
 
 def round_parameters(labels: Iterable[str]) -> list[str]:
@@ -220,23 +152,27 @@ def add_legend(axes: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
     figure = axes.figure
     # Matplotlib drops a label that starts with "_", so the real labels are set afterwards.
     placeholders = ["x"] * len(lines)
+    length = rc_or_default("legend.handlelength", _LEGEND_LINE_LENGTH)
     if isinstance(figure, Chart):  # `new_chart` made the figure.
         width = _width_in_characters(figure)
         texts = [_truncate(label, width) for label in round_parameters(labels)]
         longest = max(map(len, texts), default=0)
-        # The piece of line that is drawn before each label takes about four more characters.
-        columns = 2 if longest + 4 <= width // 2 else 1
+        # The piece of line that is drawn before each label takes about six more characters.
+        columns = 2 if longest + 6 <= width // 2 else 1
         rows = math.ceil(len(texts) / columns)
         user_size = rc_or_default("figure.figsize", None)
         if user_size is None:
             # Make room for the legend. A row takes 0.022 inches per point of font size.
             figure.set_figheight(figure.get_figheight() + 0.022 * mpl.rcParams["font.size"] * rows)
-        legend = figure.legend(
-            lines, placeholders, loc="outside lower center", ncols=columns, frameon=False
-        )
+        placement: dict[str, Any] = {
+            "loc": "outside lower center",
+            "ncols": columns,
+            "frameon": False,
+        }
+        legend = figure.legend(lines, placeholders, handlelength=length, **placement)
     else:
         texts = round_parameters(labels)
-        legend = axes.legend(lines, placeholders)
+        legend = axes.legend(lines, placeholders, handlelength=length)
     for line, entry, text in zip(lines, legend.get_texts(), texts, strict=True):
         line.set_label(text)
         entry.set(text=safe_text(text), parse_math=isinstance(text, Verbatim))

@@ -17,9 +17,9 @@ from cascade_gym.reports.figures.charts import (
     label_rows,
     new_chart,
     rc_or_default,
-    styles_of,
     use_log_scale,
 )
+from cascade_gym.reports.figures.styles import styles_of
 from cascade_gym.reports.statistics import half_width, mean_interval
 
 # With fewer runs, the 95% t-interval is several times wider than the spread of the runs.
