@@ -13,7 +13,7 @@ import numpy as np
 
 from cascade_agents import score_agent
 from cascade_gym.experiments import run
-from cascade_gym.experiments.leaderboard import PROBLEMS
+from cascade_gym.experiments.specs.tracks import PROBLEMS
 
 HORIZON = 100_000
 

@@ -202,6 +202,10 @@ def paper(
 
 def benchmark(
     agents: flags.Agents = None,
+    track: Annotated[
+        str,
+        typer.Option("--track", metavar="NAME", help="The set of problems: bandit or rl."),
+    ] = "bandit",
     problems: Annotated[
         str | None,
         typer.Option(
@@ -211,8 +215,8 @@ def benchmark(
     ratings: flags.BenchmarkRatings = None,
     clicks: flags.BenchmarkClicks = None,
     settings: flags.BenchmarkSettings = None,
-    horizon: flags.Horizon = 100_000,
-    runs: flags.Runs = flags.DEFAULT_RUNS,
+    horizon: flags.BenchmarkHorizon = None,
+    runs: flags.BenchmarkRuns = None,
     seed: flags.Seed = flags.DEFAULT_SEED,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
@@ -221,17 +225,22 @@ def benchmark(
 ) -> None:
     """Score agents on a fixed set of problems.
 
-    Scores are relative to combinatorial Thompson sampling (CTS). By default, all bandit agents run.
+    Scores are relative to Thompson sampling. With no AGENT, all the track's built-in agents run.
     """
     with command_screen() as screen:
-        from cascade_gym.experiments.grids import SharedSettings
-        from cascade_gym.experiments.leaderboard import KIND, leaderboard_data, run_benchmark
+        from cascade_gym.experiments.leaderboard import (
+            KIND,
+            leaderboard_data,
+            run_benchmark,
+            track_settings,
+        )
+        from cascade_gym.experiments.specs.tracks import TRACKS
         from cascade_gym.reports.leaderboard import leaderboard_table
 
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        shared = SharedSettings(None, env_arguments(settings), horizon, runs, seed)
+        shared = track_settings(track, env_arguments(settings), horizon, runs, seed)
         names = None if problems is None else problems.replace(",", " ").split()
         datasets = {"ratings": ratings or (), "clicks": clicks or ()}
-        board = run_benchmark(runner, agents or None, names, datasets, shared)
-        screen.table(leaderboard_table(leaderboard_data(board.problems)))
+        board = run_benchmark(runner, agents or None, names, datasets, shared, TRACKS[track])
+        screen.table(leaderboard_table(leaderboard_data(board)))
         screen.finish(runner.failures)

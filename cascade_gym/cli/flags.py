@@ -101,9 +101,16 @@ Horizon = Annotated[int, _horizon(help="Rounds in a run.")]
 OptionalHorizon = Annotated[
     int | None, _horizon(help="Rounds in a run. Default: 100000, or 10000 with --letor.")
 ]
+BenchmarkHorizon = Annotated[
+    int | None, _horizon(help="Rounds in a run. Default: 100000, or 50000 with --track rl.")
+]
 
 _runs = functools.partial(typer.Option, "--runs", metavar="N")
 Runs = Annotated[int, _runs(help="Runs for each agent.")]
+BenchmarkRuns = Annotated[
+    int | None,
+    _runs(help="Runs for each agent on each problem. Default: 20, or 5 with --track rl."),
+]
 PaperRuns = Annotated[
     int | None, _runs(help="Runs for each agent on each problem. Default: 20, or 3 with --quick.")
 ]

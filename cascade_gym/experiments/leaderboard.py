@@ -7,12 +7,11 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from _cascade_core import checks
-from cascade_agents import AGENTS
 from cascade_gym.envs import ClickLogBanditEnv, RatingsCascadeBanditEnv
 from cascade_gym.experiments import reproduction
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.grids import SharedSettings
-from cascade_gym.experiments.leaderboard_scores import REFERENCE, REGRET_FLOOR, leaderboard
+from cascade_gym.experiments.leaderboard_scores import REGRET_FLOOR, leaderboard
 from cascade_gym.experiments.result_base import ResultBase
 from cascade_gym.experiments.results import (
     AgentRuns,
@@ -25,9 +24,11 @@ from cascade_gym.experiments.results import (
 )
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs
-from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, env_parameters
+from cascade_gym.experiments.specs.agents import AgentSpec
+from cascade_gym.experiments.specs.envs import env_parameters
 from cascade_gym.experiments.specs.fingerprints import describe
-from cascade_gym.experiments.specs.problem import DEFAULT_RUNS, Problem
+from cascade_gym.experiments.specs.problem import Problem
+from cascade_gym.experiments.specs.tracks import BANDIT, RL, TRACKS, Track
 from cascade_gym.experiments.storage import Store
 from cascade_gym.reports.contents import LeaderboardData, Recipe, View
 
@@ -41,26 +42,6 @@ KIND = "benchmark"
 OUTPUT_FILES = ("leaderboard.csv", "summary.csv", "leaderboard.png", "report.html")
 # The env for each kind of dataset that a user can add to the benchmark.
 DATASET_ENVS = {"ratings": RatingsCascadeBanditEnv, "clicks": ClickLogBanditEnv}
-# CascadingPS and CascadingVI are left out. They plan a whole session of lists in every round,
-# which takes minutes with 1,024 items.
-BANDIT_AGENTS = [name for name in AGENTS if name not in ("CascadingPS", "CascadingVI")]
-VARIANTS = ("CascadeKL-MOSS:scale=0.7", "CascadeKL-MOSS:order=auto")  # also run by default
-# Increase VERSION after any change to PROBLEMS, because the scores are then no longer comparable.
-VERSION = 1
-_FOUR_OF_32 = {"n_items": 32, "n_slots": 4}
-PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
-    "small": ("CascadeBandit-v0", {"n_items": 16, "n_slots": 2}),
-    "large": ("CascadeBandit-v0", {"n_items": 1024, "n_slots": 4}),
-    "close": ("CascadeBandit-v0", {"n_items": 32, "n_slots": 2, "levels": (0.12, 0.1, 0.08)}),
-    "high": ("CascadeBandit-v0", {"n_items": 32, "n_slots": 2, "beta_prior": (1, 1)}),
-    "long": ("CascadeBandit-v0", {"n_items": 128, "n_slots": 16, "levels": (0.06, 0.03, 0.015)}),
-    "hard": ("HardCascadeBandit-v0", {"n_items": 64, "n_slots": 8, "epsilon": 0.2}),
-    "linear": ("LinearCascadeBandit-v0", {"n_items": 256, "n_slots": 4, "n_features": 5}),
-    "drift": ("DriftingCascadeBandit-v0", {"n_items": 16, "n_slots": 2, "period": 10_000}),
-    "dcm": ("DependentClickBandit-v0", _FOUR_OF_32 | {"termination": (0.8, 0.6, 0.4, 0.2)}),
-    "pbm": ("PositionBasedBandit-v0", _FOUR_OF_32),
-    "dbn": ("DBNClickBandit-v0", _FOUR_OF_32),
-}
 
 
 class Leaderboard(ResultBase):
@@ -72,11 +53,15 @@ class Leaderboard(ResultBase):
         problems: A dict from each problem's name to its `Results`.
         departures: A list of the ways in which these runs differ from the standard ones. Unless it
             is empty, the scores can't be compared with the published ones.
+        track: `"bandit"` or `"rl"`.
     """
 
-    def __init__(self, by_problem: Mapping[str, Results]) -> None:
+    track = BANDIT.name  # Older pickles lack this attribute.
+
+    def __init__(self, by_problem: Mapping[str, Results], track: str = BANDIT.name) -> None:
         self.problems = dict(by_problem)
-        self.departures = _departures(by_problem)
+        self.departures = _departures(by_problem, TRACKS[track])
+        self.track = track
 
     def summary(self) -> "DataFrame":
         """Return each agent's score, and its regret on each problem.
@@ -84,40 +69,41 @@ class Leaderboard(ResultBase):
         Returns:
             A DataFrame with a row for each agent, best score first:
 
-            - `agent`: its label.
+            - `agent`: its label. The RL track adds the row `"Baseline"`, which has the results of
+                each problem's baseline.
             - `score`: the geometric mean, over the problems, of its mean regret divided by that of
-                CTS. Lower is better. A mean regret under 10 counts as 10. The score is NaN if the
-                agent lacks a run of any problem.
+                the baseline. Lower is better. A mean regret under 10 counts as 10. The score is NaN
+                if the agent lacks a run of any problem.
             - `ci_low`, `ci_high`: the score's 95% jackknife interval, or NaN with one run.
             - A column for each problem: the agent's mean regret on it, or NaN if a run is missing.
         """
-        return leaderboard(self.problems)
+        return leaderboard(self.problems, TRACKS[self.track])
 
     def _metrics(self) -> Collection[str]:
         return ["regret"]
 
     def _agent_labels(self) -> Collection[str]:
-        return {label for results in self.problems.values() for label in results.agents}
+        return list(self.summary().agent)
 
     def _figure(self, ax: Any, scale: str | None, view: View) -> "Figure":
         from cascade_gym.reports.leaderboard import score_figure
 
-        return score_figure(leaderboard_data(self.problems), ax, scale or "log", view)
+        return score_figure(leaderboard_data(self), ax, scale or "log", view)
 
     def _table(self) -> "Table":
         from cascade_gym.reports.leaderboard import leaderboard_table
 
-        return leaderboard_table(leaderboard_data(self.problems))
+        return leaderboard_table(leaderboard_data(self))
 
     def _latex(self, view: View) -> str:
         from cascade_gym.reports.leaderboard import leaderboard_latex
 
-        return leaderboard_latex(leaderboard_data(self.problems), view)
+        return leaderboard_latex(leaderboard_data(self), view)
 
     def _page(self) -> bytes:
         from cascade_gym.reports.leaderboard import leaderboard_files
 
-        return leaderboard_files(leaderboard_data(self.problems))["report.html"]
+        return leaderboard_files(leaderboard_data(self))["report.html"]
 
     def __repr__(self) -> str:
         text = super().__repr__()
@@ -132,40 +118,48 @@ def benchmark(
     ratings: Any = (),
     clicks: Any = (),
     env_kwargs: Mapping[str, Any] | None = None,
-    horizon: int = DEFAULT_HORIZON,
-    runs: int = DEFAULT_RUNS,
+    horizon: int | None = None,
+    runs: int | None = None,
     seed: int = 0,
     jobs: int | None = None,
     out: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
     timeout: float | None = None,
+    track: str = "bandit",
 ) -> Leaderboard:
-    """Score agents against combinatorial Thompson sampling (CTS) on a fixed set of problems.
+    """Score agents against Thompson sampling on a fixed set of problems.
+
+    The baseline is combinatorial Thompson sampling (CTS). On the RL track's two contextual problems
+    it is LinTS-Cascade.
 
     Only scores with the default problems, horizon, runs and seed can be compared with the published
     ones. An agent skips any problem that it doesn't fit, and then gets no score.
 
     Args:
-        agents: The agents, as for `compare`. CTS is always added. The default is all the bandit
-            agents, and two variants of CascadeKL-MOSS.
+        agents: The agents, as for `compare`. The baselines are always added. The default is all the
+            bandit agents, and two variants of CascadeKL-MOSS. On the RL track it is every
+            Stable-Baselines3 preset, the paper's agents, the planners and Random.
         problems: The names of some of the problems, such as `["small", "pbm"]`. The default is all.
         ratings: The path of a ratings file, or a list of them. Each adds a problem.
         clicks: The path of a click log, or a list of them. Each adds a problem.
         env_kwargs: The arguments of those added problems.
-        horizon: The number of rounds in a run. The default is 100,000.
-        runs: The number of runs for each agent on each problem. The default is 20.
+        horizon: The number of rounds in a run. The default is 100,000, or 50,000 on the RL track.
+        runs: The number of runs for each agent on each problem. The default is 20, or 5 on the RL
+            track.
         seed: The experiment's seed.
         jobs: The number of worker processes. The default is one for each core.
         out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The time limit in seconds for each run, and for importing each agent's file.
+        track: Which set of problems: `"bandit"`, or `"rl"` for five that suit RL agents.
 
     Returns:
         The scores, and each problem's results.
 
     Raises:
         ValueError: For bad input, before any run starts. That includes an unknown problem, an agent
-            that fits no problem, and another agent with the label `"CTS"`.
+            that fits no problem, another agent with a baseline's label, and an `out` that holds
+            another track's results.
         FileNotFoundError: If a file of code or data doesn't exist.
         AgentError: If an agent fails, after the others have finished.
 
@@ -181,10 +175,24 @@ def benchmark(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     datasets = {"ratings": ratings, "clicks": clicks}
-    shared = SharedSettings(env=None, env_kwargs=env_kwargs, horizon=horizon, runs=runs, seed=seed)
-    board = run_benchmark(runner, agents, problems, datasets, shared)
+    shared = track_settings(track, env_kwargs, horizon, runs, seed)
+    board = run_benchmark(runner, agents, problems, datasets, shared, TRACKS[track])
     runner.raise_failures(board)
     return board
+
+
+def track_settings(
+    track: str,
+    env_kwargs: Mapping[str, Any] | None,
+    horizon: int | None,
+    runs: int | None,
+    seed: int,
+) -> SharedSettings:
+    """Check the track's name, and fill in its horizon and number of runs where none is given."""
+    checks.one_of("track", track, list(TRACKS))
+    horizon = TRACKS[track].horizon if horizon is None else horizon
+    runs = TRACKS[track].runs if runs is None else runs
+    return SharedSettings(None, env_kwargs, horizon, runs, seed)
 
 
 def run_benchmark(
@@ -193,21 +201,23 @@ def run_benchmark(
     names: Sequence[str] | None,
     datasets: Mapping[str, Any],
     shared: SharedSettings,
+    track: Track,
 ) -> Leaderboard:
     """Run `benchmark` with a given runner. Agents' errors are left in `runner.failures`.
 
     `datasets` maps "ratings" and "clicks" to the arguments of those names.
     """
-    problems = _problems(names, datasets, shared)
+    if runner.store and (stored := _stored_track(runner.store)) and stored is not track:
+        raise ValueError(
+            f"{runner.store.folder} holds results of the {stored.name} track. Use another folder."
+        )
+    problems = _problems(names, datasets, shared, track)
     for problem in problems.values():
         runner.note_datasets([problem])
-    specs = agent_specs([*BANDIT_AGENTS, *VARIANTS] if agents is None else agents)
-    (reference,) = agent_specs(REFERENCE)
-    specs_by_label = {spec.label: spec for spec in specs}
-    if REFERENCE not in specs_by_label:
-        specs.append(reference)
-    elif specs_by_label[REFERENCE].identity(describe) != reference.identity(describe):
-        raise ValueError(f'The label "{REFERENCE}" is for the reference agent: relabel your agent.')
+    specs = agent_specs(track.agents if agents is None else agents)
+    requested = [] if agents is None else list(specs)
+    baselines = [track.baseline(name.removeprefix(track.prefix)) for name in problems]
+    specs += _missing_baselines(specs, baselines, track)
     experiments = [
         Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed)
         for name, problem in problems.items()
@@ -221,7 +231,6 @@ def run_benchmark(
             experiment.specs = [spec for spec in specs if spec.label not in misfits]
             errors |= misfits
         # It is an error if an agent that the user asked for fits no problem at all.
-        requested = [] if agents is None else specs
         for spec in requested:
             if not any(spec in experiment.specs for experiment in experiments):
                 if not spec.fails_alone:
@@ -230,29 +239,46 @@ def run_benchmark(
                 # so that the runner reports it as failed.
                 experiments[-1].specs.append(spec)
         all_results = runner.run(experiments, OUTPUT_FILES)
-        by_problem = _by_title(dict(zip(problems, all_results, strict=True)))
+        by_problem = _by_title(dict(zip(problems, all_results, strict=True)), track)
     if runner.store is not None:
         publish_benchmark(runner.store)
-    return Leaderboard(by_problem)
+    return Leaderboard(by_problem, track.name)
+
+
+def _missing_baselines(
+    specs: Sequence[AgentSpec], baselines: Sequence[str], track: Track
+) -> list[AgentSpec]:
+    """Return the baselines that are not among `specs`. Refuse another agent with their labels."""
+    baseline_specs = agent_specs(list(dict.fromkeys(baselines)))
+    identities = {spec.label: spec.identity(describe) for spec in baseline_specs}
+    for spec in specs:
+        is_reserved = spec.label in (*baselines, track.baseline_row)
+        if is_reserved and spec.identity(describe) != identities.get(spec.label):
+            raise ValueError(
+                f'The label "{spec.label}" is for the reference agent: relabel your agent.'
+            )
+    given = [spec.label for spec in specs]
+    return [spec for spec in baseline_specs if spec.label not in given]
 
 
 def _problems(
-    names: Sequence[str] | None, datasets: Mapping[str, Any], shared: SharedSettings
+    names: Sequence[str] | None, datasets: Mapping[str, Any], shared: SharedSettings, track: Track
 ) -> dict[str, Problem]:
     """Build the chosen standard problems and one for each dataset, by experiment name."""
     if names is None:
-        chosen = list(PROBLEMS)
+        chosen = list(track.problems)
     elif isinstance(names, str):
         chosen = [names]
     else:
         chosen = list(names)
     for name in chosen:
-        if name not in PROBLEMS:
-            hint = checks.suggestion(str(name), PROBLEMS)
-            raise ValueError(f'Unknown problem "{name}".{hint} Choose from {", ".join(PROBLEMS)}.')
+        if name not in track.problems:
+            hint = checks.suggestion(str(name), track.problems)
+            choices = ", ".join(track.problems)
+            raise ValueError(f'Unknown problem "{name}".{hint} Choose from {choices}.')
     problems = {
-        f"v{VERSION}-{name}": Problem(env_id, arguments, shared.horizon)
-        for name, (env_id, arguments) in PROBLEMS.items()
+        track.prefix + name: Problem(env_id, arguments, shared.horizon)
+        for name, (env_id, arguments) in track.problems.items()
         if name in chosen
     }
     env_kwargs = shared.env_kwargs or {}
@@ -265,7 +291,8 @@ def _problems(
         for source in sources:
             # With no env given, the argument "ratings" or "clicks" selects it.
             problem = Problem(None, arguments | {kind: source}, shared.horizon)
-            problems[f"{kind}-{problem.dataset.data.digest()[:8]}"] = problem
+            prefix = "" if track is BANDIT else track.prefix  # Stored folders have these names.
+            problems[f"{prefix}{kind}-{problem.dataset.data.digest()[:8]}"] = problem
             unused -= arguments.keys()
     if unused:
         raise ValueError(
@@ -277,13 +304,23 @@ def _problems(
     return problems
 
 
-def _stored_benchmark(store: Store) -> dict[str, Results]:
+def _stored_track(store: Store) -> Track | None:
+    """Return the track of a folder's experiments, or `None` if it holds no benchmark."""
+    names = store.names()
+    if not names or store.header()["kind"] != KIND:
+        return None
+    return RL if names[0].startswith(RL.prefix) else BANDIT
+
+
+def stored_benchmark(store: Store) -> Leaderboard:
     """Load each problem's results, with the standard problems first and in their usual order."""
+    track = _stored_track(store) or BANDIT
     stored_names = store.names()
-    standard_names = [f"v{VERSION}-{name}" for name in PROBLEMS]
+    standard_names = [track.prefix + name for name in track.problems]
     names = [name for name in standard_names if name in stored_names]
     names += [name for name in stored_names if name not in standard_names]
-    return _by_title({name: stored_results(store, name) for name in names})
+    by_problem = _by_title({name: stored_results(store, name) for name in names}, track)
+    return Leaderboard(by_problem, track.name)
 
 
 def publish_benchmark(store: Store) -> None:
@@ -292,42 +329,43 @@ def publish_benchmark(store: Store) -> None:
     from cascade_gym.reports.leaderboard import leaderboard_files
 
     with store.locked():
-        by_problem = _stored_benchmark(store)
-        store.publish(failure_files(failed_agents(by_problem.items())))
-        lacks_reference = any(REFERENCE not in results.agents for results in by_problem.values())
-        if not by_problem or lacks_reference:
+        board = stored_benchmark(store)
+        problems, track = board.problems, TRACKS[board.track]
+        store.publish(failure_files(failed_agents(problems.items())))
+        lacks_baseline = any(track.baseline(name) not in problems[name].runs for name in problems)
+        if not problems or lacks_baseline:
             raise ValueError(f"{store.folder} is unfinished: repeat the `benchmark` command.")
-        store.publish(leaderboard_files(leaderboard_data(by_problem)))
+        store.publish(leaderboard_files(leaderboard_data(board)))
 
 
-def leaderboard_data(by_problem: Mapping[str, Results]) -> LeaderboardData:
+def leaderboard_data(board: Leaderboard) -> LeaderboardData:
     """Convert a benchmark's results to the plain data that `cascade_gym.reports` takes."""
-    problems = {name: report_data(results) for name, results in by_problem.items()}
+    by_problem, track = board.problems, TRACKS[board.track]
     return LeaderboardData(
-        version=VERSION,
-        departures=_departures(by_problem),
-        reference=REFERENCE,
+        title=track.title,
+        version=track.version,
+        departures=board.departures,
+        reference=track.baseline_row,
+        baselines={name: track.baseline(name) for name in by_problem},
         floor=REGRET_FLOOR,
-        scores=leaderboard(by_problem),
-        problems=problems,
-        provenance=provenance(_recipe(by_problem), by_problem.values()),
+        scores=board.summary(),
+        problems={name: report_data(results) for name, results in by_problem.items()},
+        provenance=provenance(_recipe(by_problem, track), by_problem.values()),
         failures=failed_agents(by_problem.items()),
     )
 
 
-def _by_title(by_name: Mapping[str, Results]) -> dict[str, Results]:
+def _by_title(by_name: Mapping[str, Results], track: Track) -> dict[str, Results]:
     """Replace experiment names, such as "v1-small", with the titles of the table's columns."""
     by_title: dict[str, Results] = {}
     for name, results in by_name.items():
         # A dataset's experiment is named like "ratings-HASH", after the argument with its path.
-        kind = name.partition("-")[0]
-        quoted_path = results.origin.arguments.get(kind)
-        if quoted_path:
+        title = name.removeprefix(track.prefix)
+        kind = title.partition("-")[0]
+        if quoted_path := results.origin.arguments.get(kind):
             title = _dataset_title(kind, PurePath(ast.literal_eval(quoted_path)))
-        else:
-            title = name.removeprefix(f"v{VERSION}-")
-        if title in by_title or title in ("agent", "score", "ci_low", "ci_high"):
-            title = name  # Another column already has this title.
+            if title in (*by_title, *track.problems, "agent", "score", "ci_low", "ci_high"):
+                title = name  # This title belongs to another column.
         by_title[title] = results
     return by_title
 
@@ -351,31 +389,31 @@ def _current_runs(by_problem: Mapping[str, Results]) -> list[tuple[str, AgentRun
     ]
 
 
-def _departures(by_problem: Mapping[str, Results]) -> list[str]:
+def _departures(by_problem: Mapping[str, Results], track: Track) -> list[str]:
     """Describe each way in which these results differ from the standard benchmark."""
     horizons = {results.problem["horizon"] for results in by_problem.values()}
     seeds = {results.problem["seed"] for results in by_problem.values()}
     run_counts = {runs.asked for _, runs in _current_runs(by_problem)}
     departures = []
     for name, values, standard in (
-        ("the horizon", horizons, DEFAULT_HORIZON),
+        ("the horizon", horizons, track.horizon),
         ("the seed", seeds, 0),
-        ("the number of runs", run_counts, DEFAULT_RUNS),
+        ("the number of runs", run_counts, track.runs),
     ):
         for value in sorted(values - {standard}):
             departures.append(f"{name} is {value:,}, not {standard:,}")
-    if missing := [name for name in PROBLEMS if name not in by_problem]:
+    if missing := [name for name in track.problems if name not in by_problem]:
         departures.append(f"they leave out {', '.join(missing)}")
-    if added := [name for name in by_problem if name not in PROBLEMS]:
+    if added := [name for name in by_problem if name not in track.problems]:
         departures.append(f"they add {', '.join(added)}")
     return departures
 
 
-def _recipe(by_problem: Mapping[str, Results]) -> Recipe:
+def _recipe(by_problem: Mapping[str, Results], track: Track) -> Recipe:
     """Return the code that repeats this benchmark."""
-    options: dict[str, Any] = {}
-    if any(name not in by_problem for name in PROBLEMS):
-        options["problems"] = [name for name in by_problem if name in PROBLEMS]
+    options: dict[str, Any] = {} if track is BANDIT else {"track": track.name}
+    if any(name not in by_problem for name in track.problems):
+        options["problems"] = [name for name in by_problem if name in track.problems]
     settings = []  # those of each problem, which one command gives to all of them
     for title, results in by_problem.items():
         arguments = reproduction.argument_values(results.origin.arguments)
@@ -398,6 +436,6 @@ def _recipe(by_problem: Mapping[str, Results]) -> Recipe:
     if any(len(agents.keys() - results.runs.keys()) for results in by_problem.values()):
         notes.append("The code also fills any gap in the table where the agent fits the problem.")
     calls = reproduction.calls_by_runs(KIND, agents, counts, options)
-    # Every call adds the reference agent, and the last one decides how many of its runs count.
-    calls.sort(key=lambda call: REFERENCE in call.agents)
+    # Every call adds the baselines, and the last one decides how many of their runs count.
+    calls.sort(key=lambda call: any(track.baseline(name) in call.agents for name in by_problem))
     return reproduction.recipe(calls, notes)

@@ -1,7 +1,7 @@
 """Compute the benchmark's scores and their confidence intervals.
 
 An agent's score is the geometric mean, over the problems, of its mean regret divided by that of the
-reference agent, combinatorial Thompson sampling (CTS).
+problem's baseline, which is a Thompson sampling agent.
 """
 
 from collections.abc import Mapping
@@ -11,20 +11,25 @@ import numpy as np
 
 from _cascade_core.arrays import Floats
 from cascade_gym.experiments.results import Results
+from cascade_gym.experiments.specs.tracks import BANDIT, Track
 from cascade_gym.reports import statistics
 
-REFERENCE = "CTS"
 # A lower mean regret counts as this, so that one nearly solved problem can't dominate the score.
 REGRET_FLOOR = 10
 
 
-def leaderboard(by_problem: Mapping[str, Results]) -> Any:
+def leaderboard(by_problem: Mapping[str, Results], track: Track = BANDIT) -> Any:
     """Return a DataFrame of the agents, best score first. Missing runs make the score NaN."""
     import pandas as pd
 
     rows = []
-    for agent in dict.fromkeys(label for results in by_problem.values() for label in results.runs):
-        regrets = {name: _paired_regrets(results, agent) for name, results in by_problem.items()}
+    labels = [label for results in by_problem.values() for label in results.runs]
+    for agent in dict.fromkeys([*labels, track.baseline_row]):
+        regrets = {}
+        for name, results in by_problem.items():
+            baseline = track.baseline(name)
+            label = baseline if agent == track.baseline_row else agent
+            regrets[name] = _paired_regrets(results, label, baseline)
         complete = [paired for paired in regrets.values() if paired is not None]
         score = low = high = np.nan
         if len(complete) == len(by_problem):
@@ -41,26 +46,26 @@ def leaderboard(by_problem: Mapping[str, Results]) -> Any:
     return table.sort_values("score", kind="stable", ignore_index=True)
 
 
-def _paired_regrets(results: Results, agent: str) -> Floats | None:
-    """Return each run's final regret: the agent's in column 0, and the reference's in column 1.
+def _paired_regrets(results: Results, agent: str, baseline: str) -> Floats | None:
+    """Return each run's final regret: the agent's in column 0, and the baseline's in column 1.
 
     The result is `None` if any run is missing, because averaging only the runs that an agent
     completed would be biased in its favour.
     """
-    if agent not in results.runs or REFERENCE not in results.runs:
+    if agent not in results.runs or baseline not in results.runs:
         return None
-    agent_runs, reference_runs = results.runs[agent], results.runs[REFERENCE]
+    agent_runs, baseline_runs = results.runs[agent], results.runs[baseline]
     n_requested = agent_runs.asked
-    for runs in (agent_runs, reference_runs):
+    for runs in (agent_runs, baseline_runs):
         if runs.numbers[:n_requested].tolist() != list(range(n_requested)):
             return None
-    return np.column_stack([agent_runs.final[:n_requested], reference_runs.final[:n_requested]])
+    return np.column_stack([agent_runs.final[:n_requested], baseline_runs.final[:n_requested]])
 
 
 def _score(means: Floats) -> Any:
     """Return the geometric mean, over the problems, of the ratio of mean regrets.
 
-    The first axis of `means` is the problem, and the last holds the agent and the reference.
+    The first axis of `means` is the problem, and the last holds the agent and the baseline.
     """
     logs = np.log(np.maximum(means, REGRET_FLOOR))
     return np.exp((logs[..., 0] - logs[..., 1]).mean(axis=0))

@@ -23,7 +23,14 @@ from cascade_gym.reports.terminal import print_error
 FORMAT = 1
 # An output that would overwrite a file of the user's is an error, except for these, which are then
 # skipped. The first releases didn't write them, so an old folder may have the user's own.
-OPTIONAL_OUTPUTS = ("table.tex", "regret.pdf", "leaderboard.pdf", "sweep.pdf", "failures.csv")
+OPTIONAL_OUTPUTS = (
+    "table.tex",
+    "regret.pdf",
+    "leaderboard.pdf",
+    "sweep.pdf",
+    "failures.csv",
+    "by_problem.png",
+)
 STORE_NAME = "cascade-gym-store"
 KEY_LENGTH = 16  # hex digits in an agent's key
 # Error messages leave out longer values: those are hashes or tables, which wouldn't help.

@@ -87,9 +87,11 @@ class Comparison(NamedTuple):
 class LeaderboardData(NamedTuple):
     """The results of several agents on the leaderboard's problems."""
 
-    version: int  # the version of the leaderboard's standard problems and settings
+    title: str  # the track's
+    version: int  # the version of the track's standard problems and settings
     departures: list[str]  # each way in which these runs differ from that standard
-    reference: str  # the agent whose regret the scores are relative to
+    reference: str  # the row whose regrets the scores are relative to
+    baselines: dict[str, str]  # for each problem, the agent whose regret that row has
     floor: float  # a mean regret below this value is scored as if it were this value
     scores: Any  # a DataFrame of agent, score, ci_low, ci_high, and each problem's mean regret
     problems: dict[str, Comparison]

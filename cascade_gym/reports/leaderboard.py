@@ -1,13 +1,16 @@
 """The leaderboard's tables, figure and HTML report.
 
 An agent's score is the geometric mean, over the problems, of its mean regret divided by that of
-the reference agent. `ci_low` and `ci_high` are the ends of a 95% confidence interval.
+the problem's baseline. `ci_low` and `ci_high` are the ends of a 95% confidence interval.
 """
 
 import math
 from typing import Any
 
+import matplotlib as mpl
+import numpy as np
 import pandas as pd
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from _cascade_core import checks
@@ -32,6 +35,8 @@ BEST_CURVES_SHOWN = 4
 # A table with more columns than this, besides the first, is split to fit a printed page.
 MAX_HTML_COLUMNS = 8
 MAX_LATEX_COLUMNS = 4
+# The colours of `ratio_figure` span from this many times the baseline's regret down to its inverse.
+MAX_COLOURED_RATIO = 30
 
 
 def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
@@ -40,16 +45,22 @@ def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
     )
     figure = score_figure(board)
     scores_png = charts.png(figure)
+    ratios_png = charts.png(ratio_figure(board))
+    overview = [
+        Picture("Scores, with 95% intervals.", scores_png),
+        Picture("Each agent's strengths. Below 1, it beats the problem's baseline.", ratios_png),
+    ]
     pictures = [
-        _regret_picture(name, problem, board.reference) for name, problem in board.problems.items()
+        _regret_picture(name, problem, board.baselines[name])
+        for name, problem in board.problems.items()
     ]
     ranking = _split_columns(leaderboard_table(board), MAX_HTML_COLUMNS)
     page = Page(
         title=_title(board),
         lead=f"The score is the geometric mean, over {len(board.problems)} problems, of an agent's "
-        f"mean regret divided by {board.reference}'s. Lower is better.",
+        f"mean regret divided by {_baseline_name(board)}'s. Lower is better.",
         sections=[
-            Section("Ranking", [*ranking, [Picture("Scores, with 95% intervals.", scores_png)]]),
+            Section("Ranking", [*ranking, overview]),
             Section("The problems", [curves.CAPTION, pictures]),
             *failure_sections(board.failures),
             reproduce_section(board.provenance),
@@ -61,13 +72,30 @@ def leaderboard_files(board: LeaderboardData) -> dict[str, bytes]:
         "summary.csv": csv_bytes(summaries.reset_index("problem")),
         "leaderboard.png": scores_png,
         "leaderboard.pdf": charts.pdf(figure),
+        "by_problem.png": ratios_png,
         "table.tex": leaderboard_latex(board).encode(),
         "report.html": page.html(),
     }
 
 
 def _title(board: LeaderboardData) -> str:
-    return "Leaderboard, " + ("not comparable" if board.departures else f"version {board.version}")
+    edition = "not comparable" if board.departures else f"version {board.version}"
+    return f"{board.title}, {edition}"
+
+
+def _baseline_name(board: LeaderboardData) -> str:
+    return board.reference if board.reference in board.baselines.values() else "the baseline"
+
+
+def _baseline_note(board: LeaderboardData) -> str:
+    """Return a sentence that names each problem's baseline, unless the row's label does."""
+    problems_by_agent: dict[str, list[str]] = {}
+    for problem, agent in board.baselines.items():
+        problems_by_agent.setdefault(agent, []).append(problem)
+    if board.reference in problems_by_agent:
+        return ""
+    parts = [f"{agent} on {', '.join(names)}" for agent, names in problems_by_agent.items()]
+    return f"The baseline is {'; '.join(parts)}. "
 
 
 def _comparability_warning(board: LeaderboardData) -> str:
@@ -79,7 +107,7 @@ def _comparability_warning(board: LeaderboardData) -> str:
 def _current_scores(board: LeaderboardData) -> Any:
     """Return the scores without those of agents' earlier versions."""
     current = {label for problem in board.problems.values() for label in problem.current}
-    return board.scores[board.scores.agent.isin(current)]
+    return board.scores[board.scores.agent.isin([*current, board.reference])]
 
 
 def leaderboard_latex(board: LeaderboardData, view: View = DEFAULT_VIEW) -> str:
@@ -92,7 +120,8 @@ def leaderboard_latex(board: LeaderboardData, view: View = DEFAULT_VIEW) -> str:
         ["Score", *map(latex.rounded, scores.score, score_half_widths)],
     ]
     for name, problem in board.problems.items():
-        summary = problem.summary.set_index("agent").reindex(scores.agent)
+        agents = scores.agent.replace(board.reference, board.baselines[name])
+        summary = problem.summary.set_index("agent").reindex(agents)
         half_widths = summary.ci_high - summary.regret_mean
         cells.append([name, *map(latex.rounded, scores[name], half_widths)])
     bold = [
@@ -109,7 +138,7 @@ def leaderboard_latex(board: LeaderboardData, view: View = DEFAULT_VIEW) -> str:
     header, *body = cells
     caption = (
         f"{_title(board)}: the score and each mean regret, with half its 95% interval. The lowest "
-        f"is in bold. {_comparability_warning(board)}"
+        f"is in bold. {_baseline_note(board)}{_comparability_warning(board)}"
     )
     parts = _split_columns(Table(caption.strip(), header, body), MAX_LATEX_COLUMNS)
     tabulars = []
@@ -135,8 +164,9 @@ def leaderboard_table(board: LeaderboardData) -> Table:
     horizon = first_comparison.problem["horizon"]
     caption = (
         f"Mean regret after {horizon:,} rounds. The score is the geometric mean of its ratio to "
-        f"{board.reference}'s (a regret under {board.floor} counts as {board.floor}). An agent "
-        f"with a missing result gets no score. {_comparability_warning(board)}"
+        f"{_baseline_name(board)}'s (a regret under {board.floor} counts as {board.floor}). "
+        f"{_baseline_note(board)}An agent with a missing result gets no score. "
+        f"{_comparability_warning(board)}"
     )
     return Table(caption.strip(), ["Agent", "Score", "95% interval", *board.problems], rows)
 
@@ -155,10 +185,10 @@ def _split_columns(table: Table, width: int) -> list[Table]:
 def score_figure(
     board: LeaderboardData, ax: Any = None, scale: str = "log", view: View = DEFAULT_VIEW
 ) -> Figure:
-    """Plot each agent's score with its 95% interval. The reference agent's score is 1."""
+    """Plot each agent's score with its 95% interval. The baseline's score is 1."""
     checks.one_of("scale", scale, ("log", "linear"))
     scores = _current_scores(board).dropna(subset="score")
-    x_label = f"Regret over {board.reference}'s"
+    x_label = f"Regret over {_baseline_name(board)}'s"
     height = 1.3 + 0.26 * len(scores)  # inches
     figure, axes = charts.new_chart(view.title_or(_title(board)), x_label, "", height, ax=ax)
     axes.axvline(1, color="#777777", linewidth=1)
@@ -181,8 +211,42 @@ def score_figure(
     return figure
 
 
+def ratio_figure(board: LeaderboardData) -> Figure:
+    """Draw a grid of each agent's mean regret on each problem, divided by the baseline's."""
+    regrets = _current_scores(board).set_index("agent")[list(board.problems)]
+    regrets = regrets.clip(lower=board.floor)
+    ratios = (regrets / regrets.loc[board.reference]).drop(index=board.reference)
+    title = f"Mean regret over {_baseline_name(board)}'s"
+    figure, axes = charts.new_chart(title, "", "", height=1.2 + 0.26 * len(ratios))
+    is_crowded = len(board.problems) > 6
+    for (row, column), ratio in np.ndenumerate(ratios.to_numpy()):
+        if math.isnan(ratio):
+            continue
+        shade = float(LogNorm(1 / MAX_COLOURED_RATIO, MAX_COLOURED_RATIO, clip=True)(ratio))
+        axes.barh(row, 0.96, 0.9, left=column - 0.48, color=mpl.colormaps["RdBu_r"](shade))
+        axes.text(
+            column,
+            row,
+            f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:.{1 if ratio >= 0.995 else 2}f}",
+            color="white"
+            if abs(shade - 0.5) > 0.3
+            else "black",  # Both ends of the scale are dark.
+            size="x-small" if is_crowded else "small",
+            ha="center",
+            va="center",
+        )
+    charts.label_rows(axes, list(ratios.index))
+    names = [charts.safe_text(name) for name in board.problems]
+    axes.set_xticks(range(len(names)), names, rotation=90 if is_crowded else 0, parse_math=False)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    axes.grid(visible=False)
+    return figure
+
+
 def _regret_picture(name: str, results: Comparison, reference: str) -> Picture:
-    """Plot the regret of the reference agent and of the best agents on one problem."""
+    """Plot the regret of the baseline and of the best agents on one problem."""
     best_agents = results.summary.agent[:BEST_CURVES_SHOWN]
     shown = {label: results.curves[label] for label in [reference, *best_agents]}
     figure = curves.mean_curves(results.steps, shown, title=name)

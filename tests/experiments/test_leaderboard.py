@@ -1,5 +1,6 @@
 """`benchmark`: its scores, its input checks and its tables."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 import pytest
 from scipy.stats import gmean
 
-from cascade_gym.experiments import benchmark, compare
+from cascade_gym.experiments import benchmark, compare, load
+from cascade_gym.experiments.leaderboard import leaderboard_data
+from cascade_gym.reports.leaderboard import ratio_figure
 from command import cli
 
 pytestmark = pytest.mark.usefixtures("spare_workers")
@@ -93,3 +96,82 @@ def test_a_wide_latex_table_is_cut_into_parts_that_keep_their_bold_cells():
     # The best score is in the first column, and no row's name is bold.
     assert r"Score & \textbf" in parts[0]
     assert not any(line.startswith(r"\textbf") for part in parts for line in part.splitlines())
+
+
+# The RL track.
+
+RL_PROBLEMS = {
+    "small": ("CascadeBandit-v0", {"n_items": 16, "n_slots": 2}, "CTS"),
+    "medium": ("CascadeBandit-v0", {"n_items": 64, "n_slots": 4}, "CTS"),
+    "linear": ("ContextualCascadeBandit-v0", {}, "LinTS-Cascade"),
+    "quadratic": ("ContextualCascadeBandit-v0", {"link": "quadratic"}, "LinTS-Cascade"),
+    "clickbait": ("CascadeSession-v0", {}, "CTS"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
+def test_the_rl_track_scores_against_each_problems_own_baseline():
+    size = {"horizon": 300, "runs": 2, "jobs": 1}
+    board = benchmark(["Random", "TS-Cascade"], track="rl", out="out", **size)
+    table = board.summary().set_index("agent")
+    assert list(table.columns[3:]) == list(RL_PROBLEMS)
+    ratios = []
+    for name, (env, arguments, baseline) in RL_PROBLEMS.items():
+        alone = compare(["Random", baseline], env, arguments, **size).runs
+        means = [alone[label].final.mean() for label in ("Random", baseline)]
+        assert table[name][["Random", "Baseline"]].tolist() == pytest.approx(means)
+        ratios.append(max(means[0], 10) / max(means[1], 10))
+    assert table.score["Random"] == pytest.approx(gmean(ratios))
+    assert table.loc["Baseline"][:3].tolist() == [1, 1, 1]
+    gaps = table.columns[table.loc["TS-Cascade"].isna()].tolist()
+    assert gaps == ["score", "ci_low", "ci_high", "linear", "quadratic"]
+    assert board.departures == ["the horizon is 300, not 50,000", "the number of runs is 2, not 5"]
+    assert "CTS on small, medium, clickbait; LinTS-Cascade on linear, quadratic" in board.latex()
+
+    figure = ratio_figure(leaderboard_data(board))
+    assert [float(text.get_text()) for text in figure.axes[0].texts[:5]] == pytest.approx(
+        ratios, rel=0.05
+    )
+    page = Path("out/report.html").read_text("utf-8")
+    assert "--track rl" in page
+    Path("out/report.html").unlink()
+    assert cli("report", "out").exit_code == 0
+    assert Path("out/report.html").read_text("utf-8") == page
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_rl_track_has_its_own_defaults_and_its_own_folder():
+    done = cli(
+        "benchmark", "CTS", "--track", "rl", "--problems", "small", "--jobs", 1, "--out", "a"
+    )
+    assert "Baseline" in done.stdout and "LinTS" not in done.stdout
+    results = load("a")
+    assert (results.problem["horizon"], results.runs["CTS"].final.size) == (50_000, 5)
+    with pytest.raises(ValueError, match="holds results of the rl track"):
+        benchmark(["CTS"], out="a")
+    benchmark(["CTS"], "small", horizon=5, runs=1, jobs=1, out="b")
+    with pytest.raises(ValueError, match="holds results of the bandit track"):
+        benchmark(["CTS"], track="rl", out="b")
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_data_that_is_named_like_a_problem_of_the_rl_track_keeps_cts_as_its_baseline():
+    rows = [f"{u},{u * i % 11},{u % 5 + 1}\n" for u in range(30) for i in range(1, 5)]
+    Path("linear.csv").write_text("".join(rows))
+    benchmark(["Random"], [], "linear.csv", horizon=9, runs=1, jobs=1, out="out", track="rl")
+    assert re.search("The baseline is CTS on rl1-ratings-", Path("out/table.tex").read_text())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"track": "RL agents"}, "bandit.*rl"),
+        ({"track": "rl", "problems": ["pbm"]}, "Choose from small, medium"),
+        ({"track": "rl", "agents": {"Baseline": "CTS"}}, "is for the reference"),
+        ({"track": "rl", "agents": {"LinTS-Cascade": "Random"}}, "is for the reference"),
+    ],
+)
+def test_bad_input_for_a_track_is_named(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        benchmark(**options)

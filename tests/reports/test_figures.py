@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from cascade_gym.experiments.leaderboard import leaderboard_data
+from cascade_gym.experiments.leaderboard import Leaderboard, leaderboard_data
 from cascade_gym.experiments.specs.agent_config import LINEAR_AGENTS, STANDARD_AGENTS
 from cascade_gym.reports.latex import rounded
 from cascade_gym.reports.leaderboard import score_figure
@@ -99,7 +99,7 @@ def test_the_papers_agents_keep_their_colours_in_any_company():
 
 @pytest.mark.parametrize("ratio", [1, 1.02, 0.7, 3, 14, 900])
 def test_the_leaderboards_axis_has_several_ticks(ratio):
-    board = leaderboard_data({"small": made_up({"CTS": [100], "a": [100 * ratio]})})
+    board = leaderboard_data(Leaderboard({"small": made_up({"CTS": [100], "a": [100 * ratio]})}))
     (axes,) = score_figure(board).axes
     low, high = axes.get_xlim()
     assert sum(low <= tick <= high for tick in axes.get_xticks()) >= 3
