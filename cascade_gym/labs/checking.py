@@ -1,5 +1,6 @@
 """The `check` function, which finds and runs the grader for a lab exercise."""
 
+import traceback
 from typing import Any
 
 from cascade_agents.testing import AgentMistake
@@ -38,14 +39,24 @@ def check(answer: Any) -> None:
     name = getattr(answer, "__name__", "")
     if name not in _GRADERS:
         raise NotYet("Pass the function or class itself, under the name that the exercise gave it.")
+    check_exercise(name, answer)
+    print(f"{name} is right.")
+
+
+def check_exercise(name: str, answer: Any) -> None:
+    """Raise `NotYet` unless `answer` solves the exercise with this name."""
     try:
         _GRADERS[name](answer)
     except NotYet:
         raise
-    except NotImplementedError:
-        raise NotYet(f"Replace `raise NotImplementedError` in {name} with your own code.") from None
+    except NotImplementedError as error:
+        # The answer may have called an earlier exercise that isn't written yet.
+        raiser = traceback.extract_tb(error.__traceback__)[-1].name
+        where = raiser if raiser in _GRADERS else name
+        raise NotYet(
+            f"Replace `raise NotImplementedError` in {where} with your own code."
+        ) from None
     except AgentMistake as mistake:
         raise NotYet(str(mistake)) from None
     except Exception as error:
         raise NotYet(f"{name} raised {describe_error(error)}") from error
-    print(f"{name} is right.")

@@ -8,8 +8,9 @@ import contextlib
 import copy
 import functools
 import inspect
+import sysconfig
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,13 @@ from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
 
 Solution = Callable[..., Any]
 Mistakes = Mapping[str, Solution]
+# The hint for `clicks[ranking] += observation`.
+ADDED_CODES = "An unseen slot has the code 2, so adding the observation counts it as two clicks."
+# A file whose path contains one of these isn't the student's.
+_LIBRARY_PATHS = (
+    *("cascade_gym", "cascade_agents", "_cascade_core", "site-packages", "dist-packages"),
+    sysconfig.get_path("stdlib"),
+)
 
 
 class NotYet(AssertionError):
@@ -52,12 +60,12 @@ def format_value(value: Any) -> str:
     return checks.brief(value)
 
 
-def describe_error(error: Exception) -> str:
+def describe_error(error: BaseException) -> str:
     """Describe an exception, quoting the last line of the student's code in its traceback."""
     lines = [
         frame.line
         for frame in traceback.extract_tb(error.__traceback__)
-        if frame.line and not any(part in frame.filename for part in ("cascade_gym", "numpy"))
+        if frame.line and not any(part in frame.filename for part in _LIBRARY_PATHS)
     ]
     return f"{type(error).__name__}: {error}" + (f", at `{lines[-1]}`." if lines else ".")
 
@@ -70,6 +78,7 @@ def expect(
     *,
     tolerance: Any = 1e-6,
     as_array: Callable[[Any], Any] = lambda result: result,
+    returns: type = object,
 ) -> None:
     """Raise `NotYet` unless the student's function agrees with the reference on every case.
 
@@ -81,6 +90,7 @@ def expect(
         mistakes: Wrong solutions, by the hint to give for each.
         tolerance: The largest absolute difference allowed.
         as_array: Converts a result to the array that is compared.
+        returns: The type that the rest of the lab needs the result to have.
     """
 
     def describe(case: tuple[Any, ...]) -> str:
@@ -109,10 +119,34 @@ def expect(
                 if all(agree(result, mistake(*copy.deepcopy(args))) for args, result in results):
                     raise NotYet(f"{message} {hint}")
             raise NotYet(message)
+    for _, got in results:
+        expect_type(got, returns)
+
+
+def expect_type(value: Any, wanted: type) -> None:
+    """Raise `NotYet` if a result has the right numbers in a form that the lab can't use."""
+    # An np.matrix is an array, but its `*` and its indexing work differently.
+    if not isinstance(value, wanted) or (wanted is np.ndarray and isinstance(value, np.matrix)):
+        name = "NumPy array" if wanted is np.ndarray else wanted.__name__
+        raise NotYet(
+            f"Your numbers are right, but they are in a {type(value).__name__}, and the rest of "
+            f"the lab needs a {name}."
+        )
+
+
+@contextlib.contextmanager
+def as_in_the_lab(use: str) -> Iterator[None]:
+    """Wrap code that uses an answer as a later cell does. If it fails, the message adds `use`."""
+    try:
+        yield
+    except NotYet as mistake:
+        raise NotYet(f"{mistake} {use}") from mistake.__cause__
+    except Exception as error:
+        raise NotYet(f"Using your answer raised {describe_error(error)} {use}") from error
 
 
 def _call(answer: Solution, case: tuple[Any, ...], case_text: str) -> Any:
-    """Call the student's function, and check that it returns a value and modifies no array."""
+    """Call the student's function, and check that it returns a value and changes no argument."""
     arguments = copy.deepcopy(case)
     try:
         got = answer(*arguments)
@@ -123,12 +157,19 @@ def _call(answer: Solution, case: tuple[Any, ...], case_text: str) -> Any:
     if got is None:
         raise NotYet(f"For {case_text} you gave None. Is a `return` missing?")
     for before, after in zip(case, arguments, strict=True):
-        if isinstance(before, np.ndarray) and not np.array_equal(before, after):
+        if _was_changed(before, after):
             raise NotYet(
                 f"For {case_text} your code changed {format_value(before)} into "
-                f"{format_value(after)}. Its caller still needs that array: work on a copy."
+                f"{format_value(after)}. Its caller still needs it: work on a copy."
             )
     return got
+
+
+def _was_changed(before: Any, after: Any) -> bool:
+    """Return whether an argument differs from its copy. A random generator may advance."""
+    if isinstance(before, list | tuple):
+        return len(before) != len(after) or any(map(_was_changed, before, after))
+    return not (isinstance(before, np.random.Generator) or np.array_equal(before, after))
 
 
 # A randomized agent is graded by how often it shows each list after a fixed history.

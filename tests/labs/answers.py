@@ -18,15 +18,15 @@ from scipy import linalg, special, stats
 RIGHT, NO_HINT = "right", None
 
 
-def rates(seen=lambda code: code != 2, key=lambda slot, item: item, floor=1):
-    """Return a `click_rates`. `seen` and `key` are as in `agent`. `floor` is the least divisor."""
+def rates(seen=lambda code: code != 2, key=lambda slot, item: item, floor=1, adds_codes=False):
+    """Return a `click_rates`. `floor` is the least divisor, and the rest are as in `agent`."""
 
     def click_rates(log, n_items):
         clicks, examined = np.zeros(n_items), np.zeros(n_items)
         for ranking, observation in log:
             for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
                 examined[key(slot, item)] += seen(code)
-                clicks[key(slot, item)] += code == 1
+                clicks[key(slot, item)] += code if adds_codes else code == 1
         return clicks / np.maximum(examined, floor)
 
     return click_rates
@@ -39,10 +39,11 @@ def rates_by_mask(log, n_items):
 
 
 def ucb(clicks, n, t, level=1.5):
-    return [
+    scores = [
         c / count + math.sqrt(level * math.log(t) / count) if count else math.inf
         for c, count in zip(clicks, n, strict=True)
     ]
+    return np.array(scores)
 
 
 def ucb_in_place(clicks, n, t):
@@ -51,17 +52,24 @@ def ucb_in_place(clicks, n, t):
     return np.where(unseen, np.inf, ucb(clicks, n, t))
 
 
-def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: code != 2):
+def agent(
+    scores,
+    tick="update",
+    key=lambda slot, item: item,
+    seen=lambda code: code != 2,
+    adds_codes=False,
+):
     """Return an agent class that ranks by `scores(agent)`.
 
     `tick` says when t grows, `key` picks the index to count under, and `seen` says which feedback
-    codes count as examinations.
+    codes count as examinations. With `adds_codes`, each code is added to the clicks.
     """
 
     class Student:
         def __init__(self, n_items, n_slots, seed=None):
             self.k, self.rng, self.t = n_slots, np.random.default_rng(seed), 1
             self.c, self.n = np.zeros(n_items), np.zeros(n_items)
+            self.clicks, self.examined = self.c, self.n
 
         def act(self):
             self.t += tick == "start of act"
@@ -72,9 +80,20 @@ def agent(scores, tick="update", key=lambda slot, item: item, seen=lambda code: 
         def update(self, ranking, observation):
             for slot, (item, code) in enumerate(zip(ranking, observation, strict=True)):
                 self.n[key(slot, item)] += seen(code)
-                self.c[key(slot, item)] += code == 1
+                self.c[key(slot, item)] += code if adds_codes else code == 1
                 self.t += tick == "slot" or (tick == "examined" and code != 2)
             self.t += tick == "update"
+
+    return Student
+
+
+def without(attribute, agent_class):
+    """Return a subclass that lacks an attribute, as if the student had renamed it."""
+
+    class Student(agent_class):
+        def __init__(self, n_items, n_slots, seed=None):
+            super().__init__(n_items, n_slots, seed)
+            delattr(self, attribute)
 
     return Student
 
@@ -128,6 +147,11 @@ def ridge(x, c, n, prior=1):
     return precision, np.linalg.inv(precision) @ (c @ x)
 
 
+def ridge_of_size(size):
+    """Return a `ridge` whose identity matrix has `size(features)` rows."""
+    return lambda x, c, n: [M := np.eye(size(x)) + x.T @ np.diag(n) @ x, linalg.solve(M, c @ x)]
+
+
 def theta(root, k_power=0.5):
     """Return a `sample_theta` that multiplies its noise by `root(M)`. M is the precision matrix."""
 
@@ -154,6 +178,11 @@ def linear(choose, **bookkeeping):
             self.x, self.lam = features, lam
 
     return Student
+
+
+class NeedsLambda(linear(lambda me, M, mu: draw_theta(M, mu, me.t, me.k, me.lam, me.rng))):
+    def __init__(self, features, n_slots, seed, lam):
+        super().__init__(features, n_slots, seed, lam)
 
 
 def settings(**changes):
@@ -205,18 +234,24 @@ ANSWERS = {
         ("not shown", rates(seen=lambda code: True)),
         ("by slot", rates(key=lambda slot, item: slot)),
         ("NaN", rates(floor=0)),
+        ("two clicks.$", rates(adds_codes=True)),
+        ("two clicks. It isn't an", rates(adds_codes=True, seen=lambda code: True)),
+        ("work on a copy", lambda log, n: rates()([log.pop() for _ in list(log)], n)),
         (NO_HINT, rates(seen=lambda code: code == 0)),
     ],
     "naive_limits": [
         (RIGHT, lambda w, s: [w[i] * np.prod(1 - w[s[:k]]) for k, i in enumerate(s)]),
         (RIGHT, lambda w, s: -np.diff(np.cumprod(1 - w[s]), prepend=1)),
         ("reached only", lambda w, s: w[s]),
+        (NO_HINT, lambda w, s: [p * np.prod(1 - w[s][: list(w[s]).index(p)]) for p in w[s]]),
         ("not the slot itself", lambda w, s: w[s] * np.cumprod(1 - w[s])),
         (NO_HINT, lambda w, s: w[s] * (1 - w[s]) ** np.arange(len(s))),
     ],
     "top_k": [
         (RIGHT, lambda s, k: np.argsort(s)[::-1][:k]),
         (RIGHT, lambda s, k: sorted(range(len(s)), key=lambda i: -s[i])[:k]),
+        ("k different", lambda s, k: [list(s).index(score) for score in sorted(s)[::-1][:k]]),
+        ("integers", lambda s, k: np.argsort(-s)[:k].astype(float)),
         ("argsort puts", lambda s, k: np.argsort(s)[:k]),
         ("any order", lambda s, k: np.argpartition(-s, k)[:k]),
         (NO_HINT, lambda s, k: np.argpartition(s, -k)[-k:][::-1]),
@@ -233,6 +268,7 @@ ANSWERS = {
         ("natural", lambda c, n, t: ucb(c, n, t, 1.5 / math.log(10))),
         (NO_HINT, lambda c, n, t: ucb(c, n, t, 2)),
         ("work on a copy", ucb_in_place),
+        ("in a list.*NumPy array", lambda c, n, t: list(ucb(c, n, t))),
     ],
     "MyUCB1": [
         (RIGHT, ucb_agent(tick="end of act")),
@@ -242,11 +278,15 @@ ANSWERS = {
         ("each examined slot", ucb_agent(tick="examined")),
         ("never grows", ucb_agent(tick="never")),
         ("as a miss", ucb_agent(seen=lambda code: True)),
+        ("two clicks.$", ucb_agent(adds_codes=True)),
+        ("two clicks. It isn't an", ucb_agent(adds_codes=True, seen=lambda code: True)),
+        ("`self.examined`", without("examined", ucb_agent())),
         ("one ahead", agent(lambda me: ucb(me.c, me.n, me.t + 1))),
         (NO_HINT, ucb_agent(level=1)),
     ],
     "looks_needed": [
-        (RIGHT, lambda gap, t: math.ceil(3 * math.log(t) / (2 * gap * gap))),
+        (RIGHT, lambda gap, t: np.ceil(3 * math.log(t) / (2 * gap * gap))),
+        ("TypeError.*array of gaps", lambda gap, t: 1.5 * math.log(t) / math.pow(gap, 2)),
         (RIGHT, lambda gap, t: (np.sqrt(1.5 * np.log(t)) / gap) ** 2),
         ("squares", lambda gap, t: 1.5 * np.log(t) / gap),
         ("1.5 is missing", lambda gap, t: np.log(t) / gap**2),
@@ -267,6 +307,7 @@ ANSWERS = {
                 lambda me: special.betaincinv(1 + me.c, 1 + me.n - me.c, me.rng.random(me.n.size))
             ),
         ),
+        ("next cell plots", without("clicks", agent(gamma_ratio))),
         ("prior's 1", agent(lambda me: me.rng.beta(2 + me.c, 2 + me.n - me.c))),
         ("swapped", agent(lambda me: me.rng.beta(1 + me.n - me.c, 1 + me.c))),
         ("misses", agent(lambda me: me.rng.beta(1 + me.c, 1 + me.n))),
@@ -274,7 +315,8 @@ ANSWERS = {
     ],
     "widths": [
         (RIGHT, widths),
-        (RIGHT, lambda c, n, t: widths(c, n, t, lambda a, b: np.where(a > b, a, b)).tolist()),
+        (RIGHT, lambda c, n, t: widths(c, n, t, lambda a, b: np.where(a > b, a, b))),
+        ("NumPy array", lambda c, n, t: widths(c, n, t).tolist()),
         ("not log t", lambda c, n, t: widths(c, n, t - 1)),
         ("not clicks / ", lambda c, n, t: widths(c * n / (n + 1), n, t)),
         ("not the sum", lambda c, n, t: widths(c, n, t, np.add)),
@@ -296,6 +338,7 @@ ANSWERS = {
     "all_optimistic": [
         (RIGHT, lambda *case: sum(map(all, draws(*case))) / case[-1]),
         (RIGHT, lambda *case: (draws(*case).sum(axis=1) == case[0]).mean()),
+        ("k=1.*AxisError", lambda *case: draws(*case).squeeze().all(axis=1).mean()),
         ("any is", lambda *case: draws(*case).any(axis=1).mean()),
         ("Simulate the rounds", lambda k, shared, *_: 0.5 ** (1 if shared else k)),
         ("exactly `rounds`", lambda *case: draws(*case[:3], 5_000).all(axis=1).mean()),
@@ -305,6 +348,10 @@ ANSWERS = {
     "item_features": [
         (RIGHT, by_eigenvectors),
         (RIGHT, lambda a, d, k: scaled(a.T @ svd(a, d)[0], k)),
+        ("NumPy array", lambda a, d, k: by_eigenvectors(a, d, k).tolist()),
+        ("in a matrix", lambda a, d, k: by_eigenvectors(a, d, k).view(np.matrix)),
+        ("by name", lambda a, dim, k: by_eigenvectors(a, dim, k)),
+        ("d=1", lambda a, d, k: by_eigenvectors(a, d, k).squeeze()),
         ("by S", lambda a, d, k: scaled(svd(a, d)[2], k)),
         ("each user", lambda a, d, k: scaled(svd(a, d)[0] * svd(a, d)[1], k)),
         (NO_HINT, lambda a, d, k: by_eigenvectors(a, d, k * k)),
@@ -312,7 +359,9 @@ ANSWERS = {
     ],
     "ridge": [
         (RIGHT, ridge),
-        (RIGHT, lambda x, c, n: [M := np.eye(2) + x.T @ np.diag(n) @ x, linalg.solve(M, c @ x)]),
+        (RIGHT, ridge_of_size(lambda x: x.shape[1])),
+        (r"features=\[\[0.5\], \[0.2\]\]", ridge_of_size(lambda x: 2)),
+        ("NumPy array", lambda x, c, n: [part.tolist() for part in ridge(x, c, n)]),
         ("from I", lambda x, c, n: ridge(x, c, n, prior=0)),
         ("each examination", lambda x, c, n: ridge(x, c, np.ones(len(x)))),
         (NO_HINT, lambda x, c, n: ridge(x, c, n)[::-1]),
@@ -321,6 +370,7 @@ ANSWERS = {
     "sample_theta": [
         (RIGHT, theta(lambda M: np.linalg.inv(np.linalg.cholesky(M)).T)),
         (RIGHT, theta(lambda M: (e := np.linalg.eigh(M)).eigenvectors / np.sqrt(e.eigenvalues))),
+        ("d = 1", lambda *case: draw_theta(*case).squeeze()),
         ("not of M", theta(np.linalg.cholesky)),
         ("M⁻¹ itself", theta(np.linalg.inv)),
         ("Cᵀ", theta(lambda M: cholesky_of_inverse(M).T)),
@@ -337,6 +387,7 @@ ANSWERS = {
             ),
         ),
         (RIGHT, linear(lambda me, M, mu: 2 * mu - draw_theta(M, mu, me.t, me.k, me.lam, me.rng))),
+        ("`lam` at its default", NeedsLambda),
         ("not by mu", linear(lambda me, M, mu: mu)),
         ("lowest first", linear(lambda me, M, mu: -draw_theta(M, mu, me.t, me.k, me.lam, me.rng))),
         (NO_HINT, linear(lambda me, M, mu: draw_theta(M, mu, me.t, me.k, 0.04, me.rng))),
@@ -345,6 +396,7 @@ ANSWERS = {
     "bandit_settings": [
         (RIGHT, settings(n_steps=512, learning_rate=0.005, n_epochs=10)),
         (RIGHT, settings(n_steps=64, n_epochs=1, policy_kwargs={"net_arch": {"pi": [], "vf": []}})),
+        ("Leave out `seed`", settings(seed=1)),
         ("gamma is 0.9", settings(gamma=0.9)),
         ("locks on", settings(learning_rate=10)),
         ("still have", settings(ent_coef=10, n_epochs=1)),

@@ -65,6 +65,7 @@ ANSWERS = {
     "naive_rates": [
         (RIGHT, lambda pages: rows(pages).groupby("item").click.mean().to_dict()),
         (RIGHT, by_masks(all_slots, prior=0)),
+        ("needs a dict", lambda pages: list(by_masks(all_slots, prior=0)(pages).items())),
         ("not examined", by_masks(through_last_click, prior=0)),
         (
             "needs an entry",
@@ -75,6 +76,8 @@ ANSWERS = {
     "fit_cascade": [
         (RIGHT, by_masks(lambda table: table.above == 0)),
         (RIGHT, by_lists),
+        ("needs a dict", lambda pages: list(by_lists(pages).items())),
+        ("work on a copy", lambda pages: by_lists([pages.pop() for _ in list(pages)])),
         ("aren't trials", by_masks(all_slots)),
         ("not the last", by_masks(through_last_click)),
         ("Add 1", by_masks(lambda table: table.above == 0, prior=0)),

@@ -4,6 +4,7 @@
 the next states' values. `u`, or `worths`, is the Q-value of a click on each item, then of no click.
 """
 
+import fractions
 import itertools
 
 import numpy as np
@@ -20,6 +21,10 @@ def reached(attraction):
 def value(items, q, u):
     items = list(items)
     return reached(q[items]) @ np.r_[q[items] * u[items], u[-1]]
+
+
+def by_gains(s, q, u):
+    return u[-1] + reached(q[s])[:-1] @ (q[s] * (u[s] - u[-1]))
 
 
 def induction(lists=itertools.permutations, greedy=False):
@@ -42,7 +47,8 @@ def induction(lists=itertools.permutations, greedy=False):
 
 ANSWERS = {
     "outcome_worths": [
-        (RIGHT, lambda p, v: [(at < len(p) - 1) + sum(row * v) for at, row in enumerate(p)]),
+        (RIGHT, lambda p, v: (np.arange(len(p)) < len(p) - 1) + (p * v).sum(axis=1)),
+        ("NumPy array", lambda p, v: [(i < len(p) - 1) + sum(row * v) for i, row in enumerate(p)]),
         (RIGHT, lambda p, v: np.r_[1 + p[:-1] @ v, p[-1] @ v]),
         ("earns 1 too", lambda p, v: p @ v),
         ("earns nothing", lambda p, v: 1 + p @ v),
@@ -51,7 +57,8 @@ ANSWERS = {
     ],
     "list_value": [
         (RIGHT, value),
-        (RIGHT, lambda s, q, u: u[-1] + reached(q[s])[:-1] @ (q[s] * (u[s] - u[-1]))),
+        (RIGHT, lambda s, q, u: by_gains(list(s), q, u)),
+        ("IndexError.*tuples", by_gains),
         ("session goes on", lambda s, q, u: reached(q[s])[:-1] @ (q[s] * u[s])),
         ("reached only", lambda s, q, u: q[s] @ u[s] + reached(q[s])[-1] * u[-1]),
         ("from the top", lambda s, q, u: value(s[::-1], q, u)),
@@ -60,7 +67,8 @@ ANSWERS = {
     ],
     "best_values": [
         (RIGHT, induction()),
-        (RIGHT, lambda q, p, h, k: plan(q, p, np.ones(q.shape), h, k)[0].tolist()),
+        (RIGHT, lambda q, p, h, k: plan(q, p, np.ones(q.shape), h, k)[0]),
+        ("NumPy array", lambda *case: induction()(*case).tolist()),
         ("order matters", induction(itertools.combinations)),
         ("can't repeat", induction(lambda items, k: itertools.product(items, repeat=k))),
         ("zeros come last", lambda *case: induction()(*case)[::-1]),
@@ -74,6 +82,7 @@ ANSWERS = {
         ("perfect learner", lambda: 0),
         ("perfect learner", lambda: 0.001),
         ("from 0 to 1", lambda: 1.5),
+        ("a float", lambda: fractions.Fraction(99, 100)),
         ("from 0 to 1", lambda: {"gamma": 1}),
     ],
 }

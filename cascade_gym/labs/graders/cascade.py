@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core.feedback import CLICK, NO_CLICK, UNSEEN
-from cascade_gym.labs.grading import Mistakes, expect
+from cascade_gym.labs.grading import ADDED_CODES, Mistakes, expect
 
 WEIGHTS = np.array([0.5, 0.2, 0.4, 0.1])
 RANKING_CASES = [(WEIGHTS, np.array(ranking)) for ranking in ([0, 2], [2, 3, 0], [3], [1, 0, 3, 2])]
@@ -52,7 +52,13 @@ def _slots_through_click(observation: Any) -> int:
 
 
 def _rates(
-    log: Any, n_items: int, *, count_unseen: bool = False, by_slot: bool = False, floor: int = 1
+    log: Any,
+    n_items: int,
+    *,
+    count_unseen: bool = False,
+    add_codes: bool = False,
+    by_slot: bool = False,
+    floor: int = 1,
 ) -> Any:
     """Return each item's clicks per examination, given a log of (ranking, observation) pairs.
 
@@ -62,7 +68,7 @@ def _rates(
     clicks, examined = np.zeros((2, n_items))
     for ranking, observation in log:
         items = np.arange(len(ranking)) if by_slot else ranking
-        clicks[items] += observation == CLICK
+        clicks[items] += observation if add_codes else observation == CLICK
         examined[items] += 1 if count_unseen else observation != UNSEEN
     return clicks / np.maximum(examined, floor)
 
@@ -77,6 +83,10 @@ def check_click_rates(answer: Any) -> None:
     cases = [(_as_arrays(two_slot_log), 4), (_as_arrays(three_slot_log), 5)]
     mistakes: Mistakes = {
         "Divide by the times examined, not shown.": partial(_rates, count_unseen=True),
+        ADDED_CODES: partial(_rates, add_codes=True),
+        f"{ADDED_CODES} It isn't an examination either.": (
+            partial(_rates, add_codes=True, count_unseen=True)
+        ),
         "Count by item, not by slot.": partial(_rates, by_slot=True),
         "0/0 is NaN: give 0 for an unexamined item.": partial(_rates, floor=0),
     }
@@ -98,4 +108,5 @@ def check_naive_limits(answer: Any) -> None:
         ),
         "Slot k holds item ranking[k], not item k.": lambda w, s: reference(w, np.arange(s.size)),
     }
-    expect(answer, reference, RANKING_CASES, mistakes)
+    equal_weights = (np.full(3, 0.4), np.arange(3))  # as in the lab's plot
+    expect(answer, reference, [*RANKING_CASES, equal_weights], mistakes)

@@ -58,7 +58,7 @@ def check_naive_rates(answer: Any) -> None:
             lambda pages: {item: rate for item, rate in _rates(pages).items() if rate}
         ),
     }
-    expect(answer, lambda pages: _rates(pages), CASES, mistakes, as_array=_by_item)
+    expect(answer, lambda pages: _rates(pages), CASES, mistakes, as_array=_by_item, returns=dict)
 
 
 def check_fit_cascade(answer: Any) -> None:
@@ -74,7 +74,7 @@ def check_fit_cascade(answer: Any) -> None:
             lambda pages: {item: w for item, w in reference(pages).items() if item != never_read}
         ),
     }
-    expect(answer, reference, CASES, mistakes, as_array=_by_item)
+    expect(answer, reference, CASES, mistakes, as_array=_by_item, returns=dict)
 
 
 def _index(clicks: float, examined: float, t: float, c: float, last_term: bool = True) -> float:
@@ -100,5 +100,5 @@ def check_MyIndex(answer: Any) -> None:
             _index, last_term=False
         ),
     }
-    cases = [(3, 10, 50, 4.0), (0, 7, 20, 0.5), (40, 50, 900, 0.1)]
+    cases = [(3, 10, 50, 4.0), (0, 7, 20, 0.5), (40, 50, 900, 0.1), (1, 1, 2, 4.0)]
     expect(score, lambda clicks, examined, t, c: _index(clicks, examined, t, c), cases, mistakes)

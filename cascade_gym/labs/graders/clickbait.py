@@ -10,14 +10,13 @@ transition probability. `worths`, or `u`, holds the Q-value of each outcome.
 
 import functools
 import itertools
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cascade_gym.envs import CascadeSessionEnv
-from cascade_gym.labs.grading import Mistakes, NotYet, expect, format_value
+from cascade_gym.labs.grading import Mistakes, NotYet, as_in_the_lab, expect, format_value
 
 # A discount factor passes if its best policy gets this fraction of the optimal number of clicks.
 REQUIRED_FRACTION = 0.995
@@ -51,7 +50,11 @@ def check_outcome_worths(answer: Any) -> None:
         (_certain_transitions([0, 2, 2, 1], n_states=3), np.array([0.5, 2, 4])),
     ]
     expect(
-        answer, lambda chances, next_values: _outcome_values(chances, next_values), cases, mistakes
+        answer,
+        lambda chances, next_values: _outcome_values(chances, next_values),
+        cases,
+        mistakes,
+        returns=np.ndarray,
     )
 
 
@@ -82,6 +85,8 @@ def check_list_value(answer: Any) -> None:
     worths = np.array([2.0, 4, 3, 5, 1.5])
     cases = [(np.array(items), attraction, worths) for items in ([2, 0], [1, 3, 0], [3])]
     expect(answer, _list_value, cases, mistakes)
+    with as_in_the_lab("The lists that itertools makes are tuples: index with `list(ranking)`."):
+        expect(answer, _list_value, [((2, 0), attraction, worths), ((3,), attraction, worths)], {})
 
 
 def _policy_values(
@@ -139,14 +144,16 @@ def check_best_values(answer: Any) -> None:
         lambda q, p, session_length, n_slots: _policy_values(q, p, session_length, n_slots),
         cases,
         mistakes,
+        returns=np.ndarray,
     )
 
 
 def check_discount(answer: Any) -> None:
     gamma: Any = answer()
-    is_number = isinstance(gamma, numbers.Real) and not isinstance(gamma, bool)
+    # The next cell writes gamma into an agent's name, where True or 99/100 would be no number.
+    is_number = isinstance(gamma, int | float | np.number) and not isinstance(gamma, bool)
     if not (is_number and 0 <= float(gamma) <= 1):
-        raise NotYet(f"Return a number from 0 to 1, not {format_value(gamma)}.")
+        raise NotYet(f"Return a float from 0 to 1, not {format_value(gamma)}.")
     env = CascadeSessionEnv(n_items=8, n_slots=2)
     # Index [0, -1] is the start of a session, at the highest level of trust.
     best = env.optimal_values[0, -1]

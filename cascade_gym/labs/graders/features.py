@@ -21,8 +21,11 @@ from cascade_gym.labs.grading import (
     Mistakes,
     NotYet,
     Sampler,
+    as_in_the_lab,
+    checked_list,
     expect,
     expect_distribution,
+    expect_type,
     format_value,
     matches,
     one_round_ahead,
@@ -56,7 +59,7 @@ def check_item_features(answer: Any) -> None:
             lambda history, d, k: _features(history.T, d, k)
         ),
     }
-    cases = [(history, 2, 4), (history.T.copy(), 3, 3)]
+    cases = [(history, 2, 4), (history.T.copy(), 3, 3), (history, 1, 4)]
 
     def without_signs(x: Any) -> Any:
         """Return |X| beside X Xᵀ. Neither depends on the singular vectors' arbitrary signs."""
@@ -68,7 +71,10 @@ def check_item_features(answer: Any) -> None:
         cases,
         mistakes,
         as_array=without_signs,
+        returns=np.ndarray,
     )
+    with as_in_the_lab("The next cell passes `d` and `k` by name."):
+        answer(history, d=2, k=4)
 
 
 def _ridge(features: Any, clicks: Any, examined: Any, prior: float = 1) -> tuple[Any, Any]:
@@ -86,6 +92,7 @@ def check_ridge(answer: Any) -> None:
     cases = [
         (np.array([[1.0, 0], [1, 1]]), np.array([2.0, 1]), np.array([2.0, 3])),
         (FEATURES, np.array([2.0, 0, 5, 0]), np.array([9.0, 4, 6, 0])),
+        (np.array([[0.5], [0.2]]), np.array([2.0, 1]), np.array([2.0, 3])),
     ]
     mistakes: Mistakes = {
         "M starts from I.": partial(_ridge, prior=0),
@@ -100,6 +107,9 @@ def check_ridge(answer: Any) -> None:
         mistakes,
         as_array=side_by_side,
     )
+    with as_in_the_lab("Your agent calls it before any examination, and does algebra with both."):
+        for part in answer(FEATURES.copy(), np.zeros(len(FEATURES)), np.zeros(len(FEATURES))):
+            expect_type(part, np.ndarray)
 
 
 def _noise_scale(d: int, t: float, k: int, lam: float) -> float:
@@ -175,6 +185,9 @@ def check_sample_theta(answer: Any) -> None:
             raise NotYet(
                 f"For {draws.case} your draws have the mean {format_value(draws.mean)}, not mu."
             )
+    with as_in_the_lab("Your agent starts at t = 1, where θ is mu, and the race tries d = 1."):
+        case = (np.array([[2.0]]), np.array([0.5]), 1, 4, 0.04, np.random.default_rng(0))
+        expect(answer, lambda M, mu, t, k, lam, rng: mu, [case], {})
 
 
 def _linear_sampler(noise: float = 1, sign: int = 1) -> Sampler:
@@ -206,4 +219,6 @@ def check_MyLinTS(answer: Any) -> None:
         histories,
         mistakes,
     )
+    with as_in_the_lab("The next cell leaves `lam` at its default, and tries d = 1."):
+        checked_list(answer(FEATURES[:, :1].copy(), N_SLOTS, seed=0).act(), len(FEATURES), N_SLOTS)
     check_agent(answer, lam=LAMBDA)

@@ -40,6 +40,8 @@ def check_bandit_settings(answer: Any) -> None:
     settings = answer()
     if not isinstance(settings, dict):
         raise NotYet("Return a dict of PPO's arguments.")
+    if settings.keys() & {"seed", "device"}:
+        raise NotYet("Leave out `seed` and `device`: the lab's `train` passes those itself.")
     # The fallback values below are Stable-Baselines3's defaults.
     gamma = settings.get("gamma", 0.99)
     if not matches(gamma, 0):
@@ -84,8 +86,7 @@ def _regret_ratio_after_training(settings: dict[str, Any], seed: int) -> float:
     with seeded_global_state(seed), warnings.catch_warnings():
         # The student already sees these warnings when training in the notebook.
         warnings.simplefilter("ignore", UserWarning)
-        settings = {"seed": seed, "device": "cpu", **settings}
-        model = PPO("MlpPolicy", env, **settings)
+        model = PPO("MlpPolicy", env, seed=seed, device="cpu", **settings)
         model.set_logger(Logger(folder=None, output_formats=[]))
         model.learn(TRIAL_STEPS)
         # Sample 1,000 lists. A policy should ignore its observation here, so zeros will do.

@@ -15,11 +15,14 @@ from _cascade_core.feedback import CLICK, UNSEEN
 from cascade_agents.testing import check_agent
 from cascade_gym.envs import CascadeBanditEnv
 from cascade_gym.labs.grading import (
+    ADDED_CODES,
     NotYet,
+    as_in_the_lab,
     checked_list,
     counts_rounds_in_act,
     expect,
     format_value,
+    matches,
 )
 
 # The problem that the student's agent is run on. The weights are attraction probabilities.
@@ -42,6 +45,15 @@ def check_top_k(answer: Any) -> None:
         ),
     }
     expect(answer, lambda scores, k: np.argsort(-scores)[:k], cases, mistakes)
+    for scores in (np.full(4, np.inf), np.array([0.5, np.inf, 0.2, 0.5])):
+        with as_in_the_lab("Your agent needs k different integers, even if scores are equal."):
+            got = answer(scores.copy(), 3)
+            best = np.argsort(-scores, kind="stable")[:3]
+            if len(set(got)) < 3 or not matches(scores[np.asarray(got)], scores[best]):
+                raise NotYet(
+                    f"For scores={format_value(scores)}, k=3 you gave {format_value(got)}. One "
+                    f"right answer is {format_value(best)}."
+                )
 
 
 def _ucb(clicks: Any, examined: Any, t: float) -> Any:
@@ -74,7 +86,7 @@ def check_ucb_scores(answer: Any) -> None:
             lambda clicks, n, t: _ucb(clicks, n, math.exp(math.log10(t)))  # uses log10(t)
         ),
     }
-    expect(answer, _ucb, cases, mistakes)
+    expect(answer, _ucb, cases, mistakes, returns=np.ndarray)
 
 
 class Bookkeeping(NamedTuple):
@@ -83,6 +95,7 @@ class Bookkeeping(NamedTuple):
     t_increment: Callable[[Any], int] = lambda observation: 1
     by_slot: bool = False
     counts_unseen: bool = False
+    adds_codes: bool = False
 
 
 _BOOKKEEPING_MISTAKES = {
@@ -93,6 +106,10 @@ _BOOKKEEPING_MISTAKES = {
     ),
     "You count by slot number. The item in slot k is ranking[k].": Bookkeeping(by_slot=True),
     "You count an unseen slot as a miss.": Bookkeeping(counts_unseen=True),
+    ADDED_CODES: Bookkeeping(adds_codes=True),
+    f"{ADDED_CODES} It isn't an examination either.": Bookkeeping(
+        adds_codes=True, counts_unseen=True
+    ),
 }
 
 
@@ -114,7 +131,7 @@ def _first_wrong_list(rounds: list[Any], bookkeeping: Bookkeeping, t: int) -> st
                 f"{format_value(best)}."
             )
         items = np.arange(N_SLOTS) if bookkeeping.by_slot else ranking
-        clicks[items] += observation == CLICK
+        clicks[items] += observation if bookkeeping.adds_codes else observation == CLICK
         examined[items] += 1 if bookkeeping.counts_unseen else observation != UNSEEN
         t += bookkeeping.t_increment(observation)
     return None
@@ -145,6 +162,8 @@ def check_MyUCB1(answer: Any) -> None:
         message = _first_wrong_list(rounds, correct, t=1)
         # If several mistakes fit, a hint could name the wrong one.
         raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
+    if np.shape(getattr(agent, "examined", None)) != WEIGHTS.shape:
+        raise NotYet("Keep each item's N in the array `self.examined`, which the lab plots.")
     check_agent(answer)
 
 
@@ -155,6 +174,11 @@ def check_looks_needed(answer: Any) -> None:
         "The 1.5 is missing.": lambda gap, t: np.log(t) / gap**2,
         "That is √N.": lambda gap, t: np.sqrt(1.5 * np.log(t)) / gap,
     }
-    cases = [(0.1, 50), (0.03, 30_000)]
+
+    def reference(gap: Any, t: int) -> Any:
+        return 1.5 * np.log(t) / gap**2
+
     # The tolerance lets the student round to a whole number of examinations.
-    expect(answer, lambda gap, t: 1.5 * np.log(t) / gap**2, cases, mistakes, tolerance=1)
+    expect(answer, reference, [(0.1, 50), (0.03, 30_000)], mistakes, tolerance=1)
+    with as_in_the_lab("The next cell passes an array of gaps, which `math`'s functions refuse."):
+        expect(answer, reference, [(np.array([0.1, 0.25, 0.5]), 30_000)], {}, tolerance=1)

@@ -69,6 +69,10 @@ def check_MyCTS(answer: Any) -> None:
     expect_distribution(
         lambda n_items: answer(n_items, N_SLOTS, seed=0), reference, histories, mistakes
     )
+    agent = answer(4, N_SLOTS, seed=0)
+    counts = [getattr(agent, name, None) for name in ("clicks", "examined")]
+    if not (hasattr(agent, "t") and all(isinstance(count, np.ndarray) for count in counts)):
+        raise NotYet("Keep `t` and the arrays `clicks` and `examined`, which the next cell plots.")
     check_agent(answer)
 
 
@@ -95,7 +99,13 @@ def check_widths(answer: Any) -> None:
         ),
     }
     cases = [(*COUNTS, 120), (*COUNTS, 2)]
-    expect(answer, lambda clicks, examined, t: _widths(clicks, examined, t), cases, mistakes)
+    expect(
+        answer,
+        lambda clicks, examined, t: _widths(clicks, examined, t),
+        cases,
+        mistakes,
+        returns=np.ndarray,
+    )
 
 
 def _gaussian_sampler(centre: Any = _mean, power: float = 1, shared: bool = True) -> Sampler:
@@ -147,7 +157,7 @@ def check_all_optimistic(answer: Any) -> None:
         "If `shared`, there is one Z a round.": lambda k, *_: 0.5**k,
     }
     rng = np.random.default_rng(0)
-    cases = [(k, shared, rng, ROUNDS) for k in (3, 2, 5) for shared in (True, False)]
+    cases = [(k, shared, rng, ROUNDS) for k in (3, 2, 5, 1) for shared in (True, False)]
     standard_error = 0.5 / ROUNDS**0.5  # A 0/1 variable's standard deviation is at most 0.5.
     expect(
         answer,

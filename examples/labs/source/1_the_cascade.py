@@ -151,7 +151,7 @@ check(click_rates)
 # %% [markdown]
 # ### Exercise 4
 # More data won't mend the naive estimate: it converges, but to the wrong number. Which? Return, for
-# each slot of a fixed list, the chance that a user clicks that slot.
+# each slot of a fixed list, the chance that a user clicks that slot. Weights may be equal.
 
 
 # %%

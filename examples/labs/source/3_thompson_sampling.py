@@ -64,7 +64,8 @@ check(posterior)
 # %% [markdown]
 # ### Exercise 2
 # CTS draws one weight for each item from its posterior, and shows the $K$ highest. Use
-# `self.rng.beta` and `self.top_k`.
+# `self.rng.beta` and `self.top_k`. Keep `Counter`'s `clicks`, `examined` and `t`, which a later
+# cell plots.
 
 
 # %%
@@ -107,7 +108,7 @@ plt.show()
 # no width at all.
 #
 # ### Exercise 3
-# Return $\sigma(i)$ for all items.
+# Return an array of $\sigma(i)$ for all items.
 
 
 # %%
@@ -146,7 +147,7 @@ check(MyTSCascade)
 #
 # ### Exercise 5
 # Simulate `rounds` rounds, and return the share in which all `k` items have $Z > 0$. If `shared`,
-# they have one $Z$ between them, and otherwise one each.
+# they have one $Z$ between them, and otherwise one each. `k` may be 1.
 
 
 # %%

@@ -57,7 +57,8 @@ plt.show()
 # one factor, to give the longest exactly that length.
 #
 # ### Exercise 1
-# Return the $L \times d$ table of features. Use `np.linalg.svd(history, full_matrices=False)`.
+# Return the $L \times d$ array of features. Use `np.linalg.svd(history, full_matrices=False)`.
+# Keep the arguments' names. In this and the later exercises, $d$ may be 1.
 
 
 # %%
@@ -94,7 +95,7 @@ plt.show()
 # $M$ is large in the directions that you have seen much of, so $M^{-1}$ says where you are unsure.
 #
 # ### Exercise 2
-# Return the pair `M, mu`.
+# Return the pair of arrays `M, mu`. At first, no item has been examined.
 
 
 # %%
@@ -118,7 +119,7 @@ check(ridge)
 # For $M^{-1/2}$ any matrix $C$ with $C C^\top = M^{-1}$ will do, and `np.linalg.cholesky` finds one.
 #
 # ### Exercise 3
-# Return one draw of $\theta$.
+# Return one draw of $\theta$. The first round has $t = 1$.
 
 
 # %%
@@ -135,7 +136,7 @@ check(sample_theta)
 
 # %% [markdown]
 # ### Exercise 4
-# Put it together: show the $K$ items with the highest $x(i) \cdot \theta$.
+# Put it together: show the $K$ items with the highest $x(i) \cdot \theta$. Keep a default for `lam`.
 
 
 # %%

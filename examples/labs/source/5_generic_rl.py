@@ -69,7 +69,8 @@ plt.show()
 # ### Exercise 1
 # Return a dict of better arguments for `PPO`. Think about `gamma`, `n_steps` (a multiple of 64),
 # `learning_rate`, and `policy_kwargs={"net_arch": [...]}`, which lists the hidden layers. Adding
-# `n_epochs=4` makes training quicker. The check trains with your settings for a few seconds.
+# `n_epochs=4` makes training quicker. Leave `seed` and `device` to `train`. The check trains with
+# your settings for a few seconds.
 
 
 # %%

@@ -62,7 +62,8 @@ pages[:3]
 # A page is a pair of lists: its items from the top, and whether each was clicked.
 #
 # ### Exercise 1
-# Return a dict from each item to its clicks divided by the times it was shown.
+# Return a dict from each item to its clicks divided by the times it was shown. Leave `pages` as it
+# is, since later cells use it.
 
 
 # %%

@@ -58,7 +58,7 @@ for _ in range(10):
 #
 # ### Exercise 1
 # `chances` is `p[s]`, with one row for each of the $L$ items and a last row for no click. Return
-# the $L + 1$ worths.
+# an array of the $L + 1$ worths.
 
 
 # %%
@@ -78,7 +78,8 @@ check(outcome_worths)
 # first item that attracts them, or none.
 #
 # ### Exercise 2
-# `attraction` is `q[s]`, and `worths` is as above. Return $Q$.
+# `attraction` is `q[s]`, and `worths` is as above. Return $Q$. `ranking` may be an array or a
+# tuple.
 
 
 # %%
@@ -104,7 +105,7 @@ check(list_value)
 # $$V(h, s) = \max_{\text{lists}} Q(h, s, \text{list}), \quad\text{with the worths from } V(h + 1, \cdot).$$
 #
 # ### Exercise 3
-# Return $V$ as a table of $H + 1$ rows and $S$ columns. Try every list, with
+# Return $V$ as an array of $H + 1$ rows and $S$ columns. Try every list, with
 # `itertools.permutations(range(L), n_slots)`: unlike in lab 1, the order matters.
 
 
@@ -167,8 +168,8 @@ plt.show()
 # session. In lab 5 the right $\gamma$ was 0.
 #
 # ### Exercise 4
-# Return a $\gamma$ for this problem. The check works out the best that an agent with your
-# $\gamma$ could ever do.
+# Return a $\gamma$ for this problem, as a float. The check works out the best that an agent with
+# your $\gamma$ could ever do.
 
 
 # %%
