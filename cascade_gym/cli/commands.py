@@ -6,7 +6,7 @@ Heavy modules are imported inside the commands, so that `--help` is quick.
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -108,7 +108,7 @@ def report(
             result = stored_sweep(store)
             publish_sweep(store, result)
             screen.table(sweep_table(sweep_data(result)))
-        elif kind in ("tune", "fit"):
+        elif kind in ("tune", "fit", "grade"):
             raise ValueError(f"{folder} is from `{kind}`, which has no report: see its CSV file.")
         else:
             results = publish_comparison(store)
@@ -158,6 +158,52 @@ def labs(
 
 
 @app.command(cls=RepeatWarningCommand)
+def grade(
+    patterns: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PATTERN",
+            help='The notebooks, in quotes, as in "submissions/*/*.ipynb". The first * matches '
+            "the student's name.",
+        ),
+    ],
+    timeout: Annotated[
+        float,
+        typer.Option(
+            "--timeout", metavar="SECONDS", help="Stop a cell or a check that takes longer."
+        ),
+    ] = 60,
+    jobs: flags.Jobs = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            metavar="DIR",
+            help="Where to put the marks. Default: a new folder in results/.",
+        ),
+    ] = None,
+) -> None:
+    """Grade students' lab notebooks. This runs their code, with your permissions."""
+    if len(patterns) > 1:
+        raise typer.BadParameter(
+            "Give one pattern, and put it in quotes so that the shell leaves its * alone, as in "
+            '"submissions/*/*.ipynb".'
+        )
+    with command_screen() as screen:
+        from cascade_gym.experiments.storage import Store
+        from cascade_gym.labs import marks
+        from cascade_gym.reports.terminal import show_table
+
+        rows = marks.find_submissions(patterns[0], out, screen.warn)
+        store = Store(screen.results_folder(out, resumable=False))
+        screen.label_progress("Notebooks")
+        listener: Any = screen
+        marks.grade(rows, store, timeout, jobs, listener)
+        show_table(["student", "lab", "score", "problems"], [row.cells for row in rows], wrap=True)
+        screen.finish([f"{row.student}: {row.problems}" for row in rows if row.is_ungraded])
+
+
+@app.command(cls=RepeatWarningCommand)
 def play(
     env: flags.Env = None,
     n_items: flags.Items = None,
@@ -183,4 +229,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Some consoles can't encode every character.
-    app(prog_name="cascade-gym")
+    # On Windows, Typer would replace `grade`'s pattern with its files, even if it is in quotes.
+    app(prog_name="cascade-gym", windows_expand_args=sys.argv[1:2] != ["grade"])

@@ -42,9 +42,10 @@ class Screen:
         self.folder: Path | None = None
         self._created_folder: Path | None = None
         self._how_to_resume = "repeat the command"
+        self._resumable = True
         self._runs_started = False
         self._bar = rich.progress.Progress(
-            rich.progress.TextColumn("Runs"),
+            rich.progress.TextColumn("{task.description}"),
             rich.progress.BarColumn(),
             rich.progress.MofNCompleteColumn(),
             rich.progress.TimeElapsedColumn(),
@@ -56,14 +57,14 @@ class Screen:
             speed_estimate_period=3_600,  # Average over an hour, since one run can take minutes.
             redirect_stdout=False,
         )
-        self._bar_task = self._bar.add_task("")
+        self._bar_task = self._bar.add_task("Runs")
 
-    def results_folder(self, out: Path | None) -> Path:
+    def results_folder(self, out: Path | None, resumable: bool = True) -> Path:
         """Choose the folder for the results: `out` if it is given, or else a new dated one."""
         if out is None:
             out = self._created_folder = _new_dated_folder()
             self._how_to_resume += f" with --out {shlex.quote(out.as_posix())}"
-        self.folder = out
+        self.folder, self._resumable = out, resumable
         return out
 
     def note(self, text: str) -> None:
@@ -74,6 +75,9 @@ class Screen:
 
     def warn(self, text: str) -> None:
         print_error(f"Warning: {escape_controls(text)}")
+
+    def label_progress(self, label: str) -> None:
+        self._bar.update(self._bar_task, description=label)
 
     def progress(self, done: int, total: int) -> None:
         # The first call counts the reused runs. A reset keeps them out of the estimated time left.
@@ -124,6 +128,8 @@ class Screen:
                 raise SystemExit(BAD_INPUT) from None
 
     def _resume_hint(self) -> str:
+        if not self._resumable:
+            return "Repeat the command to start again."
         return f"Finished runs are kept: to resume, {self._how_to_resume}."
 
     def _remove_folder_if_unused(self) -> None:

@@ -4,6 +4,16 @@ import importlib.resources
 from pathlib import Path
 
 
+def packaged_notebooks(solutions: bool) -> dict[str, bytes]:
+    """Return each notebook's content by its file name, in the order of the labs."""
+    folder = importlib.resources.files(__package__) / "notebooks"
+    return {
+        entry.name: entry.read_bytes()
+        for entry in sorted(folder.iterdir(), key=lambda entry: entry.name)
+        if entry.name.endswith(".ipynb") and (solutions or "solved" not in entry.name)
+    }
+
+
 def copy_notebooks(folder: Path, solutions: bool) -> dict[Path, bool]:
     """Copy the notebooks into a folder, without overwriting any.
 
@@ -14,14 +24,12 @@ def copy_notebooks(folder: Path, solutions: bool) -> dict[Path, bool]:
         raise ValueError(f'"{folder}" is a file. Give a folder to copy the labs into.')
     folder.mkdir(parents=True, exist_ok=True)
     written = {}
-    notebooks = importlib.resources.files(__package__) / "notebooks"
-    for notebook in sorted(notebooks.iterdir(), key=lambda entry: entry.name):
-        if notebook.name.endswith(".ipynb") and (solutions or "solved" not in notebook.name):
-            path = folder / notebook.name
-            try:
-                with path.open("xb") as file:
-                    file.write(notebook.read_bytes())
-                written[path] = True
-            except FileExistsError:
-                written[path] = False
+    for name, content in packaged_notebooks(solutions).items():
+        path = folder / name
+        try:
+            with path.open("xb") as file:
+                file.write(content)
+            written[path] = True
+        except FileExistsError:
+            written[path] = False
     return written

@@ -162,7 +162,7 @@ def check_MyUCB1(answer: Any) -> None:
         message = _first_wrong_list(rounds, correct, t=1)
         # If several mistakes fit, a hint could name the wrong one.
         raise NotYet(f"{message} {hints[0]}" if len(hints) == 1 else message)
-    if np.shape(getattr(agent, "examined", None)) != WEIGHTS.shape:
+    if np.shape(getattr(agent, "examined", ())) != WEIGHTS.shape:
         raise NotYet("Keep each item's N in the array `self.examined`, which the lab plots.")
     check_agent(answer)
 
