@@ -28,6 +28,15 @@ def context_size(env: Any) -> int | None:
     return None
 
 
+def has_availability(env: Any) -> bool:
+    """Return whether the env's observations say which items are on offer in each round."""
+    for layer in (env, getattr(env, "unwrapped", None)):
+        parts = getattr(getattr(layer, "observation_space", None), "spaces", None)
+        if isinstance(parts, Mapping) and {"feedback", "available"} <= parts.keys():
+            return True
+    return False
+
+
 def session_size(env: Any) -> tuple[int, int] | None:
     """Return (n_states, session_length) if the env has sessions, or else `None`."""
     for layer in (env, getattr(env, "unwrapped", None)):

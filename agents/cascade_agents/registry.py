@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from _cascade_core import checks
-from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
+from _cascade_core.spaces import attribute, context_size, has_availability, list_sizes, session_size
 from cascade_agents.caller import has_act_and_update, named_arguments, requires
 from cascade_agents.fast.base.agent import Agent
 from cascade_agents.fast.base.contexts import FeatureAgent
@@ -103,9 +103,21 @@ def _normalized(name: str) -> str:
     return name.strip().lower().replace("-", "").replace("_", "")
 
 
+def is_subclass(agent: Any, base: type) -> bool:
+    """Like `issubclass`, but false for a function, which may stand for an agent's class."""
+    return inspect.isclass(agent) and issubclass(agent, base)
+
+
+def knows_problem(agent: Any) -> bool:
+    """Return whether this is a function that builds its agent from the run's `instance_seed`."""
+    return not inspect.isclass(agent) and "instance_seed" in _named_parameters(agent)
+
+
 def agent_parameters(agent_class: type) -> dict[str, Any]:
     """Return the hyperparameters that a user may set, with their defaults."""
     from_env: tuple[str, ...] = _COMMON_METADATA
+    if knows_problem(agent_class):
+        from_env += ("instance_seed",)
     if has_built_in_constructor(agent_class):
         from_env += OPTIONAL_METADATA
     return {
@@ -180,12 +192,25 @@ def check_agent_fits_env(
             f"{label} needs item features, and this env has none. Use SVDCascadeBandit-v0, "
             "LinearCascadeBandit-v0, or ratings with train_fraction above 0."
         )
+    elif metadata.get("has_availability") and not drives_the_env:
+        check_respects_availability(label, agent_class)
+
+
+def check_respects_availability(label: str, agent: Any) -> None:
+    """Raise `ValueError` unless an agent, or its class, can be told which items are on offer."""
+    if not named_arguments(agent.act, ("available",)):
+        raise ValueError(
+            f'{label} can show any item, but this env\'s "available" limits the items of each '
+            "round. Write a class with act(self, available), which gives the other items the score "
+            "-np.inf. `cascade-gym source CTS` prints a class to start from. Of the built-in "
+            "agents, Random respects it, and so do the linear agents if the env has features."
+        )
 
 
 def constructor_arguments(
     agent_class: type, metadata: dict[str, Any], params: dict[str, Any]
 ) -> dict[str, Any]:
-    """Return the keyword arguments that build an agent for an env.
+    """Return the keyword arguments with which a class, or a function, builds an agent for an env.
 
     They are the entries of the env's `metadata` that the constructor has parameters for, overridden
     by the user's `params`. Raise `ValueError` if a parameter is unknown or has no value, or if the
@@ -201,10 +226,13 @@ def constructor_arguments(
         if "horizon" in parameters:
             hyperparameters.discard("horizon")
         checks.known_parameters(label, hyperparameters, agent_parameters(agent_class))
-    drives_the_env = hasattr(agent_class, "learn") and not has_act_and_update(agent_class)
-    check_agent_fits_env(label, agent_class, metadata, drives_the_env)
+    if inspect.isclass(agent_class):  # A function's agent can be checked only once it is built.
+        drives_the_env = hasattr(agent_class, "learn") and not has_act_and_update(agent_class)
+        check_agent_fits_env(label, agent_class, metadata, drives_the_env)
 
     arguments = _arguments_from_env(parameters, metadata) | params
+    if knows_problem(agent_class):
+        arguments["instance_seed"] = metadata.get("instance_seed")
     # The env's table of rewards is used unless the user or the class's default gives another.
     rewards = metadata.get("rewards")
     accepts_rewards = "rewards" in parameters and _default_is_missing_or_none(parameters["rewards"])
@@ -216,10 +244,10 @@ def constructor_arguments(
 
 def _label(agent_class: type) -> str:
     """Return the name to use for an agent in error messages."""
-    if issubclass(agent_class, Agent) or agent_class in _CLASSES:
+    if is_subclass(agent_class, Agent) or agent_class in _CLASSES:
         # `vars` keeps a user's subclass from inheriting the name of a built-in agent.
         return vars(agent_class).get("name") or agent_class.__name__
-    return agent_class.__name__
+    return str(getattr(agent_class, "__name__", "The agent"))
 
 
 def _inherited_env_parameters(
@@ -232,7 +260,7 @@ def _inherited_env_parameters(
     names = [*_COMMON_METADATA, *OPTIONAL_METADATA]
     if metadata.get("rewards") is not None:
         names.append("rewards")
-    for parent in agent_class.__mro__[1:-1]:
+    for parent in getattr(agent_class, "__mro__", ())[1:-1]:  # A function has no parents.
         parameters = _named_parameters(parent)
         if parameters:
             return {name: parameters[name] for name in names if name in parameters}
@@ -310,6 +338,8 @@ def env_metadata(env: Any, seed: int | None) -> dict[str, Any]:
         metadata |= {"features": None, "n_features": n_features, "contextual": True}
     elif metadata["features"] is not None:
         metadata["features"] = np.array(metadata["features"])
+    if has_availability(env):
+        metadata["has_availability"] = True
     return metadata
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cascade_gym.cli import flags
-from cascade_gym.cli.flags import env_arguments, parse_key_values
+from cascade_gym.cli.flags import env_arguments, named_measures, parse_key_values
 
 if TYPE_CHECKING:
     from cascade_gym.cli.screen import Screen
@@ -58,6 +58,9 @@ def compare(
     scheduler: flags.Scheduler = None,
     timeout: flags.Timeout = None,
     out: flags.Out = None,
+    measure: flags.Measures = None,
+    stop_when: flags.StopWhen = None,
+    update_every: flags.UpdateEvery = 1,
 ) -> None:
     """Compare agents on one problem.
 
@@ -65,13 +68,16 @@ def compare(
     """
     with command_screen() as screen:
         from cascade_gym.experiments.comparison import KIND, run_comparison
+        from cascade_gym.experiments.grids import SharedSettings
         from cascade_gym.reports.comparison import ranking_table
 
         arguments = env_arguments(
             settings, n_items=n_items, n_slots=n_slots, ratings=ratings, data=letor, clicks=clicks
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
-        results = run_comparison(runner, agents or None, env, arguments, horizon, runs, seed)
+        shared = SharedSettings(env, arguments, horizon, runs, seed)
+        shared = shared.with_hooks(named_measures(measure), stop_when, update_every)
+        results = run_comparison(runner, agents or None, shared)
         if results.agents:
             screen.table(ranking_table(results.summary(), results.problem))
         screen.finish(runner.failures)
@@ -94,6 +100,9 @@ def sweep(
     scheduler: flags.Scheduler = None,
     timeout: flags.Timeout = None,
     out: flags.Out = None,
+    measure: flags.Measures = None,
+    stop_when: flags.StopWhen = None,
+    update_every: flags.UpdateEvery = 1,
 ) -> None:
     """Compare agents at every point of a grid, such as --over n_items=16,64,256."""
     with command_screen() as screen:
@@ -109,6 +118,7 @@ def sweep(
         )
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         shared = SharedSettings(env, arguments, horizon, runs, seed)
+        shared = shared.with_hooks(named_measures(measure), stop_when, update_every)
         grid = parse_key_values(over, parse_values)
         result = run_sweep(runner, agents or None, grid, shared)
         if any(results.agents for _, results in result.points):

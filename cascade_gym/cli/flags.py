@@ -46,8 +46,26 @@ Over = Annotated[
     typer.Option(
         "--over",
         metavar="KEY=A,B",
-        help="Vary an env argument, the horizon, or an agent parameter (agent.NAME).",
+        help="Vary an env argument, the horizon, update_every, or an agent parameter (agent.NAME).",
     ),
+]
+Measures = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--measure",
+        metavar="FILE.py::NAME",
+        help="Record NAME(agent, env) at the end of each run. Put LABEL= in front to rename it.",
+    ),
+]
+StopWhen = Annotated[
+    str | None,
+    typer.Option(
+        "--stop-when", metavar="NAME", help="End a run once this attribute of the agent is true."
+    ),
+]
+UpdateEvery = Annotated[
+    int,
+    typer.Option("--update-every", metavar="N", help="Deliver feedback in batches of N rounds."),
 ]
 Jobs = Annotated[
     int | None, typer.Option("--jobs", metavar="J", help="Worker processes. Default: one per core.")
@@ -130,6 +148,19 @@ def env_arguments(settings: list[str] | None, **flags: Any) -> dict[str, Any]:
         if name in from_set:
             raise ValueError(f'"{name}" is set twice: by its own flag, and by --set.')
     return from_flags | from_set
+
+
+def named_measures(texts: list[str] | None) -> dict[str, str]:
+    """Map the name of each `--measure [LABEL=]FILE::NAME` to its `FILE::NAME`."""
+    measures: dict[str, str] = {}
+    for text in texts or ():
+        label, equals, place = text.partition("=")
+        if not equals or Path(text.partition("::")[0]).is_file():  # A path may have an "=".
+            label, place = text.rpartition("::")[2], text
+        if label in measures:
+            raise ValueError(f'Two measures are called "{label}". Put LABEL= in front of one.')
+        measures[label] = place
+    return measures
 
 
 def parse_key_values(

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cascade_gym.experiments.experiment import Experiment
+from cascade_gym.experiments.grids import SharedSettings
 from cascade_gym.experiments.results import Results, failed_agents, report_data, stored_results
 from cascade_gym.experiments.runner import Runner, new_runner
 from cascade_gym.experiments.specs.agent_config import Agents, agent_specs, default_agents
@@ -28,6 +29,9 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
     timeout: float | None = None,
+    measures: Mapping[str, Any] | None = None,
+    stop_when: str | None = None,
+    update_every: int = 1,
 ) -> Results:
     """Run agents on the same problems, and return their regret.
 
@@ -39,7 +43,8 @@ def compare(
             `"NAME:key=value,key=value"`, a class or its `functools.partial`, `"file.py::Class"`,
             `"module::Class"`, a saved Stable-Baselines3 (SB3) model's `.zip`, or a script's
             command, such as `"python ppo.py --env-id {discrete}"`. A `*` in a path selects every
-            matching file. The default is TS-Cascade, CTS, CascadeUCB1 and CascadeKL-UCB. If the
+            matching file. A function that returns the agent may stand for a class.
+            The default is TS-Cascade, CTS, CascadeUCB1 and CascadeKL-UCB. If the
             items have features, it adds LinTS-Cascade, CascadeLinUCB, CascadeLinTS and RankedLinTS.
             On a contextual env it is those four linear agents, PDGD and Random. On a session env
             it is CascadingPS, CascadingVI, CTS and Random.
@@ -56,6 +61,13 @@ def compare(
             holds are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The time limit in seconds for each run, and for importing each agent's file.
+        measures: A mapping from name to function, or to `"file.py::name"`. Each is called as
+            `function(agent, env)` when a run ends, and returns a number. It may read the truth from
+            `env.unwrapped`. Stored runs that lack its current version are run again.
+        stop_when: The name of an attribute of the agents. A run ends after the first `update` that
+            leaves it true, and the measure `rounds` holds that round. The regret then stays flat.
+        update_every: Deliver the feedback in batches: this many calls of `act`, and then their
+            calls of `update`, in order.
 
     Returns:
         Each agent's regret in each run, with methods for tables, a figure and a report.
@@ -63,7 +75,7 @@ def compare(
     Raises:
         ValueError: For bad input, before any run starts. That includes an agent that doesn't fit
             the env, and an `out` that holds another problem's results.
-        AgentError: If an agent fails, after the others have finished.
+        AgentError: If an agent or a measure fails, after the others have finished.
         FileNotFoundError: If a file of code or data doesn't exist.
         ImportError: If an SB3 agent or `scheduler` needs an extra that isn't installed.
 
@@ -77,27 +89,24 @@ def compare(
         1  Random     3        342.0
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
-    results = run_comparison(runner, agents, env, env_kwargs, horizon, runs, seed)
+    shared = SharedSettings(env, env_kwargs, horizon, runs, seed)
+    results = run_comparison(runner, agents, shared.with_hooks(measures, stop_when, update_every))
     runner.raise_failures(results)
     return results
 
 
-def run_comparison(
-    runner: Runner,
-    agents: Agents,
-    env: Any,
-    env_kwargs: Mapping[str, Any] | None,
-    horizon: int | None,
-    runs: int,
-    seed: int,
-) -> Results:
+def run_comparison(runner: Runner, agents: Agents, shared: SharedSettings) -> Results:
     """Run `compare` with a given runner. Agents' errors are left in `runner.failures`."""
     specs = [] if agents is None else agent_specs(agents)
-    experiment = Experiment(KIND, Problem(env, env_kwargs, horizon), specs, runs, seed)
+    problem = Problem(shared.env, shared.env_kwargs, shared.horizon, options=shared.options)
+    experiment = Experiment(
+        KIND, problem, specs, shared.runs, shared.seed, measures=shared.measures
+    )
     runner.note_datasets([experiment.problem])
     runner.note_missing_drift([experiment])
     if agents is None:
-        experiment.specs = agent_specs(default_agents(experiment.example()))
+        batched = shared.options.update_every > 1
+        experiment.specs = agent_specs(default_agents(experiment.example(), batched=batched))
     (results,) = runner.run([experiment], OUTPUT_FILES)
     if runner.store is not None:
         stored = publish_comparison(runner.store)

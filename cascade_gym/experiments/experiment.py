@@ -22,6 +22,7 @@ from cascade_gym.experiments.execution.task import Finished, Task
 from cascade_gym.experiments.specs.agent_loading import FileSpec
 from cascade_gym.experiments.specs.agents import AgentSpec, Broken, BrokenSpec, Inspection
 from cascade_gym.experiments.specs.fingerprints import Describe, describe, digest
+from cascade_gym.experiments.specs.measures import Measure, reader_name, without_old_values
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.seeds import Seeds, seeds_of
 from cascade_gym.experiments.specs.user_code import files_of
@@ -39,6 +40,8 @@ class Experiment:
     seed: int
     tuning: bool = False  # whether to use the separate seeds that are reserved for tuning
     title: str | None = None  # replaces `name` in messages
+    measures: Sequence[Measure] = ()
+    is_contest: bool = False  # whether to refuse agents that may know the problem
 
     def __post_init__(self) -> None:
         self.runs = checks.whole_number("runs", self.runs, high=checks.MAX_RUNS)
@@ -67,7 +70,20 @@ class Experiment:
         return {label: error for label, error in errors.items() if error is not None}
 
     def _inspection(self, spec: AgentSpec, env: BudgetedEnv) -> Inspection:
-        return self.inspections[spec] if isinstance(spec, FileSpec) else spec.inspect(env)
+        """Check an agent against the env, and then against the experiment's other settings."""
+        inspection = self.inspections[spec] if isinstance(spec, FileSpec) else spec.inspect(env)
+        options = self.problem.options
+        if inspection.needs_immediate_feedback and options.update_every > 1:
+            return Inspection(options.batch_refusal(spec.label))
+        if not inspection.knows_problem:
+            return inspection
+        if self.is_contest or spec.fails_alone:
+            reason = "which reveals the problem, so it can't enter a benchmark or a * pattern"
+        elif not self.problem.follows_instance_seed:
+            reason = "but that doesn't fix a run's problem with resample=True, or with many queries"
+        else:
+            return inspection
+        return Inspection(ValueError(f"{spec.label} names instance_seed, {reason}."))
 
     def identity(self, example: gym.Env[Any, Any], describe: Describe) -> Record:
         """Return the problem's identity, with the seed. `describe` turns a value into JSON data."""
@@ -88,11 +104,12 @@ class Experiment:
         for spec, inspection in zip(self.specs, inspections, strict=True):
             for caveat in spec.caveats(self.problem):
                 messages.warn(caveat)
-            agent = {"label": spec.label, "identity": inspection.identity}
+            agent: Record = {"label": spec.label, "identity": inspection.identity}
             key = digest([self._identity, agent])[:KEY_LENGTH]
-            entries.append(
-                agent | {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
-            )
+            agent |= {"key": key, "typed": spec.typed, "current": True, "runs": self.runs}
+            if inspection.knows_problem:
+                agent["knows_problem"] = True
+            entries.append(agent)
         # `about` is for the report. Each `typed` is the text to type on the command line.
         about: Record = {"arguments": self.problem.typed, "env": self.problem.factory.typed}
         about |= self.problem.dataset.about(example)
@@ -103,6 +120,15 @@ class Experiment:
             "steps": steps,
             "agents": entries,
         }
+        if self.measures:
+            manifest["measures"] = {
+                measure.name: {
+                    "code": measure.code_hash,
+                    "version": measure.code_hash,  # `Reuse` changes it if a file has changed.
+                    "typed": measure.typed,
+                }
+                for measure in self.measures
+            }
         env_is_from_a_file = bool(files_of(self.problem.codes))
         if env_is_from_a_file:
             if self._env_fingerprint is None:
@@ -157,6 +183,7 @@ class ExperimentState:
         self.manifest = experiment.checked_manifest()
         # `Serialized` wraps an object for sending to workers. Its `content` is the object itself.
         self.problem = Serialized(experiment.problem)
+        self.measures = Serialized(experiment.measures)
         self.rows = [
             AgentRow(self, Serialized(spec), entry, failure=spec.failure)
             for spec, entry in zip(experiment.specs, self.manifest["agents"], strict=True)
@@ -176,6 +203,7 @@ class AgentRow:
     # All the agent's runs that were already in the folder, which may be more than were requested.
     stored: dict[int, Record] = field(default_factory=dict)
     stopped_early: bool = False  # set if a file that the runs read changes during the command
+    failed_measures: set[str] = field(default_factory=set)  # those that have been reported
 
     @property
     def is_active(self) -> bool:
@@ -184,8 +212,8 @@ class AgentRow:
 
     @property
     def files(self) -> tuple[str, ...]:
-        """The user's source files that define the env and the agent."""
-        return files_of([*self.state.problem.content.codes, *self.spec.content.codes])
+        """The user's source files that define the env, the measures and the agent."""
+        return self.task(row_index=0, run=0).files
 
     def missing_runs(self) -> list[int]:
         return [run for run in range(self.state.experiment.runs) if run not in self.records]
@@ -199,14 +227,31 @@ class AgentRow:
         steps = np.array(self.state.manifest["steps"], dtype=np.int64)
         steps = steps[steps <= max(max_rounds, steps[0])]
         seeds = self.state.experiment.seeds(run)
-        label = self.agent["label"]
-        return Task(row_index, label, run, seeds, steps, self.state.problem, self.spec)
+        label, state = self.agent["label"], self.state
+        return Task(row_index, label, run, seeds, steps, state.problem, self.spec, state.measures)
 
+    def has_all_measures(self, record: Record) -> bool:
+        """Return whether a stored run has the current version of each measure."""
+        measures = without_old_values(record, self.state.manifest).get("measures", {})
+        values = measures.get("experiment", {})
+        return all(measure.name in values for measure in self.state.experiment.measures)
 
-def run_record(task: Task, outcome: Finished) -> Record:
-    """Return a finished run in the form in which it is stored."""
-    results = {name: value for name, value in outcome._asdict().items() if name != "run_warnings"}
-    return {"run": task.run, "seeds": task.seeds._asdict(), **results}
+    def run_record(self, task: Task, outcome: Finished) -> Record:
+        """Return a finished run in the form in which it is stored."""
+        results = outcome._asdict()
+        del results["run_warnings"], results["measure_errors"]
+        record = {"run": task.run, "seeds": task.seeds._asdict(), **results}
+        requested = self.state.manifest.get("measures", {})
+        versions = {name: entry["version"] for name, entry in requested.items()}
+        # A run that is repeated for a new measure keeps the values of those not asked for now.
+        earlier = self.stored.get(task.run, {})
+        for name, version in earlier.get("measure_versions", {}).items():
+            value = earlier["measures"].get("experiment", {}).get(name)
+            if name not in requested and value is not None:
+                versions[name] = version
+                record["measures"].setdefault("experiment", {})[name] = value
+                record["reads"][reader_name(name)] = earlier["reads"][reader_name(name)]
+        return record | {"measure_versions": versions} if versions else record
 
 
 def task_queues(rows: list[AgentRow]) -> list[Iterator[Task]]:

@@ -17,7 +17,10 @@ from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.specs import old_fingerprints
 from cascade_gym.experiments.specs.agent_config import AgentConfig
 from cascade_gym.experiments.specs.agents import AgentSpec
+from cascade_gym.experiments.specs.envs import env_factory
 from cascade_gym.experiments.specs.fingerprints import describe, digest
+from cascade_gym.experiments.specs.loop_options import LoopOptions
+from cascade_gym.experiments.specs.measures import Measure, checked_measures
 from cascade_gym.experiments.specs.parsing import Spelling, spelled
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.storage import Record
@@ -34,6 +37,13 @@ class SharedSettings(NamedTuple):
     horizon: int | None
     runs: int
     seed: int
+    options: LoopOptions = LoopOptions()
+    measures: Sequence[Measure] = ()
+
+    def with_hooks(self, measures: Any, stop_when: Any, update_every: Any) -> "SharedSettings":
+        """Check these three arguments of `compare` and `sweep`, and return a copy that has them."""
+        options = LoopOptions(stop_when, update_every)
+        return self._replace(options=options, measures=checked_measures(measures))
 
 
 def grid_points(over: Over) -> list[Point]:
@@ -117,7 +127,8 @@ def experiment_at(
     """Return the experiment at one point, with no agents yet.
 
     Args:
-        point: The env's arguments and the horizon, where those vary. It has no "agent." keys.
+        point: The env's arguments, the horizon and `update_every`, where those vary. It has no
+            "agent." keys.
         shared: The env, and the values that are the same at every point.
         dataset_cache: Pass the same dict for every point, so that each dataset is read once.
         name: The experiment's name.
@@ -128,15 +139,26 @@ def experiment_at(
         if key in shared_arguments:
             raise ValueError(f'"{key}" is set twice: for the whole sweep, and in over.')
     horizon = point.get("horizon", shared.horizon)
+    arguments, options = shared_arguments | point, shared.options
+    if "update_every" in point and not _env_takes(shared.env, "update_every"):
+        if options.update_every != 1:
+            raise ValueError('"update_every" is set twice: for the whole sweep, and in over.')
+        options = dataclasses.replace(options, update_every=arguments.pop("update_every"))
     try:
-        problem = Problem(shared.env, shared_arguments | point, horizon, dataset_cache)
+        problem = Problem(shared.env, arguments, horizon, dataset_cache, options)
     except ValueError as error:
         for key in point:
             if f'has no parameter "{key}"' in str(error):
                 raise ValueError(f"{error}{_hint_for_key(key, agents)}") from None
         raise
     title = point_title(point) or None
-    return Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed, title=title)
+    return Experiment(
+        name, problem, [], shared.runs, shared.seed, title=title, measures=shared.measures
+    )
+
+
+def _env_takes(env: Any, name: str) -> bool:
+    return env is not None and name in env_factory(env).parameters
 
 
 def _hint_for_key(key: str, agents: Iterable[AgentSpec]) -> str:

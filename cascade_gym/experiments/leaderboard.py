@@ -219,7 +219,7 @@ def run_benchmark(
     baselines = [track.baseline(name.removeprefix(track.prefix)) for name in problems]
     specs += _missing_baselines(specs, baselines, track)
     experiments = [
-        Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed)
+        Experiment(name, problem, specs=[], runs=shared.runs, seed=shared.seed, is_contest=True)
         for name, problem in problems.items()
     ]
     with runner.started():

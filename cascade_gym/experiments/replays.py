@@ -12,6 +12,7 @@ import numpy as np
 
 from _cascade_core import messages
 from cascade_gym.experiments.execution.task import (
+    NO_MEASURES,
     Failure,
     Finished,
     Task,
@@ -35,16 +36,21 @@ class Probe:
     behaviour changes the run. Existing folders hold that run: never change the lists it chooses.
     """
 
-    def __init__(self, n_items: int, n_slots: int) -> None:
-        self.n_items, self.n_slots = n_items, n_slots
+    def __init__(self, n_items: int, n_slots: int, keeps_to_available: bool = False) -> None:
+        self.n_items, self.n_slots, self.keeps_to_available = n_items, n_slots, keeps_to_available
         self.checksum = 0
         self.features: Any = None
 
-    def act(self, features: Any = None) -> list[int]:
+    def act(self, features: Any = None, available: Any = None) -> list[int]:
         if features is not self.features:
             self.features = features
             self.checksum = zlib.crc32(np.asarray(features, "<f4").tobytes(), self.checksum)
-        return [(self.checksum + slot) % self.n_items for slot in range(self.n_slots)]
+        ranking = [(self.checksum + slot) % self.n_items for slot in range(self.n_slots)]
+        if not self.keeps_to_available:
+            return ranking
+        offered = np.argsort(np.equal(available, 0), kind="stable")  # available items first
+        n_choices = max(int(np.count_nonzero(available)), self.n_slots)
+        return [int(offered[(self.checksum + slot) % n_choices]) for slot in range(self.n_slots)]
 
     def update(self, ranking: Any, observation: Any) -> None:
         self.checksum = zlib.crc32(np.asarray(observation, "<i8").tobytes(), self.checksum + 1)
@@ -82,7 +88,8 @@ def replay_task(replay: Replay, index: int, seconds: float) -> Task:
     logged_rounds = replay.row.state.manifest["steps"]
     stored_rounds = logged_rounds[len(record["regret"]) - 1]  # A probe stops before the horizon.
     rounds = stored_rounds * seconds / max(record["seconds"], seconds)
-    return dataclasses.replace(replay.row.task(index, replay.run, rounds), is_replay=True)
+    task = replay.row.task(index, replay.run, rounds)
+    return dataclasses.replace(task, is_replay=True, measures=NO_MEASURES)
 
 
 def replay_mismatch(

@@ -5,11 +5,16 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
+from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints
 from cascade_gym.experiments import old_formats, reproduction
 from cascade_gym.experiments.result_base import ResultBase, check_choice
+from cascade_gym.experiments.run_envs import RunEnvs
+from cascade_gym.experiments.specs.measures import without_old_values
+from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.storage import Record, Store
 from cascade_gym.reports import statistics
 from cascade_gym.reports.contents import Comparison, FailedAgent, Provenance, Recipe, View
@@ -128,7 +133,13 @@ class Results(ResultBase):
 
     failures: Mapping[str, str] = {}  # Older pickles lack this attribute.
 
-    def __init__(self, manifest: Record, rows: Iterable[tuple[Record, dict[int, Record]]]) -> None:
+    def __init__(
+        self,
+        manifest: Record,
+        rows: Iterable[tuple[Record, dict[int, Record]]],
+        _problem: Problem | None = None,
+    ) -> None:
+        self._envs = RunEnvs(manifest, _problem)
         self.problem: dict[str, Any] = manifest["problem"]
         self.steps = np.array(manifest["steps"], dtype=np.int64)
         self.runs: dict[str, AgentRuns] = {}
@@ -141,7 +152,9 @@ class Results(ResultBase):
         }
         for entry, records_by_run in rows:
             records = [
-                old_formats.upgrade_run(records_by_run[run], self.steps.size)
+                old_formats.upgrade_run(
+                    without_old_values(records_by_run[run], manifest), self.steps.size
+                )
                 for run in sorted(records_by_run)
             ]
             if not records:
@@ -299,6 +312,26 @@ class Results(ResultBase):
             check_choice("baseline", baseline, self.agents)
         return paired_differences(self, metric, baseline)
 
+    def env(self, run: int) -> gym.Env[Any, Any]:
+        """Build the env of one run afresh, with that run's problem.
+
+        Args:
+            run: The run's number, from 0.
+
+        Returns:
+            A new env, already reset with the seed that the run used. With `resample=True`, another
+            `reset` draws another problem.
+
+        Raises:
+            ValueError: If there is no such run. For results from `load` or a pickle, also if the
+                env's code or data has changed, or was given as a Python object.
+        """
+        run = checks.whole_number("run", run, low=0)
+        last = max((runs.numbers.max() for runs in self.runs.values()), default=0)
+        if run > last:
+            raise ValueError(f"These results have no run {run}: the last is run {last}.")
+        return self._envs.make(run, self.origin.env, self.origin.arguments)
+
     def _metrics(self) -> Collection[str]:
         return list(metric_values(self))
 
@@ -336,6 +369,7 @@ class Results(ResultBase):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(old_formats.upgrade_results_state(state, _make_origin))
+        vars(self).setdefault("_envs", RunEnvs({"problem": self.problem}))  # for an older pickle
 
 
 # A metric's value in each run, by metric and then by agent. It is NaN in a run that lacks it.

@@ -7,26 +7,30 @@ There are three checks:
 3. A replay of the start of one stored run gives the same results. This catches what the first two
    checks can't see, such as a file that only C code opens.
 
-If an agent fails a check, it runs again. If the env does, a `ValueError` asks for another folder.
+If an agent fails a check, it runs again. If the env does, a `ValueError` asks for another folder. A
+measure gets only the first two checks. If it fails one, every run that is asked for is repeated.
 
 A "row" is one agent in one experiment. The experiment's manifest (its JSON index) has an entry for
 each version of each agent, with its "identity" (its parameters and fingerprint) and the "key" that
 names the subfolder of its runs.
 """
 
+import dataclasses
 import json
 from collections.abc import Callable, Iterable, Sequence
 
 from _cascade_core import messages
+from _cascade_core.spaces import context_size, has_availability, session_size
 from cascade_gym.experiments import old_formats
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.task import (
+    NO_MEASURES,
     Failure,
     Finished,
     Task,
     versions,
 )
-from cascade_gym.experiments.experiment import AgentRow, ExperimentState, run_record
+from cascade_gym.experiments.experiment import AgentRow, ExperimentState
 from cascade_gym.experiments.file_versions import (
     FileVersions,
     display_path,
@@ -46,6 +50,7 @@ from cascade_gym.experiments.replays import (
 )
 from cascade_gym.experiments.specs.agents import ClassSpec
 from cascade_gym.experiments.specs.fingerprints import UNHASHABLE_NOTICE, digest
+from cascade_gym.experiments.specs.measures import reader_name
 from cascade_gym.experiments.specs.reads import Reads
 from cascade_gym.experiments.specs.user_code import Code
 from cascade_gym.experiments.storage import (
@@ -87,6 +92,7 @@ class Reuse:
         stored_manifests = [self._stored_manifest(state) for state in states]
         for state, stored in zip(states, stored_manifests, strict=True):
             state.manifest["steps"] = stored["steps"]  # New runs must log the same rounds.
+            self._set_measure_versions(state, stored)
             for row in state.rows:
                 self._find_stored_runs(row, stored["agents"])
 
@@ -198,9 +204,15 @@ class Reuse:
                 break
         row.agent["key"] = chosen_key
         row.stored = runs_by_key[chosen_key]
+        requested = {run: row.stored[run] for run in row.stored if run < state.experiment.runs}
         row.records = {
-            run: record for run, record in row.stored.items() if run < state.experiment.runs
+            run: record for run, record in requested.items() if row.has_all_measures(record)
         }
+        if n_lacking := len(requested) - len(row.records):
+            self._note(
+                f"{row.agent['label']} repeats {n_lacking:,} of its {len(requested):,} stored "
+                "runs, for a measure that is new, has changed or failed."
+            )
         is_new_version = same_label and not keys and not row.stored
         if is_new_version and not row.failure:
             latest = same_label[0]
@@ -226,6 +238,28 @@ class Reuse:
             self._note(_rerun_message(label))
 
     # Check the files that the stored runs read.
+
+    def _set_measure_versions(self, state: ExperimentState, stored: Record) -> None:
+        """Keep the stored version of each unchanged measure, and give a changed one a new one."""
+        if not state.experiment.measures:
+            return
+        keys = [entry["key"] for entry in stored["agents"]]
+        runs = [run for key in keys for run in self._load_runs(state, key).values()]
+        for measure in state.experiment.measures:
+            name = measure.name
+            entry = state.manifest["measures"][name]
+            stored_entry = stored.get("measures", {}).get(name, {})
+            if stored_entry.get("code") == entry["code"]:
+                entry["version"] = stored_entry["version"]
+            reads_by_version: dict[str, list[Reads]] = {}
+            for run in runs:
+                if version := run.get("measure_versions", {}).get(name):
+                    reads_by_version.setdefault(version, []).append(run["reads"][reader_name(name)])
+            while file := self._file_versions.changed_file(
+                reads_by_version.get(entry["version"], []), measure.folder
+            ):
+                self._note(f'The measure "{name}" has changed. {_FILE_CHANGED.format(file)}')
+                entry["version"] = digest(entry["version"])[:KEY_LENGTH]
 
     def _changed_agent_file(
         self, row: AgentRow, runs: dict[int, Record], replayed: Sequence[Reads] = ()
@@ -258,7 +292,11 @@ class Reuse:
 
     def _probe_row(self, state: ExperimentState) -> AgentRow:
         """Return a row for `Probe`, so that the env is checked whatever agents are requested."""
-        spec = ClassSpec(PROBE_KEY, None, Code(Probe), params={})
+        env = state.experiment.example()
+        # Folders of earlier releases hold probes on contexts and sessions that ignore `available`.
+        is_newer_kind = context_size(env) is None and session_size(env) is None
+        params = {"keeps_to_available": is_newer_kind and has_availability(env)}
+        spec = ClassSpec(PROBE_KEY, None, Code(Probe), params)
         runs = self._load_runs(state, PROBE_KEY)
         return AgentRow(state, Serialized(spec), {"label": PROBE_KEY}, stored=runs)
 
@@ -266,11 +304,13 @@ class Reuse:
         tasks = [
             probe.task(index, run=0, max_rounds=PROBE_ROUNDS) for index, probe in enumerate(probes)
         ]
+        tasks = [dataclasses.replace(task, measures=NO_MEASURES) for task in tasks]
         for probe, task, outcome in zip(probes, tasks, run_tasks(tasks), strict=True):
             if isinstance(outcome, Failure):
                 continue  # The agents' runs will fail too, and report the error.
             self._file_versions.add(outcome.reads.values())
-            self._store.save_run(probe.state.experiment.name, PROBE_KEY, run_record(task, outcome))
+            record = probe.run_record(task, outcome)
+            self._store.save_run(probe.state.experiment.name, PROBE_KEY, record)
 
     def _check_replays(self, replays: list[Replay], run_tasks: RunTasks) -> None:
         if not replays:

@@ -20,13 +20,7 @@ from cascade_gym.experiments.execution import cluster, worker_pool
 from cascade_gym.experiments.execution.in_process import LEAKED_STATE_ADVICE, InProcessExecutor
 from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
 from cascade_gym.experiments.execution.worker_pool import inspect_in_workers
-from cascade_gym.experiments.experiment import (
-    AgentRow,
-    Experiment,
-    ExperimentState,
-    run_record,
-    task_queues,
-)
+from cascade_gym.experiments.experiment import AgentRow, Experiment, ExperimentState, task_queues
 from cascade_gym.experiments.file_versions import FileVersions
 from cascade_gym.experiments.results import Results
 from cascade_gym.experiments.reuse import Reuse
@@ -43,9 +37,10 @@ MAX_TIMEOUT = 10**9
 
 
 class AgentError(RuntimeError):
-    """Raised when an agent fails, after the other agents have finished.
+    """Raised when an agent or a measure fails, after all the other runs have finished.
 
-    An agent fails if it raises an error, returns an invalid list, times out or kills its worker.
+    An agent fails if it raises an error, returns an invalid list, times out or kills its worker. A
+    measure fails if it raises an error or returns no finite number. Its run is kept, without it.
 
     Args:
         message: Which agents failed, and why.
@@ -222,7 +217,7 @@ class Runner:
         results = []
         for state in states:
             succeeded = [(row.agent, row.records) for row in state.rows if not row.failure]
-            results.append(Results(state.manifest, succeeded))
+            results.append(Results(state.manifest, succeeded, state.experiment.problem))
         return results
 
     def _run_missing(self, rows: list[AgentRow]) -> None:
@@ -273,12 +268,17 @@ class Runner:
                 row.failure = f'The agent "{task.label}" has no runs: {text}'
                 self._report_failure(row)
             return
-        record = run_record(task, outcome)
+        record = row.run_record(task, outcome)
         row.records[task.run] = record
         if self.store is not None:
             self.store.save_run(row.state.experiment.name, row.agent["key"], record)
         for warning in outcome.run_warnings:
             self._warn_once(warning)
+        for name, cause in outcome.measure_errors.items():
+            if name not in row.failed_measures:  # Report only each agent's first failure.
+                row.failed_measures.add(name)
+                where = f'for "{task.label}" in run {task.run}'
+                self._add_failure(row, f'The measure "{name}" failed {where}: {cause}')
 
     def _with_log_file(self, task: Task, row: AgentRow) -> Task:
         """Give a script's task a file in the results folder for what the script prints."""
@@ -290,16 +290,18 @@ class Runner:
         return dataclasses.replace(task, log=log.absolute())
 
     def _report_failure(self, row: AgentRow) -> None:
-        row.agent["failure"] = str(row.failure)
+        self._add_failure(row, str(row.failure))
+
+    def _add_failure(self, row: AgentRow, message: str) -> None:
+        """Record the failure of an agent, or of a measure on it, for the caller and the report."""
+        row.agent["failure"] = message
         if self.store is not None:
-            self.store.save_failure(row.state.experiment.name, row.agent["key"], str(row.failure))
+            self.store.save_failure(row.state.experiment.name, row.agent["key"], message)
         title = row.state.experiment.title or row.state.experiment.name
         is_only_problem = title == self.kind  # A command's only experiment is named after it.
         fails_on_every_problem = bool(row.spec.content.failure)
-        if is_only_problem or fails_on_every_problem:
-            message = str(row.failure)
-        else:
-            message = f"On {title}: {row.failure}"
+        if not (is_only_problem or fails_on_every_problem):
+            message = f"On {title}: {message}"
         if message not in self.failures:
             self.failures.append(message)
 
@@ -327,7 +329,9 @@ class Runner:
         n_runs = sum(row.state.experiment.runs for row in self._rows)
         jobs = worker_pool.worker_count(self._jobs, n_runs, messages.warn)
         needs_isolation = any(
-            row.spec.content.isolated or row.state.experiment.problem.factory.code.from_a_file
+            row.spec.content.isolated
+            or row.state.experiment.problem.factory.code.from_a_file
+            or any(measure.code.from_a_file for measure in row.state.experiment.measures)
             for row in self._rows
         )
         # Only a worker process can be stopped at a timeout, or crash without ending the command.

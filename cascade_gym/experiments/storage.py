@@ -136,6 +136,8 @@ class Store:
             for agent in manifest["agents"]:
                 agents[agent["key"]] = agent
             stored = stored | {"agents": list(agents.values())}
+            if "measures" in manifest:
+                stored["measures"] = stored.get("measures", {}) | manifest["measures"]
             # One problem can have two identities, as `latest_problem` explains. Keep the newer too.
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]

@@ -220,14 +220,18 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
     timeout: float | None = None,
+    measures: Mapping[str, Any] | None = None,
+    stop_when: str | None = None,
+    update_every: int = 1,
 ) -> Sweep:
     """Compare agents at every point of a grid. Each point gives the same results as `compare`.
 
     Args:
         agents: The agents, as for `compare`.
         over: A dict of each key's values, for all their combinations, or a list with a dict for
-            each point. A key is an argument of the env, `"horizon"`, or `"agent.NAME"` for a
-            parameter of the agents that have it. The grid's value replaces an agent's own.
+            each point. A key is an argument of the env, `"horizon"`, `"update_every"`, or
+            `"agent.NAME"` for a parameter of the agents that have it. The grid's value replaces an
+            agent's own.
         env: The env, as for `compare`.
         env_kwargs: The env's arguments.
         horizon: The number of rounds in a run, as for `compare`.
@@ -237,6 +241,9 @@ def sweep(
         out: A folder in which to save the runs and the report. Saved runs are not repeated.
         scheduler: A Dask scheduler's address, or a `Client`, to run on a cluster.
         timeout: The time limit in seconds for each run, and for importing each agent's file.
+        measures: Functions to call when each run ends, as for `compare`.
+        stop_when: The attribute with which an agent ends its run, as for `compare`.
+        update_every: The number of rounds in a batch of feedback, as for `compare`.
 
     Returns:
         The results at every point.
@@ -256,7 +263,8 @@ def sweep(
         1       64   CTS        342.0
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
-    result = run_sweep(runner, agents, over, SharedSettings(env, env_kwargs, horizon, runs, seed))
+    shared = SharedSettings(env, env_kwargs, horizon, runs, seed)
+    result = run_sweep(runner, agents, over, shared.with_hooks(measures, stop_when, update_every))
     runner.raise_failures(result)
     return result
 
@@ -268,7 +276,9 @@ def run_sweep(runner: Runner, agents: Agents, over: Over, shared: SharedSettings
         raise ValueError("Every point of a sweep needs the same keys.")
     if agents is None:  # Choose the agents that suit the env at the first point.
         first = {key: value for key, value in points[0].items() if not key.startswith(AGENT_PREFIX)}
-        agents = default_agents(experiment_at(first, shared, dataset_cache={}, name="").example())
+        example = experiment_at(first, shared, dataset_cache={}, name="").example()
+        batched = shared.options.update_every > 1 or "update_every" in first
+        agents = default_agents(example, batched=batched)
     configs = agent_configs(agents)
     specs = [config.spec() for config in configs]
     with runner.started():

@@ -12,6 +12,7 @@ from cascade_agents import AGENTS, make_agent, top_k
 from cascade_agents.caller import Caller
 from cascade_agents.compiling.classes.adapters import ClassAgent
 from cascade_agents.fast.base.agent import View
+from cascade_agents.fast.base.history import Delivery
 from cascade_agents.fast.numerics import beta_tails
 from cascade_agents.plain import bayes_ucb
 from cascade_agents.registry import plain_class
@@ -78,6 +79,10 @@ class Pair:
         for _ in range(rounds):
             self.show(self.agent.act())
 
+    def play_batch(self, rounds):
+        for ranking in [self.agent.act() for _ in range(rounds)]:
+            self.show(ranking)
+
     def plain_list(self):
         return self.agent._item_at[self.caller.act(self.candidates)]
 
@@ -85,7 +90,8 @@ class Pair:
         """Draw lists from the compiled plain class. test_source.py checks it against Python."""
         features, agent = self.candidates["features"], self.agent
         view = View(features, np.array([agent.n_items]), False, np.zeros(1), np.zeros(3, np.int64))
-        player = ClassAgent.of(self.plain, view, agent.n_items, agent.n_slots, False)
+        at_once = Delivery(queue=None, stop_when=None, status=np.zeros(2, np.int64))
+        player = ClassAgent.of(self.plain, view, agent.n_items, agent.n_slots, False, at_once)
         choose = entry_point(player.rule.choose)
         turn, stream, *_ = player.memory
         lists = np.zeros((count, agent.n_slots), dtype=np.int64)
@@ -130,6 +136,8 @@ def test_deterministic_agents_show_the_plain_lists_early_and_late(
             assert pair.plain_list().tolist() == ranking.tolist()
             # Sometimes show a random list. The optimized agent's caches must handle that too.
             pair.show(rng.permutation(n_items)[:n_slots] if rng.random() < 0.1 else ranking)
+            if rng.random() < 0.03:  # So must they when the feedback comes in a batch.
+                pair.play_batch(30)
 
 
 @pytest.mark.slow
@@ -141,6 +149,8 @@ def test_random_agents_have_the_plain_distribution_from_fixed_states(
     pair, draws = Pair(name, params, n_items, n_slots, levels=(0.3, 0.2, 0.1)), 12_000
     for rounds in (3, 150, 3_000):
         pair.play(rounds)
+        if rounds == 150:  # Also reach one of the states through batched feedback.
+            pair.play_batch(50)
         optimized = np.array([pair.agent.act() for _ in range(draws)])
         plain = pair.plain_lists(draws)
         # Single items are too rare in a large catalogue to show a bias, so groups are tested too.

@@ -107,6 +107,28 @@ def test_a_branch_is_checked_in_the_1st_2nd_4th_and_8th_round_that_takes_it(chec
     }
 
 
+@pytest.mark.slow
+def test_batches_and_the_stop_are_checked_in_code_with_no_branch(checked_rounds):
+    @compiled
+    class Straight:
+        def __init__(self, factor):
+            self.factor, self.t, self.bonus, self.done = factor, 0, 0.0, False
+
+        def act(self):
+            return np.arange(2)
+
+        def update(self, ranking, observation):
+            self.t += 1
+            self.bonus = half(self.factor)
+            self.done = self.t == 50
+
+    env = make("CascadeBandit-v0", horizon=100)
+    assert run(Straight(0), env, update_every=3, stop_when="done").compiled
+    assert set(checked_rounds) == {1, 2, 4, 8, 16, 32} | {3, 6, 12, 24, 48} | {51}
+    with pytest.warns(UserWarning, match=r"In round 3, self\.bonus is 0\.0 when compiled"):
+        assert not run(Straight(1), env, update_every=3, stop_when="done").compiled
+
+
 @pytest.mark.parametrize("phase", [1, 2, 4])
 def test_a_difference_at_the_end_of_a_phase_starts_the_run_again(phase):
     env = make("CascadeBandit-v0", horizon=3_000)

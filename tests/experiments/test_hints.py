@@ -13,6 +13,7 @@ from cascade_agents.sb3.presets import ALGORITHMS, SESSION_RANGES
 from cascade_agents.testing import AgentMistake, check_agent
 from cascade_gym.experiments import Tuned, compare, run, sweep, tune
 from cascade_gym.experiments.comparison import run_comparison
+from cascade_gym.experiments.grids import SharedSettings
 from cascade_gym.experiments.runner import Runner
 from cascade_gym.experiments.search_space import make_range, parse_range, search_flag
 from cascade_gym.experiments.specs.agent_config import agent_specs
@@ -61,7 +62,8 @@ def test_a_run_that_ends_before_the_first_drift_gets_a_note(period, count):
     runner = Runner("compare", store=None, jobs=1)
     runner.listener.note = notes.append
     env = "DriftingCascadeBandit-v0"
-    run_comparison(runner, [Mine], env, {"period": period}, horizon=3, runs=1, seed=0)
+    shared = SharedSettings(env, {"period": period}, horizon=3, runs=1, seed=0)
+    run_comparison(runner, [Mine], shared)
     assert sum("Nothing drifts" in note for note in notes) == count
 
 

@@ -122,10 +122,16 @@ class Checker:
         subjects: The user's code in the loop.
         others: Every other object that a round changes, which a rewind must restore too.
         last_round: The arrays in which the loop leaves the last list and its feedback.
+        any_round_may_be_due: Whether the loop has reasons other than a branch to ask for a check.
     """
 
     def __init__(
-        self, subjects: Sequence[Subject], others: Iterable[Any], last_round: tuple[Ints, Ints]
+        self,
+        subjects: Sequence[Subject],
+        others: Iterable[Any],
+        last_round: tuple[Ints, Ints],
+        *,
+        any_round_may_be_due: bool = False,
     ) -> None:
         self._subjects = subjects
         self._others = list(others)
@@ -134,7 +140,8 @@ class Checker:
         # The counters for the loop to update, or `None` if no code is checked.
         self.branches = tuple(subject.branches for subject in self._checked) or None
         # Code with no branches has only the flag that counts every round.
-        self._can_branch = any(subject.branches.flags.size > 1 for subject in self._checked)
+        has_branches = any(subject.branches.flags.size > 1 for subject in self._checked)
+        self._can_branch = has_branches or any_round_may_be_due
         self._has_rewound = False
         self._seconds_per_round = 1.0
         self._seconds_per_checkpoint = 0.0

@@ -143,6 +143,7 @@ class PDGD(FeatureAgent):
     """
 
     name = "PDGD"
+    needs_immediate_feedback = True  # ρ assumes that the list was drawn with the current w.
     _rule = Rule(choose, learn, set_context)
 
     def __init__(

@@ -155,3 +155,8 @@ class RankedKLUCB(Agent):
             shown=np.full(self.n_slots, -1, dtype=np.int64),
             skips_repeats=repeats == "skip",
         )
+
+    @property
+    def needs_immediate_feedback(self) -> bool:
+        """Whether `update` needs each bandit's own choice, which is kept for only one round."""
+        return not self._state.skips_repeats

@@ -89,6 +89,7 @@ class TopRank(Agent):
     """
 
     name = "TopRank"
+    needs_immediate_feedback = True  # Its test assumes that the list came from the current blocks.
     _rule = Rule(choose, learn)
 
     def __init__(

@@ -33,6 +33,8 @@ class PDGD:
     - ρ = P(R′)/(P(R) + P(R′)) corrects for position bias. R′ is R with i and j swapped.
     """
 
+    needs_immediate_feedback = True  # ρ assumes that the list was drawn with the current w.
+
     def __init__(
         self, n_features: int, n_slots: int, seed: int | None = None, learning_rate: float = 0.1
     ) -> None:

@@ -16,6 +16,8 @@ class TopRank:
     a particular click model.
     """
 
+    needs_immediate_feedback = True  # The test assumes that the list came from the current blocks.
+
     def __init__(
         self, n_items: int, n_slots: int, seed: int | None = None, horizon: int = 100_000
     ) -> None:

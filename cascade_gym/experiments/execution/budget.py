@@ -23,11 +23,11 @@ import numpy as np
 from _cascade_core import messages
 from _cascade_core.arrays import Ints
 from _cascade_core.feedback import UNSEEN
-from _cascade_core.spaces import attribute, session_size
+from _cascade_core.spaces import attribute, has_availability, session_size
 from cascade_agents.registry import env_metadata
 from cascade_gym.envs import CascadeSessionEnv
 from cascade_gym.envs.base import has_built_in_step
-from cascade_gym.experiments.execution.episode import start_recorder
+from cascade_gym.experiments.execution.gymnasium_loop import start_recorder
 from cascade_gym.experiments.execution.metrics import Episode, RoundCell, finish_episode
 from cascade_gym.experiments.specs.episodes import is_episodic, layers_of, next_episode
 
@@ -87,7 +87,7 @@ class BudgetedEnv(gym.Env[Any, Any]):
         self.n_states, self.session_length = session_size(env) or (1, 1)
         if "rewards" in metadata:
             self.rewards = metadata["rewards"]
-        self._observes = metadata.get("contextual", False) or session_size(env) is not None
+        self._observes = has_availability(env) or session_size(env) is not None
         self.has_lanes = not self._observes or _supports_sub_envs(env)
         self._run: _RunCallbacks = run
         self._is_lane = False  # whether this env came from `lane()`

@@ -1,8 +1,8 @@
 """The compiled loop, which plays many rounds with no Python between them.
 
 The loop calls the kernels (small numba functions) of the agent and of the click model. It shows the
-same lists as the Gymnasium loop in `episode.py`. `compiled_click_model.py` provides the kernels
-for a user's `@compiled` click model.
+same lists as `gymnasium_loop.py`. `compiled_click_model.py` provides the kernels for a user's
+`@compiled` click model.
 
 Compiled code can differ from its Python source. So if any of it is the user's, a `Checker` replays
 some rounds in Python, and raises a `Mismatch` if the results differ.
@@ -13,15 +13,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from _cascade_core import checks
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.jit import compile_for, kernel
 from _cascade_core.numba_internals import entry_point
-from _cascade_core.spaces import STATE, STEP
 from cascade_agents.compiling.branches import tally
 from cascade_agents.compiling.check import BatchResult, Checker, Mismatch
 from cascade_agents.compiling.classes.adapters import ClassAgent
 from cascade_agents.compiling.decorator import has_compiled_decorator
 from cascade_agents.fast.base.agent import CompiledAgent, View
+from cascade_agents.fast.base.history import (
+    HAS_STOPPED,
+    N_UPDATES,
+    Delivery,
+    History,
+    empty_history,
+    recall_round,
+    store_round,
+)
 from cascade_agents.fast.base.order import arrange, update_position_test
 from cascade_gym.click_models.base import (
     replace_repeats,
@@ -30,11 +39,14 @@ from cascade_gym.click_models.base import (
 from cascade_gym.envs.compiled import CompiledEnv
 from cascade_gym.experiments.execution.compiled_click_model import CustomModelEnv
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundCell
+from cascade_gym.experiments.specs.loop_options import LoopOptions
 
 # Python sees Ctrl-C only between calls of the loop, so each call is sized to take about this long.
 _SECONDS_PER_CALL = 0.05
 # The first call plays one round. From each call to the next, that grows by at most this factor.
 _MAX_CHUNK_GROWTH = 16
+# The regret, the reward, and the counts of rounds with no regret, repeated items and updates.
+Totals = tuple[float, float, int, int, int]
 
 
 class CompiledRun(NamedTuple):
@@ -43,15 +55,20 @@ class CompiledRun(NamedTuple):
     agent: CompiledAgent | ClassAgent
     env: CompiledEnv
     view: View  # the part of the env that the agent may see
+    delivery: Delivery
 
 
-def compile_for_loop(agent: Any, env: Any, *, compile_classes: bool) -> CompiledRun | None:
+def compile_for_loop(
+    agent: Any, env: Any, options: LoopOptions, horizon: int, *, compile_classes: bool
+) -> CompiledRun | None:
     """Compile an agent and a freshly reset env, or return `None` if they need the Gymnasium loop.
 
     `compile_classes` says whether to try a user's classes that are decorated with `@compiled`.
     """
     is_class_agent = compile_classes and ClassAgent.fits(agent)
-    if not (CompiledEnv.fits(env) and (is_class_agent or CompiledAgent.fits(agent))):
+    # Kernels can't read a Python attribute, as they would have to for `stop_when`.
+    has_kernels = CompiledAgent.fits(agent) and not options.has_stop_attribute(agent)
+    if not (CompiledEnv.fits(env) and (is_class_agent or has_kernels)):
         return None
     compiled_env = _compile_env(env, compile_classes)
     if compiled_env is None:
@@ -63,11 +80,24 @@ def compile_for_loop(agent: Any, env: Any, *, compile_classes: bool) -> Compiled
         np.zeros(1),  # the last reward
         compiled_env.session,  # the user's state, and the step within the session
     )
+    queue = None
+    if options.update_every > 1:
+        queue = _empty_queue(compiled_env, rounds=min(options.update_every, horizon))
+    delivery = Delivery(queue, options.stop_when, status=np.zeros(2, dtype=np.int64))
     if not is_class_agent:
-        return CompiledRun(CompiledAgent(agent, view.is_contextual), compiled_env, view)
+        return CompiledRun(CompiledAgent(agent, view.is_contextual), compiled_env, view, delivery)
     sessions = compiled_env.visits is not None
-    class_agent = ClassAgent.of(agent, view, compiled_env.n_items, compiled_env.n_slots, sessions)
-    return None if class_agent is None else CompiledRun(class_agent, compiled_env, view)
+    sizes = compiled_env.n_items, compiled_env.n_slots
+    class_agent = ClassAgent.of(agent, view, *sizes, sessions, delivery)
+    return None if class_agent is None else CompiledRun(class_agent, compiled_env, view, delivery)
+
+
+def _empty_queue(env: CompiledEnv, rounds: int) -> History:
+    """Allocate room for one batch of rounds."""
+    n_items, n_features = env.features.shape if env.is_contextual else (0, 0)
+    size = rounds * (2 * env.n_slots + n_items * n_features)
+    checks.table_size("The size of one batch of update_every rounds", size)
+    return empty_history(rounds, env.n_slots, n_items, n_features)
 
 
 def _compile_env(env: Any, compile_classes: bool) -> CompiledEnv | None:
@@ -92,6 +122,7 @@ def _play_rounds(
     choose: Any,
     learn: Any,
     set_context: Any,
+    should_stop: Any,
     expected_reward: Any,
     respond: Any,
     sample_context: Any,
@@ -100,24 +131,26 @@ def _play_rounds(
     order: Any,
     repeat_flags: Any,
     click_model: tuple[Any, Words, float],
-    outputs: tuple[Ints, Floats, Ints, Ints, Ints],
+    outputs: tuple[Ints, Floats, Ints, Ints, History, Ints],
+    queue: Any,
     branch_counters: Any,
-    t: int,
+    first_t: int,
     played: int,
     until: int,
-    totals: tuple[float, float, int, int],
-) -> tuple[int, bool, tuple[float, float, int, int]]:
-    """Play up to round `until`, or stop early after a round that must be checked against Python.
+    totals: Totals,
+) -> tuple[int, bool, Totals]:
+    """Play up to round `until`, or until the agent stops or a round must be checked against Python.
 
-    The first three arguments are the agent's kernels, and the next three the click model's. An
+    The first four arguments are the agent's kernels, and the next three the click model's. An
     argument that a run doesn't need is `None`, and numba then removes its branch.
 
     Args:
         order: The state of the agent's `order` option, which rearranges the chosen items.
         repeat_flags: Scratch space for finding repeated items, if the agent might show any.
+        queue: The `History` in which rounds wait for their update, if feedback comes in batches.
         branch_counters: How often each branch of the user's code has run. A round is checked when
             one of those counts reaches a power of two.
-        t: The agent's own round number, which includes any earlier runs.
+        first_t: The agent's own round number at the start of this run. It counts any earlier runs.
         played: The number of rounds of this run so far.
 
     Returns:
@@ -126,19 +159,20 @@ def _play_rounds(
     # The agent numbers the items in its own order, and `item_at` maps that to the env's numbers.
     agent_state, agent_stream, ranking, item_at = agent
     model_state, model_stream, best_reward = click_model
-    logged_rounds, curves, shown, observation, log = outputs
-    regret, reward, best_rounds, repeats = totals
+    logged_rounds, curves, shown, observation, log, status = outputs
+    regret, reward, best_rounds, repeats, updates = totals
     next_logged = 0  # an index into `logged_rounds`
     while logged_rounds[next_logged] <= played:
         next_logged += 1
-    needs_check = False
-    while played < until and not needs_check:
+    needs_check = has_stopped = False
+    n_updates = 0  # in the current round
+    while played < until and not (needs_check or has_stopped):
         # The agent chooses a list.
         if set_context is not None:
             set_context(agent_state, view.features, view.n_offered[0])
             for slot in range(ranking.size):  # The last list referred to other candidates.
                 ranking[slot] = slot
-        choose(agent_state, t, agent_stream, ranking)
+        choose(agent_state, first_t + updates, agent_stream, ranking)
         if order is not None:
             arrange(order, agent_state.counts.examined, ranking)
         for slot in range(ranking.size):
@@ -155,53 +189,81 @@ def _play_rounds(
         reward += round_reward
         best_rounds += round_regret <= 0  # Adding a bool avoids a branch in this hot loop.
 
-        # The agent learns.
         view.reward[0] = round_reward
-        learn(agent_state, t, ranking, observation)
-        if order is not None:
-            update_position_test(order, ranking, observation)
+        if log.rewards.size:
+            store_round(log, played, view, ranking, observation)
+        played += 1
 
-        # Record the round, and move on to the next.
-        if log.size:
-            for slot in range(shown.size):
-                log[played, 0, slot] = item_at[ranking[slot]]
-                log[played, 1, slot] = observation[slot]
-                if log.shape[1] > 2:  # Only the log of an env with sessions has these rows.
-                    log[played, 2, slot] = view.session[STATE]
-                    log[played, 3, slot] = view.session[STEP]
+        # The agent learns, either at once or when a batch is complete.
+        if queue is None:
+            n_updates = 1
+            learn(agent_state, first_t + updates, ranking, observation)
+            if order is not None:
+                update_position_test(order, ranking, observation)
+            if should_stop is not None:
+                has_stopped = should_stop(agent_state)
+        else:
+            n_updates = 0
+            n_waiting = played - updates
+            store_round(queue, n_waiting - 1, view, ranking, observation)
+            if n_waiting == queue.rewards.size or played == logged_rounds[-1]:
+                while n_updates < n_waiting and not has_stopped:
+                    recall_round(queue, n_updates, view)
+                    if set_context is not None:
+                        set_context(agent_state, view.features, view.n_offered[0])
+                    old_ranking, old_feedback = queue.rankings[n_updates], queue.feedback[n_updates]
+                    learn(agent_state, first_t + updates + n_updates, old_ranking, old_feedback)
+                    if order is not None:
+                        update_position_test(order, old_ranking, old_feedback)
+                    if should_stop is not None:
+                        has_stopped = should_stop(agent_state)
+                    n_updates += 1
+                recall_round(queue, n_waiting - 1, view)  # The env goes on from the latest round.
+                # `update` runs only in these rounds, so check the 1st, 2nd, 4th, 8th… of them.
+                earlier_batches = updates // queue.rewards.size
+                if branch_counters is not None:
+                    needs_check = earlier_batches & (earlier_batches + 1) == 0
+        updates += n_updates
+
+        # Move on to the next round.
         if sample_context is not None:
             best_reward = sample_context(model_state)
-        t += 1
-        played += 1
         if played == logged_rounds[next_logged]:
             curves[0, next_logged] = regret
             curves[1, next_logged] = reward
             next_logged += 1
         if branch_counters is not None:
             for counters in branch_counters:
-                needs_check |= tally(counters)
-    return played, needs_check, (regret, reward, best_rounds, repeats)
+                needs_check |= tally(counters) or has_stopped
+    status[N_UPDATES], status[HAS_STOPPED] = n_updates, has_stopped
+    return played, needs_check, (regret, reward, best_rounds, repeats, updates)
 
 
 def play_compiled(
-    compiled: CompiledRun, logged_rounds: Ints, current_round: RoundCell, log: Ints
+    compiled: CompiledRun, logged_rounds: Ints, current_round: RoundCell, log: History
 ) -> Episode:
     """Play up to round `logged_rounds[-1]`, in one call of the loop for each chunk of rounds."""
-    agent, env, view = compiled
+    agent, env, view, (queue, _, status) = compiled
     *_, ranking, item_at = agent.memory
     curves = np.zeros((2, logged_rounds.size))  # the cumulative regret and reward
     shown, observation = np.zeros((2, env.n_slots), dtype=np.int64)
     horizon = int(logged_rounds[-1])
     played = 0
-    totals = (0.0, 0.0, 0, 0)  # regret, reward, rounds with no regret, repeated items
+    first_t = agent.round
+    totals: Totals = (0.0, 0.0, 0, 0, 0)
     # A subject is a user's compiled code, which the checker compares with its Python source.
     subjects = [subject for subject in (agent.subject, env.subject) if subject is not None]
-    mutable_state = agent.mutable_state, env.mutable_state
-    checker = Checker(subjects, mutable_state, last_round=(shown, observation))
+    checker = Checker(
+        subjects,
+        others=(agent.mutable_state, env.mutable_state, queue),
+        last_round=(shown, observation),
+        any_round_may_be_due=queue is not None or agent.should_stop is not None,
+    )
 
     def loop_arguments(rounds: int) -> tuple[Any, ...]:
         return (
             *agent.rule,
+            agent.should_stop,
             *(env.behaviour or ()),
             env.sample_context,
             view,
@@ -209,9 +271,10 @@ def play_compiled(
             agent.order,
             agent.seen,
             env.click_model_arguments,
-            (logged_rounds, curves, shown, observation, log),
+            (logged_rounds, curves, shown, observation, log, status),
+            queue,
             checker.branches,
-            agent.round,
+            first_t,
             played,
             played + rounds,
             totals,
@@ -225,22 +288,24 @@ def play_compiled(
 
     chunk_size = 1
     seconds = 0.0
-    while played < horizon:
+    while played < horizon and not status[HAS_STOPPED]:
         current_round[0] = UNKNOWN_ROUND
         started = time.perf_counter()
         # If the env's weights drift, a chunk must end there, since Python code updates them.
         max_rounds = env.rounds_before_drift(min(chunk_size, horizon - played))
         rounds, _, totals = checker.play(play_chunk, max_rounds)
-        regret, _, _, repeats = totals
+        regret, _, _, repeats, updates = totals
         if repeats and env.refuses_repeats:
             # The run restarts in Python, where the env raises its usual error.
             raise Mismatch("The agent", "It repeats an item.", may_be_mistake=True)
-        agent.advance(rounds)
+        agent.advance(first_t + updates - agent.round)
         env.record(rounds, regret, item_at[ranking], observation)
         played += rounds
         seconds += time.perf_counter() - started
         chunk_size = min(_MAX_CHUNK_GROWTH * chunk_size, checker.rounds_in(_SECONDS_PER_CALL))
-    regret, reward, best_rounds, repeats = totals
+    regret, reward, best_rounds, repeats, _ = totals
+    curves[:, logged_rounds > played] = [[regret], [reward]]  # They are flat after an early stop.
+    log.rankings[:played] = item_at[log.rankings[:played]]  # The loop logs the agent's numbers.
     agent.finish(repeats)
     env.finish()
     return Episode(
@@ -252,6 +317,7 @@ def play_compiled(
         curve=curves[0],
         reward_curve=curves[1],
         best_rounds=int(best_rounds),
-        ndcg_mean=None if env.ndcg_sum is None else env.ndcg_sum / horizon,
-        state_shares=None if env.visits is None else env.visits / horizon,
+        ndcg_mean=None if env.ndcg_sum is None else env.ndcg_sum / played,
+        state_shares=None if env.visits is None else env.visits / played,
+        rounds=played,
     )

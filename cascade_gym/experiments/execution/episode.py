@@ -1,51 +1,46 @@
 """Play one run of an agent on an env.
 
-The compiled loop, which is a single numba function, is used where possible. The Gymnasium loop
-calls `act`, `step` and `update` from Python, and works for every agent and env.
+The compiled loop, which is a single numba function, is used where possible. Otherwise the Gymnasium
+loop is, which works for every agent and env.
 """
 
-import dataclasses
 import functools
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from _cascade_core import checks, isolation
-from _cascade_core.arrays import Ints, read_only
+from _cascade_core.arrays import Ints
 from _cascade_core.introspection import is_users_module
-from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
-from cascade_agents.caller import Caller, named_arguments
+from _cascade_core.spaces import attribute, context_size, has_availability, session_size
+from cascade_agents.caller import named_arguments
 from cascade_agents.compiling.check import Mismatch
 from cascade_agents.compiling.checkpoint import Checkpoint
 from cascade_agents.compiling.decorator import is_built_in_agent
 from cascade_agents.compiling.score_agent import ScoreAgent
-from cascade_agents.fast.base.agent import CompiledAgent, compile_ahead
+from cascade_agents.fast.base.agent import CompiledAgent
+from cascade_agents.fast.base.history import History, empty_history
 from cascade_agents.from_plain import check_fit
-from cascade_agents.registry import check_agent_fits_env, env_metadata
+from cascade_agents.registry import check_agent_fits_env, check_respects_availability, env_metadata
 from cascade_gym.envs.base import has_built_in_step, warn_of_early_end
 from cascade_gym.envs.compiled import CompiledEnv
+from cascade_gym.experiments.execution.click_log import empty_log, with_log
 from cascade_gym.experiments.execution.compiled_loop import (
     compile_for_loop,
     has_compiled_class,
     play_compiled,
 )
+from cascade_gym.experiments.execution.gymnasium_loop import play_stepwise
 from cascade_gym.experiments.execution.metrics import (
     UNKNOWN_ROUND,
     Episode,
-    Recorder,
     RoundCell,
-    empty_log,
     finish_episode,
-    log_to_frame,
     logged_steps,
 )
-from cascade_gym.experiments.specs.episodes import (
-    check_sessions,
-    hard_limits,
-    is_episodic,
-    next_episode,
-)
+from cascade_gym.experiments.specs.episodes import check_sessions, hard_limits
+from cascade_gym.experiments.specs.loop_options import LoopOptions
+from cascade_gym.experiments.specs.measures import ROUNDS
 
 
 def run(
@@ -55,6 +50,8 @@ def run(
     *,
     horizon: int | None = None,
     record: bool = False,
+    stop_when: str | None = None,
+    update_every: int = 1,
 ) -> Episode:
     """Reset the env and play one run. The agent keeps what it learns.
 
@@ -69,7 +66,11 @@ def run(
         horizon: The number of rounds to play. The default is the env's `horizon`, and a run on a
             bandit stops there at the latest, with a warning. On an env with sessions or other
             episodes, the horizon counts the lists of all episodes together.
-        record: Keep every list and its clicks, as the episode's `log`.
+        record: Keep all that the agent saw, as the episode's `log`, `features` and `available`.
+        stop_when: The name of an attribute of the agent. The run ends after the first `update` that
+            leaves it true. An agent without that attribute runs to the horizon.
+        update_every: Deliver the feedback in batches: this many calls of `act`, and then their
+            calls of `update`, in order. A last, partial batch is delivered at the horizon.
 
     Returns:
         The run's regret and reward, with their curves.
@@ -77,8 +78,8 @@ def run(
     Raises:
         ValueError: If `agent` is a class or lacks a method, doesn't fit the env or shows a bad
             list. Also if neither the env nor the call has a horizon, a time limit cuts sessions
-            short, a state is not numbered from 0, or `record` is set and a wrapper has changed the
-            observations.
+            short, a state is not numbered from 0, `record` is set and a wrapper has changed the
+            observations, or the agent can't learn from batches.
 
     Examples:
         >>> import gymnasium as gym
@@ -103,21 +104,17 @@ def run(
             f"run needs an agent object with act and update, not {checks.brief(agent)}. "
             "Build one with make_agent(name, env)."
         )
+    options = LoopOptions(stop_when, update_every)
     check_sessions(env)
-    if is_built_in_agent(agent):  # one of the agents in `from_plain.py`
-        check_fit(agent, env_metadata(env, None))
     time_limit = env.spec.max_episode_steps if env.spec else None
     n_rounds = _rounds_to_play(env, horizon, time_limit)
-    log = None
-    if checks.flag("record", record):
-        n_slots = env_metadata(env, None)["n_slots"]
-        if env.observation_space != env.unwrapped.observation_space:
-            raise ValueError("record=True needs the env's own observations, which a wrapper hides.")
-        log = empty_log(n_rounds, n_slots, sessions=session_size(env) is not None)
-    episode = play(agent, env, seed, logged_steps(n_rounds), current_round=[0], log=log)
-    rounds_played = int(episode.steps[-1])
+    log = empty_log(env, n_rounds) if checks.flag("record", record) else None
+    episode = play(agent, env, seed, logged_steps(n_rounds), [0], options, log)
     if log is not None:
-        episode = dataclasses.replace(episode, log=log_to_frame(log[:rounds_played]))
+        episode = with_log(episode, log, sessions=session_size(env) is not None)
+    if stop_when is not None:
+        episode.measures[ROUNDS] = episode.rounds
+    rounds_played = int(episode.steps[-1])
     requested = horizon or time_limit
     if requested and rounds_played < requested:
         argument = "horizon" if horizon else "max_episode_steps"
@@ -145,14 +142,20 @@ def play(
     seed: int | None,
     logged_rounds: Ints,
     current_round: RoundCell,
-    log: Ints | None = None,
+    options: LoopOptions,
+    log: History | None = None,
 ) -> Episode:
     """Reset the env and play a run. Restart in Python if a user's code differs when compiled.
 
     The curves are recorded at `logged_rounds`, the last of which ends the run. `current_round[0]`
     is kept up to date for error messages. Each list and its feedback are written into any `log`.
     """
-    play_once = functools.partial(_play_once, agent, env, seed, logged_rounds, current_round, log)
+    options.check_agent(agent)
+    if log is None:
+        log = empty_history(rounds=0, n_slots=0)  # Both loops take this to mean "don't record".
+    play_once = functools.partial(
+        _play_once, agent, env, seed, logged_rounds, current_round, options, log
+    )
     is_compiled_score_agent = isinstance(agent, ScoreAgent) and agent._subject() is not None
     if not (is_compiled_score_agent or has_compiled_class(agent, env)):
         return play_once()
@@ -193,23 +196,28 @@ def _play_once(
     seed: int | None,
     logged_rounds: Ints,
     current_round: RoundCell,
-    log: Ints | None,
+    options: LoopOptions,
+    log: History,
     compile_classes: bool = True,
 ) -> Episode:
     _check_agent_fits_env(agent, env)
     first_observation, _ = env.reset(seed=seed)
-    if log is None:
-        log = empty_log(rounds=0, n_slots=0)  # Both loops take an empty log to mean "don't record".
     current_round[0] = UNKNOWN_ROUND
-    compiled = compile_for_loop(agent, env, compile_classes=compile_classes)
+    horizon = int(logged_rounds[-1])
+    compiled = compile_for_loop(agent, env, options, horizon, compile_classes=compile_classes)
     if compiled is None:
-        episode = _play_stepwise(agent, env, first_observation, logged_rounds, current_round, log)
+        episode = play_stepwise(
+            agent, env, first_observation, logged_rounds, current_round, options, log
+        )
     else:
         episode = play_compiled(compiled, logged_rounds, current_round, log)
+    options.warn_if_misspelt(agent)
     return finish_episode(episode, agent, env, seed)
 
 
 def _check_agent_fits_env(agent: Any, env: gym.Env[Any, Any]) -> None:
+    if is_built_in_agent(agent):  # one of the agents in `from_plain.py`
+        check_fit(agent, env_metadata(env, None))
     unwrapped: Any = env.unwrapped
     both_built_in = CompiledAgent.fits(agent) and CompiledEnv.fits(env)
     if both_built_in and (agent.n_items, agent.n_slots) != (unwrapped.n_items, unwrapped.n_slots):
@@ -217,77 +225,15 @@ def _check_agent_fits_env(agent: Any, env: gym.Env[Any, Any]) -> None:
             f"The agent is for n_items={agent.n_items}, n_slots={agent.n_slots}, but the env has "
             f"n_items={unwrapped.n_items}, n_slots={unwrapped.n_slots}."
         )
+    name = getattr(agent, "name", type(agent).__name__)
     n_features = context_size(env)
+    if n_features is None and has_availability(env):
+        check_respects_availability(name, agent)
     if n_features is not None:
         if not named_arguments(agent.act, ("features", "available")):
-            name = getattr(agent, "name", type(agent).__name__)
             # Raise the usual error. `object` stands in for any class that takes no features.
             check_agent_fits_env(name, object, {"contextual": True})
         if both_built_in and agent.n_features not in (None, n_features):
             raise ValueError(
                 f"The agent is for {agent.n_features} features, but the env has {n_features}."
             )
-
-
-def _play_stepwise(
-    agent: Any,
-    env: gym.Env[Any, Any],
-    first_observation: Any,
-    logged_rounds: Ints,
-    current_round: RoundCell,
-    log: Ints,
-) -> Episode:
-    """Play a freshly reset env with the Gymnasium loop, which suits any agent and any wrapper."""
-    is_dict = isinstance(first_observation, dict)
-    contextual = is_dict and context_size(env) is not None  # Each round has new candidates.
-    sessions = is_dict and session_size(env) is not None  # Each user sees several lists.
-    episodic = is_episodic(env)
-    caller = Caller(agent, contextual, sessions)
-    features = attribute(env, "features")
-    n_items, _ = list_sizes(env.action_space) or (0, 0)
-    fixed_candidates = {
-        "features": None if features is None else read_only(np.array(features)),
-        "available": read_only(np.ones(n_items, dtype=np.int8)),
-    }
-
-    def context_of(observation: Any) -> Any:
-        """Return the arguments that `act` and `update` may ask for by name."""
-        candidates = observation if contextual else fixed_candidates
-        if not sessions:
-            return candidates
-        return candidates | {"state": int(observation["state"]), "step": int(observation["step"])}
-
-    context = context_of(first_observation)
-    recorder = start_recorder(agent, env, first_observation, logged_rounds)
-    while not recorder.finished:
-        current_round[0] = recorder.rounds + 1
-        ranking = caller.act(context)
-        observation, reward, terminated, truncated, info = env.step(ranking)
-        feedback = observation["feedback"] if contextual or sessions else observation
-        if len(log):
-            entry = log[recorder.rounds]
-            entry[:2] = getattr(env.unwrapped, "last_ranking", ranking), feedback
-            if sessions:
-                entry[2] = context["state"]
-                entry[3] = context["step"]
-        next_context = context_of(observation)
-        ends_run = truncated and not (terminated or episodic)
-        recorder.record(reward, info, ends_run, context.get("state", 0))
-        # Under a wrapper the action may not be a list of items, but for example their scores.
-        action = np.array(ranking, dtype=np.int64 if n_items else None)
-        caller.update(action, np.asarray(feedback), reward, context, next_context.get("state", 0))
-        if (terminated or truncated) and not recorder.finished:
-            next_context = context_of(next_episode(env))
-        context = next_context
-    return recorder.episode()
-
-
-def start_recorder(
-    agent: Any, env: gym.Env[Any, Any], first_observation: Any, logged_rounds: Ints
-) -> Recorder:
-    """Compile whatever the first round would, so that it isn't timed, and start a `Recorder`."""
-    getattr(env.unwrapped, "optimal_reward", None)  # Reading the property may compile code.
-    compile_ahead(agent)
-    sizes = session_size(env) if isinstance(first_observation, dict) else None
-    n_states, _ = sizes or (0, 0)
-    return Recorder(logged_rounds, n_states)

@@ -1,8 +1,6 @@
-"""The results of one run: `Episode`, the `Recorder` that builds it, and the click log."""
+"""The results of one run: `Episode`, and the `Recorder` that builds it."""
 
 import inspect
-import math
-import numbers
 import time
 from collections.abc import Mapping, MutableSequence
 from dataclasses import dataclass, field, replace
@@ -12,21 +10,17 @@ import numpy as np
 
 from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints
-from _cascade_core.feedback import CLICK
 from _cascade_core.spaces import attribute
 from cascade_gym.envs import RatingsCascadeBanditEnv
 from cascade_gym.envs.base import has_built_in_step
+from cascade_gym.experiments.specs.measures import RESERVED_NAMES, is_number
 
 # A mutable sequence whose entry 0 is the number of the round being played. In a worker it is mapped
 # to a file, so that the parent process can report the round even after a crash.
 RoundCell = MutableSequence[int]
 UNKNOWN_ROUND = -1
-LOG_COLUMNS = ("page", "position", "item", "click", "feedback")
-SESSION_COLUMNS = ("state", "step")
 # A regret that is negative by less than this may be a rounding error.
 _REGRET_TOLERANCE = 1e-6
-# An agent's `measures()` can't use these keys: a summary already has a NAME_mean column for each.
-_RESERVED_MEASURES = ("regret", "reward", "ndcg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +37,19 @@ class Episode:
         reward_curve: The total reward after each of those rounds.
         best_rounds: The number of rounds with no regret.
         log: With `record=True`, a DataFrame with a row for each slot of each round: `page` (the
-            round), `position` (from 1), `item`, `click` and `feedback`. Where users have a state,
-            it also has the `state` and the `step` at which the list was shown.
+            round), `position` (from 1), `item`, `click`, `feedback`, and the whole list's `reward`.
+            Where users have a state, it also has the `state` and the `step` at which the list was
+            shown, and the `next_state`.
         ndcg_mean: The mean of `info["ndcg"]`, where the env gives it.
         test_ndcg: The normalised discounted cumulative gain (NDCG) of the agent's `predict` at the
             end, where the env has test queries.
-        measures: What the agent's `measures()` gave at the end, if it has that method.
+        measures: What the agent's `measures()` gave at the end, if it has that method. With
+            `stop_when`, it also has `"rounds"`.
         state_shares: The share of the lists that were shown in each state, where users have one.
+        rounds: The number of rounds played. It is less than `steps[-1]` if `stop_when` ended the
+            run early, and the curves are then flat from that round on.
+        features: With `record=True` on an env with contexts, an array of rounds × items × features.
+        available: With `record=True` on an env that gives `available`, an array of rounds × items.
     """
 
     regret: float
@@ -66,10 +66,13 @@ class Episode:
     _negative_rounds: int = field(default=0, repr=False)
     measures: dict[str, float] = field(default_factory=dict, repr=False)
     state_shares: Floats | None = field(default=None, repr=False)
+    rounds: int = field(default=0, repr=False)
+    features: Floats | None = field(default=None, repr=False)
+    available: Any = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles from earlier releases lack these fields.
-        defaults = {"reward_curve": np.zeros(0), "measures": {}}
+        defaults = {"reward_curve": np.zeros(0), "measures": {}, "rounds": int(state["steps"][-1])}
         vars(self).update(defaults | state)
 
 
@@ -77,30 +80,6 @@ def logged_steps(horizon: int) -> Ints:
     """Return at most 200 rounds that give a smooth curve on a linear or a logarithmic axis."""
     rounds = np.concatenate([np.geomspace(1, horizon, 100), np.linspace(0, horizon, 101)[1:]])
     return np.unique(np.rint(rounds).clip(1, horizon).astype(np.int64))
-
-
-def empty_log(rounds: int, n_slots: int, sessions: bool = False) -> Ints:
-    """Allocate a click log, indexed by round, row and slot.
-
-    Row 0 holds the items and row 1 the feedback. With sessions, rows 2 and 3 hold the user's state
-    and the step in the session.
-    """
-    extra_rows = len(SESSION_COLUMNS) if sessions else 0
-    cells = rounds * n_slots * (len(LOG_COLUMNS) + extra_rows)
-    checks.table_size("The number of cells in the log", cells)
-    return np.zeros((rounds, 2 + extra_rows, n_slots), dtype=np.int64)
-
-
-def log_to_frame(log: Ints) -> Any:
-    """Convert a click log to a DataFrame with one row for each slot of each round."""
-    import pandas as pd
-
-    rounds, n_rows, n_slots = log.shape
-    items, feedback, *session_columns = (log[:, row].ravel() for row in range(n_rows))
-    page, position = np.indices((rounds, n_slots)).reshape(2, -1) + 1  # round and slot, from 1
-    clicks = (feedback == CLICK).astype(np.int64)
-    columns = page, position, items, clicks, feedback, *session_columns
-    return pd.DataFrame(dict(zip(LOG_COLUMNS + SESSION_COLUMNS, columns, strict=False)), copy=False)
 
 
 class Recorder:
@@ -147,6 +126,12 @@ class Recorder:
             self._curves.append(totals)
             self.finished = len(self._curves) == len(self._logged_rounds)
 
+    def stop(self) -> None:
+        """End the run here. Its totals stay as they are up to the last logged round."""
+        n_missing = len(self._logged_rounds) - len(self._curves)
+        self._curves += [(self._regret, self._reward)] * n_missing
+        self.finished = True
+
     def episode(self) -> Episode:
         seconds = time.perf_counter() - self._started
         regrets, rewards = np.array(self._curves).T
@@ -162,6 +147,7 @@ class Recorder:
             ndcg_mean=None if self._ndcg is None else self._ndcg / self.rounds,
             _negative_rounds=self._negative_rounds,
             state_shares=np.divide(self._visits, self.rounds) if self._visits else None,
+            rounds=self.rounds,
         )
 
 
@@ -188,9 +174,8 @@ def _agent_measures(agent: Any) -> dict[str, float]:
     entries = returned.items() if isinstance(returned, Mapping) else [(None, returned)]
     measures: dict[Any, float] = {}
     for name, value in entries:
-        is_number = isinstance(value, numbers.Real | np.bool_) and math.isfinite(value)
-        is_valid_name = isinstance(name, str) and name not in _RESERVED_MEASURES
-        if is_valid_name and is_number:
+        is_valid_name = isinstance(name, str) and name not in RESERVED_NAMES
+        if is_valid_name and is_number(value):
             measures[name] = float(value)
             continue
         entry = checks.brief(value if name is None else {name: value})
@@ -199,7 +184,7 @@ def _agent_measures(agent: Any) -> dict[str, float]:
             effect = f" of that run, so in a summary the agent's {name}_mean is NaN or absent"
         messages.warn(
             f"{agent_name}.measures() gave {entry}, which is left out{effect}. It must return a "
-            f"dict of finite numbers, under names other than {', '.join(_RESERVED_MEASURES)}.",
+            f"dict of finite numbers, under names other than {', '.join(RESERVED_NAMES)}.",
             topic=f"{agent_name}.measures {name}",
         )
     return measures
@@ -213,7 +198,7 @@ def _warn_of_negative_regret(episode: Episode, env: Any) -> None:
     ):
         messages.warn(
             f'The env gave a negative info["regret"] in {episode._negative_rounds:,} of a run\'s '
-            f"{episode.steps[-1]:,} rounds, and best_share counts those as best. Regret should be "
+            f"{episode.rounds:,} rounds, and best_share counts those as best. Regret should be "
             "the best list's expected reward minus that of the list shown. Check that no list "
             "beats the env's best, and that the env uses expected rewards and not sampled clicks.",
             topic="negative regret",

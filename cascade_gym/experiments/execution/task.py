@@ -6,7 +6,7 @@ import importlib.metadata
 import platform
 import sys
 import traceback
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,10 +28,13 @@ from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, Ro
 from cascade_gym.experiments.execution.serialization import Serialized
 from cascade_gym.experiments.execution.supervision import Supervisor
 from cascade_gym.experiments.specs.agents import AgentSpec, RunError
+from cascade_gym.experiments.specs.measures import ROUNDS, Measure, NotANumber, reader_name
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.reads import ReadLog, Reads, Recording, paused
 from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
-from cascade_gym.experiments.specs.user_code import files_of, freshly_imported
+from cascade_gym.experiments.specs.user_code import Code, files_of, freshly_imported
+
+NO_MEASURES: Serialized[Sequence[Measure]] = Serialized(())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Task:
     steps: Ints  # the rounds at which the curves are recorded
     problem: Serialized[Problem]
     spec: Serialized[AgentSpec]
+    measures: Serialized[Sequence[Measure]] = NO_MEASURES
     timeout: float | None = None
     log: Path | None = None  # the file for a script's output
     is_replay: bool = False  # whether it repeats a stored run, to check that run
@@ -56,12 +60,19 @@ class Task:
         return f'"{self.label}" in run {self.run}' if self.spec.content.has_users_code else None
 
     @property
+    def codes(self) -> list[Code]:
+        """The classes and functions of the env, of the measures and, last, of the agent."""
+        measures = [measure.code for measure in self.measures.content]
+        return [*self.problem.content.codes, *measures, *self.spec.content.codes]
+
+    @property
     def files(self) -> tuple[str, ...]:
         """The user's files that the task imports."""
-        return files_of([*self.problem.content.codes, *self.spec.content.codes])
+        return files_of(self.codes)
 
     def is_built_in(self) -> bool:
-        return self.spec.content.built_in and self.problem.content.built_in
+        has_built_in_parts = self.spec.content.built_in and self.problem.content.built_in
+        return has_built_in_parts and not self.measures.content
 
 
 class Finished(NamedTuple):
@@ -74,9 +85,10 @@ class Finished(NamedTuple):
     versions: dict[str, str]
     measures: dict[str, Any]  # results that only some envs and agents have, such as NDCG
     compiled: bool
-    # The files that the user's code read, under the keys "agent", "env" and "env's import".
+    # The files that the user's code read, under "agent", "env", "env's import" and "measure NAME".
     reads: dict[str, Reads]
     run_warnings: list[RunWarning]
+    measure_errors: dict[str, str]  # why each measure that has no value failed
 
 
 class Failure(NamedTuple):
@@ -116,9 +128,9 @@ def first_difference(
     if len(before["regret"]) != len(task.steps):
         return None  # The measures describe a whole run, so a shorter one can't be compared.
     for name, old_value in before.get("measures", {}).items():
-        # Skip the agent's own measures, which may be timings, and the list of a script's files
-        # that an earlier release of cascade-gym stored here.
-        if name in ("agent", "files"):
+        # Skip the user's measures, which may be timings, and the list of a script's files that an
+        # earlier release of cascade-gym stored here.
+        if name in ("agent", "experiment", "files"):
             continue
         new_value = now["measures"].get(name)
         if not _is_close(new_value, old_value):
@@ -148,10 +160,14 @@ def _to_finished(
     query: str | None,
     collect_reads: Callable[[], dict[str, Reads]],
     run_warnings: list[RunWarning],
+    measure_run: Callable[[], tuple[dict[str, float], dict[str, str]]],
     episode: Episode,
 ) -> Finished:
     if episode.steps[-1] != task.steps[-1]:
         raise RunError(f"the env ended after {episode.steps[-1]} rounds, before the horizon.")
+    values, measure_errors = measure_run()
+    if task.problem.content.options.stop_when is not None:
+        values[ROUNDS] = episode.rounds
     measures: dict[str, Any] = {
         "ndcg_mean": episode.ndcg_mean,
         "test_ndcg": episode.test_ndcg,
@@ -161,6 +177,8 @@ def _to_finished(
     measures = {name: value for name, value in measures.items() if value is not None}
     if episode.measures:
         measures["agent"] = episode.measures
+    if values:
+        measures["experiment"] = values
     with paused():
         reads = collect_reads()
         package_versions = dict(versions(with_torch="torch" in sys.modules))
@@ -176,7 +194,22 @@ def _to_finished(
         compiled=episode.compiled,
         reads=reads,
         run_warnings=run_warnings,
+        measure_errors=measure_errors,
     )
+
+
+def _measure_run(
+    task: Task, agent: Any, env: gym.Env[Any, Any], read_logs: Mapping[str, ReadLog]
+) -> tuple[dict[str, float], dict[str, str]]:
+    """Call the measures. Return the values of those that work, and the errors of the others."""
+    values, errors = {}, {}
+    for measure in task.measures.content:
+        try:
+            with seeded_global_state(task.seeds.agent), Recording(read_logs[measure.name]):
+                values[measure.name] = measure.value(agent, env)
+        except (Exception, SystemExit) as error:
+            errors[measure.name] = _explain(error)
+    return values, errors
 
 
 class _Run(NamedTuple):
@@ -189,9 +222,14 @@ class _Run(NamedTuple):
     on_stop: Callable[[Episode], None]
 
     def play_agent(self, agent: Any) -> Episode:
-        return play(agent, self.env, self.task.seeds.users, self.task.steps, self.current_round)
+        task = self.task
+        options = task.problem.content.options
+        return play(agent, self.env, task.seeds.users, task.steps, self.current_round, options)
 
     def play_learner(self, learner: Any) -> Episode:
+        options = self.task.problem.content.options
+        if options.update_every > 1:
+            raise RunError(options.batch_refusal(self.task.label))
         return run_learner(
             learner,
             self.env,
@@ -217,6 +255,9 @@ def _play(
     # A built-in env reads none of the user's files, so every read is then the agent's.
     env_reads = agent_reads if problem.built_in else ReadLog(cwd, problem.folder)
     recording = Recording(env_reads, all_threads=supervisor is not None)
+    measure_reads = {
+        measure.name: ReadLog(cwd, measure.folder) for measure in task.measures.content
+    }
 
     def collect_reads() -> dict[str, Reads]:
         agent_reads.mark_written()
@@ -227,12 +268,15 @@ def _play(
         if not problem.built_in:
             reads["env"] = env_reads.record()
             reads["env's import"] = problem.reads_at_import(cwd)
+        for name, read_log in measure_reads.items():
+            read_log.mark_written()
+            reads[reader_name(name)] = read_log.record()
         return reads
 
     with contextlib.ExitStack() as stack:
         if not task.is_built_in():
             stack.enter_context(seeded_global_state(seeds.problem))
-            stack.enter_context(freshly_imported([*problem.codes, *spec.codes]))
+            stack.enter_context(freshly_imported(task.codes))
         if spec.has_users_code or not problem.built_in:
             spec = spec.loaded()
             for code in spec.codes:
@@ -246,7 +290,10 @@ def _play(
         if spec.has_users_code:
             recording.switch_to(agent_reads, except_in=[env.step, env.reset])
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
-        to_finished = functools.partial(_to_finished, task, query, collect_reads, run_warnings)
+
+        def to_finished(episode: Episode) -> Finished:
+            measure_run = functools.partial(_measure_run, task, agent, env, measure_reads)
+            return _to_finished(task, query, collect_reads, run_warnings, measure_run, episode)
 
         def on_stop(episode: Episode) -> None:
             # A script may catch the exception that stops it, so report its result right away.
@@ -261,6 +308,7 @@ def _play(
         stack.callback(add_last_reads)
         metadata = env_metadata(env, seeds.agent) | {
             "horizon": problem.horizon,
+            "instance_seed": problem.instance_seed(seeds.problem),
             "log": task.log,
             "scratch": task.scratch,
         }
@@ -268,7 +316,8 @@ def _play(
         if supervisor is not None:
             supervisor.start_clock()  # Restart it: the imports don't count toward the run's time.
         with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_built_in()):
-            episode = spec.play(build(), _Run(task, env, first_observation, current_round, on_stop))
+            agent = build()
+            episode = spec.play(agent, _Run(task, env, first_observation, current_round, on_stop))
             return to_finished(episode)
 
 
@@ -278,7 +327,7 @@ def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[Non
 
 def _explain(error: BaseException) -> str:
     """Describe an error, with a traceback of only the user's frames if there are any."""
-    if isinstance(error, ScoreError | RunError):
+    if isinstance(error, ScoreError | RunError | NotANumber):
         return str(error)
     frames = user_frames(error)
     if not frames and isinstance(error, ValueError):

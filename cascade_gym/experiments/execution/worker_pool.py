@@ -110,7 +110,8 @@ class WorkerPool(contextlib.ExitStack):
                 yield task, outcome
 
     def _job(self, task: Task) -> Job:
-        task.spec.pack()  # Pickle it here, because loky would hide the cause of a pickling error.
+        task.spec.pack()  # Pickle these here, because loky would hide the cause of an error.
+        task.measures.pack()
         self.share(task.problem)
         own_process = task.spec.content.own_process
         if own_process:  # The agent is a script, whose output goes to a log.

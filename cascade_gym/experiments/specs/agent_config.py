@@ -1,7 +1,8 @@
 """Turn the agents that a user gives into specs.
 
-An agent is a class, or text such as `CTS`, `mine=agent.py::Agent:c=0.3` or `students/*.py::Agent`.
-Each becomes an `AgentConfig`, whose parameters a sweep can vary, and then an `AgentSpec`.
+An agent is a class, a function, or text such as `CTS`, `mine=agent.py::Agent:c=0.3` or
+`students/*.py::Agent`. Each becomes an `AgentConfig`, whose parameters a sweep can vary, and then
+an `AgentSpec`.
 """
 
 import dataclasses
@@ -15,7 +16,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from _cascade_core import checks, messages
-from _cascade_core.spaces import attribute, context_size, session_size
+from _cascade_core.spaces import attribute, context_size, has_availability, session_size
 from cascade_agents import AGENTS
 from cascade_agents.compiling.score_agent import ScoreAgent
 from cascade_agents.registry import standard_spelling
@@ -121,13 +122,16 @@ _LABEL_AND_AGENT = re.compile(r"([^=:]+)=(.+)", re.DOTALL)
 _REST_OF_A_LIST = re.compile(r"[-\d.,\[\]()]+|[^\[:]*\]")
 
 
-def default_agents(env: Any) -> tuple[str, ...]:
+def default_agents(env: Any, *, batched: bool = False) -> tuple[str, ...]:
     """Return the agents to compare on this env if the user names none."""
-    if context_size(env) is not None:
-        return (*LINEAR_AGENTS, "PDGD", "Random")
+    has_features = context_size(env) is not None or attribute(env, "features") is not None
+    if has_availability(env):
+        if not has_features:
+            return ("Random",)
+        return (*LINEAR_AGENTS, "Random") if batched else (*LINEAR_AGENTS, "PDGD", "Random")
     if session_size(env) is not None:
         return ("CascadingPS", "CascadingVI", "CTS", "Random")
-    if attribute(env, "features") is not None:
+    if has_features:
         return STANDARD_AGENTS + LINEAR_AGENTS
     return STANDARD_AGENTS
 
@@ -200,7 +204,7 @@ def _labelled_config(entry: _Entry) -> AgentConfig:
 
 
 def _config_of(agent: Any) -> AgentConfig:
-    """Return the config of one agent: a class, a `functools.partial`, or text with no label."""
+    """Return the config of one agent: a class, a function, a partial, or text with no label."""
     if isinstance(agent, AgentConfig):
         return agent
     if isinstance(agent, functools.partial):
@@ -215,11 +219,13 @@ def _config_of(agent: Any) -> AgentConfig:
         is_score_agent = ScoreAgent in agent.__bases__  # a class that `@score_agent` has made
         name = vars(agent)["name"] if is_score_agent else agent.__name__
         return AgentConfig(name, place=None, what=Code(agent), params={}, suffix="")
+    if inspect.isfunction(agent) or inspect.ismethod(agent):
+        return AgentConfig(agent.__name__, place=None, what=Code(agent), params={}, suffix="")
     if hasattr(agent, "best") and hasattr(agent, "trials"):
         raise ValueError("The result of tune is not an agent: pass its .best attribute instead.")
-    advice = "add @score_agent" if inspect.isfunction(agent) else "pass the class itself"
     raise ValueError(
-        f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so {advice}."
+        f"{checks.brief(agent)} is not a name or a class. Each run builds a new agent, so pass the "
+        "class itself, or a function that returns the agent."
     )
 
 
@@ -256,7 +262,7 @@ def _from_text(text: str) -> AgentConfig:
         raise ValueError(f'A class follows its file after two colons: "{name}::{parameters}".')
     params, suffix = parse_parameters(parameters), colon + parameters
     if has_module:
-        code = file_code(module, name) or find_code(module, name)
+        code = file_code(module, name) or find_code(module, name, functions_too=True)
         return AgentConfig(name, f"{module}::{name}", code, params, suffix)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')

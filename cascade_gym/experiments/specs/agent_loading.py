@@ -16,6 +16,7 @@ from cascade_gym.experiments.specs.agents import (
     BuiltInSpec,
     ClassSpec,
     FormulaSpec,
+    FunctionSpec,
     Inspection,
     LearnerSpec,
 )
@@ -32,6 +33,7 @@ AGENT_KINDS: tuple[type[AgentSpec], ...] = (
     ScriptSpec,
     BuiltInSpec,
     SavedModelSpec,
+    FunctionSpec,
     SB3Spec,
     LearnerSpec,
     FormulaSpec,
@@ -75,9 +77,13 @@ class FileSpec(AgentSpec):
         """Say whether this is a Stable-Baselines3 agent with `policy=mine.py::Policy`."""
         return kind_of(what) is SB3Spec and _policy_file(params) is not None
 
-    def loaded(self) -> AgentSpec:
+    def check_files(self) -> None:
+        """Import the files. The agent may be a function, but an SB3 policy must be a class."""
         for code in self.codes:
-            code.check()
+            code.check(functions_too=code is self._what)
+
+    def loaded(self) -> AgentSpec:
+        self.check_files()
         kind, params = kind_of(self._what), self._params
         if kind is SB3Spec and self._policy is not None:
             params = params | {"policy": self._policy}
@@ -117,8 +123,7 @@ def _policy_file(params: dict[str, Any]) -> Code | None:
 def describe_in_worker(spec: FileSpec, envs: Sequence[Any]) -> AgentDescription:
     """Import the agent's file, and inspect the agent on each env. Only a worker may call this."""
     try:
-        for code in spec.codes:
-            code.check()
+        spec.check_files()
         with freshly_imported(spec.codes):
             loaded = spec.loaded()
             inspections = [loaded.inspect(env, with_earlier=True) for env in envs]

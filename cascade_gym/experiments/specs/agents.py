@@ -1,4 +1,4 @@
-"""`AgentSpec`, the runner's interface to any agent, and its subclasses for Python classes.
+"""`AgentSpec`, the runner's interface to any agent, and its subclasses for Python code.
 
 The subclasses for Stable-Baselines3 (SB3) and for scripts are in `sb3.py` and `scripts.py`.
 
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import gymnasium as gym
 
+from _cascade_core import checks
 from _cascade_core.isolation import isolated_copy
 from cascade_agents import AGENTS, CascadeUCB1
 from cascade_agents.caller import has_act_and_update
@@ -26,10 +27,13 @@ from cascade_agents.registry import (
     constructor_arguments,
     env_metadata,
     has_built_in_constructor,
+    is_subclass,
+    knows_problem,
     takes_any_parameter,
 )
 from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.fingerprints import Describe
+from cascade_gym.experiments.specs.loop_options import needs_immediate_feedback
 from cascade_gym.experiments.specs.old_fingerprints import as_earlier_releases
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.source_files import SourceFile
@@ -70,6 +74,8 @@ class Inspection(NamedTuple):
     breaks_own_ties: bool = False  # as in `AgentSpec`
     # The identities that earlier releases of cascade-gym would compute, if they were asked for.
     earlier_identities: list[dict[str, Any]] | None = None
+    needs_immediate_feedback: bool = False  # as in `AgentSpec`
+    knows_problem: bool = False  # as in `AgentSpec`
 
 
 class AgentSpec(abc.ABC):
@@ -94,6 +100,10 @@ class AgentSpec(abc.ABC):
     has_users_code = True
     # The agent is a user's class that sorts the items itself, so ties may not be broken at random.
     breaks_own_ties = False
+    # The agent can't get its feedback in batches. None can that steps the env itself.
+    needs_immediate_feedback = True
+    # A function builds the agent from the run's `instance_seed`, which reveals the problem.
+    knows_problem = False
     # The classes that make up the agent: usually one, or an SB3 algorithm and its policy.
     codes: Sequence[Code] = ()
     # The constructor takes `**kwargs`, so it accepts more than `parameters` lists.
@@ -156,7 +166,14 @@ class AgentSpec(abc.ABC):
             return Inspection(refusal)
         earlier = self.earlier_identities(env) if with_earlier else None
         identity = self.identity_on(env, fingerprints.describe)
-        return Inspection(None, identity, self.breaks_own_ties, earlier)
+        return Inspection(
+            refusal=None,
+            identity=identity,
+            breaks_own_ties=self.breaks_own_ties,
+            earlier_identities=earlier,
+            needs_immediate_feedback=self.needs_immediate_feedback,
+            knows_problem=self.knows_problem,
+        )
 
     def tuning_start(self, make_env: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
         """Return the `parameters` and `ranges` from which `tune` starts on this kind of env."""
@@ -191,6 +208,7 @@ class BrokenSpec(AgentSpec):
     """
 
     has_users_code = False
+    needs_immediate_feedback = False
 
     def __init__(self, label: str, typed: str | None, what: Broken, params: dict[str, Any]) -> None:
         super().__init__(label, typed, what, params)
@@ -230,7 +248,9 @@ class ClassSpec(AgentSpec):
         self._params, self._code = params, what
         self.codes = [what]
         self.isolated = typed is not None and not self.built_in
-        self.breaks_own_ties = not (self.built_in or issubclass(what.value, Agent))
+        self.breaks_own_ties = not (self.built_in or is_subclass(what.value, Agent))
+        steps_the_env = "learn" in self.required_methods
+        self.needs_immediate_feedback = steps_the_env or needs_immediate_feedback(what.value)
         self.takes_any_parameter = takes_any_parameter(what.value)
 
     @staticmethod
@@ -247,7 +267,7 @@ class ClassSpec(AgentSpec):
         omitted = _parameters_added_since_first_release(agent_class) - self._params.keys()
         parameters = {key: value for key, value in self.parameters.items() if key not in omitted}
         identity = {"parameters": describe(parameters)}
-        has_order_option = issubclass(agent_class, CountsAgent)
+        has_order_option = is_subclass(agent_class, CountsAgent)
         if has_order_option and describe(self.parameters.get("order")) == "auto":
             identity["order revision"] = AUTO_REVISION
         return identity | self._code_identity(describe)
@@ -297,7 +317,8 @@ class BuiltInSpec(ClassSpec):
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         build = self.builder(env_metadata(env, seed=0))
-        build()  # The constructor checks the parameters' values.
+        agent = build()  # The constructor checks the parameters' values.
+        self.needs_immediate_feedback = needs_immediate_feedback(agent)
 
 
 class FormulaSpec(ClassSpec):
@@ -310,6 +331,41 @@ class FormulaSpec(ClassSpec):
     def check(self, env: gym.Env[Any, Any]) -> None:
         build = self.builder(env_metadata(env, seed=0))
         build()
+
+
+class FunctionSpec(ClassSpec):
+    """A user's function that returns the agent. It gets the arguments that a constructor would."""
+
+    required_methods = ()
+
+    def __init__(self, label: str, typed: str | None, what: Code, params: dict[str, Any]) -> None:
+        super().__init__(label, typed, what, params)
+        self.knows_problem = knows_problem(what.value)
+        if self.parameters.keys() & {"clicks", "examined"} and any(
+            self.lacks_value(name) for name in self.parameters
+        ):
+            raise ValueError(f"{label} looks like a formula that scores an item: add @score_agent.")
+
+    @staticmethod
+    def accepts(what: Any) -> bool:
+        return isinstance(what, Code) and not inspect.isclass(what.value)
+
+    def _code_identity(self, describe: Describe) -> dict[str, Any]:
+        # The function may return any built-in agent, so a new `revision` of any must count.
+        revision = sum(agent.revision - 1 for agent in AGENTS.values())
+        name = getattr(self._code.value, "__name__", None)
+        return {"agent": name, "revision": revision, "source": self._code.fingerprint(describe)}
+
+    def play(self, agent: Any, run: Run[Played]) -> Played:
+        if not inspect.isclass(agent):
+            if hasattr(agent, "learn") and not has_act_and_update(type(agent)):
+                return run.play_learner(agent)
+            if hasattr(agent, "act") and hasattr(agent, "update"):
+                return run.play_agent(agent)
+        raise RunError(
+            f"it returned {checks.brief(agent)}, but must return an agent: an object with act and "
+            "update, or with learn. If it is a formula that scores an item, add @score_agent."
+        )
 
 
 class LearnerSpec(ClassSpec):

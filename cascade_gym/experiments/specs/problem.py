@@ -1,6 +1,5 @@
 """`Problem`: the env, its arguments and the horizon, which an experiment's agents all share."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,19 +9,18 @@ import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.introspection import user_frames
-from _cascade_core.spaces import attribute, context_size, list_sizes, session_size
+from _cascade_core.spaces import attribute, context_size, has_availability, list_sizes, session_size
 from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, dataset_of, env_factory, implied_env
 from cascade_gym.experiments.specs.episodes import check_sessions, hard_limits, time_limit_of
 from cascade_gym.experiments.specs.fingerprints import Describe, digest
+from cascade_gym.experiments.specs.loop_options import LoopOptions
 from cascade_gym.experiments.specs.parsing import as_typed
 from cascade_gym.experiments.specs.reads import ReadLog, Reads
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.experiments.specs.user_code import Code, find_code
 
 DEFAULT_RUNS = 20
-# Code that looks up globals by name at run time may use any of them, so its hash can't be trusted.
-_DYNAMIC_LOOKUP = re.compile(r"(?<![\w.])(globals|eval|exec)\(|sys\.modules")
 
 
 class Problem:
@@ -32,6 +30,7 @@ class Problem:
 
     Attributes:
         factory: The `EnvFactory` that makes each run's env.
+        options: When the agents get their feedback, and when their runs end.
         typed: The text that a user would type for each argument, for the report's command line.
         codes: The env's class or function, and any click model given as `file.py::Name`.
         file_hash_keys: The keys of `identity` whose values hash the whole text of a user's file.
@@ -44,7 +43,9 @@ class Problem:
         arguments: Mapping[str, Any] | None,
         horizon: int | None,
         dataset_cache: dict[Any, Any] | None = None,
+        options: LoopOptions | None = None,
     ) -> None:
+        self.options = options or LoopOptions()
         given = dict(arguments or {})
         # The command line passes `DEFAULT_HORIZON` even if the user gave no horizon.
         if "horizon" in given and horizon not in (None, DEFAULT_HORIZON, given["horizon"]):
@@ -107,9 +108,7 @@ class Problem:
         files = self.reads_at_import(str(Path.cwd()))["files"]
         files |= {code.source.path: code.source.digest for code in self.codes if code.source}
         by_name = sorted([Path(name).name, str(hash_)] for name, hash_ in files.items())
-        is_dynamic = any(
-            _DYNAMIC_LOOKUP.search(code.source.text) for code in self.codes if code.source
-        )
+        is_dynamic = any(code.looks_up_names_dynamically for code in self.codes)
         return {
             "hash": None if is_dynamic else digest(fingerprints.describe(parts)),
             "files": by_name,
@@ -123,6 +122,16 @@ class Problem:
         arguments |= self._arguments_by_run[run % len(self._arguments_by_run)]
         env: gym.Env[Any, Any] = self.factory.make(arguments)
         return env
+
+    def instance_seed(self, offered: int) -> Any:
+        """Return the `instance_seed` that `make` passes on. The user's own replaces the run's."""
+        return self.arguments.get("instance_seed", offered)
+
+    @property
+    def follows_instance_seed(self) -> bool:
+        """Whether the env's arguments and an `instance_seed` determine a run's problem."""
+        is_random = self.arguments.get("resample") or self.instance_seed(offered=0) is None
+        return not is_random and len(self._arguments_by_run) == 1
 
     def _loaded_arguments(self) -> dict[str, Any]:
         return {
@@ -158,7 +167,8 @@ class Problem:
             code = self.arguments["click_model"]
             arguments["click_model"] = [code.value.__name__, code.fingerprint_with_reads(describe)]
         env = self.factory.identity(describe) | {
-            "revision": describe(attribute(example, "revision"))
+            "revision": describe(attribute(example, "revision")),
+            **self.options.non_defaults(),
         }
         # A user's env may have an argument named like one of our keys. Keep it under another key.
         clashing = arguments.keys() & {*env, "seed"}
@@ -185,14 +195,18 @@ def _check_interface(name: str, env: Any, horizon: int) -> None:
         shapes = observations["features"].shape, observations["available"].shape
         if shapes == ((n_items, n_features), (n_items,)):
             feedback = observations["feedback"]
+    elif has_availability(env) and isinstance(observations, gym.spaces.Dict):
+        if observations["available"].shape == (n_items,):
+            feedback = observations["feedback"]
     elif session_size(env) is not None and isinstance(observations, gym.spaces.Dict):
         feedback = observations["feedback"]
     if feedback != gym.spaces.MultiDiscrete([3] * n_slots):  # skipped, clicked or unseen
         raise ValueError(
             f"{name}'s observation space is {observations}, and must be MultiDiscrete([3] * "
             f'{n_slots}), or a Dict with that space as "feedback". The Dict also needs either '
-            f'"features" of shape ({n_items}, n_features) and "available" of shape ({n_items},), '
-            'or "state" as Discrete(n_states) and "step" as Discrete(session_length + 1).'
+            f'"available" of shape ({n_items},), with any "features" of shape ({n_items}, '
+            'n_features), or "state" as Discrete(n_states) and "step" as '
+            "Discrete(session_length + 1)."
         )
     check_sessions(env)
     for limit in hard_limits(env, time_limit_of(env)):
@@ -201,8 +215,11 @@ def _check_interface(name: str, env: Any, horizon: int) -> None:
                 f"{name} ends after {limit:,} rounds, before the horizon of {horizon:,}. Give it "
                 "an argument named horizon, and make the env last that many rounds."
             )
-    env.reset(seed=0)
-    info = env.step(np.arange(n_slots) % n_items)[-1]
+    observation, _ = env.reset(seed=0)
+    ranking = np.arange(n_slots) % n_items
+    if has_availability(env) and isinstance(observation, dict):  # Show the available items first.
+        ranking = np.argsort(np.equal(observation["available"], 0), kind="stable")[ranking]
+    info = env.step(ranking)[-1]
     if not isinstance(info, dict) or "regret" not in info:
         raise ValueError(f"{name}'s step gives no info[\"regret\"], the round's expected loss.")
     checks.number('info["regret"]', info["regret"], -checks.MAX_MAGNITUDE)

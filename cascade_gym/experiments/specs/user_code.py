@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import inspect
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -19,6 +20,8 @@ from cascade_gym.experiments.specs.file_imports import imported, imports_forgott
 from cascade_gym.experiments.specs.fingerprints import content_hash
 from cascade_gym.experiments.specs.reads import WRITTEN, ReadLog
 from cascade_gym.experiments.specs.source_files import SourceFile, digests_of_modules
+
+_DYNAMIC_LOOKUP = re.compile(r"(?<![\w.])(globals|eval|exec)\(|sys\.modules")
 
 
 class Code:
@@ -53,6 +56,11 @@ class Code:
         if self.source is None:
             return self._value
         return getattr(imported(self.source).module, self._name)
+
+    @property
+    def looks_up_names_dynamically(self) -> bool:
+        """Whether the code may use any global of its file, which a hash of it could then miss."""
+        return self.source is not None and bool(_DYNAMIC_LOOKUP.search(self.source.text))
 
     def check(self, *, functions_too: bool = False) -> None:
         """Import the file, if any, and raise a `ValueError` unless it defines the class."""
@@ -173,8 +181,6 @@ def _checked_member(module: Any, place: str, name: str, functions_too: bool) -> 
     if not is_wanted(member):
         alternatives = [key for key, value in vars(module).items() if is_wanted(value)]
         hint = checks.suggestion(name, alternatives)
-        if inspect.isfunction(member):
-            hint = " That is a function: does it lack @score_agent?"
         wanted = "class or function" if functions_too else "class"
         raise ValueError(f'{place} has no {wanted} "{name}".{hint}')
     return member

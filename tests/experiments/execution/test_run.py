@@ -107,7 +107,7 @@ def test_the_log_and_the_measures_are_those_of_the_hand_written_loop(wrapper):
         rewards, best_rounds = rewards + reward, best_rounds + (info["regret"] == 0)
         rows += [[page, k + 1, ranking[k], code == 1, code] for k, code in enumerate(observation)]
     episode = run(make_agent("CTS", env, 0), wrapper(env), record=True)
-    assert list(episode.log.columns) == ["page", "position", "item", "click", "feedback"]
+    assert list(episode.log) == ["page", "position", "item", "click", "feedback", "reward"]
     assert episode.log.values.tolist() == rows
     assert (episode.reward_curve[-1], episode.best_rounds) == (rewards, best_rounds)
 

@@ -6,6 +6,7 @@ signature and calls the method. `ObjectSubject` lets `check.py` rewind an agent 
 and replay a round in Python to compare the results.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,17 +15,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _cascade_core import messages
-from _cascade_core.arrays import Ints, Words, read_only
+from _cascade_core.arrays import Floats, Ints, Words, read_only
 from _cascade_core.jit import allocating
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
 from cascade_agents.caller import Caller
 from cascade_agents.compiling import branches
 from cascade_agents.compiling.check import Result, Subject, copy_of
 from cascade_agents.compiling.checkpoint import Attributes
-from cascade_agents.compiling.classes.methods import Entry
+from cascade_agents.compiling.classes.methods import Entry, attribute_reader, find_reachable
 from cascade_agents.compiling.decorator import has_compiled_decorator, is_built_in_agent
 from cascade_agents.compiling.explanations import warn_if_not_compiled
 from cascade_agents.fast.base.agent import Rule, View
+from cascade_agents.fast.base.history import Delivery, History, first_rounds
 
 if TYPE_CHECKING:
     from cascade_agents.compiling.classes.compiler import CompiledObject
@@ -121,6 +123,11 @@ _UPDATE = """
 def entry(loop_state, t, ranking, observation):
     method(self_at(loop_state.address), ranking.copy(), observation.copy(){})
 """
+_SHOULD_STOP = """
+def entry(loop_state):
+    value = method(self_at(loop_state.address))
+    return value is not None and bool(value != 0)
+"""
 
 
 @allocating
@@ -150,14 +157,21 @@ class ClassAgent:
     mutable_state = ()  # A replay needs no extra arrays, since `subject` saves the whole object.
 
     def __init__(
-        self, compiled: "CompiledObject", loop_state: LoopState, ranking: Ints, caller: Caller
+        self,
+        compiled: "CompiledObject",
+        loop_state: LoopState,
+        ranking: Ints,
+        caller: Caller,
+        delivery: Delivery,
     ) -> None:
+        self._delivery = delivery
         self._compiled = compiled
         self._loop_state = loop_state
         self._ranking = ranking
         self._caller = caller
         self.subject = ObjectSubject(compiled, self._replay)
-        update, act = compiled.entries
+        update, act, *others = compiled.entries
+        self.should_stop = others[0] if others else None
         self.rule = Rule(choose=act, learn=update)
         self.round = 1
         self._stream = np.zeros(4, np.uint64)  # Unused: the object has its own generators.
@@ -180,7 +194,7 @@ class ClassAgent:
 
     @classmethod
     def of(
-        cls, agent: Any, view: View, n_items: int, n_slots: int, sessions: bool
+        cls, agent: Any, view: View, n_items: int, n_slots: int, sessions: bool, delivery: Delivery
     ) -> "ClassAgent | None":
         """Compile an agent, or warn that it can't be and return `None`."""
         ranking = np.arange(n_slots, dtype=np.int64)
@@ -199,30 +213,61 @@ class ClassAgent:
             Entry("update", _UPDATE.format(for_update), (loop_state, 1, ranking, ranking), helpers),
             Entry("act", _ACT.format(for_act), (loop_state, 1, stream, ranking), helpers),
         ]
+        name = delivery.stop_when
+        if name and (name in dir(agent) or name in find_reachable(type(agent), entries).assigned):
+            reader = attribute_reader(name)
+            entries.append(Entry("_stop_when_", _SHOULD_STOP, (loop_state,), {}, function=reader))
         compiled = compile_or_warn(agent, entries, branches.AGENT)
-        return None if compiled is None else cls(compiled, loop_state, ranking, caller)
+        return None if compiled is None else cls(compiled, loop_state, ranking, caller, delivery)
 
     def advance(self, rounds: int) -> None:
         self.round += rounds
 
     def _replay(self, shown: Ints, feedback: Ints) -> Callable[[], list[Result]]:
         view = self._loop_state.env_view
+        queue, stop_when, status = self._delivery
+        n_updates, has_stopped = status.tolist()
+        # Copy what the compiled round left, since the caller restores the state from before it.
         next_state = view.session.item(NEXT_STATE)
+        batch = None if queue is None else copy.deepcopy(first_rounds(queue, n_updates))
 
         def play() -> list[Result]:
-            features = view.features.copy() if view.is_contextual else read_only(view.features)
-            inputs = {
-                "features": features if features.size else None,
-                "available": (self._items < view.n_offered[0]).astype(np.int8),
-                "state": view.session.item(STATE),
-                "step": view.session.item(STEP),
-            }
+            inputs = self._inputs(view.features, self._items < view.n_offered[0], view.session)
             ranking = np.array(self._caller.act(inputs), dtype=np.int64)
-            reward = view.reward.item()
-            self._caller.update(ranking.copy(), feedback.copy(), reward, inputs, next_state)
-            return [Result("act() gives", self._ranking, ranking)]
+            results = [Result("act() gives", self._ranking, ranking)]
+            updates = [(ranking.copy(), feedback.copy(), view.reward.item(), inputs, next_state)]
+            if batch is not None:
+                updates = [self._queued_update(batch, row) for row in range(n_updates)]
+            for number, arguments in enumerate(updates, start=1):
+                self._caller.update(*arguments)
+                if stop_when and self.should_stop is not None:
+                    compiled = bool(has_stopped) and number == len(updates)
+                    python = bool(getattr(self._compiled.instance, stop_when, False))
+                    results.append(Result(f"self.{stop_when} is", compiled, python))
+            return results
 
         return play
+
+    def _inputs(self, features: Floats, available: Any, session: Ints) -> dict[str, Any]:
+        """Return one round's optional arguments of `act` and `update`, as Python gets them."""
+        is_contextual = self._loop_state.env_view.is_contextual
+        features = features.copy() if is_contextual else read_only(features)
+        return {
+            "features": features if features.size else None,
+            "available": available.astype(np.int8),
+            "state": session.item(STATE),
+            "step": session.item(STEP),
+        }
+
+    def _queued_update(self, batch: History, row: int) -> tuple[Any, ...]:
+        """Return the arguments of `Caller.update` for one round of a batch."""
+        view, session = self._loop_state.env_view, batch.sessions[row]
+        if view.is_contextual:
+            inputs = self._inputs(batch.features[row], batch.available[row], session)
+        else:
+            inputs = self._inputs(view.features, np.ones(self._items.size), session)
+        reward, next_state = batch.rewards.item(row), session.item(NEXT_STATE)
+        return batch.rankings[row], batch.feedback[row], reward, inputs, next_state
 
     def finish(self, repeats: int) -> None:
         """End a run: update the Python object, and warn if its lists repeated items."""

@@ -102,8 +102,7 @@ def compile_object(
         first_flag: Where its part starts in the table of flags that record which branches have
             run: `branches.AGENT` or `branches.CLICK_MODEL`.
     """
-    entry_methods = [name for entry in entries for name in (entry.method, *entry.other_methods)]
-    reachable = find_reachable(type(instance), entry_methods)
+    reachable = find_reachable(type(instance), entries)
     members = Members(instance, reachable, extras, first_flag)
     signatures = tuple(
         (entry.source, *(str(numba.typeof(value)) for value in entry.example)) for entry in entries

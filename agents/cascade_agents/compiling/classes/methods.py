@@ -30,6 +30,17 @@ class Entry(NamedTuple):
     example: tuple[Any, ...]  # arguments of the right types
     helpers: Mapping[str, Any]
     other_methods: tuple[str, ...] = ()  # further methods that the source calls, by their names
+    function: Any = None  # the method itself, if the class doesn't define it
+
+
+def attribute_reader(name: str) -> types.FunctionType:
+    """Return a method that returns `self.NAME`, which may be an attribute or a property."""
+
+    def read_attribute(self: Any) -> Any:
+        return self.NAME
+
+    read_attribute.__code__ = read_attribute.__code__.replace(co_names=(name,))
+    return read_attribute  # type: ignore[return-value]
 
 
 class Method(NamedTuple):
@@ -50,7 +61,10 @@ class Reachable(NamedTuple):
     assigned: set[str]  # the attribute names that they assign to
 
 
-def find_reachable(agent_class: type, entry_methods: Iterable[str]) -> Reachable:
+def find_reachable(agent_class: type, entries: Iterable[Entry]) -> Reachable:
+    entry_methods: dict[str, Any] = {}  # by name: the function, if the class doesn't define it
+    for entry in entries:
+        entry_methods |= {entry.method: entry.function, **dict.fromkeys(entry.other_methods)}
     # Leave out `object`, and our own subclasses that only validate the arguments of Python calls.
     classes = [
         owner for owner in agent_class.__mro__[:-1] if ONLY_VALIDATES_ARGUMENTS not in vars(owner)
@@ -60,7 +74,7 @@ def find_reachable(agent_class: type, entry_methods: Iterable[str]) -> Reachable
     while pending:
         name = pending.pop()
         for class_index, owner in enumerate(classes):
-            method = _snapshot_method(vars(owner).get(name))
+            method = _snapshot_method(entry_methods.get(name) or vars(owner).get(name))
             if method is not None:
                 reachable.methods[class_index, name] = method
                 used, assigned = _attribute_names(method.function.__code__)

@@ -224,7 +224,7 @@ class CompiledAgent:
     """The compiled loop's interface to an agent. Creating one compiles the agent's kernels.
 
     The loop calls the kernels just as `act` and `update` would, and then calls `advance` with the
-    number of rounds that it played.
+    number of updates that it made.
 
     Attributes:
         rule: The compiled kernels.
@@ -235,6 +235,7 @@ class CompiledAgent:
     """
 
     seen = None  # The loop needs no array to detect repeated items, as these agents repeat none.
+    should_stop = None  # These agents never end a run themselves.
 
     def __init__(self, agent: Agent, contextual: bool) -> None:
         self._agent = agent

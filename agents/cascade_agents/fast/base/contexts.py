@@ -118,6 +118,9 @@ class ContextAgent(Agent):
 
     def _renumber(self, item_at: Ints) -> None:
         """Make the kernels' index i refer to the env's item `item_at[i]`."""
+        old_indices = self._place_of[item_at]
+        for column in self._state.counts:  # Each item's counts move with it.
+            column[:] = column[old_indices]
         self._item_at, self._place_of = item_at, np.argsort(item_at)
 
     def _acts_by_kernels(self) -> bool:
