@@ -105,7 +105,8 @@ def test_the_log_and_the_measures_are_those_of_the_hand_written_loop(wrapper):
         observation, reward, *_, info = env.step(ranking)
         agent.update(ranking, observation)
         rewards, best_rounds = rewards + reward, best_rounds + (info["regret"] == 0)
-        rows += [[page, k + 1, ranking[k], code == 1, code] for k, code in enumerate(observation)]
+        for slot, code in enumerate(observation):
+            rows.append([page, slot + 1, ranking[slot], code == 1, code, reward])
     episode = run(make_agent("CTS", env, 0), wrapper(env), record=True)
     assert list(episode.log) == ["page", "position", "item", "click", "feedback", "reward"]
     assert episode.log.values.tolist() == rows
