@@ -203,7 +203,6 @@ class AgentRow:
     # All the agent's runs that were already in the folder, which may be more than were requested.
     stored: dict[int, Record] = field(default_factory=dict)
     stopped_early: bool = False  # set if a file that the runs read changes during the command
-    failed_measures: set[str] = field(default_factory=set)  # those that have been reported
 
     @property
     def is_active(self) -> bool:

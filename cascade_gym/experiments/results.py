@@ -131,7 +131,9 @@ class Results(ResultBase):
         [89.0, 87.0, 100.0]
     """
 
-    failures: Mapping[str, str] = {}  # Older pickles lack this attribute.
+    # Older pickles lack these attributes.
+    failures: Mapping[str, str] = {}
+    _measure_failures: Mapping[str, Mapping[str, str]] = {}  # messages, by agent and measure
 
     def __init__(
         self,
@@ -145,10 +147,10 @@ class Results(ResultBase):
         self.runs: dict[str, AgentRuns] = {}
         origin = _make_origin(self.problem, manifest["about"], versions={})
         self.origin = origin._replace(measures=manifest.get("measures", {}))
-        self.failures = {
-            entry["label"]: entry["failure"]
-            for entry in manifest.get("agents", ())
-            if entry["current"] and "failure" in entry
+        entries = {e["label"]: e for e in manifest.get("agents", ()) if e["current"]}
+        self.failures = {label: e["failure"] for label, e in entries.items() if "failure" in e}
+        self._measure_failures = {
+            label: entry.get("measure_failures", {}) for label, entry in entries.items()
         }
         for entry, records_by_run in rows:
             records = [
@@ -453,19 +455,24 @@ def agent_notes(all_results: Collection[Results]) -> list[str]:
 
 def failed_agents(by_problem: Iterable[tuple[str, Results]]) -> list[FailedAgent]:
     """List the failures in these results, each of which comes with its problem's title."""
-    return [
-        FailedAgent(label, title, reason)
-        for title, results in by_problem
-        for label, reason in results.failures.items()
-    ]
+    failures = []
+    for title, results in by_problem:
+        failures += [FailedAgent(label, title, text) for label, text in results.failures.items()]
+        for label, by_measure in results._measure_failures.items():
+            failures += [FailedAgent(label, title, text, name) for name, text in by_measure.items()]
+    return failures
 
 
 def relabelled(results: Results, labels: Mapping[str, str]) -> Results:
     """Return a copy with only the agents in `labels`, which maps each new label to an old one."""
+
+    def renamed(by_label: Mapping[str, Any]) -> dict[str, Any]:
+        return {new: by_label[old] for new, old in labels.items() if old in by_label}
+
     subset = copy.copy(results)
-    subset.runs = {new: results.runs[old] for new, old in labels.items() if old in results.runs}
-    failures = results.failures
-    subset.failures = {new: failures[old] for new, old in labels.items() if old in failures}
+    subset.runs = renamed(results.runs)
+    subset.failures = renamed(results.failures)
+    subset._measure_failures = renamed(results._measure_failures)
     subset.agents = sorted(subset.runs, key=lambda label: subset.runs[label].final.mean())
     return subset
 

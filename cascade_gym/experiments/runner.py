@@ -275,10 +275,11 @@ class Runner:
         for warning in outcome.run_warnings:
             self._warn_once(warning)
         for name, cause in outcome.measure_errors.items():
-            if name not in row.failed_measures:  # Report only each agent's first failure.
-                row.failed_measures.add(name)
+            reported = row.agent.setdefault("measure_failures", {})
+            if name not in reported:  # Report only each agent's first failure.
                 where = f'for "{task.label}" in run {task.run}'
-                self._add_failure(row, f'The measure "{name}" failed {where}: {cause}')
+                reported[name] = f'The measure "{name}" failed {where}: {cause}'
+                self._add_failure(row, reported[name])
 
     def _with_log_file(self, task: Task, row: AgentRow) -> Task:
         """Give a script's task a file in the results folder for what the script prints."""
@@ -290,13 +291,13 @@ class Runner:
         return dataclasses.replace(task, log=log.absolute())
 
     def _report_failure(self, row: AgentRow) -> None:
+        row.agent["failure"] = str(row.failure)
         self._add_failure(row, str(row.failure))
 
     def _add_failure(self, row: AgentRow, message: str) -> None:
         """Record the failure of an agent, or of a measure on it, for the caller and the report."""
-        row.agent["failure"] = message
         if self.store is not None:
-            self.store.save_failure(row.state.experiment.name, row.agent["key"], message)
+            self.store.save_failures(row.state.experiment.name, row.agent)
         title = row.state.experiment.title or row.state.experiment.name
         is_only_problem = title == self.kind  # A command's only experiment is named after it.
         fails_on_every_problem = bool(row.spec.content.failure)

@@ -147,13 +147,14 @@ class Store:
                 stored["code"] = manifest["code"]  # the latest hashes of the env's source code
             self._write_json(self._root / name / "experiment.json", **stored)
 
-    def save_failure(self, name: str, key: str, message: str) -> None:
-        """Record why an agent failed. `register` clears this when the agent is asked for again."""
+    def save_failures(self, name: str, entry: Record) -> None:
+        """Save the failures in an agent's entry. `register` clears them when it is next run."""
+        failures = {key: entry[key] for key in ("failure", "measure_failures") if key in entry}
         with self._lock:
             manifest = self.manifest(name)
             for agent in manifest["agents"]:
-                if agent["key"] == key:
-                    agent["failure"] = message
+                if agent["key"] == entry["key"]:
+                    agent.update(failures)
             self._write_json(self._root / name / "experiment.json", **manifest)
 
     def save_run(self, name: str, key: str, record: Record) -> None:

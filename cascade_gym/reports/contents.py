@@ -51,6 +51,7 @@ class FailedAgent(NamedTuple):
     agent: str  # its label
     problem: str  # the env, the point of a sweep, or the problem of a benchmark
     reason: str
+    measure: str = ""  # its name, if only a measure failed on this agent
 
 
 class Provenance(NamedTuple):

@@ -1,4 +1,4 @@
-"""The list of the agents that failed, as a section of a report and as `failures.csv`."""
+"""The agents and measures that failed, as a section of a report and as `failures.csv`."""
 
 from collections.abc import Sequence
 
@@ -14,16 +14,19 @@ def failure_files(failures: Sequence[FailedAgent]) -> dict[str, bytes | None]:
 
 
 def failure_warning(failures: Sequence[FailedAgent]) -> str:
-    labels = dict.fromkeys(failure.agent for failure in failures)
-    return f'{", ".join(labels)} failed: see "Agents that failed".' if failures else ""
+    names = dict.fromkeys(
+        f'the measure "{failure.measure}"' if failure.measure else failure.agent
+        for failure in failures
+    )
+    return f'Failed: {", ".join(names)}. "Failures" below says why.' if failures else ""
 
 
 def failure_sections(failures: Sequence[FailedAgent]) -> list[Section]:
     """Return the section that says why each agent failed, or no section if none did."""
     problems_by_cause: dict[tuple[str, str], list[str]] = {}
-    for agent, problem, reason in failures:
+    for agent, problem, reason, _ in failures:
         problems_by_cause.setdefault((agent, reason), []).append(problem)
     parts: list[Part] = []
     for (agent, reason), problems in problems_by_cause.items():
         parts += [f"{agent}, on {'; '.join(problems)}:", Code(reason)]
-    return [Section("Agents that failed", parts)] if parts else []
+    return [Section("Failures", parts)] if parts else []

@@ -15,6 +15,20 @@ from scenes import made_up
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 SMALL = {"horizon": 30, "runs": 2, "jobs": 1}
+STOPPING = """
+class Stop:
+    done = False
+
+    def act(self):
+        return [0, 1]
+
+    def update(self, ranking, observation):
+        self.done = self.done or 1 in observation
+
+
+def first(agent, env):
+    return env.unwrapped.weights[0]
+"""
 
 
 class Fixed:
@@ -120,17 +134,18 @@ def test_a_benchmarks_code_gives_the_same_scores():
     assert Path(again, "leaderboard.csv").read_text() == Path("out/leaderboard.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_code_has_the_measures_the_stopping_rule_and_the_batches():
-    results = made_up({"CTS": [1]})
-    results.runs["CTS"] = results.runs["CTS"]._replace(typed="CTS")
-    results.problem |= {"stop_when": "done", "update_every": 10}
-    measures = {"wrong": {"version": "1", "typed": "my file.py::error"}}
-    results.origin = results.origin._replace(env="CascadeBandit-v0", measures=measures)
-    flags = "--measure 'wrong=my file.py::error' --stop-when done --update-every 10"
-    assert flags in code_of(results.report())
-    measures["wrong"]["typed"] = None
+    Path("my file.py").write_text(STOPPING)
+    hooks = {"measures": {"w": "my file.py::first"}, "stop_when": "done", "update_every": 4}
+    results = compare(["my file.py::Stop", "CTS"], **hooks, **SMALL)
+    assert {"w_mean", "rounds_mean"} <= set(results.summary())
+    assert table(execute(code_of(results.report()))) == table(results)
+
+    results = compare(["CTS"], **hooks | {"measures": {"w": lambda agent, env: 1}}, **SMALL)
     code = code_of(results.report())
-    assert 'the measure "wrong"' in code and "stop_when='done',\n    update_every=10" in code
+    assert 'can\'t express the measure "w"' in code
+    assert table(execute(code.replace(": ...", ": lambda agent, env: 1"))) == table(results)
 
 
 @pytest.mark.parametrize("function", [compare, partial(benchmark, problems=["small"])])
@@ -183,11 +198,11 @@ def test_failures_are_listed_until_the_agent_is_repaired(function, problem):
     assert (row.agent, row.problem) == ("'=bad", problem)
     assert "out of <b>ideas</b>" in row.reason
     for page in ("out/report.html", caught.value.results.report()):
-        assert re.search(f"Agents that failed =bad, on {problem}:.*<b>ideas</b>", words(page))
+        assert re.search(f"Failed: =bad.*Failures =bad, on {problem}:.*<b>ideas</b>", words(page))
         assert "bad" not in code_of(page)
     function({"=bad": Fixed, "ok": "Greedy"}, **SMALL, out="out")
     assert not Path("out/failures.csv").exists()
-    assert "failed" not in words("out/report.html")
+    assert "failed" not in words("out/report.html").lower()
 
 
 @pytest.mark.parametrize("function", [compare, partial(sweep, over={"n_items": [8]})])
@@ -198,6 +213,17 @@ def test_failures_are_listed_when_nothing_ran_but_never_in_the_users_own_file(fu
     Path("out/failures.csv").write_text("mine")
     function({"Fixed:fails=True": Fixed}, **SMALL, out="out")
     assert Path("out/failures.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("function", [compare, partial(sweep, over={"n_items": [8]})])
+def test_a_measures_failure_is_not_blamed_on_the_agent(function):
+    measures = {"gap": lambda agent, env: 1 / 0, "none": lambda agent, env: None}
+    with pytest.raises(AgentError):
+        function(["CTS"], measures=measures, **SMALL, out="out")
+    rows = pd.read_csv("out/failures.csv")[["agent", "measure"]].to_numpy().tolist()
+    assert rows == [["CTS", "gap"], ["CTS", "none"]]
+    assert 'Failed: the measure "gap", the measure "none".' in words("out/report.html")
+    assert "failed" not in Path("out/table.tex").read_text()
 
 
 def test_the_row_of_an_agent_that_failed_after_some_runs_says_so():
