@@ -67,7 +67,11 @@ def describe_error(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if frame.line and not any(part in frame.filename for part in _LIBRARY_PATHS)
     ]
-    return f"{type(error).__name__}: {error}" + (f", at `{lines[-1]}`." if lines else ".")
+    try:
+        text = f"{type(error).__name__}: {error}".removesuffix(": ")
+    except Exception:  # The student's own exception class may have a faulty `__str__`.
+        text = type(error).__name__
+    return text + (f", at `{lines[-1]}`." if lines else ".")
 
 
 def expect(

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from _cascade_core import checks
-from _cascade_core.messages import escape_controls_by_line
+from _cascade_core.messages import escape_controls, escape_controls_by_line
 from cascade_gym.experiments.execution.worker_pool import WorkerPool, worker_count
 from cascade_gym.experiments.execution.worker_process import Job, Stopped
 from cascade_gym.experiments.runner import MAX_TIMEOUT, MIN_TIMEOUT, Listener
@@ -210,13 +210,14 @@ def _note_duplicates(rows: list[Row]) -> None:
 
 def _output_files(rows: list[Row]) -> dict[str, bytes]:
     """Return the sheet and each student's feedback, by their paths in the output folder."""
+    # pandas refuses the lone surrogates of a file name that isn't UTF-8, so escape those first.
     sheet = pd.DataFrame(
         {
-            "student": [row.student for row in rows],
+            "student": [escape_controls(row.student) for row in rows],
             "lab": pd.array([row.lab.number if row.lab else None for row in rows], "Int64"),
             "score": pd.array([row.score for row in rows], "Int64"),
             "out_of": pd.array([len(row.mistakes) or None for row in rows], "Int64"),
-            "problems": [row.problems for row in rows],
+            "problems": [escape_controls(row.problems) for row in rows],
         }
     )
     files = {SHEET: csv_bytes(sheet)}

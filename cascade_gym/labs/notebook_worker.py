@@ -106,8 +106,8 @@ class _Session:
         except NotImplementedError:
             pass  # The cell called an unanswered exercise, whose check will say so.
         except SyntaxError as error:
-            line = (error.text or "").strip()
-            self._cell_errors[number] = f"has a {type(error).__name__}: {error.msg}, at `{line}`."
+            place = f", at `{error.text.strip()}`" if error.text else ""
+            self._cell_errors[number] = f"raised {type(error).__name__}: {error.msg}{place}."
         except BaseException as error:  # This includes `sys.exit()`.
             self._cell_errors[number] = f"raised {describe_error(error)}"
 

@@ -3,6 +3,7 @@
 import _thread
 import csv
 import json
+import os
 import signal
 import sys
 import threading
@@ -77,7 +78,7 @@ print("😀" * 10**7)"""
 # The notebook of each student, its score out of 4, and words of its `problems`.
 CLASS = {
     "wrong": (edited(RIGHT, WRONG), 3, "Wrong or unanswered: click_chance."),
-    "syntax": (edited(RIGHT, "return (1 -"), 3, "Code cell 5 has a SyntaxError"),
+    "syntax": (edited(RIGHT, "return (1 -"), 3, "Code cell 5 raised SyntaxError"),
     "loop in an answer": (edited(RIGHT, LOOP), 3, "passed the timeout of 5 s"),
     "loop below an answer": (edited(RIGHT, f"{RIGHT}\n{LOOP}"), 4, f"stopped at `{LOOP}`"),
     "input in an answer": (edited(RIGHT, "return float(input())"), 3, "click_chance"),
@@ -108,6 +109,7 @@ CLASS = {
     "name reused": ([*cells(), code("click_rates = click_rates(log, 4)")], 4, ""),
     "exits": ([code("import sys; sys.exit(3)"), code("exit()"), *cells()], 4, "SystemExit: 3"),
     "dies": (edited(RIGHT, "import os; os._exit(0)"), 3, "process died"),
+    "bad error": ([code("class E(Exception): __str__ = None\nraise E"), *cells()], 4, "raised E,"),
     "long error": ([code("raise ValueError('=1\\n' * 10**6)"), *cells()], 4, "ValueError: =1 =1"),
     "magics": (
         [code(SETTINGS), *edited(HEADER, f"%%time\n{HEADER}", edited("np.prod(", "prod("))],
@@ -272,6 +274,13 @@ def test_names_that_differ_only_in_case_get_their_own_feedback():
     submit("ada_2.ipynb", b"")
     cli("grade", "submissions/*_*.ipynb", "--out", "marks")
     assert {path.name for path in Path("marks/feedback").iterdir()} == {"Ada.txt", "ada (2).txt"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems refuse such a name.")
+def test_a_name_that_is_not_utf8_is_escaped():
+    submit(os.fsdecode(b"Zo\xeb/\xeb.ipynb"), b"")
+    cli("grade", PATTERN, "--out", "marks")
+    assert sheet()[0]["student"] == r"Zo\udceb"
 
 
 def test_ctrl_c_writes_no_partial_sheet(request):
