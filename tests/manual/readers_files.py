@@ -52,6 +52,7 @@ def write_readers_files():
     files = {
         "mine.py": AGENT.format(name="MyAgent"),
         "submissions/ada/agent.py": AGENT.format(name="Agent"),
+        "submissions/ada/lab.ipynb": '{"cells": []}',
         "ppo.py": SCRIPT,
         "rl_zoo3/__init__.py": "",
         "rl_zoo3/train.py": SCRIPT,
