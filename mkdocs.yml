@@ -8,6 +8,7 @@ nav:
   - Tutorial: index.md
   - How to:
       - benchmark.md
+      - research-examples.md
       - rl-baselines.md
       - real-data.md
       - teaching.md
@@ -18,6 +19,7 @@ nav:
       - agents.md
       - your-own.md
       - experiments.md
+      - beyond-regret.md
       - sessions.md
       - sb3.md
       - ratings.md
