@@ -1,6 +1,7 @@
 """Speed and memory, each as a ratio from this one run. Run: python benchmarks/speed.py [PART...]
 
-The parts are agents, beyond, step, loop, start, growth and workers. Use an otherwise idle machine.
+The parts are agents, beyond, batches, step, loop, start, growth and workers. Use an otherwise idle
+machine.
 """
 
 import os
@@ -90,6 +91,18 @@ def beyond(rounds):
     for name in AGENTS:
         own, unit = (compiled_run(agent, 256, rounds).seconds for agent in (name, "TS-Cascade"))
         print(f"{name:16} {own / unit:5.1f}x TS-Cascade's time at L = 256")
+
+
+def batches(rounds):
+    def cpu_seconds(env, update_every):
+        agent, started = make_agent("CTS", env, 0), time.process_time()
+        run(agent, env, update_every=update_every)
+        return time.process_time() - started
+
+    for n_items in (16, 256, 2_048):
+        env = problem("CTS", n_items, rounds)
+        usual, batched = (min(cpu_seconds(env, size) for _ in range(5)) for size in (1, 100))
+        print(f"CTS at L = {n_items}: update_every=100 takes {batched / usual:.2f}x the time")
 
 
 def seconds_a_step(env, action, steps=20_000):
@@ -191,7 +204,8 @@ def workers(rounds):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agents, beyond, step, loop, start, growth, workers)}
+    functions = agents, beyond, batches, step, loop, start, growth, workers
+    parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--rounds", type=int, default=100_000)
