@@ -123,6 +123,7 @@ MOVES: tuple[dict[str, str], ...] = (
     {
         "cascade_agents.compiling.dirichlet:dirichlet": "cascade_agents.compiling.random:dirichlet",
         "cascade_agents.compiling.mark": "cascade_agents.compiling.decorator",
+        "cascade_gym.envs.vector:Lanes": "cascade_gym.envs.old_vector_pickles:Lanes",
     },
 )
 

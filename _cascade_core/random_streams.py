@@ -8,13 +8,18 @@ import math
 
 import numpy as np
 
-from _cascade_core.arrays import Words
+from _cascade_core.arrays import Ints, Words
 from _cascade_core.jit import kernel
+
+
+def stream_seeds(rng: np.random.Generator, count: int) -> Ints:
+    """Draw the seeds of this many streams. Each seed is a row of two numbers."""
+    return rng.integers(2**63, size=(count, 2))
 
 
 def new_stream(rng: np.random.Generator) -> Words:
     """Start a stream from a seed that `rng` draws."""
-    generator = np.random.SFC64(rng.integers(2**63, size=2))
+    generator = np.random.SFC64(stream_seeds(rng, 1)[0])
     words: Words = generator.state["state"]["state"]
     return words
 

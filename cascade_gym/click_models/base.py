@@ -36,6 +36,22 @@ class Behaviour(NamedTuple):
     respond: Callable[..., float]
 
 
+class OptionalKernels(NamedTuple):
+    """The kernels with which the vector env plays a click model whose state changes.
+
+    Attributes:
+        next_round: `next_round(state)` moves on after a round, and returns the new best reward.
+        mean_reward: `mean_reward(state, shown)` returns the `expected_reward` for `info`, where
+            that is not the value from which regret is computed.
+        restart: `restart(state)` does what `begin` does except for reseeding `stream`, and returns
+            the best reward. Without it, a model that has its own `begin` is reset in Python.
+    """
+
+    next_round: Callable[..., float] | None = None
+    mean_reward: Callable[..., float] | None = None
+    restart: Callable[..., float] | None = None
+
+
 class ClickModel(CallsKernels):
     """Base class of the click models. A subclass sets `behaviour` and `state`.
 
@@ -71,9 +87,13 @@ class ClickModel(CallsKernels):
         """The arrays that the kernels modify.
 
         To check a user's compiled agent, an experiment saves and restores these arrays, so that it
-        can play the same round again with the agent's Python code and compare the results.
+        can play the same round again with the agent's Python code and compare the results. The
+        vector env gives each sub-env its own copy of these arrays, and shares all the others.
         """
         return (self.stream,)
+
+    def optional_kernels(self) -> OptionalKernels:
+        return OptionalKernels()
 
     def drift(self) -> None:
         """Change the attraction probabilities. Stationary models do nothing."""

@@ -15,9 +15,9 @@ rounds needs 41 of them, so with c = 20 it has a false alarm with a probability 
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from _cascade_core.arrays import Floats
+from _cascade_core.jit import inlined
 
 _EXPONENT = 20  # c
 # The entries of the array in which an episode's totals are kept. `ERROR_BOUND` is B.
@@ -28,8 +28,6 @@ def new_totals() -> Floats:
     return np.zeros(5)
 
 
-# This decorator lets kernels call the function, and leaves it as plain Python for other callers.
-@register_jitable  # type: ignore[untyped-decorator]
 def add_round(totals: Floats, reward: float, expected: float) -> None:
     error = reward - expected
     totals[ROUNDS] += 1
@@ -37,6 +35,9 @@ def add_round(totals: Floats, reward: float, expected: float) -> None:
     totals[ERRORS] += error
     totals[SQUARED_ERRORS] += error * error
     totals[ERROR_BOUND] = max(totals[ERROR_BOUND], abs(error))
+
+
+add_round_kernel = inlined(add_round)  # the same function, for kernels to call
 
 
 def is_beyond_chance(totals: Floats) -> bool:

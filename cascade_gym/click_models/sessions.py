@@ -8,6 +8,7 @@ state s after h lists, and Q(h, s, list) is the value of showing that list, then
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from _cascade_core.arrays import Floats, Ints, Words
 from _cascade_core.feedback import CLICK
@@ -15,7 +16,12 @@ from _cascade_core.jit import compile_for, inlined, kernel
 from _cascade_core.planning import backward_induction
 from _cascade_core.random_streams import uniform
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
-from cascade_gym.click_models.base import Behaviour, ClickModel, hide_below_last_click
+from cascade_gym.click_models.base import (
+    Behaviour,
+    ClickModel,
+    OptionalKernels,
+    hide_below_last_click,
+)
 
 # The outcome of a round is the clicked item, or this index if there is no click.
 NO_CLICK_OUTCOME = -1
@@ -102,17 +108,52 @@ def respond(session: Session, shown: Ints, stream: Words, observation: Ints) -> 
     return float(tables.rewards[state, outcome])
 
 
+# `register_jitable` lets kernels call a function, and leaves it as plain Python for the single env.
+@register_jitable  # type: ignore[untyped-decorator]
+def mean_reward(session: Session, shown: Any) -> float:
+    """Return the list's expected immediate reward in the current state."""
+    tables, state = session.tables, session.now[STATE]
+    mean = 0.0
+    for item in shown[::-1]:
+        attraction = tables.attraction[state, item]
+        mean = attraction * tables.rewards[state, item] + (1 - attraction) * mean
+    return float(mean)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def next_list(session: Session) -> float:
+    """Move to the next step, even if it is past the session's last list, and return V(h, s)."""
+    now = session.now
+    now[STATE] = now[NEXT_STATE]
+    now[STEP] += 1
+    return float(session.tables.values[now[STEP], now[STATE]])
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def next_user(session: Session) -> float:
+    """Start a new session, and return V(h, s)."""
+    now, start = session.now, session.tables.start
+    now[STATE] = now[NEXT_STATE] = start
+    now[STEP] = 0
+    return float(session.tables.values[0, start])
+
+
+def restart(session: Session) -> float:
+    """Start an episode, and return V(h, s)."""
+    session.visits[:] = 0
+    return float(next_user(session))
+
+
 @kernel
 def advance(session: Session) -> float:
     """Move to the next step, or to a new user if the session has ended, and return V(h, s)."""
-    tables, now = session.tables, session.now
-    now[STATE] = now[NEXT_STATE]
-    now[STEP] += 1
-    session_length = len(tables.lists)
-    if now[STEP] == session_length:
-        now[STATE] = tables.start
-        now[STEP] = 0
-    return float(tables.values[now[STEP], now[STATE]])
+    value: float = next_list(session)
+    if session.now[STEP] == len(session.tables.lists):
+        value = next_user(session)
+    return value
+
+
+_OPTIONAL_KERNELS = OptionalKernels(kernel(next_list), kernel(mean_reward), kernel(restart))
 
 
 class SessionModel(ClickModel):
@@ -148,42 +189,22 @@ class SessionModel(ClickModel):
         # `ClickModel.__init__` isn't called, because it assigns `weights`, a property here.
         self.n_slots = n_slots
         self.stream = np.zeros(4, dtype=np.uint64)
-        self.next_user()
+        next_user(self.state)
 
     def begin(self, rng: np.random.Generator) -> None:
         super().begin(rng)
-        self.state.visits[:] = 0
-        self.next_user()
+        restart(self.state)
 
     @property
     def mutable_state(self) -> tuple[Any, ...]:
         return *super().mutable_state, self.state.now, self.state.visits
 
-    def next_user(self) -> None:
-        """Start a new session."""
-        now = self.state.now
-        now[STATE] = now[NEXT_STATE] = self.state.tables.start
-        now[STEP] = 0
-
-    def next_list(self) -> None:
-        """Move to the next step. Unlike `advance`, this never starts a new session."""
-        now = self.state.now
-        now[STATE] = now[NEXT_STATE]
-        now[STEP] += 1
+    def optional_kernels(self) -> OptionalKernels:
+        return _OPTIONAL_KERNELS
 
     def compiled_sampler(self) -> Any:
         """Return `advance`, compiled for the experiment loop to call between rounds."""
         return compile_for(advance, self.state)
-
-    def mean_reward(self, shown: list[int]) -> float:
-        """Return the list's expected immediate reward in the current state."""
-        tables = self.state.tables
-        state = self.state.now[STATE]
-        mean = 0.0
-        for item in reversed(shown):
-            attraction = tables.attraction.item(state, item)
-            mean = attraction * tables.rewards.item(state, item) + (1 - attraction) * mean
-        return mean
 
     @property
     def weights(self) -> Floats:  # type: ignore[override]

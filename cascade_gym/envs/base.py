@@ -1,5 +1,6 @@
 """`ClickEnv`, the base class of all the environments."""
 
+import inspect
 import warnings
 from typing import Any, NamedTuple
 
@@ -66,8 +67,10 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         resample: Draw a new problem at each reset, from the env's own generator.
         on_repeat: `"waste"` lets a repeated item waste its slot, and `"raise"` raises an error.
         render_mode: `"ansi"` returns text, `"human"` prints it, and `"rgb_array"` returns an image.
+        **unknown: Any other argument raises an error, which suggests the nearest name.
 
     Raises:
+        TypeError: If an argument is unknown.
         ValueError: If an argument is outside its range, or `n_slots` is more than `n_items`.
     """
 
@@ -89,7 +92,10 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
         resample: bool = False,
         on_repeat: str = "waste",
         render_mode: str | None = None,
+        **unknown: Any,
     ) -> None:
+        if unknown:
+            _refuse_unknown_arguments(type(self), unknown)
         self.n_items, self.n_slots = checks.sizes(n_items, n_slots)
         self.horizon = None if horizon is None else checks.horizon(horizon)
         checks.one_of("on_repeat", on_repeat, ("waste", "raise"))
@@ -271,8 +277,23 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
 
     def _episode_end(self) -> tuple[bool, bool]:
         """Return `(terminated, truncated)` for the list that was just shown."""
-        truncated = self.horizon is not None and self._rounds >= self.horizon
-        return False, truncated
+        steps = self._steps_played()
+        termination, truncation = self._termination_step, self._truncation_step
+        terminated = termination is not None and steps >= termination
+        truncated = truncation is not None and steps >= truncation
+        return terminated, truncated
+
+    def _steps_played(self) -> int:
+        """Return the number of lists since the last reset, including the one just shown."""
+        return self._rounds
+
+    @property
+    def _termination_step(self) -> int | None:
+        return None
+
+    @property
+    def _truncation_step(self) -> int | None:
+        return self.horizon
 
     def _user_state(self) -> rendering.User | None:
         """Return the user's state for display, or `None` if users have no state."""
@@ -281,6 +302,14 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
     def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
         """Build the observation. With `next_round`, subclasses first advance by one round."""
         return feedback
+
+    def _batched_observation(self, feedback: Ints, states: Any) -> Any:
+        """Build a vector env's observation. `states` stacks its sub-envs' click model states."""
+        return feedback
+
+    def _batched_infos(self, states: Any) -> dict[str, Any]:
+        """Return, for a vector env, whatever a subclass's `_info` adds."""
+        return {}
 
     def _ndcg_sum(self) -> float | None:
         """Return the episode's total normalised discounted cumulative gain, if items are graded."""
@@ -322,6 +351,22 @@ class ClickEnv(EnvMigration, gym.Env[Any, Any]):
             "click_slot": click_slot,
             "repeats": repeats,
         }
+
+
+def _refuse_unknown_arguments(env_class: type, unknown: dict[str, Any]) -> None:
+    """Raise the `TypeError` that Python would, but with a suggestion and the names that exist."""
+    known = dict.fromkeys(
+        parameter.name
+        for owner in env_class.__mro__
+        if issubclass(owner, ClickEnv)
+        for parameter in inspect.signature(owner).parameters.values()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    )
+    try:
+        checks.known_parameters(env_class.__name__, unknown, known)
+    except ValueError as error:
+        raise TypeError(str(error)) from None
+    raise TypeError(f"ClickEnv has no parameter {', '.join(unknown)}.")  # A subclass passed it on.
 
 
 def has_built_in_step(env: Any) -> bool:

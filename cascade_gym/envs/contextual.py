@@ -124,6 +124,11 @@ class ContextEnv(ClickEnv):
             self._users.sample_context()
         return {"feedback": feedback} | self._candidates()
 
+    def _batched_observation(self, feedback: Ints, states: Any) -> Any:
+        available = (np.arange(self.n_items) < states.now.n_offered).astype(np.int8)
+        features = states.now.features.copy()
+        return {"feedback": feedback, "features": features, "available": available}
+
     def _draw_instance(self, rng: np.random.Generator) -> Instance:
         click_model = self._make_click_model(rng)
         # Draw a first round, so that `features` and `weights` can be read before the first reset.
@@ -334,6 +339,9 @@ class LetorBanditEnv(ContextEnv):
         info = super()._info(regret, expected, click_slot, repeats)
         info["ndcg"] = float(self._users.state.ndcg[graded.LAST_NDCG])
         return info
+
+    def _batched_infos(self, states: Any) -> dict[str, Any]:
+        return {"ndcg": states.ndcg[:, graded.LAST_NDCG].copy()}
 
     def _ndcg_sum(self) -> float:
         return float(self._users.state.ndcg[graded.TOTAL_NDCG])

@@ -7,8 +7,6 @@ New objects set those attributes in `__init__` or `reset`, so the mixins have no
 import functools
 from typing import Any
 
-import numpy as np
-
 from _cascade_core.arrays import OwnsArrays
 
 
@@ -28,22 +26,6 @@ class EnvMigration:
     def _seeded_from(self: Any) -> Any:
         """The generator that seeded the click model, assumed to be the env's current one."""
         return self.np_random
-
-
-class VectorEnvMigration(OwnsArrays):
-    """Mixin for `CascadeVectorEnv`, which used to have one horizon for all its sub-envs."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_ends" not in state:
-            # If the vector env's horizon isn't that of its sub-envs, `max_episode_steps` set it.
-            horizon = state["horizon"]
-            max_episode_steps = None if horizon == state["envs"][0].horizon else horizon
-            state = state | {
-                "_frames": [],
-                "_ends": np.full(state["num_envs"], horizon or np.inf),
-                "_limit": max_episode_steps,
-            }
-        super().__setstate__(state)
 
 
 class WrapperMigration(OwnsArrays):

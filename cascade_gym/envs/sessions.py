@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from _cascade_core import checks, messages
 from _cascade_core.arrays import Floats, Ints, read_only
 from _cascade_core.spaces import NEXT_STATE, STATE, STEP
-from cascade_gym.click_models.sessions import SessionModel, clickbait
+from cascade_gym.click_models.sessions import (
+    SessionModel,
+    clickbait,
+    mean_reward,
+    next_list,
+    next_user,
+)
 from cascade_gym.envs import rendering
 from cascade_gym.envs.base import ClickEnv, Instance, checked_size
 from cascade_gym.envs.cascade import shuffled_levels
@@ -218,7 +224,7 @@ class CascadeSessionEnv(ClickEnv):
             ValueError: If the list is not K whole numbers from 0 to L − 1.
         """
         items = checks.ranking(ranking, self.n_items, self.n_slots)
-        return self._users.mean_reward(self._replace_repeats(items))
+        return float(mean_reward(self._users.state, self._replace_repeats(items)))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -238,11 +244,10 @@ class CascadeSessionEnv(ClickEnv):
         """
         for name in (options or {}).keys() - {"next_user"}:
             messages.warn(f'reset ignores the option "{name}". The only option is "next_user".')
-        next_user = (options or {}).get("next_user")
-        continues_run = next_user and self._started and seed is None
+        continues_run = (options or {}).get("next_user") and self._started and seed is None
         if not continues_run:
             return super().reset(seed=seed, options=options)
-        self._users.next_user()
+        next_user(self._users.state)
         self._last_round = ([], [])
         return self._first_observation()
 
@@ -255,12 +260,12 @@ class CascadeSessionEnv(ClickEnv):
         if self._users.state.now[STEP] == self.session_length:
             raise gym.error.ResetNeeded("This session has ended: call env.reset() for a new user.")
 
-    def _episode_end(self) -> tuple[bool, bool]:
-        n_lists = self._users.state.now.item(STEP) + 1  # including the one just shown
-        limit = self._truncation_step
-        terminated = n_lists == self.session_length
-        truncated = limit is not None and n_lists >= limit
-        return terminated, truncated
+    def _steps_played(self) -> int:
+        return self._users.state.now.item(STEP) + 1  # `now` moves on only with the observation.
+
+    @property
+    def _termination_step(self) -> int:
+        return self.session_length
 
     @property
     def _truncation_step(self) -> int | None:
@@ -271,9 +276,13 @@ class CascadeSessionEnv(ClickEnv):
 
     def _observation(self, feedback: Ints, *, next_round: bool) -> Any:
         if next_round:
-            self._users.next_list()
+            next_list(self._users.state)
         now = self._users.state.now
         return {"feedback": feedback, "state": now[STATE], "step": now[STEP]}
+
+    def _batched_observation(self, feedback: Ints, states: Any) -> Any:
+        now = states.now
+        return {"feedback": feedback, "state": now[:, STATE].copy(), "step": now[:, STEP].copy()}
 
     def _info(
         self, regret: float, expected: float, click_slot: int, repeats: int
@@ -281,7 +290,8 @@ class CascadeSessionEnv(ClickEnv):
         # This click model's `expected` also counts the rest of the session (it is a Q-value).
         # `info` reports the list's expected immediate reward instead.
         items, _ = self._last_round
-        immediate = self._users.mean_reward(self._replace_repeats(items) if repeats else items)
+        shown = self._replace_repeats(items) if repeats else items
+        immediate = mean_reward(self._users.state, shown)
         return super()._info(regret, immediate, click_slot, repeats)
 
     def _user_state(self) -> rendering.User:

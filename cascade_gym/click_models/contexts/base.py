@@ -11,7 +11,7 @@ from _cascade_core.jit import compile_for, kernel
 from _cascade_core.numba_internals import entry_point
 from _cascade_core.random_streams import new_stream
 from cascade_gym.click_models import cascade
-from cascade_gym.click_models.base import ClickModel
+from cascade_gym.click_models.base import ClickModel, OptionalKernels
 
 
 class Round(NamedTuple):
@@ -99,6 +99,9 @@ class ContextModel(ClickModel):
     def shared_by_lanes(self) -> tuple[Any, ...]:
         """The objects that parallel copies of this model share, so as to play one run together."""
         return self.stream, self.state.now.stream
+
+    def optional_kernels(self) -> OptionalKernels:
+        return OptionalKernels(next_round=type(self).sampler)
 
     def compiled_sampler(self) -> Any:
         """Return `sampler`, compiled for the experiment loop to call between rounds."""

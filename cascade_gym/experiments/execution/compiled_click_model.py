@@ -115,7 +115,7 @@ def _record_expected_reward(state: _ModelState, shown: Ints, expected: float) ->
 @allocating
 def _record_reward(state: _ModelState, reward: float) -> None:
     state.rewards[_REWARD] = reward
-    reward_check.add_round(state.totals, reward, state.rewards[_EXPECTED])
+    reward_check.add_round_kernel(state.totals, reward, state.rewards[_EXPECTED])
 
 
 @allocating
