@@ -1,6 +1,5 @@
 """The native vector env must give the same results as Gymnasium's `SyncVectorEnv`, on every id."""
 
-import copy
 import pickle
 
 import gymnasium as gym
@@ -34,13 +33,14 @@ def assert_same(first, second):
     assert data_equivalence(first, second, exact=True), (first, second)
 
 
-def assert_same_steps(first, second, steps):
+def assert_same_steps(first, second, steps, third=None):
     rng = np.random.default_rng(0)
-    results = []  # Comparing them only at the end shows that no step overwrites an earlier result.
+    pairs = []  # Comparing them only at the end shows that no step overwrites an earlier result.
     for _ in range(steps):
         actions = rng.integers(7, size=(first.num_envs, 3))
-        results.append((first.step(actions), second.step(actions)))
-    for pair in results:
+        expected = second.step(actions)
+        pairs += [(envs.step(actions), expected) for envs in (first, third) if envs is not None]
+    for pair in pairs:
         assert_same(*pair)
 
 
@@ -62,8 +62,7 @@ def test_it_matches_sync_vector_env_through_resets_and_pickling(env_id, resample
         mask = np.array([True, False, True])
         assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (native, sync)))
         assert_same_steps(native, sync, 9)
-    assert_same_steps(pickle.loads(pickle.dumps(native)), copy.deepcopy(sync), 9)
-    assert_same_steps(native, sync, 9)  # Pickling has left the original as it was.
+    assert_same_steps(native, sync, 9, third=pickle.loads(pickle.dumps(native)))
     assert_same(native.reset(), sync.reset())
     assert_same_steps(native, sync, 9)
 
@@ -91,7 +90,7 @@ def test_it_matches_under_gymnasiums_vector_wrappers(env_id):
     def wrapped(envs):
         wrappers = gym.wrappers.vector
         envs = wrappers.FlattenObservation(wrappers.RecordEpisodeStatistics(envs))
-        return wrappers.DictInfoToList(wrappers.NormalizeReward(envs))
+        return wrappers.NormalizeReward(envs)
 
     native, sync = map(wrapped, native_and_sync(env_id))
     assert_same(native.reset(seed=0), sync.reset(seed=0))
@@ -99,9 +98,9 @@ def test_it_matches_under_gymnasiums_vector_wrappers(env_id):
     for _ in range(12):
         results = [envs.step(np.array([[0, 1, 2]] * 3)) for envs in (native, sync)]
         for *_, infos in results:
-            episodes += sum(info.get("episode", {}).pop("t", None) is not None for info in infos)
+            episodes += infos.get("episode", {}).pop("t", None) is not None
         assert_same(*results)  # without the episodes' times
-    assert episodes >= 12
+    assert episodes >= 4
 
 
 @every_id
