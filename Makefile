@@ -52,6 +52,7 @@ wheel:
 # They use what newer libraries deprecate. `make lowest LOWEST_TESTS=tests` runs every test.
 LOWEST := build/lowest/bin/python
 LOWEST_TESTS ?= tests/cli tests/reports tests/wrappers tests/envs/test_gymnasium_tools.py \
+	tests/envs/test_vector_env.py \
 	tests/data/test_ratings_files.py tests/experiments/test_compare.py tests/experiments/test_tune.py \
 	tests/released/test_first_release.py tests/experiments/execution/test_cluster.py \
 	tests/experiments/specs/test_sb3_classes.py tests/agents/test_check.py \
