@@ -20,7 +20,7 @@ PAGES, QUERIES = 1_000_000, 20_000
 READY = """
 import warnings; warnings.simplefilter("ignore")
 from cascade_gym.data import fit_clicks, read_clicks
-import cascade_gym.data.clicks.layouts
+import cascade_gym.data.clicks.lists, cascade_gym.data.clicks.rows, cascade_gym.data.formats
 started = time.perf_counter()
 """
 ROWS = {

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 from gymnasium import make
 
-from cascade_gym.data import read_letor
-from cascade_gym.data.files import blocks
+from cascade_gym.data import files, read_letor
 
 # Each document's grade, query and features.
 ROWS = [
@@ -49,7 +48,7 @@ def arrays(queries):
 
 @pytest.fixture(autouse=True, params=[2**20, 10], ids=["one block", "many blocks"])
 def _block_size(request, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", request.param)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", request.param)
 
 
 FORMS = {

@@ -10,10 +10,8 @@ import pandas as pd
 import pytest
 
 from _cascade_core import checks
-from cascade_gym.data import read_likes
-from cascade_gym.data.files import blocks, sources
+from cascade_gym.data import delimited, files, read_likes
 from cascade_gym.data.ratings import reading as ratings_module
-from cascade_gym.data.tables import dialect
 from cascade_gym.experiments import compare
 from command import cli
 from scenes import make
@@ -51,8 +49,8 @@ def ids_and_likes(source, **options):
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
 def _block_size(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 20)
-        monkeypatch.setattr(dialect, "SAMPLE_CHARACTERS", 140)
+        monkeypatch.setattr(files, "BLOCK_CHARACTERS", 20)
+        monkeypatch.setattr(delimited, "SAMPLE_CHARACTERS", 140)
 
 
 LAYOUTS = {
@@ -163,14 +161,14 @@ def other_formats():
 
 def test_other_formats_and_frames():
     frame = pd.DataFrame(ROWS, columns=["user", "item", "rating"])
-    files = [written(content, name) for name, content in other_formats().items()]
+    paths = [written(content, name) for name, content in other_formats().items()]
     frames = [
         frame.set_index(["user", "item"]),
         frame.astype("category"),
         frame.convert_dtypes(),
         pd.DataFrame(ROWS),
     ]
-    for source in files + frames:
+    for source in paths + frames:
         assert ids_and_likes(source) == EXPECTED
 
 
@@ -194,11 +192,9 @@ def test_with_no_rating_every_row_is_a_like(text):
 def test_awkward_ids_are_kept_unchanged():
     escaped_quotes = '"User-ID";"ISBN";"Book-Rating"\n"1";"a\\"b\\"";"5"\n"1";"c\\";"5"\n'
     assert ids_and_likes(written(escaped_quotes))[0] == ('a"b"', "c\\")
-    assert ids_and_likes(written('1\t"Weird Al" Y\t5\n1\t12" mix\t5\n2\tNA\t5\n'))[0] == (
-        '"Weird Al" Y',
-        '12" mix',
-        "NA",
-    )
+    with pytest.warns(UserWarning, match='kept "NA" as an id'):
+        item_ids, _ = ids_and_likes(written('1\t"Weird Al" Y\t5\n1\t12" mix\t5\n2\tNA\t5\n'))
+    assert item_ids == ('"Weird Al" Y', '12" mix', "NA")
     late_accent = "".join(f"{n},a,5\n" for n in range(20_000)) + "1,€é,5\n"
     assert ids_and_likes(written(late_accent.encode("cp1252")))[0] == ("a", "€é")
     assert "was read as cp1252" in read_likes("ratings.csv").description
@@ -336,7 +332,7 @@ def test_archives_that_unpack_past_the_limits_are_refused(monkeypatch):
     with pytest.raises(ValueError, match="above the limit of 16 GiB"):
         read_likes(written(content.getvalue(), "huge.zip"))
     written(gzip.compress(b"1,2,3\n" * 10**6), "ratings.gz")
-    monkeypatch.setattr(sources, "_SUSPECT_SIZE", 1_000)
+    monkeypatch.setattr(files, "_SUSPECT_SIZE", 1_000)
     with pytest.raises(ValueError, match="200 times its packed size"):
         read_likes("ratings.gz")
     monkeypatch.setattr(checks, "MAX_UNPACKED_BYTES", 100_000)

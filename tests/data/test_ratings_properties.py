@@ -20,6 +20,7 @@ IDS = st.one_of(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.* as an id, since the other ids are text")
 @settings(max_examples=250)
 @given(
     rows=st.lists(st.tuples(IDS, IDS, st.integers(1, 10)), min_size=1, max_size=25),
@@ -34,7 +35,7 @@ IDS = st.one_of(
 def test_random_ratings_in_random_dialects_read_back(
     rows, delimiter, order, encoding, line_end, quoting, decimal, title
 ):
-    rows = [*rows, ("1", "1", 10)]
+    rows = [*rows, ("1", "1", 10), ("a", "a", 10)]  # Among text ids, "NA" is an id too.
     if encoding == "cp1252":
         rows = [
             (*(x.encode(encoding, "replace").decode(encoding) for x in row[:2]), row[2])

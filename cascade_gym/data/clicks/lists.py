@@ -8,38 +8,38 @@ One cell lists the page's items. The clicks are written in one of three ways:
 """
 
 import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.messages import counted
-from cascade_gym.data.clicks.building import (
-    GAPS_ADVICE,
-    CodedIds,
-    Remarks,
-    missing_query_message,
-    new_log,
-    should_use_query_text,
+from cascade_gym.data.cells import (
+    JOINED,
+    CodeCache,
+    Column,
+    Ids,
+    as_flag,
+    as_text,
+    find_missing_ids,
+    find_separator,
+    split_list,
+    whole_number,
 )
-from cascade_gym.data.clicks.list_columns import (
-    CLICKMODELS_COLUMNS,
-    CLICKMODELS_WIDTH,
+from cascade_gym.data.clicks.columns import (
+    ITEM_WORDS,
+    POSITION_WORDS,
     id_and_click,
-    sort_by_stated_position,
+    is_clickmodels,
+    keys_by_role,
+    possible_queries,
 )
-from cascade_gym.data.clicks.log import ClickLog
-from cascade_gym.data.clicks.names import ITEM_WORDS, PAGE_PER_ROW, POSITION_WORDS
-from cascade_gym.data.clicks.unused import unused_column_warnings
-from cascade_gym.data.tables.cells import as_flag, as_text, whole_number
-from cascade_gym.data.tables.ids import Ids
-from cascade_gym.data.tables.lists import JOINED, find_separator, split_list
-from cascade_gym.data.tables.schema import has_word
-from cascade_gym.data.tables.table import Batch, Column, Table, encode_ids
+from cascade_gym.data.clicks.pages import GAPS_ADVICE, Pages, note_unshown_clicks
+from cascade_gym.data.schema import has_word
+from cascade_gym.data.tables import Table
 
 _NO_ITEM = {"None", "null", "NULL", "nan", "NaN", "<NA>"}
-_ErrorAtRow = Callable[[int, str], ValueError]  # makes an error from a row's index and a reason
 
 
 class _Lists(NamedTuple):
@@ -59,131 +59,83 @@ class _Lists(NamedTuple):
         return np.r_[0, np.cumsum(self.lengths, dtype=np.int64)]
 
 
-class _CodeCache(dict[Any, int]):
-    """A cache from a list's entry to its integer code, so that each entry is parsed only once."""
-
-    def __init__(self, encode: Callable[[Any], int]) -> None:
-        self.encode = encode
-
-    def __missing__(self, entry: Any) -> int:
-        self[entry] = code = self.encode(entry)
-        return code
-
-
-def read_lists(
-    table: Table, gap_policy: str | None, *, user_named_columns: bool
-) -> tuple[ClickLog, Remarks]:
+def read_lists(table: Table, gap_policy: str | None) -> Pages:
     """Read the table. `gap_policy` is the `gaps` argument of `read_clicks`."""
-    layout = table.layout
-    remarks = Remarks(list(layout.assumptions))
-    roles = layout.columns_for(PAGE_PER_ROW.roles)
-    is_joined = "clicks" not in roles or roles["clicks"] == roles["items"]
-    ids = {role: Ids() for role in ("query", "query_text", "items", "clicks")}
-    lines, queries, lists = _read(table, ids, is_joined)
-    shown = lists["items"]
-
-    def error_at(row: int, reason: str) -> ValueError:
-        return table.error(lines[row], reason)
-
-    if is_joined:
+    ids = {"items": Ids(), "clicks": Ids()}
+    queries, lists = _read(table, ids)
+    shown, item_ids = lists["items"], ids["items"].texts()
+    if _is_joined(table):
         click = (shown.values & 1) == 1  # This undoes the encoding of `_joined_code`.
         shown = shown._replace(values=shown.values >> 1)
     elif _are_flags(table, shown, lists["clicks"], ids["clicks"].texts()):
-        click = _from_flags(table, shown, lists["clicks"], ids["clicks"].texts(), error_at, remarks)
+        click = _from_flags(table, shown, lists["clicks"], ids["clicks"].texts())
     else:
-        _check_for_positions(table, shown, ids["clicks"].texts(), remarks)
-        click = _from_ids(shown, lists["clicks"], ids, error_at, remarks)
-    del lists  # Large arrays are deleted as early as possible, to save memory.
+        _check_for_positions(table, shown, ids["clicks"].texts())
+        click = _from_ids(table, shown, lists["clicks"], ids)
+    del lists, ids  # Large arrays are deleted as early as possible, to save memory.
 
     # A blank item is padding at the end of a list, and a gap if another item follows it.
     rows = shown.rows
-    kept = shown.values >= 0
-    remarks.warn_unshown_clicks(int((click & ~kept).sum()))
-    has_gap = np.zeros(lines.size, dtype=bool)
+    kept = ~find_missing_ids("item", Column(shown.values, item_ids), table.warnings, noun="slot")
+    kept &= shown.values >= 0
+    note_unshown_clicks(int((click & ~kept).sum()), table.warnings)
+    has_gap = np.zeros(shown.lengths.size, dtype=bool)
     follows_blank = kept[1:] & ~kept[:-1] & (rows[1:] == rows[:-1])
     has_gap[rows[1:][follows_blank]] = True
     del follows_blank
-    if has_gap.any():
-        if gap_policy is None:
-            reason = f"the list of items has a blank in it. {GAPS_ADVICE}"
-            raise error_at(int(has_gap.argmax()), reason)
-        remarks.note_gaps(int(has_gap.sum()), gap_policy)
-    lengths = np.bincount(rows[kept], minlength=lines.size)
-    remarks.warn_left_out(int((lengths == 0).sum()), "page", "with no items")
-    page_is_kept = lengths > 0
-    if gap_policy == "drop":
-        page_is_kept &= ~has_gap
-    kept &= page_is_kept[rows]
-    del rows
-    shown = _Lists(shown.values[kept], lengths[page_is_kept])
-    click = click[kept]
-    _remark_on_repeats(shown, remarks)
-
-    # In a log with no queries, every page has the query "".
-    query = CodedIds(np.zeros(shown.lengths.size, dtype=np.int32), [""])
-    if "query" in roles and page_is_kept.any():
-        lacks_query = page_is_kept & (queries["query"] < 0)
-        if lacks_query.any():
-            reason = missing_query_message(layout, roles["query"][0])
-            raise error_at(int(lacks_query.argmax()), reason)
-        queries = {role: codes[page_is_kept] for role, codes in queries.items()}
-        query_role = "query"
-        if "query_text" in queries and should_use_query_text(
-            layout, queries["query"], queries["query_text"], shown.lengths.size, remarks.summary
-        ):
-            query_role = "query_text"
-            roles["query"] = layout.role_columns["query_text"]
-        query = CodedIds(queries[query_role], ids[query_role].texts())
-    layout = layout._replace(role_columns=roles)
-    if not user_named_columns:
-        remarks.warnings += unused_column_warnings(layout)
-    name = f"{table.name} ({layout.describe()})"
-    item = CodedIds(shown.values, ids.pop("items").texts())
-    return new_log(name, query, item, click, shown.starts, remarks.summary), remarks
+    if has_gap.any() and gap_policy is None:
+        reason = f"the list of items has a blank in it. {GAPS_ADVICE}{table.what_was_left_out()}"
+        raise table.error(int(has_gap.argmax()), reason)
+    rows = rows[kept]
+    lengths = np.bincount(rows, minlength=has_gap.size)
+    is_page = lengths > 0
+    if not is_page.all():
+        table.warnings.append(f"left out {counted((~is_page).sum(), 'row')} with no list of items.")
+    if not is_page.any():
+        raise table.empty()
+    shown = _Lists(shown.values[kept], lengths[is_page])
+    _note_repeats(shown, table.notes)
+    queries = {index: codes[is_page] for index, codes in queries.items()}
+    items = Column(shown.values, item_ids)
+    return Pages(items, click[kept], rows, shown.lengths, has_gap[is_page], queries)
 
 
-def _read(
-    table: Table, ids: dict[str, Ids], is_joined: bool
-) -> tuple[Any, dict[str, Any], dict[str, _Lists]]:
-    """Return the rows' line numbers, their queries and their lists, coded with `ids`.
+def _is_joined(table: Table) -> bool:
+    return table.roles.get("clicks") in (None, table.roles["items"])
 
-    The queries are under "query" and "query_text", and the lists under "items" and "clicks".
-    """
-    roles = table.layout.role_columns
-    encode_item = _joined_code if is_joined else _item_code
-    caches = {"items": _CodeCache(lambda entry: encode_item(entry, ids["items"]))}
-    if not is_joined:
-        caches["clicks"] = _CodeCache(lambda entry: _item_code(entry, ids["clicks"]))
-    sorters: dict[str, Callable[[Sequence[Any]], Sequence[Any]]] = {
-        "items": lambda entries: sort_by_stated_position(entries, hold_clicks=is_joined),
-        "clicks": list,  # The clicks keep their order.
-    }
+
+def _read(table: Table, ids: dict[str, Ids]) -> tuple[dict[int, Any], dict[str, _Lists]]:
+    """Return the codes of each possible query column, and the "items" and "clicks" lists."""
+    encode_item = _joined_code if _is_joined(table) else _item_code
+    caches = {"items": CodeCache(lambda entry: encode_item(entry, ids["items"]))}
+    if not _is_joined(table):
+        caches["clicks"] = CodeCache(lambda entry: _item_code(entry, ids["clicks"]))
     lists: dict[str, list[_Lists]] = {role: [] for role in caches}
-    queries: dict[str, list[Any]] = {role: [] for role in ("query", "query_text") if role in roles}
+    queries: dict[int, list[Any]] = {index: [] for index in possible_queries(table)}
     separators: dict[str, str | None] = {}
-    lines = []
-    n_shown = 0
-    for batch in table.batches:
-        columns = {role: table.columns_of(batch)[indices[0]] for role, indices in roles.items()}
+    n_rows = n_shown = 0
+    for line_numbers, columns in table.batches([*table.used, *queries]):
         for role, cache in caches.items():
-            column = columns[role]
-            separator = separators.get(role) or find_separator(column.distinct_cells[:1_000])
+            column = columns[table.roles[role][0]]
+            if role == "clicks":
+                # A row with no list is some other event, so its cell says nothing about clicks.
+                has_list = lists["items"][-1].lengths > 0
+                column = column._replace(codes=np.where(has_list, column.codes, -1))
+                column = column.select(slice(None))  # Forget the cells that are now unused.
+            separator = separators.get(role) or find_separator(column.distinct_cells)
             if role == "clicks":
                 separator = _click_separator(column, separator, separators["items"])
             separators[role] = separator
-            lists[role].append(_encode_lists(table, batch, column, separator, cache, sorters[role]))
-        for role, parts in queries.items():
-            parts.append(encode_ids(columns[role], ids[role]))
-        lines.append(np.asarray(batch.line_numbers))
+            lists[role].append(_encode_lists(table, role, n_rows, column, separator, cache))
+        for index, parts in queries.items():
+            parts.append(table.ids[index].encode(columns[index]))
+        n_rows += len(line_numbers)
         n_shown += lists["items"][-1].values.size
         checks.table_size("The number of items shown", n_shown)
     if not n_shown:
         raise ValueError(f"{table.name} holds no pages of results.")
-    return (
-        np.concatenate(lines),
-        {role: np.concatenate(parts) for role, parts in queries.items()},
-        {role: _concatenate(parts) for role, parts in lists.items()},
-    )
+    codes = {index: np.concatenate(parts) for index, parts in queries.items()}
+    return codes, {role: _concatenate(parts) for role, parts in lists.items()}
 
 
 def _concatenate(parts: list[_Lists]) -> _Lists:
@@ -229,14 +181,9 @@ def _joined_code(entry: Any, ids: Ids) -> int:
 
 
 def _encode_lists(
-    table: Table,
-    batch: Batch,
-    column: Column,
-    separator: str | None,
-    cache: _CodeCache,
-    sort_dicts: Callable[[Sequence[Any]], Sequence[Any]],
+    table: Table, role: str, first_row: int, column: Column, separator: str | None, cache: CodeCache
 ) -> _Lists:
-    """Split each row's cell into a list, and convert its entries to codes."""
+    """Split each cell of a batch, which starts at `first_row`, into a list of codes."""
     # Parse each distinct cell once. Cell i gets the values from bounds[i] up to bounds[i + 1].
     values, bounds = array.array("i"), array.array("q", [0])
     look_up = cache.__getitem__
@@ -246,11 +193,13 @@ def _encode_lists(
             try:
                 values.fromlist([*map(look_up, entries)])
             except TypeError:  # Entries such as dicts can't be hashed, so they bypass the cache.
-                values.extend(map(cache.encode, sort_dicts(entries)))
+                if role == "items":
+                    entries = _sort_by_stated_position(entries, hold_clicks=_is_joined(table))
+                values.extend(map(cache.encode, entries))
         except ValueError as error:
             if cell_index in column.codes:  # This is false for a cell that counts as missing.
-                line = batch.line_numbers[column.first_row_with(cell_index)]
-                raise table.error(line, str(error)) from None
+                row = first_row + int((column.codes == cell_index).argmax())
+                raise table.error(row, str(error)) from None
         bounds.append(len(values))
 
     # Copy each distinct cell's values to all the rows that have that cell.
@@ -265,16 +214,42 @@ def _encode_lists(
     return _Lists(np.frombuffer(values, np.intc)[indices], lengths)
 
 
-def _is_clickmodels(table: Table) -> bool:
-    """Return whether the table has the layout of Chuklin's `clickmodels` package.
+def _stated_positions(result: dict[Any, Any]) -> set[int | None]:
+    """Return the values of a result's position keys, with `None` for any non-integer."""
+    _, _, position_keys = keys_by_role(tuple(result))
+    values = list(result.values())
+    return {whole_number(as_text(values[index]), highest=10**9) for index in position_keys}
 
-    In that layout the clicks are counts, and there may be more of them than items, for a click on
-    "next page".
+
+def _sort_by_stated_position(entries: Sequence[Any], *, hold_clicks: bool) -> Sequence[Any]:
+    """Sort results by the positions that they state, if any, with a blank result in each gap.
+
+    Results may move only if they hold their own clicks (`hold_clicks`). A separate list of clicks
+    would no longer line up with them.
     """
-    layout = table.layout
-    roles = layout.role_columns
-    same_columns = all(roles[role] == CLICKMODELS_COLUMNS[role] for role in ("items", "clicks"))
-    return same_columns and layout.width == CLICKMODELS_WIDTH and layout.names is None
+    results = [entry for entry in entries if isinstance(entry, dict)]
+    stated = [_stated_positions(result) for result in results]
+    if not any(stated):
+        return entries
+    positions: list[Any] = [values.pop() if len(values) == 1 else None for values in stated]
+    if None in positions or len(set(positions)) < len(positions):
+        raise ValueError(
+            "each result's position must be one whole number, with none repeated. To keep the "
+            "lists in their present order, remove the keys that name a position or a rank."
+        )
+    arranged: list[dict[Any, Any]] = []
+    previous = 0
+    for position, result in sorted(zip(positions, results, strict=True)):
+        if position > previous + 1:
+            arranged.append({"id": None, "clicked": False})
+        arranged.append(result)
+        previous = position
+    if arranged != results and not hold_clicks:
+        raise ValueError(
+            "the results' positions skip slots or aren't in order. Move each click into its "
+            'result, as in {"id": "a", "position": 3, "clicked": true}.'
+        )
+    return entries if arranged == results else arranged
 
 
 def _are_flags(table: Table, shown: _Lists, clicks: _Lists, texts: list[str]) -> bool:
@@ -283,7 +258,7 @@ def _are_flags(table: Table, shown: _Lists, clicks: _Lists, texts: list[str]) ->
     Ids can be 0 or 1 too, so the lengths decide. There are as many flags as items, and a list of
     three or more zeros and ones can't be distinct ids. `texts` has the text of each click code.
     """
-    if _is_clickmodels(table):
+    if is_clickmodels(table):
         return True
     filled = clicks.lengths > 0
     if not filled.any():
@@ -296,17 +271,10 @@ def _are_flags(table: Table, shown: _Lists, clicks: _Lists, texts: list[str]) ->
     return bool(share_same_length > 0.5 or (all(is_flag) and clicks.lengths.max() > 2))
 
 
-def _from_flags(
-    table: Table,
-    shown: _Lists,
-    clicks: _Lists,
-    texts: list[str],
-    error_at: _ErrorAtRow,
-    remarks: Remarks,
-) -> Any:
+def _from_flags(table: Table, shown: _Lists, clicks: _Lists, texts: list[str]) -> Any:
     """Return whether each item shown was clicked, given lists of one flag per item."""
-    is_clickmodels = _is_clickmodels(table)
-    counts = [whole_number(t, highest=10**6) if is_clickmodels else as_flag(t) for t in texts]
+    has_counts = is_clickmodels(table)
+    counts = [whole_number(t, highest=10**6) if has_counts else as_flag(t) for t in texts]
     malformed = -1
     flag_of_code = [malformed if count is None else min(count, 1) for count in counts]
     flags = np.array([*flag_of_code, malformed], np.int8)[clicks.values]  # A blank's code is −1.
@@ -315,36 +283,36 @@ def _from_flags(
     if bad.size:
         code = clicks.values[bad[0]]
         text = checks.brief(texts[code] if code >= 0 else "")
-        raise error_at(rows[bad[0]], f"the click {text} is not 0, 1, true or false.")
+        raise table.error(rows[bad[0]], f"the click {text} is not 0, 1, true or false.")
     n_extra = clicks.lengths - shown.lengths
     blank = clicks.lengths == 0
-    has_wrong_length = ~blank & ((n_extra < 0) if is_clickmodels else (n_extra != 0))
+    has_wrong_length = ~blank & ((n_extra < 0) if has_counts else (n_extra != 0))
     if has_wrong_length.any():
         row = int(has_wrong_length.argmax())
-        raise error_at(
+        raise table.error(
             row,
             f"there are {counted(shown.lengths[row], 'item')} but "
             f"{counted(clicks.lengths[row], 'click flag')}: each item needs one flag.",
         )
     n_blank = int((blank & (shown.lengths > 0)).sum())
     if n_blank:
-        remarks.warnings.append(f"assumed no clicks on {counted(n_blank, 'page')} with no flags.")
+        table.warnings.append(f"assumed no clicks on {counted(n_blank, 'page')} with no flags.")
     if (n_extra > 0).any():
         # A flag is on its page if its index within its list is below the number of items.
         on_page = np.arange(rows.size) - clicks.starts[rows] < shown.lengths[rows]
-        remarks.warn_unshown_clicks(int(flags[~on_page].sum()))
+        note_unshown_clicks(int(flags[~on_page].sum()), table.warnings)
         flags = flags[on_page]
     click = np.zeros(shown.values.size, dtype=bool)
     click[np.repeat(~blank, shown.lengths)] = flags
     return click
 
 
-def _check_for_positions(table: Table, shown: _Lists, texts: list[str], remarks: Remarks) -> None:
+def _check_for_positions(table: Table, shown: _Lists, texts: list[str]) -> None:
     """Raise an error, or warn, if the clicks may be positions instead of item ids.
 
     Where the ids are small integers, only the column's name can tell the two apart.
     """
-    name = table.layout.label(table.layout.role_columns["clicks"])
+    name = table.label(table.roles["clicks"])
     if not texts or has_word(name, "ids?"):
         return
     advice = 'Replace any positions with the clicked items\' ids, in a column named "clicked_ids".'
@@ -353,26 +321,20 @@ def _check_for_positions(table: Table, shown: _Lists, texts: list[str], remarks:
     longest = int(shown.lengths.max())
     is_small = all(whole_number(text, highest=longest) is not None for text in texts)
     if is_small and not has_word(name, f"({ITEM_WORDS})s?"):
-        remarks.warnings.append(f"read {name!r} as ids, though it may hold positions. {advice}")
+        table.warnings.append(f"read {name!r} as ids, though it may hold positions. {advice}")
 
 
-def _from_ids(
-    shown: _Lists, clicks: _Lists, ids: dict[str, Ids], error_at: _ErrorAtRow, remarks: Remarks
-) -> Any:
+def _from_ids(table: Table, shown: _Lists, clicks: _Lists, ids: dict[str, Ids]) -> Any:
     """Return whether each item shown was clicked, given lists of the clicked items' ids."""
     items = ids["items"]
-    texts = ids["clicks"].texts()
-    # Each (row, item) is encoded as the key row × width + item. Above the items' numbers, the width
-    # leaves a spare number for each clicked id, in case it was never shown, and one more. That last
-    # one keeps a blank item's −1 apart from the keys of the row before.
-    highest_spare = int(shown.values.max()) + len(texts)
-    width = highest_spare + 2
     item_of_code = []
-    for code, text in enumerate(texts):
-        number = items.find(text)
-        if number < 0:  # pandas writes 12.0 for an id in a column that has blanks.
-            number = items.find(text.removesuffix(".0"))
-        item_of_code.append(number if number >= 0 else highest_spare - code)
+    for text in ids["clicks"].texts():
+        # pandas writes 12.0 for an id in a column that has blanks.
+        spelling = text if items.find(text) >= 0 else text.removesuffix(".0")
+        item_of_code.append(items.number(spelling or text))  # An unshown id gets a new number.
+    # Each (row, item) is encoded as the key row × width + item. The width leaves a spare number,
+    # which keeps a blank item's −1 apart from the keys of the row before.
+    width = max([int(shown.values.max()), *item_of_code]) + 2
     is_filled = clicks.values >= 0
     click_keys = clicks.rows[is_filled].astype(np.int64) * width
     click_keys += np.array(item_of_code, dtype=np.int64)[clicks.values[is_filled]]
@@ -389,18 +351,18 @@ def _from_ids(
     n_unmatched = n_clicks - matched_keys.size
     if n_unmatched > matched_keys.size:
         first_unmatched = np.setdiff1d(click_keys, matched_keys)[0]
-        raise error_at(
+        raise table.error(
             first_unmatched // width,
             "the clicks are neither flags, one for each item, nor ids of the page's items: "
             f"{n_unmatched:,} of {n_clicks:,} in the log aren't on their page. If they are "
             "positions, replace them with the items' ids.",
         )
-    remarks.warn_unshown_clicks(n_unmatched)
+    note_unshown_clicks(n_unmatched, table.warnings)
     click[hits[first]] = True
     return click
 
 
-def _remark_on_repeats(shown: _Lists, remarks: Remarks) -> None:
+def _note_repeats(shown: _Lists, notes: list[str]) -> None:
     """Note in the summary how many pages repeat an id, which may be a filler for short lists."""
     width = int(shown.values.max(initial=0)) + 1
     keys = shown.rows.astype(np.int64) * width + shown.values  # one integer per (row, item)
@@ -408,4 +370,4 @@ def _remark_on_repeats(shown: _Lists, remarks: Remarks) -> None:
     repeated_keys = keys[1:][keys[1:] == keys[:-1]]
     count = np.unique(repeated_keys // width).size
     if count:
-        remarks.summary.append(f"An item, or padding, stands twice on {counted(count, 'page')}")
+        notes.append(f"An item, or padding, stands twice on {counted(count, 'page')}")

@@ -14,6 +14,10 @@ import numpy as np
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
 
+ONLY_CLICKS_MESSAGE = (
+    "every item is clicked, and a log of clicks alone doesn't say which items were ignored."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ClickLog:

@@ -1,133 +1,259 @@
-"""Group rows into pages, in a click log with one row for each item shown.
+"""The last steps of reading a click log: handle gaps, settle the query, and build the `ClickLog`.
 
-A *page* is one list of results that a user saw. The arguments `page`, `query`, `position`, `item`
-and `click` are integer arrays with one entry per row. Ids are coded as integers, with −1 for blank.
+A *page* is one list of results that a user saw, and a *slot* is one position in that list. A page
+has a *gap* if an empty slot comes before a filled one.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
+
+from _cascade_core.arrays import Ints
+from _cascade_core.messages import counted
+from cascade_gym.data.cells import Column, find_missing_ids, is_time, rank_by_id
+from cascade_gym.data.clicks.columns import CLICK_WORDS, TIMES, USER, VAGUE_CLICK, fits_role
+from cascade_gym.data.clicks.log import ClickLog
+from cascade_gym.data.schema import has_word, name_matches
+from cascade_gym.data.tables import Table
+
+GAPS_ADVICE = (
+    'Give gaps="close" to move the later items up (--set gaps=close), or gaps="drop" to leave '
+    "such pages out (--set gaps=drop)."
+)
+_QUERY_WORDS = "q|qry|query|terms?|topic|phrase|keywords?"
+_PAGES_TESTED = 10_000  # to judge which column is the query
 
 
-def combined(columns: Iterable[Any]) -> Any:
-    """Give each row a number from 0, which rows share only if they agree in all these columns."""
-    key, *others = columns
-    for codes in others:
-        n_codes = int(codes.max()) + 2  # They run from −1 to the maximum.
-        key = pd.factorize(key.astype(np.int64) * n_codes + codes)[0]
-    return (key - key.min()).astype(np.int32, copy=False)
+@dataclass
+class Pages:
+    """A table's pages, in the same form for one item per row and for one page per row."""
+
+    # These have one entry per slot, page after page.
+    items: Column
+    click: Any
+    rows: Any  # the slot's row in the table
+    # These have one entry per page.
+    lengths: Any
+    has_gap: Any
+    queries: dict[int, Any]  # the codes of each column in `possible_queries`
+
+    @property
+    def starts(self) -> Any:
+        """Each page's first slot, followed by the number of slots."""
+        return np.r_[0, np.cumsum(self.lengths, dtype=np.int64)]
+
+    def leave_out(self, is_unwanted: Any) -> None:
+        if is_unwanted.any():
+            kept, slots = ~is_unwanted, np.repeat(~is_unwanted, self.lengths)
+            self.items = self.items.select(slots)
+            self.click, self.rows = self.click[slots], self.rows[slots]
+            self.lengths, self.has_gap = self.lengths[kept], self.has_gap[kept]
+            self.queries = {index: codes[kept] for index, codes in self.queries.items()}
 
 
-def count(page: Any) -> int:
-    """Return the number of distinct pages."""
-    return int(np.count_nonzero(np.bincount(page)))
+def finish_log(table: Table, pages: Pages, gap_policy: str | None) -> ClickLog:
+    """Build the log. Its reader has already refused any gaps if `gap_policy` is `None`."""
+    assumed = table.argument()  # A note may quote these columns, and the query may yet change.
+    if pages.queries:
+        _choose_query(table, pages)
+    if pages.has_gap.any():
+        done = "Closed up" if gap_policy == "close" else "Left out"
+        table.notes.append(f"{done} {counted(int(pages.has_gap.sum()), 'page')} with gaps")
+    if gap_policy == "drop":
+        if pages.has_gap.all():
+            raise ValueError(
+                f'{table.name}: every page has a gap, so gaps="drop" leaves none. '
+                'Give gaps="close" (--set gaps=close).'
+            )
+        pages.leave_out(pages.has_gap)
+    if pages.queries:
+        (index,) = table.roles["query"]
+        query = table.id_column("query", pages.queries[index])
+        pages.leave_out(find_missing_ids("query", query, table.warnings, noun="page"))
+        query = query._replace(codes=pages.queries[index])
+    else:  # In a log with no queries, every page has the query "".
+        query = Column(np.zeros(pages.lengths.size, dtype=np.int32), [""])
+        if table.names and not table.user_named_columns:
+            _warn_of_possible_query(table, pages)
+    if not pages.lengths.size:
+        raise table.empty()
+    del pages.rows  # Free the memory, as a log can be very large.
+
+    # Look for another click column only if the chosen one has a vague name, such as "label".
+    role = "clicks" if table.has_lists else "click"
+    if name_matches(table.label(table.roles.get(role, [])), f"{VAGUE_CLICK}|labels"):
+        table.warn_of_alternatives(
+            role, CLICK_WORDS, lambda cells: table.has_lists or fits_role("click", cells)
+        )
+    notes = [note.replace(assumed, table.argument()) for note in table.notes]
+    return new_log(table.describe(), query, pages.items, pages.click, pages.starts, notes)
 
 
-def _n_without_top(page: Any, position: Any) -> int:
-    """Return the number of pages that have no row in the top position."""
-    return count(page) - count(page[position == position.min()])
+def _choose_query(table: Table, pages: Pages) -> None:
+    """Give the role "query" to the best of the possible columns."""
+    roles, queries = table.roles, pages.queries
+    chosen, *others = queries
+    if others and table.names is None:
+        # Keep the nearest column unless another predicts the items clearly better.
+        slots, shown = _random_pages(pages)
+        numbers = pages.starts.searchsorted([each.start for each in slots])
+        scores = {index: _similarity(codes[numbers], shown) for index, codes in queries.items()}
+        best = max(scores, key=scores.__getitem__)
+        if scores[best] > max(scores[chosen] + 0.25, 0.5):
+            chosen = best
+    if (queries[chosen] < 0).any():
+        row = pages.rows[pages.starts[queries[chosen].argmin()]]
+        raise table.blank_error("query", chosen, row)
+    if others and table.names and _should_use_text(table, others[0], *queries.values()):
+        if "page" in roles:  # The id stands for a single search, so it helps to identify the page.
+            roles["page"] = list(dict.fromkeys([*roles["page"], chosen]))
+        chosen = others[0]
+    roles["query"] = [chosen]
 
 
-def _n_all_clicked(page: Any, click: Any) -> int:
-    return count(page) - count(page[click == 0])
+def _should_use_text(table: Table, text_index: int, id_codes: Any, text_codes: Any) -> bool:
+    """Return whether to use the query's text in place of its id, and say why in the summary.
 
-
-def has_repeats(page: Any, position: Any) -> bool:
-    """Return whether any page has two rows in the same position."""
-    keys = page.astype(np.int64) * (int(position.max()) + 1) + position  # one per (page, position)
-    keys.sort()
-    return bool((keys[1:] == keys[:-1]).any())
-
-
-def are_valid_pages(page: Any, position: Any) -> bool:
-    """Return whether no page repeats a position, and most pages have the top position.
-
-    The second test rejects an id that is unique to each row, which would pass the first.
+    Some logs give each search a new query id, even if the text is the same. That is assumed if
+    there are nearly as many ids as pages, and fewer texts than ids.
     """
-    return _n_without_top(page, position) < count(page) / 2 and not has_repeats(page, position)
+    n_ids = np.count_nonzero(np.bincount(id_codes))
+    if n_ids < 0.9 * id_codes.size:
+        return False
+    text_of_id = np.zeros(id_codes.max() + 1, dtype=text_codes.dtype)
+    text_of_id[id_codes] = text_codes
+    n_texts = np.unique(text_of_id[np.bincount(id_codes) > 0]).size
+    if n_texts == n_ids:
+        return False
+    id_name = table.label(table.roles["query"])
+    text_name = table.label([text_index])
+    is_consistent = bool((text_codes >= 0).all() and (text_of_id[id_codes] == text_codes).all())
+    table.notes.append(
+        f"{id_name} is one search, so the query was taken from {text_name}"
+        if is_consistent
+        else f"{id_name} may be one search, but {text_name} can't be the query: it is blank or "
+        "varies within a search"
+    )
+    return is_consistent
 
 
-def find_page_keys(
-    page: Any, query: Any, position: Any, click: Any, extras: dict[int, Any], times: set[int]
-) -> list[tuple[list[int], Any]]:
-    """Find the simplest combinations of extra columns that identify the pages.
+def _random_pages(pages: Pages) -> tuple[list[slice], list[set[int]]]:
+    """Draw some pages from the whole log, in a fixed random order. Return their slots and items."""
+    starts, n_pages = pages.starts, pages.lengths.size
+    drawn = np.random.default_rng(0).choice(n_pages, min(n_pages, _PAGES_TESTED), replace=False)
+    slots = [slice(starts[page], starts[page + 1]) for page in drawn]
+    return slots, [set(pages.items.codes[each].tolist()) for each in slots]
 
-    `page` is the log's own page id, which failed to do so. `extras` maps each extra column's index
-    to its codes, and `times` holds the indices of the time columns. Combinations with no time are
-    preferred, and then those with fewer columns.
 
-    Return each combination with the page of each row under it. There are several only if equally
-    simple combinations group the rows differently.
+def _similarity(values: Sequence[Any], shown: list[set[int]]) -> float:
+    """Return how well a column predicts the items, given each page's value and items.
+
+    It is the mean Jaccard similarity of pairs of pages that have the same value, or a neutral 0.5
+    if too few values repeat.
     """
-
-    def complexity(key: list[int]) -> tuple[bool, int]:
-        return not times.isdisjoint(key), len(key)
-
-    def splits_off_clicks(grouping: Any) -> bool:
-        """Return whether clicked rows became pages of their own, as their times are later."""
-        if _n_without_top(grouping, position) > _n_without_top(page, position):
-            return True
-        n_new_all_clicked = _n_all_clicked(grouping, click) - _n_all_clicked(page, click)
-        n_new_pages = count(grouping) - count(page)
-        return n_new_all_clicked > n_new_pages / 2
-
-    keys = [list(key) for size in (1, 2, 3) for key in itertools.combinations(extras, size)]
-    keys.sort(key=complexity)
-    for (has_time, _), equally_simple in itertools.groupby(keys, complexity):
-        found: list[tuple[list[int], Any]] = []
-        for key in equally_simple:
-            grouping = combined([*(extras[index] for index in key), query])
-            if has_time and splits_off_clicks(grouping):
-                continue
-            if not are_valid_pages(grouping, position):
-                continue
-            if not any(_same_grouping(grouping, other) for _, other in found):
-                found.append((key, grouping))
-        if found:
-            return found
-    return []
+    latest: dict[Any, set[int]] = {}
+    overlaps = []
+    for value, items in zip(values, shown, strict=True):
+        if value in latest:
+            overlaps.append(len(items & latest[value]) / len(items | latest[value]))
+        latest[value] = items
+    return sum(overlaps) / len(overlaps) if len(overlaps) > 2 else 0.5
 
 
-def _same_grouping(first: Any, second: Any) -> bool:
-    return count(combined([first, second])) == count(first) == count(second)
+def _warn_of_possible_query(table: Table, pages: Pages) -> None:
+    """Warn if a log with no query has columns that could be one, and offer the likeliest.
+
+    A query is constant within a page, and repeats across pages.
+    """
+    names = table.names or []
+    named = [index for index in table.unused if has_word(names[index], _QUERY_WORDS)]
+    other_roles = f"{USER}|{TIMES}|(sess|session|visit|page).*"
+    indices = [
+        index
+        for index in table.unused
+        if index in named or not name_matches(names[index], other_roles)
+    ]
+    if not indices:
+        return
+    slots, shown = _random_pages(pages)
+    page_rows = [np.unique(pages.rows[each]).tolist() for each in slots]
+    wanted_rows = sorted(itertools.chain(*page_rows))
+    scores = {}
+    for index, cells in table.cells(indices, wanted_rows).items():
+        cell_of = dict(zip(wanted_rows, cells, strict=True))
+        values = [cell_of[first] for first, *_ in page_rows]
+        if not any(values) or any(len({cell_of[row] for row in page}) > 1 for page in page_rows):
+            continue
+        repeats = 1 < len(set(values)) < len(values)
+        has_other_type = (
+            is_time(values) or fits_role("click", values) or values[0][:1] in ("[", "{")
+        )
+        if index in named or (repeats and not has_other_type):
+            scores[index] = (index in named, _similarity(values, shown))
+    if not scores:
+        return
+    best, *others = sorted(scores, key=scores.__getitem__, reverse=True)
+    reason = "by its name" if best in named else "as it best predicts the items shown"
+    less_likely = ", ".join(repr(names[index]) for index in others[:3])
+    table.warnings.append(
+        f"treated all pages as one query, though {names[best]!r} may be the query, {reason}. If it "
+        f"is, give {table.argument(query=[best])}. If not, give the same columns without the query."
+        + (f" Other columns that could be the query: {less_likely}." if others else "")
+    )
 
 
-def split_at_restarts(page: Any, position: Any, item: Any, click: Any) -> Any:
-    """Renumber the pages, starting a new one wherever the positions start again from the top."""
-    if position.min() == position.max():  # Every row is at the top, so each is a page.
-        return np.arange(page.size, dtype=np.int32)
-    order = np.argsort(page, kind="stable")
-    page, position, item, click = page[order], position[order], item[order], click[order]
-    is_first = np.r_[True, page[1:] != page[:-1]]
-    step = np.diff(position, prepend=position[0])
+def note_unshown_clicks(count: int, remarks: list[str]) -> None:
+    if count:
+        remarks.append(f"left out {counted(count, 'click')} on items that weren't shown.")
 
-    # A run is a stretch of rows whose positions rise, apart from duplicate rows. `np.roll(x, 1)`
-    # gives each entry's predecessor.
-    is_duplicate = (step == 0) & (item == np.roll(item, 1))
-    run_starts = np.flatnonzero(is_first | ((step <= 0) & ~is_duplicate))
 
-    # The arrays below have one entry per run.
-    lengths = np.diff(run_starts, append=page.size)
-    starts_old_page = is_first[run_starts]
-    old_page = np.cumsum(starts_old_page) - 1
-    top_position = np.minimum.reduceat(position, np.flatnonzero(is_first))[old_page]
-    starts_at_top = position[run_starts] == top_position
+def new_log(
+    name: str, query: Column, item: Column, click: Any, starts: Ints, notes: Sequence[str]
+) -> ClickLog:
+    """Build a `ClickLog` whose (query, item) pairs are sorted by id.
 
-    # Clicked rows are often logged a second time. Such a run is not a new page.
-    all_clicked = np.minimum.reduceat(click, run_starts) == 1
-    may_be_clicks = (lengths == 1) | (all_clicked & (lengths < np.roll(lengths, 1)))
-    repeats_first_item = item[run_starts] == np.roll(item[run_starts], 1)
-    is_logged_again = may_be_clicks & repeats_first_item
-    is_page = starts_at_top & (starts_old_page | ~is_logged_again)
-    if starts_at_top[starts_old_page].mean() < 0.9:
-        is_page[:] = False  # The rows aren't in display order, so restarts mean nothing.
+    `query` has one entry per page. `item` and `click` have one per slot, page after page, and
+    `starts` has the index of each page's first slot, followed by the number of slots.
+    """
+    if starts.size < 2:
+        raise ValueError(f"{name} holds no pages of results.")
+    lengths = np.diff(starts)
+    query_sort_rank = rank_by_id(query.distinct_cells)
+    item_sort_rank = rank_by_id(item.distinct_cells)
 
-    # Split an old page only if each of its runs looks like a page.
-    can_split = np.bincount(old_page, weights=~is_page) == 0
-    is_first[run_starts[can_split[old_page]]] = True
-    split = np.empty(page.size, dtype=np.int32)
-    split[order] = np.cumsum(is_first) - 1
-    return split
+    # Encode each slot's (query, item) as one integer, and number the distinct ones. Sorting is
+    # faster than hashing here, as a hash table would outgrow the CPU cache.
+    key = np.repeat(query_sort_rank[query.codes] * item_sort_rank.size, lengths)
+    key += item_sort_rank.astype(np.int32)[item.codes]
+    order = np.argsort(key)
+    key = key[order]
+    is_new = np.r_[True, key[1:] != key[:-1]]
+    distinct_keys = key[is_new]
+    pair = np.empty(key.size, dtype=np.int32)
+    pair[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    del key, order, is_new  # Free the memory, as a log can be very large.
+
+    # Decode each pair to the indices of its query and its item among the sorted ids.
+    query_of_pair, item_of_pair = np.divmod(distinct_keys, item_sort_rank.size)
+    query_ids = np.array(query.distinct_cells, dtype=object)[np.argsort(query_sort_rank)][
+        query_of_pair
+    ]
+    item_ids = np.array(item.distinct_cells, dtype=object)[np.argsort(item_sort_rank)][item_of_pair]
+    n_queries = int(np.count_nonzero(np.bincount(query_of_pair)))
+    n_items = int(np.count_nonzero(np.bincount(item_of_pair)))
+    del distinct_keys, query_of_pair, item_of_pair
+
+    shortest, longest = lengths.min(), lengths.max()
+    sizes = (
+        counted(longest, "result") if shortest == longest else f"{shortest} to {longest} results"
+    )
+    totals = (
+        f"{name}: {counted(lengths.size, 'page')} of {sizes}, {n_queries:,} "
+        f"{'query' if n_queries == 1 else 'queries'}, {counted(n_items, 'item')}, "
+        f"{counted(int(click.sum()), 'click')}"
+    )
+    description = ". ".join(text.rstrip(".") for text in (totals, *notes))
+    return ClickLog(list(zip(query_ids, item_ids, strict=True)), pair, click, starts, description)

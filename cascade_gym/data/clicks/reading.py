@@ -1,11 +1,17 @@
-"""Read a click log from any source."""
+"""Read a click log from any source: detect its layout, and call the reader for that layout."""
 
-import warnings
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.jit import without_garbage_collection
-from cascade_gym.data.clicks.log import ClickLog
+from cascade_gym.data import files
+from cascade_gym.data.clicks.log import ONLY_CLICKS_MESSAGE, ClickLog
+
+if TYPE_CHECKING:
+    from cascade_gym.data.tables import Table
 
 
 def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> ClickLog:
@@ -49,16 +55,48 @@ def read_clicks(source: Any, columns: Any = None, gaps: str | None = None) -> Cl
                 "This log is already read: give columns and gaps to read_clicks instead."
             )
         return source
-    # Imported here because they load pandas, which other envs don't need.
-    from cascade_gym.data.clicks.building import ONLY_CLICKS_MESSAGE
-    from cascade_gym.data.clicks.layouts import read_any
-
     # Reading creates millions of lists and no reference cycles, so the collector would waste time.
     with without_garbage_collection():
-        log, remarks = read_any(source, columns, gaps)
+        log = _read(source, columns, gaps)
+    name = log.description.partition(": ")[0]
     if len(log) > 1 and log.click.all():
-        remarks.warnings.append(ONLY_CLICKS_MESSAGE)
-    source_name = log.description.partition(": ")[0]
-    for remark in remarks.warnings:
-        warnings.warn(f"{source_name}: {remark}", stacklevel=2)
+        files.warn_about(name, [ONLY_CLICKS_MESSAGE])
+    if not log.click.any():
+        problem = "no item is clicked, so a fit can't tell which items are attractive."
+        files.warn_about(name, [f"{problem} Check that the right column holds the clicks."])
     return log
+
+
+def _read(source: Any, columns: Any, gaps: str | None) -> ClickLog:
+    # Imported here because they load pandas, which other envs don't need.
+    import pandas as pd
+
+    from cascade_gym.data.clicks.columns import CLICKS, choose_columns
+    from cascade_gym.data.clicks.lists import read_lists
+    from cascade_gym.data.clicks.pages import finish_log
+    from cascade_gym.data.clicks.rows import read_rows
+    from cascade_gym.data.clicks.yandex import is_yandex, read_yandex
+    from cascade_gym.data.formats import JSON_SUFFIX, TABLE_SUFFIX, read_table
+
+    def collect(table: "Table") -> ClickLog:
+        if not table.user_named_columns:
+            choose_columns(table)
+        read_pages = read_lists if table.has_lists else read_rows
+        return finish_log(table, read_pages(table, gaps), gaps)
+
+    if isinstance(source, str | os.PathLike):
+        names = files.FileNames(
+            content="click log",
+            usual=r"train(\.\w+)?",
+            fallbacks=(r".*(click|log|train|behaviors).*", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})"),
+            ignored=r"(readme|licen[cs]e|changelog).*",
+        )
+        source = files.locate(source, names).file
+        if columns is None and is_yandex(files.ascii_start(source)):
+            with files.named_errors(source):
+                return files.with_text(source, lambda text: read_yandex(source.name, text, gaps))
+    elif isinstance(source, pd.DataFrame | np.ndarray | list | tuple):
+        source = pd.DataFrame(list(source) if isinstance(source, tuple) else source)
+    else:
+        raise ValueError(f"{checks.brief(source)} is not a path, a DataFrame or a list of rows.")
+    return read_table(source, CLICKS, columns, collect)

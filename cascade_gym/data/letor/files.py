@@ -4,7 +4,6 @@ A row is one document, with its query, its relevance grade and its features. A f
 table or in the SVMlight format, whose rows look like `2 qid:7 1:0.5 2:13`.
 """
 
-import io
 import os
 import re
 import warnings
@@ -16,14 +15,23 @@ import pandas as pd
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
 from _cascade_core.messages import counted
-from cascade_gym.data.files import blocks
-from cascade_gym.data.files.decoding import ascii_start, with_text
-from cascade_gym.data.files.folders import FileNames, Located, in_folder, locate, with_name
-from cascade_gym.data.files.sources import Source, archive_members, named_errors
-from cascade_gym.data.letor.lines import Block, check_cells, is_svmlight, parse_block
-from cascade_gym.data.letor.table import JUDGMENTS, table_blocks
-from cascade_gym.data.tables.layout import Layout
-from cascade_gym.data.tables.reader import JSON_SUFFIX, TABLE_SUFFIX, read_table
+from cascade_gym.data.files import (
+    FileNames,
+    Located,
+    Source,
+    archive_members,
+    ascii_start,
+    in_folder,
+    locate,
+    named_errors,
+    warn_about,
+    with_name,
+    with_text,
+)
+from cascade_gym.data.formats import JSON_SUFFIX, TABLE_SUFFIX, read_table
+from cascade_gym.data.letor.svmlight import Block, is_svmlight, read_svmlight
+from cascade_gym.data.letor.table import JUDGMENTS, read_documents
+from cascade_gym.data.tables import Table
 
 _IGNORED = r".*\.(query|group|weight|init|conf|md|pdf|py|sh|zip)|readme.*|licen[cs]e.*"
 _ANY_DATA = (r".*\.(txt|dat|svm)", rf".*({TABLE_SUFFIX}|{JSON_SUFFIX})")
@@ -37,7 +45,7 @@ class _File(NamedTuple):
     name: str
     parsed: list[Block]  # the rows, in blocks
     queries: Ints  # each row's query, numbered in order of first appearance
-    layout: Layout | None = None  # `None` for the SVMlight format
+    table: Table | None = None  # `None` for the SVMlight format
     path: str = ""  # for error messages about a table
 
 
@@ -67,13 +75,15 @@ def read_files(data: Any, test: Any, columns: Any) -> tuple[list[_QueryArrays], 
         raise ValueError(f"{train.name} has no features. Rows must look like 2 qid:7 1:0.5 2:13.")
     for file in files:
         _warn_of_assumptions(file)
+    if "features" not in (JUDGMENTS.parse_columns(columns) or {}):
+        _warn_of_second_labels(train, width)
     data_sets = [_grouped_and_scaled(file, first_index, width) for file in files]
     for file, (_, grades, _) in zip(files, data_sets, strict=True):
         if not grades.any():
             raise ValueError(f"{file.name} has no relevant document: every grade is 0.")
     names = [file.name for file in files]
-    if train.layout:
-        names[0] += f" ({train.layout.describe()})"
+    if train.table:
+        names[0] = train.table.describe()
     return data_sets, names
 
 
@@ -148,34 +158,34 @@ def _read(source: Any, columns: Any, train: _File | None = None) -> _File:
     is_file = isinstance(source, Located)
     name = source.file.name if is_file else "the DataFrame"
     is_table = not is_file or not is_svmlight(ascii_start(source.file))
-    if train and is_table != (train.layout is not None):
+    if train and is_table != (train.table is not None):
         raise ValueError(f"{train.name} and {name} must both be tables, or neither.")
-    layout = None
+    table = None
     if is_table:
         schema = JUDGMENTS
-        if train and train.layout:
+        if train and train.table:
             # Use the training set's columns. With a header, they may be in another order here.
-            labels: Any = train.layout.names or range(train.layout.width)
+            labels: Any = train.table.names or range(train.table.width)
             columns = {
                 role: [labels[index] for index in indices]
-                for role, indices in train.layout.role_columns.items()
+                for role, indices in train.table.roles.items()
             }
             path_hint = f": {train.path}" if train.path else ""
             schema = schema._replace(
                 advice=f"Test queries need the columns of {train.name}, grades included. To go "
                 f"without them, give only the training data{path_hint}."
             )
-        parsed, layout = read_table(
+        parsed, table = read_table(
             source.file if is_file else source,
             schema,
             columns,
-            lambda table: (table_blocks(table), table.layout),
+            lambda table: (read_documents(table), table),
         )
     elif columns is not None:
         raise ValueError(f"columns= is only for tables, but {name} is in the SVMlight format.")
     else:
         with named_errors(source.file):
-            parsed = with_text(source.file, lambda text: _parse(name, text))
+            parsed = with_text(source.file, lambda text: read_svmlight(name, text))
     parsed = [block for block in parsed if block.grades]
     queries = [query for block in parsed for query in block.queries]
     if not queries:
@@ -183,28 +193,9 @@ def _read(source: Any, columns: Any, train: _File | None = None) -> _File:
     if all(query is None for query in queries):
         query_of_row = _queries_from_lengths(source.file, source.siblings, n_rows=len(queries))
         return _File(name, parsed, query_of_row)
-    if None in queries:
-        line_numbers = [number for block in parsed for number in block.line_numbers]
-        line = line_numbers[queries.index(None)]
-        raise ValueError(f"{name}, line {line}: the row has no qid, though others have.")
     path = str(source.file.whole_path) if is_file else ""
     query_of_row, _ = pd.factorize(np.array(queries, dtype=object))
-    return _File(name, parsed, query_of_row, layout, path)
-
-
-def _parse(name: str, text: io.TextIOWrapper) -> list[Block]:
-    """Parse a file in the SVMlight format, block by block."""
-    parsed = []
-    line = 1
-    n_rows = width = 0
-    while lines := blocks.whole_lines(text, blocks.BLOCK_CHARACTERS, first_line=line):
-        block = parse_block(lines, line)
-        parsed.append(block)
-        line += lines.count("\n")
-        n_rows += len(block.grades)
-        width = max(width, block.values.shape[1])
-        check_cells(n_rows, width, name)
-    return parsed
+    return _File(name, parsed, query_of_row, table, path)
 
 
 def _warn_of_assumptions(file: _File) -> None:
@@ -212,7 +203,7 @@ def _warn_of_assumptions(file: _File) -> None:
     n_missing = sum(int(np.isnan(block.values).sum()) for block in file.parsed)
     n_unjudged = sum(block.grades.count(-1) for block in file.parsed)
     n_repeats = sum(block.n_repeats for block in file.parsed)
-    remarks = list(file.layout.assumptions) if file.layout else []
+    remarks = list(file.table.notes) if file.table else []
     if n_missing:
         missing = counted(n_missing, "missing value")
         remarks.append(f"replaced {missing} with the feature's lowest value in the same query.")
@@ -221,8 +212,34 @@ def _warn_of_assumptions(file: _File) -> None:
     if n_repeats:
         repeats = counted(n_repeats, "repeated index value")
         remarks.append(f"found {repeats}. Where a row repeats an index, its last value is used.")
-    for remark in remarks:
-        warnings.warn(f"{file.name}: {remark}", stacklevel=2)
+    warn_about(file.name, remarks)
+
+
+def _warn_of_second_labels(file: _File, width: int) -> None:
+    """Warn of features that are 0 in all irrelevant rows, if chance can hardly explain that."""
+    n_nonzero, n_nonzero_irrelevant = np.zeros((2, width), dtype=np.int64)
+    n_irrelevant = 0
+    for block in file.parsed:
+        is_nonzero = np.abs(block.values) > 0  # This is false for NaN.
+        is_irrelevant = np.array(block.grades) == 0
+        n_nonzero[: is_nonzero.shape[1]] += is_nonzero.sum(axis=0)
+        n_nonzero_irrelevant[: is_nonzero.shape[1]] += is_nonzero[is_irrelevant].sum(axis=0)
+        n_irrelevant += int(is_irrelevant.sum())
+    # The probability that so many rows, drawn at random, include no irrelevant one.
+    chance = (1 - n_irrelevant / file.queries.size) ** n_nonzero
+    is_suspect = (n_nonzero_irrelevant == 0) & (chance * width < 0.01)
+    suspects: list[Any] = np.flatnonzero(is_suspect).tolist()
+    if not suspects:
+        return
+    if file.table:
+        features = file.table.roles["features"]
+        suspects = [file.table.label([features[index - 1]]) for index in suspects]
+    warnings.warn(
+        f"{file.name}: kept the features {checks.brief(suspects)}, which are non-zero only in "
+        "clicked or relevant rows. If one is a second label, such as a purchase, remove it, or an "
+        "agent could read the answer from it.",
+        stacklevel=2,
+    )
 
 
 def _queries_from_lengths(source: Source, siblings: list[Source], n_rows: int) -> Ints:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _cascade_core.arrays import Ints
+from _cascade_core.messages import counted
 
 USUAL_TOP_GRADE = 4  # Most data sets grade relevance from 0 to 4.
 
@@ -122,8 +123,9 @@ def read_letor(data: Any, test: Any = None, columns: Any = None) -> Letor:
             stacklevel=2,
         )
     description = (
-        f"{names[0]}: {lengths.size:,} queries of {lengths.min():,} to {lengths.max():,} "
-        f"documents, {train.features.shape[1]:,} features, grades 0 to {train.grades.max()}"
+        f"{names[0]}: {lengths.size:,} {'query' if lengths.size == 1 else 'queries'} of "
+        f"{lengths.min():,} to {counted(lengths.max(), 'document')}, "
+        f"{counted(train.features.shape[1], 'feature')}, grades 0 to {train.grades.max()}"
     )
     if test_queries is not None:
         count = test_queries.starts.size - 1

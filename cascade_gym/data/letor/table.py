@@ -5,29 +5,18 @@ The columns have three *roles*: the "query", the relevance "grade" and the "feat
 
 import math
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from _cascade_core import checks
-from cascade_gym.data.clicks.names import ITEM_WORDS
-from cascade_gym.data.letor.lines import TOP_GRADE, Block, check_cells
-from cascade_gym.data.ratings.values import THOUSANDS_OR_DECIMAL, ambiguous_point
-from cascade_gym.data.tables import cells
-from cascade_gym.data.tables.ids import Ids
-from cascade_gym.data.tables.schema import (
-    Choice,
-    RoleColumns,
-    Sample,
-    Schema,
-    TableKind,
-    UnclearColumns,
-    as_argument,
-    has_word,
-    name_matches,
-    one_column_per_role,
-)
-from cascade_gym.data.tables.table import Batch, Column, Table, encode_ids
+from cascade_gym.data import cells
+from cascade_gym.data.cells import Column
+from cascade_gym.data.clicks.columns import ITEM_WORDS
+from cascade_gym.data.letor.svmlight import TOP_GRADE, Block, check_cells
+from cascade_gym.data.schema import Schema, TableKind, has_word, name_matches
+from cascade_gym.data.tables import BATCH_ROWS, NumberParser, Table
 
 _GRADE_NAME = "grade|(relevance|relevancy|rel)(grade|label|score|level)?|label|judge?ment"
 _CLICK_NAME = "(is)?click(ed)?(bool)?"
@@ -52,68 +41,155 @@ _ID_NAME = (
     r"|[a-z]id|isbn|asin|index|unnamed\d+|^$"  # pandas saves its index with an empty name.
 )
 
+_SECOND_LABEL = "non-zero only in clicked or relevant rows, so an agent could read the answer"
+_LONG_SERIES = 10  # this many columns named like f1, f2, f3 are a vector of features
+JUDGMENTS = Schema(
+    content="documents",
+    main_kind=_KIND,
+    advice="If it is a table, name its columns, by name or by position from 0: "
+    'columns={"query": 0, "grade": 1} (--set columns=query:0,grade:1). Its other columns of '
+    "numbers are the features.",
+)
 
-def _features_advice(roles: RoleColumns, names: list[str] | None) -> str:
-    argument = as_argument({**roles, "features": ["NAME1", "NAME2"]}, names)
-    return f"To choose the features, name them, as in {argument}."
 
+def read_documents(table: Table) -> list[Block]:
+    """Convert a table to blocks of documents, like those that are parsed from an SVMlight file."""
+    if not table.user_named_columns:
+        if table.names is None:
+            raise table.unclear(
+                "it is neither a table with a header nor in the SVMlight format "
+                "(2 qid:7 1:0.5 2:13)"
+            )
+        table.choose(_KIND.candidates(table.names), _KIND.required)
+    (query_index,), (grade_index,) = table.roles["query"], table.roles["grade"]
+    user_named_features = "features" in table.roles
+    left_out = {} if user_named_features else _columns_of_text(table)
+    if not user_named_features:
+        others = [index for index in table.unused if index >= table.n_index_columns]
+        table.roles["features"] = [index for index in others if index not in left_out]
+    n_features = len(table.roles["features"])
+    checks.whole_number("The number of features", n_features, low=0, high=checks.MAX_FEATURES)
 
-def _choose(sample: Sample, given: RoleColumns | None) -> Choice:
-    names = sample.names
-    if not given and names is None:
-        raise UnclearColumns(
-            "it is neither a table with a header nor in the SVMlight format (2 qid:7 1:0.5 2:13)"
+    # In a text file, "1.250" and "1,250" could each mean 1.25 or 1250. Files with semicolons
+    # usually have decimal commas, and others have decimal points.
+    mark = {None: "", ";": "."}.get(table.delimiter, ",")
+    numbers = {index: NumberParser(_parse_numbers, mark) for index in table.roles["features"]}
+    n_rows = 0
+
+    def parse_grades(column: Column) -> Any:
+        nonlocal n_rows
+        n_rows += column.codes.size
+        check_cells(n_rows, n_features, table.name)
+        return column.parse(_grade, missing=_BAD_GRADE)
+
+    features = table.read(table.used, {grade_index: parse_grades, **numbers})
+    queries, grades = features.pop(query_index), features.pop(grade_index)
+    if not user_named_features:
+        _choose_features(table, features, grades, left_out)
+
+    # Column 0 stays empty, because feature indices start at 1. Each column is freed once copied.
+    values = np.zeros((n_rows, len(table.roles["features"]) + 1), order="F")
+    for feature_index, index in enumerate(table.roles["features"], start=1):
+        values[:, feature_index] = column = features.pop(index)
+        subject = f"the feature {table.label([index])}"
+        if np.isinf(column).any():
+            row = int(np.isinf(column).argmax())
+            reason = f"has {checks.brief(table.text(index, row))}, which is not a finite number."
+            raise table.error(row, f"{subject} {reason} {_features_advice(table)}")
+        numbers[index].check(table, column, f"{subject}", only_beside_counts=mark == ".")
+
+    has_grade = grades != _BAD_GRADE
+    is_filled = (queries >= 0) | has_grade | ~np.isnan(values[:, 1:]).all(axis=1)
+    kept = table.rows_with_ids(["query"], {query_index: queries}, is_filled)
+    if (kept & ~has_grade).any():
+        row = int((kept & ~has_grade).argmax())
+        raise table.error(
+            row,
+            f"the grade {checks.brief(table.text(grade_index, row))} is not a whole number from 0 "
+            f"to {TOP_GRADE}, or -1 for unjudged. Convert other grades to such numbers, as with "
+            "pandas' Series.map.",
         )
-    if given:
-        roles = given
-    else:
-        candidates = {role: _KIND.find_columns(names, role) for role in _KIND.roles}
-        roles = one_column_per_role(candidates, _KIND, names or [])
-    if "features" in roles:
-        return Choice(roles)
-    labels = names or [f"column {index}" for index in range(len(sample.columns))]
-    features, remarks = [], []
-    left_out: dict[str, list[str]] = {}  # the columns' labels, by reason
-    for index in range(sample.n_index_columns, len(labels)):
-        is_empty = not labels[index] and not any(sample.columns[index])
-        if is_empty or index in roles["query"] + roles["grade"]:
-            continue
-        if reason := _reason_to_leave_out(labels[index], sample.columns[index]):
-            left_out.setdefault(reason, []).append(labels[index] or f"column {index}")
+    if not kept.all():
+        grades, queries, values = grades[kept], queries[kept], values[kept]
+    parts = [slice(start, start + BATCH_ROWS) for start in range(0, grades.size, BATCH_ROWS)]
+    return [Block(grades[part].tolist(), queries[part].tolist(), values[part]) for part in parts]
+
+
+def _columns_of_text(table: Table) -> dict[int, str]:
+    """Return the unused columns that start with "text" or "lists". They aren't worth parsing."""
+    found = {}
+    for index in table.unused:
+        present = [cell for cell in table.sample[index] if not cells.is_missing(cell)]
+        is_boolean = all(cells.as_flag(cell) is not None for cell in present)
+        if not is_boolean and not cells.is_numeric(present):
+            are_lists = all(re.match(r"\[\s*-?\d", cell) for cell in present)
+            found[index] = "lists" if are_lists else "text"
+    return found
+
+
+def _choose_features(
+    table: Table, columns: dict[int, Any], grades: Any, left_out: dict[int, str]
+) -> None:
+    """Choose the features among whole columns of numbers, and warn about the others.
+
+    `left_out` has the reason for each column that is already ruled out.
+    """
+    features = []
+    for index, values in columns.items():
+        if table.names and not table.names[index] and np.isnan(values).all():
+            continue  # A delimiter at the end of each line makes an empty column.
+        if reason := _reason_to_leave_out(table, index, values):
+            left_out[index] = reason
         else:
             features.append(index)
-    advice = _features_advice(roles, names)
-    if "lists" in left_out:
-        label = left_out["lists"][0]
+
+    # In a long vector of features, a few sparse ones may well be 0 in all unclicked rows.
+    stems = {index: re.sub(r"\d+$", "#", table.label([index])) for index in features}
+    series_lengths = Counter(stems.values())
+    labels = [
+        index
+        for index in features
+        if series_lengths[stems[index]] < _LONG_SERIES and _is_second_label(columns[index], grades)
+    ]
+    if labels != features:  # If there is nothing else, they must be meant as features.
+        left_out |= dict.fromkeys(labels, _SECOND_LABEL)
+        features = [index for index in features if index not in labels]
+
+    labels_by_reason: dict[str, list[str]] = {}
+    for index, reason in sorted(left_out.items()):
+        labels_by_reason.setdefault(reason, []).append(table.label([index]))
+    advice = _features_advice(table)
+    if "lists" in labels_by_reason:
+        label = labels_by_reason["lists"][0]
         advice = (
             "Give each feature a column. In pandas, with real lists in the cells: frame = "
             f'frame.join(frame.pop({label!r}).apply(pd.Series).add_prefix("feature")).'
         )
     if not features:
-        raise UnclearColumns("no column of numbers is left to be a feature", advice)
+        raise table.unclear("no column of numbers is left to be a feature", advice)
+    table.roles["features"] = features
     if left_out:
-        groups = [f"{_listing(group)} ({reason})" for reason, group in left_out.items()]
-        remarks.append(f"left these columns out of the features: {'; '.join(groups)}. {advice}")
-    possible_ids = [labels[index] for index in features if _may_be_ids(sample.columns[index])]
-    if possible_ids:
-        remarks.append(
-            f"used {_listing(possible_ids)} as features, though whole numbers that never "
-            f"repeat may be ids. {_features_advice(roles, names)}"
+        groups = [f"{_listing(group)} ({reason})" for reason, group in labels_by_reason.items()]
+        table.warnings.append(
+            f"left these columns out of the features: {'; '.join(groups)}. {advice}"
         )
-    return Choice(roles | {"features": features}, assumptions=tuple(remarks))
+    possible_ids = [table.label([index]) for index in features if _may_be_ids(columns[index])]
+    if possible_ids:
+        table.warnings.append(
+            f"used {_listing(possible_ids)} as features, though whole numbers that never "
+            f"repeat may be ids. {_features_advice(table)}"
+        )
 
 
-def _listing(labels: list[str]) -> str:
-    return checks.brief(labels).removeprefix("[").removesuffix("]")
-
-
-def _reason_to_leave_out(name: str, column: list[str]) -> str | None:
-    """Return why a column can't be a feature, or `None` if it can."""
-    present = [cell for cell in column if not cells.is_missing(cell)]
-    is_boolean = all(cells.as_flag(cell) is not None for cell in present)
-    if not is_boolean and not cells.is_numeric(column):
-        return "lists" if all(re.match(r"\[\s*-?\d", cell) for cell in present) else "text"
-    is_whole = all(cells.whole_number(cell, highest=10**30) is not None for cell in present)
+def _reason_to_leave_out(table: Table, index: int, values: Any) -> str | None:
+    """Return why a column can't be a feature, whatever the grades, or `None` if it can."""
+    name = table.names[index] if table.names else table.label([index])
+    if np.isinf(values).sum() > np.isfinite(values).sum():
+        return "text"
+    has_true_or_false = any(
+        cell.isalpha() and cells.as_flag(cell) is not None for cell in table.sample[index]
+    )
+    is_whole = not has_true_or_false and _are_whole(values[np.isfinite(values)])
     if is_whole and (_ID_SUFFIX.search(name) or name_matches(name, _ID_NAME)):
         return "ids"
     has_grade_word = is_whole and has_word(name, "relevance|grade|judge?ment")
@@ -123,55 +199,32 @@ def _reason_to_leave_out(name: str, column: list[str]) -> str | None:
     return None
 
 
-def _may_be_ids(column: list[str]) -> bool:
-    is_unique = len(set(column)) == len(column)  # In a short column, this could be chance.
-    return len(column) >= 20 and is_unique and all(map(str.isdigit, column))
+def _is_second_label(values: Any, grades: Any) -> bool:
+    """Return whether a column is 0 or blank wherever the grade is 0, as a purchase would be."""
+    is_nonzero = np.abs(values) > 0  # This is false for NaN.
+    is_unclicked = grades == 0
+    has_evidence = is_nonzero[grades > 0].any() and is_unclicked.sum() > 1
+    return bool(has_evidence and not is_nonzero[is_unclicked].any())
 
 
-JUDGMENTS = Schema(
-    content="documents",
-    main_kind=_KIND,
-    choose=_choose,
-    advice="If it is a table, name its columns, by name or by position from 0: "
-    'columns={"query": 0, "grade": 1} (--set columns=query:0,grade:1). Its other columns of '
-    "numbers are the features.",
-)
+def _are_whole(values: Any) -> bool:
+    return bool(((values >= -1) & (values == np.floor(values))).all())  # −1 often means unknown.
 
 
-def table_blocks(table: Table) -> list[Block]:
-    """Convert a table to blocks of documents, like those that are parsed from an SVMlight file."""
-    roles = table.layout.role_columns
-    ids = Ids()
-    blocks = []
-    n_rows = 0
-    checks.whole_number("The number of features", len(roles["features"]), high=checks.MAX_FEATURES)
-    for batch in table.batches:
-        columns = table.columns_of(batch)
-        n_rows += len(batch.line_numbers)
-        check_cells(n_rows, len(roles["features"]), table.name)
-        # Column 0 stays empty, because feature indices start at 1.
-        values = np.zeros((len(batch.line_numbers), len(roles["features"]) + 1))
-        for feature_index, index in enumerate(roles["features"], start=1):
-            values[:, feature_index] = _feature(table, batch, index)
-        queries = encode_ids(columns[roles["query"][0]], ids)
-        grade_column = columns[roles["grade"][0]]
-        grades = grade_column.parse(_grade, missing=_BAD_GRADE)
-        has_query, has_grade = queries >= 0, grades != _BAD_GRADE
-        has_features = ~np.isnan(values[:, 1:]).all(axis=1)
-        kept = has_query | has_grade | has_features  # Empty rows are skipped.
-        bad_rows = np.flatnonzero(kept & ~(has_query & has_grade))
-        if bad_rows.size:
-            row = int(bad_rows[0])
-            if not has_query[row]:
-                raise table.error(batch.line_numbers[row], "the query is missing.")
-            raise table.error(
-                batch.line_numbers[row],
-                f"the grade {checks.brief(grade_column.text(row))} is not a whole number from 0 to "
-                f"{TOP_GRADE}, or -1 for unjudged.",
-            )
-        lines = np.asarray(batch.line_numbers)[kept].tolist()
-        blocks.append(Block(grades[kept].tolist(), queries[kept].tolist(), lines, values[kept]))
-    return blocks
+def _may_be_ids(values: Any) -> bool:
+    values = values[~np.isnan(values)]
+    # In a short column, numbers could be distinct by chance.
+    return values.size >= 20 and _are_whole(values) and np.unique(values).size == values.size
+
+
+def _features_advice(table: Table) -> str:
+    return (
+        f"To choose the features, name them, as in {table.argument(features=['NAME1', 'NAME2'])}."
+    )
+
+
+def _listing(labels: list[str]) -> str:
+    return checks.brief(labels).removeprefix("[").removesuffix("]")
 
 
 def _grade(cell: Any) -> int:
@@ -183,39 +236,11 @@ def _grade(cell: Any) -> int:
     return _BAD_GRADE if grade is None else grade
 
 
-def _feature(table: Table, batch: Batch, index: int) -> Any:
-    """Return one feature's value for each row of a batch, with NaN where it is missing."""
-    column: Column = table.columns_of(batch)[index]
-
-    def refuse(cell_index: int, reason: str) -> None:
-        row = column.first_row_with(cell_index)
-        feature = f"{table.layout.label([index])} has {checks.brief(column.text(row))}"
-        raise table.error(batch.line_numbers[row], f"the feature {feature}, {reason}")
-
+def _parse_numbers(column: list[Any]) -> Any:
     try:
-        values = np.array(column.distinct_cells, dtype=np.float64)
+        return np.array(column, dtype=np.float64)  # This is much faster, where it works.
     except (ValueError, TypeError, OverflowError):
-        values = np.array([_number(cells.as_text(cell)) for cell in column.distinct_cells])
-    malformed = np.flatnonzero(np.isinf(values))
-    if malformed.size:
-        advice = _features_advice(table.layout.role_columns, table.layout.names)
-        refuse(int(malformed[0]), f"which is not a finite number. {advice}")
-    # In a text file, "1.250" and "1,250" could each mean 1.25 or 1250.
-    texts = list(map(cells.as_text, column.distinct_cells[:1_000])) if table.delimiter else []
-    with_comma = [text for text in texts if "," in text]
-    if table.delimiter == ";":
-        ambiguous = ambiguous_point(texts, only_beside_counts=True)
-    elif with_comma and all(map(THOUSANDS_OR_DECIMAL.fullmatch, with_comma)):
-        ambiguous = with_comma[0]
-    else:
-        ambiguous = None
-    if ambiguous:
-        refuse(
-            texts.index(ambiguous),
-            "in which the point or comma could separate decimals or thousands. Save the file "
-            "without thousands separators, or as Parquet or .xlsx.",
-        )
-    return np.r_[values, np.nan][column.codes]  # A missing cell's code, −1, selects the NaN.
+        return [_number(cells.as_text(cell)) for cell in column]
 
 
 def _number(text: str) -> float:

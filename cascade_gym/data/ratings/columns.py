@@ -1,25 +1,17 @@
-"""Find the columns that hold the user, the item and the rating."""
+"""Find the user, the item and the rating: in a table's columns, or in a users × items matrix."""
 
 import math
 import re
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cascade_gym.data.ratings.matrices import find_non_ratings
-from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
-from cascade_gym.data.tables.cells import is_missing, is_number, is_numeric, is_time
-from cascade_gym.data.tables.schema import (
-    Choice,
-    RoleColumns,
-    Sample,
-    Schema,
-    TableKind,
-    UnclearColumns,
-    as_argument,
-    find_columns,
-    one_column_per_role,
-)
+from _cascade_core import checks
+from _cascade_core.arrays import Floats
+from cascade_gym.data.cells import LARGEST_STAR_RATING, is_missing, is_number, is_numeric, is_time
+from cascade_gym.data.schema import Schema, TableKind, find_columns
+from cascade_gym.data.tables import Table
 
 ITEMS = "item|movie|film|book|artist|product|track|song|game|anime|business|article|joke"
 # For each role of a column, patterns for its name, which are tried in order.
@@ -50,70 +42,69 @@ SUMMARY_WORDS = "avg|average|mean|total|count|num|number|n|id|time|timestamp|dat
 
 
 RATING_PER_ROW = TableKind(_NAME_PATTERNS, optional=("rating",))
+RATINGS = Schema(
+    content="ratings",
+    main_kind=RATING_PER_ROW,
+    advice='Name the columns as columns=("user", "item", "rating"), by name or by position from 0 '
+    "(--set columns=0,1,2); leave out the rating if there is none.",
+)
 
 
-def _choose(sample: Sample, given: RoleColumns | None) -> Choice:
-    if given:
-        return Choice({role: given[role] for role in RATING_PER_ROW.roles if role in given})
-    if sample.names is not None:
-        return Choice(_by_name(sample, sample.names))
-    offset = sample.n_index_columns
-    wanted = [offset + index for index in _without_header(sample.columns[offset:])]
+def choose_columns(table: Table) -> None:
+    """Assign the roles "user", "item" and, if there is one, "rating"."""
+    if table.names is not None:
+        _by_name(table, table.names)
+        return
+    wanted = [table.n_index_columns + index for index in _without_header(table)]
+    table.roles = RATING_PER_ROW.assign_in_order([[index] for index in wanted])
     swapped = ",".join(map(str, [wanted[1], wanted[0], *wanted[2:]]))
-    assumed = (
+    table.notes.append(
         "It has no header, so that order of the columns was assumed: to change it, give "
         f"columns, as in --set columns={swapped}."
     )
-    role_columns = RATING_PER_ROW.assign_in_order([[index] for index in wanted])
-    return Choice(role_columns, assumptions=(assumed,))
 
 
-def _by_name(sample: Sample, names: list[str]) -> RoleColumns:
-    found = {role: RATING_PER_ROW.find_columns(names, role) for role in RATING_PER_ROW.roles}
-    if not found["item"] or not found["user"]:
-        _refuse_wide(sample.columns)
-    known = {*found["user"], *found["item"], *find_columns(names, [_NEVER_A_RATING])}
-    unknown = [name for index, name in enumerate(names) if index not in known]
+def _by_name(table: Table, names: list[str]) -> None:
+    found = RATING_PER_ROW.candidates(names)
     missing = [role for role in ("user", "item") if not found[role]]
-    # Unknown names that could all be the missing user or item leave no column for a rating.
-    if found["rating"] or len(unknown) <= len(missing):
-        return one_column_per_role(found, RATING_PER_ROW, names)
-    # A column with an unknown name could be the rating, so don't assume that every row is a like.
     if missing:
-        reason = f"no column is clearly the {missing[0]}"
+        _refuse_wide(table, table.sample)
+    known = {*found["user"], *found["item"], *find_columns(names, [_NEVER_A_RATING])}
+    # A column with an unknown name could be the rating, so don't assume that every row is a like.
+    # That doesn't apply if the unknown names could all be the missing user or item.
+    if len(names) - len(known) > len(missing):
+        advice = "Leave out the rating only if every row is a like."
+        table.choose(found, RATING_PER_ROW.roles, advice)
     else:
-        reason = f"it isn't clear whether {unknown[0]!r} is the rating"
-    suggested: dict[str, Sequence[int | str]] = {
-        role: columns[:1] or [role.upper()] for role, columns in found.items()
-    }
-    argument = as_argument(suggested, names)
-    raise UnclearColumns(
-        reason,
-        f"Give {argument}. Replace each word in capitals with a column's name or position from 0. "
-        "Leave out the rating only if every row is a like.",
-    )
+        table.choose(found, RATING_PER_ROW.required)
 
 
-def _refuse_wide(by_column: list[list[str]]) -> None:
+def _refuse_wide(table: Table, by_column: list[list[str]]) -> None:
     """Raise an error if the table looks like a users × items matrix after a column of ids."""
     ids, *rest = by_column
     # Skip the first row, which may be a header of item ids.
     cells = [cell for column in rest for cell in column[1:] if not is_missing(cell)]
     is_matrix = len(rest) > 3 and all(map(is_number, cells)) and _are_stars(cells)
     if is_matrix and len(set(ids)) == len(ids):
-        raise UnclearColumns(
+        raise table.unclear(
             "it looks like users × items",
             "In Python, make its first column the index, as frame = pd.read_csv(path, index_col=0) "
             'does, and pass frame.rename_axis(index="user", columns="item").',
         )
 
 
-def _without_header(by_column: list[list[str]]) -> list[int]:
+def _without_header(table: Table) -> list[int]:
     """Return the indices of the user, the item and any rating in a table with no header."""
+    by_column = table.sample[table.n_index_columns :]
     while by_column and not any(by_column[-1]):
-        by_column = by_column[:-1]
+        # Drop the last column if it is empty. The rating may just be blank in the first rows.
+        by_column.pop()
+        if len(by_column) == 2:
+            rated = table.filled_sample(table.n_index_columns + 2)[table.n_index_columns :]
+            if rated[0]:
+                by_column = rated[:3]
     if len(by_column) < 2:
-        raise UnclearColumns("fewer than two columns were found")
+        raise table.unclear("fewer than two columns were found")
     users, items, *rest = by_column
     # The Last.fm 360K data set has a hashed user, an artist's UUID or a blank, its name, and plays.
     hashed = all(re.fullmatch("[0-9a-f]{40}", user) for user in users)
@@ -131,12 +122,12 @@ def _without_header(by_column: list[list[str]]) -> list[int]:
         return [*ids, 2] if has_rating else ids
     if all(is_number(cell) for column in by_column for cell in column):
         numbers = [[float(cell.replace(",", ".")) for cell in column] for column in by_column]
-        if problem := find_non_ratings(np.array(numbers).T):
+        if problem := _find_non_ratings(np.array(numbers).T):
             reason, advice = problem
-            raise UnclearColumns(f"it looks like users × items, but {reason}", advice)
+            raise table.unclear(f"it looks like users × items, but {reason}", advice)
     if users and not is_number(users[0]) and not _are_stars([column[0] for column in by_column]):
-        _refuse_wide(by_column)  # The first row may be a header of numeric item ids.
-    raise UnclearColumns(
+        _refuse_wide(table, by_column)  # The first row may be a header of numeric item ids.
+    raise table.unclear(
         "with no header, it isn't clear which columns are the user, item and rating"
     )
 
@@ -151,10 +142,161 @@ def _mostly(pattern: str, cells: list[str]) -> bool:
     return sum(re.fullmatch(pattern, cell) is not None for cell in cells) > 0.9 * len(cells)
 
 
-RATINGS = Schema(
-    content="ratings",
-    main_kind=RATING_PER_ROW,
-    choose=_choose,
-    advice='Name the columns as columns=("user", "item", "rating"), by name or by position from 0 '
-    "(--set columns=0,1,2); leave out the rating if there is none.",
+MATRIX_ADVICE = (
+    'If it is users × items, say so with frame.rename_axis(index="user", columns="item").'
 )
+
+
+def array_as_rows(source: Any, *, has_columns: bool) -> Any:
+    """Return an array or a list as a DataFrame with one rating per row, or `None` for a matrix.
+
+    `has_columns` is true if the user named the columns, which implies one rating per row.
+    """
+    if hasattr(source, "tocsr"):  # a sparse matrix
+        return None
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        return None
+    if array.size == 0:
+        return None
+    if array.dtype.kind in "biuf":  # booleans or numbers
+        is_rows = array.ndim == 2 and (has_columns or _holds_rows(array))
+    else:
+        has_records = bool(array.dtype.names) or isinstance(array.flat[0], dict)
+        is_rows = array.ndim == 2 or has_records
+    if not is_rows or array.ndim == 0:
+        return None
+    # Use the original list if there is one, because an array forces all columns to one type.
+    return pd.DataFrame(list(source) if isinstance(source, list | tuple) else array).infer_objects()
+
+
+def _all_numbers(frame: Any) -> bool:
+    return all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+
+
+def _holds_rows(array: Any) -> bool:
+    """Return whether a numeric array has one rating per row. Raise an error if that is unclear."""
+    width = array.shape[1]
+    ids = np.asarray(array[:, :2], dtype=np.float64)
+    if len(array) < 2 or not 2 <= width <= 4:
+        return False
+    if not (np.isfinite(ids) & (ids >= 0) & (ids == np.round(ids))).all():
+        return False
+    if width == 4:  # user, item, rating and timestamp
+        return bool(array[:, 3].min() >= _EARLIEST_TIME and array[:, 2].max() < _EARLIEST_TIME)
+    large_ids = ids.max() > LARGEST_STAR_RATING
+    if large_ids and width == 3 and not (array[:, 2] > LARGEST_STAR_RATING).any():
+        return True
+    # Signs of a matrix: the supposed (user, item) pairs repeat, or zeros appear among star ratings.
+    repeats_pairs = len(np.unique(ids, axis=0)) < 0.8 * len(ids)
+    has_unrated = width == 3 and not array[:, 2].all() and array[:, 2].max() > 1
+    if (width == 2 and not large_ids) or ids.max() <= 1 or repeats_pairs or has_unrated:
+        return False
+    raise ValueError(
+        f"ratings={checks.brief(array)} could have one rating per row, or be a users × {width} "
+        f"matrix. For rows, give columns={tuple(range(width))}. For a matrix, pass "
+        "scipy.sparse.csr_array(ratings)."
+    )
+
+
+def unpivoted(frame: Any) -> Any:
+    """Convert a users × items DataFrame to one rating per row. Return any other frame unchanged."""
+    if frame.empty or frame.index.nlevels > 1 or not _all_numbers(frame):
+        return frame
+    labels = frame.columns
+    if labels.nlevels == 2 and labels.get_level_values(0).nunique() == 1:  # ("rating", item)
+        labels = labels.droplevel(0)
+    if any(RATING_PER_ROW.find_columns(list(map(str, labels)), role) for role in ("user", "item")):
+        return frame
+    values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    # `DataFrame.pivot` names the columns' axis. Without that, require many columns of star ratings.
+    only_stars = len(labels) > 4 and not (np.abs(values) > LARGEST_STAR_RATING).any()
+    if labels.name is None and not only_stars:
+        return frame
+    refuse_non_rating_matrix(values)
+    # If the frame has NaNs, they mark the unrated items and 0 is a rating. Otherwise 0 is unrated.
+    unrated = np.isnan(values)
+    rows, columns = np.nonzero(~unrated if unrated.any() else values)
+    ids = [frame.index[rows], labels[columns]]
+    rows_are_items = RATING_PER_ROW.find_columns([str(frame.index.name)], "item")
+    columns_are_users = RATING_PER_ROW.find_columns([str(labels.name)], "user")
+    if rows_are_items or columns_are_users:
+        ids.reverse()
+    return pd.DataFrame({"user": ids[0], "item": ids[1], "rating": values[rows, columns]})
+
+
+_EARLIEST_TIME = 1e8  # Numbers this large are assumed to be Unix timestamps. 1e8 is in 1973.
+_NOT_RATED_CODES = (99, -99, 999, -999)
+_ENOUGH_ROWS = 10  # With fewer rows, ratings can look like ids or counts by chance.
+
+
+def refuse_non_rating_matrix(values: Floats) -> None:
+    problem = _detect_rating_per_row(values) or _find_non_ratings(values)
+    if problem:
+        reason, advice = problem
+        raise ValueError(
+            f"The ratings aren't a plain users × items matrix: {reason}. {advice} "
+            "To use them as a matrix anyway, pass scipy.sparse.csr_array(ratings)."
+        )
+
+
+def _find_non_ratings(values: Floats) -> tuple[str, str] | None:
+    """Detect a first column of counts or ids, or a code such as 99 for "not rated".
+
+    Return a description of the problem and advice on fixing it, or `None` if there is no problem.
+    """
+    if len(values) < 2 or values.shape[1] < 3:
+        return None
+    first, rest = values[:, 0], values[:, 1:]
+    large = np.unique(rest[np.abs(rest) > LARGEST_STAR_RATING])
+    code = int(large[0]) if large.size == 1 and large[0] in _NOT_RATED_CODES else None
+    rated = ~np.isnan(rest) & (rest != (0 if code is None else code))
+    first_is_count = np.mean(first == rated.sum(axis=1)) >= 0.9
+    problems = []
+    # A few rows or values could match their counts by chance, unless a code confirms the layout.
+    is_convincing = code is not None or (len(first) >= _ENOUGH_ROWS and np.unique(first).size > 2)
+    rest_are_stars = code is not None or not large.size
+    if first_is_count and is_convincing:
+        problems.append("its first column is a count of each row's ratings")
+    elif rest_are_stars and _are_ids(first) and np.unique(first).size == first.size:
+        problems.append("its first column holds ids")
+    expression = "table[:, 1:]" if problems else "table"
+    if code:
+        problems.append(f'{code} stands for "not rated"')
+        expression = f"np.where({expression} == {code}, np.nan, {expression})"
+    if not problems:
+        return None
+    advice = f"Load it into a NumPy array named `table`, and pass {expression}."
+    return " and ".join(problems), advice
+
+
+def _detect_rating_per_row(values: Floats) -> tuple[str, str] | None:
+    """Return a reason and advice if the array seems to have one rating per row, or else `None`."""
+    if len(values) < 2 or values.shape[1] < 3:
+        return None
+    # These are lists of column indices. Times aside, the user and the item would come first.
+    times = np.flatnonzero((values >= _EARLIEST_TIME).all(axis=0)).tolist()
+    others = [index for index in range(values.shape[1]) if index not in times]
+    ids, after_ids = others[:2], others[2:]
+    stars = [
+        index for index in after_ids if not (np.abs(values[:, index]) > LARGEST_STAR_RATING).any()
+    ]
+    mostly_stars = bool(after_ids) and len(stars) >= len(after_ids) / 2
+    if times and len(ids) == 2:
+        evidence = f"column {times[0]} holds times"
+    elif mostly_stars and _are_ids(values[:, 0]) and _are_ids(values[:, 1]):
+        evidence = "its first two columns hold ids"
+    else:
+        return None
+    rating_candidates = stars or after_ids
+    columns = (*ids, *rating_candidates[:1])
+    return (
+        f"{evidence}, so it seems to have one rating per row",
+        f"Give the positions of the user, the item and the rating, as in columns={columns}.",
+    )
+
+
+def _are_ids(column: Floats) -> bool:
+    is_whole = len(column) >= _ENOUGH_ROWS and bool((column == np.round(column)).all())
+    return is_whole and bool(np.median(column) > LARGEST_STAR_RATING)

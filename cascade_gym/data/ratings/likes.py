@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from _cascade_core import checks
-from cascade_gym.data.ratings.values import LARGEST_STAR_RATING
-from cascade_gym.data.tables.ids import rank_by_id
+from _cascade_core.messages import counted
+from cascade_gym.data.cells import LARGEST_STAR_RATING, rank_by_id
 
 if TYPE_CHECKING:
     from cascade_gym.data.ratings.reading import Ratings
@@ -117,7 +118,8 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     if n_items is None:
         n_items = min(DEFAULT_ITEMS, n_total)
     if n_items > n_total:
-        raise ValueError(f"n_items={n_items} is more than the {n_total:,} items in {ratings.name}.")
+        items = counted(n_total, "item")
+        raise ValueError(f"n_items={n_items} is more than the {items} in {ratings.name}.")
     threshold = _threshold(ratings, min_rating)
     liked = np.ones(ratings.users.size, bool) if threshold is None else ratings.values >= threshold
     total_likes = int(liked.sum())
@@ -144,10 +146,11 @@ def _select(ratings: "Ratings", n_items: int | None, min_rating: float | None) -
     ids = tuple(str(ratings.item_ids[item]) for item in kept)
     rule = "every row" if threshold is None else f"rating >= {threshold:g}"
     description = (
-        f"{ratings.name} ({ratings.column_summary}): {n_users:,} users, {n_total:,} items, "
-        f"{total_likes:,} likes ({rule}); keeping the {n_items:,} most rated items"
+        f"{ratings.source}: {counted(n_users, 'user')}, {counted(n_total, 'item')}, "
+        f"{counted(total_likes, 'like')} ({rule}); "
+        f"keeping the {counted(n_items, 'most rated item')}"
     )
-    description = ". ".join([description, *(text.rstrip(".") for text in ratings.assumptions)])
+    description = ". ".join([description, *(text.rstrip(".") for text in ratings.notes)])
     titles = tuple(ratings.titles.get(item_id) or item_id for item_id in ids)
     return Likes(matrix, ids, titles, threshold, total_likes, description)
 
@@ -168,4 +171,25 @@ def _threshold(ratings: "Ratings", min_rating: float | None) -> float | None:
             f"{ratings.name} has ratings up to {largest:g}, so it isn't clear what a like is. "
             "Give the lowest rating that counts as a like: min_rating=N (--set min_rating=N)."
         )
+    _warn_of_outliers(ratings, largest)
     return largest * 7 / 10
+
+
+def _warn_of_outliers(ratings: "Ratings", largest: float) -> None:
+    """Warn if a few ratings, which may be typos, raise the default threshold for all the others."""
+    n_ratings = ratings.values.size
+    for top in (1, 5):  # the usual scales that end below `LARGEST_STAR_RATING`
+        is_above = ratings.values > top
+        n_above = int(is_above.sum())
+        if n_ratings > 5 and 0 < n_above <= max(1, n_ratings // 20):
+            row = int(is_above.argmax())
+            user, item = ratings.user_ids[ratings.users[row]], ratings.item_ids[ratings.items[row]]
+            warnings.warn(
+                f"{ratings.name}: all but {n_above:,} of the {n_ratings:,} ratings are at most "
+                f"{top}, but user {user!r} gave item {item!r} a {ratings.values[row]:g}. The "
+                f"largest rating makes a like {largest * 7 / 10:g} or more. If the scale ends at "
+                f"{top}, correct the data, or give min_rating={top * 7 / 10:g} "
+                f"(--set min_rating={top * 7 / 10:g}).",
+                stacklevel=2,
+            )
+            return

@@ -1,1 +1,0 @@
-"""Find a file in a folder or an archive, decompress it and decode its text."""

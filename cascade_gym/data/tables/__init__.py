@@ -1,1 +1,0 @@
-"""Read tables from files, archives and DataFrames. A `Schema` describes the wanted columns."""
