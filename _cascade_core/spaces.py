@@ -43,6 +43,8 @@ def session_size(env: Any) -> tuple[int, int] | None:
         parts = getattr(getattr(layer, "observation_space", None), "spaces", None)
         if isinstance(parts, Mapping) and "feedback" in parts:
             n_states = int(getattr(parts.get("state"), "n", 0))
+            if parts.keys() == {"feedback", "step"}:
+                n_states = 1  # The state is hidden, so to an agent all states are the same.
             # "step" counts the lists shown, from 0 up to and including the session's length.
             session_length = int(getattr(parts.get("step"), "n", 0)) - 1
             if n_states and session_length > 0:

@@ -66,6 +66,8 @@ _CLASSES: tuple[Any, ...] = (
 )
 AGENTS: dict[str, Any] = {agent.name: agent for agent in _CLASSES}
 """Each built-in agent's class, by its name, such as `"TS-Cascade"`."""
+# The names in `sb3.presets`, which this layer can't import. They are here for an error's advice.
+_SB3_NAMES = ("PPO", "A2C", "TRPO", "DQN", "MaskablePPO", "PPO-PL", "SAC", "TD3")
 
 # If a constructor has a parameter with one of these names, it gets the env's value, or the seed.
 _COMMON_METADATA = ("n_items", "n_slots", "features", "horizon", "seed")
@@ -92,6 +94,14 @@ def standard_spelling(name: str, known: Iterable[str] = AGENTS) -> str:
     """Return the entry of `known` that matches `name`, ignoring case, hyphens and underscores."""
     spellings = {_normalized(word): word for word in known}
     if not isinstance(name, str) or _normalized(name) not in spellings:
+        for word in _SB3_NAMES:
+            if _normalized(word) == _normalized(str(name)):
+                raise ValueError(
+                    f"{word} is not a bandit agent, but an algorithm of Stable-Baselines3, which "
+                    f'has its source. Build it with cascade_agents.sb3.make_model("{word}", env), '
+                    f"or run it with `cascade-gym compare {word}`. `cascade-gym list` shows its "
+                    "presets."
+                )
         raise ValueError(
             f'Unknown agent "{name}".{checks.completions(str(name), spellings.values())} '
             "`cascade-gym list` shows them all."

@@ -120,13 +120,14 @@ def report(
 
 @app.command(name="list")
 def list_all() -> None:
-    """List the environments and the agents, with their parameters."""
+    """List the environments and the agents, with their parameters and presets."""
     with command_screen():
-        from cascade_gym.cli.listing import agent_rows, env_rows
+        from cascade_gym.cli.listing import agent_rows, env_rows, preset_rows
         from cascade_gym.reports.terminal import show_table
 
         show_table(["Environment", "Problem", "Its own arguments"], env_rows(), wrap=True)
         show_table(["Agent", "Needs", "Parameters"], agent_rows(), wrap=True)
+        show_table(["Stable-Baselines3 agent", "Preset", "Settings"], preset_rows(), wrap=True)
 
 
 @app.command()

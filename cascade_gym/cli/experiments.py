@@ -61,6 +61,7 @@ def compare(
     measure: flags.Measures = None,
     stop_when: flags.StopWhen = None,
     update_every: flags.UpdateEvery = 1,
+    save_models: flags.SaveModels = False,
 ) -> None:
     """Compare agents on one problem.
 
@@ -77,7 +78,7 @@ def compare(
         runner = _make_runner(KIND, screen, out, jobs, scheduler, timeout)
         shared = SharedSettings(env, arguments, horizon, runs, seed)
         shared = shared.with_hooks(named_measures(measure), stop_when, update_every)
-        results = run_comparison(runner, agents or None, shared)
+        results = run_comparison(runner, agents or None, shared, save_models)
         if results.agents:
             screen.table(ranking_table(results.summary(), results.problem))
         screen.finish(runner.failures)

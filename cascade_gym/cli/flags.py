@@ -67,6 +67,14 @@ UpdateEvery = Annotated[
     int,
     typer.Option("--update-every", metavar="N", help="Deliver feedback in batches of N rounds."),
 ]
+SaveModels = Annotated[
+    bool,
+    typer.Option(
+        "--save-models",
+        help="Keep each Stable-Baselines3 run's model in the output folder, and let each script "
+        "run to its own end.",
+    ),
+]
 Jobs = Annotated[
     int | None, typer.Option("--jobs", metavar="J", help="Worker processes. Default: one per core.")
 ]

@@ -1,4 +1,4 @@
-"""The rows of the two tables that `cascade-gym list` prints."""
+"""The rows of the tables that `cascade-gym list` prints."""
 
 import inspect
 
@@ -8,7 +8,8 @@ from gymnasium.envs.registration import load_env_creator
 import cascade_gym
 from cascade_agents import AGENTS
 from cascade_agents.registry import agent_parameters, needs_features
-from cascade_agents.sb3.presets import ALGORITHMS
+from cascade_agents.sb3.presets import ALGORITHMS, SMALL
+from cascade_agents.sb3.recipe import Recipe
 from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.specs.envs import env_parameters
 
@@ -43,3 +44,21 @@ def agent_rows() -> list[list[str]]:
     sb3_parameters = "preset=tuned, or any Stable-Baselines3 argument"
     sb3_rows = [[name, "the sb3 extra", sb3_parameters] for name in ALGORITHMS]
     return bandit_rows + sb3_rows
+
+
+def preset_rows() -> list[list[str]]:
+    """Return the settings of each Stable-Baselines3 agent's presets."""
+    rows = []
+    for name in ALGORITHMS:
+        recipe = Recipe(name, {})
+        presets = {
+            "tuned": ALGORITHMS[name].tuned,
+            "tuned, on contexts": recipe.settings | recipe.contextual_overrides,
+            "tuned, on sessions": recipe.session_settings,
+        }
+        if name in SMALL:
+            presets["small"] = SMALL[name]
+        for preset, settings in presets.items():
+            text = ", ".join(f"{key}={value}" for key, value in sorted(settings.items()))
+            rows.append([name, preset, text])
+    return rows

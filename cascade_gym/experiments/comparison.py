@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from _cascade_core import checks
 from cascade_gym.experiments.experiment import Experiment
 from cascade_gym.experiments.grids import SharedSettings
 from cascade_gym.experiments.results import Results, failed_agents, report_data, stored_results
@@ -32,6 +33,7 @@ def compare(
     measures: Mapping[str, Any] | None = None,
     stop_when: str | None = None,
     update_every: int = 1,
+    save_models: bool = False,
 ) -> Results:
     """Run agents on the same problems, and return their regret.
 
@@ -68,6 +70,9 @@ def compare(
             leaves it true, and the measure `rounds` holds that round. The regret then stays flat.
         update_every: Deliver the feedback in batches: this many calls of `act`, and then their
             calls of `update`, in order.
+        save_models: Keep the model of each SB3 run in `out`, for `Results.model`. A script then
+            runs to its own end, so that it can save its model itself, and its lists past the
+            horizon don't count. Stored runs that lack their model are run again.
 
     Returns:
         Each agent's regret in each run, with methods for tables, a figure and a report.
@@ -90,17 +95,28 @@ def compare(
     """
     runner = new_runner(KIND, out, jobs, scheduler, timeout)
     shared = SharedSettings(env, env_kwargs, horizon, runs, seed)
-    results = run_comparison(runner, agents, shared.with_hooks(measures, stop_when, update_every))
+    shared = shared.with_hooks(measures, stop_when, update_every)
+    results = run_comparison(runner, agents, shared, save_models)
     runner.raise_failures(results)
     return results
 
 
-def run_comparison(runner: Runner, agents: Agents, shared: SharedSettings) -> Results:
+def run_comparison(
+    runner: Runner, agents: Agents, shared: SharedSettings, save_models: bool = False
+) -> Results:
     """Run `compare` with a given runner. Agents' errors are left in `runner.failures`."""
+    if checks.flag("save_models", save_models) and runner.store is None:
+        raise ValueError('save_models=True needs a folder for the models: add out="my-results".')
     specs = [] if agents is None else agent_specs(agents)
     problem = Problem(shared.env, shared.env_kwargs, shared.horizon, options=shared.options)
     experiment = Experiment(
-        KIND, problem, specs, shared.runs, shared.seed, measures=shared.measures
+        KIND,
+        problem,
+        specs,
+        shared.runs,
+        shared.seed,
+        measures=shared.measures,
+        save_models=save_models,
     )
     runner.note_datasets([experiment.problem])
     runner.note_missing_drift([experiment])
@@ -108,6 +124,10 @@ def run_comparison(runner: Runner, agents: Agents, shared: SharedSettings) -> Re
         batched = shared.options.update_every > 1
         experiment.specs = agent_specs(default_agents(experiment.example(), batched=batched))
     (results,) = runner.run([experiment], OUTPUT_FILES)
+    if save_models and not any(map(experiment.keeps_model, experiment.specs)):
+        runner.listener.warn(
+            "No model was saved: that is only for Stable-Baselines3 algorithms and for scripts."
+        )
     if runner.store is not None:
         stored = publish_comparison(runner.store)
         if stored.summary()["runs"].sum() > results.summary()["runs"].sum():

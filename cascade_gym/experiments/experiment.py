@@ -7,7 +7,7 @@ is the JSON record of an experiment that is saved in the results folder.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
@@ -42,6 +42,7 @@ class Experiment:
     title: str | None = None  # replaces `name` in messages
     measures: Sequence[Measure] = ()
     is_contest: bool = False  # whether to refuse agents that may know the problem
+    save_models: bool = False
 
     def __post_init__(self) -> None:
         self.runs = checks.whole_number("runs", self.runs, high=checks.MAX_RUNS)
@@ -68,6 +69,11 @@ class Experiment:
         env = self.budgeted_env()
         errors = {spec.label: self._inspection(spec, env).refusal for spec in specs}
         return {label: error for label, error in errors.items() if error is not None}
+
+    def keeps_model(self, spec: AgentSpec) -> bool:
+        """Return whether this agent's runs should save the models that they train."""
+        described = self.inspections[spec] if isinstance(spec, FileSpec) else spec
+        return self.save_models and described.trains_model
 
     def _inspection(self, spec: AgentSpec, env: BudgetedEnv) -> Inspection:
         """Check an agent against the env, and then against the experiment's other settings."""
@@ -229,6 +235,10 @@ class AgentRow:
         label, state = self.agent["label"], self.state
         return Task(row_index, label, run, seeds, steps, state.problem, self.spec, state.measures)
 
+    @property
+    def keeps_model(self) -> bool:
+        return self.state.experiment.keeps_model(self.spec.content)
+
     def has_all_measures(self, record: Record) -> bool:
         """Return whether a stored run has the current version of each measure."""
         measures = without_old_values(record, self.state.manifest).get("measures", {})
@@ -238,12 +248,18 @@ class AgentRow:
     def run_record(self, task: Task, outcome: Finished) -> Record:
         """Return a finished run in the form in which it is stored."""
         results = outcome._asdict()
-        del results["run_warnings"], results["measure_errors"]
+        del results["run_warnings"], results["measure_errors"], results["model"]
+        if outcome.script_end is None:
+            del results["script_end"]
         record = {"run": task.run, "seeds": task.seeds._asdict(), **results}
         requested = self.state.manifest.get("measures", {})
         versions = {name: entry["version"] for name, entry in requested.items()}
         # A run that is repeated for a new measure keeps the values of those not asked for now.
         earlier = self.stored.get(task.run, {})
+        if earlier.get("regret") == outcome.regret:  # It also keeps its model.
+            record = {
+                key: earlier[key] for key in earlier.keys() & {"model", "script_end"}
+            } | record
         for name, version in earlier.get("measure_versions", {}).items():
             value = earlier["measures"].get("experiment", {}).get(name)
             if name not in requested and value is not None:
@@ -265,7 +281,7 @@ def task_queues(rows: list[AgentRow]) -> list[Iterator[Task]]:
         missing = [(run, index) for index in row_indices for run in rows[index].missing_runs()]
         for run, index in sorted(missing):
             if rows[index].is_active:
-                yield rows[index].task(index, run)
+                yield replace(rows[index].task(index, run), save_model=rows[index].keeps_model)
 
     indices_by_files: dict[tuple[str, ...], list[int]] = {}
     for index, row in enumerate(rows):

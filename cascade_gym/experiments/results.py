@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
@@ -15,7 +16,7 @@ from cascade_gym.experiments.result_base import ResultBase, check_choice
 from cascade_gym.experiments.run_envs import RunEnvs
 from cascade_gym.experiments.specs.measures import without_old_values
 from cascade_gym.experiments.specs.problem import Problem
-from cascade_gym.experiments.storage import Record, Store
+from cascade_gym.experiments.storage import Record, Store, intact_model
 from cascade_gym.reports import statistics
 from cascade_gym.reports.contents import Comparison, FailedAgent, Provenance, Recipe, View
 
@@ -54,6 +55,7 @@ class AgentRuns(NamedTuple):
     measures: Sequence[dict[str, Any]] = ()  # extra metrics that only some envs and agents give
     compiled: Sequence[bool | None] = ()  # whether the compiled loop was used; `None` if not stored
     knows_problem: bool = False  # whether a function built the agent from the run's `instance_seed`
+    models: Sequence[Record | None] = ()  # the file and the hash of each run's saved model
 
     @property
     def final(self) -> Floats:
@@ -93,6 +95,7 @@ def _agent_runs(entry: Record, records: list[Record]) -> AgentRuns:
         measures=[record["measures"] for record in records],
         compiled=[record["compiled"] for record in records],
         knows_problem=entry.get("knows_problem", False),
+        models=[record.get("model") for record in records],
     )
 
 
@@ -134,13 +137,16 @@ class Results(ResultBase):
     # Older pickles lack these attributes.
     failures: Mapping[str, str] = {}
     _measure_failures: Mapping[str, Mapping[str, str]] = {}  # messages, by agent and measure
+    _folder: str | None = None
 
     def __init__(
         self,
         manifest: Record,
         rows: Iterable[tuple[Record, dict[int, Record]]],
         _problem: Problem | None = None,
+        _store: Store | None = None,
     ) -> None:
+        self._folder = None if _store is None else str(_store.folder.absolute())
         self._envs = RunEnvs(manifest, _problem)
         self.problem: dict[str, Any] = manifest["problem"]
         self.steps = np.array(manifest["steps"], dtype=np.int64)
@@ -334,6 +340,40 @@ class Results(ResultBase):
             raise ValueError(f"These results have no run {run}: the last is run {last}.")
         return self._envs.make(run, self.origin.env, self.origin.arguments)
 
+    def model(self, label: str, run: int) -> Path:
+        """Return the path of the model that one run trained, with `save_models=True`.
+
+        Args:
+            label: The label of a Stable-Baselines3 (SB3) agent.
+            run: The run's number, from 0.
+
+        Returns:
+            The path of a `.zip` in the results folder. It works as an agent, and SB3 loads it.
+
+        Raises:
+            ValueError: If there is no such agent or run, or the run saved no model.
+            FileNotFoundError: If the model's file has been moved, deleted or changed.
+        """
+        checks.one_of("label", label, self.runs)
+        run = checks.whole_number("run", run, low=0)
+        runs = self.runs[label]
+        if run not in runs.numbers:
+            raise ValueError(f"{label} has no run {run}: its last is run {runs.numbers.max()}.")
+        entry = dict(zip(runs.numbers.tolist(), runs.models, strict=False)).get(run)
+        if entry is None or self._folder is None:
+            raise ValueError(
+                f"No model is stored for run {run} of {label}. To keep those of Stable-Baselines3 "
+                "algorithms, repeat compare with save_models=True and an out folder, or with "
+                "--save-models. A script then saves its model itself, wherever it chooses."
+            )
+        path = intact_model(Path(self._folder), entry)
+        if path is None:
+            raise FileNotFoundError(
+                f"{Path(self._folder, entry['file'])} is missing or has changed. If you moved the "
+                "folder, open it with load. Otherwise repeat compare with save_models=True."
+            )
+        return path
+
     def _metrics(self) -> Collection[str]:
         return list(metric_values(self))
 
@@ -485,7 +525,7 @@ def stored_results(store: Store, name: str) -> Results:
 
     manifest = store.manifest(name)
     rows = [(agent, store.runs(name, agent["key"], report_damage)) for agent in manifest["agents"]]
-    return Results(manifest, rows)
+    return Results(manifest, rows, _store=store)
 
 
 def regret_curves(results: Results) -> dict[str, Floats]:

@@ -57,6 +57,7 @@ from cascade_gym.experiments.storage import (
     KEY_LENGTH,
     Record,
     Store,
+    intact_model,
     keys_with_identity,
     latest_problem,
 )
@@ -213,10 +214,25 @@ class Reuse:
                 f"{row.agent['label']} repeats {n_lacking:,} of its {len(requested):,} stored "
                 "runs, for a measure that is new, has changed or failed."
             )
+        if row.keeps_model:
+            self._drop_runs_without_model(row)
         is_new_version = same_label and not keys and not row.stored
         if is_new_version and not row.failure:
             latest = same_label[0]
             self._report_new_fingerprint(row, None if latest in old_entries else latest["identity"])
+
+    def _drop_runs_without_model(self, row: AgentRow) -> None:
+        """Keep only the runs whose model is intact, or whose script had its chance to save one."""
+        kept = {
+            run: record
+            for run, record in row.records.items()
+            if "script_end" in record or intact_model(self._store.folder, record.get("model"))
+        }
+        if n_lacking := len(row.records) - len(kept):
+            self._note(
+                f"{row.agent['label']} repeats {n_lacking:,} of its stored runs, for their models."
+            )
+        row.records = kept
 
     def _report_new_fingerprint(self, row: AgentRow, previous: Record | None) -> None:
         """Explain why an agent runs again. `previous` is its stored identity, if that is known."""

@@ -7,7 +7,6 @@ runs. A row's `spec` is wrapped for sending to workers: `row.spec.content` is th
 import contextlib
 import dataclasses
 import itertools
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -18,7 +17,14 @@ from _cascade_core.spaces import attribute
 from cascade_gym.envs import DriftingCascadeBanditEnv
 from cascade_gym.experiments.execution import cluster, worker_pool
 from cascade_gym.experiments.execution.in_process import LEAKED_STATE_ADVICE, InProcessExecutor
-from cascade_gym.experiments.execution.task import Failure, Finished, Outcomes, Task
+from cascade_gym.experiments.execution.task import (
+    FINISHED,
+    STOPPED,
+    Failure,
+    Finished,
+    Outcomes,
+    Task,
+)
 from cascade_gym.experiments.execution.worker_pool import inspect_in_workers
 from cascade_gym.experiments.experiment import AgentRow, Experiment, ExperimentState, task_queues
 from cascade_gym.experiments.file_versions import FileVersions
@@ -29,7 +35,7 @@ from cascade_gym.experiments.specs.agents import AgentSpec
 from cascade_gym.experiments.specs.file_imports import forget_imports
 from cascade_gym.experiments.specs.problem import Problem
 from cascade_gym.experiments.specs.user_code import files_of
-from cascade_gym.experiments.storage import Record, Store
+from cascade_gym.experiments.storage import Record, Store, intact_model, safe_file_name
 
 # The range of `timeout`, in seconds.
 MIN_TIMEOUT = 0.001
@@ -217,7 +223,7 @@ class Runner:
         results = []
         for state in states:
             succeeded = [(row.agent, row.records) for row in state.rows if not row.failure]
-            results.append(Results(state.manifest, succeeded, state.experiment.problem))
+            results.append(Results(state.manifest, succeeded, state.experiment.problem, self.store))
         return results
 
     def _run_missing(self, rows: list[AgentRow]) -> None:
@@ -271,7 +277,11 @@ class Runner:
         record = row.run_record(task, outcome)
         row.records[task.run] = record
         if self.store is not None:
+            if outcome.model and not intact_model(self.store.folder, record.get("model")):
+                record["model"] = self.store.save_model(task.label, task.run, outcome.model)
             self.store.save_run(row.state.experiment.name, row.agent["key"], record)
+        if task.save_model and task.spec.content.own_process and outcome.script_end != FINISHED:
+            _warn_of_unfinished_script(task, outcome)
         for warning in outcome.run_warnings:
             self._warn_once(warning)
         for name, cause in outcome.measure_errors.items():
@@ -286,7 +296,7 @@ class Runner:
         is_script = row.spec.content.own_process
         if self.store is None or not is_script:
             return task
-        safe_label = re.sub(r"[^\w.-]+", "_", task.label)[:40].lstrip(".")
+        safe_label = safe_file_name(task.label)
         log = self.store.folder / "logs" / f"{safe_label}-{row.agent['key'][:6]}-run{task.run}.log"
         return dataclasses.replace(task, log=log.absolute())
 
@@ -351,6 +361,18 @@ class Runner:
             }
             self._in_process = InProcessExecutor([*agents, *envs], self._pool)
         return self._in_process.outcomes(tasks)
+
+
+def _warn_of_unfinished_script(task: Task, outcome: Finished) -> None:
+    if outcome.script_end == STOPPED:
+        event = "was stopped after twice {steps} steps"
+    else:
+        event = "failed or timed out after the horizon"
+    messages.warn(
+        f"{task.label} {event} in run {task.run}. Its regret counts, but check that it had saved "
+        f"its model by then. Its log is {task.log}",
+        topic=f"{task.label} {event}",
+    )
 
 
 @contextlib.contextmanager

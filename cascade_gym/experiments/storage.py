@@ -9,6 +9,7 @@ problem or an agent is JSON data with everything about it that affects the resul
 import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -162,6 +163,16 @@ class Store:
         # A run needs no fsync: if a power failure corrupts the file, the checksum reveals it.
         self._write(path, _json_bytes(record | {"checksum": digest([key, record])}), durable=False)
 
+    def save_model(self, label: str, run: int, content: bytes) -> Record:
+        """Write a run's trained model, and return the entry for the run's record.
+
+        The file's name has a hash of its content, so it replaces no model that a user has changed.
+        """
+        sha256 = hashlib.sha256(content).hexdigest()
+        file = f"models/{safe_file_name(label)}-run{run}-{sha256[:8]}.zip"
+        self._write(self.folder / file, content, durable=False)
+        return {"file": file, "sha256": sha256}
+
     def runs(self, name: str, key: str, on_damage: Callable[[Path], None]) -> dict[int, Record]:
         """Return an agent's intact runs by number, and call `on_damage` for each damaged file."""
         runs = {}
@@ -253,6 +264,22 @@ class Store:
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def safe_file_name(label: str) -> str:
+    """Turn an agent's label into the start of a file's name that is valid on every system."""
+    name = re.sub(r"[^\w.-]+", "_", label)[:40].lstrip(".")
+    # Windows reads a name such as "aux.py-run0" as the device "aux".
+    return re.sub(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)\.", r"\1_", name)
+
+
+def intact_model(folder: Path, entry: Record | None) -> Path | None:
+    """Return the path of a run's model, unless it has none, or the file is gone or changed."""
+    if entry is None:
+        return None
+    path: Path = folder / entry["file"]
+    is_intact = path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == entry["sha256"]
+    return path if is_intact else None
 
 
 def latest_problem(manifest: Record) -> Record:

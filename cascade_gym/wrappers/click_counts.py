@@ -127,7 +127,7 @@ class ClickCounts(ClickWrapper, ClickCountsMigration):
         if self._session:
             n_states, _ = self._session
             state_offset = 2 * self._n_items
-            observation[state_offset + env_observation["state"]] = 1
+            observation[state_offset + env_observation.get("state", 0)] = 1
             observation[state_offset + n_states + env_observation["step"]] = 1
         return observation
 

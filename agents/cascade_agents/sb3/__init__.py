@@ -1,4 +1,4 @@
-"""Support for Stable-Baselines3 (SB3): a ranking policy, a callback, presets and saved models."""
+"""Support for Stable-Baselines3 (SB3): presets, a ranking policy, a callback and saved models."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,14 +7,19 @@ from cascade_agents.predictor import as_predictor
 
 if TYPE_CHECKING:
     from cascade_agents.sb3.plackett_luce import PlackettLucePolicy
+    from cascade_agents.sb3.recipe import make_model
     from cascade_agents.sb3.regret_callback import RegretCallback
 
-__all__ = ["PlackettLucePolicy", "RegretCallback", "as_predictor"]
-_LAZY_MODULES = {"PlackettLucePolicy": "plackett_luce", "RegretCallback": "regret_callback"}
+__all__ = ["PlackettLucePolicy", "RegretCallback", "as_predictor", "make_model"]
+_LAZY_MODULES = {
+    "PlackettLucePolicy": "plackett_luce",
+    "RegretCallback": "regret_callback",
+    "make_model": "recipe",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # These classes need torch. Importing them lazily lets the presets be listed without it.
+    # These need torch. Importing them lazily lets the presets be listed without it.
     if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from cascade_agents.sb3.presets import require_sb3

@@ -78,7 +78,7 @@ def build_model(
     model_class: Any,
     settings: dict[str, Any],
     make_env: Callable[[], gym.Env[Any, Any]],
-    seed: int,
+    seed: int | None,
     steps_per_list: int,
 ) -> Any:
     """Translate the settings into the algorithm's arguments, and build the model.

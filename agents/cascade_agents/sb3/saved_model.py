@@ -1,13 +1,17 @@
-"""Load the policy of a saved Stable-Baselines3 (SB3) model, whichever algorithm trained it."""
+"""Load a saved Stable-Baselines3 (SB3) model, whichever algorithm trained it."""
 
+import inspect
 import io
 from typing import Any
 
 import gymnasium as gym
+import sb3_contrib
+import stable_baselines3
 from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from _cascade_core.spaces import context_size, list_sizes
+from _cascade_core import messages
+from _cascade_core.spaces import context_size, list_sizes, session_size
 from cascade_agents.sb3.candidates import has_candidates
 from cascade_agents.sb3.plackett_luce import PlackettLucePolicy, shares_weights
 
@@ -16,9 +20,13 @@ class SavedModel:
     """The contents of a model's `.zip` file.
 
     Loading unpickles parts of the file, so it runs whatever code the file's author put there.
+
+    Attributes:
+        stack: The wrappers that it was trained under, if cascade-gym built it and so knows them.
     """
 
     def __init__(self, name: str, content: bytes) -> None:
+        self._name, self._content = name, content
         try:
             loaded: Any = load_from_zip_file(io.BytesIO(content), device="cpu")
             self._data, parameters, _ = loaded
@@ -26,6 +34,8 @@ class SavedModel:
             self._policy_class = self._data["policy_class"]
             self.spaces = self._data["observation_space"], self._data["action_space"]
             self.training_steps = int(self._data["num_timesteps"])
+            self.stack = self._data.get("wrapper_stack")
+            self._session_size = tuple(self._data.get("session_size") or ())
         except Exception as error:  # A damaged or foreign file can raise nearly anything.
             raise ValueError(
                 f"{name} is not a saved Stable-Baselines3 model, or needs newer libraries "
@@ -46,6 +56,51 @@ class SavedModel:
                 return shares_weights(*env_spaces)
         return bool(self.spaces == env_spaces)
 
+    # A flat observation has S + H + 1 entries for the S states and the H lists of a session. So the
+    # spaces of 4 states and 10 lists equal those of 6 states and 8 lists, and `fits` accepts both.
+
+    def check_recorded_sessions(self, env: gym.Env[Any, Any]) -> None:
+        """Raise a `ValueError` if the model says that it was trained on other sessions."""
+        if self._session_size and self._session_size != session_size(env):
+            raise ValueError(self._other_sessions(self._session_size, env))
+
+    def check_episode_lengths(self, env: gym.Env[Any, Any], wrapped: gym.Env[Any, Any]) -> None:
+        """Check the sessions of a model that didn't record them, by its last training episodes.
+
+        SB3 saves the lengths of those if the env had a `Monitor`, as it does by default.
+        """
+        size = session_size(env)
+        if self._session_size or size is None or isinstance(self.spaces[0], gym.spaces.Dict):
+            return
+        # Under `SlotBySlot`, the `Monitor` may have counted either slots or lists.
+        is_slot_by_slot = isinstance(wrapped.action_space, gym.spaces.Discrete)
+        _, n_slots = list_sizes(env.action_space) or (0, 1)
+        steps_per_list = {1, n_slots} if is_slot_by_slot else {1}
+        lengths = {episode["l"] for episode in self._data.get("ep_info_buffer") or ()}
+        possible = []
+        # Episodes that vary in length, or that are single lists, need not be whole sessions.
+        if len(lengths) == 1 and lengths != {max(steps_per_list)}:
+            [length] = lengths
+            n_lists = sorted(length // steps for steps in steps_per_list if length % steps == 0)
+            possible = [(sum(size) - lists, lists) for lists in n_lists if lists < sum(size)]
+        how_to_say = "set model.session_size = (n_states, session_length) before you save it"
+        if possible and size not in possible:
+            raise ValueError(
+                f"{self._other_sessions(possible[0], env)} Those sizes were inferred from the "
+                f"length of its training episodes. If they are wrong, {how_to_say}."
+            )
+        if possible != [size]:
+            messages.warn(
+                f"{self._name} doesn't show whether it was trained with {_sessions_text(size)}. If "
+                f"it wasn't, it misreads its observations. To have that checked, {how_to_say}."
+            )
+
+    def _other_sessions(self, trained_size: tuple[int, ...], env: gym.Env[Any, Any]) -> str:
+        return (
+            f"{self._name} was trained with {_sessions_text(trained_size)}, but this env has "
+            f"{_sessions_text(session_size(env))}. Give it the sizes that it was trained with."
+        )
+
     def policy_for(self, env: gym.Env[Any, Any]) -> Any:
         """Build the policy for this env's spaces, and load the saved weights into it."""
         settings = dict(self._data["policy_kwargs"])
@@ -57,3 +112,32 @@ class SavedModel:
         policy = self._policy_class(*arguments, **settings)
         policy.load_state_dict(self._weights)
         return policy
+
+    def model_for(self, env: gym.Env[Any, Any]) -> Any:
+        """Load the whole model, with a policy for this env's spaces."""
+        model = self._algorithm().load(io.BytesIO(self._content), device="cpu")
+        if self.spaces != (env.observation_space, env.action_space):
+            model.observation_space, model.action_space = env.observation_space, env.action_space
+            model.policy = self.policy_for(env)
+        return model
+
+    def _algorithm(self) -> Any:
+        """Infer the model's class, which SB3 doesn't save, from its policy and its attributes."""
+        algorithms = [
+            value
+            for package in (stable_baselines3, sb3_contrib)
+            for value in vars(package).values()
+            if issubclass(self._policy_class, tuple(getattr(value, "policy_aliases", {}).values()))
+        ]
+
+        def likeness(algorithm: type) -> tuple[int, int]:
+            parameters = inspect.signature(algorithm).parameters.keys()
+            return len(parameters & self._data.keys()), -len(parameters)
+
+        if not algorithms:
+            raise ValueError(f"{self._name} is from no algorithm of SB3 or sb3-contrib.")
+        return max(algorithms, key=likeness)
+
+
+def _sessions_text(size: tuple[int, ...] | None) -> str:
+    return f"n_states={size[0]} and session_length={size[1]}" if size else "no sessions"

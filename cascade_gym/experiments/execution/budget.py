@@ -9,6 +9,7 @@ does, and the manual calls them lanes.
 import contextlib
 import copy
 import dataclasses
+import functools
 import inspect
 import os
 import random
@@ -197,17 +198,24 @@ def run_learner(
     horizon: int,
     current_round: RoundCell,
     seed: int,
-    on_stop: Callable[[Episode], None],
+    may_go_on: Callable[[Episode], bool],
 ) -> Episode:
     """Call `learner.learn` on a freshly reset env, and stop it after the last list.
 
     The curves are recorded at `logged_rounds`, and `current_round[0]` is kept up to date for error
-    messages. `on_stop` is called at every attempt to stop the learner. There may be several,
-    because a learner can catch the exception and go on stepping.
+    messages. `may_go_on` is called after the last list, and before each later one. While it returns
+    true the learner plays on, and nothing is recorded. Once it returns false the learner is
+    stopped, but may catch the exception and step again.
     """
     recorder = start_recorder(learner, env, first_observation, logged_rounds)
     sub_envs = _SubEnvs(env, first_observation)
     pid = os.getpid()
+    final_episode = functools.cache(recorder.episode)
+    has_returned = False
+
+    def stop_unless_allowed() -> None:
+        if not may_go_on(final_episode()):
+            raise _HorizonReached
 
     def step(index: int, round_seen: int | None, ranking: Any) -> tuple[Any, Any, bool, bool]:
         if os.getpid() != pid:
@@ -215,18 +223,24 @@ def run_learner(
                 "The run's env was stepped in another process, where its lists can't be counted. "
                 "Use SyncVectorEnv or DummyVecEnv, with env.lane() for each env."
             )
-        if not recorder.finished:
-            current_round[0] = recorder.rounds + 1
-            state = sub_envs.user_state(index)
-            observation, reward, terminated, truncated, info = sub_envs.step(
-                index, round_seen, ranking
+        if has_returned:
+            raise RuntimeError(
+                "The run is over, so the agent's own env can't be stepped. A measure may use the "
+                "env that it is given."
             )
-            ends_run = truncated and not (terminated or sub_envs.episodic)
-            recorder.record(reward, info, ends_run, state)
         if recorder.finished:
-            on_stop(recorder.episode())
-            raise _HorizonReached
-        return observation, reward, bool(terminated), bool(truncated)
+            stop_unless_allowed()
+        else:
+            current_round[0] = recorder.rounds + 1
+        state = sub_envs.user_state(index)
+        observation, reward, terminated, truncated, info = sub_envs.step(index, round_seen, ranking)
+        ends_run = truncated and not (terminated or sub_envs.episodic)
+        if not recorder.finished:
+            recorder.record(reward, info, ends_run, state)
+            if recorder.finished:
+                stop_unless_allowed()
+        # A bandit env reports the horizon as a truncation, but can go on with the same problem.
+        return observation, reward, bool(terminated), bool(truncated and not ends_run)
 
     callbacks = _RunCallbacks(
         open_sub_env=lambda: sub_envs.open(),
@@ -239,12 +253,13 @@ def run_learner(
     budgeted.action_space.seed(seed)
     with contextlib.suppress(_HorizonReached):
         learner.learn(budgeted)
+    has_returned = True
     if not recorder.finished:
         raise RuntimeError(
             f"learn() returned after {recorder.rounds:,} of {horizon:,} lists. It must step the "
             "env until it is stopped."
         )
-    return finish_episode(recorder.episode(), learner, env, seed)
+    return finish_episode(final_episode(), learner, env, seed)
 
 
 @dataclasses.dataclass
@@ -287,7 +302,8 @@ class _SubEnvs:
         return sub_env.round, _without_feedback(sub_env.observation)
 
     def user_state(self, index: int) -> int:
-        return int(self._sub_envs[index].observation["state"]) if self._has_sessions else 0
+        observation = self._sub_envs[index].observation
+        return int(observation.get("state", 0)) if self._has_sessions else 0
 
     def step(self, index: int, round_seen: int | None, ranking: Any) -> Any:
         """Step a sub-env, and reset it if its episode ends.

@@ -47,7 +47,7 @@ def play_stepwise(
             return fixed_candidates
         context = fixed_candidates | {name: observation[name] for name in changing}
         if sessions:
-            context |= {"state": int(observation["state"]), "step": int(observation["step"])}
+            context |= {"state": int(observation.get("state", 0)), "step": int(observation["step"])}
         return context
 
     context = context_of(first_observation)
@@ -104,6 +104,7 @@ def start_recorder(
     """Compile whatever the first round would, so that it isn't timed, and start a `Recorder`."""
     getattr(env.unwrapped, "optimal_reward", None)  # Reading the property may compile code.
     compile_ahead(agent)
-    sizes = session_size(env) if isinstance(first_observation, dict) else None
+    shows_state = isinstance(first_observation, dict) and "state" in first_observation
+    sizes = session_size(env) if shows_state else None
     n_states, _ = sizes or (0, 0)
     return Recorder(logged_rounds, n_states)

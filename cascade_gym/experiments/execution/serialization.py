@@ -1,11 +1,13 @@
 """Pickle an agent or a problem, to send it to other processes."""
 
+import contextlib
 import functools
 import io
 import pickle
 import sys
 import threading
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -72,27 +74,10 @@ class Serialized(Generic[Content]):
     @functools.cached_property
     def _packed(self) -> tuple[bytes, list[Any]]:
         """The pickle, and the large arrays that it leaves out, each as a buffer or a file."""
-        # The user's modules are pickled by value, because a worker may be unable to import them.
-        with _registry_lock:
-            already_registered = set(cloudpickle.list_registry_pickle_by_value())
-            modules = [
-                module
-                for name, module in list(sys.modules.items())
-                if name not in already_registered
-                and getattr(module, "__name__", None) == name
-                and is_users_module(name)
-            ]
-            try:
-                for module in modules:
-                    cloudpickle.register_pickle_by_value(module)
-                return _dumps(self.content)
-            except Exception:
-                # A module's globals may hold a lock, for example. Pickling by reference, below,
-                # may still work.
-                pass
-            finally:
-                for module in modules:
-                    cloudpickle.unregister_pickle_by_value(module)
+        # A module's globals may hold a lock, for example. Pickling by reference, below, may still
+        # work then.
+        with contextlib.suppress(Exception), users_modules_by_value():
+            return _dumps(self.content)
         try:
             return _dumps(self.content)
         except Exception as error:
@@ -105,6 +90,27 @@ class Serialized(Generic[Content]):
         data, large_buffers = self._packed
         parts = [part if isinstance(part, Path) else bytearray(part) for part in large_buffers]
         return {"_packed": (data, parts)}
+
+
+@contextlib.contextmanager
+def users_modules_by_value() -> Iterator[None]:
+    """Make cloudpickle include the user's code, which another process may be unable to import."""
+    with _registry_lock:
+        already_registered = set(cloudpickle.list_registry_pickle_by_value())
+        modules = [
+            module
+            for name, module in list(sys.modules.items())
+            if name not in already_registered
+            and getattr(module, "__name__", None) == name
+            and is_users_module(name)
+        ]
+        try:
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+            yield
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 def _dumps(content: Any) -> tuple[bytes, list[Any]]:

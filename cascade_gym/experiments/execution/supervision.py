@@ -106,7 +106,7 @@ class Supervisor:
 
     Attributes:
         shared_status: The status file, mapped to memory: the current round, and the deadline.
-        result: The first result that was passed to `end_with`.
+        result: The result that was last passed to `report`.
     """
 
     def __init__(self, status: StatusFile, shared_status: Any, timeout: float | None) -> None:
@@ -133,17 +133,23 @@ class Supervisor:
         if self._pause_depth == 0 and self._n_stops == 0:  # After `end_with` there is no deadline.
             self.shared_status[_DEADLINE] = time.monotonic_ns() + self._nanoseconds_left
 
-    def end_with(self, result: Any) -> None:
+    def report(self, result: Any) -> None:
+        """Report a result that stands even if the job then crashes or times out."""
+        self.result = result
+        unfinished = self._status.result_path.with_suffix(".tmp")  # A timeout may come at any time.
+        unfinished.write_bytes(pickle.dumps(result))
+        unfinished.replace(self._status.result_path)
+
+    def end_with(self, result: Any, at_once: bool = False) -> None:
         """Report the result now, and ensure that the process exits whatever the job does next."""
         self._n_stops += 1
         if self._n_stops == 1:
-            self.result = result
             self.shared_status[_DEADLINE] = 0
-            self._status.result_path.write_bytes(pickle.dumps(result))
+            self.report(result)
             timer = threading.Timer(_GRACE_SECONDS, _exit_at_once)
             timer.daemon = True
             timer.start()
-        elif self._n_stops > _MAX_STOPS:
+        if at_once or self._n_stops > _MAX_STOPS:
             _exit_at_once()
 
 

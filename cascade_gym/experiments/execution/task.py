@@ -17,7 +17,7 @@ import numpy as np
 import cascade_gym
 from _cascade_core.arrays import Ints
 from _cascade_core.introspection import user_frames
-from _cascade_core.messages import RunWarning, redirect_warnings
+from _cascade_core.messages import RunWarning, redirect_warnings, warn
 from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import env_metadata
 from cascade_gym.click_models import custom
@@ -25,7 +25,7 @@ from cascade_gym.envs import ClickEnv, ClickLogBanditEnv
 from cascade_gym.experiments.execution.budget import run_learner
 from cascade_gym.experiments.execution.episode import play
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundCell
-from cascade_gym.experiments.execution.serialization import Serialized
+from cascade_gym.experiments.execution.serialization import Serialized, users_modules_by_value
 from cascade_gym.experiments.execution.supervision import Supervisor
 from cascade_gym.experiments.specs.agents import AgentSpec, RunError
 from cascade_gym.experiments.specs.measures import ROUNDS, Measure, NotANumber, reader_name
@@ -35,6 +35,8 @@ from cascade_gym.experiments.specs.seeds import Seeds, seeded_global_state
 from cascade_gym.experiments.specs.user_code import Code, files_of, freshly_imported
 
 NO_MEASURES: Serialized[Sequence[Measure]] = Serialized(())
+# How a script ended that went on past the horizon: by itself, or at its limit of steps.
+FINISHED, STOPPED = "finished", "stopped"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Task:
     log: Path | None = None  # the file for a script's output
     is_replay: bool = False  # whether it repeats a stored run, to check that run
     scratch: Path | None = None  # the folder in which a script is replayed
+    save_model: bool = False  # whether to return the trained model, or let a script save its own
 
     @property
     def title(self) -> str | None:
@@ -89,6 +92,8 @@ class Finished(NamedTuple):
     reads: dict[str, Reads]
     run_warnings: list[RunWarning]
     measure_errors: dict[str, str]  # why each measure that has no value failed
+    model: bytes | None = None  # the file of the trained model, if the task asks for it
+    script_end: str | None = None  # `FINISHED` or `STOPPED`, for a script that may save its model
 
 
 class Failure(NamedTuple):
@@ -198,15 +203,31 @@ def _to_finished(
     )
 
 
+def _model_file(task: Task, spec: AgentSpec, agent: Any) -> bytes | None:
+    """Return the trained model's file, if the task asks for it. A failure here loses no results."""
+    if not task.save_model:
+        return None
+    try:
+        with paused(), users_modules_by_value():
+            return spec.model_file(agent)
+    except Exception as error:
+        warn(f"{task.label}'s model can't be saved ({type(error).__name__}: {error}).")
+        return None
+
+
 def _measure_run(
-    task: Task, agent: Any, env: gym.Env[Any, Any], read_logs: Mapping[str, ReadLog]
+    task: Task,
+    spec: AgentSpec,
+    agent: Any,
+    env: gym.Env[Any, Any],
+    read_logs: Mapping[str, ReadLog],
 ) -> tuple[dict[str, float], dict[str, str]]:
     """Call the measures. Return the values of those that work, and the errors of the others."""
     values, errors = {}, {}
     for measure in task.measures.content:
         try:
             with seeded_global_state(task.seeds.agent), Recording(read_logs[measure.name]):
-                values[measure.name] = measure.value(agent, env)
+                values[measure.name] = measure.value(spec.for_measures(agent), env)
         except (Exception, SystemExit) as error:
             errors[measure.name] = _explain(error)
     return values, errors
@@ -219,7 +240,7 @@ class _Run(NamedTuple):
     env: gym.Env[Any, Any]
     first_observation: Any
     current_round: RoundCell
-    on_stop: Callable[[Episode], None]
+    may_go_on: Callable[[Episode], bool]
 
     def play_agent(self, agent: Any) -> Episode:
         task = self.task
@@ -238,7 +259,7 @@ class _Run(NamedTuple):
             self.task.problem.content.horizon,
             self.current_round,
             self.task.seeds.agent,
-            self.on_stop,
+            self.may_go_on,
         )
 
 
@@ -292,13 +313,24 @@ def _play(
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
 
         def to_finished(episode: Episode) -> Finished:
-            measure_run = functools.partial(_measure_run, task, agent, env, measure_reads)
-            return _to_finished(task, query, collect_reads, run_warnings, measure_run, episode)
+            model = _model_file(task, spec, agent)  # A measure might change the model.
+            measure_run = functools.partial(_measure_run, task, spec, agent, env, measure_reads)
+            finished = _to_finished(task, query, collect_reads, run_warnings, measure_run, episode)
+            return finished._replace(model=model)
 
-        def on_stop(episode: Episode) -> None:
+        def may_go_on(episode: Episode) -> bool:
+            if supervisor is None or not spec.own_process:
+                return False
             # A script may catch the exception that stops it, so report its result right away.
-            if supervisor is not None and spec.own_process:
-                supervisor.end_with(supervisor.result or to_finished(episode))
+            if supervisor.result is None:
+                supervisor.report(to_finished(episode))
+            if task.save_model:
+                if agent.has_steps_left:
+                    return True
+                supervisor.result = supervisor.result._replace(script_end=STOPPED)
+            # A replay exits here, so that no `finally` block saves its barely trained model.
+            supervisor.end_with(supervisor.result, at_once=task.is_replay)
+            return False
 
         def add_last_reads() -> None:
             """Update the record of files, since a script may save some after it is stopped."""
@@ -311,14 +343,20 @@ def _play(
             "instance_seed": problem.instance_seed(seeds.problem),
             "log": task.log,
             "scratch": task.scratch,
+            "save_model": task.save_model,
         }
         build = spec.builder(metadata)
         if supervisor is not None:
             supervisor.start_clock()  # Restart it: the imports don't count toward the run's time.
         with contextlib.closing(env), _seeded(seeds.agent, needed=not task.is_built_in()):
             agent = build()
-            episode = spec.play(agent, _Run(task, env, first_observation, current_round, on_stop))
-            return to_finished(episode)
+            episode = spec.play(agent, _Run(task, env, first_observation, current_round, may_go_on))
+            if supervisor is None or supervisor.result is None:
+                return to_finished(episode)
+            reported: Finished = supervisor.result
+            if task.save_model and reported.script_end is None:
+                supervisor.result = reported._replace(script_end=FINISHED)
+            return reported
 
 
 def _seeded(seed: int, *, needed: bool) -> contextlib.AbstractContextManager[None]:

@@ -179,8 +179,9 @@ class WorkerPool(contextlib.ExitStack):
 
 def _execute_and_end(task: Task, supervisor: Supervisor) -> Finished | Failure:
     """Run a script, and return its first outcome. An error after its last list is ignored."""
-    supervisor.end_with(execute(task, supervisor))
-    outcome: Finished | Failure = supervisor.result
+    last_outcome = execute(task, supervisor)
+    outcome: Finished | Failure = supervisor.result or last_outcome
+    supervisor.end_with(outcome)
     return outcome
 
 

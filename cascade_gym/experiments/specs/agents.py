@@ -76,6 +76,7 @@ class Inspection(NamedTuple):
     earlier_identities: list[dict[str, Any]] | None = None
     needs_immediate_feedback: bool = False  # as in `AgentSpec`
     knows_problem: bool = False  # as in `AgentSpec`
+    trains_model: bool = False  # as in `AgentSpec`
 
 
 class AgentSpec(abc.ABC):
@@ -104,6 +105,8 @@ class AgentSpec(abc.ABC):
     needs_immediate_feedback = True
     # A function builds the agent from the run's `instance_seed`, which reveals the problem.
     knows_problem = False
+    # With `save_models`, a run leaves a model: through `model_file`, or as a script saves it.
+    trains_model = False
     # The classes that make up the agent: usually one, or an SB3 algorithm and its policy.
     codes: Sequence[Code] = ()
     # The constructor takes `**kwargs`, so it accepts more than `parameters` lists.
@@ -173,6 +176,7 @@ class AgentSpec(abc.ABC):
             earlier_identities=earlier,
             needs_immediate_feedback=self.needs_immediate_feedback,
             knows_problem=self.knows_problem,
+            trains_model=self.trains_model,
         )
 
     def tuning_start(self, make_env: Callable[[], Any]) -> tuple[dict[str, Any], Mapping[str, Any]]:
@@ -189,6 +193,14 @@ class AgentSpec(abc.ABC):
 
     def play(self, agent: Any, run: Run[Played]) -> Played:
         return run.play_agent(agent)
+
+    def for_measures(self, agent: Any) -> Any:
+        """Return what a measure gets as its `agent`, given what `builder` built."""
+        return agent
+
+    def model_file(self, agent: Any) -> bytes | None:
+        """Return the content of a file with the model that the agent has trained, if any."""
+        return None
 
     def caveats(self, problem: Problem) -> list[str]:
         """Return warnings about ways in which the results on this problem could mislead."""

@@ -31,7 +31,13 @@ def check_sessions(env: Any) -> None:
     """Raise a `ValueError` if states or steps don't start at 0, or a time limit cuts sessions."""
     if session_size(env) is None:
         return
-    for name, space in getattr(env.observation_space, "spaces", {}).items():
+    parts = getattr(env.observation_space, "spaces", {})
+    if "feedback" in parts and "step" not in parts:
+        raise ValueError(
+            'The observations of an env with sessions must keep "step". To hide only the state, '
+            'use FilterObservation(env, ["feedback", "step"]).'
+        )
+    for name, space in parts.items():
         if name in ("state", "step") and getattr(space, "start", 0) != 0:
             raise ValueError(
                 f"The env's {name} is {space}, but agents count it from 0. Make it "

@@ -131,7 +131,7 @@ class ReadLog:
             given = Path(importlib.util.source_from_cache(str(given)))
         # Symbolic links aren't resolved, since a link may later point to another file.
         absolute = os.path.abspath(given)  # noqa: PTH100
-        if not _is_recorded(absolute, self.cwd, self.folder):
+        if not is_recorded(absolute, self.cwd, self.folder):
             return
         is_from_cwd = not given.is_absolute() and str(Path.cwd()) == self.cwd
         name = given.as_posix() if is_from_cwd else Path(absolute).as_posix()
@@ -232,7 +232,7 @@ def _on_open(log: ReadLog, path: Any, mode: Any, flags: int) -> None:
 def _on_exec(log: ReadLog, code: Any) -> None:
     """Record the packages that the user's code imports. A name like "<string>" isn't a file."""
     file = getattr(code, "co_filename", "<none>")
-    if not file.startswith("<") and _is_recorded(file, log.cwd, log.folder):
+    if not file.startswith("<") and is_recorded(file, log.cwd, log.folder):
         log.packages |= imported_names(code)
 
 
@@ -307,7 +307,7 @@ def _install_hook() -> None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_recorded(file: str, *project_folders: str) -> bool:
+def is_recorded(file: str, *project_folders: str) -> bool:
     """Say whether a file is the user's: not Python's, a package's, the system's or a cache's."""
     for folder in Path(file).parents:
         # Stop at the project, which may itself be in an ignored folder such as ~/.cache.

@@ -124,9 +124,10 @@ def _work_in_a_copy(scratch: Path, script_folder: Path) -> None:
     """Copy the current folder's small files to `scratch`, and make that the working directory.
 
     Until the process ends, Python's file functions then refuse to change anything in the original
-    folder or in `script_folder`.
+    folder or in `script_folder`, or any other file of the user's that already exists.
     """
     here = Path.cwd()
+    started = scratch.stat().st_mtime
     bytes_left = _MAX_TOTAL_BYTES
     for path in itertools.islice(_walk_project(here), _MAX_FILES):
         with contextlib.suppress(OSError):
@@ -142,15 +143,38 @@ def _work_in_a_copy(scratch: Path, script_folder: Path) -> None:
     protected = (here.resolve(), script_folder.resolve())
     allowed = scratch.parent.resolve()
 
+    def is_protected(path: Path) -> bool:
+        if path.is_relative_to(allowed):
+            return False
+        is_older = path.is_file() and path.stat().st_mtime < started
+        is_older_file_of_users = is_older and reads.is_recorded(str(path))
+        return is_older_file_of_users or any(map(path.is_relative_to, protected))
+
     def refuse_changes(event: str, arguments: tuple[Any, ...]) -> None:
         opens_to_write = event == "open" and arguments[2] & _WRITING  # (path, mode, flags)
         if opens_to_write or event in _CHANGING_EVENTS:
             n_paths = 2 if event == "os.rename" else 1
             for path in _resolved_paths(arguments[:n_paths]):
-                if any(map(path.is_relative_to, protected)) and not path.is_relative_to(allowed):
+                if is_protected(path):
                     raise PermissionError(f"a replay may not change {path}")
 
     sys.addaudithook(refuse_changes)
+
+
+def _audit_torch_save(torch: Any) -> None:
+    """Make `torch.save` raise Python's audit event for opening a file, which its C code doesn't.
+
+    A replay can then refuse the write, and a model that a script saves and then loads doesn't count
+    as one of its inputs.
+    """
+    save = torch.save
+
+    def audited_save(obj: Any, f: Any, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(f, str | os.PathLike):
+            sys.audit("open", f, "wb", os.O_WRONLY)
+        return save(obj, f, *args, **kwargs)
+
+    torch.save = audited_save
 
 
 def _walk_project(folder: Path) -> Iterator[Path]:
@@ -197,11 +221,16 @@ class ScriptRun:
     seed: int
     log: Path
     scratch: Path | None  # the folder to work in, if this run is a replay
+    steps_left: int | None  # if the script may go on past the horizon, its limit of env steps
     _env: Any = None
     _n_envs: int = 0
 
+    @property
+    def has_steps_left(self) -> bool:
+        return self.steps_left is not None and self.steps_left >= 0
+
     def learn(self, env: Any) -> None:
-        """Run the script until the env stops it. If it ends earlier, raise a `RunError`."""
+        """Run the script until it ends or the env stops it. Raise a `RunError` if that is early."""
         self._env = env
         _running[os.getpid()] = self
         for name, env_id in ENV_IDS.items():
@@ -225,10 +254,11 @@ class ScriptRun:
                 "the script never made the env. It must call gym.make with the id that it is "
                 "given: check the flag before {discrete}, {continuous} or {env}."
             )
-        raise RunError(
-            f"the script ended early, after {env.lists_shown:,} of {env.horizon:,} lists. It must "
-            "go on until it is stopped: give it {steps} as its number of steps, or more."
-        )
+        if env.lists_shown < env.horizon:
+            raise RunError(
+                f"the script ended early, after {env.lists_shown:,} of {env.horizon:,} lists. It "
+                "must go on until it is stopped: give it {steps} as its number of steps, or more."
+            )
 
     def _run_as_main(self) -> str | None:
         """Run the script. Return a description of its failure, or `None` if it ended normally."""
@@ -237,7 +267,7 @@ class ScriptRun:
         multiprocessing.set_start_method(None, force=True)
         try:
             if "torch" in self.source.elsewhere:  # The script imports torch: load it to seed it.
-                importlib.import_module("torch")
+                _audit_torch_save(importlib.import_module("torch"))
             with seeded_global_state(self.seed):
                 module = self.command.target if self.command.is_module else None
                 ImportedFile(self.source).run_as_main(module)
@@ -256,7 +286,17 @@ class ScriptRun:
         if form:
             env = wrap_in_form(env, form)
         env.action_space.seed(self.seed + self._n_envs)
-        return env
+        return env if self.steps_left is None else _CountSteps(env)
+
+
+class _CountSteps(gym.Wrapper[Any, Any, Any, Any]):
+    """Counts a script's steps toward its run's limit. A step may be less than a list."""
+
+    def step(self, action: Any) -> Any:
+        run = _running.get(os.getpid())
+        if run is not None and run.steps_left is not None:
+            run.steps_left -= 1
+        return self.env.step(action)
 
 
 def make_env(form: str, render_mode: str | None = None, **arguments: Any) -> gym.Env[Any, Any]:
@@ -300,6 +340,7 @@ class ScriptSpec(AgentSpec):
 
     isolated = True
     own_process = True
+    trains_model = True
 
     def __init__(
         self, label: str, typed: str | None, what: Command, params: dict[str, Any]
@@ -378,7 +419,8 @@ class ScriptSpec(AgentSpec):
         seed = metadata["seed"] % 2**31  # This fits a signed 32-bit integer.
         arguments = self._command.filled(ENV_IDS | {"seed": seed, "steps": steps} | self._params)
         log, scratch = metadata["log"], metadata["scratch"]
-        return lambda: ScriptRun(self._command, self._source, arguments, seed, log, scratch)
+        limit = 2 * steps if metadata.get("save_model") else None
+        return lambda: ScriptRun(self._command, self._source, arguments, seed, log, scratch, limit)
 
     def play(self, agent: Any, run: Run[Played]) -> Played:
         return run.play_learner(agent)
