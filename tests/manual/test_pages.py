@@ -1,6 +1,7 @@
 """The README, the docs and the examples run as written."""
 
 import contextlib
+import importlib.util
 import inspect
 import re
 import subprocess
@@ -26,6 +27,7 @@ PAGES = {
     page.name: page.read_text(encoding="utf-8")
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
+SKIPPED = object()  # in place of the output of a block whose package isn't installed
 NEED_SB3 = {
     *("experiments.md", "rl-baselines.md", "rl-results.md", "sb3.md", "sessions.md"),
     "train_ppo.py",
@@ -49,6 +51,7 @@ def _local_stand_in_for_slurm(monkeypatch, request):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_local_stand_in_for_slurm", "blank_figures")
+@pytest.mark.filterwarnings("ignore::UserWarning:minari")  # It asks for an author and the like.
 @pytest.mark.parametrize("page", PAGES)
 def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
     """A block with a file's name as its title is saved, and one titled Output must be true."""
@@ -57,6 +60,7 @@ def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
     if "{steps}" not in PAGES[page]:  # A script's run ends its worker.
         request.getfixturevalue("spare_workers")
     monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("minari-data").absolute()))
     for size in ("FULL", "QUICK"):
         monkeypatch.setattr(f"cascade_gym.suites.paper.{size}", Size(100, 1))
     write_readers_files()
@@ -64,12 +68,14 @@ def test_every_block_and_command_runs(page, capsys, monkeypatch, request):
     for _, language, title, indented in BLOCK.findall(PAGES[page]):
         block = textwrap.dedent(indented)
         if title == "Output":
-            assert printed == block
+            assert printed in (block, SKIPPED)
         elif title:
             Path(title).write_text(block, encoding="utf-8")
         elif language == "sh":
             for line in block.splitlines():
                 run_command(line)
+        elif "import minari" in block and not importlib.util.find_spec("minari"):
+            printed = SKIPPED
         elif language == "python" and not block.startswith("--8<--"):
             capsys.readouterr()
             exec(compile(block, page, "exec"), names)
