@@ -174,6 +174,16 @@ def test_a_model_remembers_its_wrappers_when_several_fit():
     assert inferred == named
 
 
+def test_a_saved_recurrent_model_reaches_a_measure_as_its_own_class():
+    from sb3_contrib import RecurrentPPO
+
+    env = gym.wrappers.FlattenObservation(make(BANDIT))
+    RecurrentPPO("MlpLstmPolicy", env, **TINY).save("model.zip")
+    measures = {"same": lambda agent, env: type(agent) is RecurrentPPO}
+    results = compare(["model.zip"], BANDIT, {"instance_seed": 0}, measures=measures, **SHORT)
+    assert results.summary().same_mean.tolist() == [1]
+
+
 def hidden_state(instance_seed, keys=("feedback", "step")):
     env = gym.make(SESSIONS, instance_seed=instance_seed)
     return gym.wrappers.FilterObservation(env, list(keys))
@@ -195,12 +205,13 @@ def test_a_hidden_state_reaches_no_agent_and_leaves_the_regret_right():
     agents = {"Spy": Spy, "CTS": "CTS", "PPO": "PPO:n_envs=2", "LSTM": recurrent}
     agents["counts"] = "PPO:n_envs=2,wrappers=ClickCounts"
 
-    def sees_state(agent, env):
-        return "state" in getattr(getattr(agent, "observation_space", None), "spaces", {})
+    def inputs(agent, env):
+        return gym.spaces.flatdim(agent.observation_space) if hasattr(agent, "policy") else 0
 
     settings = {"horizon": 25, "runs": 1, "jobs": 1}
-    hidden = compare(agents, hidden_state, measures={"sees": sees_state}, **settings)
-    assert hidden.summary().sees_mean.tolist() == [0] * 5
+    hidden = compare(agents, hidden_state, measures={"inputs": inputs}, **settings)
+    sizes = hidden.summary().set_index("agent").inputs_mean
+    assert sizes["PPO"] == sizes["LSTM"] == 3 * 2 + 11  # the feedback and the step
     assert hidden.state_shares().empty
     # CTS ignores the state, so hiding it changes nothing.
     shown = compare(["CTS"], SESSIONS, **settings)

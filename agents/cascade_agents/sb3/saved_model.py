@@ -70,7 +70,8 @@ class SavedModel:
         SB3 saves the lengths of those if the env had a `Monitor`, as it does by default.
         """
         size = session_size(env)
-        if self._session_size or size is None or isinstance(self.spaces[0], gym.spaces.Dict):
+        is_known = self._session_size or isinstance(self.spaces[0], gym.spaces.Dict)
+        if is_known or size is None or self.training_steps == 0:
             return
         # Under `SlotBySlot`, the `Monitor` may have counted either slots or lists.
         is_slot_by_slot = isinstance(wrapped.action_space, gym.spaces.Discrete)
@@ -123,20 +124,21 @@ class SavedModel:
 
     def _algorithm(self) -> Any:
         """Infer the model's class, which SB3 doesn't save, from its policy and its attributes."""
-        algorithms = [
-            value
-            for package in (stable_baselines3, sb3_contrib)
-            for value in vars(package).values()
-            if issubclass(self._policy_class, tuple(getattr(value, "policy_aliases", {}).values()))
-        ]
+        exported = [*vars(stable_baselines3).values(), *vars(sb3_contrib).values()]
 
         def likeness(algorithm: type) -> tuple[int, int]:
             parameters = inspect.signature(algorithm).parameters.keys()
             return len(parameters & self._data.keys()), -len(parameters)
 
-        if not algorithms:
-            raise ValueError(f"{self._name} is from no algorithm of SB3 or sb3-contrib.")
-        return max(algorithms, key=likeness)
+        for policy_class in self._policy_class.__mro__:  # the most specific class first
+            algorithms = [
+                value
+                for value in exported
+                if policy_class in getattr(value, "policy_aliases", {}).values()
+            ]
+            if algorithms:
+                return max(algorithms, key=likeness)
+        raise ValueError(f"{self._name} is from no algorithm of SB3 or sb3-contrib.")
 
 
 def _sessions_text(size: tuple[int, ...] | None) -> str:
