@@ -124,6 +124,10 @@ MOVES: tuple[dict[str, str], ...] = (
         "cascade_agents.compiling.dirichlet:dirichlet": "cascade_agents.compiling.random:dirichlet",
         "cascade_agents.compiling.mark": "cascade_agents.compiling.decorator",
         "cascade_gym.envs.vector:Lanes": "cascade_gym.envs.old_vector_pickles:Lanes",
+        "cascade_gym.data.clicks.evaluation:Evaluation": (
+            "cascade_gym.data.clicks.fitting:Evaluation"
+        ),
+        "cascade_gym.data.clicks.evaluation:evaluate": "cascade_gym.data.clicks.fitting:evaluate",
         "cascade_gym.data.ratings.repeats": "cascade_gym.data.ratings.reading",
         "cascade_gym.data.ratings.shapes": "cascade_gym.data.ratings.columns",
         "cascade_gym.data.ratings.titles": "cascade_gym.data.ratings.reading",

@@ -59,7 +59,7 @@ def fit(
     with command_screen() as screen:
         from _cascade_core.checks import known_parameters
         from cascade_gym.data import read_clicks
-        from cascade_gym.data.clicks.evaluation import evaluate
+        from cascade_gym.data.clicks.fitting import evaluate
         from cascade_gym.experiments.storage import Store
         from cascade_gym.reports.fit import fit_files, perplexity_table
 

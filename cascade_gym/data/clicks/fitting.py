@@ -1,11 +1,11 @@
-"""Fit a click model to a log, after Chuklin, Markov and de Rijke (2015).
+"""Fit a click model to a log, after Chuklin, Markov and de Rijke (2015), and evaluate the fit.
 
 A *page* is one list of results that a user saw, and a *slot* is one position in that list.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MODELS = ("cascade", "dcm", "dbn", "pbm")
 EM_ROUNDS = 50  # iterations of expectation-maximization (EM)
+BASELINE = "one rate a slot"  # a model with one click rate per slot (list position), for any item
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class FittedClicks:
         Raises:
             ValueError: If the log can't be read.
         """
-        return perplexity_of(self._click_probabilities(read_clicks(log)))
+        return _perplexity_of(self._click_probabilities(read_clicks(log)))
 
     def click_rates(self, log: Any) -> Floats:
         """Return the click rate that the model expects in each slot of this log's pages.
@@ -116,7 +117,7 @@ class FittedClicks:
         reached = np.ones(len(log))  # each page's probability that the user examines this slot
         for slot, (pages, rows) in enumerate(log.slots()):  # `rows` indexes `pair` and `click`
             pair = log.pair[rows]
-            slot_parameter = slot_parameter_at(self.by_slot, slot)
+            slot_parameter = _slot_parameter_at(self.by_slot, slot)
             if self.model == "pbm":
                 yield attraction[pair] * slot_parameter, log.click[rows]
                 continue
@@ -134,12 +135,12 @@ class FittedClicks:
         return self  # It is immutable, and Gymnasium deep-copies env arguments several times.
 
 
-def slot_parameter_at(by_slot: Floats | None, slot: int) -> float:
+def _slot_parameter_at(by_slot: Floats | None, slot: int) -> float:
     """Return a slot's parameter, or the prior of 1/2 if the fit has none for that slot."""
     return 0.5 if by_slot is None or slot >= by_slot.size else float(by_slot[slot])
 
 
-def perplexity_of(slots: Iterator[tuple[Any, Any]]) -> float:
+def _perplexity_of(slots: Iterator[tuple[Any, Any]]) -> float:
     """Return the mean perplexity over slots, given each slot's click probabilities and clicks."""
     # Avoid log(0): the probability of reaching the end of a long page can underflow.
     smallest = np.finfo(np.float64).tiny
@@ -150,7 +151,7 @@ def perplexity_of(slots: Iterator[tuple[Any, Any]]) -> float:
     return float(np.mean(np.exp2(-np.array(log_likelihoods))))
 
 
-def smoothed(successes: Any, trials: Any) -> Floats:
+def _smoothed(successes: Any, trials: Any) -> Floats:
     """Estimate a probability with Laplace smoothing."""
     rate: Floats = (1 + successes) / (2 + trials)
     return rate
@@ -223,10 +224,10 @@ def _by_counting(log: ClickLog, model: str) -> tuple[Floats, Floats | None, Floa
         examinations += np.bincount(log.pair[rows[is_examined]], minlength=n_pairs)
         clicks += np.bincount(log.pair[rows[is_click]], minlength=n_pairs)
         last_clicks += np.bincount(log.pair[rows[is_last_click]], minlength=n_pairs)
-        continuation.append(smoothed(is_click.sum() - is_last_click.sum(), is_click.sum()))
-    satisfaction = smoothed(last_clicks, clicks) if model == "dbn" else None
+        continuation.append(_smoothed(is_click.sum() - is_last_click.sum(), is_click.sum()))
+    satisfaction = _smoothed(last_clicks, clicks) if model == "dbn" else None
     by_slot = np.array(continuation) if model == "dcm" else None
-    return smoothed(clicks, examinations), satisfaction, by_slot
+    return _smoothed(clicks, examinations), satisfaction, by_slot
 
 
 def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
@@ -254,7 +255,7 @@ def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
         the probability that the item was attractive, or that the slot was examined, given no click.
         """
         successes = np.bincount(group, clicks + (shown - clicks) * posterior, size)
-        return smoothed(successes, np.bincount(group, shown, size))
+        return _smoothed(successes, np.bincount(group, shown, size))
 
     for _ in range(EM_ROUNDS):
         # w is the probability that the item is attractive, and kappa that the slot is examined.
@@ -262,3 +263,26 @@ def _by_em(log: ClickLog) -> tuple[Floats, None, Floats]:
         attraction = updated(pair, attraction.size, w * (1 - kappa) / (1 - w * kappa))
         examination = updated(slot_of, examination.size, kappa * (1 - w) / (1 - w * kappa))
     return attraction, None, examination
+
+
+class Evaluation(NamedTuple):
+    perplexities: dict[str, float]
+    observed: Floats  # the held-out pages' click rate in each slot
+    expected: dict[str, Floats]  # each model's predicted click rate in each slot
+
+
+def evaluate(train: ClickLog, test: ClickLog) -> Evaluation:
+    """Fit every click model and the baseline to `train`, and score them on `test`."""
+    fits = {model: fit_clicks(train, model) for model in MODELS}
+    # Each slot's clicks, with one entry for every page that has the slot.
+    train_clicks = (train.click[indices] for _, indices in train.slots())
+    test_clicks = [test.click[indices] for _, indices in test.slots()]
+    rates = np.array([_smoothed(click.sum(), click.size) for click in train_clicks])
+    baseline = _perplexity_of(
+        (_slot_parameter_at(rates, slot), click) for slot, click in enumerate(test_clicks)
+    )
+    return Evaluation(
+        {model: fit.perplexity(test) for model, fit in fits.items()} | {BASELINE: baseline},
+        np.array([click.mean() for click in test_clicks]),
+        {model: fit.click_rates(test) for model, fit in fits.items()},
+    )
