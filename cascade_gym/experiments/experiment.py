@@ -86,7 +86,10 @@ class Experiment:
         if self.is_contest or spec.fails_alone:
             reason = "which reveals the problem, so it can't enter a benchmark or a * pattern"
         elif not self.problem.follows_instance_seed:
-            reason = "but that doesn't fix a run's problem with resample=True, or with many queries"
+            reason = (
+                "but that doesn't fix a run's problem here: the env doesn't name instance_seed, "
+                "or has resample=True, or has another query in each run"
+            )
         else:
             return inspection
         return Inspection(ValueError(f"{spec.label} names instance_seed, {reason}."))
@@ -106,6 +109,8 @@ class Experiment:
         if self._identity is None:
             self._identity = self.identity(example, describe)
         inspections = self._check_agents(example)
+        for caveat in self.problem.caveats(example):
+            messages.warn(caveat)
         entries = []
         for spec, inspection in zip(self.specs, inspections, strict=True):
             for caveat in spec.caveats(self.problem):

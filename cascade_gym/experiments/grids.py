@@ -201,7 +201,7 @@ class Grid:
         plan: The grid as plain data. Each of its `points` has the point's `values`, the name of its
             `experiment`, and `labels`, which maps each agent's label to its label in that
             experiment, such as "CascadeUCB1" to "CascadeUCB1:c=0.5".
-        warnings: A warning for each varied parameter that overrides a value given to an agent.
+        warnings: One for each varied parameter that overrides an agent's value, or may miss one.
     """
 
     def __init__(
@@ -231,6 +231,12 @@ class Grid:
                 )
             affected = [agent for agent in agents if name in parameters[agent.label]]
             self.warnings += _override_warnings(name, affected)
+            self.warnings += [
+                f"{AGENT_PREFIX}{name} doesn't vary {label}, which may take it through **kwargs. "
+                f"To vary it, name {name} among its arguments, or give it a value."
+                for label, spec in self._specs.items()
+                if spec.takes_any_parameter and name not in parameters[label]
+            ]
 
         # For each experiment's name: the values that define its problem, and its agents by label.
         self._experiments: dict[str, tuple[Point, dict[str, AgentConfig]]] = {}

@@ -91,9 +91,9 @@ class Reuse:
             ValueError: If the folder holds results for another problem.
         """
         stored_manifests = [self._stored_manifest(state) for state in states]
+        self._set_measure_versions(states)
         for state, stored in zip(states, stored_manifests, strict=True):
             state.manifest["steps"] = stored["steps"]  # New runs must log the same rounds.
-            self._set_measure_versions(state, stored)
             for row in state.rows:
                 self._find_stored_runs(row, stored["agents"])
 
@@ -113,6 +113,8 @@ class Reuse:
         for state, stored in zip(states, stored_manifests, strict=True):
             self._store.register(state.experiment.name, state.manifest, latest_problem(stored))
             state.manifest["problem"] = stored["problem"]
+        if states and "measures" in states[0].manifest:
+            self._store.register_measures(states[0].manifest["measures"])
         self._save_probe_runs(new_probes, run_tasks)
 
     def _load_runs(self, state: ExperimentState, key: str) -> dict[int, Record]:
@@ -210,9 +212,10 @@ class Reuse:
             run: record for run, record in requested.items() if row.has_all_measures(record)
         }
         if n_lacking := len(requested) - len(row.records):
+            where = f" at {state.experiment.title}" if state.experiment.title else ""
             self._note(
                 f"{row.agent['label']} repeats {n_lacking:,} of its {len(requested):,} stored "
-                "runs, for a measure that is new, has changed or failed."
+                f"runs{where}, for a measure that is new, has changed or failed."
             )
         if row.keeps_model:
             self._drop_runs_without_model(row)
@@ -255,27 +258,38 @@ class Reuse:
 
     # Check the files that the stored runs read.
 
-    def _set_measure_versions(self, state: ExperimentState, stored: Record) -> None:
-        """Keep the stored version of each unchanged measure, and give a changed one a new one."""
-        if not state.experiment.measures:
+    def _set_measure_versions(self, states: Sequence[ExperimentState]) -> None:
+        """Keep the stored version of each unchanged measure, and give a changed one a new one.
+
+        A version holds for the whole folder, so that no two points of a sweep differ in it.
+        """
+        measures = [measure for state in states[:1] for measure in state.experiment.measures]
+        if not measures:
             return
-        keys = [entry["key"] for entry in stored["agents"]]
-        runs = [run for key in keys for run in self._load_runs(state, key).values()]
-        for measure in state.experiment.measures:
-            name = measure.name
-            entry = state.manifest["measures"][name]
-            stored_entry = stored.get("measures", {}).get(name, {})
-            if stored_entry.get("code") == entry["code"]:
-                entry["version"] = stored_entry["version"]
+        manifests = {name: self._store.manifest(name) for name in self._store.names()}
+        runs = [
+            run
+            for name, manifest in manifests.items()
+            for agent in manifest["agents"]
+            for run in self._store.runs(name, agent["key"], on_damage=lambda path: None).values()
+        ]
+        for measure in measures:
+            name, version = measure.name, measure.code_hash
+            for manifest in manifests.values():
+                stored = manifest.get("measures", {}).get(name, {})
+                if stored.get("code") == measure.code_hash:
+                    version = stored["version"]
             reads_by_version: dict[str, list[Reads]] = {}
             for run in runs:
-                if version := run.get("measure_versions", {}).get(name):
-                    reads_by_version.setdefault(version, []).append(run["reads"][reader_name(name)])
+                if used := run.get("measure_versions", {}).get(name):
+                    reads_by_version.setdefault(used, []).append(run["reads"][reader_name(name)])
             while file := self._file_versions.changed_file(
-                reads_by_version.get(entry["version"], []), measure.folder
+                reads_by_version.get(version, []), measure.folder
             ):
                 self._note(f'The measure "{name}" has changed. {_FILE_CHANGED.format(file)}')
-                entry["version"] = digest(entry["version"])[:KEY_LENGTH]
+                version = digest(version)[:KEY_LENGTH]
+            for state in states:
+                state.manifest["measures"][name]["version"] = version
 
     def _changed_agent_file(
         self, row: AgentRow, runs: dict[int, Record], replayed: Sequence[Reads] = ()

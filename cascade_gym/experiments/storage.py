@@ -137,8 +137,6 @@ class Store:
             for agent in manifest["agents"]:
                 agents[agent["key"]] = agent
             stored = stored | {"agents": list(agents.values())}
-            if "measures" in manifest:
-                stored["measures"] = stored.get("measures", {}) | manifest["measures"]
             # One problem can have two identities, as `latest_problem` explains. Keep the newer too.
             if _differences(stored["problem"], manifest["problem"]):
                 stored["same_problem"] = manifest["problem"]
@@ -157,6 +155,16 @@ class Store:
                 if agent["key"] == entry["key"]:
                     agent.update(failures)
             self._write_json(self._root / name / "experiment.json", **manifest)
+
+    def register_measures(self, measures: Record) -> None:
+        """Make these the current versions of their measures, in all the folder's experiments."""
+        with self._lock:
+            for name in self.names():
+                manifest = self.manifest(name)
+                merged = manifest.get("measures", {}) | measures
+                if merged != manifest.get("measures"):
+                    manifest["measures"] = merged
+                    self._write_json(self._root / name / "experiment.json", **manifest)
 
     def save_run(self, name: str, key: str, record: Record) -> None:
         path = self._root / name / key / f"{record['run']}.json"

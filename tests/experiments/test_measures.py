@@ -128,6 +128,39 @@ def test_a_change_to_a_file_that_a_measure_reads_makes_a_new_version():
     assert stored_times() == before
 
 
+def test_the_points_of_a_sweep_never_mix_versions():
+    sweep(["CTS"], {"n_items": [8, 12]}, out="out", measures={"x": lambda agent, env: 1}, **SMALL)
+    sweep(["CTS"], {"n_items": [12]}, out="out", measures={"x": lambda agent, env: 2}, **SMALL)
+    sweep(["CTS"], {"n_items": [8, 12]}, out="out", **SMALL)
+    by_point = [values(results, "CTS", "x") for _, results in load("out").points]
+    assert by_point == [[None] * 3, [2] * 3]
+
+
+def test_a_measure_that_plays_on_affects_no_other():
+    def plays_on(agent, env):
+        return run(agent, env, seed=99, horizon=10).rounds + agent.round
+
+    measures = {"first": plays_on, "round": lambda agent, env: agent.round, "last": plays_on}
+    results = compare(["CTS"], measures=measures, **SMALL)
+    assert [values(results, "CTS", name) for name in measures] == [[71] * 3, [51] * 3, [71] * 3]
+
+
+def test_what_kwargs_would_silently_miss_is_reported():
+    def make_env(**arguments):
+        return gym.make("CascadeBandit-v0", **arguments)
+
+    with pytest.warns(UserWarning, match="make_env gets no instance_seed"):
+        compare(["CTS"], make_env, **SMALL)
+    with pytest.raises(ValueError, match="the env doesn't name instance_seed"):
+        compare([oracle], make_env, **SMALL)
+
+    def forwards(n_items, n_slots, seed, **others):
+        return plain_cts(n_items, n_slots, seed, **others)
+
+    with pytest.warns(UserWarning, match=r"agent\.a doesn't vary forwards"):
+        sweep([plain_cts, forwards], {"agent.a": [1, 2]}, **SMALL)
+
+
 @pytest.mark.parametrize(
     ("function", "cause"),
     [

@@ -107,17 +107,19 @@ class Player:
 class ContextPlayer(Player):
     """Plays a contextual agent, shuffling the items among the candidate rows in every round.
 
-    The agent can then recognise an item only by its features. Any rows beyond the number of items
-    are unavailable.
+    The agent can then recognise an item only by its features. If its `act` takes only `available`,
+    the items keep their rows. Any rows beyond the number of items are unavailable.
     """
 
     def __init__(self, agent: Any, click_model: ClickModel, n_rows: int) -> None:
         super().__init__(agent, click_model)
         self._n_rows = n_rows
         self._rng = np.random.default_rng(2018)
+        self._item_in_row = np.roll(np.arange(n_rows), 1)  # The first and last are unavailable.
 
     def _act(self) -> list[int]:
-        self._item_in_row = self._rng.permutation(self._n_rows)
+        if "features" in self._caller.for_act:
+            self._item_in_row = self._rng.permutation(self._n_rows)
         available = (self._item_in_row < self._click_model.n_items).astype(np.int8)
         self._candidates = {"features": self._features(), "available": available}
         rows = super()._act()

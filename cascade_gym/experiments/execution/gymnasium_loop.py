@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from _cascade_core import messages
 from _cascade_core.arrays import Ints, read_only
 from _cascade_core.spaces import attribute, context_size, has_availability, list_sizes, session_size
 from cascade_agents.caller import Caller
@@ -52,6 +53,8 @@ def play_stepwise(
 
     context = context_of(first_observation)
     recorder = start_recorder(agent, env, first_observation, logged_rounds)
+    # A contextual env may have padding rows, and says for itself what showing one does.
+    checks_availability = availability and not (contextual or sessions) and n_items > 0
     batch = []  # the arguments of each `update` that the agent is still waiting for
     while not recorder.finished:
         current_round[0] = recorder.rounds + 1
@@ -59,6 +62,9 @@ def play_stepwise(
         if changing:  # The env may overwrite its arrays in the step, before `update` reads them.
             context = context | {name: np.array(context[name]) for name in changing}
         observation, reward, terminated, truncated, info = env.step(ranking)
+        if checks_availability and _skips_available_items(ranking, context["available"]):
+            checks_availability = False  # Warn only once.
+            _warn_of_unavailable_item(agent, recorder.rounds + 1)
         feedback = np.array(observation["feedback"] if availability or sessions else observation)
         next_context = context_of(observation)
         next_state = next_context.get("state", 0)
@@ -83,6 +89,21 @@ def play_stepwise(
             next_context = context_of(next_episode(env))
         context = next_context
     return recorder.episode()
+
+
+def _skips_available_items(ranking: Any, available: Any) -> bool:
+    """Return whether a list has an unavailable item, although enough others were on offer."""
+    shown = available[np.array(ranking, dtype=np.int64)]
+    return bool(not shown.all() and np.count_nonzero(available) >= shown.size)
+
+
+def _warn_of_unavailable_item(agent: Any, round_number: int) -> None:
+    name = type(agent).__name__
+    messages.warn(
+        f"{name} showed an item that wasn't available, first in round {round_number:,}. available "
+        "holds the integers 0 and 1, so select with available == 0, and not with ~available.",
+        topic=f"{name} shows unavailable items",
+    )
 
 
 def _log_round(

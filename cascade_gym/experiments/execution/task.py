@@ -17,7 +17,9 @@ import numpy as np
 import cascade_gym
 from _cascade_core.arrays import Ints
 from _cascade_core.introspection import user_frames
+from _cascade_core.isolation import isolated_copy
 from _cascade_core.messages import RunWarning, redirect_warnings, warn
+from cascade_agents import registry
 from cascade_agents.compiling.score_python import ScoreError
 from cascade_agents.registry import env_metadata
 from cascade_gym.click_models import custom
@@ -27,6 +29,7 @@ from cascade_gym.experiments.execution.episode import play
 from cascade_gym.experiments.execution.metrics import UNKNOWN_ROUND, Episode, RoundCell
 from cascade_gym.experiments.execution.serialization import Serialized, users_modules_by_value
 from cascade_gym.experiments.execution.supervision import Supervisor
+from cascade_gym.experiments.specs import loop_options
 from cascade_gym.experiments.specs.agents import AgentSpec, RunError
 from cascade_gym.experiments.specs.measures import ROUNDS, Measure, NotANumber, reader_name
 from cascade_gym.experiments.specs.problem import Problem
@@ -226,8 +229,11 @@ def _measure_run(
     values, errors = {}, {}
     for measure in task.measures.content:
         try:
+            arguments = spec.for_measures(agent), env
+            if measure is not task.measures.content[-1]:  # It may change what later ones get.
+                arguments = isolated_copy(arguments)
             with seeded_global_state(task.seeds.agent), Recording(read_logs[measure.name]):
-                values[measure.name] = measure.value(spec.for_measures(agent), env)
+                values[measure.name] = measure.value(*arguments)
         except (Exception, SystemExit) as error:
             errors[measure.name] = _explain(error)
     return values, errors
@@ -371,6 +377,8 @@ def _explain(error: BaseException) -> str:
     if not frames and isinstance(error, ValueError):
         # One of our checks may have refused a value that the user's code returned.
         called = [frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if called[-1].co_filename in (loop_options.__file__, registry.__file__):
+            return str(error)
         if any(code.co_filename == custom.__file__ for code in called):
             return f"the fault is in the click model. {error}"
         if ClickEnv.step.__code__ in called:

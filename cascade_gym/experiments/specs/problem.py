@@ -10,6 +10,7 @@ import numpy as np
 from _cascade_core import checks
 from _cascade_core.introspection import user_frames
 from _cascade_core.spaces import attribute, context_size, has_availability, list_sizes, session_size
+from cascade_gym.envs import ClickEnv
 from cascade_gym.experiments.specs import fingerprints
 from cascade_gym.experiments.specs.envs import DEFAULT_HORIZON, dataset_of, env_factory, implied_env
 from cascade_gym.experiments.specs.episodes import check_sessions, hard_limits, time_limit_of
@@ -131,7 +132,22 @@ class Problem:
     def follows_instance_seed(self) -> bool:
         """Whether the env's arguments and an `instance_seed` determine a run's problem."""
         is_random = self.arguments.get("resample") or self.instance_seed(offered=0) is None
-        return not is_random and len(self._arguments_by_run) == 1
+        return self._has_instance_seed and not is_random and len(self._arguments_by_run) == 1
+
+    @property
+    def _has_instance_seed(self) -> bool:
+        return "instance_seed" in (*self.factory.parameters, *self.arguments)
+
+    def caveats(self, example: gym.Env[Any, Any]) -> list[str]:
+        """Return warnings about ways in which the results on this problem could mislead."""
+        may_pass_it_on = self.factory.takes_any_argument and isinstance(example.unwrapped, ClickEnv)
+        if self._has_instance_seed or not may_pass_it_on or self.arguments.get("resample"):
+            return []
+        return [
+            f"{self.factory.name} gets no instance_seed, since **kwargs doesn't name it. So all "
+            "runs may share one problem, which makes the intervals too narrow. Add instance_seed "
+            "to its arguments, and pass it on. For one problem, set instance_seed=0."
+        ]
 
     def _loaded_arguments(self) -> dict[str, Any]:
         return {

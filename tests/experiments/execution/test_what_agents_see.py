@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cascade_agents import make_agent, top_k
+from cascade_agents.testing import AgentMistake, check_agent
 from cascade_gym.data import read_clicks
 from cascade_gym.experiments import compare, run
 from scenes import CONTEXTUAL, SESSIONS, make
@@ -105,6 +106,43 @@ def test_an_agent_s_counts_follow_the_items_when_their_availability_changes(name
     agent = make_agent(name, env, seed=0)
     run(agent, env, horizon=200)
     assert agent.counts.tolist() == env.times_shown.tolist()
+
+
+class SleepingTS:
+    def __init__(self, n_items, n_slots, seed):
+        self.counts, self.n_slots = np.ones((2, n_items)), n_slots
+        self.rng = np.random.default_rng(seed)
+
+    def act(self, available):
+        return top_k(np.where(available, self.rng.beta(*self.counts), -np.inf), self.n_slots)
+
+    def update(self, ranking, observation):
+        self.counts[:, ranking] += [observation == 1, observation == 0]
+
+
+def test_check_agent_passes_an_agent_that_knows_items_by_number_and_respects_available():
+    class Careless(SleepingTS):
+        def act(self, available):
+            return super().act(np.ones_like(available))
+
+    check_agent(SleepingTS)
+    with pytest.raises(AgentMistake, match="isn't available"):
+        check_agent(Careless)
+
+
+def test_showing_an_unavailable_item_gives_a_warning():
+    class Lenient(Stock):
+        def step(self, action):
+            return self.observe(0), 0, False, False, {"regret": 0}
+
+    class Inverts(SleepingTS):
+        def act(self, available):
+            scores = self.rng.random(6)
+            scores[~available] = -1  # This indexes with −1 and −2.
+            return top_k(scores, 1)
+
+    with pytest.warns(UserWarning, match="Inverts showed an item that wasn't available"):
+        run(Inverts(6, 1, seed=0), Lenient(), horizon=50)
 
 
 def test_an_agent_that_cannot_respect_available_is_refused_with_advice():
