@@ -192,10 +192,10 @@ def grade(
         )
     with command_screen() as screen:
         from cascade_gym.experiments.storage import Store
-        from cascade_gym.labs import marks
+        from cascade_gym.labs import collecting, marks
         from cascade_gym.reports.terminal import show_table
 
-        rows = marks.find_submissions(patterns[0], out, screen.warn)
+        rows = collecting.find_submissions(patterns[0], out)
         store = Store(screen.results_folder(out, resumable=False))
         screen.label_progress("Notebooks")
         listener: Any = screen

@@ -6,7 +6,7 @@ import tempfile
 import textwrap
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +16,6 @@ from _cascade_core.messages import escape_controls, escape_controls_by_line
 from cascade_gym.experiments.execution.worker_pool import WorkerPool, worker_count
 from cascade_gym.experiments.execution.worker_process import Job, Stopped
 from cascade_gym.experiments.runner import MAX_TIMEOUT, MIN_TIMEOUT, Listener
-from cascade_gym.experiments.specs.patterns import matching_paths, required_files, skipped_folders
 from cascade_gym.experiments.storage import Store
 from cascade_gym.labs.notebook_worker import Attempt, Outcome, run_notebook
 from cascade_gym.labs.submissions import Lab, labs_in, read_notebook
@@ -29,10 +28,12 @@ _MAX_NOTES_IN_SHEET = 10
 
 @dataclasses.dataclass
 class Row:
-    """One file and its mark, or a student's folder that has no notebook."""
+    """One file and its mark, or a file or folder that the pattern skipped."""
 
     student: str
     path: Path
+    name: str  # the path within the student's folder
+    is_skipped: bool = False
     lab: Lab | None = None
     # What is wrong with each exercise, or `None` if it is right. It is empty if there is no mark.
     mistakes: dict[str, str | None] = dataclasses.field(default_factory=dict)
@@ -67,7 +68,7 @@ class Row:
         return [self.student, lab, score, textwrap.shorten(self.problems, 200, placeholder="…")]
 
     def feedback(self) -> str:
-        lines = [f"Submission: {self.path.name}"]
+        lines = [f"Submission: {self.name}"]
         if self.lab is not None and self.mistakes:
             lines += [self.lab.title, f"Score: {self.score} out of {len(self.mistakes)}"]
         for number, (name, mistake) in enumerate(self.mistakes.items(), start=1):
@@ -80,44 +81,6 @@ class Row:
 
 def _shortened(text: str) -> str:
     return text if len(text) <= _MAX_MESSAGE_LENGTH else text[:_MAX_MESSAGE_LENGTH] + "…"
-
-
-def find_submissions(pattern: str, out: Path | None, warn: Callable[[str], None]) -> list[Row]:
-    """Return a row for each file that the pattern matches, and for each folder that has none."""
-    if Path(pattern).expanduser().is_dir():
-        example = Path(pattern, "*", "*.ipynb").as_posix()
-        raise ValueError(f'"{pattern}" is a folder. Give a pattern, such as "{example}".')
-    # Without a `*`, or if it matched no text, the file's name stands for the student's.
-    rows = [
-        Row(texts[0] if texts and texts[0] else path.stem, path)
-        for path, texts in required_files(pattern).items()
-    ]
-    rows += [
-        Row(texts[0], path, notes=[reason]) for path, texts, reason in skipped_folders(pattern)
-    ]
-    taken = [row.path for row in rows]
-    if out is not None:  # A pattern such as "*/*.ipynb" also matches an earlier grading's output.
-        taken.append(out)
-        rows = [row for row in rows if row.path.resolve() != out.expanduser().resolve()]
-    if strays := _strays(pattern, taken):
-        warn(f"These don't match the pattern, so they get no row: {', '.join(strays)}")
-    return sorted(rows, key=lambda row: row.student.casefold())
-
-
-def _strays(pattern: str, taken: list[Path]) -> list[str]:
-    """Return the entries that the first `*` passes over, such as a notebook among the folders."""
-    whole = Path(pattern)
-    starred = [prefix for prefix in (whole, *whole.parents) if "*" in prefix.name]
-    if not starred:
-        return []
-    covered = {part for path in taken for part in (path, *path.parents)}
-    entries = matching_paths(starred[-1].parent / "*")
-    # An archive beside a folder of the same name has been unpacked.
-    return [
-        f'"{path.as_posix()}"'
-        for path in entries
-        if path not in covered and not (path.suffix == ".zip" and path.with_suffix("") in covered)
-    ]
 
 
 def grade(
@@ -147,7 +110,7 @@ def _run_notebooks(rows: list[Row], timeout: float, jobs: int | None, listener: 
     ):
         attempts = {}
         for index, row in enumerate(rows):
-            if not row.notes and (attempt := _prepare(row, Path(scratch))):
+            if not row.is_skipped and (attempt := _prepare(row, Path(scratch))):
                 attempts[index] = attempt
         listener.progress(0, len(attempts))
         n_workers = worker_count(jobs, len(attempts), listener.warn)
@@ -166,13 +129,13 @@ def _prepare(row: Row, scratch: Path) -> Attempt | None:
     try:
         notebook = read_notebook(row.path.read_bytes())
     except ValueError as error:
-        row.notes.append(f'"{row.path.name}" is not a notebook: {error}.')
+        row.notes.append(f'"{row.name}" is not a notebook: {error}.')
         return None
     except OSError as error:
-        row.notes.append(f'"{row.path.name}" can\'t be read: {error.strerror}.')
+        row.notes.append(f'"{row.name}" can\'t be read: {error.strerror}.')
         return None
     if not (labs := labs_in(notebook)):
-        row.notes.append(f"\"{row.path.name}\" is not a lab: it doesn't have a lab's exercises.")
+        row.notes.append(f"\"{row.name}\" is not a lab: it doesn't have a lab's exercises.")
         return None
     row.lab, *others = labs
     row.notes += [f"It also has parts of lab {lab.number}, which aren't graded." for lab in others]
@@ -205,7 +168,7 @@ def _note_duplicates(rows: list[Row]) -> None:
     counts = Counter((row.student, row.lab.number) for row in rows if row.lab is not None)
     for row in rows:
         if row.lab is not None and (count := counts[row.student, row.lab.number]) > 1:
-            row.notes.insert(0, f'"{row.path.name}" is one of {count} copies from this student.')
+            row.notes.insert(0, f'"{row.name}" is one of {count} copies from this student.')
 
 
 def _output_files(rows: list[Row]) -> dict[str, bytes]:

@@ -1,6 +1,9 @@
 """Run one student's notebook in a worker process, and judge its answers there.
 
-The work is a series of steps: each top-level statement of a cell, and then each exercise's check.
+An answer is judged where the notebook checks it, because later cells may reuse the names that it
+needs. If it fails there, it is judged again at the end, because they may also define those names.
+
+The work is a series of steps: each top-level statement of a cell, and each exercise's check.
 The worker publishes the number of its current step. If that step hangs or crashes, the parent kills
 the worker and starts another, which treats the step as if it had raised an error.
 """
@@ -8,7 +11,9 @@ the worker and starts another, which treats the step as if it had raised an erro
 import ast
 import builtins
 import contextlib
+import dataclasses
 import getpass
+import itertools
 import os
 import shutil
 import sys
@@ -23,7 +28,7 @@ from cascade_gym.experiments.execution.supervision import Supervisor
 from cascade_gym.experiments.specs.seeds import seeded_global_state
 from cascade_gym.labs.checking import check_exercise
 from cascade_gym.labs.grading import NotYet, describe_error
-from cascade_gym.labs.submissions import Lab, Notebook, cells_to_run, files_beside
+from cascade_gym.labs.submissions import Lab, Notebook, cells_to_run, checked_names, files_beside
 
 try:
     from IPython.core.interactiveshell import InteractiveShell
@@ -33,8 +38,8 @@ except ImportError:
         'grade needs the labs extra: run `pip install ".[labs]"` in the cascade-gym folder.'
     ) from None
 
-# A statement's step is its cell's number times this, plus its line number. The check of exercise n
-# is step −n, and step 0 is none of the student's code.
+# A statement's step is its cell's number times this, plus its line number. The check of the nth
+# answer defined is step −n, and step 0 is none of the student's code.
 _STEPS_PER_CELL = 2**32
 
 
@@ -63,12 +68,22 @@ def run_notebook(attempt: Attempt, supervisor: Supervisor) -> Outcome | str:
         session = _Session(attempt, supervisor)
         supervisor.resume_clock()
         session.run_cells()
-        mistakes = {name: session.judge(name) for name in attempt.lab.exercises}
+        mistakes = {name: session.final_verdict(name) for name in attempt.lab.exercises}
         return Outcome(mistakes, session.notes())
     except ImportError as error:
         return f'{error}. Install what the labs need with `pip install ".[labs,sb3]"`.'
     except Exception as error:  # Students' code can break anything, and the others must go on.
         return describe_error(error)
+
+
+@dataclasses.dataclass
+class _Answer:
+    """One definition of an exercise's function or class, and the results of checking it."""
+
+    value: Any
+    step: int  # the step of its check
+    is_right: bool = False
+    mistake: str | None = None  # what its first failed check said
 
 
 class _Session:
@@ -80,7 +95,8 @@ class _Session:
         # With the lab's imports in place, it doesn't matter where the student's own copy is.
         exec(self._shell.compile(attempt.lab.cells[0], "<set-up>", "exec"), self._shell.user_ns)
         self._cells = cells_to_run(attempt.notebook, attempt.lab)
-        self._answers: dict[str, Any] = {}
+        self._answers: dict[str, _Answer] = {}
+        self._check_steps = itertools.count(-1, -1)
         self._defining_cells: dict[str, list[int]] = {name: [] for name in attempt.lab.exercises}
         self._cell_errors: dict[int, str] = {}
         self._check_notes: list[str] = []
@@ -91,8 +107,15 @@ class _Session:
 
     def run_cells(self) -> None:
         """Run the cells from the top, and then retry any answer that came before what it needs."""
-        for number in self._cells:
+        checks = [checked_names(source) for source in self._attempt.notebook.cells]
+        for number, checked in enumerate(checks, start=1):
+            if number not in self._cells:
+                self._judge(checked)
+                continue
             self._run_cell(number)
+            # An answer whose check was deleted is judged just after its own cell.
+            defined = {name for name, cells in self._defining_cells.items() if number in cells}
+            self._judge(defined.difference(*checks[number - 1 :]))
         for number, error in list(self._cell_errors.items()):
             undefined = self._defining_cells.keys() - self._answers.keys()
             if "NameError" in error and any(name in self._cells[number] for name in undefined):
@@ -116,9 +139,10 @@ class _Session:
         shell = self._shell
         python = shell.transform_cell(self._cells[number])
         filename = shell.compile.cache(python)  # This lets a traceback quote the cell's lines.
+        lines = python.split("\n")
         for statement in ast.parse(python, filename).body:
             if cause := self._begin_step(number * _STEPS_PER_CELL + statement.lineno):
-                line = python.split("\n")[statement.lineno - 1].strip()
+                line = lines[statement.lineno - 1].strip()
                 self._cell_errors[number] = f"stopped at `{line}`: {cause}"
                 return
             code = shell.compile(ast.Module([statement], []), filename, "exec")
@@ -127,6 +151,8 @@ class _Session:
                     exec(code, shell.user_ns)
             finally:
                 self._collect_answers(number)
+            source = "\n".join(lines[statement.lineno - 1 : statement.end_lineno])
+            self._judge(checked_names(source))
 
     def _begin_step(self, step: int) -> str | None:
         """Publish the step's number, and return how it ended an earlier attempt, if it did."""
@@ -138,26 +164,41 @@ class _Session:
             value = self._shell.user_ns.get(name)
             # Neither `widths = widths(...)` nor an import of our own solution replaces an answer.
             is_ours = str(getattr(value, "__module__", "")).startswith("cascade_agents.")
-            if callable(value) and not is_ours and value is not self._answers.get(name):
-                self._answers[name] = value
+            is_known = name in self._answers and value is self._answers[name].value
+            if callable(value) and not is_ours and not is_known:
+                self._answers[name] = _Answer(value, next(self._check_steps))
                 cell_numbers.append(cell_number)
 
-    def judge(self, name: str) -> str | None:
+    def _judge(self, names: set[str]) -> None:
+        """Check these answers with the notebook's names as they are now, unless they are right."""
+        for name, answer in self._answers.items():
+            if name not in names or answer.is_right:
+                continue
+            self._supervisor.start_clock()
+            cause = self._begin_step(answer.step)
+            mistake = f"Its check stopped: {cause}" if cause else _mistake(name, answer.value)
+            answer.is_right = mistake is None
+            answer.mistake = answer.mistake or mistake
+            self._supervisor.start_clock()  # The check's time doesn't count against its cell.
+
+    def final_verdict(self, name: str) -> str | None:
         """Return what is wrong with an exercise's answer, or `None` if it is right."""
         if name not in self._answers:
             return f"There is no answer: none of your own code cells defined {name}."
-        self._supervisor.start_clock()
-        if cause := self._begin_step(-1 - self._attempt.lab.exercises.index(name)):
-            self._check_notes.append(f"The check of {name} stopped: {cause}")
-            return f"Its check stopped: {cause}"
-        self._shell.user_ns.update(self._answers)  # One answer may call another.
-        mistake = _mistake(name, self._answers[name])
+        # One answer may call another, whose name a later cell has reused.
+        self._shell.user_ns.update({key: each.value for key, each in self._answers.items()})
+        self._judge({name})
+        answer = self._answers[name]
+        if answer.is_right:
+            return None
         *earlier, last = dict.fromkeys(self._defining_cells[name])
-        if mistake and earlier:
+        if cause := self._attempt.stopped.get(answer.step):
+            self._check_notes.append(f"The check of {name} stopped: {cause}")
+        elif earlier:
             self._check_notes.append(
                 f"Code cell {last} defines {name} again, and the last definition counts."
             )
-        return mistake
+        return answer.mistake
 
 
 def _mistake(name: str, answer: Any) -> str | None:

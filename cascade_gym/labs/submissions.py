@@ -95,6 +95,11 @@ def cells_to_run(notebook: Notebook, lab: Lab) -> dict[int, str]:
     return {number: cells[number] for number in sorted(chosen)}
 
 
+def checked_names(source: str) -> set[str]:
+    """Return the name in each `check(name)` of some code, except in its comments."""
+    return set(re.findall(r"\bcheck\( *(\w+) *\)", re.sub("#.*", "", source)))
+
+
 def _assigned_names(source: str) -> set[str]:
     symbols = symtable.symtable(source.strip(), "cell", "exec").get_symbols()
     return {symbol.get_name() for symbol in symbols if symbol.is_assigned() or symbol.is_imported()}

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from cascade_gym.experiments.execution import worker_process
+from cascade_gym.labs.collecting import find_submissions
 from cascade_gym.labs.submissions import cells_to_run, installed_labs, labs_in, read_notebook
 from command import cli, wait_until
 from scenes import ROOT
@@ -75,22 +76,59 @@ Path("helper.py").write_text("overwritten")
 plt.plot([1, 2])
 plt.show()
 print("😀" * 10**7)"""
+# The lab's own later cells assign `chance` and `log`.
+WITH_HELPER = "return chance(weights[ranking])\ndef chance(w): return 1 - np.prod(1 - w)"
+WITH_LOG = "return 1 - np.exp(log(1 - weights[ranking]).sum())\nfrom numpy import log"
+WITH_MAX = "return clicks / [max(count, 1) for count in examined]"
 # The notebook of each student, its score out of 4, and words of its `problems`.
 CLASS = {
     "wrong": (edited(RIGHT, WRONG), 3, "Wrong or unanswered: click_chance."),
+    "names reused after the checks": (
+        [
+            *edited(
+                "return clicks / np.maximum(examined, 1)", WITH_MAX, edited(RIGHT, WITH_HELPER)
+            ),
+            code("max = naive.max()\nnp.cumprod = None"),
+        ],
+        4,
+        "",
+    ),
+    "helper below the check": (
+        [
+            *edited(RIGHT, "return hit(weights[ranking])"),
+            code("hit = lambda w: 1 - np.prod(1 - w)"),
+        ],
+        4,
+        "",
+    ),
+    "helper spoilt above the check": (
+        edited(
+            "check(click_chance)", "chance = sum\ncheck(click_chance)", edited(RIGHT, WITH_HELPER)
+        ),
+        3,
+        "click_chance",
+    ),
     "syntax": (edited(RIGHT, "return (1 -"), 3, "Code cell 5 raised SyntaxError"),
     "loop in an answer": (edited(RIGHT, LOOP), 3, "passed the timeout of 5 s"),
     "loop below an answer": (edited(RIGHT, f"{RIGHT}\n{LOOP}"), 4, f"stopped at `{LOOP}`"),
     "input in an answer": (edited(RIGHT, "return float(input())"), 3, "click_chance"),
     "input in a cell": ([code("name = input('Name?')"), *cells()], 4, "nobody can type"),
-    "no checks": ([cell for cell in cells() if "check(" not in cell["source"]], 4, ""),
+    "no checks": (
+        [cell for cell in edited(RIGHT, WITH_LOG) if "check(" not in cell["source"]],
+        4,
+        "",
+    ),
     "own check": (
         edited("from cascade_gym.labs import check", "check = print", edited(RIGHT, WRONG)),
         3,
         "click_chance",
     ),
     "check in the answer's cell": (
-        edited(RIGHT, "return 1 - prod(1 - weights[ranking])\ncheck(len)\nprod = np.prod"),
+        edited(
+            RIGHT,
+            "return 1 - prod(1 - weights[ranking])\ncheck(len)\n"
+            "prod = np.prod\ncheck(click_chance)\nprod = 0.5",
+        ),
         4,
         "",
     ),
@@ -149,6 +187,7 @@ def graded(tmp_path_factory):
         submit("helper/helper.py", b"any_click = lambda w: 1 - (1 - w).prod()")
         submit("wrong/.ipynb_checkpoints/a-checkpoint.ipynb", cells())
         submit("twice/final.ipynb", cells())
+        submit("twice/new/lab.ipynb", cells())
         submit("twice/draft.ipynb", cells(solved=False))
         submit("script/1_the_cascade.py", b"")
         submit("packed.zip", b"")
@@ -180,6 +219,7 @@ def test_a_mishap_costs_only_the_exercise_that_depends_on_it(graded, student):
         *((student, words) for student, (_, words) in NO_LAB.items()),
         ("script", 'has no "*.ipynb". It has "1_the_cascade.py".'),
         ("packed.zip", "is an archive"),
+        ("loose.ipynb", "doesn't match"),
     ],
 )
 def test_a_submission_that_is_no_lab_gets_a_row_with_no_mark(graded, student, words):
@@ -191,10 +231,9 @@ def test_a_submission_that_is_no_lab_gets_a_row_with_no_mark(graded, student, wo
 def test_the_sheet_has_one_row_for_each_submission_and_keeps_text_as_text(graded):
     assert graded.done.exit_code == 0
     assert list(graded.rows[0]) == ["student", "lab", "score", "out_of", "problems"]
-    assert len(graded.rows) == len(CLASS) + len(NO_LAB) + 4
+    assert len(graded.rows) == len(CLASS) + len(NO_LAB) + 5
     assert graded.row["=1+1"]["student"] == "'=1+1"
     assert len(graded.row["long error"]["problems"]) < 2_000
-    assert 'get no row: "submissions/loose.ipynb"\n' in graded.done.stderr
 
 
 def test_the_submissions_are_never_changed(graded):
@@ -211,8 +250,64 @@ def test_the_feedback_has_the_failing_case(graded):
 def test_two_notebooks_from_one_student_are_both_graded_and_named(graded):
     draft, final = (row for row in graded.rows if row["student"] == "twice")
     assert (draft["score"], final["score"]) == ("0", "4")
-    assert final["problems"] == '"final.ipynb" is one of 2 copies from this student.'
+    assert final["problems"] == (
+        '"final.ipynb" is one of 2 copies from this student. '
+        'Also submitted, but not graded: "new/lab.ipynb".'
+    )
     assert graded.feedback["twice"].count("Score:") == 2
+
+
+def test_a_students_other_notebooks_and_archives_are_named():
+    named = ["Copy of lab", "LAB2.IPYNB", "final/lab.ipynb", "final.ipynb.txt", "late.tar.gz"]
+    unnamed = [
+        "final.zip",
+        "helper.py",
+        ".ipynb_checkpoints/a.ipynb",
+        "env/pyvenv.cfg",
+        "env/a.zip",
+    ]
+    for name in ["lab.ipynb", *named, *unnamed]:
+        submit(f"ada/{name}", cells() if name == "Copy of lab" else b"")
+    (row,) = find_submissions(PATTERN, out=None)
+    assert sorted(row.problems.split('"')[1::2]) == sorted(named)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "graded_files", "other_files"),
+    [
+        (
+            "*_*.ipynb",
+            {"adamsamy_119_9119_1_the_cascade.ipynb": "adamsamy"},
+            {"bo_1_2_lab.py": "bo", "cy_3_4_lab.ipynb.json": "cy", "di.html": "di.html"},
+        ),
+        ("*.ipynb", {"J. Li.ipynb": "J. Li"}, {"K. Li.html": "K. Li", "bo.zip": "bo"}),
+        ("* - *.ipynb", {"Ann Lee - lab - 2.ipynb": "Ann Lee"}, {"Bo Ek - lab": "Bo Ek"}),
+        ("lab1 - *.ipynb", {"lab1 - Ann Lee.ipynb": "Ann Lee"}, {"lab1 - Bo.pdf": "Bo"}),
+        (
+            "*_assignsubmission_*/**/*.ipynb",
+            {
+                "Ada_1_assignsubmission_file/lab.ipynb": "Ada_1",
+                "Ada_2_assignsubmission_file_/week/1/lab.ipynb": "Ada_2",
+            },
+            {"Bo_3_assignsubmission_file/week/lab.pdf": "Bo_3"},
+        ),
+        ("**/*.ipynb", {"ada/week/lab.ipynb": "ada"}, {"bo/week/lab.pdf": "bo"}),
+    ],
+)
+def test_each_student_in_a_download_gets_a_row_by_name(pattern, graded_files, other_files):
+    for name in graded_files | other_files:
+        submit(name, b"")
+    rows = find_submissions(f"submissions/{pattern}", out=None)
+    assert [row.student for row in rows if not row.is_skipped] == list(graded_files.values())
+    assert {row.student for row in rows if row.is_skipped} == set(other_files.values())
+    assert len(rows) == len(graded_files | other_files)
+
+
+@pytest.mark.parametrize("out", ["submissions", "submissions/marks", "submissions/results/1"])
+def test_an_earlier_gradings_output_is_no_student(out):
+    submit("ada/a.ipynb", b"")
+    assert cli("grade", PATTERN, "--out", out).exit_code == 0
+    assert [row.student for row in find_submissions(PATTERN, out=None)] == ["ada"]
 
 
 def test_each_solved_lab_gets_full_marks_and_each_untouched_one_gets_none():
@@ -226,7 +321,7 @@ def test_each_solved_lab_gets_full_marks_and_each_untouched_one_gets_none():
 
 def test_no_notebook_affects_the_next_where_workers_cannot_fork(monkeypatch):
     monkeypatch.setattr(worker_process, "FORKS", False)
-    submit("ada/a.ipynb", [*cells(), code("np.prod = None")])
+    submit("ada/a.ipynb", [code("np.prod = None"), *cells()])
     submit("bo/a.ipynb", cells())
     cli("grade", PATTERN, "--out", "marks", "--jobs", 1)
     assert [row["score"] for row in sheet()] == ["3", "4"]  # Only the first answer uses np.prod.

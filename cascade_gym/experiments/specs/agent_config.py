@@ -24,7 +24,12 @@ from cascade_agents.sb3.presets import ALGORITHMS
 from cascade_gym.experiments.specs.agent_loading import AGENT_KINDS, FileSpec, kind_of
 from cascade_gym.experiments.specs.agents import AgentSpec, Broken
 from cascade_gym.experiments.specs.parsing import Spelling, as_typed, parse_parameters
-from cascade_gym.experiments.specs.patterns import matching_files, required_files, skipped_folders
+from cascade_gym.experiments.specs.patterns import (
+    matching_files,
+    required_files,
+    skipped_folders,
+    stray_work,
+)
 from cascade_gym.experiments.specs.scripts import COMMAND_START, words_of
 from cascade_gym.experiments.specs.user_code import Code, file_code, find_code
 
@@ -295,6 +300,8 @@ def _expand_star(text: str) -> list[tuple[str, str]] | None:
     files = {file.as_posix(): "/".join(texts) for file, texts in required_files(pattern).items()}
     for skipped in skipped_folders(pattern):
         messages.warn(f'Skipped "{"/".join(skipped.texts)}". {skipped.reason}')
+    if strays := [f'"{path.as_posix()}"' for path in stray_work(pattern)]:
+        messages.warn(f'The pattern "{pattern}" leaves out {", ".join(strays)}.')
     before, after = text[: path.start(1)], text[path.end(1) :]
     return [
         (matched or file, before + (shlex.quote(file) if command else file) + after)

@@ -1,16 +1,22 @@
-"""Paths with a `*`, such as `submissions/*/agent.py`. No other character is a wildcard."""
+"""Paths with a `*`, such as `submissions/*/agent.py`.
+
+As in glob, `**` between slashes matches any number of folders. No other character is a wildcard.
+"""
 
 import difflib
 import glob
 import itertools
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 # Python and macOS's archiver make these folders.
 _GENERATED_FOLDERS = {"__pycache__", "__MACOSX"}
 _ARCHIVE = re.compile(r"(.+?)\.(zip|7z|rar|tar|tgz|tar\.\w+)", re.IGNORECASE)
-_MAX_FILES_SEARCHED = 1_000  # in one folder, for a near match
+_WILDCARD = re.compile(r"((?<![^/])\*\*(?:/|$)|\*+)")
+_MAX_FILES_SEARCHED = 1_000  # in one folder
 _MAX_FILES_LISTED = 3
 
 
@@ -22,17 +28,34 @@ class Skipped(NamedTuple):
     reason: str
 
 
+def star_texts(pattern: str | Path, path: Path, greedy: bool = True) -> tuple[str, ...] | None:
+    """Return the text of the path that each `*` matches, or `None` if the path doesn't match.
+
+    Where there is a choice, an earlier `*` takes as much as it can if `greedy`, or else as little.
+    A `**` that matches no folder has no text.
+    """
+    regex = ""
+    for piece in _WILDCARD.split(Path(pattern).expanduser().as_posix()):
+        if piece == "**/":
+            regex += "(?:(.+)/)?"
+        elif piece == "**" and Path(pattern).name == "**":
+            regex += "(.*)"
+        elif piece.startswith("*"):
+            regex += "([^/]*)" if greedy else "([^/]*?)"
+        else:
+            regex += re.escape(piece)
+    match = re.fullmatch(regex, path.as_posix(), re.IGNORECASE)
+    return tuple(text for text in match.groups() if text is not None) if match else None
+
+
 def matching_paths(pattern: str | Path) -> dict[Path, tuple[str, ...]]:
     """Map each matching file or folder to the text that each `*` matched."""
-    literal_parts = re.split(r"\*+", Path(pattern).expanduser().as_posix())
-    glob_pattern = "*".join(map(glob.escape, literal_parts))
-    # The same pattern as a regex, which captures the text that each `*` stands for.
-    regex = re.compile("([^/]*)".join(map(re.escape, literal_parts)), re.IGNORECASE)
+    glob_pattern = glob.escape(Path(pattern).expanduser().as_posix()).replace("[*]", "*")
     matches = {}
-    for path in map(Path, sorted(glob.glob(glob_pattern))):  # noqa: PTH207
-        match = regex.fullmatch(path.as_posix())
-        if match and _GENERATED_FOLDERS.isdisjoint(match.groups()):
-            matches[path] = match.groups()
+    for path in map(Path, sorted(glob.glob(glob_pattern, recursive=True))):  # noqa: PTH207
+        texts = star_texts(pattern, path)
+        if texts is not None and _GENERATED_FOLDERS.isdisjoint("/".join(texts).split("/")):
+            matches[path] = texts
     return matches
 
 
@@ -49,37 +72,87 @@ def required_files(pattern: str) -> dict[Path, tuple[str, ...]]:
     raise FileNotFoundError(" ".join([f'No file matches "{pattern}".', *reasons]))
 
 
+def first_level(pattern: str) -> Path | None:
+    """Return the pattern up to its first name with a `*`, such as `submissions/*`, if any."""
+    whole = Path(pattern).expanduser()
+    for prefix in (*reversed(whole.parents), whole):
+        if "*" in prefix.name:
+            return prefix.with_name("*") if prefix.name == "**" else prefix
+    return None
+
+
 def skipped_folders(pattern: str) -> list[Skipped]:
     """Return the folders that a `*` matches but that hold no matching file, even packed ones."""
     occupied = {folder for file in matching_files(pattern) for folder in file.parents}
-    whole = Path(pattern)
+    whole = Path(pattern).expanduser()
     skipped: dict[Path, Skipped] = {}
     for prefix in reversed(whole.parents):
-        if "*" not in prefix.name:
+        # The folders that `**` passes through needn't each hold a match.
+        level = first_level(pattern) if "**" in prefix.parts else prefix
+        if level is None or "*" not in level.name:
             continue
-        wanted = whole.relative_to(prefix)
-        for path, texts in matching_paths(prefix).items():
+        wanted = Path(*whole.parts[len(level.parts) :])
+        for path, texts in matching_paths(level).items():
             if path in occupied or not skipped.keys().isdisjoint(path.parents):
                 continue
-            archive = _ARCHIVE.fullmatch(path.name)
             if path.is_dir():
                 reason = f'The folder "{path.as_posix()}" has no "{wanted.as_posix()}".'
                 skipped[path] = Skipped(path, texts, f"{reason} {_near_match(path, wanted.name)}")
-            elif archive and not path.with_name(archive[1]).is_dir():
+            elif is_archive(path) and not is_unpacked(path):
                 reason = f'"{path.as_posix()}" is an archive. Unpack it into a folder.'
                 skipped[path] = Skipped(path, texts, reason)
     return list(skipped.values())
 
 
+def strays(pattern: str) -> list[Path]:
+    """Return the other entries beside those that match, such as a file among students' folders."""
+    if (level := first_level(pattern)) is None:
+        return []
+    reported = [*matching_files(pattern), *(skipped.path for skipped in skipped_folders(pattern))]
+    covered = {part for path in reported for part in (path, *path.parents)}
+    entries = matching_paths(level.with_name("*"))
+    return [path for path in entries if path not in covered and not is_unpacked(path)]
+
+
+def stray_work(pattern: str) -> list[Path]:
+    """Return the strays that are, or hold, a file of the pattern's type, a notebook or an archive.
+
+    Other strays, such as a README, are unlikely to be anyone's work.
+    """
+    suffixes = {Path(pattern).suffix.lower(), ".ipynb"}
+
+    def is_work(path: Path) -> bool:
+        if path.is_dir():
+            return any(map(is_work, itertools.islice(visible_files(path), _MAX_FILES_SEARCHED)))
+        return is_archive(path) or any(suffix.lower() in suffixes for suffix in path.suffixes)
+
+    return list(filter(is_work, strays(pattern)))
+
+
+def is_archive(path: Path) -> bool:
+    return bool(_ARCHIVE.fullmatch(path.name))
+
+
+def is_unpacked(path: Path) -> bool:
+    """Return whether this is an archive beside a folder of the same name."""
+    archive = _ARCHIVE.fullmatch(path.name)
+    return archive is not None and (path.parent / archive[1]).is_dir()
+
+
+def visible_files(folder: Path) -> Iterator[Path]:
+    """Yield the files below a folder, except hidden ones and those of a virtual environment."""
+    for parent, folders, names in os.walk(folder):
+        if "pyvenv.cfg" in names or "conda-meta" in folders:
+            folders.clear()
+            continue
+        folders[:] = [f for f in folders if not f.startswith(".") and f not in _GENERATED_FOLDERS]
+        yield from (Path(parent, name) for name in names if not name.startswith("."))
+
+
 def _near_match(folder: Path, name: str) -> str:
     """Return a sentence on the file in the folder that has nearly this name, or on its contents."""
-    paths = itertools.islice(folder.rglob("*"), _MAX_FILES_SEARCHED)
-    files = sorted(path.relative_to(folder) for path in paths if path.is_file())
-    visible = [
-        file
-        for file in files
-        if not any(part.startswith(".") or part in _GENERATED_FOLDERS for part in file.parts)
-    ]
+    files = itertools.islice(visible_files(folder), _MAX_FILES_SEARCHED)
+    visible = sorted(file.relative_to(folder) for file in files)
     if not visible:
         return "It has no visible files."
     by_name = {file.name.lower(): file for file in visible}

@@ -125,6 +125,7 @@ check(widths)
 # %% [markdown]
 # ### Exercise 4
 # Each round, draw **one** $Z \sim N(0, 1)$, and score every item by $m(i) + Z\,\sigma(i)$.
+# Draw it from `self.rng`, so that the same seed gives the same lists.
 
 
 # %%

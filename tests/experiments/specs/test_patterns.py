@@ -128,6 +128,36 @@ def test_work_that_a_pattern_skips_is_reported_by_name(agent, file, ending):
     assert str(warning.message).endswith(f'"submissions/{Path(file).parts[0]}" {ending}')
 
 
+@pytest.mark.parametrize(
+    ("pattern", "left_out"),
+    [("*/agent.py", ["bo.ipynb", "cy_agent.py"]), ("*_agent.py", ["ada", "bo.ipynb"])],
+)
+def test_work_beside_the_matches_is_reported_by_name(pattern, left_out):
+    submit("ada")
+    for name in ("bo.ipynb", "cy_agent.py", "README.md"):
+        Path("submissions", name).write_text(Path("submissions/ada/agent.py").read_text())
+    with pytest.warns(UserWarning, match="leaves out") as caught:
+        assert len(agent_configs(f"submissions/{pattern}::Agent")) == 1
+    (warning,) = caught
+    assert str(warning.message).split('"')[3::2] == [f"submissions/{name}" for name in left_out]
+
+
+def test_two_stars_match_any_number_of_folders():
+    for name in ("ada", "bo/week/1", "bo/__MACOSX/week"):
+        submit(name)
+    Path("submissions/ada/data").mkdir()
+    Path("submissions/cy/week").mkdir(parents=True)
+    for pattern in ("submissions/**/agent.py", "submissions/*/**/agent.py"):
+        with pytest.warns(UserWarning, match='Skipped "cy"') as caught:
+            labels = [config.label for config in agent_configs(f"{pattern}::Agent")]
+        assert (labels, len(caught)) == (["ada", "bo/week/1"], 1)
+
+
+def test_the_first_star_of_a_label_matches_as_much_as_it_can():
+    Path("ada_1_2.py").write_text(AGENT.format(top="", act="", arguments=""))
+    assert [config.label for config in agent_configs("*_*.py::Agent")] == ["ada_1/2"]
+
+
 def test_a_pattern_that_matches_nothing_gives_a_near_match():
     submit("ada")
     with pytest.raises(FileNotFoundError, match=r'No file matches .* nearest match is "agent\.py"'):
@@ -191,6 +221,7 @@ def test_ctrl_c_says_whose_run_it_was(request):
     assert 'Interrupted. Still running: "ada" in run 0, round 4.' in done.stderr
 
 
+@pytest.mark.filterwarnings("ignore:The pattern .* leaves out")
 @pytest.mark.parametrize(
     ("agents", "labels"),
     [
