@@ -169,17 +169,6 @@ class Ids:
         return texts
 
 
-class CodeCache(dict[Any, int]):
-    """A cache from a list's entry to its integer code, so that each entry is parsed only once."""
-
-    def __init__(self, encode: Callable[[Any], int]) -> None:
-        self.encode = encode
-
-    def __missing__(self, entry: Any) -> int:
-        self[entry] = code = self.encode(entry)
-        return code
-
-
 def find_missing_ids(role: str, ids: Column, remarks: list[str], noun: str = "row") -> Any:
     """Return a mask of the rows whose id is a marker such as NA or NULL, among numeric ids.
 

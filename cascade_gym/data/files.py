@@ -252,25 +252,23 @@ def with_text(source: Source, read: Callable[[io.TextIOWrapper], Result]) -> Res
 
     If decoding fails part of the way through, `read` is called again with the next likely encoding.
     """
-    with source.open() as stream:
-        *likely_encodings, last_resort = _encodings(stream.read(4096))
 
     def read_as(encoding: str, errors: str = "strict") -> Result:
         with source.open() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
             return read(text)
 
-    for encoding in likely_encodings:
-        try:
-            return read_as(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8":
-                continue
-            warning = _stray_bytes_warning(source)
-            if warning:
-                result = read_as(encoding, "backslashreplace")
-                warnings.warn(warning, stacklevel=2)
-                return result
-    return read_as(last_resort)
+    with named_errors(source):
+        with source.open() as stream:
+            *likely_encodings, last_resort = _encodings(stream.read(4096))
+        for encoding in likely_encodings:
+            try:
+                return read_as(encoding)
+            except UnicodeDecodeError:
+                if encoding == "utf-8" and (warning := _stray_bytes_warning(source)):
+                    result = read_as(encoding, "backslashreplace")
+                    warnings.warn(warning, stacklevel=2)
+                    return result
+        return read_as(last_resort)
 
 
 def ascii_start(source: Source) -> str:

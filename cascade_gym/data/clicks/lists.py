@@ -8,6 +8,7 @@ One cell lists the page's items. The clicks are written in one of three ways:
 """
 
 import array
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from _cascade_core import checks
 from _cascade_core.messages import counted
 from cascade_gym.data.cells import (
     JOINED,
-    CodeCache,
     Column,
     Ids,
     as_flag,
@@ -107,9 +107,10 @@ def _is_joined(table: Table) -> bool:
 def _read(table: Table, ids: dict[str, Ids]) -> tuple[dict[int, Any], dict[str, _Lists]]:
     """Return the codes of each possible query column, and the "items" and "clicks" lists."""
     encode_item = _joined_code if _is_joined(table) else _item_code
-    caches = {"items": CodeCache(lambda entry: encode_item(entry, ids["items"]))}
+    encoders = {"items": functools.partial(encode_item, ids["items"])}
     if not _is_joined(table):
-        caches["clicks"] = CodeCache(lambda entry: _item_code(entry, ids["clicks"]))
+        encoders["clicks"] = functools.partial(_item_code, ids["clicks"])
+    caches = {role: functools.cache(encode) for role, encode in encoders.items()}
     lists: dict[str, list[_Lists]] = {role: [] for role in caches}
     queries: dict[int, list[Any]] = {index: [] for index in possible_queries(table)}
     separators: dict[str, str | None] = {}
@@ -154,7 +155,7 @@ def _click_separator(clicks: Column, detected: str | None, of_items: str | None)
     return None if are_flags else of_items
 
 
-def _item_code(entry: Any, ids: Ids) -> int:
+def _item_code(ids: Ids, entry: Any) -> int:
     """Return the number of an entry's item, or −1 if the entry is blank."""
     if type(entry) is not str:
         entry = id_and_click(entry)[0] if isinstance(entry, dict) else entry
@@ -164,7 +165,7 @@ def _item_code(entry: Any, ids: Ids) -> int:
     return -1 if entry.strip() in _NO_ITEM else ids.number(entry)
 
 
-def _joined_code(entry: Any, ids: Ids) -> int:
+def _joined_code(ids: Ids, entry: Any) -> int:
     """Encode an entry that holds an item and its click as 2 × the item's number + the click."""
     if isinstance(entry, dict):
         item, click = id_and_click(entry)
@@ -177,25 +178,24 @@ def _joined_code(entry: Any, ids: Ids) -> int:
             f"{checks.brief(entry)} is not an item joined to its click, as in N5-0. If the clicks "
             "have a column of their own, name it as clicks in columns=."
         )
-    return 2 * _item_code(item, ids) + flag
+    return 2 * _item_code(ids, item) + flag
 
 
 def _encode_lists(
-    table: Table, role: str, first_row: int, column: Column, separator: str | None, cache: CodeCache
+    table: Table, role: str, first_row: int, column: Column, separator: str | None, cache: Any
 ) -> _Lists:
     """Split each cell of a batch, which starts at `first_row`, into a list of codes."""
     # Parse each distinct cell once. Cell i gets the values from bounds[i] up to bounds[i + 1].
     values, bounds = array.array("i"), array.array("q", [0])
-    look_up = cache.__getitem__
     for cell_index, cell in enumerate(column.distinct_cells):
         try:
             entries = split_list(cell, separator)
             try:
-                values.fromlist([*map(look_up, entries)])
+                values.fromlist([*map(cache, entries)])
             except TypeError:  # Entries such as dicts can't be hashed, so they bypass the cache.
                 if role == "items":
                     entries = _sort_by_stated_position(entries, hold_clicks=_is_joined(table))
-                values.extend(map(cache.encode, entries))
+                values.extend(map(cache.__wrapped__, entries))
         except ValueError as error:
             if cell_index in column.codes:  # This is false for a cell that counts as missing.
                 row = first_row + int((column.codes == cell_index).argmax())

@@ -93,8 +93,7 @@ def _read(source: Any, columns: Any, gaps: str | None) -> ClickLog:
         )
         source = files.locate(source, names).file
         if columns is None and is_yandex(files.ascii_start(source)):
-            with files.named_errors(source):
-                return files.with_text(source, lambda text: read_yandex(source.name, text, gaps))
+            return files.with_text(source, lambda text: read_yandex(source.name, text, gaps))
     elif isinstance(source, pd.DataFrame | np.ndarray | list | tuple):
         source = pd.DataFrame(list(source) if isinstance(source, tuple) else source)
     else:

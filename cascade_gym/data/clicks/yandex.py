@@ -9,6 +9,7 @@ is a test page, whose clicks Yandex withholds.
 """
 
 import array
+import functools
 import io
 import re
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.messages import counted
-from cascade_gym.data.cells import CodeCache, Column, Ids
+from cascade_gym.data.cells import Column, Ids
 from cascade_gym.data.clicks.log import ClickLog
 from cascade_gym.data.clicks.pages import new_log, note_unshown_clicks
 from cascade_gym.data.files import BrokenLine, all_lines, warn_about
@@ -31,9 +32,9 @@ def is_yandex(sample: str) -> bool:
 def read_yandex(name: str, text: io.TextIOWrapper, gap_policy: str | None) -> ClickLog:
     """Read the log. A click with no page is an error if `gap_policy` is `None`, or else skipped."""
     query_ids, item_ids = Ids(), Ids()
-    query_code = CodeCache(query_ids.number)
+    query_code = functools.cache(query_ids.number)
     # Drop the domain from "item,domain".
-    item_code = CodeCache(lambda word: item_ids.number(word.partition(",")[0]))
+    item_code = functools.cache(lambda word: item_ids.number(word.partition(",")[0]))
     queries = array.array("i")  # each page's query
     # A slot is one position on one page. The slots of all pages are stored one after another.
     items = array.array("i")  # each slot's item
@@ -72,7 +73,7 @@ def read_yandex(name: str, text: io.TextIOWrapper, gap_policy: str | None) -> Cl
                     )
                 n_unshown += 1
                 continue
-            item = item_code[words[-1]]
+            item = item_code(words[-1])
             try:
                 click[items.index(item, *page)] = 1
             except ValueError:  # The item isn't on this page, so try the session's other pages.
@@ -93,8 +94,8 @@ def read_yandex(name: str, text: io.TextIOWrapper, gap_policy: str | None) -> Cl
                 page_id, query, results = "", f"{words[3]}_{words[4]}", words[5:]
             if not results:
                 raise BrokenLine(number, "this page has no items.")
-            queries.append(query_code[query])
-            items.extend(map(item_code.__getitem__, results))
+            queries.append(query_code(query))
+            items.extend(map(item_code, results))
             click += bytes(len(results))  # zeros
             pages[page_id] = starts[-1], len(items)
             starts.append(len(items))

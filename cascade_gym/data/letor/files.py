@@ -23,7 +23,6 @@ from cascade_gym.data.files import (
     ascii_start,
     in_folder,
     locate,
-    named_errors,
     warn_about,
     with_name,
     with_text,
@@ -184,8 +183,7 @@ def _read(source: Any, columns: Any, train: _File | None = None) -> _File:
     elif columns is not None:
         raise ValueError(f"columns= is only for tables, but {name} is in the SVMlight format.")
     else:
-        with named_errors(source.file):
-            parsed = with_text(source.file, lambda text: read_svmlight(name, text))
+        parsed = with_text(source.file, lambda text: read_svmlight(name, text))
     parsed = [block for block in parsed if block.grades]
     queries = [query for block in parsed for query in block.queries]
     if not queries:
@@ -251,8 +249,7 @@ def _queries_from_lengths(source: Source, siblings: list[Source], n_rows: int) -
     file = next((file for file in siblings if file.normalized_name in names), None)
     if file is None:
         raise ValueError(f"{source.name} has no qid in its rows, and no {names[0]} beside it.")
-    with named_errors(file):
-        lines = with_text(file, list)
+    lines = with_text(file, list)
     lengths = []
     for number, line in enumerate(map(str.strip, lines), start=1):
         if not line:

@@ -239,8 +239,7 @@ def _read_titles(ratings: files.Source, siblings: list[files.Source]) -> dict[st
     same_suffix = [file for file in found if Path(file.normalized_name).suffix == suffix]
     source = (same_suffix or found)[0]
     try:
-        with files.named_errors(source):
-            return files.with_text(source, _titles)
+        return files.with_text(source, _titles)
     except (ValueError, OSError) as error:
         warnings.warn(
             f"Showing ids, as the titles in {source.name} can't be read: {error}", stacklevel=2
