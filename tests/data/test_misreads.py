@@ -345,3 +345,34 @@ def test_a_code_for_not_rated_is_found_in_a_matrixs_last_row():
     matrix = np.full((1_500, 5), 4.0)
     matrix[-1, -1] = 99
     assert '99 stands for "not rated"' in error_message(read_likes, matrix, min_rating=4)
+
+
+# Events on the items of a page
+
+
+@pytest.mark.parametrize(
+    ("name", "shown", "other"),
+    [("event", "impression", "other"), ("event", 1, 2), ("impression", 1, 0), ("ts", 100, 107)],
+)
+@pytest.mark.parametrize("events", [[("a", 1, 1)], [("a", 1, 0)], [("a", 1, 1), ("c", 3, 1)]])
+def test_events_on_a_pages_items_are_not_pages(name, shown, other, events):
+    rows = []
+    for session in range(3):
+        rows += [(session, "q", item, at, item == "b", shown) for at, item in enumerate("abcd", 1)]
+        rows += [(session, "q", *event, other) for event in events]
+    frame = pd.DataFrame(rows, columns=["session", "query", "item", "position", "click", name])
+    frame["click"] = frame["click"].astype(int)
+    if name == "impression":  # This name is preferred to "session", but not to "page".
+        frame = frame.rename(columns={"session": "page"})
+    clicked = ["b"] + [item for item, _, click in events if click]
+    expected = [("q", [*"abcd"], [item in clicked for item in "abcd"])] * 3
+    assert read_with_warning(pages, frame, f"merged {3 * len(events)} rows") == expected
+
+
+def test_an_event_column_identifies_pages_only_if_it_holds_ids(saved):
+    frame = pd.DataFrame({"event": 0, "session": 1, "item": [*"abab"], "position": [1, 2] * 2})
+    frame["click"] = [0, 0, 0, 1]
+    assert len(read_clicks(saved(frame.assign(event=["e1", "e1", "e2", "e2"])))) == 2
+    shuffled = frame.assign(event=["served", "served", "seen", "seen"]).iloc[[0, 2, 1, 3]]
+    found = read_with_warning(pages, saved(shuffled), "merged 2 rows")
+    assert found == [("", ["a", "b"], [False, True])]

@@ -34,6 +34,12 @@ from cascade_gym.data.tables import Table, UnclearColumns
 ITEM_WORDS = f"{ITEMS}|doc|document|url|result|listing|prop|property|hotel|ad|sku|video"
 _GENERIC_ITEM_WORDS = "record|object|news|content|offer|hit|candidate"
 _ID = "(id|idx|no|num|number|key)?"
+_PAGE = (
+    f"(page|serp|pageview|slate|list|ranking){_ID}",
+    f"(search|srch|request|impression|round){_ID}",
+    f"(session|visit|event){_ID}",
+    f"(sess|req|imp|impr|display){_ID}|sid",
+)
 _QUERY_ID = "queryid|qid"
 _QUERY_TEXT = (
     "query|(query|search)(text|string|terms?)|keywords?|q",
@@ -49,8 +55,6 @@ _ITEM = (_ITEM_ID, *_OTHER_ITEM_NAMES)
 VAGUE_CLICK = "clicks|label"
 _CLICK = ("(is|was|has)?(click|clicked)(bool|flag)?", VAGUE_CLICK)
 USER = f"(user|visitor|client|customer){_ID}|uid"
-# Other ids that may help to identify a page.
-_EXTRA_IDS = (_QUERY_ID, USER, "pageindex|resultpage")
 TIMES = ".*(time|timestamp|date)|ts|createdat"
 
 # Words that hint at a column's meaning, anywhere in its name.
@@ -60,12 +64,7 @@ CLICK_WORDS = "(is|was|has)?(click|clk|ctr).*"
 
 _ITEM_PER_ROW = TableKind(
     name_patterns={
-        "page": (
-            f"(page|serp|pageview|slate|list|ranking){_ID}",
-            f"(search|srch|request|impression|round){_ID}",
-            f"(session|visit|event){_ID}",
-            f"(sess|req|imp|impr|display){_ID}|sid",
-        ),
+        "page": _PAGE,
         "query": _QUERY,
         "item": _ITEM,
         "position": (f"({ITEM_WORDS}|display)?(position|pos|rank|slot)", "(position)?ordinal"),
@@ -169,7 +168,7 @@ def _choose_item_per_row(table: Table) -> None:
                 candidates[role] = valid
                 break
     # Take the first candidate. `read_rows` later checks that it really identifies the pages.
-    candidates["page"] = (candidates["page"] or candidates["query"])[:1]
+    candidates["page"] = (_id_columns(table, _PAGE) or candidates["query"])[:1]
     has_flags = any(fits_role("click", cells) for cells in table.sample)
     if candidates["item"] and not candidates["click"] and not has_flags:
         raise table.unclear(
@@ -210,11 +209,18 @@ def _without_header(table: Table) -> None:
     table.notes.append(f"It has no header, so this was assumed: {table.argument()}.")
 
 
-def extra_id_columns(names: list[str] | None) -> list[int]:
+def _id_columns(table: Table, patterns: Iterable[str]) -> list[int]:
+    """Return the columns whose names match, in the order of the patterns."""
+    indices = [index for pattern in patterns for index in find_columns(table.names, [pattern])]
+    # With no digits, a column named "event" holds types such as "impression", and not ids.
+    events = find_columns(table.names, ["event"])
+    types = [index for index in events if not re.search(r"\d", "".join(table.sample[index]))]
+    return [index for index in dict.fromkeys(indices) if index not in types]
+
+
+def extra_id_columns(table: Table) -> list[int]:
     """Return up to eight columns that could help to identify pages, the most likely first."""
-    patterns = (*_ITEM_PER_ROW.name_patterns["page"], *_EXTRA_IDS, TIMES)
-    indices = [index for pattern in patterns for index in find_columns(names, [pattern])]
-    return list(dict.fromkeys(indices))[:8]
+    return _id_columns(table, (*_PAGE, _QUERY_ID, USER, "pageindex|resultpage", TIMES))[:8]
 
 
 def _skip_rows_with_no_list(table: Table) -> None:

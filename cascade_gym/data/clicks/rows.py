@@ -134,14 +134,13 @@ def _find_pages(table: Table, rows: _Rows) -> Any:
     # One session's id may stand for several pages, each with its own query.
     page = _combined([*(columns[index] for index in roles["page"]), query])
     if not _are_valid_pages(page, position):
-        extras = [] if table.user_named_columns else extra_id_columns(table.names)
+        extras = [] if table.user_named_columns else extra_id_columns(table)
         # These columns are read only now, because most logs don't need them and they cost memory.
         if unread := [index for index in extras if index not in columns]:
             columns |= {i: codes[rows.numbers] for i, codes in table.read(unread, {}).items()}
         times = set(find_columns(table.names, [TIMES]))
-        extra_codes = {index: columns[index] for index in extras}
         # A key is a list of columns that together identify the pages.
-        keys = _find_page_keys(page, query, position, rows["click"], extra_codes, times)
+        keys = _find_page_keys(rows, page, query, extras, times)
         problem = f"{table.label(roles['page'])} doesn't tell the pages apart"
         if len(keys) > 1:
             suggestions = " or ".join(table.argument(page=key) for key, _ in keys[:4])
@@ -272,10 +271,6 @@ def _n_with_one_row(page: Any) -> int:
     return int(np.count_nonzero(np.bincount(page) == 1))
 
 
-def _n_all_clicked(page: Any, click: Any) -> int:
-    return _count(page) - _count(page[click == 0])
-
-
 def _has_repeats(page: Any, position: Any) -> bool:
     """Return whether any page has two rows in the same position."""
     keys = page.astype(np.int64) * (int(position.max()) + 1) + position  # one per (page, position)
@@ -292,38 +287,41 @@ def _are_valid_pages(page: Any, position: Any) -> bool:
 
 
 def _find_page_keys(
-    page: Any, query: Any, position: Any, click: Any, extras: dict[int, Any], times: set[int]
+    rows: _Rows, page: Any, query: Any, extras: list[int], times: set[int]
 ) -> list[tuple[list[int], Any]]:
     """Find the simplest combinations of extra columns that identify the pages.
 
-    `page` is the log's own page id, which failed to do so. `extras` maps each extra column's index
-    to its codes, and `times` holds the indices of the time columns. Combinations with no time are
-    preferred, and then those with fewer columns.
+    `page` is the log's own page id, which failed to do so. `extras` holds the indices of the extra
+    columns, and `times` those of the time columns. Combinations with no time are preferred, and
+    then those with fewer columns.
 
     Return each combination with the page of each row under it. There are several only if equally
     simple combinations group the rows differently.
     """
+    position = rows["position"]
+    slot = _combined([page, position, rows["item"]])
+    is_repeat = (np.bincount(slot) > 1)[slot]
 
     def complexity(key: list[int]) -> tuple[bool, int]:
         return not times.isdisjoint(key), len(key)
 
-    def splits_off_clicks(grouping: Any) -> bool:
-        """Return whether clicked rows became pages of their own, as their times are later."""
-        if _n_without_top(grouping, position) > _n_without_top(page, position):
+    def splits_off_events(grouping: Any, has_time: bool) -> bool:
+        """Return whether events on a page's items, such as clicks, became pages of their own."""
+        if has_time and _n_without_top(grouping, position) > _n_without_top(page, position):
             return True
-        n_new_all_clicked = _n_all_clicked(grouping, click) - _n_all_clicked(page, click)
-        n_new_pages = _count(grouping) - _count(page)
-        return n_new_all_clicked > n_new_pages / 2
+        # Such a page repeats rows of another, and has only one row or only clicked ones.
+        sizes = np.bincount(grouping)
+        is_fragment = (sizes == 1) | (np.bincount(grouping, rows["click"]) == sizes)
+        n_new_pages = max(_count(grouping) - _count(page), 0)
+        return _count(grouping[is_repeat & is_fragment[grouping]]) > n_new_pages / 2
 
     keys = [list(key) for size in (1, 2, 3) for key in itertools.combinations(extras, size)]
     keys.sort(key=complexity)
     for (has_time, _), equally_simple in itertools.groupby(keys, complexity):
         found: list[tuple[list[int], Any]] = []
         for key in equally_simple:
-            grouping = _combined([*(extras[index] for index in key), query])
-            if has_time and splits_off_clicks(grouping):
-                continue
-            if not _are_valid_pages(grouping, position):
+            grouping = _combined([*(rows.columns[index] for index in key), query])
+            if not _are_valid_pages(grouping, position) or splits_off_events(grouping, has_time):
                 continue
             if not any(_same_grouping(grouping, other) for _, other in found):
                 found.append((key, grouping))
