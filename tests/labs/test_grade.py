@@ -258,7 +258,7 @@ def test_two_notebooks_from_one_student_are_both_graded_and_named(graded):
 
 
 def test_a_students_other_notebooks_and_archives_are_named():
-    named = ["Copy of lab", "LAB2.IPYNB", "final/lab.ipynb", "final.ipynb.txt", "late.tar.gz"]
+    named = ["Copy of lab", "v1/A.IPYNB", "final/lab.ipynb", "final.ipynb.txt", "late.tar.gz"]
     unnamed = [
         "final.zip",
         "helper.py",
