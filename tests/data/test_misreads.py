@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cascade_gym.data import delimited, files, read_clicks, read_letor, read_likes
-from test_advice import error_message, suggested_settings, warning_message
+from test_advice import error_message, run_suggested_code, suggested_settings, warning_message
 from test_click_layouts import TWO_PAGES, one_item_per_row, one_page_per_row
 from test_click_logs import pages
 
@@ -163,6 +163,7 @@ def test_an_error_says_if_no_row_had_an_id():
     ("last_value", "likes", "rule"),
     [(1, [[1, 0], [1, 1]], "any click"), (1.25, [[0, 0], [1, 0]], "the last rating")],
 )
+@pytest.mark.filterwarnings("ignore:.*cancelled 2 ratings")
 def test_any_click_counts_but_only_the_last_rating(saved, last_value, likes, rule):
     rows = [
         (1, 10, 1),
@@ -376,3 +377,20 @@ def test_an_event_column_identifies_pages_only_if_it_holds_ids(saved):
     shuffled = frame.assign(event=["served", "served", "seen", "seen"]).iloc[[0, 2, 1, 3]]
     found = read_with_warning(pages, saved(shuffled), "merged 2 rows")
     assert found == [("", ["a", "b"], [False, True])]
+
+
+# Zeros that cancel ratings
+
+
+@pytest.mark.parametrize(
+    ("values", "min_rating", "likes"),
+    [([1, 0, 1, 0, 0, 0, 2], 1, [1, 1, 0, 1]), ([5, 0, 5, 2, 0, 5, 4], 4, [1, 0, 1, 1])],
+)
+def test_a_zero_that_cancels_a_rating_gets_advice_that_restores_it(
+    saved, values, min_rating, likes
+):
+    frame = pd.DataFrame({"user": [1, 1, 2, 2, 3, 3, 4], "item": "a", "rating": values})
+    message = warning_message(lambda source: read_likes(source, None, min_rating), saved(frame))
+    assert f"cancelled {2 if min_rating == 1 else 1} rating" in message
+    frame = run_suggested_code(r"frame = .*\)\]", message, frame=frame)
+    assert read_likes(frame, min_rating=min_rating).matrix.toarray().ravel().tolist() == likes

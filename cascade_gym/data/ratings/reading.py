@@ -159,7 +159,7 @@ def _collect(table: Table) -> Ratings:
     return Ratings(
         table.name,
         table.describe(),
-        *_merge_repeats(users.codes, items.codes, values, table.notes),
+        *_merge_repeats(users.codes, items.codes, values, table),
         users.distinct_cells,
         items.distinct_cells,
         has_values,
@@ -200,7 +200,7 @@ def _are_ratings(cells: list[str]) -> bool:
 
 
 def _merge_repeats(
-    users: Codes, items: Codes, values: Floats, notes: list[str]
+    users: Codes, items: Codes, values: Floats, table: Table
 ) -> tuple[Codes, Codes, Floats]:
     """Keep one row for each user and item: the last rating, or any click if all values are 0 or 1.
 
@@ -223,9 +223,18 @@ def _merge_repeats(
         rule = "" if values.all() else ", keeping any click"
         # Sort the clicks last, so that they are kept.
         repeated_rows = repeated_rows.iloc[np.argsort(values[repeated_rows.index], kind="stable")]
-    notes.append(f"Merged {counted(repeated.size, 'repeated row')}{rule}")
+    table.notes.append(f"Merged {counted(repeated.size, 'repeated row')}{rule}")
     keep = np.ones(users.size, dtype=bool)
     keep[repeated_rows.index[repeated_rows.duplicated(keep="last")]] = False
+    by_pair = pd.Series(values[repeated_rows.index]).groupby(repeated_rows.to_numpy())
+    if n_cancelled := int(((by_pair.last() == 0) & (by_pair.max() > 0)).sum()):
+        column = table.pandas_column(table.roles["rating"][0])
+        table.warnings.append(
+            f"a later row with 0 cancelled {counted(n_cancelled, 'rating')}, as the last row of a "
+            "user and an item counts. If 0 means no rating or no click, move those rows up in "
+            f'pandas: frame = frame.iloc[({column} != 0).argsort(kind="stable")]. If the values '
+            "count clicks, also give min_rating=1."
+        )
     return users[keep], items[keep], values[keep]
 
 
