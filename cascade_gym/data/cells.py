@@ -13,9 +13,10 @@ import numpy as np
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
-from _cascade_core.messages import counted
+from _cascade_core.messages import counted, escape_controls
 
 LARGEST_STAR_RATING = 10
+NO_QUERY = "(none)"  # the id that an error suggests for blank queries
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _BOOLEAN_WORDS = {"false": 0, "f": 0, "no": 0, "n": 0, "true": 1, "t": 1, "yes": 1, "y": 1}
 # These are in lower case. The last is the \N with which SQL dumps write NULL.
@@ -173,23 +174,37 @@ def find_missing_ids(role: str, ids: Column, remarks: list[str], noun: str = "ro
     """Return a mask of the rows whose id is a marker such as NA or NULL, among numeric ids.
 
     The caller must leave those rows out. Among other text ids, a marker could be a real id (NA is
-    Namibia's code), so it is kept. Either way, a warning is added to `remarks`.
+    Namibia's code), so it is kept. `remarks` gets a warning of either, and of other doubtful ids.
     """
     texts = ids.distinct_cells
-    markers = [code for code, text in enumerate(texts) if len(text) < 5 and is_missing(text)]
-    is_marker = np.isin(ids.codes, markers) if markers else np.zeros(ids.codes.size, dtype=bool)
-    if not is_marker.any():
-        return is_marker
-    spellings = " and ".join(f'"{texts[code]}"' for code in markers[:3])
-    if all(is_number(text) or is_missing(text) for text in texts):
-        rows = counted(int(is_marker.sum()), noun)
-        remarks.append(f"left out {rows} with no {role}, marked {spellings}.")
-        return is_marker
-    remarks.append(
-        f"kept {spellings} as an id, since the other ids are text. If it marks a missing {role}, "
-        "remove it from the data."
-    )
-    return np.zeros_like(is_marker)
+    floats = {text.removesuffix(".0") for text in texts if text.endswith(".0")}
+    if floats and (twins := sorted(filter(str.isdigit, floats.intersection(texts)))):
+        remarks.append(
+            f'kept "{twins[0]}" and "{twins[0]}.0" as different {role} ids ({len(twins):,} such in '
+            'all). If they are the same, remove the ".0" from the data.'
+        )
+    words = [code for code, text in enumerate(texts) if not text[:1].isdigit()]
+    markers = [code for code in words if len(texts[code]) < 5 and is_missing(texts[code])]
+    is_marker = np.zeros(ids.codes.size, dtype=bool)
+    if markers and all(is_number(text) or is_missing(text) for text in texts):
+        is_marker = np.isin(ids.codes, markers)
+        if is_marker.any():
+            rows = counted(int(is_marker.sum()), noun)
+            remarks.append(f"left out {rows} with no {role}, marked {_quoted(texts, markers)}.")
+        words, markers = sorted(set(words) - set(markers)), []
+    # A few words or negative numbers among many numbers may be placeholders, as "undefined" is.
+    are_few = len(words) <= min(3, len(texts) / 4)
+    doubtful = [code for code in (words if are_few else markers) if texts[code] != NO_QUERY]
+    if doubtful and np.isin(ids.codes, doubtful).any():
+        remarks.append(
+            f"kept {_quoted(texts, doubtful)} as an id. If it marks a missing {role}, remove it "
+            "from the data, or write NA if the other ids are numbers."
+        )
+    return is_marker
+
+
+def _quoted(texts: list[str], codes: list[int]) -> str:
+    return " and ".join(f'"{escape_controls(texts[code][:40])}"' for code in codes[:3])
 
 
 def rank_by_id(ids: Sequence[str] | range) -> Ints:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from _cascade_core import checks
 from _cascade_core.messages import escape_controls
-from cascade_gym.data.cells import Column, Ids, as_text, find_missing_ids, is_missing
+from cascade_gym.data.cells import NO_QUERY, Column, Ids, as_text, find_missing_ids, is_missing
 from cascade_gym.data.files import BrokenLine
 from cascade_gym.data.schema import (
     Columns,
@@ -183,7 +183,21 @@ class Table:
 
     def batches(self, indices: list[int]) -> Iterator[Batch]:
         """Yield these columns in batches of rows. Only one such pass can be under way at a time."""
-        return self._read_batches(self, list(dict.fromkeys(indices)))
+        for batch in self._read_batches(self, list(dict.fromkeys(indices))):
+            self._refuse_repeated_header(batch)
+            yield batch
+
+    def _refuse_repeated_header(self, batch: Batch) -> None:
+        """Raise an error if a row has the name of each of several columns, as joined files do."""
+        matches = []
+        for index, (codes, cells, is_nested) in batch.columns.items():
+            name = self.names[index] if self.names else ""
+            if is_nested or not name[:1].isalpha() or name not in cells:
+                return
+            matches.append(codes == cells.index(name))
+        if len(matches) > 1 and (rows := np.flatnonzero(np.all(matches, axis=0))).size:
+            where = f"{self.name}, {self.unit} {batch.line_numbers[rows[0]]}"
+            raise ValueError(f"{where}: this repeats the header. Remove every copy but the first.")
 
     def read(
         self, indices: list[int], parsers: Mapping[int, Callable[[Column], Any]]
@@ -293,14 +307,14 @@ class Table:
     def blank_error(self, role: str, index: int, row: int) -> ValueError:
         advice = "Fill it in, or remove such rows"
         if role == "query":
-            code = self.fill_blanks_code(index, "(none)")
+            code = self.fill_blanks_code(index, [""], NO_QUERY)
             advice = f"To treat all such rows as one query, fill the blanks in pandas: {code}"
         return self.error(row, f"the {role} is missing. {advice}.")
 
-    def fill_blanks_code(self, index: int, value: str) -> str:
-        """Return pandas code that fills a column's blanks with `value`, for an error message."""
+    def fill_blanks_code(self, index: int, blanks: list[str], value: str) -> str:
+        """Return pandas code that replaces a column's NaNs and its `blanks` with `value`."""
         column = self.pandas_column(index)
-        return f'{column} = {column}.astype("string").fillna("").replace("", "{value}")'
+        return f'{column} = {column}.astype("string").fillna("").replace({blanks}, "{value}")'
 
     def text(self, index: int, row: int) -> str:
         """Return one cell's text, for an error message."""

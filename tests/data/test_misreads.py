@@ -394,3 +394,50 @@ def test_a_zero_that_cancels_a_rating_gets_advice_that_restores_it(
     assert f"cancelled {2 if min_rating == 1 else 1} rating" in message
     frame = run_suggested_code(r"frame = .*\)\]", message, frame=frame)
     assert read_likes(frame, min_rating=min_rating).matrix.toarray().ravel().tolist() == likes
+
+
+# Doubtful ids
+
+
+def tables_with_ids(ids):
+    """Yield each reader, with tables that have these ids in one role."""
+    n = len(ids)
+    log = pd.DataFrame({"page": range(n), "query": 1, "item": 1, "position": 1, "click": 0})
+    log.loc[0, "click"] = 1
+    yield read_likes, pd.DataFrame({"user": ids, "item": 1})
+    yield read_likes, pd.DataFrame({"user": 1, "item": ids})
+    for role in ("page", "query", "item"):
+        yield read_clicks, log.assign(**{role: ids})
+    yield read_clicks, pd.DataFrame({"items": [f"{id_}|9" for id_ in ids], "clicks": "0|1"})
+    yield read_letor, judgments(n).assign(qid=ids)
+
+
+@pytest.mark.parametrize("odd", ["2.0", "undefined", "(not set)", "-1"])
+def test_a_doubtful_id_among_numbers_gets_a_warning(saved, odd):
+    pattern = '"2" and "2.0" as different' if odd == "2.0" else re.escape(f'kept "{odd}" as an id')
+    for read, frame in tables_with_ids([*"12345", odd]):
+        read_with_warning(read, saved(frame), pattern)
+
+
+@pytest.mark.parametrize("ids", [["1.0", "2.0", "3.0", "4"], ["-1", "-8", "5", "7"], [*"ab12"]])
+def test_ordinary_ids_get_no_warning(ids, recwarn):
+    for read, frame in tables_with_ids(ids):
+        read(frame)
+    assert not recwarn.list
+
+
+def test_a_repeated_header_is_an_error_with_its_line():
+    clicked_ids = pd.DataFrame({"results": ["a b c"] * 6, "clicked": "a"})
+    for read, frame in [*tables_with_ids([*"123456"]), (read_clicks, clicked_ids)]:
+        path = written(frame.to_csv(index=False) + frame.to_csv(index=False))
+        assert "line 8: this repeats the header" in error_message(read, path)
+    assert read_likes(written("user,item\nuser,a\nann,item\n")).total_likes == 2
+
+
+@pytest.mark.parametrize("marker", ["", r"\N", "none", "NULL"])
+@pytest.mark.parametrize("options", [{}, {"dtype": str, "keep_default_na": False}])
+def test_the_advice_for_a_missing_click_works(marker, options):
+    path = written(f"{HEADER}1,q,a,1,{marker}\n1,q,b,2,0\n{OTHER_PAGE}")
+    message = error_message(read_clicks, path)
+    frame = run_suggested_code(r"frame\[.*\)", message, frame=pd.read_csv(path, **options))
+    assert read_clicks(frame).click.tolist() == [False, False, False, True]

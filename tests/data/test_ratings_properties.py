@@ -20,7 +20,7 @@ IDS = st.one_of(
 )
 
 
-@pytest.mark.filterwarnings("ignore:.* as an id, since the other ids are text")
+@pytest.mark.filterwarnings("ignore:.* as an id. If it marks a missing")
 @settings(max_examples=250)
 @given(
     rows=st.lists(st.tuples(IDS, IDS, st.integers(1, 10)), min_size=1, max_size=25),

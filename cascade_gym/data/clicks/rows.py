@@ -116,7 +116,7 @@ def _refuse_bad_cells(table: Table, position: Any, click: Any, is_used: Any) -> 
             problem = f"{checks.brief(text)} is not {expected}" if text else "is missing"
             reason = f"the {role} {problem}."
             if role == "click" and is_missing(text):
-                code = table.fill_blanks_code(index, "0")
+                code = table.fill_blanks_code(index, sorted({"", text}), "0")
                 reason += f" If that means no click, say so in pandas: {code}."
             elif role == "click":
                 reason += (
