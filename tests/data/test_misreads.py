@@ -73,7 +73,7 @@ def test_a_column_that_is_zero_in_every_unclicked_row_is_no_feature(saved, name,
 
 def test_a_second_label_is_judged_on_the_whole_table(saved):
     table = judgments(900).assign(sale=0, rare=0)
-    table.loc[898, "sale"] = 1
+    table.loc[[892, 895, 898], "sale"] = 1
     table.loc[[1, 4, 899], "rare"] = 1  # Only its last row is unclicked.
     found = read_with_warning(read_letor, saved(table), "features: 'sale' \\(")
     assert "features=bm25+rare)" in found.description
@@ -441,3 +441,28 @@ def test_the_advice_for_a_missing_click_works(marker, options):
     message = error_message(read_clicks, path)
     frame = run_suggested_code(r"frame\[.*\)", message, frame=pd.read_csv(path, **options))
     assert read_clicks(frame).click.tolist() == [False, False, False, True]
+
+
+# Second labels that are not simply 0 in grade 0
+
+
+@pytest.mark.parametrize(("lowest", "no_click", "stray"), [(0, 0, 2), (0, -1, -1), (1, 0, 0)])
+def test_a_column_that_varies_almost_only_above_the_lowest_grade_gets_a_warning(
+    saved, lowest, no_click, stray
+):
+    table = judgments(300)
+    table["dwell"] = np.where(table.click, table.bm25 * 10, no_click)
+    table.loc[0, "dwell"] = stray
+    table["match"] = (table.click == 1) | (table.index % 30 == 0)  # a strong but honest feature
+    table["grade"] = table.pop("click") + lowest
+    read_with_warning(read_letor, saved(table), r"kept the features \['dwell'\]")
+    lines = [
+        f"{row.grade} qid:{row.qid} 1:{row.bm25} 2:{row.dwell}\n" for row in table.itertuples()
+    ]
+    read_with_warning(read_letor, written("".join(lines)), r"kept the features \[2\]")
+
+
+def test_one_non_zero_row_among_many_does_not_make_a_second_label():
+    table = judgments(300).assign(is_sponsored=0)
+    table.loc[1, "is_sponsored"] = 1
+    assert "features=bm25+is_sponsored)" in read_letor(table).description

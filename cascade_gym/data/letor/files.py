@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from _cascade_core import checks
 from _cascade_core.arrays import Ints
@@ -28,7 +29,7 @@ from cascade_gym.data.files import (
     with_text,
 )
 from cascade_gym.data.formats import JSON_SUFFIX, TABLE_SUFFIX, read_table
-from cascade_gym.data.letor.svmlight import Block, is_svmlight, read_svmlight
+from cascade_gym.data.letor.svmlight import TOP_GRADE, Block, is_svmlight, read_svmlight
 from cascade_gym.data.letor.table import JUDGMENTS, read_documents
 from cascade_gym.data.tables import Table
 
@@ -214,18 +215,28 @@ def _warn_of_assumptions(file: _File) -> None:
 
 
 def _warn_of_second_labels(file: _File, width: int) -> None:
-    """Warn of features that are 0 in all irrelevant rows, if chance can hardly explain that."""
-    n_nonzero, n_nonzero_irrelevant = np.zeros((2, width), dtype=np.int64)
-    n_irrelevant = 0
-    for block in file.parsed:
-        is_nonzero = np.abs(block.values) > 0  # This is false for NaN.
-        is_irrelevant = np.array(block.grades) == 0
-        n_nonzero[: is_nonzero.shape[1]] += is_nonzero.sum(axis=0)
-        n_nonzero_irrelevant[: is_nonzero.shape[1]] += is_nonzero[is_irrelevant].sum(axis=0)
-        n_irrelevant += int(is_irrelevant.sum())
-    # The probability that so many rows, drawn at random, include no irrelevant one.
-    chance = (1 - n_irrelevant / file.queries.size) ** n_nonzero
-    is_suspect = (n_nonzero_irrelevant == 0) & (chance * width < 0.01)
+    """Warn of features that vary almost only above the lowest grade, far beyond chance."""
+    grades = [np.array(block.grades) for block in file.parsed]
+    lowest = min(each[each >= 0].min(initial=TOP_GRADE) for each in grades)
+    usual = np.zeros(width)  # each feature's usual value in the lowest grade, such as 0 or −1
+    n_unusual, n_strays = np.zeros((2, width), dtype=np.int64)  # in all rows, and in that grade
+    n_lowest = 0
+    for block, each in zip(file.parsed, grades, strict=True):
+        values, is_lowest = block.values, each == lowest
+        columns = slice(values.shape[1])
+        if is_lowest.any() and not n_lowest:
+            sample = np.nan_to_num(values[np.flatnonzero(is_lowest)[:999]])
+            usual[columns] = np.quantile(sample, 0.5, axis=0, method="lower")
+        is_unusual = (values != usual[columns]) & ~np.isnan(values)
+        n_unusual[columns] += is_unusual.sum(axis=0)
+        n_strays[columns] += is_unusual[is_lowest].sum(axis=0)
+        n_lowest += int(is_lowest.sum())
+    rate_above = (n_unusual - n_strays) / max(file.queries.size - n_lowest, 1)
+    # The probability that so many rows, drawn at random, include so few of the lowest grade.
+    chance = bdtr(n_strays, n_unusual, n_lowest / file.queries.size)
+    is_suspect = (n_strays <= n_lowest * np.minimum(0.01, rate_above / 20)) & (
+        chance < 0.01 / width
+    )
     suspects: list[Any] = np.flatnonzero(is_suspect).tolist()
     if not suspects:
         return
@@ -233,7 +244,7 @@ def _warn_of_second_labels(file: _File, width: int) -> None:
         features = file.table.roles["features"]
         suspects = [file.table.label([features[index - 1]]) for index in suspects]
     warnings.warn(
-        f"{file.name}: kept the features {checks.brief(suspects)}, which are non-zero only in "
+        f"{file.name}: kept the features {checks.brief(suspects)}, which vary almost only in "
         "clicked or relevant rows. If one is a second label, such as a purchase, remove it, or an "
         "agent could read the answer from it.",
         stacklevel=2,

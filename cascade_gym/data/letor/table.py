@@ -202,8 +202,11 @@ def _reason_to_leave_out(table: Table, index: int, values: Any) -> str | None:
 def _is_second_label(values: Any, grades: Any) -> bool:
     """Return whether a column is 0 or blank wherever the grade is 0, as a purchase would be."""
     is_nonzero = np.abs(values) > 0  # This is false for NaN.
-    is_unclicked = grades == 0
-    has_evidence = is_nonzero[grades > 0].any() and is_unclicked.sum() > 1
+    is_unclicked, is_clicked = grades == 0, grades > 0
+    n_nonzero = is_nonzero[is_clicked].sum()
+    # A rare feature could miss the unclicked rows by chance.
+    is_rare = n_nonzero < is_clicked.sum() / 10 and is_clicked.mean() ** n_nonzero > 0.05
+    has_evidence = n_nonzero and not is_rare and is_unclicked.sum() > 1
     return bool(has_evidence and not is_nonzero[is_unclicked].any())
 
 
