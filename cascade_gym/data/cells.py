@@ -193,7 +193,7 @@ def find_missing_ids(role: str, ids: Column, remarks: list[str], noun: str = "ro
             remarks.append(f"left out {rows} with no {role}, marked {_quoted(texts, markers)}.")
         words, markers = sorted(set(words) - set(markers)), []
     # A few words or negative numbers among many numbers may be placeholders, as "undefined" is.
-    are_few = len(words) <= min(3, len(texts) / 4)
+    are_few = len(words) <= min(3, len(texts) / 10)
     doubtful = [code for code in (words if are_few else markers) if texts[code] != NO_QUERY]
     if doubtful and np.isin(ids.codes, doubtful).any():
         remarks.append(
@@ -205,6 +205,13 @@ def find_missing_ids(role: str, ids: Column, remarks: list[str], noun: str = "ro
 
 def _quoted(texts: list[str], codes: list[int]) -> str:
     return " and ".join(f'"{escape_controls(texts[code][:40])}"' for code in codes[:3])
+
+
+def repeated_pairs(first: Any, second: Any) -> Any:
+    """Return each repeat of a pair of codes, as the integer `first << 32 | second`."""
+    pairs = first.astype(np.int64) << 32 | second
+    pairs.sort()  # Sorting finds the few repeats much faster than hashing.
+    return pairs[1:][pairs[1:] == pairs[:-1]]
 
 
 def rank_by_id(ids: Sequence[str] | range) -> Ints:

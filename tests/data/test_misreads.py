@@ -415,7 +415,7 @@ def tables_with_ids(ids):
 @pytest.mark.parametrize("odd", ["2.0", "undefined", "(not set)", "-1"])
 def test_a_doubtful_id_among_numbers_gets_a_warning(saved, odd):
     pattern = '"2" and "2.0" as different' if odd == "2.0" else re.escape(f'kept "{odd}" as an id')
-    for read, frame in tables_with_ids([*"12345", odd]):
+    for read, frame in tables_with_ids([*"123456789", odd]):
         read_with_warning(read, saved(frame), pattern)
 
 

@@ -24,6 +24,7 @@ from cascade_gym.data.cells import (
     as_text,
     find_missing_ids,
     find_separator,
+    repeated_pairs,
     split_list,
     whole_number,
 )
@@ -52,11 +53,6 @@ class _Lists(NamedTuple):
     def rows(self) -> Any:
         """The row that each value belongs to."""
         return np.repeat(np.arange(self.lengths.size, dtype=np.int32), self.lengths)
-
-    @property
-    def starts(self) -> Any:
-        """The index where each row's values start, followed by the total number of values."""
-        return np.r_[0, np.cumsum(self.lengths, dtype=np.int64)]
 
 
 def read_lists(table: Table, gap_policy: str | None) -> Pages:
@@ -299,7 +295,8 @@ def _from_flags(table: Table, shown: _Lists, clicks: _Lists, texts: list[str]) -
         table.warnings.append(f"assumed no clicks on {counted(n_blank, 'page')} with no flags.")
     if (n_extra > 0).any():
         # A flag is on its page if its index within its list is below the number of items.
-        on_page = np.arange(rows.size) - clicks.starts[rows] < shown.lengths[rows]
+        starts = np.cumsum(clicks.lengths) - clicks.lengths
+        on_page = np.arange(rows.size) - starts[rows] < shown.lengths[rows]
         note_unshown_clicks(int(flags[~on_page].sum()), table.warnings)
         flags = flags[on_page]
     click = np.zeros(shown.values.size, dtype=bool)
@@ -364,10 +361,6 @@ def _from_ids(table: Table, shown: _Lists, clicks: _Lists, ids: dict[str, Ids]) 
 
 def _note_repeats(shown: _Lists, notes: list[str]) -> None:
     """Note in the summary how many pages repeat an id, which may be a filler for short lists."""
-    width = int(shown.values.max(initial=0)) + 1
-    keys = shown.rows.astype(np.int64) * width + shown.values  # one integer per (row, item)
-    keys.sort()
-    repeated_keys = keys[1:][keys[1:] == keys[:-1]]
-    count = np.unique(repeated_keys // width).size
+    count = np.unique(repeated_pairs(shown.rows, shown.values) >> 32).size
     if count:
         notes.append(f"An item, or padding, stands twice on {counted(count, 'page')}")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from _cascade_core import checks
 from _cascade_core.messages import counted
-from cascade_gym.data.cells import Column, as_flag, as_text, is_missing
+from cascade_gym.data.cells import Column, as_flag, as_text, is_missing, repeated_pairs
 from cascade_gym.data.clicks.columns import (
     POSITION_WORDS,
     RECIPE_ADVICE,
@@ -151,7 +151,7 @@ def _find_pages(table: Table, rows: _Rows) -> Any:
         if keys:
             roles["page"], page = keys[0]
             table.notes.append(f"{problem}, so {table.label(roles['page'])} was taken")
-        elif _has_repeats(page, position):
+        elif repeated_pairs(page, position).size:
             unsplit, page = page, _split_at_restarts(page, position, rows["item"], rows["click"])
             if added := _count(page) - _count(unsplit):
                 table.notes.append(
@@ -177,8 +177,7 @@ def _find_repeats_and_gaps(
     position, item, click = rows["position"], rows["item"], rows["click"]
 
     def text(index: int, row: int) -> str:
-        code = rows.columns[index][row]
-        return str(table.ids[index].texts()[code] if index in table.ids and code >= 0 else code)
+        return table.text(index, rows.numbers[row])
 
     def page_at(row: int) -> str:
         return f'{table.name}: page "{" ".join(text(index, row) for index in roles["page"])}"'
@@ -271,19 +270,13 @@ def _n_with_one_row(page: Any) -> int:
     return int(np.count_nonzero(np.bincount(page) == 1))
 
 
-def _has_repeats(page: Any, position: Any) -> bool:
-    """Return whether any page has two rows in the same position."""
-    keys = page.astype(np.int64) * (int(position.max()) + 1) + position  # one per (page, position)
-    keys.sort()
-    return bool((keys[1:] == keys[:-1]).any())
-
-
 def _are_valid_pages(page: Any, position: Any) -> bool:
     """Return whether no page repeats a position, and most pages have the top position.
 
     The second test rejects an id that is unique to each row, which would pass the first.
     """
-    return _n_without_top(page, position) < _count(page) / 2 and not _has_repeats(page, position)
+    most_have_top = _n_without_top(page, position) < _count(page) / 2
+    return most_have_top and not repeated_pairs(page, position).size
 
 
 def _find_page_keys(

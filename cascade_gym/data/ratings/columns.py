@@ -171,10 +171,6 @@ def array_as_rows(source: Any, *, has_columns: bool) -> Any:
     return pd.DataFrame(list(source) if isinstance(source, list | tuple) else array).infer_objects()
 
 
-def _all_numbers(frame: Any) -> bool:
-    return all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
-
-
 def _holds_rows(array: Any) -> bool:
     """Return whether a numeric array has one rating per row. Raise an error if that is unclear."""
     width = array.shape[1]
@@ -202,7 +198,8 @@ def _holds_rows(array: Any) -> bool:
 
 def unpivoted(frame: Any) -> Any:
     """Convert a users × items DataFrame to one rating per row. Return any other frame unchanged."""
-    if frame.empty or frame.index.nlevels > 1 or not _all_numbers(frame):
+    all_numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+    if frame.empty or frame.index.nlevels > 1 or not all_numbers:
         return frame
     labels = frame.columns
     if labels.nlevels == 2 and labels.get_level_values(0).nunique() == 1:  # ("rating", item)

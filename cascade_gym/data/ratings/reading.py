@@ -20,7 +20,7 @@ from _cascade_core import checks
 from _cascade_core.arrays import Floats
 from _cascade_core.messages import counted
 from cascade_gym.data import delimited, files
-from cascade_gym.data.cells import as_text, is_missing, is_number
+from cascade_gym.data.cells import as_text, is_missing, is_number, repeated_pairs
 from cascade_gym.data.formats import JSON_SUFFIX, TABLE_SUFFIX, read_table
 from cascade_gym.data.ratings.columns import (
     MATRIX_ADVICE,
@@ -206,16 +206,10 @@ def _merge_repeats(
 
     A new rating replaces the old one, but showing an item again doesn't undo a click on it.
     """
-    n_items = np.int64(items.max()) + 1
-    # Encode each (user, item) as one integer. Sorting finds the few repeats much faster than
-    # hashing.
-    pairs = users.astype(np.int64) * n_items + items
-    pairs.sort()
-    repeated = pairs[1:][pairs[1:] == pairs[:-1]]
-    del pairs  # Free the memory, as there may be many millions of ratings.
+    repeated = repeated_pairs(users, items)
     if not repeated.size:
         return users, items, values
-    pair_of_row = pd.Series(users.astype(np.int64) * n_items + items, copy=False)
+    pair_of_row = pd.Series(users.astype(np.int64) << 32 | items, copy=False)
     repeated_rows = pair_of_row[pair_of_row.isin(repeated)]
     del pair_of_row
     rule = ", keeping the last rating"
