@@ -94,7 +94,7 @@ def make_vec(
             f"make_vec needs one of cascade_gym.ENV_IDS, not {checks.brief(env_id)}."
             f"{checks.suggestion(plain_id, ENV_IDS)} For any other id, use gym.make_vec."
         )
-    for name in ("wrappers", "vector_kwargs", "vectorization_mode"):
+    for name in ("wrappers", "vector_kwargs", "vectorization_mode", "autoreset_mode"):
         if name in kwargs:
             raise ValueError(
                 f"The native vector env takes no {name}. Wrap it in Gymnasium's vector wrappers, "

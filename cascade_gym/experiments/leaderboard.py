@@ -238,6 +238,8 @@ def run_benchmark(
                 # An agent that a `*` matched mustn't stop the others. Add it to one experiment,
                 # so that the runner reports it as failed.
                 experiments[-1].specs.append(spec)
+            elif spec.label in errors and spec.label not in baselines:
+                runner.listener.note(f"{spec.label} skips a problem: {errors[spec.label]}")
         all_results = runner.run(experiments, OUTPUT_FILES)
         by_problem = _by_title(dict(zip(problems, all_results, strict=True)), track)
     if runner.store is not None:
@@ -274,6 +276,9 @@ def _problems(
     for name in chosen:
         if name not in track.problems:
             hint = checks.suggestion(str(name), track.problems)
+            for other in TRACKS.values():
+                if name in other.problems:
+                    hint = f' It is on another track: give track="{other.name}" (--track).'
             choices = ", ".join(track.problems)
             raise ValueError(f'Unknown problem "{name}".{hint} Choose from {choices}.')
     problems = {

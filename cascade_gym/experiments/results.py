@@ -362,9 +362,9 @@ class Results(ResultBase):
         entry = dict(zip(runs.numbers.tolist(), runs.models, strict=False)).get(run)
         if entry is None or self._folder is None:
             raise ValueError(
-                f"No model is stored for run {run} of {label}. To keep those of Stable-Baselines3 "
-                "algorithms, repeat compare with save_models=True and an out folder, or with "
-                "--save-models. A script then saves its model itself, wherever it chooses."
+                f"No model is stored for run {run} of {label}. Only Stable-Baselines3 algorithms "
+                "have one, if compare gets save_models=True and an out folder, or --save-models. A "
+                "script then saves its model itself, wherever it chooses."
             )
         path = intact_model(Path(self._folder), entry)
         if path is None:

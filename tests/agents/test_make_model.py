@@ -15,6 +15,7 @@ from scenes import make
 
 sb3 = pytest.importorskip("stable_baselines3")
 from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
 from stable_baselines3.common.vec_env import DummyVecEnv  # noqa: E402
 
 from cascade_agents.sb3 import PlackettLucePolicy, make_model  # noqa: E402
@@ -97,8 +98,34 @@ def test_an_env_that_already_has_the_wrappers_is_taken_as_it_is(name, env):
     assert model.observation_space == env().observation_space
 
 
+@pytest.mark.parametrize("name", ["PPO", "A2C", "TRPO"])
+def test_every_slot_of_a_list_gets_credit_or_there_is_a_warning(name):
+    model = make_model(name, make("CascadeBanditDiscrete-v0", n_slots=3), n_envs=2, rollout=2)
+    assert (model.gamma, model.n_steps) == (1, 2 * 3)
+    with pytest.warns(UserWarning, match="give gamma=1"):
+        make_model(name, SlotBySlot(make(BANDIT)), n_envs=2, gamma=0)
+    with pytest.warns(UserWarning, match="give gamma=1"):
+        compare([f"{name}:wrappers=SlotBySlot,n_envs=2"], **SHORT)
+
+
+def test_its_envs_are_monitored_once_and_can_be_unwrapped():
+    for env, n_envs in [(make(SESSIONS), 2), (Monitor(make(SESSIONS)), 1)]:
+        model = make_model("PPO", env, n_envs=n_envs).learn(10 * n_envs)
+        assert [episode["l"] for episode in model.ep_info_buffer] == [10] * n_envs
+        [first, *_] = model.get_env().envs
+        assert str(first).count("Monitor") == 1
+        assert first.unwrapped.session_length == 10
+
+
 def test_bad_input_says_what_to_do():
     env = make(BANDIT)
+    for name in (sb3.PPO, "PPO:gamma=0.5", "sb3_contrib::RecurrentPPO"):
+        with pytest.raises(ValueError, match="only those have presets"):
+            make_model(name, env)
+    with pytest.raises(ValueError, match=r"only supports.*Discrete"):
+        make_model("DQN", make("CascadeSessionContinuous-v0"))
+    with pytest.raises(ValueError, match=r"only the \.zip"):
+        compare(["weights.pt"])
     with pytest.raises(ValueError, match=r'make_agent\("CTS", env\)'):
         make_model("cts", env)
     with pytest.raises(ValueError, match="must be a single env"):
@@ -218,3 +245,5 @@ def test_a_hidden_state_reaches_no_agent_and_leaves_the_regret_right():
     np.testing.assert_allclose(hidden.runs["CTS"].curves, shown.runs["CTS"].curves)
     with pytest.raises(ValueError, match='must keep "step"'):
         compare(["CTS"], hidden_state, {"keys": ["feedback"]}, **settings)
+    with pytest.raises(ValueError, match='that space as "feedback"'):
+        compare(["CTS"], hidden_state, {"keys": ["state", "step"]}, **settings)

@@ -168,6 +168,7 @@ def test_data_that_is_named_like_a_problem_of_the_rl_track_keeps_cts_as_its_base
     [
         ({"track": "RL agents"}, "bandit.*rl"),
         ({"track": "rl", "problems": ["pbm"]}, "Choose from small, medium"),
+        ({"problems": ["clickbait"]}, 'give track="rl"'),
         ({"track": "rl", "agents": {"Baseline": "CTS"}}, "is for the reference"),
         ({"track": "rl", "agents": {"LinTS-Cascade": "Random"}}, "is for the reference"),
     ],
@@ -175,3 +176,11 @@ def test_data_that_is_named_like_a_problem_of_the_rl_track_keeps_cts_as_its_base
 def test_bad_input_for_a_track_is_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         benchmark(**options)
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_command_says_why_an_agent_has_a_gap():
+    options = ["--track", "rl", "--problems", "small,linear", "-T", "5", "--runs", "1"]
+    result = cli("benchmark", "TS-Cascade", "Random", *options, "--jobs", "1")
+    text = " ".join((result.stdout + result.stderr).split())
+    assert re.findall(r"(\S+) skips a problem", text) == ["TS-Cascade"]

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -56,6 +57,18 @@ def test_models_are_added_to_stored_runs_without_changing_them(sb3):
     for label, run, message in [("PPO", 0, "must be one of"), ("../a:b*", 2, "has no run 2")]:
         with pytest.raises(ValueError, match=message):
             moved.model(label, run)
+
+
+@pytest.mark.parametrize("elsewhere", [{}, {"instance_seed": 0}])
+def test_on_another_problem_a_model_names_the_one_that_it_was_trained_on(sb3, elsewhere):
+    trained = compare([PPO], save_models=True, **SHORT)
+    path, settings = trained.model(PPO, 1), {"horizon": 3, "runs": 1, "jobs": 1}
+    with pytest.warns(UserWarning, match="the one problem that it knows") as caught:
+        compare([path], env_kwargs=elsewhere, **settings)
+    seed = int(re.search(r"--set instance_seed=(\d+)", str(caught[0].message))[1])
+    at_home = compare([path], env_kwargs={"instance_seed": seed}, **settings)  # no warning
+    weights = [results.env(run).unwrapped.weights for results, run in [(trained, 1), (at_home, 0)]]
+    assert weights[0].tolist() == weights[1].tolist()
 
 
 def test_a_changed_model_is_made_again_and_is_not_overwritten(sb3):

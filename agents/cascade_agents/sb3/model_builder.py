@@ -8,11 +8,14 @@ import gymnasium as gym
 import numpy as np
 import sb3_contrib
 import stable_baselines3
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from _cascade_core import checks
+from _cascade_core.spaces import attribute
 from cascade_agents.registry import takes_any_parameter
 from cascade_agents.sb3.presets import ALGORITHMS
 
@@ -34,6 +37,13 @@ class _OpaqueWrapper(gym.Wrapper[Any, Any, Any, Any]):
     @property
     def unwrapped(self) -> "_OpaqueWrapper":
         return self
+
+
+def _outermost_wrapper(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """Hide a lane of an experiment's env. Give any other env a `Monitor`, as SB3 itself would."""
+    if attribute(env, "lane") is not None:
+        return _OpaqueWrapper(env)
+    return env if is_wrapped(env, Monitor) else Monitor(env)
 
 
 def algorithm_class(name: str) -> type:
@@ -89,14 +99,15 @@ def build_model(
     defaults = _constructor_defaults(model_class)
     arguments = _checked_arguments(label, model_class, settings)
     n_envs = arguments.pop("n_envs")
-    envs = DummyVecEnv([lambda: _OpaqueWrapper(make_env())] * n_envs)
+    envs = DummyVecEnv([lambda: _outermost_wrapper(make_env())] * n_envs)
     if "rollout" in arguments:
         # `rollout` counts lists, so each update sees whole lists, all in a single batch.
         n_lists = arguments.pop("rollout")
         arguments.setdefault("n_steps", n_lists * steps_per_list)
         if "batch_size" in defaults:
             arguments.setdefault("batch_size", arguments["n_steps"] * n_envs)
-    if issubclass(model_class, sb3_contrib.MaskablePPO) and not _has_masks(envs.envs[0]):
+    has_masks = attribute(envs.envs[0], "action_masks") is not None
+    if issubclass(model_class, sb3_contrib.MaskablePPO) and not has_masks:
         raise WrongSpaces(f"{label} needs the action masks of the SlotBySlot wrapper.")
     policy = arguments.pop("policy", None) or _default_policy(model_class, envs.observation_space)
     if checks.flag("anneal", arguments.pop("anneal", False)):
@@ -145,10 +156,6 @@ def _checked_arguments(label: str, model_class: type, settings: dict[str, Any]) 
     if layers is not None:
         arguments["policy_kwargs"]["net_arch"] = layers
     return arguments
-
-
-def _has_masks(opaque_wrapper: Any) -> bool:
-    return hasattr(opaque_wrapper.env, "action_masks")
 
 
 def _default_policy(model_class: type, observations: gym.Space[Any]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from _cascade_core import checks
+from _cascade_core import checks, messages
 from _cascade_core.isolation import isolated_copy
 from _cascade_core.spaces import context_size, session_size
 from cascade_agents.registry import AGENTS, env_metadata, standard_spelling
@@ -90,21 +90,32 @@ class Recipe:
         n_slots = env_metadata(env, seed)["n_slots"]
         refusals = []
         for stack in stacks:
-            steps = n_slots if "SlotBySlot" in stack else 1
+            steps = n_slots if "SlotBySlot" in stack or _fills_slots(env) else 1
             try:
                 make_env = training_env_factory(env, stack, settings.get("n_envs", 1) != 1)
                 model = build_model(label, model_class, settings, make_env, seed, steps)
             except ValueError as refusal:
                 refusals.append(refusal)
                 continue
+            if steps > 1 and settings.get("gamma") == 0:
+                messages.warn(
+                    f"{label} fills a list slot by slot, and the reward comes with the last slot. "
+                    "With gamma=0 the earlier slots get no credit for it, so give gamma=1."
+                )
             # SB3 saves a model's attributes with it, and `SavedModel` reads these two.
             model.session_size = session_size(env)
             model.wrapper_stack = None if is_wrapped else stack
             return model, steps
         if len(stacks) > 1 and preset_stack:
             del refusals[0]
+        if is_wrapped:  # The later errors are about wrappers that the user didn't ask for.
+            raise refusals[0]
         # An error other than mismatched spaces, such as a bad setting, is the more useful one.
         raise next((error for error in refusals if not isinstance(error, WrongSpaces)), refusals[0])
+
+
+def _fills_slots(env: gym.Env[Any, Any]) -> bool:
+    return isinstance(env.action_space, gym.spaces.Discrete)
 
 
 def _spaces_of(env: gym.Env[Any, Any]) -> tuple[Any, Any]:
@@ -136,6 +147,11 @@ def make_model(
             algorithm doesn't fit the env.
         ImportError: If the `sb3` extra isn't installed.
     """
+    if not isinstance(name, str) or ":" in name:
+        raise ValueError(
+            f"name={checks.brief(name)} must be one of {', '.join(ALGORITHMS)}, since only those "
+            "have presets. Give any parameters as keyword arguments."
+        )
     name = standard_spelling(name, [*ALGORITHMS, *AGENTS])
     if name in AGENTS:
         raise ValueError(
@@ -153,7 +169,10 @@ def make_model(
     from cascade_agents.sb3.model_builder import algorithm_class
 
     policy = parameters.pop("policy", None)
-    model, _ = Recipe(name, parameters).build(name, algorithm_class(name), policy, env, seed)
+    recipe = Recipe(name, parameters)
+    if _fills_slots(env) and recipe.settings.get("gamma") == 0 and "gamma" not in parameters:
+        recipe.settings["gamma"] = 1  # The reward of the last slot must reach the earlier ones.
+    model, _ = recipe.build(name, algorithm_class(name), policy, env, seed)
     if seed is None:
         model.get_env().seed()  # Otherwise the copies of a seeded env would have the same clicks.
     return model

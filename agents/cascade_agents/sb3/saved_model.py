@@ -23,6 +23,7 @@ class SavedModel:
 
     Attributes:
         stack: The wrappers that it was trained under, if cascade-gym built it and so knows them.
+        instance_seed: The seed of the problem that it was trained on, if an experiment saved it.
     """
 
     def __init__(self, name: str, content: bytes) -> None:
@@ -35,6 +36,7 @@ class SavedModel:
             self.spaces = self._data["observation_space"], self._data["action_space"]
             self.training_steps = int(self._data["num_timesteps"])
             self.stack = self._data.get("wrapper_stack")
+            self.instance_seed = self._data.get("instance_seed")
             self._session_size = tuple(self._data.get("session_size") or ())
         except Exception as error:  # A damaged or foreign file can raise nearly anything.
             raise ValueError(

@@ -206,13 +206,13 @@ def _to_finished(
     )
 
 
-def _model_file(task: Task, spec: AgentSpec, agent: Any) -> bytes | None:
+def _model_file(task: Task, spec: AgentSpec, agent: Any, instance_seed: Any) -> bytes | None:
     """Return the trained model's file, if the task asks for it. A failure here loses no results."""
     if not task.save_model:
         return None
     try:
         with paused(), users_modules_by_value():
-            return spec.model_file(agent)
+            return spec.model_file(agent, instance_seed)
     except Exception as error:
         warn(f"{task.label}'s model can't be saved ({type(error).__name__}: {error}).")
         return None
@@ -317,9 +317,11 @@ def _play(
         if spec.has_users_code:
             recording.switch_to(agent_reads, except_in=[env.step, env.reset])
         query = env.unwrapped.query if isinstance(env.unwrapped, ClickLogBanditEnv) else None
+        instance_seed = problem.instance_seed(seeds.problem)
 
         def to_finished(episode: Episode) -> Finished:
-            model = _model_file(task, spec, agent)  # A measure might change the model.
+            known_seed = instance_seed if problem.follows_instance_seed else None
+            model = _model_file(task, spec, agent, known_seed)  # A measure might change the model.
             measure_run = functools.partial(_measure_run, task, spec, agent, env, measure_reads)
             finished = _to_finished(task, query, collect_reads, run_warnings, measure_run, episode)
             return finished._replace(model=model)
@@ -346,7 +348,7 @@ def _play(
         stack.callback(add_last_reads)
         metadata = env_metadata(env, seeds.agent) | {
             "horizon": problem.horizon,
-            "instance_seed": problem.instance_seed(seeds.problem),
+            "instance_seed": instance_seed,
             "log": task.log,
             "scratch": task.scratch,
             "save_model": task.save_model,

@@ -271,6 +271,11 @@ def _from_text(text: str) -> AgentConfig:
         return AgentConfig(name, f"{module}::{name}", code, params, suffix)
     if name.endswith(".py"):
         raise ValueError(f'Name the class too, as in "{name}::MyAgent".')
+    if name.endswith((".pt", ".pth", ".pkl")):
+        raise ValueError(
+            f'"{name}" can\'t be an agent: only the .zip of a Stable-Baselines3 model can. Write '
+            "a class that loads it."
+        )
     if _REST_OF_A_LIST.fullmatch(text):
         raise ValueError(
             f'Unknown agent "{text}". If the shell split a list at a space, leave out the spaces '

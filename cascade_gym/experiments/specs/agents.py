@@ -198,8 +198,11 @@ class AgentSpec(abc.ABC):
         """Return what a measure gets as its `agent`, given what `builder` built."""
         return agent
 
-    def model_file(self, agent: Any) -> bytes | None:
-        """Return the content of a file with the model that the agent has trained, if any."""
+    def model_file(self, agent: Any, instance_seed: Any) -> bytes | None:
+        """Return the content of a file with the model that the agent has trained, if any.
+
+        `instance_seed` is that of the run's problem, or `None` if no seed determines the problem.
+        """
         return None
 
     def caveats(self, problem: Problem) -> list[str]:

@@ -206,16 +206,14 @@ def _check_interface(name: str, env: Any, horizon: int) -> None:
     n_items, n_slots = sizes
     observations = getattr(env, "observation_space", None)
     feedback: Any = observations
-    n_features = context_size(env)
-    if n_features is not None and isinstance(observations, gym.spaces.Dict):
-        shapes = observations["features"].shape, observations["available"].shape
-        if shapes == ((n_items, n_features), (n_items,)):
-            feedback = observations["feedback"]
-    elif has_availability(env) and isinstance(observations, gym.spaces.Dict):
-        if observations["available"].shape == (n_items,):
-            feedback = observations["feedback"]
-    elif session_size(env) is not None and isinstance(observations, gym.spaces.Dict):
-        feedback = observations["feedback"]
+    if isinstance(observations, gym.spaces.Dict):
+        shapes = {name: space.shape for name, space in observations.items()}
+        fits = shapes.get("available") == (n_items,)
+        if (n_features := context_size(env)) is not None:
+            fits = fits and shapes.get("features") == (n_items, n_features)
+        elif not has_availability(env):
+            fits = session_size(env) is not None
+        feedback = observations.get("feedback") if fits else None
     if feedback != gym.spaces.MultiDiscrete([3] * n_slots):  # skipped, clicked or unseen
         raise ValueError(
             f"{name}'s observation space is {observations}, and must be MultiDiscrete([3] * "

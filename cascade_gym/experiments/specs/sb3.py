@@ -164,9 +164,10 @@ class SB3Spec(SB3BaseSpec):
         policy = self._policy.value if isinstance(self._policy, Code) else self._policy
         return self._recipe.build(self.label, self._class(), policy, env, seed)
 
-    def model_file(self, agent: _Learner) -> bytes:
-        file = io.BytesIO()
-        agent.model().save(file)
+    def model_file(self, agent: _Learner, instance_seed: Any) -> bytes:
+        model, file = copy.copy(agent.model()), io.BytesIO()
+        model.instance_seed = instance_seed  # SB3 saves it, and `SavedModel` reads it.
+        model.save(file)
         return file.getvalue()
 
     def _play_on(self, metadata: dict[str, Any], learner: _Learner, env: gym.Env[Any, Any]) -> None:
@@ -228,14 +229,25 @@ class SavedModelSpec(SB3BaseSpec):
         self._wrapped(env, self._load())
 
     def caveats(self, problem: Problem) -> list[str]:
-        if not _draws_new_problems(problem):
+        trained_on = self._load().instance_seed
+        if _draws_new_problems(problem):
+            fault = "each run gives it a new problem"
+        elif trained_on is not None and problem.instance_seed(trained_on) != trained_on:
+            fault = "it was trained on another problem"
+        else:
             return []
+        advice = "To test it on the one problem that it knows, pass"
+        if trained_on is None:
+            advice = (
+                "That is a fair test only if it was trained to explore new problems. If it was "
+                "trained on one problem, pass that problem's instance_seed, which is 0 by default "
+                "in gym.make"
+            )
+        seed = trained_on or 0
         resample_hint = ", and leave out resample" if problem.arguments.get("resample") else ""
         return [
-            f"{self._name} doesn't learn, and each run gives it a new problem. That is a fair test "
-            "only if it was trained to explore new problems. If it was trained on one problem, "
-            "pass that problem's instance_seed, which is 0 by default in gym.make: "
-            f'env_kwargs={{"instance_seed": 0}}, or --set instance_seed=0{resample_hint}.'
+            f"{self._name} doesn't learn, and {fault}. {advice}: "
+            f'env_kwargs={{"instance_seed": {seed}}}, or --set instance_seed={seed}{resample_hint}.'
         ]
 
     def _load(self) -> Any:
