@@ -229,24 +229,25 @@ class SavedModelSpec(SB3BaseSpec):
         self._wrapped(env, self._load())
 
     def caveats(self, problem: Problem) -> list[str]:
-        trained_on = self._load().instance_seed
-        if _draws_new_problems(problem):
-            fault = "each run gives it a new problem"
-        elif trained_on is not None and problem.instance_seed(trained_on) != trained_on:
-            fault = "it was trained on another problem"
-        else:
+        seed = self._load().instance_seed
+        is_another = seed is not None and problem.instance_seed(offered=seed) != seed
+        if not is_another and not _draws_new_problems(problem):
             return []
-        advice = "To test it on the one problem that it knows, pass"
-        if trained_on is None:
+        if seed is None:
+            seed = 0
             advice = (
-                "That is a fair test only if it was trained to explore new problems. If it was "
-                "trained on one problem, pass that problem's instance_seed, which is 0 by default "
-                "in gym.make"
+                "each run gives it a new problem. That is a fair test only if it was trained to "
+                "explore new problems. If it was trained on one problem, pass that problem's "
+                "instance_seed, which is 0 by default in gym.make"
             )
-        seed = trained_on or 0
+        else:
+            advice = (
+                "these runs may have other problems than it was trained on. To test it on the one "
+                "problem that it knows, pass"
+            )
         resample_hint = ", and leave out resample" if problem.arguments.get("resample") else ""
         return [
-            f"{self._name} doesn't learn, and {fault}. {advice}: "
+            f"{self._name} doesn't learn, and {advice}: "
             f'env_kwargs={{"instance_seed": {seed}}}, or --set instance_seed={seed}{resample_hint}.'
         ]
 
