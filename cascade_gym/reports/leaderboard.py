@@ -224,13 +224,12 @@ def ratio_figure(board: LeaderboardData) -> Figure:
             continue
         shade = float(LogNorm(1 / MAX_COLOURED_RATIO, MAX_COLOURED_RATIO, clip=True)(ratio))
         axes.barh(row, 0.96, 0.9, left=column - 0.48, color=mpl.colormaps["RdBu_r"](shade))
+        is_dark = abs(shade - 0.5) > 0.3  # Both ends of the scale are dark.
         axes.text(
             column,
             row,
             f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:.{1 if ratio >= 0.995 else 2}f}",
-            color="white"
-            if abs(shade - 0.5) > 0.3
-            else "black",  # Both ends of the scale are dark.
+            color="white" if is_dark else "black",
             size="x-small" if is_crowded else "small",
             ha="center",
             va="center",
@@ -250,6 +249,8 @@ def _regret_picture(name: str, results: Comparison, reference: str) -> Picture:
     best_agents = results.summary.agent[:BEST_CURVES_SHOWN]
     shown = {label: results.curves[label] for label in [reference, *best_agents]}
     figure = curves.mean_curves(results.steps, shown, title=name)
-    arguments = env_arguments(results)
-    caption = f"{results.problem['env']} with {arguments}: its best agents, and {reference}."
+    env = results.problem["env"]
+    if arguments := env_arguments(results):
+        env += f" with {arguments}"
+    caption = f"{env}: its best agents, and {reference}."
     return Picture(caption, charts.png(figure, dpi=120))

@@ -135,6 +135,7 @@ def test_the_rl_track_scores_against_each_problems_own_baseline():
     )
     page = Path("out/report.html").read_text("utf-8")
     assert "--track rl" in page
+    assert "CascadeSession-v0: its best agents, and CTS." in page
     Path("out/report.html").unlink()
     assert cli("report", "out").exit_code == 0
     assert Path("out/report.html").read_text("utf-8") == page
