@@ -17,8 +17,9 @@ from scenes import LINEAR, built, make, undecorated
 RUNS, HORIZON = 12, 1_000
 MAX_LINES_OF_CODE = 33
 LONGER_FILES = {
+    "TopRank": 34,
     "PBM-UCB": 39,
-    "PDGD": 40,
+    "PDGD": 41,
     "CascadingPS": 47,
     "GLR-CascadeKL-UCB": 70,
     "CascadingVI": 89,

@@ -132,7 +132,7 @@ def test_the_command_prints_ndcg_and_workers_share_a_large_table(monkeypatch):
     letor([0, 2, 1, 0, 1])  # writes one.txt
     options = ["--letor", "one.txt", "-K", 2, "-T", 50, "--runs", 2, "--jobs", 2]
     done = cli("compare", "PDGD", "Random", *options)
-    assert done.stdout.startswith("Read one.txt: 1 queries") and "NDCG" in done.stdout
+    assert done.stdout.startswith("Read one.txt: 1 query of") and "NDCG" in done.stdout
     problem = {"data": "one.txt", "n_slots": 2}
     in_process = compare(["PDGD"], env_kwargs=problem, horizon=50, runs=2, jobs=1).summary()
     assert f"{in_process.ndcg_mean[0]:.3f}" in done.stdout
