@@ -16,7 +16,7 @@ from cascade_gym.experiments import Results
 
 ROOT = Path(__file__).parent.parent
 HAS_SB3 = importlib.util.find_spec("stable_baselines3") is not None
-NEED_TORCH = ("PlackettLucePolicy", "RegretCallback")
+NEED_TORCH = ("PlackettLucePolicy", "RegretCallback", "make_model")
 LINEAR = [name for name, agent in AGENTS.items() if needs_features(agent)]
 ONLY_PLAIN = [name for name, agent in AGENTS.items() if not issubclass(agent, Agent)]
 
